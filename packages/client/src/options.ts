@@ -1,0 +1,118 @@
+import {
+  countSchema,
+  describeIssue,
+  idSchema,
+  keySchema,
+  prefixSchema,
+  RdcdsError,
+  sizeSchema,
+} from '@rdcds/protocol';
+import { z } from 'zod';
+
+/** Bytes, text to store as UTF-8, or a Node or web stream of either. */
+export type Data = Uint8Array | ArrayBuffer | string | AsyncIterable<Uint8Array | string>;
+
+export interface Progress {
+  /** Bytes of the object done so far. */
+  bytes: number;
+  /** Undefined for a stream of unknown length. */
+  totalBytes: number | undefined;
+}
+
+export interface TransferOptions {
+  signal?: AbortSignal | undefined;
+  onProgress?: ((progress: Progress) => void) | undefined;
+}
+
+export interface ChangeOptions extends TransferOptions {
+  /** Met exactly or refused. Default: the highest that the live nodes allow. */
+  secrecy?: number | undefined;
+  /** 0 means "only if absent". */
+  ifVersion?: number | undefined;
+  /** A change repeated with the same id takes effect once. */
+  id?: string | undefined;
+}
+
+export interface UpdateOptions extends ChangeOptions {
+  offset?: number | undefined;
+}
+
+export interface ReadOptions extends TransferOptions {
+  offset?: number | undefined;
+  length?: number | undefined;
+}
+
+export interface ListOptions {
+  prefix?: string | undefined;
+  after?: string | undefined;
+}
+
+export interface VectorOptions extends ChangeOptions {
+  length: number;
+  /** The greatest magnitude of one contributed value. */
+  limit: number;
+  /** Steps per unit. Default 1. */
+  scale?: number | undefined;
+  /** Default 10,000. */
+  maxContributions?: number | undefined;
+  /** If set, the vector can be read only once it is closed, and closed only with this many. */
+  minContributions?: number | undefined;
+}
+
+export interface MaintenanceProgress {
+  /** Objects done so far, and their bytes. */
+  objects: number;
+  bytes: number;
+  /** Undefined where it is not known in advance. */
+  totalObjects: number | undefined;
+}
+
+export interface MaintenanceOptions {
+  prefix?: string | undefined;
+  signal?: AbortSignal | undefined;
+  onProgress?: ((progress: MaintenanceProgress) => void) | undefined;
+}
+
+export interface RepairOptions extends Omit<MaintenanceOptions, 'prefix'> {
+  /** Numbered from 1. Default: every node. */
+  node?: number | undefined;
+}
+
+const transfer = {
+  signal: z.instanceof(AbortSignal).optional(),
+  onProgress: z.custom((value) => typeof value === 'function', 'must be a function').optional(),
+};
+const change = {
+  ...transfer,
+  secrecy: countSchema.optional(),
+  ifVersion: countSchema.optional(),
+  id: idSchema.optional(),
+};
+
+// Strict, because a misspelt `ifVersion` or `secrecy` must not pass for an absent one.
+const ARGUMENTS = {
+  key: keySchema,
+  offset: sizeSchema,
+  transfer: z.strictObject(transfer),
+  change: z.strictObject(change),
+  update: z.strictObject({ ...change, offset: sizeSchema.optional() }),
+  read: z.strictObject({ ...transfer, offset: countSchema.optional(), length: countSchema.optional() }),
+  list: z.strictObject({ prefix: prefixSchema.optional(), after: prefixSchema.optional() }),
+  vector: z.strictObject({
+    ...change,
+    length: z.number(),
+    limit: z.number(),
+    scale: z.number().optional(),
+    maxContributions: z.number().optional(),
+    minContributions: countSchema.optional(),
+  }),
+  maintenance: z.strictObject({ ...transfer, prefix: prefixSchema.optional() }),
+  repair: z.strictObject({ ...transfer, node: z.int().min(1).optional() }),
+};
+
+export function checkArgument(kind: keyof typeof ARGUMENTS, value: unknown): void {
+  const result = ARGUMENTS[kind].safeParse(value);
+  if (result.success) return;
+  const subject = kind === 'key' || kind === 'offset' ? kind : 'options';
+  throw new RdcdsError('INVALID_ARGUMENT', `Invalid ${describeIssue(result.error, subject)}.`);
+}

@@ -1,0 +1,130 @@
+import type { Readable } from 'node:stream';
+import type { ShapeParameters } from '@rdcds/coding';
+
+export interface Cost {
+  /** Share bytes really sent or received. */
+  bytes: number;
+  /** Theorem 1's minimum for the same whole stripes. */
+  optimalBytes: number;
+  /** The nodes left out, numbered from 1. */
+  dropouts: number[];
+}
+
+export interface Change {
+  key: string;
+  version: number;
+  size: number;
+  /** The lowest secrecy that this call sent. */
+  secrecy: number;
+  cost: Cost;
+}
+
+export interface ReadResult {
+  data: Uint8Array;
+  version: number;
+  /** Of the whole object. */
+  size: number;
+  cost: Cost;
+}
+
+export interface StreamResult {
+  stream: Readable;
+  version: number;
+  /** Of the whole object. */
+  size: number;
+  /** So far: final once the stream has ended. */
+  readonly cost: Cost;
+}
+
+export interface VectorResult {
+  values: Float64Array;
+  contributions: number;
+  version: number;
+  cost: Cost;
+}
+
+export interface Stat {
+  key: string;
+  type: 'bytes' | 'vector';
+  size: number;
+  version: number;
+  secrecy: number;
+  /** ISO 8601, by the clock of the node that took the change. */
+  modified: string;
+  /** This and the rest are for vectors only. */
+  length?: number;
+  contributions?: number;
+  limit?: number;
+  scale?: number;
+  maxContributions?: number;
+  minContributions?: number;
+  closed?: boolean;
+}
+
+export interface NodeReport {
+  /** Numbered from 1. */
+  node: number;
+  url: string;
+  up: boolean;
+  constrained: boolean;
+  /** Null while the node is down, like `damaged`. */
+  usedBytes: number | null;
+  /** Null also where there is no quota. */
+  quotaBytes: number | null;
+  /** Objects whose share on this node needs repair. */
+  damaged: number | null;
+  /** It lost or restored its disk, and is still finding out what it lacks. */
+  recovering: boolean;
+  /** Why it is down. */
+  problem?: string;
+}
+
+export interface Status {
+  shape: ShapeParameters;
+  readable: boolean;
+  /** Null if no update is possible. */
+  maxSecrecy: number | null;
+  /** What this client's config accepts when a change names no secrecy. */
+  minSecrecy: number;
+  /** Numbered from 1. */
+  leader: number | null;
+  /** Null if no node answered, like `belowFullSecrecy`. */
+  objects: number | null;
+  /** Objects that `refresh` would bring back to full secrecy. */
+  belowFullSecrecy: number | null;
+  nodes: NodeReport[];
+}
+
+/** An object that a repair, scrub or refresh had to leave as it was. */
+export interface Failure {
+  key: string;
+  node?: number;
+  message: string;
+}
+
+export interface RepairReport {
+  /** Shares rebuilt. */
+  repaired: number;
+  /** Share bytes sent to the repaired nodes. */
+  bytes: number;
+  failed: Failure[];
+  /** Nodes that were down, or not yet sure of their damage. */
+  unreachable: number[];
+}
+
+export interface ScrubReport {
+  checked: number;
+  /** Shares now marked for `repair`. */
+  damaged: { key: string; node: number; cause: 'checksum' | 'disagrees' }[];
+  /** Objects whose shares disagree with too little redundancy to say which is wrong. */
+  inconsistent: string[];
+  failed: Failure[];
+  /** Nodes whose shares were not all checked. */
+  unreachable: number[];
+}
+
+export interface RefreshReport {
+  checked: number;
+  refreshed: number;
+  failed: Failure[];
+}

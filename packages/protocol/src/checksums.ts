@@ -1,0 +1,24 @@
+import { crc32 } from 'node:zlib';
+import { LANE_BYTES } from '@rdcds/coding/shares';
+
+const MIN_BLOCK_BYTES = 4096;
+
+/** A checksum covers whole columns, so that reading a plan's columns verifies little else. */
+export function columnsPerChecksum(stripes: number): number {
+  return Math.ceil(MIN_BLOCK_BYTES / (stripes * LANE_BYTES));
+}
+
+/** The CRC-32 of each block of a column-major chunk. */
+export function checksumChunk(bytes: Uint8Array, stripes: number): number[] {
+  const blockBytes = columnsPerChecksum(stripes) * stripes * LANE_BYTES;
+  const checksums: number[] = [];
+  for (let offset = 0; offset < bytes.length; offset += blockBytes) {
+    checksums.push(crc32(bytes.subarray(offset, offset + blockBytes)));
+  }
+  return checksums;
+}
+
+export function matchesChecksums(bytes: Uint8Array, stripes: number, expected: readonly number[]): boolean {
+  const actual = checksumChunk(bytes, stripes);
+  return actual.length === expected.length && actual.every((checksum, block) => checksum === expected[block]);
+}

@@ -1,0 +1,83 @@
+import { z } from 'zod';
+import { MAX_NODES, MAX_PAGE_ENTRIES } from './limits.js';
+import { vectorFormatSchema } from './record.js';
+import { attemptSchema, countSchema, idSchema, keySchema, sizeSchema } from './validation.js';
+
+/** Consecutive segments whose staged data counts: which coding of them, and on which nodes. */
+const runSchema = z.object({
+  segment: countSchema,
+  count: z.int().min(1),
+  round: countSchema,
+  participants: z.array(countSchema.max(MAX_NODES - 1)).max(MAX_NODES),
+});
+
+const created = countSchema;
+
+/** `created`, `version` and `from` say what the increment was coded for. `size` is the size afterwards. */
+const operationSchema = z.discriminatedUnion('kind', [
+  z.object({ kind: z.literal('put'), size: sizeSchema }),
+  z.object({ kind: z.literal('write'), created, version: countSchema, size: sizeSchema }),
+  z.object({ kind: z.literal('append'), created, from: sizeSchema, size: sizeSchema }),
+  z.object({ kind: z.literal('update'), created }),
+  z.object({ kind: z.literal('refresh'), created, size: sizeSchema }),
+  z.object({ kind: z.literal('create'), size: sizeSchema, format: vectorFormatSchema }),
+  z.object({ kind: z.literal('add'), created }),
+  z.object({ kind: z.literal('close') }),
+  z.object({ kind: z.literal('delete') }),
+]);
+
+const changeSchema = z.object({
+  type: z.literal('change'),
+  key: keySchema,
+  id: idSchema,
+  /** The client made the id up, and may say `forget` once it knows the outcome. */
+  generated: z.boolean(),
+  attempt: attemptSchema,
+  /** When it was sent. A copy that arrives much later is refused. */
+  epoch: countSchema,
+  ifVersion: countSchema.nullable(),
+  operation: operationSchema,
+  secrecy: countSchema,
+  runs: z.array(runSchema),
+});
+
+/** What a client may ask the catalog to do. Each is harmless to repeat. */
+export const commandSchema = z.discriminatedUnion('type', [
+  changeSchema,
+  z.object({ type: z.literal('renew'), key: keySchema, attempt: attemptSchema }),
+  z.object({ type: z.literal('abort'), key: keySchema, attempt: attemptSchema }),
+  z.object({ type: z.literal('lease'), key: keySchema, created, version: countSchema }),
+  z.object({
+    type: z.literal('forget'),
+    changes: z.array(z.object({ key: keySchema, id: idSchema })).max(MAX_PAGE_ENTRIES),
+  }),
+]);
+
+export const receiptSchema = z.object({
+  kind: z.string(),
+  /** 0 if nothing changed, as when the key to delete was absent. */
+  version: countSchema,
+  size: countSchema,
+  secrecy: countSchema,
+});
+
+export const rejectionSchema = z.object({
+  /** `STALE`: coded for a state that is past, so code again. `EXPIRED`: the attempt is over. */
+  code: z.enum(['NOT_FOUND', 'CONFLICT', 'INVALID_ARGUMENT', 'STALE', 'EXPIRED']),
+  message: z.string(),
+});
+
+/** A change gets a receipt or a rejection, and either is final for its attempt. */
+export const outcomeSchema = z.object({
+  receipt: receiptSchema.optional(),
+  rejection: rejectionSchema.optional(),
+});
+
+export type Run = z.infer<typeof runSchema>;
+export type Operation = z.infer<typeof operationSchema>;
+export type OperationKind = Operation['kind'];
+export type ChangeCommand = z.infer<typeof changeSchema>;
+export type Command = z.infer<typeof commandSchema>;
+export type Receipt = z.infer<typeof receiptSchema>;
+export type Rejection = z.infer<typeof rejectionSchema>;
+export type Outcome = z.infer<typeof outcomeSchema>;

@@ -1,0 +1,122 @@
+import { CodingError, createShape, type Shape } from '@rdcds/coding/shares';
+import { z } from 'zod';
+import { credentialSchema } from './credentials.js';
+import { DEFAULT_EPOCH_MS } from './epochs.js';
+import { MIB } from './limits.js';
+import { countSchema } from './validation.js';
+
+export const CONFIG_FORMAT = 1;
+
+const secretSchema = z.string().regex(/^[\w-]{32,256}$/, 'must be 32 to 256 letters, digits, - or _');
+
+const addressSchema = z.strictObject({
+  url: z
+    .url({ protocol: /^https?$/, error: 'must be an http or https URL', abort: true })
+    .refine((url) => `${new URL(url).origin}/` === new URL(url).href, 'must have only a host and a port'),
+  /** The name that the node's certificate must carry, if that is not the URL's host. */
+  serverName: z.string().min(1).optional(),
+});
+
+const clusterFields = {
+  format: z.literal(CONFIG_FORMAT, `must be ${CONFIG_FORMAT}, the only format that this release reads`),
+  cluster: z.string().regex(/^[\w-]{1,64}$/, 'must be 1 to 64 letters, digits, - or _'),
+  shape: z.strictObject({
+    nodes: z.int(),
+    readThreshold: z.int(),
+    storageFactor: z.int(),
+    constrained: z.int(),
+  }),
+  nodes: z.array(addressSchema),
+  epochMs: z.int().min(50).max(60_000).default(DEFAULT_EPOCH_MS),
+  /** Allows plain HTTP off loopback, for links that something else encrypts. */
+  trustedNetwork: z.boolean().default(false),
+};
+
+const clusterSchema = z.object(clusterFields);
+
+export const clientConfigSchema = z
+  .strictObject({
+    ...clusterFields,
+    secret: secretSchema,
+    minSecrecy: countSchema.optional(),
+    /** PEM text of the authority that signed the nodes' certificates. Default: Node's own list. */
+    ca: z.string().optional(),
+  })
+  .superRefine((config, context) => {
+    const shape = checkCluster(config, context);
+    if (shape && (config.minSecrecy ?? 0) > shape.slack) {
+      complain(
+        context,
+        'minSecrecy',
+        `is ${config.minSecrecy}, but this shape allows at most ${shape.slack}`,
+      );
+    }
+  });
+
+export const nodeConfigSchema = z
+  .strictObject({
+    ...clusterFields,
+    /** Counted from 1. */
+    node: z.int().min(1),
+    listen: z.strictObject({ host: z.string().min(1), port: z.int().min(1).max(65_535) }),
+    /** Paths are relative to the config file. */
+    dataDir: z.string().min(1).default('data'),
+    tls: z.strictObject({ ca: z.string().optional(), cert: z.string(), key: z.string() }).optional(),
+    quotaBytes: countSchema.nullable().default(null),
+    peerSecret: secretSchema,
+    credentials: z.array(credentialSchema),
+    logLevel: z.enum(['debug', 'info', 'warn', 'error', 'silent']).default('info'),
+    /** Applied log entries kept for nodes that lag. One that lags further gets a snapshot. */
+    logEntries: z.int().min(1).default(20_000),
+    /** Disk space that shares never take, so that deletes and the catalog go on. */
+    reserveBytes: countSchema.default(64 * MIB),
+    /** The pace at which the node verifies its own checksums. 0 turns that off. */
+    verifyBytesPerSecond: countSchema.default(4 * MIB),
+  })
+  .superRefine((config, context) => {
+    checkCluster(config, context);
+    if (config.node > config.shape.nodes) {
+      complain(context, 'node', `is ${config.node}, but the cluster has ${config.shape.nodes} nodes`);
+    }
+  });
+
+export type NodeAddress = z.infer<typeof addressSchema>;
+export type ClusterConfig = z.infer<typeof clusterSchema>;
+export type ClientConfig = z.infer<typeof clientConfigSchema>;
+export type ClientConfigInput = z.input<typeof clientConfigSchema>;
+export type NodeConfig = z.infer<typeof nodeConfigSchema>;
+export type NodeConfigInput = z.input<typeof nodeConfigSchema>;
+
+export function isLoopback(host: string): boolean {
+  return /^(localhost|127(\.\d{1,3}){3}|\[?::1\]?)$/i.test(host);
+}
+
+function checkCluster(config: ClusterConfig, context: z.RefinementCtx): Shape | undefined {
+  if (config.nodes.length !== config.shape.nodes) {
+    complain(context, 'nodes', `lists ${config.nodes.length} addresses for ${config.shape.nodes} nodes`);
+  }
+  const exposed = config.nodes.find(({ url }) => URL.canParse(url) && isExposed(new URL(url)));
+  if (exposed && !config.trustedNetwork) {
+    complain(
+      context,
+      'nodes',
+      `${exposed.url} is off loopback without TLS, and whoever hears every link can decode. ` +
+        'Use https, or set trustedNetwork if something else encrypts the links',
+    );
+  }
+  try {
+    return createShape(config.shape);
+  } catch (error) {
+    if (!(error instanceof CodingError)) throw error;
+    complain(context, 'shape', error.message);
+    return undefined;
+  }
+}
+
+function isExposed(url: URL): boolean {
+  return url.protocol === 'http:' && !isLoopback(url.hostname);
+}
+
+function complain(context: z.RefinementCtx, field: string, message: string): void {
+  context.addIssue({ code: 'custom', path: [field], message });
+}

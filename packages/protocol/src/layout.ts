@@ -1,0 +1,55 @@
+import type { Shape } from '@rdcds/coding/shares';
+import { MIB } from './limits.js';
+
+export interface StripeRange {
+  firstStripe: number;
+  stripes: number;
+}
+
+/** How objects divide into stripes, and stripes into the segments that travel and are stored whole. */
+export class Layout {
+  readonly stripeBytes: number;
+  readonly segmentStripes: number;
+  readonly segmentBytes: number;
+
+  /** Part of the stored format. Only a simulation passes another `targetSegmentBytes`. */
+  constructor(shape: Shape, targetSegmentBytes: number = MIB) {
+    this.stripeBytes = shape.stripeBytes;
+    this.segmentStripes = Math.ceil(targetSegmentBytes / shape.stripeBytes);
+    this.segmentBytes = this.segmentStripes * shape.stripeBytes;
+  }
+
+  stripesIn(bytes: number): number {
+    return Math.ceil(bytes / this.stripeBytes);
+  }
+
+  segmentsIn(bytes: number): number {
+    return Math.ceil(bytes / this.segmentBytes);
+  }
+
+  segmentOf(stripe: number): number {
+    return Math.floor(stripe / this.segmentStripes);
+  }
+
+  /** The stripes of bytes [start, end), as far as they lie in the segment of `start`. */
+  firstRange(start: number, end: number): StripeRange {
+    const firstStripe = Math.floor(start / this.stripeBytes);
+    const segmentEnd = (this.segmentOf(firstStripe) + 1) * this.segmentStripes;
+    return { firstStripe, stripes: Math.min(this.stripesIn(end), segmentEnd) - firstStripe };
+  }
+
+  /** The stripes of bytes [start, end), segment by segment. */
+  *ranges(start: number, end: number): Generator<StripeRange> {
+    for (let offset = start; offset < end; ) {
+      const range = this.firstRange(offset, end);
+      yield range;
+      offset = (range.firstStripe + range.stripes) * this.stripeBytes;
+    }
+  }
+}
+
+/** Nodes needed to change the catalog: as many as can be asked for at no cost in availability. */
+export function quorumOf(shape: Shape): number {
+  const majority = Math.floor(shape.nodes / 2) + 1;
+  return Math.max(majority, Math.min(shape.readThreshold, shape.nodes - shape.slack));
+}

@@ -1,0 +1,11 @@
+export const KIB = 1024;
+export const MIB = 1024 * KIB;
+
+export const MAX_NODES = 32;
+export const MAX_KEY_BYTES = 1024;
+export const MAX_ID_BYTES = 256;
+export const MAX_OBJECT_BYTES = 2 ** 40;
+export const MAX_CONTROL_BYTES = 4 * MIB;
+/** Calls in one request. */
+export const MAX_BATCH_CALLS = 256;
+export const MAX_PAGE_ENTRIES = 1000;

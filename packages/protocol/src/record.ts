@@ -1,0 +1,39 @@
+import type { FieldName } from '@rdcds/coding/shares';
+import { z } from 'zod';
+import { countSchema } from './validation.js';
+
+export const vectorFormatSchema = z.object({
+  field: z.enum(['p31', 'p61']),
+  length: z.int().min(1),
+  limit: z.number().positive(),
+  scale: z.number().positive(),
+  maxContributions: z.int().min(1),
+  minContributions: countSchema,
+});
+
+/** What the catalog knows of an object. Nothing here is computed from its content. */
+export const recordSchema = z.object({
+  key: z.string(),
+  size: countSchema,
+  version: countSchema,
+  /** The version of the put that made it: the object's identity. */
+  created: countSchema,
+  secrecy: countSchema,
+  modified: z.number(),
+  /** For each node, the last version that changed its share, or 0 if the share is still zero. */
+  shares: z.array(countSchema),
+  /** `closed` is the version that closed the vector, or 0 while it is open. */
+  vector: vectorFormatSchema.extend({ contributions: countSchema, closed: countSchema }).optional(),
+});
+
+export type ObjectRecord = z.infer<typeof recordSchema>;
+export type VectorState = NonNullable<ObjectRecord['vector']>;
+
+export function fieldOf(record: ObjectRecord): FieldName {
+  return record.vector?.field ?? 'gf256';
+}
+
+/** Two readings of a sum reveal what came between them, so a vector with a minimum is served only closed. */
+export function isSealed({ vector }: ObjectRecord): boolean {
+  return vector !== undefined && vector.minContributions > 0 && vector.closed === 0;
+}

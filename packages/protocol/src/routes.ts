@@ -1,0 +1,93 @@
+import { z } from 'zod';
+import { commandSchema, outcomeSchema, receiptSchema } from './commands.js';
+import { MAX_PAGE_ENTRIES } from './limits.js';
+import { recordSchema } from './record.js';
+import { attemptSchema, countSchema, idSchema, keySchema, prefixSchema } from './validation.js';
+
+export const ROUTE_PREFIX = '/v1/';
+
+const columns = z.array(z.tuple([countSchema, z.int().min(1)]).readonly()).readonly();
+const checksums = z.array(z.uint32());
+const stripeRange = { firstStripe: countSchema, stripes: z.int().min(1) };
+const limit = z.int().min(1).max(MAX_PAGE_ENTRIES);
+/** One node's share of an object at a version: `shareVersion` is that node's entry in the record. */
+const share = { key: keySchema, created: countSchema, version: countSchema, shareVersion: countSchema };
+const nothing = z.null();
+
+const nodeStatusSchema = z.object({
+  usedBytes: countSchema,
+  stagedBytes: countSchema,
+  quotaBytes: countSchema.nullable(),
+  damaged: countSchema,
+  /** It lost or restored its disk, or took a snapshot, and does not know all of its damage yet. */
+  recovering: z.boolean(),
+  isLeader: z.boolean(),
+  applied: countSchema,
+  objects: countSchema,
+  belowFullSecrecy: countSchema,
+});
+
+/** Every route that a client calls, as `POST /v1/<name>`: the shape of a call and of its answer. */
+export const ROUTES = {
+  ping: { call: nothing, answer: nothing },
+  status: { call: nothing, answer: nodeStatusSchema },
+  /** Linearizable. With an `id`, also the receipt of the change that had it. */
+  lookup: {
+    call: z.object({ key: keySchema, id: idSchema.nullable() }),
+    answer: z.object({ record: recordSchema.nullable(), receipt: receiptSchema.nullable() }),
+  },
+  list: {
+    call: z.object({ prefix: prefixSchema, after: prefixSchema, limit }),
+    answer: z.array(recordSchema),
+  },
+  submit: { call: commandSchema, answer: outcomeSchema },
+  /** Carries one segment's coded increment. A later round replaces an earlier one. */
+  stage: {
+    call: z.object({
+      key: keySchema,
+      id: idSchema,
+      attempt: attemptSchema,
+      round: countSchema,
+      field: z.enum(['gf256', 'p31', 'p61']),
+      ...stripeRange,
+      columns,
+      checksums,
+    }),
+    answer: nothing,
+  },
+  read: {
+    call: z.object({ ...share, id: idSchema, ...stripeRange, columns }),
+    answer: z.object({ checksums }),
+  },
+  /** The first segment of a byte range at the node's own latest version, or null if that may be past. */
+  peek: {
+    call: z.object({
+      key: keySchema,
+      id: idSchema,
+      vector: z.boolean(),
+      start: countSchema,
+      end: countSchema,
+      applied: countSchema,
+      columns,
+    }),
+    answer: z
+      .object({ created: countSchema, shareVersion: countSchema, ...stripeRange, checksums })
+      .nullable(),
+  },
+  /** The objects whose share on this node needs repair. */
+  damaged: {
+    call: z.object({ after: countSchema, limit }),
+    answer: z.array(z.object({ key: z.string(), created: countSchema })),
+  },
+  /** Marks a share as damaged. `discard` also frees its bytes, to make room for the repair. */
+  condemn: { call: z.object({ ...share, discard: z.boolean() }), answer: nothing },
+  /** Makes the whole share staged under `attempt` the node's share at that version. */
+  install: { call: z.object({ ...share, attempt: attemptSchema }), answer: nothing },
+} as const;
+
+export type RouteName = keyof typeof ROUTES;
+export type Call<R extends RouteName> = z.infer<(typeof ROUTES)[R]['call']>;
+export type Answer<R extends RouteName> = z.infer<(typeof ROUTES)[R]['answer']>;
+export type NodeStatus = z.infer<typeof nodeStatusSchema>;
+
+export const ROUTE_NAMES = Object.keys(ROUTES) as RouteName[];

@@ -1,0 +1,77 @@
+import { randomUUID } from 'node:crypto';
+
+export type Cancel = () => void;
+
+/** Time and chance. Clients and nodes get both only from here, so a simulator can supply its own. */
+export interface Runtime {
+  /** Milliseconds on a clock that never jumps. */
+  now(): number;
+  /** Milliseconds since 1970. It only ever fills `modified`. */
+  wallTime(): number;
+  /** A `background` timer does not keep the process alive. */
+  after(delayMs: number, action: () => void, background?: boolean): Cancel;
+  /** Runs `action` once the input that has already arrived is handled. */
+  defer(action: () => void): void;
+  /** For jitter, in [0, 1). Never for noise or secrets. */
+  random(): number;
+  /** Unguessable and never repeated: letters, digits and dashes. */
+  nonce(): string;
+}
+
+export const systemRuntime: Runtime = {
+  now: () => performance.now(),
+  wallTime: () => Date.now(),
+  after(delayMs, action, background = false) {
+    const timer = setTimeout(action, delayMs);
+    if (background) timer.unref();
+    return () => clearTimeout(timer);
+  },
+  defer: (action) => void setImmediate(action),
+  random: Math.random,
+  nonce: () => randomUUID(),
+};
+
+export function sleep(runtime: Runtime, delayMs: number): Promise<void> {
+  return new Promise((resolve) => runtime.after(delayMs, resolve));
+}
+
+/** Calls `action` every `periodMs`, in the background, until cancelled. */
+export function every(runtime: Runtime, periodMs: number, action: () => void): Cancel {
+  let cancel: Cancel;
+  const schedule = (): void => {
+    cancel = runtime.after(
+      periodMs,
+      () => {
+        schedule();
+        action();
+      },
+      true,
+    );
+  };
+  schedule();
+  return () => cancel();
+}
+
+/** The result of `work`, or undefined if it takes longer than `limitMs`. The work itself goes on. */
+export function within<T>(runtime: Runtime, limitMs: number, work: Promise<T>): Promise<T | undefined> {
+  return new Promise((resolve, reject) => {
+    const cancel = runtime.after(limitMs, () => resolve(undefined));
+    work.then(resolve, reject).finally(cancel);
+  });
+}
+
+export interface Deferred<T> {
+  promise: Promise<T>;
+  resolve(value: T): void;
+  reject(error: unknown): void;
+}
+
+/** `Promise.withResolvers`, which Node 20 lacks. */
+export function deferred<T>(): Deferred<T> {
+  const result = {} as Deferred<T>;
+  result.promise = new Promise<T>((resolve, reject) => {
+    result.resolve = resolve;
+    result.reject = reject;
+  });
+  return result;
+}

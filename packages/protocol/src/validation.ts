@@ -1,0 +1,28 @@
+import { z } from 'zod';
+import { MAX_ID_BYTES, MAX_KEY_BYTES, MAX_OBJECT_BYTES } from './limits.js';
+import { escapeControls } from './text.js';
+
+function utf8Text(maxBytes: number): z.ZodString {
+  return z
+    .string()
+    .refine((text) => text.isWellFormed(), 'must be valid Unicode, but has a lone surrogate')
+    .refine((text) => Buffer.byteLength(text) <= maxBytes, {
+      error: ({ input }) =>
+        `has ${Buffer.byteLength(String(input))} bytes of UTF-8, and the limit is ${maxBytes}`,
+    });
+}
+
+export const prefixSchema = utf8Text(MAX_KEY_BYTES);
+export const keySchema = prefixSchema.min(1, 'must not be empty');
+export const idSchema = utf8Text(MAX_ID_BYTES).min(1, 'must not be empty');
+export const countSchema = z.int('must be a whole number').min(0, 'must not be negative');
+export const sizeSchema = countSchema.max(MAX_OBJECT_BYTES, 'is past the limit of 1 TiB for an object');
+export const attemptSchema = z.string().regex(/^\d{1,15}\.[\w-]{1,64}$/);
+
+/** The first thing wrong with a value, in one line that says where. */
+export function describeIssue(error: z.ZodError, subject = ''): string {
+  const [issue] = error.issues;
+  const path = [subject, ...(issue?.path ?? [])].map(String).filter(Boolean).join('.');
+  const message = issue?.message.replace(/^Invalid input: /, '') ?? 'is invalid';
+  return escapeControls(path ? `${path}: ${message}` : message).slice(0, 500);
+}
