@@ -1,1 +1,4 @@
-export {};
+export { Codec, type CodecOptions, type CrossCheck } from './codec.js';
+export { canRead, maxSecrecy, type Plan, planRead, planUpdate } from './scheme/plan.js';
+export * from './shares.js';
+export { chooseField, packVector, unpackVector, type VectorFormat, vectorBytes } from './vector.js';

@@ -1,0 +1,26 @@
+/** A refusal of bad input. Nothing has been changed. */
+export class CodingError extends Error {
+  override readonly name = 'CodingError';
+}
+
+/** A value as an error message shows it: short, and never with a caller's raw text. */
+export function describe(value: unknown): string {
+  if (typeof value === 'number' || value === null || value === undefined) return String(value);
+  if (typeof value === 'bigint' && BigInt.asIntN(128, value) === value) return `${value}n`;
+  return typeof value === 'object' ? 'an object' : `a ${typeof value}`;
+}
+
+export function requireInteger(name: string, value: number, min: number, max?: number): void {
+  if (Number.isSafeInteger(value) && value >= min && (max === undefined || value <= max)) return;
+  const range = max === undefined ? `of at least ${min}` : `from ${min} to ${max}`;
+  throw new CodingError(`${name} must be a whole number ${range}, got ${describe(value)}`);
+}
+
+export function requireBytes(name: string, bytes: Uint8Array, length?: number): void {
+  if (!(bytes instanceof Uint8Array)) {
+    throw new CodingError(`${name} must be a Uint8Array, got ${describe(bytes)}`);
+  }
+  if (length !== undefined && bytes.length !== length) {
+    throw new CodingError(`${name} must be ${length} bytes long, got ${bytes.length}`);
+  }
+}

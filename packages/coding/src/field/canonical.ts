@@ -1,0 +1,33 @@
+import { CodingError } from '../error.js';
+import { type FieldName, fieldNamed } from './field.js';
+import { viewOf } from './lane.js';
+
+/** 2^31 - 1, and the upper 32 bits of 2^61 - 1. Both primes are all ones, so these are masks too. */
+export const P31 = 0x7fffffff;
+export const P61_HIGH = 0x1fffffff;
+
+/** Whether `bytes` are whole elements of the field, each below its order. */
+export function isCanonical(field: FieldName, bytes: Uint8Array): boolean {
+  if (bytes.length % fieldNamed(field).elementBytes !== 0) return false;
+  if (field === 'gf256') return true;
+  return (field === 'p31' ? allBelowP31 : allBelowP61)(viewOf(bytes), bytes.length);
+}
+
+export function requireCanonical(name: string, field: FieldName, bytes: Uint8Array): void {
+  if (isCanonical(field, bytes)) return;
+  const { elementBytes, order } = fieldNamed(field);
+  throw new CodingError(`${name} must hold whole ${elementBytes}-byte elements below ${order} (${field})`);
+}
+
+function allBelowP31(view: DataView, length: number): boolean {
+  for (let at = 0; at < length; at += 4) if (view.getUint32(at, true) >= P31) return false;
+  return true;
+}
+
+function allBelowP61(view: DataView, length: number): boolean {
+  for (let at = 0; at < length; at += 8) {
+    const high = view.getUint32(at + 4, true);
+    if (high >= P61_HIGH && (high > P61_HIGH || view.getInt32(at, true) === -1)) return false;
+  }
+  return true;
+}

@@ -1,0 +1,32 @@
+import type { Field } from './field.js';
+
+export type Row = readonly bigint[];
+export type Matrix = readonly Row[];
+
+/** `row` times `matrix`, added to `start`. */
+export function addProduct(field: Field, start: Row, row: Row, matrix: Matrix): Row {
+  return row.reduce((sum, factor, i) => addMultiple(field, sum, factor, matrix[i] as Row), start);
+}
+
+/** The X for which `square` X = `right`, by Gauss-Jordan elimination. */
+export function solve(field: Field, square: Matrix, right: Matrix): Matrix {
+  let rows: Matrix = square.map((row, i) => [...row, ...(right[i] as Row)]);
+  for (let i = 0; i < square.length; i++) {
+    // Every leading part of a Cauchy matrix is invertible, so no pivot is zero and no rows swap.
+    const row = rows[i] as Row;
+    const inverse = field.invert(row[i] as bigint);
+    const pivot = row.map((entry) => field.multiply(entry, inverse));
+    rows = rows.map((other, j) =>
+      j === i ? pivot : addMultiple(field, other, field.subtract(0n, other[i] as bigint), pivot),
+    );
+  }
+  return rows.map((row) => row.slice(square.length));
+}
+
+export function negate(field: Field, row: Row): Row {
+  return row.map((entry) => field.subtract(0n, entry));
+}
+
+function addMultiple(field: Field, row: Row, factor: bigint, other: Row): Row {
+  return row.map((entry, i) => field.add(entry, field.multiply(factor, other[i] as bigint)));
+}

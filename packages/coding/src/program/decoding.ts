@@ -1,0 +1,101 @@
+import type { Cauchy } from '../scheme/cauchy.js';
+import { range, unconstrained } from '../scheme/nodes.js';
+import { type Heights, piecesUsed } from '../scheme/plan.js';
+import type { Shape, Staircase } from '../scheme/shape.js';
+import { blocksDownTo, columnsDownTo, repeatedRow } from '../scheme/staircase.js';
+import { type PlacedBlock, type Program, type ProgramBuilder, rowSlot } from './program.js';
+
+/** Which nodes' symbols to solve each kind of staircase from, and whose to compute from the solution. */
+export interface Roles {
+  readonly sources: readonly number[];
+  readonly targets: readonly number[];
+}
+
+export interface Decoding {
+  readonly heights: Heights;
+  /** Left out to work on the pieces alone. */
+  readonly outer?: Roles;
+  readonly inner: Roles;
+  readonly message: 'output' | 'unused';
+}
+
+interface Part extends Roles {
+  readonly staircase: Staircase;
+  readonly blocks: readonly PlacedBlock[];
+  /** Pieces already decoded, each of which has revealed one more row of every block. */
+  readonly pieces: number;
+  readonly firstColumn: number;
+}
+
+/** The roles in a read of the message from the `live` nodes. */
+export function readRoles(shape: Shape, live: readonly number[]): Pick<Decoding, 'outer' | 'inner'> {
+  return {
+    outer: { sources: live, targets: [] },
+    inner: { sources: unconstrained(shape, live), targets: [] },
+  };
+}
+
+/** Successive cancellation: the pieces, then the outer staircase, each from its last block to its first. */
+export function decodingProgram(
+  builder: ProgramBuilder,
+  cauchy: Cauchy,
+  shape: Shape,
+  decoding: Decoding,
+): Program {
+  const { heights } = decoding;
+  const pieces = piecesUsed(shape, heights);
+
+  function reveal(staircase: Staircase, earlier: readonly PlacedBlock[], later: number, slot: number): void {
+    earlier.forEach((block, index) => {
+      const to = rowSlot(block, repeatedRow(staircase, index, later));
+      builder.add({ kind: 'copy', to, from: slot + block.firstColumn, count: block.width });
+    });
+  }
+
+  function decodeBlock(part: Part, block: PlacedBlock, revealed: number): void {
+    const known = range(part.staircase.base, revealed);
+    const unknown = range(0, block.height + shape.slack).filter((row) => !known.includes(row));
+    const wanted = unknown.filter((row) => row < block.height);
+    const sources = part.sources.slice(0, unknown.length);
+    const column = part.firstColumn + block.firstColumn;
+    const count = block.width;
+
+    const loaded = sources.map((node) => {
+      const slot = builder.allocate(count);
+      builder.add({ kind: 'load', slot, node, column, count });
+      return slot;
+    });
+    const coded = part.targets.map(() => builder.allocate(count));
+    builder.multiply(
+      `${known} ${unknown} ${sources} ${part.targets}`,
+      () => cauchy.decoder({ known, unknown, wanted: wanted.length }, sources, part.targets),
+      [...loaded, ...[...known, ...wanted].map((row) => rowSlot(block, row)), ...coded],
+      count,
+    );
+    part.targets.forEach((node, i) => {
+      builder.add({ kind: 'store', slot: coded[i] as number, node, column, count });
+    });
+  }
+
+  function decodeStaircase(part: Part): void {
+    part.blocks.toReversed().forEach((block, decoded) => {
+      const index = part.blocks.length - 1 - decoded;
+      builder.scope(() => decodeBlock(part, block, decoded + part.pieces));
+      reveal(part.staircase, part.blocks.slice(0, index), index, block.slot);
+    });
+  }
+
+  const outer = builder.place(blocksDownTo(shape.outer, heights.outer), shape.slack);
+  for (const piece of range(0, pieces)) {
+    builder.scope(() => {
+      const blocks = builder.place(blocksDownTo(shape.inner, heights.inner), shape.slack);
+      const firstColumn = shape.staircaseColumns + piece * columnsDownTo(shape.inner, heights.inner);
+      decodeStaircase({ ...decoding.inner, staircase: shape.inner, blocks, pieces: 0, firstColumn });
+      reveal(shape.outer, outer, outer.length + piece, (blocks[0] as PlacedBlock).slot);
+    });
+  }
+  if (decoding.outer) {
+    decodeStaircase({ ...decoding.outer, staircase: shape.outer, blocks: outer, pieces, firstColumn: 0 });
+  }
+  return builder.finish(decoding.message);
+}

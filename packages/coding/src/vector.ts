@@ -1,0 +1,133 @@
+import { CodingError, describe, requireBytes, requireInteger } from './error.js';
+import { P31, P61_HIGH, requireCanonical } from './field/canonical.js';
+import { FIELDS, type FieldName, type PrimeFieldName } from './field/field.js';
+import { viewOf } from './field/lane.js';
+
+const MAX_LENGTH = 2 ** 27;
+const MAX_P31_STEPS = (P31 - 1) / 2;
+const WORD = 2 ** 32;
+
+/** Signed fixed point. A value is stored as a whole number of steps, and -n as p - n. */
+export interface VectorFormat {
+  readonly length: number;
+  /** The greatest magnitude of one contribution's values. */
+  readonly limit: number;
+  /** Steps per unit. */
+  readonly scale: number;
+  readonly maxContributions: number;
+}
+
+/** The smaller field that holds every possible sum. */
+export function chooseField(format: VectorFormat): PrimeFieldName {
+  const { length, limit, scale, maxContributions } = format;
+  requireInteger('length', length, 1, MAX_LENGTH);
+  requirePositive('limit', limit);
+  requirePositive('scale', scale);
+  requireInteger('maxContributions', maxContributions, 1);
+
+  const steps = Math.round(limit * scale);
+  if (steps === 0) {
+    throw new CodingError(
+      `at scale ${scale} every value up to the limit of ${limit} rounds to 0: raise scale`,
+    );
+  }
+  // Dividing by a power of two is exact. Other scales round, and need two spare bits to tell steps apart.
+  const exactBits = 2 ** Math.round(Math.log2(scale)) === scale ? 53 : 51;
+  const largestSum = steps * maxContributions;
+  if (largestSum >= 2 ** exactBits || !Number.isFinite(largestSum / scale)) {
+    throw new CodingError(
+      `a sum could reach ${largestSum} steps (limit × scale × maxContributions), but only sums below ` +
+        `2^${exactBits} can be returned exactly: lower one of the three`,
+    );
+  }
+  return largestSum <= MAX_P31_STEPS ? 'p31' : 'p61';
+}
+
+/** The size of a packed vector, before any padding to whole stripes. */
+export function vectorBytes(field: FieldName, length: number): number {
+  if (field !== 'p31' && field !== 'p61') throw new CodingError("a vector's field must be 'p31' or 'p61'");
+  requireInteger('length', length, 0, MAX_LENGTH);
+  return length * FIELDS[field].elementBytes;
+}
+
+/** Rounds each value to the nearest step, halves away from zero. A value out of range is refused. */
+export function packVector(
+  field: FieldName,
+  format: VectorFormat,
+  values: ArrayLike<number | bigint>,
+): Uint8Array {
+  const size = packedSize(field, format);
+  const { length, limit, scale } = format;
+  if (typeof values !== 'object' || typeof values?.length !== 'number') {
+    throw new CodingError(`the values must be an array of numbers, got ${describe(values)}`);
+  }
+  if (values.length !== length) {
+    throw new CodingError(`the vector's length is ${length}, got ${values.length} values`);
+  }
+
+  const bytes = new Uint8Array(size);
+  const view = viewOf(bytes);
+  for (let index = 0; index < length; index++) {
+    const given = values[index];
+    const value =
+      typeof given === 'number' && Math.abs(given) <= limit ? given : fromBigInt(given, index, limit);
+    const steps = Math.round(Math.abs(value) * scale);
+    // Both primes are all ones, so p - n is n with its bits flipped.
+    const flip = -(Number(value < 0) & Number(steps > 0));
+    if (field === 'p31') {
+      view.setInt32(4 * index, (steps ^ flip) & P31, true);
+    } else {
+      view.setInt32(8 * index, steps ^ flip, true);
+      view.setInt32(8 * index + 4, ((steps / WORD) ^ flip) & P61_HIGH, true);
+    }
+  }
+  return bytes;
+}
+
+/** The values in a packed vector or a sum of them. Padding after the vector is ignored. */
+export function unpackVector(field: FieldName, format: VectorFormat, bytes: Uint8Array): Float64Array {
+  const size = packedSize(field, format);
+  requireBytes('a packed vector', bytes);
+  const packed = bytes.subarray(0, size);
+  requireBytes('a packed vector', packed, size);
+  requireCanonical('a packed vector', field, packed);
+
+  const view = viewOf(packed);
+  const values = new Float64Array(format.length);
+  for (let index = 0; index < values.length; index++) {
+    const steps = field === 'p31' ? signedP31(view, 4 * index) : signedP61(view, 8 * index);
+    values[index] = steps / format.scale;
+  }
+  return values;
+}
+
+function signedP31(view: DataView, at: number): number {
+  const element = view.getInt32(at, true);
+  return element - (element >> 30) * P31;
+}
+
+function signedP61(view: DataView, at: number): number {
+  const high = view.getInt32(at + 4, true);
+  const negative = high >> 28;
+  return (high - negative * 2 ** 29) * WORD + (view.getUint32(at, true) + negative);
+}
+
+function packedSize(field: FieldName, format: VectorFormat): number {
+  if (chooseField(format) === 'p61' && field === 'p31') {
+    throw new CodingError(`this format's sums could wrap in p31, which holds ±${MAX_P31_STEPS} steps`);
+  }
+  return vectorBytes(field, format.length);
+}
+
+/** The slow path of packing: a bigint within the limit passes, and all else is refused. */
+function fromBigInt(value: unknown, index: number, limit: number): number {
+  if (typeof value === 'bigint' && value <= limit && value >= -limit) return Number(value);
+  const numeric = typeof value === 'bigint' || (typeof value === 'number' && !Number.isNaN(value));
+  const fault = numeric ? `beyond the limit of ±${limit}` : 'not a number';
+  throw new CodingError(`the value at index ${index} is ${describe(value)}, which is ${fault}`);
+}
+
+function requirePositive(name: string, value: number): void {
+  if (Number.isFinite(value) && value > 0) return;
+  throw new CodingError(`${name} must be a finite number above 0, got ${describe(value)}`);
+}
