@@ -1,0 +1,91 @@
+import type { MessageOf } from './messages.js';
+import type { Outbox } from './outbox.js';
+import type { Entry } from './storage.js';
+import type { Store } from './store.js';
+
+/** No further batch goes to a follower that has this much unacknowledged. */
+export const MAX_IN_FLIGHT_BYTES = 2 * 1024 * 1024;
+
+/**
+ * The flow of a leader's log to one follower. It runs ahead of the acknowledgements and keeps no
+ * timer: every heartbeat names the last entry sent, so a follower that missed any rejects it.
+ */
+export class Feed {
+  readonly #to: number;
+  readonly #store: Store;
+  readonly #outbox: Outbox;
+  #sentIndex: number;
+  #sentCommit = 0;
+  #inFlight: { lastIndex: number; bytes: number }[] = [];
+  #inFlightBytes = 0;
+  #rewinds = 0;
+  /** Entries are held back until the follower confirms that it has `sentIndex`. */
+  #probing = false;
+  #probeDue = false;
+
+  constructor(to: number, store: Store, outbox: Outbox) {
+    this.#to = to;
+    this.#store = store;
+    this.#outbox = outbox;
+    this.#sentIndex = store.last.index;
+  }
+
+  acknowledge(index: number): void {
+    while (this.#inFlight[0] && this.#inFlight[0].lastIndex <= index) {
+      this.#inFlightBytes -= this.#inFlight[0].bytes;
+      this.#inFlight.shift();
+    }
+    if (index < this.#sentIndex) return;
+    this.#sentIndex = index;
+    this.#probing = false;
+  }
+
+  /** One gap makes the follower reject all that was in flight. Only the first rejection is news. */
+  isNews(rejection: MessageOf<'reject'>): boolean {
+    return rejection.rewinds === this.#rewinds;
+  }
+
+  rewind(index: number): void {
+    // A follower that waits for a snapshot would reject the same probe again at once.
+    this.#probeDue = !this.#probing || index < this.#sentIndex;
+    this.#probing = true;
+    this.#rewinds++;
+    this.#sentIndex = index;
+    this.#sentCommit = 0;
+    this.#inFlight = [];
+    this.#inFlightBytes = 0;
+  }
+
+  /** Sends what is due. A heartbeat or a new commit index rides on entries when there are any. */
+  flush(round: number, heartbeat: boolean): void {
+    const { base, last, commitIndex } = this.#store;
+    if (this.#sentIndex < base.index) this.rewind(base.index);
+    let question = heartbeat || this.#probeDue ? round : 0;
+    this.#probeDue = false;
+
+    while (!this.#probing && this.#sentIndex < last.index && this.#inFlightBytes < MAX_IN_FLIGHT_BYTES) {
+      const { entries, bytes } = this.#store.batch(this.#sentIndex + 1);
+      this.#send(entries, question);
+      this.#inFlight.push({ lastIndex: this.#sentIndex, bytes });
+      this.#inFlightBytes += bytes;
+      question = 0;
+    }
+    const commitIsNews = !this.#probing && Math.min(commitIndex, this.#sentIndex) > this.#sentCommit;
+    if (question > 0 || commitIsNews) this.#send([], question);
+  }
+
+  #send(entries: Entry[], round: number): void {
+    const previous = this.#store.at(this.#sentIndex);
+    this.#sentIndex += entries.length;
+    this.#sentCommit = Math.min(this.#store.commitIndex, this.#sentIndex);
+    this.#outbox.send(this.#to, {
+      type: 'append',
+      previous,
+      entries,
+      commit: this.#sentCommit,
+      round,
+      rewinds: this.#rewinds,
+      compacted: previous.index === this.#store.base.index,
+    });
+  }
+}

@@ -1,0 +1,65 @@
+import { z } from 'zod';
+
+const natural = z.int().nonnegative();
+const bytes = z.custom<Uint8Array>((value) => value instanceof Uint8Array, 'expected bytes');
+const position = z.object({ index: natural, term: natural });
+const readIds = z.array(z.number());
+
+/** `term` is always the sender's current term, in a pre-vote too. */
+const envelope = z.object({ from: natural, to: natural, term: natural });
+
+export const messageSchema = z.discriminatedUnion('type', [
+  envelope.extend({
+    type: z.literal('campaign'),
+    /** Asks only whether the receiver would vote in the next term, and binds it to nothing. */
+    preVote: z.boolean(),
+    /** Random, so that a node that forgot a campaign cannot count its votes in another. */
+    ballot: natural,
+    last: position,
+  }),
+  envelope.extend({ type: z.literal('vote'), ballot: natural, recovering: z.boolean() }),
+  // Without entries, this is a heartbeat, a probe or news of a commit.
+  envelope.extend({
+    type: z.literal('append'),
+    previous: position,
+    entries: z.array(z.object({ term: natural, data: bytes })),
+    commit: natural,
+    /** Unless 0, asks for an answer at once. */
+    round: natural,
+    /** How often the leader has gone back in this follower's log: it dates a rejection. */
+    rewinds: natural,
+    /** The leader has no entries before these. */
+    compacted: z.boolean(),
+  }),
+  // The sender durably holds the leader's log up to `index`.
+  envelope.extend({ type: z.literal('ack'), index: natural, round: natural, recovering: z.boolean() }),
+  // The sender lacks `previous`, and the two logs agree at `hint` at best.
+  envelope.extend({
+    type: z.literal('reject'),
+    hint: position,
+    rewinds: natural,
+    round: natural,
+    recovering: z.boolean(),
+  }),
+  // Tells a leader or a candidate that its term is over.
+  envelope.extend({ type: z.literal('outdated') }),
+  envelope.extend({ type: z.literal('propose'), commands: z.array(bytes) }),
+  envelope.extend({ type: z.literal('read'), ids: readIds }),
+  envelope.extend({ type: z.literal('readable'), ids: readIds, index: natural }),
+]);
+
+export type Message = z.infer<typeof messageSchema>;
+export type MessageOf<Type extends Message['type']> = Extract<Message, { type: Type }>;
+
+/** A message before it is addressed. */
+export type Body = {
+  [Type in Message['type']]: Omit<MessageOf<Type>, 'from' | 'to' | 'term'>;
+}[Message['type']];
+
+/** A message takes commands up to this size, or a single larger one. */
+export const MAX_BATCH_BYTES = 512 * 1024;
+
+/** Framing counts too, which bounds the number of tiny commands in a batch. */
+export function wireBytes(command: Uint8Array): number {
+  return command.length + 32;
+}
