@@ -95,6 +95,18 @@ test('a node that lacks a committed entry is not elected', () => {
   expect(cluster.node(2)).toMatchObject({ leader: null, term: 1 });
 });
 
+test('a candidate that fell behind after its pre-vote gets no vote', () => {
+  const cluster = Cluster.led(3, 2);
+  cluster.isolate(2);
+  cluster.propose(0, 'a');
+  cluster.transcript();
+  cluster.heal();
+  const last = { index: 1, term: 1 };
+  cluster.node(1).step({ type: 'campaign', from: 2, to: 1, term: 2, preVote: false, ballot: 0, last });
+  cluster.settle();
+  expect(cluster.transcript()).toEqual([]);
+});
+
 test.each([0, 1])(
   'an election waits for the disk of node %i, and takes one term however slow it is',
   (slow) => {

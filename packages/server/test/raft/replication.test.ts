@@ -161,3 +161,18 @@ test.each([
   expect(cluster.disk(2).base()).toEqual({ index: 2, term });
   expect(cluster.node(2)).toMatchObject({ commitIndex: 2, term });
 });
+
+test('a snapshot that is not yet durable is not acknowledged on the strength of the log it replaced', () => {
+  const cluster = Cluster.led(3, 2);
+  cluster.isolate(0);
+  cluster.propose(0, 'lost', 'lost');
+  cluster.campaign(1);
+  cluster.heal();
+  cluster.drop = (message) => message.type === 'append' && message.entries.length > 0;
+  cluster.tick(2);
+  cluster.machines[0].install({ index: 2, term: 2 });
+  cluster.heal();
+  cluster.stalled.add(0);
+  cluster.tick(4);
+  expect(cluster.node(1).matchIndexes()).toEqual([1, 2, 2]);
+});

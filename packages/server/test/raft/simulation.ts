@@ -1,4 +1,4 @@
-import type { Message } from '../../src/raft/index.js';
+import type { Entry, Message } from '../../src/raft/index.js';
 import { blank, type Image } from './disk.js';
 import { flagged, type Group, Machine, seeded } from './machine.js';
 import { Referee } from './referee.js';
@@ -117,11 +117,21 @@ export class Simulation {
   #apply(machine: Machine) {
     const damage = this.#damage.get(machine.id);
     for (const { index, entry } of machine.apply()) {
+      if (index > this.referee.committed.length) this.#checkDurable(index, entry);
       this.referee.applied(machine, index, entry);
       if (entry.data !== damage?.proof) continue;
       damage.proofIndex = Math.min(damage.proofIndex, index);
       machine.raft.markRecovered();
     }
+  }
+
+  #checkDurable(index: number, entry: Entry) {
+    const holders = this.#machines.filter(({ id, disk }) => {
+      const { base, entries } = disk.durable;
+      return this.#damage.has(id) || index <= base.index || entries[index - base.index - 1] === entry;
+    });
+    if (holders.length < this.#group.quorum)
+      throw new Error(`entry ${index} committed on ${holders.length} disks`);
   }
 
   #fetchSnapshot(machine: Machine, from: number) {
