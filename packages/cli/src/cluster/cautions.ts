@@ -1,0 +1,49 @@
+import type { Shape } from '@rdcds/coding/shares';
+import { isLoopback, KIB } from '@rdcds/protocol';
+import { formatBytes } from '../terminal/units.js';
+import type { Placement } from './addresses.js';
+
+const LONG_STRIPE_BYTES = 256 * KIB;
+
+export function majorityOf(shape: Shape): number {
+  return Math.floor(shape.nodes / 2) + 1;
+}
+
+/** Why a valid shape may still be a poor choice. */
+export function shapeCautions(shape: Shape): string[] {
+  const cautions: string[] = [];
+  if (shape.stripeBytes > LONG_STRIPE_BYTES) {
+    cautions.push(
+      `Every object and every change is rounded up to a stripe of ${formatBytes(shape.stripeBytes)}. ` +
+        'Stripes are shortest where --nodes, --read-threshold and --storage-factor are close together.',
+    );
+  }
+  if (shape.slack === 0) {
+    const lever = shape.constrained < shape.storageFactor ? '--constrained' : '--storage-factor';
+    cautions.push(
+      `Updates need every node and have no secrecy. Raise --read-threshold or lower ${lever} to gain slack.`,
+    );
+  }
+  if (shape.readThreshold === shape.nodes) {
+    cautions.push('Reads need every node, so one lost disk loses the data. Lower --read-threshold.');
+  }
+  if (Math.min(shape.readThreshold, shape.nodes - shape.slack) < majorityOf(shape)) {
+    cautions.push(
+      `The coding could do with fewer nodes, but every operation also needs a majority of ${majorityOf(shape)}.`,
+    );
+  }
+  return cautions;
+}
+
+/** Nodes on one machine fail together, and are read together. */
+export function placementCautions(shape: Shape, nodes: readonly Placement[]): string[] {
+  const hosts = nodes.map(({ peer }) => peer.host).filter((host) => !isLoopback(host));
+  return [...new Set(hosts)].flatMap((host) => {
+    const held = hosts.filter((other) => other === host).length;
+    const risks = [
+      ...(held > shape.nodes - shape.readThreshold ? ['reads stop without it'] : []),
+      ...(held > shape.slack ? [`secrecy covers at most ${shape.slack}`] : []),
+    ];
+    return held > 1 && risks.length > 0 ? [`${host} holds ${held} nodes: ${risks.join(', and ')}.`] : [];
+  });
+}

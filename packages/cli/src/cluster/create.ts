@@ -1,0 +1,105 @@
+import {
+  type ClientConfigInput,
+  CONFIG_FORMAT,
+  type NodeAddress,
+  type NodeConfigInput,
+  quote,
+  RdcdsError,
+} from '@rdcds/protocol';
+import { createAllOrNothing } from '../files/creation.js';
+import type { Certificates } from '../tls/certificates.js';
+import { urlOf } from './addresses.js';
+import { type Blueprint, dataPath, type PlannedNode, parametersOf } from './blueprint.js';
+import { AUTHORITY_FILE, type ClusterDirectory, configText, IDENTITY_FILE } from './directory.js';
+import { credentialFor, newSecret, type Permission } from './secrets.js';
+
+const FIRST_CREDENTIAL: Permission = { name: 'admin', role: 'admin', prefix: '' };
+const PUBLIC = 0o644;
+
+interface Materials extends Blueprint {
+  certificates: Certificates | undefined;
+  clientSecret: string;
+  peerSecret: string;
+}
+
+/** Writes a whole new cluster into `directory`, or nothing. */
+export async function createCluster(
+  directory: ClusterDirectory,
+  blueprint: Blueprint,
+  signal: AbortSignal,
+): Promise<void> {
+  if (await directory.holdsCluster()) {
+    throw new RdcdsError(
+      'CONFLICT',
+      `${quote(directory.path)} already holds a cluster, and init never overwrites one. Choose another directory.`,
+    );
+  }
+  const certificates = blueprint.tls
+    ? await (await import('../tls/certificates.js')).obtainCertificates(blueprint)
+    : undefined;
+  const materials = { ...blueprint, certificates, clientSecret: newSecret(), peerSecret: newSecret() };
+
+  await createAllOrNothing(async (create) => {
+    for (const planned of blueprint.nodes) {
+      const { node } = planned;
+      const identity = certificates?.nodes[node - 1];
+      await create.file(directory.nodeFile(node), configText(nodeConfig(materials, planned)));
+      if (identity) await create.file(directory.nodeFile(node, IDENTITY_FILE), identity.pem);
+      if (certificates?.ca)
+        await create.file(directory.nodeFile(node, AUTHORITY_FILE), certificates.ca, PUBLIC);
+      if (blueprint.flags.format !== false) {
+        const { formatNode } = await import('@rdcds/server');
+        await create.contents(dataPath(directory, planned), () => formatNode(directory.nodeFile(node)));
+      }
+      signal.throwIfAborted();
+    }
+    if (certificates?.ca) await create.file(directory.authorityCertificate, certificates.ca, PUBLIC);
+    if (certificates?.caKey) await create.file(directory.authorityKey, certificates.caKey);
+    // Last, so that scripts can take this file as the sign that all is there.
+    await create.file(directory.clientConfig, configText(clientConfig(materials)));
+  });
+}
+
+function nodeConfig(
+  materials: Materials,
+  { node, listen, dataDir, quotaBytes }: PlannedNode,
+): NodeConfigInput {
+  const { cluster, certificates, clientSecret, peerSecret } = materials;
+  const ca = certificates?.ca ? AUTHORITY_FILE : undefined;
+  return {
+    ...commonFields(materials),
+    node,
+    listen,
+    dataDir,
+    quotaBytes,
+    tls: certificates && { ca, cert: IDENTITY_FILE, key: IDENTITY_FILE },
+    nodes: addresses(materials, 'peer'),
+    peerSecret,
+    credentials: [credentialFor(node, cluster, clientSecret, FIRST_CREDENTIAL)],
+  };
+}
+
+function clientConfig(materials: Materials): ClientConfigInput {
+  return {
+    ...commonFields(materials),
+    nodes: addresses(materials, 'client'),
+    minSecrecy: materials.flags.minSecrecy ?? Math.min(1, materials.shape.slack),
+    secret: materials.clientSecret,
+    ca: materials.certificates?.ca,
+  };
+}
+
+function commonFields({
+  cluster,
+  shape,
+  flags,
+}: Blueprint): Pick<ClientConfigInput, 'format' | 'cluster' | 'shape' | 'trustedNetwork'> {
+  return { format: CONFIG_FORMAT, cluster, shape: parametersOf(shape), trustedNetwork: flags.trustedNetwork };
+}
+
+function addresses({ nodes, tls, certificates }: Materials, audience: 'peer' | 'client'): NodeAddress[] {
+  return nodes.map((node, index) => ({
+    url: urlOf(node[audience], tls),
+    serverName: certificates?.nodes[index]?.serverName,
+  }));
+}

@@ -1,0 +1,80 @@
+import { existsSync } from 'node:fs';
+import { readdir } from 'node:fs/promises';
+import { join } from 'node:path';
+import { type NodeConfig, nodeConfigSchema, parseConfig, quote, readConfigFile } from '@rdcds/protocol';
+import { z } from 'zod';
+import { onFile, unlessMissing } from '../files/file-error.js';
+import { wrongCall } from '../terminal/failure.js';
+
+export const DEFAULT_DIRECTORY = '.rdcds';
+export const AUTHORITY_FILE = 'ca.crt';
+/** Key and certificate are one file, so that a node never reloads one without the other. */
+export const IDENTITY_FILE = 'node.pem';
+
+export interface NodeFile {
+  path: string;
+  config: NodeConfig;
+  /** As the operator wrote it, without the defaults filled in. */
+  fields: Record<string, unknown>;
+}
+
+/** The directory that `init` writes. Nodes are counted from 1. */
+export class ClusterDirectory {
+  readonly clientConfig: string;
+  readonly authorityCertificate: string;
+  readonly authorityKey: string;
+
+  constructor(readonly path: string) {
+    this.clientConfig = join(path, 'client.json');
+    this.authorityCertificate = join(path, AUTHORITY_FILE);
+    this.authorityKey = join(path, 'ca.key');
+  }
+
+  nodeFile(node: number, name = 'node.json'): string {
+    return join(this.path, `node-${node}`, name);
+  }
+
+  grantedConfig(name: string): string {
+    return join(this.path, 'clients', `${name}.json`);
+  }
+
+  log(node: number): string {
+    return join(this.path, 'logs', `node-${node}.log`);
+  }
+
+  async holdsCluster(): Promise<boolean> {
+    const names = (await onFile('read', this.path, () => unlessMissing(readdir(this.path)))) ?? [];
+    const hasNode = (name: string): boolean =>
+      /^node-\d+$/.test(name) && existsSync(join(this.path, name, 'node.json'));
+    return names.includes('client.json') || names.some(hasNode);
+  }
+
+  /** Every node's config, checked to be of one cluster. */
+  async readNodes(): Promise<[NodeFile, ...NodeFile[]]> {
+    if (!(await this.holdsCluster())) {
+      throw wrongCall(`${quote(this.path)} holds no cluster. Give --dir the directory that init wrote.`);
+    }
+    const first = await this.readNode(1);
+    const nodes: [NodeFile, ...NodeFile[]] = [first];
+    for (let node = 2; node <= first.config.shape.nodes; node++) {
+      const next = await this.readNode(node);
+      if (next.config.cluster !== first.config.cluster) {
+        throw wrongCall(`${quote(next.path)} and ${quote(first.path)} are of different clusters.`);
+      }
+      nodes.push(next);
+    }
+    return nodes;
+  }
+
+  private async readNode(node: number): Promise<NodeFile> {
+    const path = this.nodeFile(node);
+    const fields = await readConfigFile(path, z.looseObject({}));
+    const config = parseConfig(fields, nodeConfigSchema, `Config ${quote(path)}`);
+    if (config.node !== node) throw wrongCall(`${quote(path)} is the config of node ${config.node}.`);
+    return { path, config, fields };
+  }
+}
+
+export function configText(config: object): string {
+  return `${JSON.stringify(config, null, 2)}\n`;
+}

@@ -1,0 +1,144 @@
+import { rm } from 'node:fs/promises';
+import {
+  type Credential,
+  clientConfigSchema,
+  nodeConfigSchema,
+  parseConfig,
+  quote,
+  RdcdsError,
+  ROLES,
+  type Role,
+} from '@rdcds/protocol';
+import { type Command, InvalidArgumentError, Option } from 'commander';
+import { clientTemplate } from '../cluster/client-template.js';
+import { ClusterDirectory, configText, type NodeFile } from '../cluster/directory.js';
+import { copiesNeeded, describeCopies } from '../cluster/distribution.js';
+import { editNodes } from '../cluster/lock.js';
+import { credentialFor, newSecret, type Permission } from '../cluster/secrets.js';
+import { createAllOrNothing } from '../files/creation.js';
+import { replaceSecretFiles } from '../files/replacement.js';
+import { parsePath } from '../terminal/arguments.js';
+import { catchInterruption } from '../terminal/interruption.js';
+import { note, print, printJson, shellWord, showKey, table } from '../terminal/output.js';
+import { formatNodes } from '../terminal/units.js';
+import { clientHostsOption } from './cluster-options.js';
+import { type DirectoryFlags, define, directoryOption } from './definition.js';
+
+/** Safe as a file name. */
+const NAME = /^\w[\w.@-]{0,99}$/;
+
+interface GrantFlags extends DirectoryFlags {
+  role: Role;
+  prefix?: string;
+  out?: string;
+  clientHosts?: string[];
+}
+
+export function addAccessCommands(program: Command): void {
+  define(program, 'grant', 'issue a client config for a role', [
+    'rdcds grant sensors --role add --prefix readings/ --out sensors.json',
+  ])
+    .argument('<name>', 'names the credential, to revoke it by', parseName)
+    .addOption(new Option('--role <role>', 'what it may do').choices(ROLES).makeOptionMandatory())
+    .option('--prefix <prefix>', 'only for keys that start with this')
+    .option('--out <file>', 'where to write it (default: DIR/clients/NAME.json)', parsePath)
+    .addOption(clientHostsOption())
+    .addOption(directoryOption())
+    .action(grant);
+
+  define(program, 'revoke', 'withdraw a credential', ['rdcds revoke sensors'])
+    .argument('<name>', 'as `rdcds credentials` lists it')
+    .addOption(directoryOption())
+    .action(revoke);
+
+  define(program, 'credentials', 'list the credentials', ['rdcds credentials --dir cluster'])
+    .addOption(directoryOption())
+    .action(list);
+}
+
+async function grant(name: string, flags: GrantFlags): Promise<void> {
+  const directory = new ClusterDirectory(flags.dir);
+  const { role, prefix = '', out = directory.grantedConfig(name) } = flags;
+  const permission = { name, role, prefix };
+  const copies = await editNodes(directory, async (nodes) => {
+    if (nodes.some((node) => knows(node, name))) {
+      throw new RdcdsError(
+        'CONFLICT',
+        `A credential named ${quote(name)} exists. Revoke it, or pick another name.`,
+      );
+    }
+    const secret = newSecret();
+    const client = { ...(await clientTemplate(directory, nodes[0], flags.clientHosts)), secret };
+    parseConfig(client, clientConfigSchema, 'The new config');
+    await createAllOrNothing(async (create) => {
+      await create.file(out, configText(client));
+      await rewriteCredentials(nodes, ({ config }) => [
+        ...config.credentials,
+        credentialFor(config.node, config.cluster, secret, permission),
+      ]);
+    });
+    return copiesNeeded(nodes, ({ path }) => path);
+  });
+  if (flags.json) return printJson({ ...permission, config: out, copies });
+  const scope = prefix ? `keys that start with ${quote(prefix)}` : 'all keys';
+  note(`Wrote ${shellWord(out)}, which has the ${role} role on ${scope}.`, ...describeCopies(copies));
+}
+
+async function revoke(name: string, flags: DirectoryFlags): Promise<void> {
+  const directory = new ClusterDirectory(flags.dir);
+  const copies = await editNodes(directory, async (nodes) => {
+    const holders = nodes.filter((node) => knows(node, name));
+    if (holders.length === 0) {
+      throw new RdcdsError('NOT_FOUND', `No credential is named ${quote(name)}. See \`rdcds credentials\`.`);
+    }
+    await rewriteCredentials(holders, ({ config }) =>
+      config.credentials.filter((kept) => kept.name !== name),
+    );
+    if (NAME.test(name)) await rm(directory.grantedConfig(name), { force: true });
+    return copiesNeeded(holders, ({ path }) => path);
+  });
+  if (flags.json) printJson({ name, revoked: true, copies });
+  else note(`Revoked ${quote(name)}.`, ...describeCopies(copies));
+}
+
+async function list(flags: DirectoryFlags): Promise<void> {
+  const nodes = await new ClusterDirectory(flags.dir).readNodes();
+  const found = new Map<string, Permission & { nodes: number[] }>();
+  for (const { config } of nodes) {
+    for (const { tokenHash: _, ...permission } of config.credentials) {
+      const id = JSON.stringify(permission);
+      found.set(id, { ...permission, nodes: [...(found.get(id)?.nodes ?? []), config.node] });
+    }
+  }
+  if (flags.json) return printJson([...found.values()]);
+  const rows = [...found.values()].map(({ name, role, prefix, nodes: holders }) => [
+    showKey(name),
+    role,
+    prefix ? quote(prefix) : 'any',
+    holders.length === nodes.length ? 'all nodes' : `only ${formatNodes(holders)}`,
+  ]);
+  print(...table([['NAME', 'ROLE', 'PREFIX', 'KNOWN TO'], ...rows]));
+}
+
+async function rewriteCredentials(
+  nodes: readonly NodeFile[],
+  credentialsOf: (node: NodeFile) => Credential[],
+): Promise<void> {
+  const texts = nodes.map((node): [string, string] => {
+    const fields = { ...node.fields, credentials: credentialsOf(node) };
+    parseConfig(fields, nodeConfigSchema, 'The credential');
+    return [node.path, configText(fields)];
+  });
+  // Ctrl-C waits, so that all nodes get the change.
+  catchInterruption();
+  await replaceSecretFiles(new Map(texts));
+}
+
+function knows({ config }: NodeFile, name: string): boolean {
+  return config.credentials.some((credential) => credential.name === name);
+}
+
+function parseName(text: string): string {
+  if (NAME.test(text)) return text;
+  throw new InvalidArgumentError('It must be up to 100 letters, digits and _.@-, and start with none of .@-');
+}

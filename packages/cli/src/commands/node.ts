@@ -1,0 +1,54 @@
+import { escapeControls, messageOf } from '@rdcds/protocol';
+import type { Command } from 'commander';
+import { parsePath } from '../terminal/arguments.js';
+import { catchInterruption, whenAborted } from '../terminal/interruption.js';
+import { note, printJson, shellWord } from '../terminal/output.js';
+import { type CommonFlags, define } from './definition.js';
+
+const STOP_GRACE_MS = 20_000;
+
+interface NodeFlags extends CommonFlags {
+  config: string;
+  restored?: boolean;
+}
+
+export function addNodeCommands(program: Command): void {
+  define(program, 'node', 'run one node in the foreground', ['rdcds node --config cluster/node-3/node.json'])
+    .requiredOption('--config <file>', "the node's node.json", parsePath)
+    .option('--restored', 'its data comes from a backup, so it must catch up before it votes')
+    .action(runNode);
+
+  define(program, 'format', "format a node's data directory, once, for a new cluster", [
+    'rdcds format --config cluster/node-3/node.json',
+  ])
+    .requiredOption('--config <file>', "the node's node.json", parsePath)
+    .addHelpText(
+      'after',
+      '\nNever format a replacement disk: start the node on it blank, and run `rdcds repair`.',
+    )
+    .action(format);
+}
+
+async function runNode({ config, restored = false }: NodeFlags): Promise<void> {
+  const interrupted = whenAborted(catchInterruption(STOP_GRACE_MS));
+  // Under `up` there is a channel to the parent, and a node must not outlive it.
+  const orphaned = new Promise<void>((resolve) => process.once('disconnect', resolve));
+  // Until the node has started there is nothing to reload, and SIGHUP would end the process.
+  process.on('SIGHUP', () => {});
+
+  const { startNode } = await import('@rdcds/server');
+  const node = await startNode(config, { restored });
+  process.on('SIGHUP', () => {
+    node.reload().catch((error: unknown) => note(`rdcds: Not reloaded. ${escapeControls(messageOf(error))}`));
+  });
+  process.send?.('ready', undefined, undefined, () => {});
+  await Promise.race([interrupted, orphaned, node.stopped]);
+  await node.close();
+}
+
+async function format({ config, json }: NodeFlags): Promise<void> {
+  const { formatNode } = await import('@rdcds/server');
+  await formatNode(config);
+  if (json) printJson({ formatted: true });
+  else note(`Formatted. Start the node with: rdcds node --config ${shellWord(config)}`);
+}

@@ -1,0 +1,29 @@
+import { getSystemErrorMap } from 'node:util';
+import { quote, systemCodeOf } from '@rdcds/protocol';
+import { LocalError, wrongCall } from '../terminal/failure.js';
+
+const WRONG_PATH = ['ENOENT', 'EISDIR', 'ENOTDIR', 'ENAMETOOLONG', 'ELOOP'];
+
+/** Runs `work`, and words a system error in terms of the path that the user gave. */
+export async function onFile<T>(verb: 'read' | 'write', path: string, work: () => Promise<T>): Promise<T> {
+  try {
+    return await work();
+  } catch (error) {
+    if (!(error instanceof Error && 'syscall' in error && 'errno' in error)) throw error;
+    const cause = getSystemErrorMap().get(Number(error.errno))?.[1] ?? error.message;
+    const message = `Cannot ${verb} ${quote(path)}: ${cause}.`;
+    throw WRONG_PATH.includes(systemCodeOf(error) ?? '')
+      ? wrongCall(message)
+      : new LocalError('IO_ERROR', message);
+  }
+}
+
+/** What `lookup` gives, or undefined if the file that it asks about does not exist. */
+export async function unlessMissing<T>(lookup: Promise<T>): Promise<T | undefined> {
+  try {
+    return await lookup;
+  } catch (error) {
+    if (systemCodeOf(error) === 'ENOENT') return undefined;
+    throw error;
+  }
+}

@@ -1,0 +1,30 @@
+import { Command, Option } from 'commander';
+import manifest from '../../../package.json' with { type: 'json' };
+import { addAccessCommands } from './commands/access.js';
+import { addInitCommand } from './commands/init.js';
+import { addNodeCommands } from './commands/node.js';
+import { addRenewCommand } from './commands/renew.js';
+import { requireUnicodeArguments } from './terminal/arguments.js';
+
+export async function run(args: string[]): Promise<void> {
+  requireUnicodeArguments(args);
+  const program = new Command('rdcds')
+    .description(manifest.description)
+    .version(manifest.version)
+    .enablePositionalOptions()
+    // These belong to the commands, and are accepted ahead of one too.
+    .addOption(new Option('--json').hideHelp())
+    .addOption(new Option('--config <file>').hideHelp())
+    .exitOverride()
+    .configureOutput({ outputError: () => {} })
+    .addHelpText('after', '\nStart with `rdcds up`. Each command has its own --help, with an example.');
+
+  program.commandsGroup('Run a cluster:');
+  addInitCommand(program);
+  addNodeCommands(program);
+  program.commandsGroup('Control access:');
+  addAccessCommands(program);
+  addRenewCommand(program);
+
+  await program.parseAsync(args, { from: 'user' });
+}
