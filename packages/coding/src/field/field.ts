@@ -1,4 +1,4 @@
-import { CodingError, describe } from '../error.js';
+import { CodingError } from '../error.js';
 
 export type FieldName = 'gf256' | 'p31' | 'p61';
 export type PrimeFieldName = Exclude<FieldName, 'gf256'>;
@@ -65,7 +65,5 @@ export const FIELDS: Readonly<Record<FieldName, Field>> = {
 
 export function fieldNamed(name: FieldName): Field {
   if (name === 'gf256' || name === 'p31' || name === 'p61') return FIELDS[name];
-  throw new CodingError(
-    `the field must be 'gf256', 'p31' or 'p61', got ${describe(name)} that is none of them`,
-  );
+  throw new CodingError("the field must be 'gf256', 'p31' or 'p61'");
 }

@@ -1,6 +1,6 @@
 import type { Cauchy } from '../scheme/cauchy.js';
-import { range, unconstrained } from '../scheme/nodes.js';
-import { type Heights, piecesUsed } from '../scheme/plan.js';
+import { liveNodes, type NodeSet, range, unconstrained } from '../scheme/nodes.js';
+import { type Heights, piecesUsed, readHeights } from '../scheme/plan.js';
 import type { Shape, Staircase } from '../scheme/shape.js';
 import { blocksDownTo, columnsDownTo, repeatedRow } from '../scheme/staircase.js';
 import { type PlacedBlock, type Program, type ProgramBuilder, rowSlot } from './program.js';
@@ -27,12 +27,20 @@ interface Part extends Roles {
   readonly firstColumn: number;
 }
 
-/** The roles in a read of the message from the `live` nodes. */
-export function readRoles(shape: Shape, live: readonly number[]): Pick<Decoding, 'outer' | 'inner'> {
-  return {
+/** From the columns of a read's plan to the message. */
+export function readingProgram(
+  builder: ProgramBuilder,
+  cauchy: Cauchy,
+  shape: Shape,
+  dropouts: NodeSet,
+): Program {
+  const live = liveNodes(shape, dropouts);
+  return decodingProgram(builder, cauchy, shape, {
+    heights: readHeights(shape, dropouts),
     outer: { sources: live, targets: [] },
     inner: { sources: unconstrained(shape, live), targets: [] },
-  };
+    message: 'output',
+  });
 }
 
 /** Successive cancellation: the pieces, then the outer staircase, each from its last block to its first. */

@@ -10,7 +10,6 @@ export type Shares = readonly (Uint8Array | undefined)[];
 
 export interface Job {
   readonly stripes: number;
-  readonly stripeSymbols: number;
   /** Read, with zeros past its end, or written, as the program says. */
   readonly message?: Uint8Array;
   readonly sources?: Shares;
@@ -26,8 +25,8 @@ interface Batch {
 
 const addresses = new Int32Array(RESERVED_BYTES / 4);
 
-export function runProgram(kernel: Kernel, program: Program, job: Job): void {
-  const { stripeSymbols, message } = job;
+export function runProgram(kernel: Kernel, program: Program, stripeSymbols: number, job: Job): void {
+  const { message } = job;
   // The message passes through the slots after its own while it is transposed.
   const slots = Math.max(program.slots, 2 * stripeSymbols);
   // An odd count keeps the rows from all falling into the same cache sets.

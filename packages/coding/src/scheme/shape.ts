@@ -1,7 +1,7 @@
 import { CodingError, describe, requireInteger } from '../error.js';
 import { LANE_BYTES } from '../field/lane.js';
 
-const MAX_NODES = 32;
+export const MAX_NODES = 32;
 const MAX_STRIPE_BYTES = 16 * 2 ** 20;
 
 export interface ShapeParameters {

@@ -1,7 +1,12 @@
 import { CodingError, requireBytes } from '../error.js';
 import { P31, P61_HIGH } from '../field/canonical.js';
 import { type FieldName, fieldNamed } from '../field/field.js';
-import { viewOf } from '../field/lane.js';
+import { LANE_BYTES, viewOf } from '../field/lane.js';
+import { addLanes } from '../kernel/add-lanes.js';
+import { hasSimd } from '../kernel/wasm.js';
+
+/** Below this, copying into and out of WebAssembly's memory costs more than SIMD saves. */
+const MIN_SIMD_BYTES = 1024;
 
 type AddViews = (target: DataView, to: number, source: DataView, from: number, length: number) => void;
 
@@ -26,7 +31,9 @@ export function runAdder(
   const targetView = viewOf(target);
   const sourceView = viewOf(source);
   return (to, from, length) => {
-    add(targetView, to, sourceView, from, length);
+    const fast = hasSimd && length >= MIN_SIMD_BYTES ? length - (length % LANE_BYTES) : 0;
+    if (fast > 0) addLanes(field, target.subarray(to, to + fast), source.subarray(from, from + fast));
+    add(targetView, to + fast, sourceView, from + fast, length - fast);
   };
 }
 
@@ -46,7 +53,7 @@ const ADD_VIEWS: Record<FieldName, AddViews> = {
     }
   },
 
-  // With s = a + b + 1, bit 61 of s says whether a + b reached p, and the sum is s mod 2^61 if so, else s - 1.
+  // The sum reaches p exactly if adding 1 carries into bit 61. Then that 1 stays, and the bit is dropped.
   p61(target, to, source, from, length): void {
     for (let i = 0; i < length; i += 8) {
       const low = target.getUint32(to + i, true) + source.getUint32(from + i, true);

@@ -1,0 +1,52 @@
+import type { Matrix } from '../field/matrix.js';
+import { range } from '../scheme/nodes.js';
+import { type Code, i32, local, loop, type Source } from './wasm.js';
+
+const LENGTH = 0;
+const FIRST_OUTPUT = 1;
+const OFFSET = 2;
+const FIRST_POINTER = 3;
+
+/**
+ * The loop around one matrix: `f(length, firstOutput)` steps through runs of `length` bytes. Memory
+ * starts with the addresses of the input runs, and has those of the outputs from byte `firstOutput`.
+ */
+export class Frame {
+  readonly inputs: number;
+  readonly outputs: number;
+  /** The first local that the loop's body may use. */
+  readonly firstLocal: number;
+
+  constructor(matrix: Matrix) {
+    this.inputs = matrix[0]?.length ?? 0;
+    this.outputs = matrix.length;
+    this.firstLocal = FIRST_POINTER + this.inputs + this.outputs;
+  }
+
+  /** Pushes the current address in an input run. */
+  input(index: number): Code {
+    return local.get(FIRST_POINTER + index);
+  }
+
+  output(index: number): Code {
+    return local.get(FIRST_POINTER + this.inputs + index);
+  }
+
+  around(body: Code, stepBytes: number, locals: readonly [count: number, type: number]): Source {
+    const tableEntries = [
+      ...range(0, this.inputs).map((i) => [i32.const(0), i32.load(4 * i)]),
+      ...range(0, this.outputs).map((i) => [local.get(FIRST_OUTPUT), i32.load(4 * i)]),
+    ];
+    const pointers = tableEntries.map((entry, i) => [
+      entry,
+      local.get(OFFSET),
+      i32.add,
+      local.set(FIRST_POINTER + i),
+    ]);
+    return {
+      parameters: 2,
+      locals: [[this.firstLocal - OFFSET, i32.type], locals],
+      body: loop(OFFSET, LENGTH, stepBytes, [pointers, body]),
+    };
+  }
+}
