@@ -1,0 +1,4 @@
+// Held at 1.5, which has no types: 1.6 needs Node-API 10, and crashes Node 20 as it loads.
+declare module 'fs-native-extensions' {
+  export function tryLock(fd: number): boolean;
+}
