@@ -110,7 +110,7 @@ function requireWithinLimits(stripeSymbols: bigint, cauchyPoints: number): void 
   if (stripeBytes > MAX_STRIPE_BYTES) {
     throw new CodingError(
       `this shape needs a stripe of ${stripeBytes} bytes, over the limit of 16 MiB: ` +
-        'stripes are shortest where nodes, readThreshold and storageFactor are close together',
+        'use fewer nodes, or bring readThreshold, storageFactor and constrained nearer to nodes',
     );
   }
   if (cauchyPoints > 256) {
