@@ -6,6 +6,8 @@ import { viewOf } from './field/lane.js';
 const MAX_LENGTH = 2 ** 27;
 const MAX_P31_STEPS = (P31 - 1) / 2;
 const WORD = 2 ** 32;
+/** V8 optimises a function that is called often better than one long loop. */
+const PACK_BATCH = 4096;
 
 /** Signed fixed point. A value is stored as a whole number of steps, and -n as p - n. */
 export interface VectorFormat {
@@ -57,7 +59,7 @@ export function packVector(
   values: ArrayLike<number | bigint>,
 ): Uint8Array {
   const size = packedSize(field, format);
-  const { length, limit, scale } = format;
+  const { length } = format;
   if (typeof values !== 'object' || typeof values?.length !== 'number') {
     throw new CodingError(`the values must be an array of numbers, got ${describe(values)}`);
   }
@@ -67,21 +69,37 @@ export function packVector(
 
   const bytes = new Uint8Array(size);
   const view = viewOf(bytes);
-  for (let index = 0; index < length; index++) {
+  for (let start = 0; start < length; start += PACK_BATCH) {
+    packRange(view, field === 'p61', format, values, start, Math.min(length, start + PACK_BATCH));
+  }
+  return bytes;
+}
+
+// Signs and fractions are unpredictable, so neither is branched on. Math.round would branch.
+function packRange(
+  view: DataView,
+  wide: boolean,
+  { limit, scale }: VectorFormat,
+  values: ArrayLike<number | bigint>,
+  start: number,
+  end: number,
+): void {
+  for (let index = start; index < end; index++) {
     const given = values[index];
     const value =
       typeof given === 'number' && Math.abs(given) <= limit ? given : fromBigInt(given, index, limit);
-    const steps = Math.round(Math.abs(value) * scale);
+    const magnitude = Math.abs(value) * scale;
+    const whole = Math.floor(magnitude);
+    const steps = whole + Math.floor(2 * (magnitude - whole));
     // Both primes are all ones, so p - n is n with its bits flipped.
-    const flip = -(Number(value < 0) & Number(steps > 0));
-    if (field === 'p31') {
-      view.setInt32(4 * index, (steps ^ flip) & P31, true);
-    } else {
+    const flip = (+(value * scale <= -0.5) << 31) >> 31;
+    if (wide) {
       view.setInt32(8 * index, steps ^ flip, true);
       view.setInt32(8 * index + 4, ((steps / WORD) ^ flip) & P61_HIGH, true);
+    } else {
+      view.setInt32(4 * index, (steps ^ flip) & P31, true);
     }
   }
-  return bytes;
 }
 
 /** The values in a packed vector or a sum of them. Padding after the vector is ignored. */

@@ -137,6 +137,10 @@ describe.each(['p31', 'p61'])('%s', (name) => {
       false,
       false,
     ]);
+    fc.assert(
+      fc.property(elements(field), (value) => isCanonical(name, toBytes(field, [value]))),
+      RUNS,
+    );
     expect(isCanonical(name, new Uint8Array(elementBytes + 1))).toBe(false);
   });
 

@@ -26,8 +26,10 @@ function allBelowP31(view: DataView, length: number): boolean {
 
 function allBelowP61(view: DataView, length: number): boolean {
   for (let at = 0; at < length; at += 8) {
-    const high = view.getUint32(at + 4, true);
-    if (high >= P61_HIGH && (high > P61_HIGH || view.getInt32(at, true) === -1)) return false;
+    // Small negative numbers have p's upper half too, so a branch on that alone would be unpredictable.
+    const high = view.getInt32(at + 4, true);
+    const allOnes = ((high | ~P61_HIGH) & view.getInt32(at, true)) === -1;
+    if (allOnes || (high & ~P61_HIGH) !== 0) return false;
   }
   return true;
 }
