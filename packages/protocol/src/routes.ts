@@ -80,9 +80,15 @@ export const ROUTES = {
     answer: z.array(z.object({ key: z.string(), created: countSchema })),
   },
   /** Marks a share as damaged. `discard` also frees its bytes, to make room for the repair. */
-  condemn: { call: z.object({ ...share, discard: z.boolean() }), answer: nothing },
+  condemn: {
+    call: z.object({ key: keySchema, created: countSchema, discard: z.boolean() }),
+    answer: nothing,
+  },
   /** Makes the whole share staged under `attempt` the node's share at that version. */
-  install: { call: z.object({ ...share, attempt: attemptSchema }), answer: nothing },
+  install: {
+    call: z.object({ ...share, attempt: attemptSchema, segments: countSchema.max(2 ** 20) }),
+    answer: nothing,
+  },
 } as const;
 
 export type RouteName = keyof typeof ROUTES;

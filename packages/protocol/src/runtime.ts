@@ -31,8 +31,8 @@ export const systemRuntime: Runtime = {
   nonce: () => randomUUID(),
 };
 
-export function sleep(runtime: Runtime, delayMs: number): Promise<void> {
-  return new Promise((resolve) => runtime.after(delayMs, resolve));
+export function sleep(runtime: Runtime, delayMs: number, background = false): Promise<void> {
+  return new Promise((resolve) => runtime.after(delayMs, resolve, background));
 }
 
 /** Calls `action` every `periodMs`, in the background, until cancelled. */

@@ -1,0 +1,46 @@
+import { ATTEMPT_EPOCHS, attemptEpoch, type Rejection } from '@rdcds/protocol';
+import type { Store } from '../storage/store.js';
+import { ExpiringTable } from './expiring-table.js';
+
+const EXPIRED: Rejection = {
+  code: 'EXPIRED',
+  message: 'The attempt expired before it was committed. Nothing changed.',
+};
+
+/** Which attempts may still commit. One without a row is open for a while after the epoch in its id. */
+export class Attempts {
+  private readonly rows: ExpiringTable<{ until: number; rejection?: Rejection }>;
+
+  constructor(store: Store, prefix: string) {
+    this.rows = new ExpiringTable(store, prefix);
+  }
+
+  /** Undefined while the attempt is open. Once it is not, it never is again. */
+  rejectionOf(attempt: string, epoch: number): Rejection | undefined {
+    const row = this.rows.get(attempt);
+    if (row?.rejection) return row.rejection;
+    return epoch > (row?.until ?? attemptEpoch(attempt) + ATTEMPT_EPOCHS) ? EXPIRED : undefined;
+  }
+
+  /** For a command at this point of the log, which no honest client dates ahead of it. */
+  rejectionOfCommand(attempt: string, sentEpoch: number, epoch: number): Rejection | undefined {
+    const untimely = Math.max(sentEpoch, attemptEpoch(attempt)) > epoch || epoch > sentEpoch + ATTEMPT_EPOCHS;
+    return this.rejectionOf(attempt, epoch) ?? (untimely ? EXPIRED : undefined);
+  }
+
+  renew(attempt: string, epoch: number): Rejection | undefined {
+    const rejection = this.rejectionOfCommand(attempt, epoch, epoch);
+    if (!rejection) this.rows.put(attempt, { until: epoch + ATTEMPT_EPOCHS });
+    return rejection;
+  }
+
+  /** Remembered so that a delayed copy of a rejected commit cannot succeed once its conditions hold. */
+  close(attempt: string, epoch: number, rejection: Rejection = EXPIRED): void {
+    if (!this.rejectionOf(attempt, epoch))
+      this.rows.put(attempt, { until: epoch + ATTEMPT_EPOCHS, rejection });
+  }
+
+  expire(epoch: number): void {
+    this.rows.expire(epoch);
+  }
+}

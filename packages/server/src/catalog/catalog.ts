@@ -1,0 +1,200 @@
+import type { Shape } from '@rdcds/coding/shares';
+import {
+  type ChangeCommand,
+  fieldOf,
+  type Layout,
+  type ObjectRecord,
+  type Receipt,
+  type Rejection,
+} from '@rdcds/protocol';
+import type { Position } from '../raft/index.js';
+import { numberKey, PAST_ALL_KEYS, textKey } from '../storage/rows.js';
+import type { Store } from '../storage/store.js';
+import { Cell, Table } from '../storage/table.js';
+import { Attempts } from './attempts.js';
+import { type Commit, type Effects, type LogCommand, participantsOf } from './entries.js';
+import { Leases } from './leases.js';
+import { Receipts } from './receipts.js';
+import { recordAfter, rejectionOf } from './transition.js';
+
+export interface CatalogState {
+  applied: Position;
+  epoch: number;
+  objects: number;
+  belowFullSecrecy: number;
+  /** For each node, the last commit that it took part in, and how far it has confirmed applying them. */
+  participated: number[];
+  confirmed: number[];
+}
+
+/** Where `CatalogState` is, under a catalog's prefix. */
+export const STATE_ROW = 's';
+
+/** What the nodes agree on: a deterministic state machine whose rows all start with `prefix`. */
+export class Catalog {
+  private readonly cell: Cell<CatalogState>;
+  private readonly records: Table<ObjectRecord>;
+  /** Kept so that a participant that catches up by snapshot still learns which staged data counts. */
+  private readonly unconfirmed: Table<Commit>;
+  private readonly attempts: Attempts;
+  private readonly receipts: Receipts;
+  private readonly leases: Leases;
+
+  constructor(
+    store: Store,
+    prefix: string,
+    private readonly shape: Shape,
+    private readonly layout: Layout,
+  ) {
+    const zeros = Array<number>(shape.nodes).fill(0);
+    this.cell = new Cell<CatalogState>(store, prefix + STATE_ROW, {
+      applied: { index: 0, term: 0 },
+      epoch: 0,
+      objects: 0,
+      belowFullSecrecy: 0,
+      participated: zeros,
+      confirmed: zeros,
+    });
+    this.records = new Table(store, `${prefix}r`);
+    this.unconfirmed = new Table(store, `${prefix}u`);
+    this.attempts = new Attempts(store, `${prefix}a`);
+    this.receipts = new Receipts(store, prefix, (key) => this.record(key));
+    this.leases = new Leases(store, `${prefix}l`);
+  }
+
+  get state(): CatalogState {
+    return this.cell.value;
+  }
+
+  record(key: string): ObjectRecord | undefined {
+    return this.records.getVerified(textKey(key));
+  }
+
+  /** In UTF-8 byte order. */
+  list(prefix: string, after: string, limit: number): ObjectRecord[] {
+    const [first, last] = [textKey(prefix), textKey(after)];
+    const [from, to] = [first > last ? first : `${last}\0`, first + PAST_ALL_KEYS];
+    return from < to ? this.records.scan(from, limit, to).map(([, record]) => record) : [];
+  }
+
+  receipt(key: string, id: string): Receipt | undefined {
+    return this.receipts.find(key, id);
+  }
+
+  mayCommit(attempt: string): boolean {
+    return !this.attempts.rejectionOf(attempt, this.state.epoch);
+  }
+
+  oldestLeasedVersion(created: number): number {
+    return this.leases.oldestVersion(created, this.state.epoch);
+  }
+
+  *unconfirmedCommitsAfter(index: number): Generator<Commit> {
+    for (const [, commit] of this.unconfirmed.rows(numberKey(index + 1))) yield commit;
+  }
+
+  /** `time` is the proposing node's wall clock, which decides nothing. */
+  apply(command: LogCommand, applied: Position, time: number): Effects {
+    this.cell.update({ applied });
+    const { epoch } = this.state;
+    switch (command.type) {
+      case 'change':
+        return this.change(command, time);
+      case 'renew': {
+        const rejection = this.attempts.renew(command.attempt, epoch);
+        return { outcome: rejection ? { rejection } : {} };
+      }
+      case 'abort':
+        this.attempts.close(command.attempt, epoch);
+        return { outcome: {}, finished: command.attempt };
+      case 'lease':
+        this.leases.grant(command.created, command.version, epoch);
+        break;
+      case 'forget':
+        this.receipts.forget(command.changes, applied.index, epoch);
+        break;
+      case 'confirm':
+        this.cell.update({ confirmed: raise(this.state.confirmed, new Set([command.node]), command.index) });
+        break;
+      case 'tick':
+        if (command.epoch === epoch + 1) this.tick(command.epoch);
+        break;
+      case 'mark':
+        break;
+    }
+    return { outcome: {} };
+  }
+
+  private change(change: ChangeCommand, time: number): Effects {
+    const { key, attempt } = change;
+    const { epoch, applied } = this.state;
+    const repeated = this.receipts.find(key, change.id);
+    if (repeated) {
+      this.attempts.close(attempt, epoch);
+      return { outcome: { receipt: repeated }, finished: attempt };
+    }
+    const before = this.record(key);
+    const rejection =
+      this.attempts.rejectionOfCommand(attempt, change.epoch, epoch) ??
+      rejectionOf(change, before, this.shape, this.layout);
+    if (rejection) return this.reject(attempt, rejection);
+
+    const after = recordAfter(change, before, { version: applied.index, time, nodes: this.shape.nodes });
+    const receipt: Receipt = {
+      kind: change.operation.kind,
+      version: after?.version ?? (before ? applied.index : 0),
+      size: after?.size ?? 0,
+      secrecy: change.secrecy,
+    };
+    this.replace(key, before, after);
+    this.receipts.remember(change, receipt, epoch);
+
+    const effects: Effects = { outcome: { receipt }, finished: attempt };
+    if (before && before.created !== after?.created) effects.retired = before.created;
+    if (after && change.runs.length > 0) effects.commit = this.commit(change, before, after);
+    return effects;
+  }
+
+  private reject(attempt: string, rejection: Rejection): Effects {
+    this.attempts.close(attempt, this.state.epoch, rejection);
+    return { outcome: { rejection }, finished: attempt };
+  }
+
+  private replace(key: string, before: ObjectRecord | undefined, after: ObjectRecord | undefined): void {
+    if (after) this.records.put(textKey(key), after);
+    else this.records.delete(textKey(key));
+    const below = (record: ObjectRecord | undefined): number =>
+      record && record.secrecy < this.shape.slack ? 1 : 0;
+    this.cell.update({
+      objects: this.state.objects + (after ? 1 : 0) - (before ? 1 : 0),
+      belowFullSecrecy: this.state.belowFullSecrecy + below(after) - below(before),
+    });
+  }
+
+  private commit(change: ChangeCommand, before: ObjectRecord | undefined, after: ObjectRecord): Commit {
+    const { key, attempt, runs } = change;
+    const { created, version } = after;
+    const previous = before?.created === created ? before.shares : after.shares.map(() => 0);
+    const commit: Commit = { key, attempt, created, version, field: fieldOf(after), runs, previous };
+    this.unconfirmed.put(numberKey(version), commit);
+    this.cell.update({ participated: raise(this.state.participated, participantsOf(runs), version) });
+    return commit;
+  }
+
+  private tick(epoch: number): void {
+    this.cell.update({ epoch });
+    this.attempts.expire(epoch);
+    this.receipts.expire(epoch);
+    this.leases.expire(epoch);
+    const { confirmed } = this.state;
+    const pending = Array.from(this.unconfirmed.rows('', numberKey(Math.max(...confirmed) + 1)));
+    for (const [key, { runs, version }] of pending) {
+      const isConfirmed = (node: number): boolean => (confirmed[node] ?? version) >= version;
+      if (runs.every((run) => run.participants.every(isConfirmed))) this.unconfirmed.delete(key);
+    }
+  }
+}
+
+function raise(indexes: readonly number[], nodes: ReadonlySet<number>, index: number): number[] {
+  return indexes.map((current, node) => (nodes.has(node) ? Math.max(current, index) : current));
+}

@@ -1,0 +1,41 @@
+import type { Shape } from '@rdcds/coding/shares';
+import type { Layout } from '@rdcds/protocol';
+import { Catalog } from '../catalog/catalog.js';
+import type { Store } from '../storage/store.js';
+import { Cell, PREFIX, Table } from '../storage/table.js';
+
+/** Two places for a catalog, so that a snapshot of any size arrives in one and takes over atomically. */
+export class CatalogSlots {
+  current: Catalog;
+  private readonly cell: Cell<{ active: 0 | 1 }>;
+
+  constructor(
+    private readonly store: Store,
+    private readonly shape: Shape,
+    private readonly layout: Layout,
+  ) {
+    this.cell = new Cell<{ active: 0 | 1 }>(store, `${PREFIX.cells}catalog`, { active: 0 });
+    this.current = new Catalog(store, this.activePrefix, shape, layout);
+  }
+
+  get activePrefix(): string {
+    return PREFIX.catalog[this.cell.value.active];
+  }
+
+  get spare(): Table<unknown> {
+    return new Table(this.store, PREFIX.catalog[this.cell.value.active ? 0 : 1]);
+  }
+
+  swap(): void {
+    this.cell.update({ active: this.cell.value.active ? 0 : 1 });
+    this.current = new Catalog(this.store, this.activePrefix, this.shape, this.layout);
+  }
+
+  async clearSpare(): Promise<void> {
+    const { spare } = this;
+    for (let rows = spare.scan('', 4096); rows.length > 0; rows = spare.scan('', 4096)) {
+      for (const [key] of rows) spare.delete(key);
+      await this.store.flush();
+    }
+  }
+}

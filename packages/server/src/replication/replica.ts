@@ -1,0 +1,189 @@
+import { MIB, type Outcome, pack, quorumOf, Refusal, unpack } from '@rdcds/protocol';
+import type { LogCommand } from '../catalog/entries.js';
+import type { NodeContext } from '../context.js';
+import { Raft } from '../raft/index.js';
+import type { ShareStore } from '../shares/share-store.js';
+import type { CatalogSlots } from './catalog-slots.js';
+import type { PeerMessage, SendToPeer } from './peer-messages.js';
+import { Requests } from './requests.js';
+import { SnapshotDonor } from './snapshot-donor.js';
+import { SnapshotReceiver } from './snapshot-receiver.js';
+import type { StoredLog } from './stored-log.js';
+import { Waiters } from './waiters.js';
+
+export const TICK_MS = 50;
+const ELECTION_TICKS = 16;
+const HEARTBEAT_TICKS = 2;
+const MAX_ENTRY_BYTES = MIB;
+const MAX_APPLIES_PER_TURN = 512;
+const CATCH_UP_MS = 2000;
+
+/** A log entry's data. The id tells its proposer whom to answer. */
+type Proposal = [id: number, time: number, command: LogCommand];
+
+export interface ReplicaOptions {
+  log: StoredLog;
+  slots: CatalogSlots;
+  shares: ShareStore;
+  send: SendToPeer;
+  logEntries: number;
+  snapshotPageRows: number;
+}
+
+/** Drives Raft: stores and sends what it asks for, and applies what it commits. */
+export class Replica {
+  readonly raft: Raft;
+  readonly waiters: Waiters;
+  private readonly proposals: Requests<Outcome>;
+  private readonly reads: Requests<number>;
+  private readonly donor: SnapshotDonor;
+  private readonly receiver: SnapshotReceiver;
+  private nextBarrier: Promise<void> | undefined;
+  private knownLeader: number | null = null;
+  private awake = false;
+
+  constructor(
+    private readonly context: NodeContext,
+    private readonly options: ReplicaOptions,
+  ) {
+    const { node, shape, runtime } = context;
+    const { log, slots, send } = options;
+    this.raft = new Raft({
+      id: node,
+      nodes: shape.nodes,
+      quorum: quorumOf(shape),
+      storage: log,
+      applied: this.applied,
+      electionTicks: ELECTION_TICKS,
+      heartbeatTicks: HEARTBEAT_TICKS,
+      random: () => runtime.random(),
+    });
+    this.waiters = new Waiters(runtime);
+    this.proposals = new Requests(runtime);
+    this.reads = new Requests(runtime);
+    this.donor = new SnapshotDonor(context, slots, send, options.snapshotPageRows);
+    this.receiver = new SnapshotReceiver(context, slots, send, (before) => this.afterSnapshot(before));
+    this.receiver.recover();
+  }
+
+  get applied(): number {
+    return this.context.catalog.state.applied.index;
+  }
+
+  /** Resolves once this node has applied the command. After `NO_QUORUM` it may still commit. */
+  async propose(command: LogCommand): Promise<Outcome> {
+    this.wake();
+    return this.proposals.ask((id) => {
+      const data = Buffer.from(pack([id, this.context.runtime.wallTime(), command] satisfies Proposal));
+      if (data.length > MAX_ENTRY_BYTES)
+        throw new Refusal('TOO_LARGE', 'a command is past the limit of 1 MiB');
+      return () => this.raft.propose(data);
+    });
+  }
+
+  /** Resolves once the catalog here shows everything that was acknowledged before the call. */
+  barrier(): Promise<void> {
+    // The question goes out only after this turn's calls have joined, so it is later than all of them.
+    this.nextBarrier ??= new Promise<void>((resolve) => this.context.runtime.defer(resolve)).then(
+      async () => {
+        this.nextBarrier = undefined;
+        this.wake();
+        const index = await this.reads.ask((id) => () => this.raft.readIndex(id));
+        if (!(await this.waiters.until(() => this.applied >= index, CATCH_UP_MS))) {
+          throw new Refusal('BEHIND', 'still catching up');
+        }
+      },
+    );
+    return this.nextBarrier;
+  }
+
+  receive(message: PeerMessage): void {
+    if (message.type === 'snapshot-request') this.donor.receive(message);
+    else if (message.type === 'snapshot-page') this.receiver.receive(message);
+    else this.raft.step(message);
+    this.wake();
+  }
+
+  peerDown(node: number): void {
+    this.raft.peerDown(node);
+    this.wake();
+  }
+
+  markRecovered(): void {
+    this.raft.markRecovered();
+    this.wake();
+  }
+
+  tick(): void {
+    this.raft.tick();
+    this.proposals.tick();
+    this.reads.tick();
+    this.donor.tick();
+    this.compact();
+    this.wake();
+  }
+
+  stop(): void {
+    this.donor.stop();
+  }
+
+  private wake(): void {
+    if (this.awake) return;
+    this.awake = true;
+    this.context.runtime.defer(() => this.context.background(() => this.advance()));
+  }
+
+  private async advance(): Promise<void> {
+    this.awake = false;
+    this.followLeader();
+    const ready = this.raft.ready();
+    for (const message of ready.send) this.options.send(message.to, message);
+    for (const { id, index } of ready.reads) this.reads.answer(id, index);
+    if (ready.snapshotFrom !== null) this.receiver.fetchFrom(ready.snapshotFrom);
+    const flushed = ready.needsSync ? this.context.store.flush() : undefined;
+    this.applyCommitted();
+    this.waiters.check();
+    if (!flushed) return;
+    await flushed;
+    this.raft.persisted(ready.receipt);
+    for (const message of ready.sendWhenDurable) this.options.send(message.to, message);
+    this.wake();
+  }
+
+  private followLeader(): void {
+    const { leader, term } = this.raft;
+    if (leader === this.knownLeader) return;
+    this.knownLeader = leader;
+    this.context.log.info({ leader: leader === null ? null : leader + 1, term }, 'the leader changed');
+    this.proposals.resendAll();
+    this.reads.resendAll();
+  }
+
+  private applyCommitted(): void {
+    const last = Math.min(this.raft.commitIndex, this.applied + MAX_APPLIES_PER_TURN);
+    for (let index = this.applied + 1; index <= last; index++) {
+      const { term, data } = this.options.log.entry(index);
+      const [id, time, command]: Proposal = data.length
+        ? (unpack(data) as Proposal)
+        : [-1, 0, { type: 'mark' }];
+      const effects = this.context.catalog.apply(command, { index, term }, time);
+      this.options.shares.follow(effects);
+      if (command.type === 'tick') this.options.shares.beginEpoch();
+      this.proposals.answer(id, effects.outcome);
+    }
+    if (last < this.raft.commitIndex) this.wake();
+  }
+
+  private afterSnapshot(appliedBefore: number): void {
+    this.raft.restore(this.context.catalog.state.applied);
+    this.options.shares.followSnapshot(appliedBefore);
+    this.wake();
+  }
+
+  private compact(): void {
+    const { log, logEntries } = this.options;
+    const excess = this.applied - log.base().index - logEntries;
+    if (excess > logEntries / 16 && !this.donor.isServing)
+      this.raft.compact(log.base().index + Math.min(excess, 4096));
+  }
+}

@@ -1,0 +1,37 @@
+import { type Answer, type Call, NO_PAYLOAD, type Parcel, Refusal, type RouteName } from '@rdcds/protocol';
+import type { NodeContext } from '../context.js';
+import type { Replica } from '../replication/replica.js';
+import type { ShareStore } from '../shares/share-store.js';
+import type { Grant } from './access.js';
+
+const APPLY_WAIT_MS = 1500;
+
+export interface Parts {
+  context: NodeContext;
+  replica: Replica;
+  shares: ShareStore;
+}
+
+export interface Caller {
+  grant: Grant;
+  /** Claims memory for an answer until the reply is sent, or throws `BUSY`. */
+  reserve(bytes: number): void;
+  reservedBytes(): number;
+}
+
+export type Handler<R extends RouteName> = (
+  parts: Parts,
+  caller: Caller,
+  call: Call<R>,
+  payload: Uint8Array,
+) => Promise<Parcel<Answer<R>>>;
+
+export function plain<T>(value: T): Parcel<T> {
+  return { value, payload: NO_PAYLOAD };
+}
+
+/** Gives a node that lags a moment to catch up, before the client goes on without it. */
+export async function catchUp({ replica }: Parts, isFarEnough: () => boolean): Promise<void> {
+  if (!(await replica.waiters.until(isFarEnough, APPLY_WAIT_MS)))
+    throw new Refusal('BEHIND', 'still catching up');
+}

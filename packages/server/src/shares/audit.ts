@@ -1,0 +1,116 @@
+import { every, KIB, type ObjectRecord, Refusal, sleep } from '@rdcds/protocol';
+import { breathe, type NodeContext } from '../context.js';
+import { Cell, PREFIX } from '../storage/table.js';
+import type { Garbage } from './garbage.js';
+import { type ShareIndex, segmentsOf } from './share-index.js';
+import type { ShareReader } from './share-reader.js';
+
+const PAGE_RECORDS = 256;
+/** What looking at an object or a segment counts as, however little it holds. */
+const MIN_STEP_BYTES = 16 * KIB;
+const PASS_EPOCHS = 30;
+
+/** Finds the damage that no read has met yet. */
+export class Audit {
+  private readonly cell: Cell<{ unreconciled: boolean; verifiedKey: string }>;
+  private requests = 0;
+  private reconciling = false;
+  private owedMs = 0;
+
+  constructor(
+    private readonly context: NodeContext,
+    private readonly index: ShareIndex,
+    private readonly reader: ShareReader,
+    private readonly garbage: Garbage,
+  ) {
+    this.cell = new Cell(context.store, `${PREFIX.cells}audit`, { unreconciled: false, verifiedKey: '' });
+  }
+
+  /** Whether the list of damaged shares may be incomplete. */
+  get isUnreconciled(): boolean {
+    return this.cell.value.unreconciled;
+  }
+
+  /** Compares every share with the catalog, which has moved on without this node seeing each step. */
+  reconcile(): void {
+    this.cell.update({ unreconciled: true });
+    this.requests++;
+    if (!this.reconciling) this.context.background(() => this.reconcileAll());
+  }
+
+  /** Verifies every checksum, over and over, at a bounded pace. Returns how to stop. */
+  verifyForever(bytesPerSecond: number, epochMs: number): () => void {
+    let running = false;
+    return every(this.context.runtime, PASS_EPOCHS * epochMs, () => {
+      if (running) return;
+      running = true;
+      this.context.background(async () => {
+        await this.verifyAll(bytesPerSecond);
+        running = false;
+      });
+    });
+  }
+
+  private async reconcileAll(): Promise<void> {
+    this.reconciling = true;
+    for (let served = 0; served !== this.requests; ) {
+      served = this.requests;
+      for (const page of this.recordPages('')) {
+        for (const record of page) this.index.reconcile(record);
+        await this.context.store.flush();
+        await breathe(this.context);
+      }
+      for (const page of this.index.shares.pages()) {
+        for (const [, { key, created }] of page) {
+          if (this.context.catalog.record(key)?.created !== created) this.garbage.retire(created);
+        }
+        await breathe(this.context);
+      }
+    }
+    this.cell.update({ unreconciled: false });
+    this.reconciling = false;
+  }
+
+  private async verifyAll(bytesPerSecond: number): Promise<void> {
+    for (const page of this.recordPages(this.cell.value.verifiedKey)) {
+      for (const { key } of page) {
+        await this.verify(key, bytesPerSecond);
+        // Kept on disk, so that restarts do not starve the last keys.
+        this.cell.update({ verifiedKey: key });
+      }
+    }
+    this.cell.update({ verifiedKey: '' });
+  }
+
+  private async verify(key: string, bytesPerSecond: number): Promise<void> {
+    await this.pace(MIN_STEP_BYTES, bytesPerSecond);
+    const record = this.context.catalog.record(key);
+    const share = record && this.index.reconcile(record);
+    if (!share) return;
+    for (const segment of segmentsOf(share)) {
+      const current = this.index.share(share.created);
+      if (!current || current.retired || current.lostThrough > 0) return;
+      const wanted = { key, created: share.created, version: current.version, shareVersion: current.version };
+      try {
+        await this.pace(await this.reader.verify(wanted, segment), bytesPerSecond);
+      } catch (error) {
+        if (!(error instanceof Refusal)) throw error;
+      }
+    }
+  }
+
+  private async pace(bytes: number, bytesPerSecond: number): Promise<void> {
+    this.owedMs += (1000 * bytes) / bytesPerSecond;
+    if (this.owedMs < 50) return;
+    await sleep(this.context.runtime, this.owedMs, true);
+    this.owedMs = 0;
+  }
+
+  private *recordPages(firstAfter: string): Generator<ObjectRecord[]> {
+    for (let after: string | undefined = firstAfter; after !== undefined; ) {
+      const page = this.context.catalog.list('', after, PAGE_RECORDS);
+      yield page;
+      after = page.at(-1)?.key;
+    }
+  }
+}

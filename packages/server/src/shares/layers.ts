@@ -1,0 +1,135 @@
+import {
+  addChunk,
+  type Columns,
+  copyChunk,
+  countColumns,
+  type FieldName,
+  LANE_BYTES,
+  subtractColumns,
+} from '@rdcds/coding/shares';
+import {
+  type BufferPool,
+  checksumChunk,
+  columnsPerChecksum,
+  matchesChecksums,
+  messageOf,
+  Refusal,
+  type StripeRange,
+  systemCodeOf,
+} from '@rdcds/protocol';
+import type { Blob, Blobs } from './blobs.js';
+
+/** Some columns of some stripes of one segment. */
+export interface Extent extends StripeRange {
+  columns: Columns;
+}
+
+export interface StoredChunk extends Extent {
+  checksums: number[];
+  blob: Blob;
+}
+
+/** A segment's share is the sum of its layers. Where none reaches, it is zero. */
+export interface Layer extends StoredChunk {
+  version: number;
+}
+
+export interface CheckedBytes {
+  bytes: Uint8Array;
+  checksums: number[];
+}
+
+/** Says nothing about the data: the node itself is short of something. */
+const TRANSIENT_ERRORS = ['EMFILE', 'ENFILE', 'ENOMEM', 'EAGAIN'];
+
+export class UnreadableLayer extends Error {}
+
+export function bytesOf({ stripes, columns }: Extent): number {
+  return stripes * countColumns(columns) * LANE_BYTES;
+}
+
+/** Reads layers, and lets no byte through that fails its checksum. */
+export class LayerReader {
+  constructor(
+    private readonly blobs: Blobs,
+    private readonly pool: BufferPool,
+  ) {}
+
+  /** The sum of `layers` over `extent`, in a buffer of the pool. */
+  async sum(field: FieldName, layers: readonly Layer[], extent: Extent): Promise<CheckedBytes> {
+    const overlapping = layers.filter((layer) => overlaps(layer, extent));
+    const [first] = overlapping;
+    if (first && overlapping.length === 1 && holdsAsItIs(first, extent))
+      return this.read(first, extent.columns);
+
+    const sum = { ...extent, bytes: this.pool.take(bytesOf(extent)).fill(0) };
+    for (const layer of overlapping) {
+      const columns = blockColumns(layer, extent.columns);
+      const { bytes } = await this.read(layer, columns);
+      const chunk = { firstStripe: layer.firstStripe, stripes: layer.stripes, columns, bytes };
+      if (layer === first) copyChunk(sum, chunk);
+      else addChunk(field, sum, chunk);
+      this.pool.give(bytes);
+    }
+    return { bytes: sum.bytes, checksums: checksumChunk(sum.bytes, extent.stripes) };
+  }
+
+  /** `columns` must be whole checksum blocks of the layer. */
+  async read(layer: StoredChunk, columns: Columns): Promise<CheckedBytes> {
+    const columnBytes = layer.stripes * LANE_BYTES;
+    const perBlock = columnsPerChecksum(layer.stripes);
+    const bytes = this.pool.take(countColumns(columns) * columnBytes);
+    const spans = columns === layer.columns ? [[0, countColumns(columns)] as const] : spansOf(layer, columns);
+    const checksums = spans.flatMap(([start, count]) =>
+      layer.checksums.slice(start / perBlock, Math.ceil((start + count) / perBlock)),
+    );
+    let offset = 0;
+    const ranges = spans.map(([start, count]) => {
+      offset += count * columnBytes;
+      return { position: start * columnBytes, target: bytes.subarray(offset - count * columnBytes, offset) };
+    });
+    try {
+      await this.blobs.read(layer.blob, ranges);
+    } catch (error) {
+      const code = systemCodeOf(error);
+      if (code && TRANSIENT_ERRORS.includes(code)) throw new Refusal('BUSY', `short of resources (${code})`);
+      throw new UnreadableLayer(`blob ${layer.blob.id} cannot be read: ${code ?? messageOf(error)}`);
+    }
+    if (!matchesChecksums(bytes, layer.stripes, checksums)) {
+      throw new UnreadableLayer(`blob ${layer.blob.id} fails its checksum`);
+    }
+    return { bytes, checksums };
+  }
+}
+
+function overlaps(a: StripeRange, b: StripeRange): boolean {
+  return a.firstStripe < b.firstStripe + b.stripes && b.firstStripe < a.firstStripe + a.stripes;
+}
+
+/** Whether the stored bytes and their checksums can go on the wire unchanged. */
+function holdsAsItIs(layer: Layer, extent: Extent): boolean {
+  return (
+    layer.firstStripe === extent.firstStripe &&
+    layer.stripes === extent.stripes &&
+    columnsPerChecksum(layer.stripes) === 1 &&
+    subtractColumns(extent.columns, layer.columns).length === 0
+  );
+}
+
+/** What must be read of a layer to verify the columns that it has of `wanted`. */
+function blockColumns(layer: Layer, wanted: Columns): Columns {
+  if (columnsPerChecksum(layer.stripes) > 1) return layer.columns;
+  return subtractColumns(wanted, subtractColumns(wanted, layer.columns));
+}
+
+/** Where each run of `columns` lies in the layer's blob, counted in columns. */
+function spansOf(layer: StoredChunk, columns: Columns): Columns {
+  return columns.map(([start, count]) => {
+    const before = layer.columns.reduce((sum, [first, length]) => sum + clamp(start - first, length), 0);
+    return [before, count];
+  });
+}
+
+function clamp(value: number, max: number): number {
+  return Math.max(0, Math.min(value, max));
+}

@@ -1,0 +1,148 @@
+import { type Columns, type FieldName, unionColumns } from '@rdcds/coding/shares';
+import { fieldOf, type ObjectRecord } from '@rdcds/protocol';
+import type { NodeContext } from '../context.js';
+import { numberIn, numberKey } from '../storage/rows.js';
+import { Cell, PREFIX, Table } from '../storage/table.js';
+import { type Layer, UnreadableLayer } from './layers.js';
+
+/** This node's share of one object. */
+export interface Share {
+  key: string;
+  created: number;
+  field: FieldName;
+  /** The last commit that changed it. Only if that is the catalog's are unmapped segments zero. */
+  version: number;
+  /** Runs of the segments that have a row. */
+  segments: Columns;
+  /** Earlier versions cannot be served, since a repair replaced them. */
+  floor: number;
+  /** 0 if the share is whole. Else it cannot be served, and holds for sure only later increments. */
+  lostThrough: number;
+  changedEpoch: number;
+  /** The object is gone, and the share is kept only for its last readers. */
+  retired: boolean;
+}
+
+export interface Segment {
+  /** The first layer sums everything up to this version, or 0 if no layer does. */
+  base: number;
+  layers: Layer[];
+}
+
+/** The rows that say which layers make up each share, and which shares are damaged. */
+export class ShareIndex {
+  readonly shares: Table<Share>;
+  readonly segments: Table<Segment>;
+  /** What a segment was before the fold that gave it this `base`. */
+  readonly history: Table<Segment>;
+  /** Segments with more than one layer. */
+  readonly unfolded: Table<null>;
+  private readonly damaged: Table<string>;
+  private readonly totals: Cell<{ damaged: number }>;
+
+  constructor(private readonly context: NodeContext) {
+    const { store } = context;
+    this.shares = new Table(store, PREFIX.shares);
+    this.segments = new Table(store, PREFIX.segments);
+    this.history = new Table(store, PREFIX.history);
+    this.unfolded = new Table(store, PREFIX.unfolded);
+    this.damaged = new Table(store, PREFIX.damaged);
+    this.totals = new Cell(store, `${PREFIX.cells}damage`, { damaged: 0 });
+  }
+
+  get damagedCount(): number {
+    return this.totals.value.damaged;
+  }
+
+  *damagedAfter(created: number): Generator<{ key: string; created: number }> {
+    for (const [row, key] of this.damaged.rows(numberKey(created + 1))) yield { key, created: numberIn(row) };
+  }
+
+  share(created: number): Share | undefined {
+    return this.shares.get(numberKey(created));
+  }
+
+  /** Writes `share` in place of `before`, and keeps the list of damage in step. */
+  save(share: Share, before: Share | undefined): Share {
+    const row = numberKey(share.created);
+    this.shares.put(row, share);
+    if (needsRepair(share) !== needsRepair(before)) {
+      if (needsRepair(share)) this.damaged.put(row, share.key);
+      else this.damaged.delete(row);
+      this.totals.update({ damaged: this.damagedCount + (needsRepair(share) ? 1 : -1) });
+    }
+    return share;
+  }
+
+  markDamaged(share: Share, cause: string, before: Share | undefined = this.share(share.created)): Share {
+    if (!needsRepair(before)) this.context.log.warn({ key: share.key, cause }, 'a share needs repair');
+    return this.save({ ...share, lostThrough: share.version }, before);
+  }
+
+  /** This node's share of `record`, marked as damaged if it is not the one that the catalog expects. */
+  reconcile(record: ObjectRecord): Share | undefined {
+    const share = this.share(record.created);
+    const version = record.shares[this.context.node] ?? 0;
+    if ((share?.version ?? 0) === version) return share;
+    const known = share ?? zeroShare(record.key, record.created, fieldOf(record));
+    return this.markDamaged({ ...known, version }, 'committed increments are missing');
+  }
+
+  /** A segment that the share's map names must have a row: a missing one never means zero. */
+  segment(share: Share, segment: number): Segment | undefined {
+    if (!share.segments.some(([first, count]) => segment >= first && segment < first + count)) {
+      return { base: 0, layers: [] };
+    }
+    return this.segments.get(segmentKey(share.created, segment));
+  }
+
+  saveSegment(created: number, segment: number, row: Segment, before: Segment | undefined): void {
+    const key = segmentKey(created, segment);
+    this.segments.put(key, row);
+    const [was, is] = [(before?.layers.length ?? 0) > 1, row.layers.length > 1];
+    if (is && !was) this.unfolded.put(key, null);
+    if (was && !is) this.unfolded.delete(key);
+  }
+
+  /** The layers that sum to a segment at `version`, or undefined if those are no longer kept. */
+  layersAt(share: Share, segment: number, version: number): Layer[] | undefined {
+    let row = this.segment(share, segment);
+    if (!row) throw new UnreadableLayer(`the row of segment ${segment} is missing`);
+    while (row && version < row.base) row = this.history.get(historyKey(share.created, segment, row.base));
+    return row?.layers.filter((layer) => layer.version <= version);
+  }
+}
+
+export function zeroShare(key: string, created: number, field: FieldName): Share {
+  return {
+    key,
+    created,
+    field,
+    version: 0,
+    segments: [],
+    floor: 0,
+    lostThrough: 0,
+    changedEpoch: 0,
+    retired: false,
+  };
+}
+
+export function withSegments(share: Share, first: number, count: number): Share {
+  return count > 0 ? { ...share, segments: unionColumns(share.segments, [[first, count]]) } : share;
+}
+
+export function* segmentsOf({ segments }: Share): Generator<number> {
+  for (const [first, count] of segments) for (let index = 0; index < count; index++) yield first + index;
+}
+
+export function segmentKey(created: number, segment: number): string {
+  return numberKey(created) + numberKey(segment);
+}
+
+export function historyKey(created: number, segment: number, base: number): string {
+  return segmentKey(created, segment) + numberKey(base);
+}
+
+function needsRepair(share: Share | undefined): boolean {
+  return share !== undefined && share.lostThrough > 0 && !share.retired;
+}

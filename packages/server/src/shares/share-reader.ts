@@ -1,0 +1,72 @@
+import { Refusal } from '@rdcds/protocol';
+import type { NodeContext } from '../context.js';
+import { type CheckedBytes, type Extent, type Layer, type LayerReader, UnreadableLayer } from './layers.js';
+import type { Share, ShareIndex } from './share-index.js';
+
+export interface ShareVersion {
+  key: string;
+  created: number;
+  version: number;
+  /** The last commit up to `version` that changed this node's share. It must be applied. */
+  shareVersion: number;
+}
+
+/** Serves a share at a version, or says why not. It never guesses. */
+export class ShareReader {
+  constructor(
+    private readonly context: NodeContext,
+    private readonly index: ShareIndex,
+    private readonly layers: LayerReader,
+  ) {}
+
+  read(wanted: ShareVersion, extent: Extent): Promise<CheckedBytes> {
+    if (wanted.shareVersion === 0) return this.layers.sum('gf256', [], extent);
+    const segment = this.context.layout.segmentOf(extent.firstStripe);
+    return this.withLayers(wanted, segment, (share, layers) => this.layers.sum(share.field, layers, extent));
+  }
+
+  /** Checks every byte of a segment, and returns how many there were. */
+  verify(wanted: ShareVersion, segment: number): Promise<number> {
+    return this.withLayers(wanted, segment, async (_, layers) => {
+      for (const layer of layers)
+        this.context.pool.give((await this.layers.read(layer, layer.columns)).bytes);
+      return layers.reduce((sum, { blob }) => sum + blob.bytes, 0);
+    });
+  }
+
+  private async withLayers<T>(
+    wanted: ShareVersion,
+    segment: number,
+    use: (share: Share, layers: Layer[]) => Promise<T>,
+  ): Promise<T> {
+    // A blob can be freed under a read. Only one that fails again, after a fresh look, means damage.
+    for (let failure: string | undefined; ; ) {
+      const share = this.servable(wanted);
+      try {
+        const layers = this.index.layersAt(share, segment, wanted.version);
+        if (!layers) throw gone();
+        return await use(share, layers);
+      } catch (error) {
+        if (!(error instanceof UnreadableLayer)) throw error;
+        if (failure === error.message) this.index.markDamaged(this.servable(wanted), failure);
+        failure = error.message;
+      }
+    }
+  }
+
+  private servable({ key, created, version, shareVersion }: ShareVersion): Share {
+    let share = this.index.share(created);
+    if (!share || share.version < shareVersion) {
+      const record = this.context.catalog.record(key);
+      share = record?.created === created ? this.index.reconcile(record) : undefined;
+    }
+    if (share?.key !== key || share.version < shareVersion) throw gone();
+    if (share.lostThrough > 0) throw new Refusal('DAMAGED', 'its share needs repair');
+    if (version < share.floor) throw gone();
+    return share;
+  }
+}
+
+function gone(): Refusal {
+  return new Refusal('GONE', 'that version is no longer kept');
+}

@@ -1,0 +1,111 @@
+import type { Commit, Effects } from '../catalog/entries.js';
+import type { NodeContext } from '../context.js';
+import type { BlobFiles } from '../storage/disk.js';
+import { Audit } from './audit.js';
+import { Blobs, type SpaceLimits } from './blobs.js';
+import { Folding } from './folding.js';
+import { Garbage } from './garbage.js';
+import { Healing } from './healing.js';
+import { LayerReader } from './layers.js';
+import { type Share, ShareIndex, withSegments, zeroShare } from './share-index.js';
+import { ShareReader } from './share-reader.js';
+import { Staging } from './staging.js';
+
+/** This node's shares, kept in step with the catalog. */
+export class ShareStore {
+  readonly blobs: Blobs;
+  readonly index: ShareIndex;
+  readonly staging: Staging;
+  readonly reader: ShareReader;
+  readonly garbage: Garbage;
+  readonly healing: Healing;
+  readonly audit: Audit;
+  private readonly folding: Folding;
+  private tidying = false;
+  private newEpoch = false;
+
+  constructor(
+    private readonly context: NodeContext,
+    files: BlobFiles,
+    limits: SpaceLimits,
+  ) {
+    this.blobs = new Blobs(context, files, limits);
+    const layers = new LayerReader(this.blobs, context.pool);
+    this.index = new ShareIndex(context);
+    this.staging = new Staging(context, this.blobs);
+    this.reader = new ShareReader(context, this.index, layers);
+    this.garbage = new Garbage(context, this.index, this.blobs);
+    this.healing = new Healing(context, this.index, this.blobs, this.staging);
+    this.audit = new Audit(context, this.index, this.reader, this.garbage);
+    this.folding = new Folding(context, this.index, this.blobs, layers, this.garbage);
+  }
+
+  /** Runs in the transaction that applies the command, so each takes effect here exactly once. */
+  follow({ commit, finished, retired }: Effects): void {
+    if (commit) this.adopt(commit);
+    if (finished) this.staging.discard(finished);
+    if (retired) this.garbage.retire(retired);
+    if (this.folding.hasUrgentWork) this.tidy();
+  }
+
+  /** Catches up with a catalog that came whole, having applied its log only up to `appliedBefore`. */
+  followSnapshot(appliedBefore: number): void {
+    for (const commit of this.context.catalog.unconfirmedCommitsAfter(appliedBefore)) {
+      this.follow({ outcome: {}, commit, finished: commit.attempt });
+    }
+    this.audit.reconcile();
+  }
+
+  beginEpoch(): void {
+    this.staging.discardExpired();
+    this.newEpoch = true;
+    this.tidy();
+  }
+
+  /** Turns the staged chunks that a commit names into layers. No share byte moves. */
+  private adopt(commit: Commit): void {
+    const { node, catalog } = this.context;
+    const { key, created, field, version } = commit;
+    const runs = commit.runs.filter((run) => run.participants.includes(node));
+    if (runs.length === 0) return;
+    const before = this.index.share(created);
+    let share = before ?? zeroShare(key, created, field);
+    const hasGap = share.version !== commit.previous[node];
+    let isComplete = true;
+    for (const { segment, count, round } of runs) {
+      for (let index = segment; index < segment + count; index++) {
+        if (!this.addLayer(commit, share, index, round)) isComplete = false;
+      }
+      share = withSegments(share, segment, count);
+    }
+    share = { ...share, version, changedEpoch: catalog.state.epoch };
+    if (isComplete && !hasGap) this.index.save(share, before);
+    else this.index.markDamaged(share, 'committed increments are missing');
+  }
+
+  private addLayer({ attempt, version }: Commit, share: Share, segment: number, round: number): boolean {
+    const before = this.index.segment(share, segment);
+    const chunk = this.staging.take(attempt, segment, share, round);
+    const layers = [...(before?.layers ?? []), ...(chunk ? [{ ...chunk, version }] : [])];
+    const row = { base: before?.base ?? 0, layers };
+    this.index.saveSegment(share.created, segment, row, before);
+    this.folding.consider(share.created, segment, row);
+    return before !== undefined && chunk !== undefined;
+  }
+
+  private tidy(): void {
+    if (this.tidying) return;
+    this.tidying = true;
+    const hasWork = (): boolean => this.newEpoch || this.folding.hasUrgentWork;
+    this.context.background(async () => {
+      while (hasWork()) {
+        await this.folding.foldUrgent();
+        if (!this.newEpoch) continue;
+        this.newEpoch = false;
+        await this.garbage.collect();
+        await this.folding.foldIdle(hasWork);
+      }
+      this.tidying = false;
+    });
+  }
+}

@@ -1,0 +1,149 @@
+import { type FieldName, isCanonical, LANE_BYTES, shareColumns } from '@rdcds/coding/shares';
+import { type Call, matchesChecksums, Refusal } from '@rdcds/protocol';
+import type { NodeContext } from '../context.js';
+import { numberKey } from '../storage/rows.js';
+import { PREFIX, Table } from '../storage/table.js';
+import type { Blobs } from './blobs.js';
+import { checkExtent } from './extent-rules.js';
+import { bytesOf, type StoredChunk } from './layers.js';
+
+interface Owner {
+  key: string;
+  field: FieldName;
+}
+
+interface Staged extends Owner {
+  attempt: string;
+  segment: number;
+  round: number;
+  chunk: StoredChunk;
+}
+
+/** Coded increments that are durable, and invisible until the log says that they count. */
+export class Staging {
+  private readonly rows: Table<Staged>;
+  private readonly attempts = new Map<string, { key: string; segments: Set<number> }>();
+  private readonly attemptsPerKey = new Map<string, number>();
+  private bytes = 0;
+
+  constructor(
+    private readonly context: NodeContext,
+    private readonly blobs: Blobs,
+  ) {
+    this.rows = new Table(context.store, PREFIX.staged);
+    for (const [, staged] of this.rows.rows()) this.index(staged);
+  }
+
+  get stagedBytes(): number {
+    return this.bytes;
+  }
+
+  /** Whether a change to `key` may have committed without this node knowing yet. */
+  isChanging(key: string): boolean {
+    return this.attemptsPerKey.has(key);
+  }
+
+  async stage(call: Call<'stage'>, payload: Uint8Array): Promise<void> {
+    const { attempt, round, key, field, firstStripe, stripes, columns, checksums } = call;
+    const segment = this.context.layout.segmentOf(firstStripe);
+    this.check(call, payload);
+    const draft = await this.blobs.write(payload, this.foldingHeadroom());
+    // Checked only now, since any of it may have changed during the write.
+    const earlier = this.find(attempt, segment);
+    const isOpen =
+      this.context.catalog.mayCommit(attempt) && (this.attempts.get(attempt)?.key ?? key) === key;
+    if (!isOpen || (earlier && earlier.round >= round)) {
+      draft.discard();
+      if (!isOpen || earlier?.round !== round) throw new Refusal('GONE', 'the attempt is over');
+    } else {
+      if (earlier) this.blobs.release(this.remove(earlier));
+      const chunk = { firstStripe, stripes, columns, checksums, blob: draft.keep() };
+      const staged = { attempt, segment, round, key, field, chunk };
+      this.rows.put(rowKey(attempt, segment), staged);
+      this.index(staged);
+    }
+    // Answer only after the sync: a commit may name this node from now on.
+    await this.context.store.flush();
+  }
+
+  has(attempt: string, segment: number, owner: Owner): boolean {
+    return belongsTo(this.find(attempt, segment), owner);
+  }
+
+  /** Hands the caller a chunk and its blob, if it was staged for `owner` in that round (by default any). */
+  take(attempt: string, segment: number, owner: Owner, round?: number): StoredChunk | undefined {
+    const staged = this.find(attempt, segment);
+    if (!belongsTo(staged, owner) || (round ?? staged.round) !== staged.round) return undefined;
+    this.remove(staged);
+    return staged.chunk;
+  }
+
+  discard(attempt: string): void {
+    for (const segment of [...(this.attempts.get(attempt)?.segments ?? [])]) {
+      const staged = this.find(attempt, segment);
+      if (staged) this.blobs.release(this.remove(staged));
+    }
+  }
+
+  discardExpired(): void {
+    for (const attempt of [...this.attempts.keys()]) {
+      if (!this.context.catalog.mayCommit(attempt)) this.discard(attempt);
+    }
+  }
+
+  private check(call: Call<'stage'>, payload: Uint8Array): void {
+    checkExtent(this.context, call);
+    if (payload.length !== bytesOf(call)) {
+      throw new Refusal('MALFORMED', `expected ${bytesOf(call)} share bytes, but got ${payload.length}`);
+    }
+    if (!matchesChecksums(payload, call.stripes, call.checksums)) {
+      throw new Refusal('GARBLED', 'the share bytes fail their checksum');
+    }
+    if (!isCanonical(call.field, payload)) throw new Refusal('MALFORMED', 'a symbol lies outside the field');
+  }
+
+  /** Folding writes a segment anew before it frees the old layers, so it needs this much of the quota. */
+  private foldingHeadroom(): number {
+    const { shape, node, layout } = this.context;
+    const segmentShareBytes = layout.segmentStripes * shareColumns(shape, node) * LANE_BYTES;
+    return Math.min(segmentShareBytes, (this.blobs.limits.quotaBytes ?? Number.POSITIVE_INFINITY) / 2);
+  }
+
+  private find(attempt: string, segment: number): Staged | undefined {
+    return this.attempts.get(attempt)?.segments.has(segment)
+      ? this.rows.get(rowKey(attempt, segment))
+      : undefined;
+  }
+
+  private index({ attempt, segment, key, chunk }: Staged): void {
+    const known = this.attempts.get(attempt);
+    if (known) known.segments.add(segment);
+    else {
+      this.attempts.set(attempt, { key, segments: new Set([segment]) });
+      this.attemptsPerKey.set(key, (this.attemptsPerKey.get(key) ?? 0) + 1);
+    }
+    this.bytes += chunk.blob.bytes;
+  }
+
+  private remove({ attempt, segment, key, chunk }: Staged): StoredChunk['blob'] {
+    this.rows.delete(rowKey(attempt, segment));
+    this.bytes -= chunk.blob.bytes;
+    const segments = this.attempts.get(attempt)?.segments;
+    segments?.delete(segment);
+    if (segments?.size === 0) {
+      this.attempts.delete(attempt);
+      const others = (this.attemptsPerKey.get(key) ?? 1) - 1;
+      if (others > 0) this.attemptsPerKey.set(key, others);
+      else this.attemptsPerKey.delete(key);
+    }
+    return chunk.blob;
+  }
+}
+
+function rowKey(attempt: string, segment: number): string {
+  return `${attempt}/${numberKey(segment)}`;
+}
+
+function belongsTo(staged: Staged | undefined, { key, field }: Owner): staged is Staged {
+  return staged?.key === key && staged.field === field;
+}

@@ -1,0 +1,171 @@
+import type { Shape } from '@rdcds/coding/shares';
+import {
+  BufferPool,
+  type Cancel,
+  every,
+  type Layout,
+  messageOf,
+  RdcdsError,
+  type Runtime,
+} from '@rdcds/protocol';
+import type { Catalog } from './catalog/catalog.js';
+import type { Log, NodeContext } from './context.js';
+import { CatalogSlots } from './replication/catalog-slots.js';
+import { Duties } from './replication/duties.js';
+import type { PeerMessage, SendToPeer } from './replication/peer-messages.js';
+import { Replica, TICK_MS } from './replication/replica.js';
+import { StoredLog } from './replication/stored-log.js';
+import { type CallReport, Service } from './service/service.js';
+import type { SpaceLimits } from './shares/blobs.js';
+import { ShareStore } from './shares/share-store.js';
+import type { Disk, KeyValueEngine } from './storage/disk.js';
+import { Store } from './storage/store.js';
+
+export interface StorageNodeOptions {
+  /** Counted from 0. */
+  node: number;
+  shape: Shape;
+  layout: Layout;
+  runtime: Runtime;
+  disk: Disk;
+  log: Log;
+  sendToPeer: SendToPeer;
+  limits: SpaceLimits;
+  epochMs: number;
+  logEntries: number;
+  verifyBytesPerSecond: number;
+  /** The disk is from a backup, and may lack what this node once promised. */
+  restored: boolean;
+  snapshotPageRows?: number;
+  onCall?(report: CallReport): void;
+  /** The node has stopped itself. */
+  onFatal(error: RdcdsError): void;
+}
+
+/** A whole node but for its sockets: it reaches the world only through its options. */
+export class StorageNode implements NodeContext {
+  readonly node: number;
+  readonly shape: Shape;
+  readonly layout: Layout;
+  readonly runtime: Runtime;
+  readonly log: Log;
+  readonly pool = new BufferPool();
+  readonly store: Store;
+  readonly shares: ShareStore;
+  readonly replica: Replica;
+  readonly service: Service;
+  readonly raftLog: StoredLog;
+  stopped = false;
+  private readonly slots: CatalogSlots;
+  private timers: Cancel[] = [];
+
+  /** Marks an empty database as one that never held anything, as opposed to one that was lost. */
+  static async format(engine: KeyValueEngine, runtime: Runtime): Promise<void> {
+    await new Promise<void>((resolve, reject) => {
+      const fail = (error: unknown): void => {
+        store.stop();
+        reject(error);
+      };
+      const store = new Store(engine, runtime, { onCorrupt: fail, onWriteError: fail });
+      new StoredLog(store).setRecovering(false);
+      store.flush().then(resolve);
+    });
+  }
+
+  constructor(private readonly options: StorageNodeOptions) {
+    ({
+      node: this.node,
+      shape: this.shape,
+      layout: this.layout,
+      runtime: this.runtime,
+      log: this.log,
+    } = options);
+    this.store = new Store(options.disk.engine, this.runtime, {
+      onCorrupt: (error) => this.fail(error),
+      onWriteError: (error) =>
+        this.log.error({ cause: messageOf(error) }, 'the disk refuses writes; retrying'),
+    });
+    this.slots = new CatalogSlots(this.store, this.shape, this.layout);
+    this.raftLog = new StoredLog(this.store);
+    // A lone node has nobody to catch up with.
+    if (options.restored || this.shape.nodes === 1) this.raftLog.setRecovering(this.shape.nodes > 1);
+    this.shares = new ShareStore(this, options.disk.files, options.limits);
+    this.replica = new Replica(this, {
+      log: this.raftLog,
+      slots: this.slots,
+      shares: this.shares,
+      send: (node, message) => {
+        if (!this.stopped) options.sendToPeer(node, message);
+      },
+      logEntries: options.logEntries,
+      snapshotPageRows: options.snapshotPageRows ?? 1024,
+    });
+    this.service = new Service({ context: this, replica: this.replica, shares: this.shares }, options.onCall);
+  }
+
+  get catalog(): Catalog {
+    return this.slots.current;
+  }
+
+  /** Nothing may be passed to the node before this resolves. */
+  async start(): Promise<void> {
+    const { epochMs, verifyBytesPerSecond } = this.options;
+    await this.shares.blobs.removeOrphans();
+    if (this.stopped) return;
+    if (this.options.restored || this.shares.audit.isUnreconciled) this.shares.audit.reconcile();
+    const duties = new Duties(this, this.replica);
+    this.repeat(TICK_MS, () => {
+      this.replica.tick();
+      duties.recover();
+    });
+    this.repeat(epochMs, () => duties.everyEpoch());
+    if (verifyBytesPerSecond > 0)
+      this.timers.push(this.shares.audit.verifyForever(verifyBytesPerSecond, epochMs));
+  }
+
+  receive(message: PeerMessage): void {
+    this.guard(() => this.replica.receive(message));
+  }
+
+  /** A hint that a peer's process is gone, which hastens an election. */
+  peerDown(node: number): void {
+    this.guard(() => this.replica.peerDown(node));
+  }
+
+  background(work: () => Promise<void>): void {
+    if (!this.stopped) work().catch((error: unknown) => this.fail(error));
+  }
+
+  /** Stops at once, as in a crash. */
+  stop(): void {
+    if (this.stopped) return;
+    this.stopped = true;
+    for (const cancel of this.timers) cancel();
+    this.store.stop();
+    // Unset if the constructor met a damaged row.
+    this.replica?.stop();
+  }
+
+  private repeat(periodMs: number, action: () => void): void {
+    this.timers.push(every(this.runtime, periodMs, () => this.guard(action)));
+  }
+
+  private guard(action: () => void): void {
+    if (this.stopped) return;
+    try {
+      action();
+    } catch (error) {
+      this.fail(error);
+    }
+  }
+
+  private fail(error: unknown): void {
+    if (this.stopped) return;
+    this.stop();
+    this.log.error({ err: error }, 'the node stops, as its state is in doubt');
+    const message = `The node stopped after an internal error: ${messageOf(error)}`;
+    this.options.onFatal(
+      error instanceof RdcdsError ? error : new RdcdsError('CORRUPT', message, { cause: error }),
+    );
+  }
+}

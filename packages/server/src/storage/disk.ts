@@ -1,0 +1,43 @@
+// The two things that a node needs of a disk. A simulator supplies its own.
+
+export type RawRow = readonly [key: string, value: Uint8Array];
+
+/** Keys are strings of byte-sized characters, in byte order. */
+export interface KeyValueReader {
+  /** Rows with `from` <= key < `to`. */
+  scan(from: string, to: string, limit: number): RawRow[];
+}
+
+export interface KeyValueEngine extends KeyValueReader {
+  /** The bytes are valid only until the next call. */
+  get(key: string): Uint8Array | undefined;
+  /** The last row at or before `key`. */
+  floor(key: string): RawRow | undefined;
+  /** Atomic, and durable once it resolves. An undefined value deletes. One write runs at a time. */
+  write(batch: readonly (readonly [key: string, value: Uint8Array | undefined])[]): Promise<void>;
+  /** The rows as they are now, whatever is written later. */
+  freeze(): KeyValueReader & { close(): void };
+  close(): Promise<void>;
+}
+
+export interface FileRange {
+  position: number;
+  target: Uint8Array;
+}
+
+/** Numbered files that never change once written. */
+export interface BlobFiles {
+  /** Durable once it resolves. */
+  write(id: number, bytes: Uint8Array): Promise<void>;
+  /** Rejects if the file is missing or too short. */
+  read(id: number, ranges: readonly FileRange[]): Promise<void>;
+  /** Durable once it resolves. Missing files are fine. */
+  remove(ids: readonly number[]): Promise<void>;
+  listFrom(firstId: number): Promise<number[]>;
+  freeBytes(): number;
+}
+
+export interface Disk {
+  engine: KeyValueEngine;
+  files: BlobFiles;
+}

@@ -1,0 +1,90 @@
+import { PAST_ALL_KEYS } from './rows.js';
+import type { Row, Store } from './store.js';
+
+const PAGE_ROWS = 256;
+
+/** Where each table's keys start. Part of the stored format. */
+export const PREFIX = {
+  /** The catalog lives under one of these, and a snapshot is received under the other. */
+  catalog: ['A', 'B'],
+  inlineBlobs: 'b',
+  damaged: 'd',
+  log: 'e',
+  looseFiles: 'f',
+  garbage: 'g',
+  history: 'h',
+  cells: 'm',
+  shares: 'o',
+  staged: 'p',
+  segments: 's',
+  unfolded: 'u',
+} as const;
+
+/** The rows under one prefix. Values are shared, not copied: replace them, never change them. */
+export class Table<T> {
+  constructor(
+    private readonly store: Store,
+    private readonly prefix: string,
+  ) {}
+
+  get(key: string): T | undefined {
+    return this.store.get(this.prefix + key) as T | undefined;
+  }
+
+  /** For rows whose absence is itself an answer to a client. */
+  getVerified(key: string): T | undefined {
+    return this.store.getVerified(this.prefix + key) as T | undefined;
+  }
+
+  put(key: string, value: T): void {
+    this.store.set(this.prefix + key, value);
+  }
+
+  delete(key: string): void {
+    this.store.set(this.prefix + key, undefined);
+  }
+
+  scan(from: string, limit: number, to: string = PAST_ALL_KEYS): Row<T>[] {
+    return this.store
+      .scan(this.prefix + from, this.prefix + to, limit)
+      .map(([key, value]) => [key.slice(this.prefix.length), value as T]);
+  }
+
+  /** Every row in the range, a page at a time. The table may change between pages. */
+  *pages(from = '', to: string = PAST_ALL_KEYS): Generator<Row<T>[]> {
+    for (let cursor = from; ; ) {
+      const page = this.scan(cursor, PAGE_ROWS, to);
+      const last = page.at(-1);
+      if (!last) return;
+      yield page;
+      if (page.length < PAGE_ROWS) return;
+      cursor = `${last[0]}\0`;
+    }
+  }
+
+  *rows(from?: string, to?: string): Generator<Row<T>> {
+    for (const page of this.pages(from, to)) yield* page;
+  }
+}
+
+/** A single row, kept in memory. */
+export class Cell<T> {
+  private current: T;
+
+  constructor(
+    private readonly store: Store,
+    private readonly key: string,
+    initial: T,
+  ) {
+    this.current = (store.getVerified(key) as T | undefined) ?? initial;
+  }
+
+  get value(): T {
+    return this.current;
+  }
+
+  update(fields: Partial<T>): void {
+    this.current = { ...this.current, ...fields };
+    this.store.set(this.key, this.current);
+  }
+}
