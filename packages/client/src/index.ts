@@ -1,1 +1,17 @@
-export {};
+export { type ClientConfigInput as ClientConfig, type ErrorCode, RdcdsError } from '@rdcds/protocol';
+export { connect } from './connect.js';
+export type {
+  ChangeOptions,
+  Data,
+  ListOptions,
+  MaintenanceOptions,
+  MaintenanceProgress,
+  Progress,
+  ReadOptions,
+  RepairOptions,
+  TransferOptions,
+  UpdateOptions,
+  VectorOptions,
+} from './options.js';
+export type * from './results.js';
+export type { Store } from './store.js';

@@ -110,9 +110,13 @@ const ARGUMENTS = {
   repair: z.strictObject({ ...transfer, node: z.int().min(1).optional() }),
 };
 
-export function checkArgument(kind: keyof typeof ARGUMENTS, value: unknown): void {
-  const result = ARGUMENTS[kind].safeParse(value);
-  if (result.success) return;
-  const subject = kind === 'key' || kind === 'offset' ? kind : 'options';
-  throw new RdcdsError('INVALID_ARGUMENT', `Invalid ${describeIssue(result.error, subject)}.`);
+type ArgumentKind = keyof typeof ARGUMENTS;
+
+export function checkArguments(values: Partial<Record<ArgumentKind, unknown>>): void {
+  for (const [kind, value] of Object.entries(values)) {
+    const result = ARGUMENTS[kind as ArgumentKind].safeParse(value);
+    if (result.success) continue;
+    const subject = kind === 'key' || kind === 'offset' ? kind : 'options';
+    throw new RdcdsError('INVALID_ARGUMENT', `Invalid ${describeIssue(result.error, subject)}.`);
+  }
 }

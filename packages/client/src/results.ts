@@ -114,6 +114,8 @@ export interface RepairReport {
 
 export interface ScrubReport {
   checked: number;
+  /** Open vectors with a minimum, which no node serves, so that they could not be checked. */
+  sealed?: number;
   /** Shares now marked for `repair`. */
   damaged: { key: string; node: number; cause: 'checksum' | 'disagrees' }[];
   /** Objects whose shares disagree with too little redundancy to say which is wrong. */

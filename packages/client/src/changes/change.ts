@@ -1,0 +1,176 @@
+import {
+  type ChangeCommand,
+  checkConditions,
+  messageOf,
+  type ObjectRecord,
+  type Operation,
+  type OperationKind,
+  type Outcome,
+  quote,
+  RdcdsError,
+  type Receipt,
+  type Rejection,
+  sleep,
+} from '@rdcds/protocol';
+import { askCatalog } from '../cluster/quorum.js';
+import type { ChangeOptions } from '../options.js';
+import { VersionGone } from '../reads/object-reader.js';
+import type { Change } from '../results.js';
+import type { Session } from '../session.js';
+import { Task } from '../task.js';
+import { Attempt } from './attempt.js';
+import { SecrecyPolicy } from './secrecy.js';
+import type { Source } from './source.js';
+import { Upload } from './upload.js';
+
+const CONTENTION_LIMIT_MS = 30_000;
+const MAX_BACKOFF_MS = 500;
+
+/** What sets one kind of change apart from the others. */
+export interface Recipe {
+  kind: OperationKind;
+  source?: Source;
+  /** Stages the increment for the object as `record` has it, and says what to commit. */
+  stage(upload: Upload, record: ObjectRecord | undefined, task: Task): Promise<Operation>;
+}
+
+/** One change, from its first attempt to its outcome. */
+export class Changing {
+  private readonly task: Task;
+  private readonly policy: SecrecyPolicy;
+  private attempt: Attempt | undefined;
+  /** A commit has been sent, and not answered. */
+  private isCommitting = false;
+
+  constructor(
+    private readonly session: Session,
+    private readonly key: string,
+    private readonly options: ChangeOptions,
+    private readonly recipe: Recipe,
+  ) {
+    this.task = new Task(options.id ?? session.newId(), options);
+    this.policy = new SecrecyPolicy(session, options.secrecy);
+  }
+
+  async run(): Promise<Change> {
+    const { session, key, task } = this;
+    const { kind, source } = this.recipe;
+    try {
+      const receipt = await task.complete(async () => {
+        if (kind !== 'put') await source?.hold();
+        const isConditional = kind === 'write' || kind === 'append';
+        return isConditional ? session.inTurn(key, () => this.persist()) : this.persist();
+      });
+      if (this.options.id === undefined) session.forget(key, task.id);
+      const secrecy = Math.min(receipt.secrecy, this.policy.lowestSent);
+      return { key, version: receipt.version, size: receipt.size, secrecy, cost: task.cost };
+    } catch (error) {
+      if (this.isCommitting) throw outcomeUnknown(task.id, error);
+      this.attempt?.abandon();
+      throw error;
+    } finally {
+      this.attempt?.end();
+    }
+  }
+
+  /** Codes again, with backoff, for as long as the object changes under the attempts. */
+  private async persist(): Promise<Receipt> {
+    const { runtime } = this.session;
+    const { source, kind } = this.recipe;
+    let deadlineMs: number | undefined;
+    for (let backoffMs = 8; ; backoffMs = Math.min(2 * backoffMs, MAX_BACKOFF_MS)) {
+      const { receipt, rejection } = await this.tryOnce();
+      if (receipt?.kind === kind) return receipt;
+      if (receipt || !rejection) {
+        throw new RdcdsError(
+          'INVALID_ARGUMENT',
+          `The id ${quote(this.task.id)} was used for a ${receipt?.kind} of this key.`,
+        );
+      }
+      deadlineMs ??= runtime.now() + CONTENTION_LIMIT_MS;
+      const isPassing = rejection.code === 'STALE' || rejection.code === 'EXPIRED';
+      if (!isPassing || (source && !source.whole) || runtime.now() > deadlineMs) throw errorOf(rejection);
+      await sleep(runtime, backoffMs * runtime.random());
+      this.task.restart();
+    }
+  }
+
+  private async tryOnce(): Promise<Outcome> {
+    const { session, key, task, options, recipe } = this;
+    const ifVersion = options.ifVersion ?? null;
+    await session.cluster.refresh();
+    let record: ObjectRecord | undefined;
+    if (recipe.kind !== 'put' || options.id !== undefined || ifVersion !== null) {
+      const found = await askCatalog(session, 'lookup', { key, id: options.id ?? null }, task);
+      if (found.receipt) return { receipt: found.receipt };
+      record = found.record ?? undefined;
+      const rejection = checkConditions(key, record, recipe.kind, ifVersion);
+      if (rejection) return { rejection };
+    }
+
+    task.check();
+    const attempt = new Attempt(session, task, key);
+    this.attempt = attempt;
+    const upload = new Upload(session, task, attempt, this.policy);
+    let operation: Operation;
+    try {
+      operation = await recipe.stage(upload, record, task);
+    } catch (error) {
+      if (!(error instanceof VersionGone)) throw error;
+      attempt.abandon();
+      return { rejection: { code: 'STALE', message: `${quote(key)} changed meanwhile.` } };
+    }
+    const { runs, secrecy } = upload;
+    const { epoch } = session.cluster.vitals;
+    const generated = options.id === undefined;
+    const outcome = await this.commit({
+      type: 'change',
+      key,
+      id: task.id,
+      generated,
+      attempt: attempt.id,
+      epoch,
+      ifVersion,
+      operation,
+      secrecy,
+      runs,
+    });
+    attempt.end();
+    this.attempt = undefined;
+    return outcome;
+  }
+
+  private async commit(command: ChangeCommand): Promise<Outcome> {
+    const { check } = this.task;
+    check();
+    this.isCommitting = true;
+    let inDoubt = false;
+    const onDoubt = (): void => {
+      inDoubt = true;
+    };
+    try {
+      const outcome = await askCatalog(this.session, 'submit', command, {
+        check,
+        onDoubt,
+        weightBytes: 96 * command.runs.length,
+      });
+      this.isCommitting = false;
+      return outcome;
+    } catch (error) {
+      this.isCommitting = inDoubt;
+      throw error;
+    }
+  }
+}
+
+function errorOf({ code, message }: Rejection): RdcdsError {
+  if (code === 'STALE') return new RdcdsError('CONFLICT', `${message} Nothing was written: try again.`);
+  return new RdcdsError(code === 'EXPIRED' ? 'UNAVAILABLE' : code, message);
+}
+
+function outcomeUnknown(id: string, cause: unknown): RdcdsError {
+  const message =
+    `The change was sent, and may or may not have taken effect. ${messageOf(cause).replace(/\.?$/, '.')} ` +
+    `Repeat it with the id ${quote(id)}, and it takes effect exactly once.`;
+  return new RdcdsError('OUTCOME_UNKNOWN', message, { cause, id });
+}

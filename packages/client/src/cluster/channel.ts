@@ -1,0 +1,168 @@
+import {
+  type BufferPool,
+  type Cancel,
+  type Deferred,
+  decodeRefusal,
+  decodeReply,
+  deferred,
+  encodeRequest,
+  MAX_BATCH_CALLS,
+  MIB,
+  type Parcel,
+  Refusal,
+  type Reply,
+  type RouteName,
+  type Runtime,
+  type Vitals,
+} from '@rdcds/protocol';
+import type { Transport } from '../transport/transport.js';
+import { type Fault, NodeDown } from './faults.js';
+
+const MAX_BATCH_BYTES = 2 * MIB;
+/** While this many requests are out, calls gather for the next one. A full batch waits less. */
+const PARTIAL_BATCHES_IN_FLIGHT = 2;
+const FULL_BATCHES_IN_FLIGHT = 4;
+
+export interface Received<T = unknown> extends Parcel<T> {
+  /** Optional: recycles the payload's memory. */
+  release(): void;
+}
+
+export interface ChannelEvents {
+  onRequest(): void;
+  onProgress(): void;
+  onSettled(vitals: Vitals | undefined): void;
+  onFault(fault: Fault): void;
+}
+
+interface Queued {
+  call: Parcel;
+  weightBytes: number;
+  result: Deferred<Received>;
+}
+
+interface Flight {
+  batch: Queued[];
+  cancel: Cancel;
+  silentTicks: number;
+}
+
+/** The calls to one route of one node. Those made close together share a request, and its sync. */
+export class Channel {
+  private queue: Queued[] = [];
+  private readonly flights = new Set<Flight>();
+  private scheduled = false;
+
+  constructor(
+    private readonly node: number,
+    private readonly route: RouteName,
+    private readonly tools: { transport: Transport; runtime: Runtime; pool: BufferPool },
+    private readonly events: ChannelEvents,
+  ) {}
+
+  /** `weightBytes` is about what the call or its answer takes. Rejects with a `Fault`. */
+  call(call: Parcel, weightBytes: number): Promise<Received> {
+    const result = deferred<Received>();
+    this.queue.push({ call, weightBytes, result });
+    this.schedule();
+    return result.promise;
+  }
+
+  /** Returns the longest that a request has now gone without a sign of progress. */
+  tick(): number {
+    let longest = 0;
+    for (const flight of this.flights) longest = Math.max(longest, ++flight.silentTicks);
+    return longest;
+  }
+
+  failAll(fault: Fault): void {
+    const unsent = fault instanceof NodeDown ? new NodeDown(fault.message, true) : fault;
+    for (const { result } of this.queue.splice(0)) result.reject(unsent);
+    for (const flight of this.flights) {
+      flight.cancel();
+      this.fail(flight, fault);
+    }
+  }
+
+  private schedule(): void {
+    if (this.scheduled || this.queue.length === 0) return;
+    this.scheduled = true;
+    this.tools.runtime.defer(() => {
+      this.scheduled = false;
+      while (this.sendBatch());
+    });
+  }
+
+  private sendBatch(): boolean {
+    let [count, bytes] = [0, 0];
+    for (const { weightBytes } of this.queue) {
+      if (count === MAX_BATCH_CALLS || (count > 0 && bytes + weightBytes > MAX_BATCH_BYTES)) break;
+      count++;
+      bytes += weightBytes;
+    }
+    const limit = count < this.queue.length ? FULL_BATCHES_IN_FLIGHT : PARTIAL_BATCHES_IN_FLIGHT;
+    if (count === 0 || this.flights.size >= limit) return false;
+
+    const batch = this.queue.splice(0, count);
+    this.events.onRequest();
+    const flight: Flight = {
+      batch,
+      silentTicks: 0,
+      cancel: this.tools.transport.send(this.node, this.route, encodeRequest(batch.map(({ call }) => call)), {
+        onProgress: () => {
+          flight.silentTicks = 0;
+          this.events.onProgress();
+        },
+        onResponse: (status, body) => this.receive(flight, status, body),
+        onError: (cause, unsent) => this.fail(flight, new NodeDown(cause, unsent), true),
+      }),
+    };
+    this.flights.add(flight);
+    return true;
+  }
+
+  private receive(flight: Flight, status: number, body: Buffer): void {
+    const reply = status === 200 ? parseReply(body, flight.batch.length) : decodeRefusal(status, body);
+    if (reply instanceof Refusal) {
+      this.fail(flight, reply, reply.code === 'UNAUTHORIZED' || reply.code === 'FAILED');
+      return;
+    }
+    this.land(flight, reply.vitals);
+    let holders = reply.answers.filter((answer) => 'payload' in answer && answer.payload.length > 0).length;
+    for (const [index, answer] of reply.answers.entries()) {
+      const result = flight.batch[index]?.result;
+      if (answer instanceof Refusal) {
+        result?.reject(answer);
+        continue;
+      }
+      let holds = answer.payload.length > 0;
+      const release = (): void => {
+        if (holds && --holders === 0) this.tools.pool.give(body);
+        holds = false;
+      };
+      result?.resolve({ value: answer.value, payload: answer.payload, release });
+    }
+  }
+
+  private fail(flight: Flight, fault: Fault, blamesNode = false): void {
+    this.land(flight, undefined);
+    for (const { result } of flight.batch) result.reject(fault);
+    if (blamesNode) this.events.onFault(fault);
+  }
+
+  private land(flight: Flight, vitals: Vitals | undefined): void {
+    this.flights.delete(flight);
+    this.events.onSettled(vitals);
+    this.schedule();
+  }
+}
+
+function parseReply(body: Buffer, calls: number): Reply | Refusal {
+  try {
+    const reply = decodeReply(body);
+    if (reply.answers.length === calls) return reply;
+  } catch {
+    // Whatever is wrong with it is the node's fault, not the caller's.
+  }
+  return new Refusal('GARBLED', 'its reply is garbled');
+}

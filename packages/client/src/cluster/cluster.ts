@@ -1,0 +1,216 @@
+import {
+  type Answer,
+  type BufferPool,
+  type Call,
+  type Cancel,
+  KIB,
+  NO_PAYLOAD,
+  RdcdsError,
+  Refusal,
+  ROUTES,
+  type RouteName,
+  type Runtime,
+  sleep,
+  type Vitals,
+  within,
+} from '@rdcds/protocol';
+import type { Transport } from '../transport/transport.js';
+import { Channel, type Received } from './channel.js';
+import { FailureDetector, TICK_MS } from './failure-detector.js';
+import { type Fault, NodeDown } from './faults.js';
+
+/** News of a node older than this is checked before an operation builds on it. */
+const FRESH_MS = 1000;
+const QUICK_PROBE_MS = 100;
+/** For a node that answers pings but not a request. */
+const STALL_TICKS = 100;
+const BUSY_LIMIT_MS = 60_000;
+const CONTROL_WEIGHT_BYTES = 2 * KIB;
+
+export interface CallOptions {
+  payload?: Uint8Array;
+  /** The size of the answer, or of the call without its payload, if that is large. */
+  weightBytes?: number;
+  /** Counts the share bytes that really move. */
+  meter?: { bytes: number };
+  /** Throws once the caller no longer wants an overloaded node to be asked again. */
+  check?: () => void;
+}
+
+interface Link {
+  channels: Map<RouteName, Channel>;
+  heardMs: number;
+  probedMs: number;
+  probe: Promise<void> | undefined;
+  /** Probing it takes a whole deadline, so no operation waits for that needlessly. */
+  isSilent: boolean;
+}
+
+/** The nodes as one client sees them: calls to them, and which are down. */
+export class Cluster {
+  /** The latest that any node has told. */
+  vitals: Vitals = { epoch: 0, applied: 0, leader: null };
+  private readonly detector: FailureDetector;
+  private readonly links: Link[];
+  private stopTicking: Cancel | undefined;
+  private closed = false;
+
+  constructor(
+    readonly nodes: number,
+    private readonly tools: { transport: Transport; runtime: Runtime; pool: BufferPool },
+  ) {
+    this.detector = new FailureDetector(nodes);
+    const never = Number.NEGATIVE_INFINITY;
+    this.links = Array.from({ length: nodes }, () => ({
+      channels: new Map(),
+      heardMs: never,
+      probedMs: never,
+      probe: undefined,
+      isSilent: false,
+    }));
+    tools.transport.onHangUp((node) => {
+      this.link(node).heardMs = never;
+    });
+  }
+
+  get suspects(): Map<number, Fault> {
+    return this.detector.suspects;
+  }
+
+  /** Rejects with a `Fault`. A node that is overloaded is waited for, since it is not down. */
+  async call<R extends RouteName>(
+    node: number,
+    route: R,
+    value: Call<R>,
+    { payload = NO_PAYLOAD, weightBytes = 0, meter = { bytes: 0 }, check }: CallOptions = {},
+  ): Promise<Received<Answer<R>>> {
+    const { runtime } = this.tools;
+    const startedMs = runtime.now();
+    for (let delayMs = 10; ; delayMs = Math.min(2 * delayMs, 500)) {
+      this.checkOpen();
+      try {
+        const weight = CONTROL_WEIGHT_BYTES + weightBytes + payload.length;
+        const received = await this.channel(node, route).call({ value, payload }, weight);
+        meter.bytes += payload.length + received.payload.length;
+        const answer = ROUTES[route].answer.safeParse(received.value);
+        if (!answer.success) throw new Refusal('GARBLED', 'its answer is garbled');
+        return { ...received, value: answer.data as Answer<R> };
+      } catch (error) {
+        if (!(error instanceof NodeDown && error.unsent)) meter.bytes += payload.length;
+        const isBusy = error instanceof Refusal && error.code === 'BUSY';
+        if (!isBusy || runtime.now() - startedMs > BUSY_LIMIT_MS) throw error;
+      }
+      await sleep(runtime, delayMs * (0.5 + runtime.random()));
+      check?.();
+    }
+  }
+
+  /** Brings the list of suspects up to date, so that nothing is coded for a node that is gone. */
+  async refresh(): Promise<void> {
+    this.checkOpen();
+    const { runtime } = this.tools;
+    const [now, suspects] = [runtime.now(), this.suspects];
+    const probes: Promise<unknown>[] = [];
+    for (const [node, { heardMs, probedMs, isSilent }] of this.links.entries()) {
+      if (!suspects.has(node)) {
+        if (now - heardMs > FRESH_MS) probes.push(this.probe(node));
+      } else if (!isSilent && now - probedMs > QUICK_PROBE_MS) {
+        probes.push(within(runtime, QUICK_PROBE_MS, this.probe(node)));
+      }
+    }
+    if (probes.length > 0) await Promise.all(probes);
+  }
+
+  /** Gives every suspect another chance. */
+  async recheck(): Promise<void> {
+    this.checkOpen();
+    await Promise.all(Array.from(this.suspects.keys(), (node) => this.probe(node)));
+  }
+
+  /** Asks a node whether it is there. The answer shows in `suspects`. */
+  probe(node: number): Promise<void> {
+    const link = this.link(node);
+    if (link.probe) return link.probe;
+    const { runtime } = this.tools;
+    const startedMs = runtime.now();
+    link.probedMs = startedMs;
+    link.probe = this.call(node, 'ping', null)
+      .then(
+        () => this.detector.pinged(node, runtime.now() - startedMs),
+        (error: unknown) => {
+          if (error instanceof Refusal) this.drop(node, error, link.isSilent);
+        },
+      )
+      .finally(() => {
+        link.probe = undefined;
+      });
+    return link.probe;
+  }
+
+  checkOpen(): void {
+    if (this.closed) throw new RdcdsError('UNAVAILABLE', 'This client is closed.');
+  }
+
+  async close(): Promise<void> {
+    this.closed = true;
+    this.stopTicking?.();
+    for (const node of this.links.keys()) this.drop(node, new NodeDown('this client is closed'));
+    await this.tools.transport.close();
+  }
+
+  private channel(node: number, route: RouteName): Channel {
+    const link = this.link(node);
+    const known = link.channels.get(route);
+    if (known) return known;
+    const channel = new Channel(node, route, this.tools, {
+      onRequest: () => {
+        this.detector.requested(node);
+        this.keepTicking();
+      },
+      onProgress: () => this.detector.heard(node),
+      onSettled: (vitals) => {
+        this.detector.settled(node);
+        if (!vitals) return;
+        this.detector.heard(node);
+        link.heardMs = this.tools.runtime.now();
+        if (vitals.applied >= this.vitals.applied) this.vitals = vitals;
+      },
+      onFault: (fault) => this.drop(node, fault),
+    });
+    link.channels.set(route, channel);
+    return channel;
+  }
+
+  private drop(node: number, fault: Fault, isSilent = false): void {
+    const link = this.link(node);
+    link.isSilent = isSilent;
+    this.detector.suspect(node, fault);
+    for (const channel of link.channels.values()) channel.failAll(fault);
+    if (fault instanceof NodeDown && !fault.unsent) this.tools.transport.reset(node);
+  }
+
+  private keepTicking(): void {
+    if (this.stopTicking || this.closed) return;
+    this.stopTicking = this.tools.runtime.after(TICK_MS, () => this.tick(), true);
+  }
+
+  private tick(): void {
+    this.stopTicking = undefined;
+    const { ping, silent } = this.detector.tick();
+    for (const [node, { channels }] of this.links.entries()) {
+      const ticks = Math.max(...Array.from(channels.values(), (channel) => channel.tick()));
+      if (ticks > STALL_TICKS) silent.push({ node, silentMs: ticks * TICK_MS });
+    }
+    for (const { node, silentMs } of silent) {
+      this.drop(node, new NodeDown(`no answer in ${(silentMs / 1000).toFixed(1)} s`), true);
+    }
+    for (const node of ping) void this.probe(node);
+    if (this.detector.needsTicks) this.keepTicking();
+  }
+
+  private link(node: number): Link {
+    const link = this.links[node];
+    if (!link) throw new RangeError(`there is no node ${node + 1}`);
+    return link;
+  }
+}

@@ -1,0 +1,59 @@
+/** Segments that one transfer has under way. */
+export const WINDOW = 4;
+
+/**
+ * Runs `action` on each item, `window` at a time, drawing the next only when there is room.
+ * Rejects at the first failure, even while `items` is silent.
+ */
+export function forEachConcurrently<T>(
+  items: AsyncIterable<T> | Iterable<T>,
+  window: number,
+  action: (item: T) => Promise<void>,
+): Promise<void> {
+  return new Promise((resolve, reject) => {
+    let running = 0;
+    let failed = false;
+    let wake: (() => void) | undefined;
+    const fail = (error: unknown): void => {
+      failed = true;
+      reject(error);
+    };
+    const finish = (): void => {
+      running--;
+      wake?.();
+    };
+    const untilFewerThan = async (limit: number): Promise<void> => {
+      while (running >= limit) {
+        await new Promise<void>((woken) => {
+          wake = woken;
+        });
+      }
+    };
+    const feed = async (): Promise<void> => {
+      for await (const item of items) {
+        if (failed) return;
+        running++;
+        action(item).catch(fail).then(finish);
+        await untilFewerThan(window);
+      }
+      await untilFewerThan(1);
+    };
+    feed().then(resolve, fail);
+  });
+}
+
+/** Yields `action`'s results in the items' order, working up to `window` ahead. */
+export async function* mapAhead<T, R>(
+  items: Iterable<T>,
+  window: number,
+  action: (item: T) => Promise<R>,
+): AsyncGenerator<R> {
+  const ahead: Promise<R>[] = [];
+  for (const item of items) {
+    const result = action(item);
+    // A failure is reported when its turn comes.
+    result.catch(() => undefined);
+    if (ahead.push(result) >= window) yield* ahead.splice(0, 1);
+  }
+  yield* ahead;
+}

@@ -1,0 +1,59 @@
+import { existsSync } from 'node:fs';
+import { fileURLToPath } from 'node:url';
+import { createShape } from '@rdcds/coding';
+import {
+  BufferPool,
+  type ClientConfig,
+  type ClientConfigInput,
+  clientConfigSchema,
+  Layout,
+  MIB,
+  parseConfig,
+  RdcdsError,
+  readConfigFile,
+  systemRuntime,
+} from '@rdcds/protocol';
+import { Session } from './session.js';
+import { storeOf } from './session-store.js';
+import type { Store } from './store.js';
+import { HttpTransport } from './transport/http-transport.js';
+
+const DEFAULT_CONFIG = '.rdcds/client.json';
+const POOL_BYTES = 96 * MIB;
+
+/**
+ * Opens a client from a config file or its parsed contents: by default the file that `RDCDS_CONFIG`
+ * names, or else `.rdcds/client.json`. No node needs to be up yet.
+ */
+export async function connect(config?: string | URL | ClientConfigInput): Promise<Store> {
+  const parsed = await loadConfig(config);
+  const shape = createShape(parsed.shape);
+  const pool = new BufferPool(POOL_BYTES);
+  return storeOf(
+    new Session({
+      shape,
+      layout: new Layout(shape),
+      epochMs: parsed.epochMs,
+      minSecrecy: parsed.minSecrecy ?? Math.min(1, shape.slack),
+      urls: parsed.nodes.map(({ url }) => url),
+      runtime: systemRuntime,
+      transport: new HttpTransport(parsed, pool),
+      pool,
+    }),
+  );
+}
+
+async function loadConfig(config: string | URL | ClientConfigInput | undefined): Promise<ClientConfig> {
+  if (config instanceof URL) return readConfigFile(fileURLToPath(config), clientConfigSchema);
+  if (config !== undefined && typeof config !== 'string')
+    return parseConfig(config, clientConfigSchema, 'The config');
+  const path = config ?? (process.env.RDCDS_CONFIG || undefined);
+  if (path === undefined && !existsSync(DEFAULT_CONFIG)) {
+    throw new RdcdsError(
+      'INVALID_ARGUMENT',
+      `No cluster is named, and there is no ${DEFAULT_CONFIG} here. ` +
+        'Start one with `rdcds up`, or give the path of a client.json, directly or in RDCDS_CONFIG.',
+    );
+  }
+  return readConfigFile(path ?? DEFAULT_CONFIG, clientConfigSchema);
+}

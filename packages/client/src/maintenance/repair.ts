@@ -1,0 +1,81 @@
+import { MAX_PAGE_ENTRIES, MIB, type NodeStatus, RdcdsError, sleep } from '@rdcds/protocol';
+import { asFault } from '../cluster/faults.js';
+import type { RepairOptions } from '../options.js';
+import type { RepairReport } from '../results.js';
+import type { Session } from '../session.js';
+import { status, statusOf } from '../status.js';
+import { rebuildShare } from './rebuild.js';
+import { Survey } from './survey.js';
+
+const RECOVERY_WAIT_MS = 30_000;
+const RECOVERY_POLL_MS = 200;
+
+/** Rebuilds every share that its node knows to be damaged. It keeps no state, so it can simply be run again. */
+export async function repair(session: Session, options: RepairOptions): Promise<RepairReport> {
+  const { nodes } = session.shape;
+  if ((options.node ?? 1) > nodes) {
+    throw new RdcdsError('INVALID_ARGUMENT', `There is no node ${options.node}: this cluster has ${nodes}.`);
+  }
+  const targets = options.node === undefined ? Array.from(session.urls.keys()) : [options.node - 1];
+  const survey = new Survey(session, options);
+  const report = { repaired: 0, bytes: 0 };
+  const unreachable = new Set<number>();
+
+  async function* damagedOn(node: number): AsyncGenerator<{ key: string; created: number }> {
+    for (let after: number | undefined = 0; after !== undefined; ) {
+      try {
+        const call = { after, limit: MAX_PAGE_ENTRIES };
+        const page: { key: string; created: number }[] = (
+          await session.cluster.call(node, 'damaged', call, { weightBytes: MIB })
+        ).value;
+        yield* page;
+        after = page[MAX_PAGE_ENTRIES - 1]?.created;
+      } catch (error) {
+        asFault(error);
+        unreachable.add(node + 1);
+        return;
+      }
+    }
+  }
+
+  await survey.task.complete(async () => {
+    await status(session);
+    const statuses = await Promise.all(targets.map((node) => settledStatus(session, survey, node)));
+    survey.totalObjects = statuses.reduce((sum, known) => sum + (known?.damaged ?? 0), 0);
+    for (const [index, node] of targets.entries()) {
+      if (statuses[index]?.recovering !== false) unreachable.add(node + 1);
+      if (!statuses[index]) continue;
+      const visit = async (damage: { key: string; created: number }, tries: number): Promise<void> => {
+        const bytes = await rebuildShare(session, survey, { ...damage, node }, tries);
+        if (bytes === undefined) return;
+        report.repaired++;
+        report.bytes += bytes;
+      };
+      await survey.each(damagedOn(node), visit, node);
+    }
+  });
+  return { ...report, failed: survey.failed, unreachable: [...unreachable].sort((a, b) => a - b) };
+}
+
+/** A node that has just lost its disk needs a moment to learn what it lacks. Undefined if it is down. */
+async function settledStatus(
+  session: Session,
+  survey: Survey,
+  node: number,
+): Promise<NodeStatus | undefined> {
+  const { runtime, cluster } = session;
+  const deadlineMs = runtime.now() + RECOVERY_WAIT_MS;
+  try {
+    // Also waits for the node to catch up, and fails at once for a role that may not repair.
+    await cluster.call(node, 'damaged', { after: 0, limit: 1 }).catch(asFault);
+    for (;;) {
+      const current = await statusOf(session, node);
+      if (!current.recovering || runtime.now() > deadlineMs) return current;
+      await sleep(runtime, RECOVERY_POLL_MS);
+      survey.task.check();
+    }
+  } catch (error) {
+    asFault(error);
+    return undefined;
+  }
+}

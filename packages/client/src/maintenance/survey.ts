@@ -1,0 +1,60 @@
+import { messageOf, RdcdsError } from '@rdcds/protocol';
+import { forEachConcurrently } from '../concurrency.js';
+import type { MaintenanceOptions } from '../options.js';
+import { VersionGone } from '../reads/object-reader.js';
+import type { Failure } from '../results.js';
+import type { Session } from '../session.js';
+import { Task } from '../task.js';
+
+const OBJECTS_IN_FLIGHT = 16;
+const TRIES = 4;
+
+/** A walk over many objects, which notes those that fail and goes on. */
+export class Survey {
+  readonly task: Task;
+  readonly failed: Failure[] = [];
+  totalObjects: number | undefined;
+  private objects = 0;
+  private bytes = 0;
+
+  constructor(
+    private readonly session: Session,
+    private readonly options: MaintenanceOptions,
+  ) {
+    this.task = new Task(session.newId(), { signal: options.signal });
+  }
+
+  /** `visit` starts over if its version is gone. `tries` counts from 1. */
+  async each<T extends { key: string }>(
+    items: AsyncIterable<T>,
+    visit: (item: T, tries: number) => Promise<void>,
+    node?: number,
+  ): Promise<void> {
+    await forEachConcurrently(items, OBJECTS_IN_FLIGHT, async (item) => {
+      for (let tries = 1; ; tries++) {
+        this.task.check();
+        try {
+          await visit(item, tries);
+          break;
+        } catch (error) {
+          if (error instanceof VersionGone && tries < TRIES) continue;
+          if (!(error instanceof RdcdsError) || error.code === 'UNAUTHORIZED') throw error;
+          this.session.cluster.checkOpen();
+          this.failed.push({
+            key: item.key,
+            ...(node !== undefined && { node: node + 1 }),
+            message: messageOf(error),
+          });
+          break;
+        }
+      }
+      this.objects++;
+      this.advance(0);
+    });
+  }
+
+  advance(bytes: number): void {
+    this.bytes += bytes;
+    this.options.onProgress?.({ objects: this.objects, bytes: this.bytes, totalObjects: this.totalObjects });
+  }
+}

@@ -1,0 +1,139 @@
+import { Readable } from 'node:stream';
+import { unpackVector } from '@rdcds/coding';
+import { isSealed, MAX_OBJECT_BYTES, type ObjectRecord, quote, RdcdsError, wrongType } from '@rdcds/protocol';
+import { forEachConcurrently, mapAhead, WINDOW } from '../concurrency.js';
+import type { ReadOptions, TransferOptions } from '../options.js';
+import { existing, lookUp, outOfRange } from '../records.js';
+import type { ReadResult, StreamResult, VectorResult } from '../results.js';
+import type { Session } from '../session.js';
+import { Task } from '../task.js';
+import { ObjectReader, VersionGone } from './object-reader.js';
+import { startPeeks } from './peek.js';
+
+const TRIES = 3;
+
+/** A byte range of one version. */
+interface Opened {
+  reader: ObjectReader;
+  start: number;
+  end: number;
+}
+
+export async function get(session: Session, key: string, options: ReadOptions): Promise<ReadResult> {
+  const task = new Task(session.newId(), options);
+  const { record, data } = await task.complete(() => readWhole(session, task, key, options, false));
+  return { data, version: record.version, size: record.size, cost: task.cost };
+}
+
+export async function getVector(
+  session: Session,
+  key: string,
+  options: TransferOptions,
+): Promise<VectorResult> {
+  const task = new Task(session.newId(), options);
+  const { record, data } = await task.complete(() => readWhole(session, task, key, {}, true));
+  const { vector, version } = record;
+  if (!vector) throw new RdcdsError('INVALID_ARGUMENT', wrongType(record).message);
+  return {
+    values: unpackVector(vector.field, vector, data),
+    contributions: vector.contributions,
+    version,
+    cost: task.cost,
+  };
+}
+
+export async function getStream(session: Session, key: string, options: ReadOptions): Promise<StreamResult> {
+  const task = new Task(session.newId(), options);
+  const opened = await task.run(() => open(session, task, key, options, false));
+  const { reader } = opened;
+  const chunks = mapAhead(spansOf(session, opened), WINDOW, async ({ start, end }) => {
+    const chunk = Buffer.allocUnsafeSlow(end - start);
+    await reader.readInto(chunk, start);
+    task.progress(chunk.length, opened.end - opened.start);
+    return chunk;
+  });
+  const { signal } = options;
+  const stream = Readable.from(chunks, { objectMode: false, ...(signal && { signal }) });
+  stream.once('close', () => {
+    task.end();
+    reader.close();
+  });
+  return {
+    stream,
+    version: reader.record.version,
+    size: reader.record.size,
+    get cost() {
+      return task.cost;
+    },
+  };
+}
+
+async function readWhole(
+  session: Session,
+  task: Task,
+  key: string,
+  range: ReadOptions,
+  vector: boolean,
+): Promise<{ record: ObjectRecord; data: Uint8Array }> {
+  for (let tries = 1; ; tries++) {
+    const opened = await open(session, task, key, range, vector);
+    const { reader } = opened;
+    try {
+      const data = allocate(key, opened.end - opened.start);
+      await forEachConcurrently(spansOf(session, opened), WINDOW, async ({ start, end }) => {
+        await reader.readInto(data.subarray(start - opened.start, end - opened.start), start);
+        task.progress(end - start, data.length);
+      });
+      return { record: reader.record, data };
+    } catch (error) {
+      if (!(error instanceof VersionGone) || tries === TRIES) throw error;
+      task.restart();
+    } finally {
+      reader.close();
+    }
+  }
+}
+
+async function open(
+  session: Session,
+  task: Task,
+  key: string,
+  range: ReadOptions,
+  vector: boolean,
+): Promise<Opened> {
+  const { offset: start = 0, length = MAX_OBJECT_BYTES } = range;
+  const end = Math.min(start + length, MAX_OBJECT_BYTES);
+  await session.cluster.refresh();
+  const peeks = startPeeks(session, task, { key, vector, start, end });
+  const record = existing(key, await lookUp(session, key, task.check));
+  if (vector !== Boolean(record.vector)) throw new RdcdsError('INVALID_ARGUMENT', wrongType(record).message);
+  if (isSealed(record)) {
+    const { contributions, minContributions } = record.vector ?? {};
+    throw new RdcdsError(
+      'FORBIDDEN',
+      `Vector ${quote(key)} can be read only once it is closed. It has ${contributions} contributions, and closing needs ${minContributions}.`,
+    );
+  }
+  if (start > record.size) throw outOfRange(record, `Offset ${start} is past the end`);
+  task.check();
+  return { reader: new ObjectReader(session, task, record, peeks), start, end: Math.min(end, record.size) };
+}
+
+/** The range's bytes, segment by segment. */
+function* spansOf({ layout }: Session, { start, end }: Opened): Generator<{ start: number; end: number }> {
+  for (const { firstStripe, stripes } of layout.ranges(start, end)) {
+    const origin = firstStripe * layout.stripeBytes;
+    yield { start: Math.max(start, origin), end: Math.min(end, origin + stripes * layout.stripeBytes) };
+  }
+}
+
+function allocate(key: string, bytes: number): Uint8Array {
+  try {
+    return new Uint8Array(Buffer.allocUnsafeSlow(bytes).buffer);
+  } catch {
+    throw new RdcdsError(
+      'INVALID_ARGUMENT',
+      `${bytes} bytes of ${quote(key)} do not fit in one buffer. Use getStream, or a range.`,
+    );
+  }
+}

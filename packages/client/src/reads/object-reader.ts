@@ -1,0 +1,201 @@
+import {
+  type Chunk,
+  type Columns,
+  copyChunk,
+  countColumns,
+  LANE_BYTES,
+  planRead,
+  subtractColumns,
+} from '@rdcds/coding';
+import {
+  fieldOf,
+  matchesChecksums,
+  type ObjectRecord,
+  quote,
+  RdcdsError,
+  Refusal,
+  type StripeRange,
+} from '@rdcds/protocol';
+import type { Received } from '../cluster/channel.js';
+import { areOut, asFault, countFaults, type Fault, type Faults } from '../cluster/faults.js';
+import { Keepalive } from '../cluster/keepalive.js';
+import { type Need, Roster } from '../cluster/roster.js';
+import type { Session } from '../session.js';
+import type { Task } from '../task.js';
+import type { Peek } from './peek.js';
+
+/** The nodes have let go of the version, so the read must start again from the record. */
+export class VersionGone extends RdcdsError {
+  constructor(key: string) {
+    super(
+      'UNAVAILABLE',
+      `The version of ${quote(key)} that was being read is no longer kept. Read it again.`,
+    );
+  }
+}
+
+export interface Fetched extends Chunk {
+  release(): void;
+}
+
+/** Reads one version of one object, and keeps that version alive for as long as it takes. */
+export class ObjectReader {
+  /** Nodes that cannot serve this version at all. */
+  readonly lacking = new Map<number, Fault>();
+  readonly need: Need;
+  private readonly lease: Keepalive;
+
+  constructor(
+    private readonly session: Session,
+    private readonly task: Task,
+    readonly record: ObjectRecord,
+    private peeks: ReadonlyMap<number, Peek> = new Map(),
+  ) {
+    const { key, created, version } = record;
+    const { shape, refusers } = session;
+    this.lease = new Keepalive(session, { type: 'lease', key, created, version }, 0.5);
+    const maxDropouts = shape.nodes - shape.readThreshold;
+    this.need = { maxDropouts, refusers: refusers.read, explain: (faults) => this.explain(faults) };
+  }
+
+  /** Fills `target` with the bytes from `start` on, which must lie in one segment. */
+  readInto(target: Uint8Array, start: number): Promise<void> {
+    const range = this.session.layout.firstRange(start, start + target.length);
+    const { peeks } = this;
+    this.peeks = new Map();
+    return this.session.withSegmentSlot(range.stripes, () => this.decodeInto(target, start, range, peeks));
+  }
+
+  /** Some columns of one node's share, verified. Rejects with a `Fault`. */
+  async fetch(node: number, range: StripeRange, columns: Columns): Promise<Fetched> {
+    const { key, created, version, shares } = this.record;
+    const { id, meter, check } = this.task;
+    const call = { key, id, created, version, shareVersion: shares[node] ?? 0, ...range, columns };
+    const weightBytes = range.stripes * countColumns(columns) * LANE_BYTES;
+    try {
+      const received = await this.session.cluster.call(node, 'read', call, { weightBytes, meter, check });
+      this.lease.progressed();
+      const fetched = verified(received, received.value.checksums, range, columns);
+      if (!fetched) throw new Refusal('GARBLED', 'its share failed the checksum on the way');
+      return fetched;
+    } catch (error) {
+      if (error instanceof Refusal && (error.code === 'DAMAGED' || error.code === 'GONE'))
+        this.lacking.set(node, error);
+      throw error;
+    }
+  }
+
+  close(): void {
+    this.lease.stop();
+  }
+
+  private async decodeInto(
+    target: Uint8Array,
+    start: number,
+    range: StripeRange,
+    peeks: ReadonlyMap<number, Peek>,
+  ): Promise<void> {
+    const { session, task } = this;
+    const roster = new Roster(session, task, this.need, range.stripes, this.lacking);
+    const held: Fetched[][] = this.record.shares.map(() => []);
+    for (const [node, peek] of peeks) {
+      const fetched = this.accept(node, range, peek.columns, await peek.answer);
+      if (fetched) held[node]?.push(fetched);
+    }
+    for (;;) {
+      const dropouts = await roster.settle();
+      const plan = planRead(session.shape, dropouts);
+      if (!(await this.fetchMissing(held, plan.columns, range, roster))) continue;
+      const shares = plan.columns.map((columns, node) => assemble(held[node] ?? [], range, columns));
+      const { stripeBytes } = session.layout;
+      const isWhole = target.length === range.stripes * stripeBytes;
+      const output = isWhole ? target : session.pool.take(range.stripes * stripeBytes);
+      session.codec(fieldOf(this.record)).decode(shares, dropouts, range.stripes, output);
+      if (!isWhole) {
+        target.set(output.subarray(start % stripeBytes, (start % stripeBytes) + target.length));
+        session.pool.give(output);
+      }
+      for (const chunks of held) for (const chunk of chunks) chunk.release();
+      task.book(plan, range.stripes, dropouts);
+      return;
+    }
+  }
+
+  /** A plan only grows with the dropouts, so after a failure the others send just the extra columns. */
+  private async fetchMissing(
+    held: Fetched[][],
+    planned: readonly Columns[],
+    range: StripeRange,
+    roster: Roster,
+  ): Promise<boolean> {
+    let isComplete = true;
+    const fetches = held.flatMap((chunks, node) => {
+      const missing = chunks.reduce(
+        (rest, chunk) => subtractColumns(rest, chunk.columns),
+        planned[node] ?? [],
+      );
+      if (missing.length === 0) return [];
+      return this.fetch(node, range, missing).then(
+        (fetched) => chunks.push(fetched),
+        (error: unknown) => {
+          roster.exclude(node, asFault(error));
+          isComplete = false;
+        },
+      );
+    });
+    await Promise.all(fetches);
+    return isComplete;
+  }
+
+  private accept(
+    node: number,
+    range: StripeRange,
+    columns: Columns,
+    received: Awaited<Peek['answer']>,
+  ): Fetched | undefined {
+    const peeked = received?.value;
+    const isWanted =
+      peeked?.created === this.record.created &&
+      peeked.shareVersion === this.record.shares[node] &&
+      peeked.firstStripe === range.firstStripe &&
+      peeked.stripes === range.stripes;
+    return received && isWanted ? verified(received, peeked.checksums, range, columns) : undefined;
+  }
+
+  private explain(faults: Faults): RdcdsError {
+    const { key } = this.record;
+    const { nodes, readThreshold } = this.session.shape;
+    if (countFaults(faults, 'GONE') > 0) return new VersionGone(key);
+    const damaged = countFaults(faults, 'DAMAGED');
+    const shortage = `Reading ${quote(key)} needs ${readThreshold} of ${nodes} nodes, but ${areOut(faults)}.`;
+    if (damaged > this.need.maxDropouts)
+      return new RdcdsError('CORRUPT', `${shortage} Too few shares are whole to repair it.`);
+    const remedy = `Start ${faults.size - this.need.maxDropouts === 1 ? 'one' : 'more of them'}`;
+    return new RdcdsError(
+      'UNAVAILABLE',
+      `${shortage} ${remedy}${damaged ? ', and then run `rdcds repair`' : ''}.`,
+    );
+  }
+}
+
+function verified(
+  { payload, release }: Received,
+  checksums: number[],
+  range: StripeRange,
+  columns: Columns,
+): Fetched | undefined {
+  const isWhole = payload.length === range.stripes * countColumns(columns) * LANE_BYTES;
+  return isWhole && matchesChecksums(payload, range.stripes, checksums)
+    ? { ...range, columns, bytes: payload, release }
+    : undefined;
+}
+
+/** The bytes of exactly `columns`, from chunks that have at least those between them. */
+function assemble(chunks: readonly Chunk[], range: StripeRange, columns: Columns): Uint8Array | undefined {
+  if (columns.length === 0) return undefined;
+  const length = range.stripes * countColumns(columns) * LANE_BYTES;
+  if (chunks.length === 1 && chunks[0]?.bytes.length === length) return chunks[0].bytes;
+  const whole = { ...range, columns, bytes: new Uint8Array(length) };
+  for (const chunk of chunks) copyChunk(whole, chunk);
+  return whole.bytes;
+}

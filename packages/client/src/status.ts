@@ -1,0 +1,58 @@
+import { canRead, maxSecrecy } from '@rdcds/coding';
+import { escapeControls, type NodeStatus, quorumOf } from '@rdcds/protocol';
+import { asFault, credentialError, type Fault } from './cluster/faults.js';
+import type { NodeReport, Status } from './results.js';
+import type { Session } from './session.js';
+
+/** Asks every node for itself, so it needs no quorum. */
+export async function status(session: Session): Promise<Status> {
+  const { shape, cluster, urls, minSecrecy } = session;
+  cluster.checkOpen();
+  const faults = new Map<number, Fault>();
+  const answers = await Promise.all(
+    urls.map((_, node) =>
+      statusOf(session, node).catch((error: unknown) => void faults.set(node, asFault(error))),
+    ),
+  );
+  const rejected = faults.size === shape.nodes && credentialError(faults, shape.nodes);
+  if (rejected) throw rejected;
+
+  const dropouts = new Set(faults.keys());
+  const hasQuorum = shape.nodes - dropouts.size >= quorumOf(shape);
+  const [latest] = answers.filter((answer) => answer !== undefined).sort((a, b) => b.applied - a.applied);
+  const leader = answers.findIndex((answer) => answer?.isLeader);
+  const { nodes, readThreshold, storageFactor, constrained } = shape;
+  return {
+    shape: { nodes, readThreshold, storageFactor, constrained },
+    readable: hasQuorum && canRead(shape, dropouts),
+    maxSecrecy: hasQuorum ? maxSecrecy(shape, dropouts) : null,
+    minSecrecy,
+    leader: leader < 0 ? null : leader + 1,
+    objects: latest?.objects ?? null,
+    belowFullSecrecy: latest?.belowFullSecrecy ?? null,
+    nodes: urls.map((url, node): NodeReport => {
+      const [answer, fault] = [answers[node], faults.get(node)];
+      return {
+        node: node + 1,
+        url,
+        up: answer !== undefined,
+        constrained: node < constrained,
+        usedBytes: answer?.usedBytes ?? null,
+        quotaBytes: answer?.quotaBytes ?? null,
+        damaged: answer?.damaged ?? null,
+        recovering: answer?.recovering ?? false,
+        ...(fault && { problem: escapeControls(fault.message) }),
+      };
+    }),
+  };
+}
+
+/** Rejects with a `Fault`. What it shows of the node, later operations believe too. */
+export async function statusOf({ cluster }: Session, node: number): Promise<NodeStatus> {
+  const wasSuspect = cluster.suspects.has(node);
+  const { value } = await cluster.call(node, 'status', null);
+  if (wasSuspect) await cluster.probe(node);
+  const fault = cluster.suspects.get(node);
+  if (fault) throw fault;
+  return value;
+}

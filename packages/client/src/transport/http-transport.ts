@@ -1,0 +1,148 @@
+import {
+  type BufferPool,
+  byteLengthOf,
+  type Cancel,
+  type ClientConfig,
+  deriveToken,
+  escapeControls,
+  FRAME_CONTENT_TYPE,
+  KIB,
+  MIB,
+  messageOf,
+  ROUTE_PREFIX,
+  type RouteName,
+  systemCodeOf,
+  tlsOptionsFor,
+} from '@rdcds/protocol';
+import { type Dispatcher, Pool } from 'undici';
+import type { ExchangeListener, Transport } from './transport.js';
+
+/** Below this, one copy costs less than several writes. */
+const JOIN_BELOW_BYTES = 64 * KIB;
+const MAX_REPLY_BYTES = 64 * MIB;
+
+const CAUSES: Record<string, string> = {
+  ECONNREFUSED: 'connection refused',
+  ECONNRESET: 'connection reset',
+  EPIPE: 'connection reset',
+  UND_ERR_SOCKET: 'connection closed',
+  UND_ERR_CONNECT_TIMEOUT: 'no connection',
+  EHOSTUNREACH: 'host unreachable',
+  ENETUNREACH: 'network unreachable',
+  ENOTFOUND: 'unknown host name',
+  EAI_AGAIN: 'unknown host name',
+};
+
+export class HttpTransport implements Transport {
+  private readonly connections = new Map<number, Pool>();
+  private readonly authorizations: string[];
+  private hangUpListener: (node: number) => void = () => undefined;
+
+  constructor(
+    private readonly config: ClientConfig,
+    private readonly buffers: BufferPool,
+  ) {
+    this.authorizations = config.nodes.map(
+      (_, node) => `Bearer ${deriveToken(config.secret, config.cluster, node)}`,
+    );
+  }
+
+  send(node: number, route: RouteName, parts: readonly Uint8Array[], listener: ExchangeListener): Cancel {
+    const length = byteLengthOf(parts);
+    const exchange = new Exchange(listener, this.buffers);
+    const headers = {
+      authorization: this.authorizations[node],
+      'content-type': FRAME_CONTENT_TYPE,
+      'content-length': String(length),
+    };
+    // undici takes any iterable of buffers as a body, though its types do not say so.
+    const body = (length < JOIN_BELOW_BYTES ? Buffer.concat(parts, length) : parts) as Buffer;
+    this.connectionsTo(node).dispatch(
+      { method: 'POST', path: ROUTE_PREFIX + route, headers, body },
+      exchange,
+    );
+    return () => exchange.cancel();
+  }
+
+  onHangUp(listener: (node: number) => void): void {
+    this.hangUpListener = listener;
+  }
+
+  reset(node: number): void {
+    void this.connections.get(node)?.destroy();
+    this.connections.delete(node);
+  }
+
+  async close(): Promise<void> {
+    await Promise.all(Array.from(this.connections.values(), (pool) => pool.destroy()));
+  }
+
+  private connectionsTo(node: number): Pool {
+    const known = this.connections.get(node);
+    if (known) return known;
+    const address = this.config.nodes[node];
+    if (!address) throw new RangeError(`there is no node ${node + 1}`);
+    // The failure detector is the only timeout.
+    const pool = new Pool(address.url, {
+      connect: tlsOptionsFor(address, this.config.ca),
+      headersTimeout: 0,
+      bodyTimeout: 0,
+    });
+    pool.on('disconnect', () => this.hangUpListener(node));
+    this.connections.set(node, pool);
+    return pool;
+  }
+}
+
+/** Collects one reply into a buffer of the pool. */
+class Exchange implements Dispatcher.DispatchHandler {
+  private controller: Dispatcher.DispatchController | undefined;
+  private cancelled = false;
+  private status = 0;
+  private body: Buffer = Buffer.alloc(0);
+  private filled = 0;
+
+  constructor(
+    private readonly listener: ExchangeListener,
+    private readonly buffers: BufferPool,
+  ) {}
+
+  cancel(): void {
+    this.cancelled = true;
+    this.controller?.abort(new Error('cancelled'));
+  }
+
+  onRequestStart(controller: Dispatcher.DispatchController): void {
+    this.controller = controller;
+    if (this.cancelled) this.cancel();
+  }
+
+  onResponseStart(
+    controller: Dispatcher.DispatchController,
+    status: number,
+    headers: Record<string, unknown>,
+  ): void {
+    this.listener.onProgress();
+    if (status < 200) return;
+    const length = Number(headers['content-length']);
+    this.status = status;
+    if (length <= MAX_REPLY_BYTES) this.body = this.buffers.take(length);
+    else controller.abort(new Error('what answers there is not an rdcds node'));
+  }
+
+  onResponseData(_: Dispatcher.DispatchController, chunk: Buffer): void {
+    this.filled += chunk.copy(this.body, this.filled);
+    this.listener.onProgress();
+  }
+
+  onResponseEnd(): void {
+    if (!this.cancelled) this.listener.onResponse(this.status, this.body.subarray(0, this.filled));
+  }
+
+  onResponseError(_: Dispatcher.DispatchController, error: Error): void {
+    const cause = CAUSES[systemCodeOf(error) ?? ''] ?? escapeControls(messageOf(error).trim()).slice(0, 200);
+    queueMicrotask(() => {
+      if (!this.cancelled) this.listener.onError(cause, this.controller === undefined);
+    });
+  }
+}

@@ -1,0 +1,20 @@
+import type { Cancel, RouteName } from '@rdcds/protocol';
+
+/** Exactly one of `onResponse` and `onError` is called, never during `send`, unless cancelled. */
+export interface ExchangeListener {
+  /** Something came from the node. */
+  onProgress(): void;
+  onResponse(status: number, body: Buffer): void;
+  /** `cause` is a few words, such as "connection refused". `unsent` means that no byte left. */
+  onError(cause: string, unsent: boolean): void;
+}
+
+/** Carries requests to nodes, each with the token for that node. A simulator supplies its own. */
+export interface Transport {
+  send(node: number, route: RouteName, body: readonly Uint8Array[], listener: ExchangeListener): Cancel;
+  /** `listener` is told when a node hangs up, which is often the first sign that it died. */
+  onHangUp(listener: (node: number) => void): void;
+  /** Drops the connections to a node, which may be dead without knowing it. */
+  reset(node: number): void;
+  close(): Promise<void>;
+}
