@@ -1,9 +1,17 @@
 import { Command, Option } from 'commander';
 import manifest from '../../../package.json' with { type: 'json' };
 import { addAccessCommands } from './commands/access.js';
+import { addChangeCommands } from './commands/changes.js';
+import { addGetCommand } from './commands/get.js';
+import { addHealingCommands } from './commands/healing.js';
 import { addInitCommand } from './commands/init.js';
+import { addListingCommands } from './commands/listing.js';
 import { addNodeCommands } from './commands/node.js';
+import { addPlanCommand } from './commands/plan.js';
 import { addRenewCommand } from './commands/renew.js';
+import { addStatusCommand } from './commands/status.js';
+import { addUpCommand } from './commands/up.js';
+import { addVectorCommands } from './commands/vectors.js';
 import { requireUnicodeArguments } from './terminal/arguments.js';
 
 export async function run(args: string[]): Promise<void> {
@@ -20,8 +28,19 @@ export async function run(args: string[]): Promise<void> {
     .addHelpText('after', '\nStart with `rdcds up`. Each command has its own --help, with an example.');
 
   program.commandsGroup('Run a cluster:');
+  addUpCommand(program);
+  addPlanCommand(program);
   addInitCommand(program);
   addNodeCommands(program);
+  program.commandsGroup('Objects:');
+  addGetCommand(program);
+  addChangeCommands(program);
+  addListingCommands(program);
+  program.commandsGroup('Private sums:');
+  addVectorCommands(program);
+  program.commandsGroup('Keep it healthy:');
+  addStatusCommand(program);
+  addHealingCommands(program);
   program.commandsGroup('Control access:');
   addAccessCommands(program);
   addRenewCommand(program);

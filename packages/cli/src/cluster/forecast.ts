@@ -1,0 +1,67 @@
+import { planRead, planUpdate, type Shape, type ShapeParameters, shareColumns } from '@rdcds/coding';
+import { parametersOf } from './blueprint.js';
+import { majorityOf, shapeCautions } from './cautions.js';
+
+/** Symbols moved per stripe, or null where the operation is refused. */
+interface Costs {
+  /** Numbered from 1. */
+  down: number[];
+  readSymbols: number | null;
+  /** By secrecy, from 0. */
+  updateSymbols: (number | null)[];
+}
+
+/** What a shape will need, store and move. */
+export interface Forecast {
+  shape: ShapeParameters;
+  readNodes: number;
+  /** By secrecy, from 0. */
+  updateNodes: number[];
+  stripeSymbols: number;
+  stripeBytes: number;
+  shareSymbols: number[];
+  costs: Costs[];
+  cautions: string[];
+}
+
+export function forecastFor(shape: Shape, onlyDown?: number[]): Forecast {
+  const withMajority = (nodes: number): number => Math.max(nodes, majorityOf(shape));
+  const readNodes = withMajority(shape.readThreshold);
+  const updateNodes = range(shape.nodes - shape.slack, shape.slack + 1).map(withMajority);
+  const costsOf = (down: number[]): Costs => {
+    const dropouts = new Set(down.map((node) => node - 1));
+    const live = shape.nodes - down.length;
+    return {
+      down,
+      readSymbols: live < readNodes ? null : planRead(shape, dropouts).symbols,
+      updateSymbols: updateNodes.map((needed, secrecy) =>
+        live < needed ? null : planUpdate(shape, dropouts, secrecy).symbols,
+      ),
+    };
+  };
+  const mostDown = shape.nodes - Math.min(readNodes, ...updateNodes);
+  return {
+    shape: parametersOf(shape),
+    readNodes,
+    updateNodes,
+    stripeSymbols: shape.stripeSymbols,
+    stripeBytes: shape.stripeBytes,
+    shareSymbols: range(0, shape.nodes).map((node) => shareColumns(shape, node)),
+    costs: (onlyDown ? [onlyDown] : typicalDropouts(shape, mostDown)).map(costsOf),
+    cautions: shapeCautions(shape),
+  };
+}
+
+/** Costs depend only on how many nodes of each kind are out, so one set stands for each count. */
+function typicalDropouts(shape: Shape, most: number): number[][] {
+  const constrained = shape.pieces > 0 ? shape.constrained : 0;
+  return range(0, most + 1).flatMap((out) =>
+    range(0, out + 1)
+      .filter((full) => out - full <= constrained && full <= shape.nodes - constrained)
+      .map((full) => [...range(1, out - full), ...range(constrained + 1, full)]),
+  );
+}
+
+function range(first: number, length: number): number[] {
+  return Array.from({ length }, (_, index) => first + index);
+}

@@ -1,0 +1,73 @@
+import { type ChildProcess, spawn } from 'node:child_process';
+import { closeSync, mkdirSync, openSync } from 'node:fs';
+import { createServer } from 'node:net';
+import { dirname } from 'node:path';
+import { RdcdsError, systemCodeOf } from '@rdcds/protocol';
+import { type Endpoint, formatEndpoint } from './addresses.js';
+import type { ClusterDirectory } from './directory.js';
+
+const STOP_GRACE_MS = 10_000;
+const KEPT_ERROR_CHARACTERS = 2000;
+
+/** One `rdcds node` under `up`, with its log in a file. */
+export class NodeProcess {
+  /** Resolves once the node is listening. */
+  readonly ready: Promise<void>;
+  /** Resolves with the reason. */
+  readonly ended: Promise<string>;
+  private readonly child: ChildProcess;
+
+  constructor(
+    directory: ClusterDirectory,
+    readonly node: number,
+  ) {
+    mkdirSync(dirname(directory.log(node)), { recursive: true });
+    const log = openSync(directory.log(node), 'a', 0o600);
+    const args = [process.argv[1] ?? '', 'node', '--config', directory.nodeFile(node)];
+    this.child = spawn(process.execPath, args, { stdio: ['ignore', log, 'pipe', 'ipc'] });
+    closeSync(log);
+
+    let errors = '';
+    this.child.stderr?.setEncoding('utf8').on('data', (text: string) => {
+      errors = (errors + text).slice(-KEPT_ERROR_CHARACTERS);
+    });
+    this.ended = new Promise((resolve) => {
+      this.child.on('error', (error) => resolve(error.message));
+      this.child.on('close', (status, signal) => {
+        const complaint = status ? [...errors.matchAll(/^rdcds: (.*)$/gm)].at(-1)?.[1] : undefined;
+        resolve(complaint ?? (signal ? `It was killed by ${signal}.` : `Its exit status was ${status}.`));
+      });
+    });
+    this.ready = new Promise((resolve, reject) => {
+      this.child.once('message', () => resolve());
+      this.ended.then((reason) =>
+        reject(new RdcdsError('UNAVAILABLE', `Node ${node} did not start. ${reason}`)),
+      );
+    });
+  }
+
+  get pid(): number | undefined {
+    return this.child.pid;
+  }
+
+  async stop(): Promise<void> {
+    this.child.kill('SIGTERM');
+    // A frozen node would not hear that.
+    if (process.platform !== 'win32') this.child.kill('SIGCONT');
+    const deadline = setTimeout(() => this.child.kill('SIGKILL'), STOP_GRACE_MS);
+    await this.ended;
+    clearTimeout(deadline);
+  }
+}
+
+export async function requireFree(endpoint: Endpoint, advice: string): Promise<void> {
+  const server = createServer();
+  try {
+    await new Promise<void>((resolve, reject) => server.once('error', reject).listen(endpoint, resolve));
+  } catch (error) {
+    const code = systemCodeOf(error);
+    const problem = code === 'EADDRINUSE' ? `the port is in use. ${advice}` : `${code}.`;
+    throw new RdcdsError('UNAVAILABLE', `Cannot listen on ${formatEndpoint(endpoint)}: ${problem}`);
+  }
+  await new Promise((resolve) => server.close(resolve));
+}

@@ -1,0 +1,148 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Failure, MaintenanceOptions, RepairReport, Store } from '@rdcds/client';
+import { escapeControls, RdcdsError } from '@rdcds/protocol';
+import { type Command, Option } from 'commander';
+import { integerFrom } from '../terminal/arguments.js';
+import { reportFailure } from '../terminal/failure.js';
+import { catchInterruption } from '../terminal/interruption.js';
+import { note, print, printJson, showKey } from '../terminal/output.js';
+import { withProgress } from '../terminal/progress.js';
+import { counted, formatBytes, formatNodes } from '../terminal/units.js';
+import { type ClientFlags, commandLine, defineClient, withStore } from './client.js';
+
+/** Failures that no later round can get past. */
+const LASTING = ['INVALID_ARGUMENT', 'UNAUTHORIZED', 'FORBIDDEN'];
+
+interface RepairFlags extends ClientFlags {
+  node?: number;
+  watch?: boolean;
+  interval: number;
+}
+
+interface Verdict {
+  report: object;
+  summary: string;
+  /** What is left wrong, a line each. */
+  problems: string[];
+}
+
+export function addHealingCommands(program: Command): void {
+  defineClient(program, 'repair', 'rebuild lost and damaged shares', [
+    'rdcds repair --node 3',
+    'rdcds repair --watch',
+  ])
+    .option('--node <n>', 'only this node', integerFrom(1))
+    .option('--watch', 'keep repairing until stopped')
+    .addOption(
+      new Option('--interval <seconds>', 'the pause between rounds of --watch')
+        .argParser(integerFrom(1, 86_400))
+        .default(10)
+        .implies({ watch: true }),
+    )
+    .action((flags: RepairFlags) =>
+      withStore(flags, (store) => (flags.watch ? watch : repair)(store, flags)),
+    );
+
+  defineClient(program, 'scrub', 'check shares against their checksums and each other', [
+    'rdcds scrub photos/',
+  ])
+    .argument('[prefix]', 'only keys that start with this')
+    .action(scrub);
+
+  defineClient(program, 'refresh', 'bring objects back to full secrecy', ['rdcds refresh'])
+    .argument('[prefix]', 'only keys that start with this')
+    .action(refresh);
+}
+
+async function repair(store: Store, flags: RepairFlags): Promise<void> {
+  const report = await tracked(catchInterruption(), (options) =>
+    store.repair({ ...options, node: flags.node }),
+  );
+  conclude(judgeRepair(report), flags);
+}
+
+/** Speaks only when a round did something, or what is wrong has changed. */
+async function watch(store: Store, flags: RepairFlags): Promise<void> {
+  const signal = catchInterruption();
+  let lastProblems = '';
+  note(`Looking for damage every ${flags.interval} s. Ctrl-C stops.`);
+  while (!signal.aborted) {
+    try {
+      const report = await tracked(signal, (options) => store.repair({ ...options, node: flags.node }));
+      const verdict = judgeRepair(report);
+      if (report.repaired > 0 || verdict.problems.join() !== lastProblems) announce(verdict, flags);
+      lastProblems = verdict.problems.join();
+    } catch (error) {
+      if (signal.aborted) return;
+      if (!(error instanceof RdcdsError) || LASTING.includes(error.code)) throw error;
+      if (error.code !== lastProblems) reportFailure(error, flags.json === true);
+      lastProblems = error.code;
+    }
+    await sleep(flags.interval * 1000, undefined, { signal }).catch(() => {});
+  }
+}
+
+function judgeRepair(report: RepairReport): Verdict {
+  return {
+    report,
+    summary: `Repaired ${counted(report.repaired, 'share')} (${formatBytes(report.bytes)}).`,
+    problems: [
+      ...report.failed.map(describeFailure),
+      ...unreached(report.unreachable, 'down, or still catching up. Run repair again later.'),
+    ],
+  };
+}
+
+async function scrub(prefix: string | undefined, flags: ClientFlags): Promise<void> {
+  const report = await withStore(flags, (store) =>
+    tracked(catchInterruption(), (options) => store.scrub({ ...options, prefix })),
+  );
+  const { checked, damaged, inconsistent, failed, unreachable } = report;
+  const causes = { checksum: 'is lost or fails its checksum', disagrees: 'disagrees with the rest' };
+  const problems = [
+    ...damaged.map(({ key, node, cause }) => `${showKey(key)}: the share on node ${node} ${causes[cause]}.`),
+    ...inconsistent.map(
+      (key) => `${showKey(key)}: the shares disagree, and too few are left to say which is wrong.`,
+    ),
+    ...failed.map(describeFailure),
+    ...unreached(unreachable, 'not every share was checked.'),
+  ];
+  const mend = damaged.length > 0 ? ` Mend the damage with: ${commandLine('repair', flags)}` : '';
+  const summary = `Checked ${counted(checked, 'object')}, and found ${counted(problems.length, 'problem')}.${mend}`;
+  conclude({ report, summary, problems }, flags);
+}
+
+async function refresh(prefix: string | undefined, flags: ClientFlags): Promise<void> {
+  const report = await withStore(flags, (store) =>
+    tracked(catchInterruption(), (options) => store.refresh({ ...options, prefix })),
+  );
+  const summary = `Checked ${counted(report.checked, 'object')}, and refreshed ${report.refreshed}.`;
+  conclude({ report, summary, problems: report.failed.map(describeFailure) }, flags);
+}
+
+function tracked<T>(signal: AbortSignal, work: (options: MaintenanceOptions) => Promise<T>): Promise<T> {
+  return withProgress((bar) =>
+    work({
+      signal,
+      onProgress: ({ objects, totalObjects, bytes }) => bar.objects(objects, totalObjects, bytes),
+    }),
+  );
+}
+
+function conclude(verdict: Verdict, flags: ClientFlags): void {
+  if (verdict.problems.length > 0) process.exitCode = 1;
+  announce(verdict, flags);
+}
+
+function announce({ report, summary, problems }: Verdict, { json }: ClientFlags): void {
+  if (json) printJson(report);
+  else print([...problems, summary].join('\n'));
+}
+
+function describeFailure({ key, node, message }: Failure): string {
+  return `${showKey(key)}${node ? ` on node ${node}` : ''}: ${escapeControls(message)}`;
+}
+
+function unreached(nodes: readonly number[], consequence: string): string[] {
+  return nodes.length > 0 ? [`Left out ${formatNodes(nodes)}: ${consequence}`] : [];
+}

@@ -1,0 +1,30 @@
+import { extname } from 'node:path';
+
+export const VECTOR_FORMATS = ['json', 'csv', 'lines', 'npy'] as const;
+export type VectorFileFormat = (typeof VECTOR_FORMATS)[number];
+
+const FORMAT_BY_ENDING: Record<string, VectorFileFormat> = { '.csv': 'csv', '.txt': 'lines', '.npy': 'npy' };
+/** A whole vector can be longer than the longest string. */
+const VALUES_PER_PIECE = 1 << 16;
+
+export function formatOfFile(path: string): VectorFileFormat {
+  return FORMAT_BY_ENDING[extname(path).toLowerCase()] ?? 'json';
+}
+
+/** The file's content in pieces, without a final newline. */
+export async function* encodeVector(
+  values: Float64Array,
+  format: VectorFileFormat,
+): AsyncGenerator<string | Uint8Array> {
+  if (format === 'npy') {
+    const { dump } = await import('npyjs');
+    yield new Uint8Array(dump(values, [values.length]));
+    return;
+  }
+  const separator = format === 'lines' ? '\n' : ',';
+  if (format === 'json') yield '[';
+  for (let at = 0; at < values.length; at += VALUES_PER_PIECE) {
+    yield `${at > 0 ? separator : ''}${values.subarray(at, at + VALUES_PER_PIECE).join(separator)}`;
+  }
+  if (format === 'json') yield ']';
+}
