@@ -1,18 +1,61 @@
-// Bundles the workspace packages into the one published package.
-import { rm } from 'node:fs/promises';
-import { build } from 'esbuild';
-import manifest from '../package.json' with { type: 'json' };
+// Bundles the workspace packages into the one published package. It does nothing if the sources are
+// unchanged, because npm runs it before every `npx rdcds` in a checkout.
+import { createHash } from 'node:crypto';
+import { existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 
-const entries = ['cli', 'client', 'coding', 'server'];
+const LIBRARIES = ['client', 'coding', 'server'];
 
-await rm('dist', { recursive: true, force: true });
-await build({
-  entryPoints: Object.fromEntries(entries.map((name) => [name, `packages/${name}/src/index.ts`])),
-  outdir: 'dist',
-  bundle: true,
-  splitting: true,
-  format: 'esm',
-  platform: 'node',
-  target: 'node20',
-  external: Object.keys(manifest.dependencies),
-});
+const entryOf = (name) => `packages/${name}/src/index.ts`;
+
+async function bundleCode() {
+  const { build } = await import('esbuild');
+  const manifest = JSON.parse(readFileSync('package.json', 'utf8'));
+  const { metafile } = await build({
+    entryPoints: Object.fromEntries(['cli', ...LIBRARIES].map((name) => [name, entryOf(name)])),
+    outdir: 'dist',
+    bundle: true,
+    splitting: true,
+    format: 'esm',
+    platform: 'node',
+    target: 'node20',
+    external: Object.keys(manifest.dependencies),
+    metafile: true,
+  });
+  const scripts = readdirSync('dist').filter((name) => name.endsWith('.js'));
+  for (const name of scripts) if (!metafile.outputs[`dist/${name}`]) rmSync(join('dist', name));
+}
+
+async function bundleTypes() {
+  const { generateDtsBundle } = await import('dts-bundle-generator');
+  const output = { noBanner: true, exportReferencedTypes: false };
+  const bundles = generateDtsBundle(
+    LIBRARIES.map((name) => ({ filePath: entryOf(name), output })),
+    { preferredConfigPath: 'scripts/tsconfig.types.json' },
+  );
+  for (const [index, name] of LIBRARIES.entries()) writeFileSync(`dist/${name}.d.ts`, bundles[index]);
+}
+
+function hashSources() {
+  const sources = readdirSync('packages')
+    .map((name) => join('packages', name, 'src'))
+    .filter(existsSync)
+    .flatMap((folder) => readdirSync(folder, { recursive: true }).map((file) => join(folder, file)))
+    .filter((file) => file.endsWith('.ts'));
+  const hash = createHash('sha256');
+  for (const file of [...sources.sort(), 'package.json', 'tsconfig.json', 'scripts/build.js']) {
+    hash.update(file).update(readFileSync(file));
+  }
+  return hash.digest('hex');
+}
+
+async function unlessFresh(stamp, step) {
+  const hash = hashSources();
+  if (existsSync(stamp) && readFileSync(stamp, 'utf8') === hash) return;
+  rmSync(stamp, { force: true });
+  await step();
+  writeFileSync(stamp, hash);
+}
+
+await unlessFresh('dist/.code.stamp', bundleCode);
+if (!process.argv.includes('--no-types')) await unlessFresh('dist/.types.stamp', bundleTypes);

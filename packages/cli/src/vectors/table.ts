@@ -65,7 +65,9 @@ function allCells(rows: readonly Row[]): Selection {
 
 /** A title such as "Readings, 2024" starts with a word. */
 function isData({ cells }: Row): boolean {
-  return looksNumeric(cells.find(Boolean) ?? '');
+  const first = cells.find(Boolean) ?? '';
+  // A mistyped first value must be refused, not skipped. "2024 readings" is still a title.
+  return looksNumeric(first) || /^[-+−.]?\d\S*$/.test(first);
 }
 
 function oneColumn(rows: readonly Row[], column: string, source: string): Selection {

@@ -1,0 +1,23 @@
+// Installs the dependencies unless they are there already, so that a fresh clone needs only one command.
+import { spawnSync } from 'node:child_process';
+import { existsSync, readFileSync } from 'node:fs';
+
+const readJson = (path) => JSON.parse(readFileSync(path, 'utf8'));
+const { packages } = readJson('package-lock.json');
+
+function isInstalled(name) {
+  const folder = `node_modules/${name}`;
+  const manifest = `${folder}/package.json`;
+  return existsSync(manifest) && readJson(manifest).version === packages[folder].version;
+}
+
+const { dependencies, devDependencies } = packages[''];
+if (!Object.keys({ ...dependencies, ...devDependencies }).every(isInstalled)) {
+  console.error('Installing dependencies...');
+  // On Windows npm is a batch file, which only a shell can run.
+  const { status } = spawnSync('npm ci --include=dev --no-audit --no-fund', {
+    shell: true,
+    stdio: ['ignore', process.stderr, process.stderr],
+  });
+  process.exitCode = status ?? 1;
+}
