@@ -68,7 +68,7 @@ describe('a doubtful or broken file is refused with its cause and line', () => {
     ['1\n0x10\n', 2, /line 2: "0x10"/],
     ['1\n1e999\n', 2, /line 2: "1e999" is too large/],
     ['1\n"2\n3\n', 3, /line 2: a quote is never closed/],
-    ['a\n1\n2\n', 3, /2 numbers on lines 2 to 3.*length is 3/],
+    ['a\n1\n2\n', 3, /2 numbers on lines 2 to 3 \(line 1, "a", is taken for a heading\).*length is 3/],
     ['', 1, /has 0 numbers/],
     ['[1,\n2,\nNaN]', 3, /not valid JSON at line 3/],
     ['[1,\n2,]', 2, /not valid JSON at line 2/],
@@ -116,7 +116,7 @@ describe('any input gives the right count of numbers or a clear refusal', () => 
     } catch (error) {
       if (!(error instanceof RdcdsError)) throw error;
       expect(error.code).toBe('INVALID_ARGUMENT');
-      expect(error.message).toMatch(/^File\P{Cc}{10,300}$/u);
+      expect(error.message).toMatch(/^File\P{Cc}{10,500}$/u);
     }
   };
   const length = fc.integer({ min: 1, max: 6 });

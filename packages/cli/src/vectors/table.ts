@@ -40,14 +40,14 @@ function readSeparated(
   const values = readNumerals(cells, source, separator === ';' ? 'comma' : 'point', decimal);
   if (values.length === length) return values;
 
-  const found = `${source} has ${counted(values.length, 'number')}${whereFound(cells, firstRow)}`;
+  const found = `${source} has ${counted(values.length, 'number')}${whereFound(cells, firstRow === -1 ? rows.at(-1) : rows[firstRow - 1], separator)}`;
   const advice = values.length > length ? ' To take part of a table, use --column or --skip.' : '';
   throw wrongCall(`${found}, but the vector's length is ${length}.${advice}`);
 }
 
 interface Selection {
   cells: Cell[];
-  /** How many rows of headings came first. */
+  /** The first row below the headings, or -1. */
   firstRow: number;
 }
 
@@ -98,11 +98,13 @@ function oneColumn(rows: readonly Row[], column: string, source: string): Select
   return { cells: data.map(({ cells, line }) => ({ text: cells[index] ?? '', line })), firstRow };
 }
 
-function whereFound(cells: readonly Cell[], firstRow: number): string {
-  if (cells.length === 0) return '';
+function whereFound(cells: readonly Cell[], heading: Row | undefined, separator: string): string {
   const [first, last] = [cells[0]?.line, cells.at(-1)?.line];
   const lines = first === last ? ` on line ${first}` : ` on lines ${first} to ${last}`;
-  return firstRow > 0 ? `${lines}, below what it took for headings` : lines;
+  const skipped =
+    heading &&
+    ` (line ${heading.line}, ${quote(heading.cells.join(separator).slice(0, 30))}, is taken for a heading)`;
+  return `${first ? lines : ''}${skipped ?? ''}`;
 }
 
 /** Whose refusal to show: the reading that the file most looks like. */

@@ -1,0 +1,108 @@
+import { spawn } from 'node:child_process';
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join, resolve } from 'node:path';
+import { afterAll, expect } from 'vitest';
+import { freePorts } from '../../scripts/demo/metered-node.js';
+
+export const CLI = resolve('dist/cli.js');
+/** The smallest shape with secrecy and a node to spare. It starts faster than the default. */
+export const SMALL_SHAPE = '--nodes 3 --read-threshold 2 --storage-factor 1 --constrained 0'.split(' ');
+
+export const eventually = (probe) => expect.poll(probe, { timeout: 30_000, interval: 100 });
+
+export async function freeHosts(count) {
+  return (await freePorts(count)).map((port) => `127.0.0.1:${port}`);
+}
+
+/** A directory to run the command in as a user would. It and its processes go when the file's tests end. */
+export class Sandbox {
+  readonly directory = mkdtempSync(join(tmpdir(), 'rdcds-cli-'));
+  private readonly running = new Set();
+
+  constructor(private readonly cli = CLI) {
+    afterAll(async () => {
+      await Promise.all([...this.running].map((process) => process.stop()));
+      rmSync(this.directory, { recursive: true, force: true });
+    });
+  }
+
+  path(...parts) {
+    return join(this.directory, ...parts);
+  }
+
+  spawn(program, args, env = {}) {
+    const { RDCDS_CONFIG: _, ...inherited } = process.env;
+    const child = spawn(program, args, { cwd: this.directory, env: { ...inherited, ...env } });
+    const [out, err] = [[], []];
+    child.stdin.on('error', () => {});
+    child.stdout.on('data', (chunk) => out.push(chunk));
+    child.stderr.on('data', (chunk) => err.push(chunk));
+    const output = () => {
+      const bytes = Buffer.concat(out);
+      return { bytes, stdout: bytes.toString(), stderr: Buffer.concat(err).toString() };
+    };
+    const ended = new Promise((done) => child.on('close', (status) => done({ status, ...output() })));
+    const started = {
+      child,
+      output,
+      ended,
+      stop(signal = 'SIGTERM') {
+        child.kill(signal);
+        return ended;
+      },
+    };
+    this.running.add(started);
+    return started;
+  }
+
+  start(...args) {
+    return this.spawn(process.execPath, [this.cli, ...args]);
+  }
+
+  run(args, { input = '', env = {} } = {}) {
+    const { child, ended } = this.spawn(process.execPath, [this.cli, ...args], env);
+    child.stdin.end(input);
+    return ended;
+  }
+
+  /** Runs a command that must succeed. */
+  async ok(args, options = {}) {
+    const result = await this.run(args, options);
+    expect(result.status, result.stderr || result.stdout).toBe(0);
+    return result;
+  }
+
+  async json(args, options = {}) {
+    return JSON.parse((await this.ok([...args, '--json'], options)).stdout);
+  }
+
+  /** Runs a command that must fail with one line and no data, and returns that line. */
+  async refused(status, args, options = {}) {
+    const result = await this.run(args, options);
+    expect(result).toMatchObject({
+      status,
+      stdout: '',
+      stderr: expect.stringMatching(/^rdcds: \P{Cc}+\n$/u),
+    });
+    return result.stderr;
+  }
+
+  shell(script) {
+    const prelude = `set -o pipefail; rdcds() { "$NODE" "$CLI" "$@"; }`;
+    const { child, ended } = this.spawn('bash', ['-c', `${prelude}\n${script}`], {
+      NODE: process.execPath,
+      CLI: this.cli,
+    });
+    child.stdin.end();
+    return ended;
+  }
+
+  /** Starts `rdcds up`, and waits until it says that the cluster is. */
+  async up(...args) {
+    const up = this.start('up', ...args);
+    await eventually(() => up.output().stderr).toMatch(/The cluster is up|^rdcds: /m);
+    expect(up.output().stderr).toContain('The cluster is up');
+    return { ...up, pids: [...up.output().stdout.matchAll(/pid (\d+)/g)].map(([, pid]) => Number(pid)) };
+  }
+}

@@ -1,0 +1,74 @@
+import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { resolve } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { beforeAll, describe, expect, test } from 'vitest';
+import { freeHosts, Sandbox } from '../cli/command.js';
+
+const CHECKOUT = resolve('.');
+const CONSUMER = `
+import { connect, RdcdsError } from 'rdcds';
+import { createShape } from 'rdcds/coding';
+import { startNode } from 'rdcds/server';
+
+const store = await connect();
+const { data, cost } = await store.get('greeting');
+const missing: string = await store.stat('absent').then(
+  ({ key }) => key,
+  (error) => (error instanceof RdcdsError ? error.code : 'foreign'),
+);
+const { slack } = createShape((await store.status()).shape);
+console.log(Buffer.from(data).toString(), cost.dropouts, missing, slack, typeof startNode);
+await store.close();
+
+// @ts-expect-error The types are real: a key is a string.
+export const wrong = () => store.get(1);
+`;
+
+async function succeed(box, program, ...args) {
+  const result = await box.spawn(program, args).ended;
+  expect(result.status, result.stdout + result.stderr).toBe(0);
+  return result;
+}
+
+async function tarball(box) {
+  await succeed(box, 'npm', 'pack', CHECKOUT);
+  return `./${readdirSync(box.directory).find((name) => name.endsWith('.tgz'))}`;
+}
+
+describe.each([
+  ['npm pack', tarball],
+  ['a git URL of the last commit', () => `git+${pathToFileURL(CHECKOUT)}`],
+])('installed from %s', (_, source) => {
+  const box = new Sandbox('node_modules/.bin/rdcds');
+  let installation;
+
+  beforeAll(async () => {
+    writeFileSync(box.path('package.json'), '{ "type": "module" }');
+    const flags = ['--prefer-offline', '--no-audit', '--loglevel', 'warn'];
+    installation = await succeed(box, 'npm', 'install', ...flags, await source(box));
+    await box.up('--hosts', (await freeHosts(7)).join(), '--tls');
+    await box.ok(['put', 'greeting'], { input: 'hello' });
+  });
+
+  test('no dependency asks for a newer Node', () => {
+    expect(installation.stderr).not.toContain('EBADENGINE');
+  });
+
+  test('npx finds the command, and get returns what was put', async () => {
+    expect((await succeed(box, 'npx', '--no', 'rdcds', 'get', 'greeting')).stdout).toBe('hello');
+  });
+
+  test('nothing shipped refers to a workspace package', () => {
+    for (const name of readdirSync(box.path('node_modules/rdcds/dist'))) {
+      expect(readFileSync(box.path('node_modules/rdcds/dist', name), 'utf8'), name).not.toContain('@rdcds/');
+    }
+  });
+
+  test('a strict TypeScript program that uses all three entries compiles and runs', async () => {
+    writeFileSync(box.path('consumer.ts'), CONSUMER);
+    const tsc = resolve('node_modules/typescript/bin/tsc');
+    await succeed(box, process.execPath, tsc, '--strict', '--module', 'nodenext', 'consumer.ts');
+    const { stdout } = await succeed(box, process.execPath, 'consumer.js');
+    expect(stdout).toBe('hello [] NOT_FOUND 2 function\n');
+  });
+});
