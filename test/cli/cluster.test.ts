@@ -11,12 +11,12 @@ import {
   writeFileSync,
 } from 'node:fs';
 import { beforeAll, describe, expect, test } from 'vitest';
-import { eventually, freeHosts, Sandbox } from './command.js';
+import { eventually, freeHosts, Sandbox, type Up } from './command.js';
 
 const box = new Sandbox();
 const large = randomBytes(20 << 20);
 const drafts = () => readdirSync(box.directory).filter((name) => name.endsWith('.tmp'));
-let up;
+let up: Up;
 
 beforeAll(async () => {
   up = await box.up('--hosts', (await freeHosts(7)).join(), '--quota', '1GiB');

@@ -106,3 +106,5 @@ export class Sandbox {
     return { ...up, pids: [...up.output().stdout.matchAll(/pid (\d+)/g)].map(([, pid]) => Number(pid)) };
   }
 }
+
+export type Up = Awaited<ReturnType<Sandbox['up']>>;

@@ -3,12 +3,12 @@ import { once } from 'node:events';
 import { copyFileSync, readFileSync, writeFileSync } from 'node:fs';
 import { connect } from 'node:tls';
 import { beforeAll, expect, test } from 'vitest';
-import { eventually, freeHosts, Sandbox, SMALL_SHAPE } from './command.js';
+import { eventually, freeHosts, Sandbox, SMALL_SHAPE, type Up } from './command.js';
 
 const box = new Sandbox();
 const read = (path) => readFileSync(box.path('.rdcds', path), 'utf8');
 const serialOf = (node) => new X509Certificate(read(`node-${node}/node.pem`)).serialNumber;
-let up;
+let up: Up;
 
 async function servedSerial(node) {
   const { hostname, port } = new URL(JSON.parse(read('client.json')).nodes[node - 1].url);

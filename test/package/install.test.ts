@@ -40,18 +40,18 @@ describe.each([
   ['a git URL of the last commit', () => `git+${pathToFileURL(CHECKOUT)}`],
 ])('installed from %s', (_, source) => {
   const box = new Sandbox('node_modules/.bin/rdcds');
-  let installation;
+  let warnings = '';
 
   beforeAll(async () => {
     writeFileSync(box.path('package.json'), '{ "type": "module" }');
     const flags = ['--prefer-offline', '--no-audit', '--loglevel', 'warn'];
-    installation = await succeed(box, 'npm', 'install', ...flags, await source(box));
+    warnings = (await succeed(box, 'npm', 'install', ...flags, await source(box))).stderr;
     await box.up('--hosts', (await freeHosts(7)).join(), '--tls');
     await box.ok(['put', 'greeting'], { input: 'hello' });
   });
 
   test('no dependency asks for a newer Node', () => {
-    expect(installation.stderr).not.toContain('EBADENGINE');
+    expect(warnings).not.toContain('EBADENGINE');
   });
 
   test('npx finds the command, and get returns what was put', async () => {
