@@ -104,10 +104,10 @@ test('Ctrl-C during a put leaves the old object', async () => {
 });
 
 test('a second up neither disturbs the cluster nor ignores a flag that contradicts it', async () => {
-  expect(await box.refused(1, ['up', '--quota', '1GiB'])).toMatch(/port is in use/);
+  expect(await box.refused(2, ['up', '--quota', '1GiB'])).toMatch(/port is in use/);
   expect(await box.refused(2, ['up', '--nodes', '9'])).toMatch(/--nodes is 7/);
   const taken = /:(\d+)/.exec(up.output().stdout)[1];
-  expect(await box.refused(1, ['up', 'other', '--base-port', taken])).toMatch(/--base-port/);
+  expect(await box.refused(2, ['up', 'other', '--base-port', taken])).toMatch(/--base-port/);
   expect(existsSync(box.path('other'))).toBe(false);
 });
 

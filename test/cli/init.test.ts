@@ -38,7 +38,7 @@ test.concurrent("hosts off loopback imply TLS, and a node's directory holds no s
   }
 
   await box.ok(['format', '--config', 'far/node-1/node.json']);
-  expect((await box.run(['format', '--config', 'far/node-1/node.json'])).status).not.toBe(0);
+  expect(await box.refused(2, ['format', '--config', 'far/node-1/node.json'])).toMatch(/not blank/);
   const { stderr } = await box.ok(['grant', 'reader', '--role', 'read', '--dir', 'far']);
   expect(stderr).toMatch(/far\/node-7\/node.json +to node 7 on store-7.example/);
 });
@@ -46,7 +46,7 @@ test.concurrent("hosts off loopback imply TLS, and a node's directory holds no s
 test.concurrent('an init that fails halfway takes back all that it made, and nothing else', async () => {
   mkdirSync(box.path('half/node-3/data'), { recursive: true });
   writeFileSync(box.path('half/node-3/data/precious'), 'mine');
-  expect((await box.run(['init', 'half', '--tls'])).status).not.toBe(0);
+  expect(await box.refused(2, ['init', 'half', '--tls'])).toMatch(/node-3.* is not blank/);
   const left = readdirSync(box.path('half'), { recursive: true });
   expect(left.sort()).toEqual(['node-3', 'node-3/data', 'node-3/data/precious']);
 });

@@ -3,6 +3,7 @@ import { closeSync, mkdirSync, openSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { dirname } from 'node:path';
 import { RdcdsError, systemCodeOf } from '@rdcds/protocol';
+import { wrongCall } from '../terminal/failure.js';
 import { type Endpoint, formatEndpoint } from './addresses.js';
 import type { ClusterDirectory } from './directory.js';
 
@@ -67,7 +68,7 @@ export async function requireFree(endpoint: Endpoint, advice: string): Promise<v
   } catch (error) {
     const code = systemCodeOf(error);
     const problem = code === 'EADDRINUSE' ? `the port is in use. ${advice}` : `${code}.`;
-    throw new RdcdsError('UNAVAILABLE', `Cannot listen on ${formatEndpoint(endpoint)}: ${problem}`);
+    throw wrongCall(`Cannot listen on ${formatEndpoint(endpoint)}: ${problem}`);
   }
   await new Promise((resolve) => server.close(resolve));
 }
