@@ -5,6 +5,7 @@ import { existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'no
 import { join } from 'node:path';
 
 const LIBRARIES = ['client', 'coding', 'server'];
+const TYPES_CONFIG = 'scripts/tsconfig.types.json';
 
 const entryOf = (name) => `packages/${name}/src/index.ts`;
 
@@ -31,7 +32,7 @@ async function bundleTypes() {
   const output = { noBanner: true, exportReferencedTypes: false };
   const bundles = generateDtsBundle(
     LIBRARIES.map((name) => ({ filePath: entryOf(name), output })),
-    { preferredConfigPath: 'scripts/tsconfig.types.json' },
+    { preferredConfigPath: TYPES_CONFIG },
   );
   for (const [index, name] of LIBRARIES.entries()) writeFileSync(`dist/${name}.d.ts`, bundles[index]);
 }
@@ -43,7 +44,7 @@ function hashSources() {
     .flatMap((folder) => readdirSync(folder, { recursive: true }).map((file) => join(folder, file)))
     .filter((file) => file.endsWith('.ts'));
   const hash = createHash('sha256');
-  for (const file of [...sources.sort(), 'package.json', 'tsconfig.json', 'scripts/build.js']) {
+  for (const file of [...sources.sort(), 'package.json', 'scripts/build.js', TYPES_CONFIG]) {
     hash.update(file).update(readFileSync(file));
   }
   return hash.digest('hex');

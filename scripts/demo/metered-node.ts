@@ -38,14 +38,3 @@ export class MeteredNode {
     if (child?.kill('SIGKILL')) await once(child, 'exit');
   }
 }
-
-/** Below the range of outgoing connections, so that none takes the port of a node that is down. */
-export async function freePorts(count: number): Promise<number[]> {
-  const ports: number[] = [];
-  for (let port = 10_000 + Math.floor(Math.random() * 9000); ports.length < count; port++) {
-    const server = createServer().listen(port, HOST);
-    if (await once(server, 'listening').catch(() => false)) ports.push(port);
-    await new Promise((resolve) => server.close(resolve));
-  }
-  return ports;
-}

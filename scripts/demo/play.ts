@@ -4,7 +4,8 @@ import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { promisify } from 'node:util';
-import { freePorts, HOST, MeteredNode } from './metered-node.js';
+import { reservePorts } from '../../test/harness/ports.js';
+import { HOST, MeteredNode } from './metered-node.js';
 
 const NODES = 7;
 const TOLERANCE = 0.03;
@@ -17,10 +18,10 @@ const edited = Buffer.from(
   original.toString('latin1').replace(/[a-z]+/g, (word) => word.toUpperCase()),
   'latin1',
 );
-const ports = await freePorts(2 * NODES);
+const { base } = await reservePorts();
 const nodes = Array.from({ length: NODES }, (_, index) => {
   const command = [CLI, 'node', '--config', join(directory, `node-${index + 1}`, 'node.json')];
-  return new MeteredNode(command, ports[index] ?? 0, ports[NODES + index] ?? 0);
+  return new MeteredNode(command, base + index, base + NODES + index);
 });
 
 async function rdcds(...args: string[]): Promise<void> {
@@ -49,15 +50,8 @@ async function measure(
 async function play(): Promise<void> {
   console.log('Seven nodes. Any five serve a read, and nodes 1 and 2 hold only 1/6 of each object.');
   console.log('A cost is all TCP payload between client and nodes, both ways, per byte of the file.\n');
-  const hosts = (some: number[]): string => some.map((port) => `${HOST}:${port}`).join(',');
-  await rdcds(
-    'init',
-    '.',
-    '--hosts',
-    hosts(ports.slice(0, NODES)),
-    '--client-hosts',
-    hosts(ports.slice(NODES)),
-  );
+  const proxies = nodes.map((_, index) => `${HOST}:${base + NODES + index}`);
+  await rdcds('init', '.', '--base-port', String(base), '--client-hosts', proxies.join());
   await Promise.all(nodes.map((node) => node.start()));
 
   console.log(`1. Put ${FILE} (${(original.length / 1e6).toFixed(1)} MB), hidden from any two nodes.`);

@@ -11,7 +11,7 @@ import {
   writeFileSync,
 } from 'node:fs';
 import { beforeAll, describe, expect, test } from 'vitest';
-import { eventually, freeHosts, Sandbox, type Up } from './command.js';
+import { freePortFlags, polled, Sandbox, type Up } from './command.js';
 
 const box = new Sandbox();
 const large = randomBytes(20 << 20);
@@ -19,7 +19,7 @@ const drafts = () => readdirSync(box.directory).filter((name) => name.endsWith('
 let up: Up;
 
 beforeAll(async () => {
-  up = await box.up('--hosts', (await freeHosts(7)).join(), '--quota', '1GiB');
+  up = await box.up(...(await freePortFlags()), '--quota', '1GiB');
   writeFileSync(box.path('large.bin'), large);
   await box.ok(['put', 'large', 'large.bin']);
   await box.ok(['put', 'small'], { input: 'hello' });
@@ -114,7 +114,7 @@ test('a second up neither disturbs the cluster nor ignores a flag that contradic
 test('after a lost disk, status names the commands that mend the cluster, and they do', async () => {
   const status = async () => (await box.ok(['status'])).stdout;
   process.kill(up.pids[2], 'SIGKILL');
-  await eventually(() => up.output().stderr).toMatch(/Node 3 stopped.*node-3\/node.json/);
+  await polled(() => up.output().stderr).toMatch(/Node 3 stopped.*node-3\/node.json/);
   expect(await box.json(['put', 'weak'], { input: 'x' })).toMatchObject({
     secrecy: 1,
     cost: { dropouts: [3] },
@@ -124,17 +124,17 @@ test('after a lost disk, status names the commands that mend the cluster, and th
 
   rmSync(box.path('.rdcds/node-3/data'), { recursive: true });
   const node = box.start('node', '--config', '.rdcds/node-3/node.json');
-  await eventually(status).toMatch(
+  await polled(status).toMatch(
     /damaged objects.*rdcds repair --node 3\n1 object below full secrecy.*rdcds refresh/,
   );
   expect((await box.run(['scrub'])).status).toBe(1);
 
   const watch = box.start('repair', '--watch', '--interval', '1');
-  await eventually(() => watch.output().stdout).toMatch(/Repaired [1-9]/);
+  await polled(() => watch.output().stdout).toMatch(/Repaired [1-9]/);
   expect((await watch.stop()).status).toBe(0);
   expect(await box.json(['refresh'])).toMatchObject({ refreshed: 1 });
   await box.ok(['scrub']);
-  await eventually(status).not.toMatch(/rdcds/);
+  await polled(status).not.toMatch(/rdcds/);
   expect((await node.stop()).status).toBe(0);
 });
 

@@ -3,16 +3,17 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { afterAll, expect } from 'vitest';
-import { freePorts } from '../../scripts/demo/metered-node.js';
+import { eventually } from '../harness/eventually.js';
+import { reservePorts } from '../harness/ports.js';
 
 export const CLI = resolve('dist/cli.js');
 /** The smallest shape with secrecy and a node to spare. It starts faster than the default. */
 export const SMALL_SHAPE = '--nodes 3 --read-threshold 2 --storage-factor 1 --constrained 0'.split(' ');
 
-export const eventually = (probe) => expect.poll(probe, { timeout: 30_000, interval: 100 });
+export const polled = (probe) => expect.poll(probe, { timeout: 30_000, interval: 100 });
 
-export async function freeHosts(count) {
-  return (await freePorts(count)).map((port) => `127.0.0.1:${port}`);
+export async function freePortFlags() {
+  return ['--base-port', String((await reservePorts()).base)];
 }
 
 /** A directory to run the command in as a user would. It and its processes go when the file's tests end. */
@@ -101,7 +102,7 @@ export class Sandbox {
   /** Starts `rdcds up`, and waits until it says that the cluster is. */
   async up(...args) {
     const up = this.start('up', ...args);
-    await eventually(() => up.output().stderr).toMatch(/The cluster is up|^rdcds: /m);
+    await eventually(() => expect(up.output().stderr).toMatch(/The cluster is up|^rdcds: /m));
     expect(up.output().stderr).toContain('The cluster is up');
     return { ...up, pids: [...up.output().stdout.matchAll(/pid (\d+)/g)].map(([, pid]) => Number(pid)) };
   }

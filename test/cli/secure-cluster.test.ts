@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { copyFileSync, readFileSync, writeFileSync } from 'node:fs';
 import { connect } from 'node:tls';
 import { beforeAll, expect, test } from 'vitest';
-import { eventually, freeHosts, Sandbox, SMALL_SHAPE, type Up } from './command.js';
+import { freePortFlags, polled, Sandbox, SMALL_SHAPE, type Up } from './command.js';
 
 const box = new Sandbox();
 const read = (path) => readFileSync(box.path('.rdcds', path), 'utf8');
@@ -20,7 +20,7 @@ async function servedSerial(node) {
 }
 
 beforeAll(async () => {
-  up = await box.up(...SMALL_SHAPE, '--tls', '--hosts', (await freeHosts(3)).join());
+  up = await box.up(...SMALL_SHAPE, '--tls', ...(await freePortFlags()));
   await box.ok(['put', 'shared/a'], { input: 'one' });
 });
 
@@ -31,12 +31,12 @@ test('a granted config has its role and prefix until it is revoked, with no rest
     const { stdout } = await box.run([...args, '--json'], { env: { RDCDS_CONFIG: 'guest.json' } });
     return JSON.parse(stdout).error?.code ?? 'allowed';
   };
-  await eventually(() => asGuest('get', 'shared/a')).toBe('allowed');
+  await polled(() => asGuest('get', 'shared/a')).toBe('allowed');
   expect(await asGuest('put', 'shared/a')).toBe('FORBIDDEN');
   expect(await asGuest('get', 'private')).toBe('FORBIDDEN');
 
   await box.ok(['revoke', 'guest']);
-  await eventually(() => asGuest('get', 'shared/a')).toBe('UNAUTHORIZED');
+  await polled(() => asGuest('get', 'shared/a')).toBe('UNAUTHORIZED');
   expect(await box.json(['credentials'])).toMatchObject([{ name: 'admin' }]);
 });
 
@@ -44,19 +44,19 @@ test('running nodes serve their renewed certificates to the old client config', 
   const old = await servedSerial(2);
   await box.ok(['renew']);
   expect(serialOf(2)).not.toBe(old);
-  await eventually(() => servedSerial(2)).toBe(serialOf(2));
+  await polled(() => servedSerial(2)).toBe(serialOf(2));
   expect((await box.ok(['get', 'shared/a'])).stdout).toBe('one');
 });
 
 test('a node on the same host cannot pass for another with its own certificate', async () => {
   writeFileSync(box.path('.rdcds/node-2/node.pem'), read('node-1/node.pem'));
   process.kill(up.pids[1], 'SIGHUP');
-  await eventually(() => servedSerial(2)).toBe(serialOf(1));
+  await polled(() => servedSerial(2)).toBe(serialOf(1));
   expect((await box.json(['status'])).nodes.map((node) => node.up)).toEqual([true, false, true]);
 });
 
 test('nodes do not outlive an up that is killed', async () => {
   await up.stop('SIGKILL');
-  await eventually(async () => (await box.json(['status'])).nodes.filter((node) => node.up)).toEqual([]);
-  await eventually(() => servedSerial(2).catch(({ code }) => code)).toBe('ECONNREFUSED');
+  await polled(async () => (await box.json(['status'])).nodes.filter((node) => node.up)).toEqual([]);
+  await polled(() => servedSerial(2).catch(({ code }) => code)).toBe('ECONNREFUSED');
 });

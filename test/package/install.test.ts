@@ -2,7 +2,7 @@ import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { beforeAll, describe, expect, test } from 'vitest';
-import { freeHosts, Sandbox } from '../cli/command.js';
+import { freePortFlags, Sandbox } from '../cli/command.js';
 
 const CHECKOUT = resolve('.');
 const CONSUMER = `
@@ -46,7 +46,7 @@ describe.each([
     writeFileSync(box.path('package.json'), '{ "type": "module" }');
     const flags = ['--prefer-offline', '--no-audit', '--loglevel', 'warn'];
     warnings = (await succeed(box, 'npm', 'install', ...flags, await source(box))).stderr;
-    await box.up('--hosts', (await freeHosts(7)).join(), '--tls');
+    await box.up(...(await freePortFlags()), '--tls');
     await box.ok(['put', 'greeting'], { input: 'hello' });
   });
 
