@@ -2,7 +2,7 @@
 // unchanged, because npm runs it before every `npx rdcds` in a checkout.
 import { createHash } from 'node:crypto';
 import { existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { isAbsolute, join } from 'node:path';
 
 const LIBRARIES = ['client', 'coding', 'server'];
 const TYPES_CONFIG = 'scripts/tsconfig.types.json';
@@ -23,18 +23,25 @@ async function bundleCode() {
     external: Object.keys(manifest.dependencies),
     metafile: true,
   });
-  const scripts = readdirSync('dist').filter((name) => name.endsWith('.js'));
-  for (const name of scripts) if (!metafile.outputs[`dist/${name}`]) rmSync(join('dist', name));
+  removeOutput('.js', (path) => path in metafile.outputs);
 }
 
 async function bundleTypes() {
-  const { generateDtsBundle } = await import('dts-bundle-generator');
-  const output = { noBanner: true, exportReferencedTypes: false };
-  const bundles = generateDtsBundle(
-    LIBRARIES.map((name) => ({ filePath: entryOf(name), output })),
-    { preferredConfigPath: TYPES_CONFIG },
-  );
-  for (const [index, name] of LIBRARIES.entries()) writeFileSync(`dist/${name}.d.ts`, bundles[index]);
+  const { rollup } = await import('rollup');
+  const { dts } = await import('rollup-plugin-dts');
+  const bundle = await rollup({
+    input: Object.fromEntries(LIBRARIES.map((name) => [name, entryOf(name)])),
+    external: (id) => !(id.startsWith('.') || id.startsWith('@rdcds/') || isAbsolute(id)),
+    treeshake: { moduleSideEffects: false },
+    plugins: [dts({ tsconfig: TYPES_CONFIG })],
+  });
+  removeOutput('.d.ts');
+  await bundle.write({ dir: 'dist', chunkFileNames: 'shared-[hash].d.ts' });
+}
+
+function removeOutput(ending, isKept = () => false) {
+  const paths = readdirSync('dist').map((name) => `dist/${name}`);
+  for (const path of paths) if (path.endsWith(ending) && !isKept(path)) rmSync(path);
 }
 
 function hashSources() {
