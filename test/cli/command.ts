@@ -3,7 +3,6 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { afterAll, expect } from 'vitest';
-import { eventually } from '../harness/eventually.js';
 import { reservePorts } from '../harness/ports.js';
 
 export const CLI = resolve('dist/cli.js');
@@ -102,7 +101,8 @@ export class Sandbox {
   /** Starts `rdcds up`, and waits until it says that the cluster is. */
   async up(...args) {
     const up = this.start('up', ...args);
-    await eventually(() => expect(up.output().stderr).toMatch(/The cluster is up|^rdcds: /m));
+    const isUp = () => up.output().stderr.includes('The cluster is up');
+    await Promise.race([up.ended, new Promise((done) => up.child.stderr.on('data', () => isUp() && done()))]);
     expect(up.output().stderr).toContain('The cluster is up');
     return { ...up, pids: [...up.output().stdout.matchAll(/pid (\d+)/g)].map(([, pid]) => Number(pid)) };
   }

@@ -2,7 +2,7 @@ import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { beforeAll, describe, expect, test } from 'vitest';
-import { freePortFlags, Sandbox } from '../cli/command.js';
+import { freePortFlags, Sandbox, SMALL_SHAPE } from '../cli/command.js';
 
 const CHECKOUT = resolve('.');
 const CONSUMER = `
@@ -46,7 +46,7 @@ describe.each([
     writeFileSync(box.path('package.json'), '{ "type": "module" }');
     const flags = ['--prefer-offline', '--no-audit', '--loglevel', 'warn'];
     warnings = (await succeed(box, 'npm', 'install', ...flags, await source(box))).stderr;
-    await box.up(...(await freePortFlags()), '--tls');
+    await box.up(...SMALL_SHAPE, ...(await freePortFlags()), '--tls');
     await box.ok(['put', 'greeting'], { input: 'hello' });
   });
 
@@ -69,6 +69,6 @@ describe.each([
     const tsc = resolve('node_modules/typescript/bin/tsc');
     await succeed(box, process.execPath, tsc, '--strict', '--module', 'nodenext', 'consumer.ts');
     const { stdout } = await succeed(box, process.execPath, 'consumer.js');
-    expect(stdout).toBe('hello [] NOT_FOUND 2 function\n');
+    expect(stdout).toBe('hello [] NOT_FOUND 1 function\n');
   });
 });

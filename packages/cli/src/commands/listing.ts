@@ -25,7 +25,11 @@ export function addListingCommands(program: Command): void {
 }
 
 export function reportStat(stat: Stat, { json }: ClientFlags): void {
-  const shown = { ...stat, key: showKey(stat.key), size: `${stat.size} (${formatBytes(stat.size)})` };
+  const shown = {
+    ...stat,
+    key: showKey(stat.key),
+    size: `${stat.size}${stat.size < 1024 ? '' : ` (${formatBytes(stat.size)})`}`,
+  };
   const fields = Object.entries(shown).filter(([, value]) => value !== undefined);
   if (json) printJson(stat);
   else print(...table(fields.map(([name, value]) => [name, String(value)])));

@@ -43,7 +43,7 @@ function rowOf(node: NodeReport, { leader }: Status): string[] {
   return [
     String(node.node),
     node.url,
-    node.constrained ? 'constrained' : 'full',
+    node.constrained ? 'constrained' : 'unconstrained',
     usage(node),
     state.join(', '),
   ];
