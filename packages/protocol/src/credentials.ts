@@ -2,7 +2,7 @@ import { createHash, createHmac } from 'node:crypto';
 import { z } from 'zod';
 import { prefixSchema } from './validation.js';
 
-export const ROLES = ['read', 'write', 'add', 'admin'] as const;
+export const ROLES = ['read', 'write', 'add', 'admin', 'monitor'] as const;
 export type Role = (typeof ROLES)[number];
 
 /** What a node knows of one client: enough to recognise its token, and no way to make it. */

@@ -19,8 +19,9 @@ const FIXED_FIELDS: readonly (keyof NodeConfig)[] = [
 /** Follows the config and certificate files. It polls, as mounted secrets change without a file event. */
 export class LiveSettings {
   private timer: NodeJS.Timeout | undefined;
-  private apply: (settings: Settings) => void = () => undefined;
+  private readonly followers: ((settings: Settings) => void)[] = [];
   private problem: string | undefined;
+  private reading: Promise<void> = Promise.resolve();
 
   constructor(
     private readonly path: string,
@@ -28,13 +29,32 @@ export class LiveSettings {
     private readonly log: Log,
   ) {}
 
+  /** False while the files are no good, and the node runs on older settings. */
+  get isSound(): boolean {
+    return this.problem === undefined;
+  }
+
   follow(apply: (settings: Settings) => void): void {
-    this.apply = apply;
+    this.followers.push(apply);
+  }
+
+  watch(): void {
     this.timer = setInterval(() => this.reload().catch(() => undefined), POLL_MS).unref();
   }
 
   /** If the files are no good, it rejects and the old settings stay. */
-  async reload(): Promise<void> {
+  reload(): Promise<void> {
+    // In turn, or a slow reading could bring back a credential that a later one revoked.
+    const result = this.reading.then(() => this.read());
+    this.reading = result.catch(() => undefined);
+    return result;
+  }
+
+  close(): void {
+    clearInterval(this.timer);
+  }
+
+  private async read(): Promise<void> {
     try {
       const next = await loadSettings(this.path);
       if (!isDeepStrictEqual(next, this.current)) this.adopt(next);
@@ -45,10 +65,6 @@ export class LiveSettings {
       this.problem = messageOf(error);
       throw error;
     }
-  }
-
-  close(): void {
-    clearInterval(this.timer);
   }
 
   private adopt(next: Settings): void {
@@ -62,7 +78,7 @@ export class LiveSettings {
     }
     const ignored = FIXED_FIELDS.filter((field) => !isDeepStrictEqual(next.config[field], config[field]));
     this.current = next;
-    this.apply(next);
+    for (const apply of this.followers) apply(next);
     this.log.info({ ...(ignored.length > 0 && { needsRestart: ignored }) }, 'reloaded the config');
   }
 }

@@ -3,6 +3,7 @@ import { createShape } from '@rdcds/coding/shares';
 import {
   deferred,
   Layout,
+  MIB,
   messageOf,
   type NodeConfig,
   RdcdsError,
@@ -11,17 +12,22 @@ import {
   within,
 } from '@rdcds/protocol';
 import type { FastifyInstance } from 'fastify';
-import { pino } from 'pino';
+import { type Logger, pino } from 'pino';
 import { createApp } from './http/app.js';
 import { Authentication } from './http/authentication.js';
+import { MemoryBudget } from './http/memory-budget.js';
 import { PeerLink } from './http/peer-link.js';
 import { PeerListener } from './http/peer-listener.js';
 import { LiveSettings } from './live-settings.js';
+import { Metrics } from './monitoring/metrics.js';
 import { loadSettings } from './settings.js';
 import { openDataDirectory } from './storage/data-directory.js';
+import type { Disk } from './storage/disk.js';
 import { StorageNode } from './storage-node.js';
+import { Teardown } from './teardown.js';
 
 const LAST_FLUSH_MS = 2000;
+const MEMORY_BUDGET_BYTES = 64 * MIB;
 
 export interface StartOptions {
   /** The data directory comes from a backup. The node then counts as unsure until it has caught up. */
@@ -37,88 +43,56 @@ export interface RunningNode {
   stopped: Promise<void>;
 }
 
+/** What the steps of a start share. Each step registers how to undo it. */
+interface Startup {
+  settings: LiveSettings;
+  log: Logger;
+  metrics: Metrics;
+  teardown: Teardown;
+  links: Map<number, PeerLink>;
+}
+
 /** Runs the node that the config file describes. Resolves once it is listening. */
 export async function startNode(configPath: string, options: StartOptions = {}): Promise<RunningNode> {
-  const settings = await loadSettings(configPath);
-  const { config } = settings;
+  const initial = await loadSettings(configPath);
+  const { config } = initial;
   const log = pino({ level: config.logLevel, base: { node: config.node } });
-  const live = new LiveSettings(configPath, settings, log);
+  const settings = new LiveSettings(configPath, initial, log);
+  const teardown = new Teardown();
+  const startup: Startup = { settings, log, metrics: new Metrics(), teardown, links: new Map() };
   const stopped = deferred<void>();
   stopped.promise.catch(() => undefined);
-
-  const cleanups: (() => unknown)[] = [];
-  let closing: Promise<void> | undefined;
-  const release = (): Promise<void> => {
-    closing ??= (async () => {
-      for (const cleanup of cleanups.toReversed()) await cleanup();
-    })();
-    return closing;
+  const onFatal = (error: RdcdsError): void => {
+    setImmediate(
+      () =>
+        void teardown.run().then(
+          () => stopped.reject(error),
+          () => stopped.reject(error),
+        ),
+    );
   };
 
   try {
-    const disk = await openDataDirectory(settings.dataDir, config, { mustBeBlank: false });
-    cleanups.push(() => disk.close());
-
-    const links = new Map<number, PeerLink>();
-    const shape = createShape(config.shape);
-    const limits = { quotaBytes: config.quotaBytes, reserveBytes: config.reserveBytes };
-    const node = new StorageNode({
-      ...config,
-      node: config.node - 1,
-      shape,
-      layout: new Layout(shape),
-      runtime: systemRuntime,
-      disk,
-      log,
-      limits,
-      restored: options.restored ?? false,
-      sendToPeer: (peer, message) => links.get(peer)?.send(message),
-      onFatal: (error) => setImmediate(() => void release().finally(() => stopped.reject(error))),
-    });
-    cleanups.push(async () => {
-      if (!node.stopped) await within(systemRuntime, LAST_FLUSH_MS, node.store.flush());
-      node.stop();
-    });
-    await node.start();
-
-    const authentication = new Authentication(config);
-    const app = createApp(node, authentication, settings.tls);
-    const peers = new PeerListener(app.server, node, authentication);
-    cleanups.push(
-      () => app.close(),
-      () => peers.close(),
-    );
-    await listen(app, config.listen);
-
-    for (const peer of config.nodes.keys()) {
-      if (peer === node.node) continue;
-      const link = new PeerLink({
-        peer,
-        log,
-        settings: () => live.current,
-        onRefused: () => node.peerDown(peer),
-      });
-      links.set(peer, link);
-      cleanups.push(() => link.close());
-    }
-
-    live.follow((next) => {
-      authentication.load(next.config);
-      Object.assign(limits, { quotaBytes: next.config.quotaBytes, reserveBytes: next.config.reserveBytes });
+    const disk = await openDataDirectory(initial.dataDir, config, { mustBeBlank: false });
+    teardown.add(() => disk.close());
+    const node = await runStorageNode(startup, disk, options, onFatal);
+    await serve(startup, node, disk);
+    dialPeers(startup, node);
+    settings.follow((next) => {
       log.level = next.config.logLevel;
-      if (next.tls) (app.server as TlsServer).setSecureContext({ cert: next.tls.cert, key: next.tls.key });
     });
-    cleanups.push(() => live.close());
+    settings.watch();
+    teardown.add(() => settings.close());
     log.info({ ...config.listen, recovering: node.replica.raft.recovering }, 'listening');
   } catch (error) {
-    await release();
+    await teardown.run();
     throw error;
   }
 
   return {
     url: config.nodes[config.node - 1]?.url ?? '',
-    reload: () => live.reload(),
-    close: () => release().then(stopped.resolve),
+    reload: () => settings.reload(),
+    close: () => teardown.run().then(stopped.resolve),
     stopped: stopped.promise,
   };
 }
@@ -131,6 +105,74 @@ export async function formatNode(configPath: string): Promise<void> {
     await StorageNode.format(disk.engine, systemRuntime);
   } finally {
     await disk.close();
+  }
+}
+
+async function runStorageNode(
+  { settings, log, metrics, teardown, links }: Startup,
+  disk: Disk,
+  options: StartOptions,
+  onFatal: (error: RdcdsError) => void,
+): Promise<StorageNode> {
+  const { config } = settings.current;
+  const shape = createShape(config.shape);
+  const limits = { quotaBytes: config.quotaBytes, reserveBytes: config.reserveBytes };
+  settings.follow(({ config: { quotaBytes, reserveBytes } }) =>
+    Object.assign(limits, { quotaBytes, reserveBytes }),
+  );
+  const node = new StorageNode({
+    ...config,
+    node: config.node - 1,
+    shape,
+    layout: new Layout(shape),
+    runtime: systemRuntime,
+    disk,
+    log,
+    limits,
+    restored: options.restored ?? false,
+    sendToPeer: (peer, message) => links.get(peer)?.send(message),
+    onCall: (report) => metrics.calls.record(report),
+    onFatal,
+  });
+  teardown.add(async () => {
+    if (!node.stopped) await within(systemRuntime, LAST_FLUSH_MS, node.store.flush());
+    node.stop();
+  });
+  await node.start();
+  return node;
+}
+
+async function serve(
+  { settings, metrics, teardown }: Startup,
+  node: StorageNode,
+  { files }: Disk,
+): Promise<void> {
+  const { config, tls } = settings.current;
+  const authentication = new Authentication(config);
+  const budget = new MemoryBudget(MEMORY_BUDGET_BYTES);
+  metrics.observe({ node, files, budget, settings });
+  const app = createApp({ node, authentication, budget, metrics, tls });
+  teardown.add(() => app.close());
+  const peers = new PeerListener(app.server, node, authentication);
+  teardown.add(() => peers.close());
+  settings.follow((next) => {
+    authentication.load(next.config);
+    if (next.tls) (app.server as TlsServer).setSecureContext({ cert: next.tls.cert, key: next.tls.key });
+  });
+  await listen(app, config.listen);
+}
+
+function dialPeers({ settings, log, teardown, links }: Startup, node: StorageNode): void {
+  for (const peer of settings.current.config.nodes.keys()) {
+    if (peer === node.node) continue;
+    const link = new PeerLink({
+      peer,
+      log,
+      settings: () => settings.current,
+      onRefused: () => node.peerDown(peer),
+    });
+    links.set(peer, link);
+    teardown.add(() => link.close());
   }
 }
 

@@ -14,6 +14,7 @@ import { clientTemplate } from '../cluster/client-template.js';
 import { ClusterDirectory, configText, type NodeFile } from '../cluster/directory.js';
 import { copiesNeeded, describeCopies } from '../cluster/distribution.js';
 import { editNodes } from '../cluster/lock.js';
+import { scrapeConfigPath, scrapeConfigText } from '../cluster/scrape-config.js';
 import { credentialFor, newSecret, type Permission } from '../cluster/secrets.js';
 import { createAllOrNothing } from '../files/creation.js';
 import { replaceSecretFiles } from '../files/replacement.js';
@@ -37,6 +38,7 @@ interface GrantFlags extends DirectoryFlags {
 export function addAccessCommands(program: Command): void {
   define(program, 'grant', 'issue a client config for a role', [
     'rdcds grant sensors --role add --prefix readings/ --out sensors.json',
+    'rdcds grant prometheus --role monitor',
   ])
     .argument('<name>', 'names the credential, to revoke it by', parseName)
     .addOption(new Option('--role <role>', 'what it may do').choices(ROLES).makeOptionMandatory())
@@ -60,6 +62,7 @@ async function grant(name: string, flags: GrantFlags): Promise<void> {
   const directory = new ClusterDirectory(flags.dir);
   const { role, prefix = '', out = directory.grantedConfig(name) } = flags;
   const permission = { name, role, prefix };
+  const scrapeConfig = role === 'monitor' ? scrapeConfigPath(out) : undefined;
   const copies = await editNodes(directory, async (nodes) => {
     if (nodes.some((node) => knows(node, name))) {
       throw new RdcdsError(
@@ -69,9 +72,10 @@ async function grant(name: string, flags: GrantFlags): Promise<void> {
     }
     const secret = newSecret();
     const client = { ...(await clientTemplate(directory, nodes[0], flags.clientHosts)), secret };
-    parseConfig(client, clientConfigSchema, 'The new config');
+    const parsed = parseConfig(client, clientConfigSchema, 'The new config');
     await createAllOrNothing(async (create) => {
       await create.file(out, configText(client));
+      if (scrapeConfig) await create.file(scrapeConfig, scrapeConfigText(parsed));
       await rewriteCredentials(nodes, ({ config }) => [
         ...config.credentials,
         credentialFor(config.node, config.cluster, secret, permission),
@@ -79,9 +83,15 @@ async function grant(name: string, flags: GrantFlags): Promise<void> {
     });
     return copiesNeeded(nodes, ({ path }) => path);
   });
-  if (flags.json) return printJson({ ...permission, config: out, copies });
+  if (flags.json) return printJson({ ...permission, config: out, scrapeConfig, copies });
   const scope = prefix ? `keys that start with ${quote(prefix)}` : 'all keys';
-  note(`Wrote ${shellWord(out)}, which has the ${role} role on ${scope}.`, ...describeCopies(copies));
+  note(
+    `Wrote ${shellWord(out)}, which has the ${role} role on ${scope}.`,
+    ...(scrapeConfig
+      ? [`Wrote ${shellWord(scrapeConfig)}, which has each node's token for Prometheus.`]
+      : []),
+    ...describeCopies(copies),
+  );
 }
 
 async function revoke(name: string, flags: DirectoryFlags): Promise<void> {
@@ -94,7 +104,9 @@ async function revoke(name: string, flags: DirectoryFlags): Promise<void> {
     await rewriteCredentials(holders, ({ config }) =>
       config.credentials.filter((kept) => kept.name !== name),
     );
-    if (NAME.test(name)) await rm(directory.grantedConfig(name), { force: true });
+    const granted = directory.grantedConfig(name);
+    if (NAME.test(name))
+      for (const path of [granted, scrapeConfigPath(granted)]) await rm(path, { force: true });
     return copiesNeeded(holders, ({ path }) => path);
   });
   if (flags.json) printJson({ name, revoked: true, copies });

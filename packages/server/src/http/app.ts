@@ -1,21 +1,34 @@
-import { encodeRefusal, MIB, REFUSAL_STATUS, Refusal } from '@rdcds/protocol';
+import { encodeRefusal, REFUSAL_STATUS, Refusal } from '@rdcds/protocol';
 import Fastify, { type FastifyError, type FastifyInstance, type FastifyReply } from 'fastify';
+import type { Metrics } from '../monitoring/metrics.js';
+import { addMonitoringRoutes } from '../monitoring/routes.js';
 import type { TlsMaterial } from '../settings.js';
 import type { StorageNode } from '../storage-node.js';
 import type { Authentication } from './authentication.js';
 import { addClientRoutes } from './client-routes.js';
-import { MemoryBudget } from './memory-budget.js';
+import type { MemoryBudget } from './memory-budget.js';
 
-const MEMORY_BUDGET_BYTES = 64 * MIB;
 /** A socket on which nothing moves for this long is closed. */
 const STALL_LIMIT_MS = 15_000;
 const REQUEST_LIMIT_MS = 120_000;
 
-export function createApp(
-  node: StorageNode,
-  authentication: Authentication,
-  tls: TlsMaterial | undefined,
-): FastifyInstance {
+export interface AppParts {
+  node: StorageNode;
+  authentication: Authentication;
+  budget: MemoryBudget;
+  metrics: Metrics;
+  tls: TlsMaterial | undefined;
+}
+
+export function createApp({ node, authentication, budget, metrics, tls }: AppParts): FastifyInstance {
+  const refuse = (
+    reply: FastifyReply,
+    refusal: Refusal,
+    status: number = REFUSAL_STATUS[refusal.code],
+  ): void => {
+    metrics.calls.recordRefusal(refusal.code);
+    void reply.code(status).type('application/json').send(encodeRefusal(refusal));
+  };
   const app = Fastify({
     ...(tls && { https: { cert: tls.cert, key: tls.key } }),
     connectionTimeout: STALL_LIMIT_MS,
@@ -35,13 +48,9 @@ export function createApp(
     refuse(reply, new Refusal('MALFORMED', 'there is no such route'), 404);
   });
 
-  app.get('/health', async () => ({ status: 'ok', node: node.node + 1 }));
-  addClientRoutes(app, node, authentication, new MemoryBudget(MEMORY_BUDGET_BYTES));
+  addMonitoringRoutes(app, node, authentication, metrics);
+  addClientRoutes(app, node, authentication, budget);
   return app;
-}
-
-function refuse(reply: FastifyReply, refusal: Refusal, status: number = REFUSAL_STATUS[refusal.code]): void {
-  void reply.code(status).type('application/json').send(encodeRefusal(refusal));
 }
 
 function asRefusal(error: FastifyError, { log }: StorageNode): Refusal {

@@ -168,6 +168,10 @@ export class Replica {
         : [-1, 0, { type: 'mark' }];
       const effects = this.context.catalog.apply(command, { index, term }, time);
       this.options.shares.follow(effects);
+      if (command.type === 'change') {
+        const result = effects.outcome.rejection?.code ?? 'OK';
+        this.context.log.debug({ id: command.id, key: command.key, index, result }, 'applied');
+      }
       if (command.type === 'tick') this.options.shares.beginEpoch();
       this.proposals.answer(id, effects.outcome);
     }

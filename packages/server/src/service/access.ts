@@ -16,13 +16,15 @@ const READERS: readonly Role[] = ['read', 'write', 'admin'];
 const WRITERS: readonly Role[] = ['write', 'admin'];
 const STAGERS: readonly Role[] = ['add', 'write', 'admin'];
 const ADMINS: readonly Role[] = ['admin'];
+const USERS: readonly Role[] = ['read', 'write', 'add', 'admin'];
+const MONITORS: readonly Role[] = ['monitor', 'admin'];
 
 const ROUTE_ROLES: Record<RouteName, readonly Role[]> = {
   ping: ROLES,
   status: ROLES,
-  lookup: ROLES,
+  lookup: USERS,
   list: READERS,
-  submit: ROLES,
+  submit: USERS,
   stage: STAGERS,
   read: READERS,
   peek: READERS,
@@ -33,6 +35,10 @@ const ROUTE_ROLES: Record<RouteName, readonly Role[]> = {
 
 export function checkRoute(grant: Grant, route: RouteName): void {
   checkRole(grant, ROUTE_ROLES[route], route);
+}
+
+export function checkMetrics(grant: Grant): void {
+  checkRole(grant, MONITORS, 'metrics');
 }
 
 export function checkKey({ prefix }: Grant, key: string): void {

@@ -14,6 +14,8 @@ import { list, lookup, ping, status, submit } from './catalog-calls.js';
 import type { Caller, Handler, Parts } from './handler.js';
 import { condemn, damaged, install, peek, read, stage } from './share-calls.js';
 
+const SLOW_CALL_MS = 1000;
+
 const HANDLERS: { [R in RouteName]: Handler<R> } = {
   ping,
   status,
@@ -98,6 +100,8 @@ export class Service {
     const fields = { operation, id: call.id, key: call.key, result };
     const { log } = this.parts.context;
     if (refused && result !== 'BUSY') log.warn({ ...fields, cause: answer.message }, 'refused');
+    else if (durationMs > SLOW_CALL_MS)
+      log.info({ ...fields, ms: Math.round(durationMs) }, 'answered slowly');
     else if (route !== 'ping') log.debug(fields, 'answered');
   }
 }

@@ -1,0 +1,40 @@
+import { Counter, Gauge, Registry } from 'prom-client';
+import { CallMetrics } from './call-metrics.js';
+import { addStateMetrics, type Observed } from './state-metrics.js';
+
+/** One node's metrics, in a registry of their own, since a process may run several nodes. */
+export class Metrics {
+  readonly registry = new Registry();
+  readonly calls = new CallMetrics(this.registry);
+
+  observe(observed: Observed): void {
+    addStateMetrics(this.registry, observed);
+    addProcessMetrics(this.registry);
+  }
+}
+
+/** prom-client's default set would watch the event loop and every collection, and cannot be stopped. */
+function addProcessMetrics(registry: Registry): void {
+  const registers = [registry];
+  new Counter({
+    name: 'process_cpu_seconds_total',
+    help: 'User and system CPU time.',
+    registers,
+    collect(): void {
+      const { user, system } = process.cpuUsage();
+      this.reset();
+      this.inc((user + system) / 1e6);
+    },
+  });
+  new Gauge({
+    name: 'process_resident_memory_bytes',
+    help: 'Resident memory, the mapped database included.',
+    registers,
+    collect(): void {
+      this.set(process.memoryUsage.rss());
+    },
+  });
+  new Gauge({ name: 'process_start_time_seconds', help: 'When the process started.', registers }).set(
+    Math.round(performance.timeOrigin / 1000),
+  );
+}

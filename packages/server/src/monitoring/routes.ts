@@ -1,0 +1,28 @@
+import type { FastifyInstance } from 'fastify';
+import type { Authentication } from '../http/authentication.js';
+import { checkMetrics } from '../service/access.js';
+import type { StorageNode } from '../storage-node.js';
+import type { Metrics } from './metrics.js';
+import { Readiness } from './readiness.js';
+
+export function addMonitoringRoutes(
+  app: FastifyInstance,
+  node: StorageNode,
+  authentication: Authentication,
+  { registry }: Metrics,
+): void {
+  const readiness = new Readiness(node);
+
+  app.get('/health', async () => ({ status: 'ok', node: node.node + 1 }));
+
+  app.get('/ready', async (_, reply) => {
+    const ready = await readiness.check();
+    return reply.code(ready ? 200 : 503).send({ ready });
+  });
+
+  app.get('/metrics', async (request, reply) => {
+    checkMetrics(authentication.client(request.raw));
+    const text = await registry.metrics();
+    return reply.type(registry.contentType).send(text);
+  });
+}

@@ -1,0 +1,99 @@
+import { X509Certificate } from 'node:crypto';
+import { quorumOf } from '@rdcds/protocol';
+import { Gauge, type Registry } from 'prom-client';
+import type { MemoryBudget } from '../http/memory-budget.js';
+import type { LiveSettings } from '../live-settings.js';
+import type { BlobFiles } from '../storage/disk.js';
+import type { StorageNode } from '../storage-node.js';
+
+export interface Observed {
+  node: StorageNode;
+  files: BlobFiles;
+  budget: MemoryBudget;
+  settings: LiveSettings;
+}
+
+/** A value, values by label, or null for no series at all. */
+type Reading = number | boolean | null | [label: string, value: number][];
+
+/** Gauges that look at the node when they are scraped, and cost nothing in between. */
+export function addStateMetrics(registry: Registry, { node, files, budget, settings }: Observed): void {
+  const { shape, shares, replica } = node;
+  const { raft } = replica;
+  const gauge = (name: string, help: string, read: () => Reading, label?: string): void => {
+    new Gauge({
+      name: `rdcds_${name}`,
+      help,
+      labelNames: label ? [label] : [],
+      registers: [registry],
+      collect(): void {
+        const reading = read();
+        this.reset();
+        if (Array.isArray(reading)) for (const [key, value] of reading) this.labels(key).set(value);
+        else if (reading === null) this.remove();
+        else this.set(Number(reading));
+      },
+    });
+  };
+
+  gauge(
+    'nodes_needed',
+    'Nodes needed to read, and to write at secrecy 1 or the most allowed.',
+    () => {
+      const writers = shape.nodes - shape.slack + Math.min(1, shape.slack);
+      return [
+        ['read', Math.max(quorumOf(shape), shape.readThreshold)],
+        ['write', Math.max(quorumOf(shape), writers)],
+      ];
+    },
+    'to',
+  );
+  gauge('objects', 'Objects in the catalog.', () => node.catalog.state.objects);
+  gauge(
+    'objects_below_full_secrecy',
+    'Objects that need a refresh.',
+    () => node.catalog.state.belowFullSecrecy,
+  );
+  gauge('damaged_shares', 'Shares on this node that need repair.', () => shares.index.damagedCount);
+
+  gauge('used_bytes', 'Shares, staged data and versions kept for readers.', () => shares.blobs.usedBytes);
+  gauge('quota_bytes', 'The limit on used bytes. Absent without one.', () => shares.blobs.limits.quotaBytes);
+  gauge('staged_bytes', 'Increments that await their commit.', () => shares.staging.stagedBytes);
+  gauge('disk_free_bytes', 'Free space under the data directory.', () => files.freeBytes());
+  gauge('disk_stall_seconds', 'The age of the sync under way.', () => node.store.stalledMs / 1000);
+  gauge('request_memory_bytes', 'Memory that requests and replies hold.', () => budget.usedBytes);
+
+  gauge('is_leader', 'Whether this node leads.', () => raft.leader === node.node);
+  gauge('has_leader', 'Whether this node knows a leader.', () => raft.leader !== null);
+  gauge('recovering', 'Whether it is catching up after a lost or restored disk.', () => raft.recovering);
+  gauge('term', 'The Raft term, which grows with each election.', () => raft.term);
+  gauge('applied_index', 'The last log entry applied here.', () => replica.applied);
+  gauge(
+    'log_lag_entries',
+    'On the leader: committed entries that each peer lacks.',
+    () => raft.matchIndexes().map((held, peer) => [String(peer + 1), Math.max(0, raft.commitIndex - held)]),
+    'peer',
+  );
+
+  gauge('config_ok', 'Whether the last reload of the config succeeded.', () => settings.isSound);
+  gauge(
+    'certificate_expiry_timestamp_seconds',
+    'When a certificate expires. Absent without TLS.',
+    () => {
+      const { cert, ca } = settings.current.tls ?? {};
+      // An authority's file holds the old and the new one while it is being replaced.
+      const authority = Math.max(...expiriesIn(ca));
+      const readings: Reading = [
+        ['node', Math.min(...expiriesIn(cert))],
+        ['authority', authority],
+      ];
+      return readings.filter(([, seconds]) => Number.isFinite(seconds));
+    },
+    'certificate',
+  );
+}
+
+function expiriesIn(pem = ''): number[] {
+  const blocks = pem.match(/-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g) ?? [];
+  return blocks.map((block) => Date.parse(new X509Certificate(block).validTo) / 1000);
+}
