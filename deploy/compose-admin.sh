@@ -1,0 +1,52 @@
+#!/bin/sh
+# The `admin` service of docker-compose.yml. It makes the cluster in /cluster on the first run, runs the
+# rdcds command in its arguments if there is one, and gives each volume its own files and no others.
+set -eu
+umask 077
+NODES='1 2 3 4 5 6 7'
+
+# Switches atomically, since a running node reloads its files.
+deliver() {
+  if cmp -s "$1" "$2"; then return; fi
+  install -m "${3:-600}" "$1" "$2.new"
+  sync "$2.new"
+  mv "$2.new" "$2"
+}
+
+# The formatted directory is moved, not copied: a volume that is emptied later stays blank, which
+# its node takes for lost data. No node starts before this script has succeeded.
+hand_over_data() {
+  if [ ! -d "/cluster/node-$1/data" ]; then return; fi
+  if [ ! -e "/nodes/$1/data" ]; then
+    cp -RT "/cluster/node-$1/data" "/nodes/$1/data.new"
+    sync -f "/nodes/$1"
+    mv "/nodes/$1/data.new" "/nodes/$1/data"
+    sync "/nodes/$1"
+  fi
+  rm -r "/cluster/node-$1/data"
+  sync "/cluster/node-$1"
+}
+
+if [ ! -e /cluster/client.json ]; then
+  if [ -n "$(find /nodes /client -mindepth 1 -name '*.json' -print -quit)" ]; then
+    echo 'The admin volume is empty, but the cluster exists and is left as it is. Restore that volume' \
+      'to manage credentials, or delete everything with: docker compose down --volumes' >&2
+    exit $(($# > 0))
+  fi
+  # Whatever is here is from a first run that was cut short.
+  find /cluster -mindepth 1 -delete
+  # Its advice on success is for machines, not containers.
+  rdcds init /cluster --hosts 'node-{n}' --port 7100 --tls --quota "$RDCDS_QUOTA" 2>/cluster/init.log ||
+    { cat /cluster/init.log >&2 && exit 1; }
+  echo 'Made a cluster of 7 nodes with TLS. Try: docker compose run --rm rdcds status' >&2
+fi
+
+if [ $# -gt 0 ]; then rdcds "$@" --dir /cluster; fi
+
+for node in $NODES; do
+  hand_over_data "$node"
+  for file in ca.crt node.pem node.json; do deliver "/cluster/node-$node/$file" "/nodes/$node/$file"; done
+done
+# Its group may read it, so that `docker compose run --user` works.
+deliver /cluster/client.json /client/client.json 640
+sed "s|//node-\(.\):7100|//127.0.0.1:$RDCDS_PORT_PREFIX\1|" /cluster/client.json >/cluster/host.json

@@ -1,0 +1,12 @@
+# Gives each node a name, such as rdcds-3-0.rdcds. Clients talk to every node, so nothing is balanced.
+apiVersion: v1
+kind: Service
+metadata:
+  name: rdcds
+  labels: { app.kubernetes.io/name: rdcds }
+spec:
+  clusterIP: None
+  # A node is ready only once it has found the others, so they need their names before that.
+  publishNotReadyAddresses: true
+  selector: { app.kubernetes.io/name: rdcds }
+  ports: [{ name: https, port: 7100, targetPort: https }]

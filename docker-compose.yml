@@ -1,0 +1,97 @@
+# Seven nodes with TLS on one machine. docs/deployment.md says how to use them.
+#
+#   docker compose up -d --wait
+#   docker compose run --rm rdcds status
+
+x-container: &container
+  image: ${RDCDS_IMAGE:-rdcds}
+  # The image is built here. One of that name in a registry is not ours.
+  pull_policy: never
+  init: true
+  read_only: true
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+
+x-node: &node
+  <<: *container
+  restart: unless-stopped
+  stop_grace_period: 30s
+  depends_on:
+    admin: { condition: service_completed_successfully }
+
+services:
+  # Runs before the nodes, and exits. The first time, it makes the secrets and formats the volumes.
+  admin:
+    <<: *container
+    build: { context: ., dockerfile: deploy/Dockerfile }
+    entrypoint: [sh, /opt/rdcds/compose-admin.sh]
+    network_mode: none
+    healthcheck: { disable: true }
+    environment:
+      RDCDS_QUOTA: ${RDCDS_QUOTA:-1GiB}
+      RDCDS_PORT_PREFIX: ${RDCDS_PORT_PREFIX:-710}
+    volumes:
+      - admin:/cluster
+      - client:/client
+      - node-1:/nodes/1
+      - node-2:/nodes/2
+      - node-3:/nodes/3
+      - node-4:/nodes/4
+      - node-5:/nodes/5
+      - node-6:/nodes/6
+      - node-7:/nodes/7
+
+  # Nodes 1 and 2 are the constrained ones, and have the quota.
+  node-1:
+    <<: *node
+    volumes: ["node-1:/node"]
+    ports: ["127.0.0.1:${RDCDS_PORT_PREFIX:-710}1:7100"]
+  node-2:
+    <<: *node
+    volumes: ["node-2:/node"]
+    ports: ["127.0.0.1:${RDCDS_PORT_PREFIX:-710}2:7100"]
+  node-3:
+    <<: *node
+    volumes: ["node-3:/node"]
+    ports: ["127.0.0.1:${RDCDS_PORT_PREFIX:-710}3:7100"]
+  node-4:
+    <<: *node
+    volumes: ["node-4:/node"]
+    ports: ["127.0.0.1:${RDCDS_PORT_PREFIX:-710}4:7100"]
+  node-5:
+    <<: *node
+    volumes: ["node-5:/node"]
+    ports: ["127.0.0.1:${RDCDS_PORT_PREFIX:-710}5:7100"]
+  node-6:
+    <<: *node
+    volumes: ["node-6:/node"]
+    ports: ["127.0.0.1:${RDCDS_PORT_PREFIX:-710}6:7100"]
+  node-7:
+    <<: *node
+    volumes: ["node-7:/node"]
+    ports: ["127.0.0.1:${RDCDS_PORT_PREFIX:-710}7:7100"]
+
+  # The command, for `docker compose run`. Its profile keeps it out of `up`.
+  rdcds:
+    <<: *container
+    profiles: [command]
+    command: [--help]
+    healthcheck: { disable: true }
+    # Docker would otherwise keep a copy of every object that is printed.
+    logging: { driver: none }
+    group_add: ["1000"]
+    working_dir: /files
+    environment:
+      RDCDS_CONFIG: /client/client.json
+    volumes: ["client:/client:ro", ".:/files"]
+
+volumes:
+  admin:
+  client:
+  node-1:
+  node-2:
+  node-3:
+  node-4:
+  node-5:
+  node-6:
+  node-7:

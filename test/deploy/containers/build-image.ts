@@ -1,0 +1,8 @@
+import { docker, TEST_IMAGE } from './compose-project.js';
+
+export async function setup(): Promise<void> {
+  await docker(['compose', 'version']).catch((cause) => {
+    throw new Error('These tests need Docker with Compose v2.', { cause });
+  });
+  await docker(['build', '--file', 'deploy/Dockerfile', '--tag', TEST_IMAGE, '.']);
+}

@@ -1,0 +1,185 @@
+import { randomBytes } from 'node:crypto';
+import { chmodSync, mkdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { connect, type Store } from '@rdcds/client';
+import { afterAll, beforeAll, expect, test } from 'vitest';
+import { readJson } from '../../harness/cluster.js';
+import { eventually } from '../../harness/eventually.js';
+import { ComposeProject, docker, NODES, whenWhole } from './compose-project.js';
+
+const content = randomBytes(1_500_000);
+let project: ComposeProject;
+let hostConfig: string;
+let store: Store;
+
+const up = (): Promise<Buffer> => project.compose(['up', '--detach', '--wait']);
+const run = (args: string[], input?: Uint8Array): Promise<Buffer> =>
+  project.compose(['run', '--rm', '-T', ...args], input);
+const inNode = async (node: number, script: string): Promise<string> =>
+  String(await docker(['exec', project.container(node), 'sh', '-c', script]));
+const inAdmin = async (script: string): Promise<string> =>
+  String(await run(['--entrypoint', 'sh', 'admin', '-c', script]));
+
+async function expectContent(): Promise<void> {
+  const { data } = await eventually(() => store.get('report'));
+  expect(content.equals(data)).toBe(true);
+}
+
+async function withClient<T>(config, use: (client: Store) => Promise<T>): Promise<T> {
+  const client = await connect(config);
+  return use(client).finally(() => client.close());
+}
+
+beforeAll(async () => {
+  project = await ComposeProject.create();
+  // As on a fresh clone, the image does not exist.
+  project.env.RDCDS_IMAGE = project.name;
+  await up();
+  hostConfig = await project.copyHostConfig();
+  store = await connect(hostConfig);
+});
+
+afterAll(async () => {
+  await store?.close();
+  await project.remove();
+  await docker(['image', 'rm', '--force', '--no-prune', project.name]);
+});
+
+test('`up` alone gives seven healthy nodes, two with quotas, and one more command connects the SDK', async () => {
+  expect((await project.inspectNodes()).map(({ State }) => State.Health.Status)).toEqual(
+    NODES.map(() => 'healthy'),
+  );
+  await whenWhole(store);
+  const { nodes } = await store.status();
+  expect(nodes.map(({ quotaBytes }) => quotaBytes)).toEqual([2 ** 30, 2 ** 30, null, null, null, null, null]);
+  expect(statSync(hostConfig).mode & 0o777).toBe(0o600);
+  await eventually(() => store.put('report', content, { secrecy: 2 }));
+  await expectContent();
+});
+
+test('no process is root, and ports are published on 127.0.0.1 only', async () => {
+  for (const [index, { NetworkSettings }] of (await project.inspectNodes()).entries()) {
+    expect(NetworkSettings.Ports).toEqual({
+      '7100/tcp': [{ HostIp: '127.0.0.1', HostPort: String(project.port(index + 1)) }],
+    });
+    const users = await inNode(index + 1, "cat /proc/[0-9]*/status | grep '^Uid:' | cut -f 3 | sort -u");
+    expect(users).toBe('1000\n');
+  }
+  expect(await inAdmin('id -u')).toBe('1000\n');
+});
+
+test("a node sees its own volume, and no other node's key, nor the client's or the authority's", async () => {
+  const { secret } = readJson(hostConfig);
+  const keys = [await inAdmin('cat /cluster/ca.key')];
+  for (const [index, { Mounts }] of (await project.inspectNodes()).entries()) {
+    const node = index + 1;
+    expect(Mounts.map(({ Name }) => Name)).toEqual([`${project.name}_node-${node}`]);
+    expect(await inNode(node, 'cd /node && stat -c "%a %n" *')).toMatch(
+      /^600 ca.crt\n700 data\n600 node.json\n600 node.pem\n$/,
+    );
+    expect(await inNode(node, 'find /cluster /client /nodes -type f')).toBe('');
+    const visible = await inNode(node, 'env && cat /node/ca.crt /node/node.json /node/node.pem');
+    expect(visible).not.toContain(secret);
+    keys.push(visible);
+  }
+  const found = keys.flatMap((text) => text.match(/BEGIN PRIVATE KEY-+[^-]+/g));
+  expect([found.length, new Set(found).size]).toEqual([8, 8]);
+});
+
+test('the command moves data through pipes, and files as the user who owns them', async () => {
+  await eventually(() => run(['rdcds', 'put', 'piped'], content));
+  expect(content.equals(await eventually(() => run(['rdcds', 'get', 'piped'])))).toBe(true);
+
+  const folder = join(project.scratch, 'files');
+  mkdirSync(folder);
+  chmodSync(folder, 0o777);
+  writeFileSync(join(folder, 'in.bin'), content);
+  const user = process.getuid() || 4321;
+  const asUser = ['--user', `${user}:${user}`, '--volume', `${folder}:/files`, 'rdcds'];
+  await eventually(() => run([...asUser, 'put', 'filed', 'in.bin']));
+  await eventually(() => run([...asUser, 'get', 'filed', 'out.bin']));
+  expect(content.equals(readFileSync(join(folder, 'out.bin')))).toBe(true);
+  expect(statSync(join(folder, 'out.bin')).uid).toBe(user);
+
+  await eventually(() => run(['rdcds', 'put', 'licence', 'LICENSE']));
+  expect(Buffer.from((await eventually(() => store.get('licence'))).data)).toEqual(readFileSync('LICENSE'));
+});
+
+test("a client refuses nodes that its authority did not sign, and a node at another's address", async () => {
+  const config = readJson(hostConfig);
+  const problemsWith = async (fields): Promise<unknown[]> =>
+    (await withClient({ ...config, ...fields }, (client) => client.status())).nodes.map(
+      ({ problem }) => problem,
+    );
+  const [first, second, ...rest] = config.nodes;
+  const swapped = [{ ...first, url: second.url }, { ...second, url: first.url }, ...rest];
+  const wrongName = expect.stringMatching(/certificate/);
+  await eventually(async () => {
+    expect(await problemsWith({ ca: undefined })).toEqual(
+      NODES.map(() => expect.stringMatching(/certificate/)),
+    );
+    expect(await problemsWith({ nodes: swapped })).toEqual([
+      wrongName,
+      wrongName,
+      ...rest.map(() => undefined),
+    ]);
+  });
+});
+
+test("peers refuse a node that has another's certificate, until `admin renew` gives it its own", async () => {
+  await inAdmin('cp /nodes/6/node.pem /nodes/7/node.pem');
+  await docker(['restart', project.container(7)]);
+  await eventually(async () =>
+    expect(String(await docker(['logs', project.container(1)]))).toMatch(
+      /"peer":7,"cause":"[^"]*certificate/,
+    ),
+  );
+  await run(['admin', 'renew', '--node', '7']);
+  await whenWhole(store);
+});
+
+test('`admin` grants and revokes a credential while the nodes run', async () => {
+  const hosts = `127.0.0.1:${project.env.RDCDS_PORT_PREFIX}{n}`;
+  await run(['admin', 'grant', 'reader', '--role', 'read', '--client-hosts', hosts]);
+  const path = join(project.scratch, 'reader.json');
+  await project.compose(['cp', 'admin:/cluster/clients/reader.json', path]);
+  await withClient(path, async (reader) => {
+    expect((await eventually(() => reader.stat('report'))).size).toBe(content.length);
+    await run(['admin', 'revoke', 'reader']);
+    await eventually(() => expect(reader.stat('report')).rejects.toMatchObject({ code: 'UNAUTHORIZED' }));
+  });
+});
+
+test('SIGTERM stops every node cleanly, and data and secrets survive `down` and `up`', async () => {
+  await project.compose(['stop']);
+  expect((await project.inspectNodes()).map(({ State }) => State.ExitCode)).toEqual(NODES.map(() => 0));
+  await project.compose(['down']);
+  await up();
+  await expectContent();
+});
+
+test('a volume that is emptied comes up as lost data, is not formatted again, and is repaired', async () => {
+  await project.compose(['rm', '--stop', '--force', 'node-3']);
+  await inAdmin('find /nodes/3 -mindepth 1 -delete');
+  await up();
+  expect(String(await docker(['logs', project.container(3)]))).toMatch(/"recovering":true,"msg":"listening"/);
+  const damage = async (): Promise<unknown> => (await store.status()).nodes[2];
+  await eventually(async () => expect(await damage()).toMatchObject({ recovering: false }));
+  expect((await store.status()).nodes[2].damaged).toBeGreaterThan(0);
+  await expectContent();
+
+  await eventually(async () => {
+    await run(['rdcds', 'repair']);
+    expect(await damage()).toMatchObject({ damaged: 0 });
+  });
+  await project.compose(['stop', 'node-4', 'node-5']);
+  await expectContent();
+});
+
+test('with the admin volume emptied, the cluster starts as it was', async () => {
+  await inAdmin('find /cluster -mindepth 1 -delete');
+  await up();
+  await whenWhole(store);
+  await expectContent();
+  await expect(run(['admin', 'credentials'])).rejects.toThrow('The admin volume is empty');
+});
