@@ -18,9 +18,11 @@ export async function status(session: Session): Promise<Status> {
   if (rejected) throw rejected;
 
   const dropouts = new Set(faults.keys());
-  const hasQuorum = shape.nodes - dropouts.size >= quorumOf(shape);
   const [latest] = answers.filter((answer) => answer !== undefined).sort((a, b) => b.applied - a.applied);
   const leader = answers.findIndex((answer) => answer?.isLeader);
+  // Recovering nodes count for less than others, so where they are, only a leader proves a quorum.
+  const isStalled = leader < 0 && answers.some((answer) => answer?.recovering);
+  const hasQuorum = shape.nodes - dropouts.size >= quorumOf(shape) && !isStalled;
   const { nodes, readThreshold, storageFactor, constrained } = shape;
   return {
     shape: { nodes, readThreshold, storageFactor, constrained },

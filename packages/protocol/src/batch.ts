@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { decodeControl, encodeControl } from './frame.js';
-import { MAX_BATCH_CALLS } from './limits.js';
+import { MAX_BATCH_CALLS, MAX_CONTROL_VALUES } from './limits.js';
 import { REFUSAL_STATUS, Refusal, type RefusalCode } from './refusal.js';
 import { countSchema, describeIssue } from './validation.js';
 
@@ -44,7 +44,7 @@ export function encodeRequest(calls: readonly Parcel[]): Uint8Array[] {
 }
 
 export function decodeRequest(bytes: Buffer): Parcel[] {
-  const { control, rest } = decodeControl(bytes);
+  const { control, rest } = decodeControl(bytes, MAX_CONTROL_VALUES);
   return attachPayloads(parseMessage(requestSchema, control).calls, rest);
 }
 
@@ -83,8 +83,11 @@ export function decodeRefusal(status: number, body: Buffer): Refusal {
   }
 }
 
+/** Or a long list of wrong values costs an issue each. zod honours this option, but does not declare it. */
+const FIRST_ISSUE_ONLY = { abortEarly: true } as z.core.ParseContext<z.core.$ZodIssue>;
+
 export function parseMessage<T>(schema: z.ZodType<T>, value: unknown): T {
-  const result = schema.safeParse(value);
+  const result = schema.safeParse(value, FIRST_ISSUE_ONLY);
   if (!result.success) throw new Refusal('MALFORMED', describeIssue(result.error));
   return result.data;
 }

@@ -2,6 +2,7 @@ import { crc32 } from 'node:zlib';
 import { MAX_CONTROL_BYTES } from './limits.js';
 import { pack, unpack } from './packing.js';
 import { Refusal } from './refusal.js';
+import { countValues } from './value-count.js';
 
 export const FRAME_CONTENT_TYPE = 'application/vnd.rdcds.frame';
 export const FRAME_PREFIX_BYTES = 8;
@@ -26,11 +27,17 @@ export function controlEnd(bytes: Buffer): number {
   return FRAME_PREFIX_BYTES + length;
 }
 
-export function decodeControl(bytes: Buffer): { control: unknown; rest: Buffer } {
+export function decodeControl(
+  bytes: Buffer,
+  maxValues: number = Number.POSITIVE_INFINITY,
+): { control: unknown; rest: Buffer } {
   const end = controlEnd(bytes);
   if (bytes.length < end) throw new Refusal('MALFORMED', 'the frame is cut short');
   const packed = bytes.subarray(FRAME_PREFIX_BYTES, end);
   if (crc32(packed) !== bytes.readUInt32BE(4)) throw new Refusal('GARBLED', 'the frame fails its checksum');
+  if (packed.length > maxValues && countValues(packed, maxValues) > maxValues) {
+    throw new Refusal('TOO_LARGE', `a control message is past the limit of ${maxValues} values`);
+  }
   try {
     return { control: unpack(packed), rest: bytes.subarray(end) };
   } catch {

@@ -32,6 +32,8 @@ const MEMORY_BUDGET_BYTES = 64 * MIB;
 export interface StartOptions {
   /** The data directory comes from a backup. The node then counts as unsure until it has caught up. */
   restored?: boolean | undefined;
+  /** For every node of a cluster that lost or restored too many disks: it goes on from the newest catalog left. */
+  acceptLoss?: boolean | undefined;
 }
 
 export interface RunningNode {
@@ -130,6 +132,7 @@ async function runStorageNode(
     log,
     limits,
     restored: options.restored ?? false,
+    acceptLoss: options.acceptLoss,
     sendToPeer: (peer, message) => links.get(peer)?.send(message),
     onCall: (report) => metrics.calls.record(report),
     onFatal,
@@ -139,6 +142,7 @@ async function runStorageNode(
     node.stop();
   });
   await node.start();
+  if (options.acceptLoss) log.warn({}, 'started with --accept-loss: leave it out of the next start');
   return node;
 }
 

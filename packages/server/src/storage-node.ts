@@ -36,6 +36,8 @@ export interface StorageNodeOptions {
   verifyBytesPerSecond: number;
   /** The disk is from a backup, and may lack what this node once promised. */
   restored: boolean;
+  /** Too many disks were lost or restored: go on from the newest log that any node has left. */
+  acceptLoss?: boolean | undefined;
   snapshotPageRows?: number;
   onCall?(report: CallReport): void;
   /** The node has stopped itself. */
@@ -97,6 +99,7 @@ export class StorageNode implements NodeContext {
       send: (node, message) => {
         if (!this.stopped) options.sendToPeer(node, message);
       },
+      acceptLoss: options.acceptLoss ?? false,
       logEntries: options.logEntries,
       snapshotPageRows: options.snapshotPageRows ?? 1024,
     });

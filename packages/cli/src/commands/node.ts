@@ -10,12 +10,14 @@ const STOP_GRACE_MS = 20_000;
 interface NodeFlags extends CommonFlags {
   config: string;
   restored?: boolean;
+  acceptLoss?: boolean;
 }
 
 export function addNodeCommands(program: Command): void {
   define(program, 'node', 'run one node in the foreground', ['rdcds node --config cluster/node-3/node.json'])
     .requiredOption('--config <file>', "the node's node.json", parsePath)
     .option('--restored', 'its data comes from a backup, so it must catch up before it votes')
+    .option('--accept-loss', 'on every node, if too many are blank or restored: go on from what is left')
     .action(runNode);
 
   define(program, 'format', "format a node's data directory, once, for a new cluster", [
@@ -29,7 +31,7 @@ export function addNodeCommands(program: Command): void {
     .action(format);
 }
 
-async function runNode({ config, restored = false }: NodeFlags): Promise<void> {
+async function runNode({ config, restored, acceptLoss }: NodeFlags): Promise<void> {
   const interrupted = whenAborted(catchInterruption(STOP_GRACE_MS));
   // Under `up` there is a channel to the parent, and a node must not outlive it.
   const orphaned = new Promise<void>((resolve) => process.once('disconnect', resolve));
@@ -37,7 +39,7 @@ async function runNode({ config, restored = false }: NodeFlags): Promise<void> {
   process.on('SIGHUP', () => {});
 
   const { startNode } = await import('@rdcds/server');
-  const node = await startNode(config, { restored });
+  const node = await startNode(config, { restored, acceptLoss });
   process.on('SIGHUP', () => {
     node.reload().catch((error: unknown) => note(`rdcds: Not reloaded. ${escapeControls(messageOf(error))}`));
   });

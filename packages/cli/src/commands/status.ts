@@ -64,7 +64,13 @@ function describeUpdates({ shape, maxSecrecy, minSecrecy }: Status): string {
   return `yes, at secrecy ${maxSecrecy}${maxSecrecy < slack ? ` of ${slack}` : ''}`;
 }
 
-function adviceFor({ nodes, belowFullSecrecy }: Status, flags: ClientFlags): string[] {
+function adviceFor({ nodes, leader, belowFullSecrecy }: Status, flags: ClientFlags): string[] {
+  if (leader === null && nodes.some((node) => node.recovering)) {
+    return [
+      'There is no leader for the recovering nodes to catch up with. Start every node.',
+      'If all are up and this stays, too few kept their data: restart every node with --accept-loss.',
+    ];
+  }
   const advice = nodes.flatMap(({ node, damaged, recovering }) => {
     const repair = commandLine(`repair --node ${node}`, flags);
     if (recovering) return [`Node ${node} is finding out what it lacks. Then mend it with: ${repair}`];

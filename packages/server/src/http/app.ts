@@ -11,6 +11,9 @@ import type { MemoryBudget } from './memory-budget.js';
 /** A socket on which nothing moves for this long is closed. */
 const STALL_LIMIT_MS = 15_000;
 const REQUEST_LIMIT_MS = 120_000;
+const MAX_CONNECTIONS = 10_000;
+/** Node's own defaults would give a stranger who trickles headers a minute and a half. */
+const SERVER_OPTIONS = { headersTimeout: STALL_LIMIT_MS, connectionsCheckingInterval: 1000 };
 
 export interface AppParts {
   node: StorageNode;
@@ -30,13 +33,16 @@ export function createApp({ node, authentication, budget, metrics, tls }: AppPar
     void reply.code(status).type('application/json').send(encodeRefusal(refusal));
   };
   const app = Fastify({
-    ...(tls && { https: { cert: tls.cert, key: tls.key } }),
+    ...(tls
+      ? { https: { ...SERVER_OPTIONS, handshakeTimeout: STALL_LIMIT_MS, cert: tls.cert, key: tls.key } }
+      : { http: SERVER_OPTIONS }),
     connectionTimeout: STALL_LIMIT_MS,
     requestTimeout: REQUEST_LIMIT_MS,
     exposeHeadRoutes: false,
     forceCloseConnections: true,
     frameworkErrors: (error, _, reply) => refuse(reply, asRefusal(error, node)),
   }) as FastifyInstance;
+  app.server.maxConnections = MAX_CONNECTIONS;
 
   // Routes read the body themselves, once they know the caller and have room for it.
   app.removeAllContentTypeParsers();

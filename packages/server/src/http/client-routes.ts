@@ -33,10 +33,11 @@ export function addClientRoutes(
     try {
       claim.reserve(length);
       const body = node.pool.take(length);
-      await readBody(request.raw, reply.raw, body);
+      await readBody(request.raw, reply.raw, body, claim);
       const parts = await node.service.serve(route, { grant, ...claim }, body);
       node.pool.give(body);
       reply.hijack();
+      claim.beginTransfer(() => request.raw.socket.destroy());
       if (await send(reply.raw, parts)) for (const part of parts) node.pool.give(part);
     } finally {
       claim.release();
@@ -49,9 +50,16 @@ export function addClientRoutes(
 
 /** Writes the parts without joining them. Resolves to whether the socket is done with their memory. */
 function send(response: ServerResponse, parts: readonly Uint8Array[]): Promise<boolean> {
-  if (response.destroyed) return Promise.resolve(false);
+  const { socket } = response.req;
+  if (response.destroyed || socket.destroyed) return Promise.resolve(false);
   return new Promise((resolve) => {
-    response.once('close', () => resolve(response.writableFinished));
+    const onHangUp = (): void => resolve(false);
+    // A pipelined reply that is still waiting for its turn never hears that the connection closed.
+    if (!response.socket) socket.setMaxListeners(0).once('close', onHangUp);
+    response.once('close', () => {
+      socket.off('close', onHangUp);
+      resolve(response.writableFinished);
+    });
     response.writeHead(200, [
       'content-type',
       FRAME_CONTENT_TYPE,

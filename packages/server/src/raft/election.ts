@@ -37,9 +37,9 @@ export class Ballot {
 }
 
 /** Whether a log that ends at `last` has everything that this node must defend. */
-export function isUpToDate(last: Position, store: Store): boolean {
+export function isUpToDate(last: Position, store: Store, { acceptLoss }: Membership): boolean {
   // A recovering node cannot campaign, so if it defended a longer log nobody might be electable.
   // The intact voters in every quorum defend the entries that it does not know to be committed.
-  const own = store.state.recovering ? store.at(store.commitIndex) : store.last;
+  const own = store.state.recovering && !acceptLoss ? store.at(store.commitIndex) : store.last;
   return last.term > own.term || (last.term === own.term && last.index >= own.index);
 }

@@ -170,13 +170,13 @@ export class Raft {
     const led =
       this.#role instanceof Leader || (this.#role && this.#silentTicks < electionTicks - heartbeatTicks);
     // A vote that is still on its way to the disk may yet elect someone.
-    if (led || !this.#store.stateIsDurable || !isUpToDate(last, this.#store)) return;
+    if (led || !this.#store.stateIsDurable || !isUpToDate(last, this.#store, this.#options)) return;
     this.#outbox.send(from, { type: 'vote', ballot, recovering: this.recovering });
   }
 
   #onVoteRequest({ from, ballot, last }: MessageOf<'campaign'>): void {
     const { vote } = this.#store.state;
-    if (this.#role || (vote ?? from) !== from || !isUpToDate(last, this.#store)) return;
+    if (this.#role || (vote ?? from) !== from || !isUpToDate(last, this.#store, this.#options)) return;
     if (vote === null) this.#store.save({ vote: from });
     this.#preVotes = null;
     this.#postponeCampaign();
@@ -185,10 +185,10 @@ export class Raft {
 
   #startPreVote(): void {
     this.#role = null;
-    if (this.recovering) return;
+    if (this.recovering && !this.#options.acceptLoss) return;
     this.#retrySoon();
     // A retry keeps its ballot, or answers slower than the retries would never count.
-    this.#preVotes ??= new Ballot(this.#options, true, this.#options.random);
+    this.#preVotes ??= this.#ballot(true);
     this.#preVotes.canvass(this.#store.last, this.#outbox);
     this.#settleBallots();
   }
@@ -196,8 +196,14 @@ export class Raft {
   #startVote(): void {
     this.#enterTerm(this.term + 1, this.#options.id);
     this.#retrySoon();
-    this.#votes = new Ballot(this.#options, false, this.#options.random);
+    this.#votes = this.#ballot(false);
     this.#votes.canvass(this.#store.last, this.#outbox);
+  }
+
+  #ballot(preVote: boolean): Ballot {
+    const { nodes, quorum, random } = this.#options;
+    // A candidate that may have forgotten its past can be trusted only if nobody knows better.
+    return new Ballot({ ...this.#options, quorum: this.recovering ? nodes : quorum }, preVote, random);
   }
 
   #settleBallots(): void {

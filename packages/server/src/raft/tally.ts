@@ -3,6 +3,11 @@ export interface Membership {
   id: number;
   nodes: number;
   quorum: number;
+  /**
+   * The operator accepts that what no disk holds any more is lost. The agreement of every node then
+   * counts, however many are recovering, so the best log that is left becomes the cluster's.
+   */
+  acceptLoss?: boolean | undefined;
 }
 
 /**
@@ -19,11 +24,13 @@ export interface Membership {
  */
 export class Tally {
   readonly #quorum: number;
+  readonly #acceptLoss: boolean;
   readonly #all: number[];
   /** Kept apart, so that a late message from before a loss cannot vouch for one from after it. */
   readonly #intact: number[];
 
-  constructor({ nodes, quorum }: Membership) {
+  constructor({ nodes, quorum, acceptLoss = false }: Membership) {
+    this.#acceptLoss = acceptLoss;
     this.#quorum = quorum;
     this.#all = new Array<number>(nodes).fill(0);
     this.#intact = new Array<number>(nodes).fill(0);
@@ -49,7 +56,7 @@ export class Tally {
     const intact = ranking(this.#intact);
     return Math.max(
       Math.min(all(this.#quorum), intact(majority(nodes))),
-      Math.min(all(nodes), intact(nodes - this.#quorum + 1)),
+      this.#acceptLoss ? all(nodes) : Math.min(all(nodes), intact(nodes - this.#quorum + 1)),
     );
   }
 }

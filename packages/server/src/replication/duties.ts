@@ -2,9 +2,17 @@ import { Refusal } from '@rdcds/protocol';
 import type { NodeContext } from '../context.js';
 import type { Replica } from './replica.js';
 
+const STALL_REPORT_MS = 5000;
+const STALL_REPEAT_MS = 60_000;
+const STALL_ADVICE =
+  'this node started blank or --restored, and finds no leader to catch up with. Start every node. ' +
+  'If all are up and this stays, too few kept their data to vouch for the catalog: restart every node ' +
+  'with --accept-loss, which goes on from the newest catalog that is left';
+
 /** The commands that a node sends by itself. Each runs at most once at a time. */
 export class Duties {
   private readonly running = new Set<string>();
+  private reportStallAtMs: number | undefined;
 
   constructor(
     private readonly context: NodeContext,
@@ -14,6 +22,7 @@ export class Duties {
   /** Ends recovery once an entry proposed since the start is applied: all before it is then here too. */
   recover(): void {
     if (!this.replica.raft.recovering) return;
+    this.reportStall();
     this.run('recover', async () => {
       await this.replica.propose({ type: 'mark' });
       this.replica.markRecovered();
@@ -32,6 +41,15 @@ export class Duties {
       if ((participated[node] ?? 0) <= (confirmed[node] ?? 0)) return;
       await this.replica.propose({ type: 'confirm', node, index: applied.index });
     });
+  }
+
+  private reportStall(): void {
+    const now = this.context.runtime.now();
+    if (this.replica.raft.leader !== null) this.reportStallAtMs = undefined;
+    this.reportStallAtMs ??= now + STALL_REPORT_MS;
+    if (now < this.reportStallAtMs) return;
+    this.reportStallAtMs = now + STALL_REPEAT_MS;
+    this.context.log.error({}, STALL_ADVICE);
   }
 
   private run(duty: string, work: () => Promise<unknown>): void {

@@ -26,6 +26,7 @@ export interface ReplicaOptions {
   slots: CatalogSlots;
   shares: ShareStore;
   send: SendToPeer;
+  acceptLoss: boolean;
   logEntries: number;
   snapshotPageRows: number;
 }
@@ -52,6 +53,7 @@ export class Replica {
       id: node,
       nodes: shape.nodes,
       quorum: quorumOf(shape),
+      acceptLoss: options.acceptLoss,
       storage: log,
       applied: this.applied,
       electionTicks: ELECTION_TICKS,
@@ -59,8 +61,10 @@ export class Replica {
       random: () => runtime.random(),
     });
     this.waiters = new Waiters(runtime);
-    this.proposals = new Requests(runtime);
-    this.reads = new Requests(runtime);
+    const noQuorum = (): string =>
+      this.raft.recovering ? 'no quorum, and it is recovering: see its log' : 'no quorum';
+    this.proposals = new Requests(runtime, noQuorum);
+    this.reads = new Requests(runtime, noQuorum);
     this.donor = new SnapshotDonor(context, slots, send, options.snapshotPageRows);
     this.receiver = new SnapshotReceiver(context, slots, send, (before) => this.afterSnapshot(before));
     this.receiver.recover();

@@ -17,7 +17,10 @@ export class Requests<T> {
   private readonly pending = new Map<number, Pending<T>>();
   private nextId: number;
 
-  constructor(private readonly runtime: Runtime) {
+  constructor(
+    private readonly runtime: Runtime,
+    private readonly explainSilence: () => string,
+  ) {
     // Random, so that an answer to an earlier run of this node, or to another node, matches nothing.
     this.nextId = Math.floor(runtime.random() * 2 ** 52);
   }
@@ -51,7 +54,7 @@ export class Requests<T> {
     for (const [id, request] of this.pending) {
       if (now - request.startedMs > GIVE_UP_MS) {
         this.pending.delete(id);
-        request.result.reject(new Refusal('NO_QUORUM', 'no quorum'));
+        request.result.reject(new Refusal('NO_QUORUM', this.explainSilence()));
       } else if (request.sentMs === undefined || now - request.sentMs > RESEND_MS) this.send(request);
     }
   }
