@@ -44,7 +44,10 @@ export async function connect(config?: string | URL | ClientConfigInput): Promis
 }
 
 async function loadConfig(config: string | URL | ClientConfigInput | undefined): Promise<ClientConfig> {
-  if (config instanceof URL) return readConfigFile(fileURLToPath(config), clientConfigSchema);
+  if (config instanceof URL) {
+    if (config.protocol === 'file:') return readConfigFile(fileURLToPath(config), clientConfigSchema);
+    throw new RdcdsError('INVALID_ARGUMENT', "A config's URL must name a file, such as a client.json.");
+  }
   if (config !== undefined && typeof config !== 'string')
     return parseConfig(config, clientConfigSchema, 'The config');
   const path = config ?? (process.env.RDCDS_CONFIG || undefined);

@@ -1,5 +1,6 @@
+import { RdcdsError } from '@rdcds/protocol';
 import { appendRecipe, deleteRecipe, putRecipe, updateRecipe, writeRecipe } from './changes/byte-recipes.js';
-import { Changing, type Recipe } from './changes/change.js';
+import { Changing, outcomeUnknown, type Recipe } from './changes/change.js';
 import { Source } from './changes/source.js';
 import { addRecipe, closeRecipe, createRecipe } from './changes/vector-recipes.js';
 import { refresh } from './maintenance/refresh.js';
@@ -18,6 +19,18 @@ export function storeOf(session: Session): Store {
   const change = (key: string, options: ChangeOptions, recipe: Recipe): Promise<Change> =>
     new Changing(session, key, options, recipe).run();
   const stat = async (key: string): Promise<Stat> => statOf(existing(key, await lookUp(session, key)));
+  const sources = new Set<Source>();
+
+  async function withSource(data: Data, use: (source: Source) => Promise<Change>): Promise<Change> {
+    const source = new Source(data);
+    sources.add(source);
+    try {
+      return await use(source);
+    } finally {
+      sources.delete(source);
+      source.close();
+    }
+  }
 
   return {
     put: (key, data, options = {}) =>
@@ -72,8 +85,12 @@ export function storeOf(session: Session): Store {
     },
     async closeVector(key, options = {}) {
       checkArguments({ key, change: options });
-      await change(key, options, closeRecipe);
-      return stat(key);
+      const { id = session.newId() } = options;
+      await change(key, { ...options, id }, closeRecipe);
+      return stat(key).catch((error: unknown) => {
+        // UNAVAILABLE would promise that nothing changed.
+        throw error instanceof RdcdsError && error.code === 'UNAVAILABLE' ? outcomeUnknown(id, error) : error;
+      });
     },
     async getVector(key, options = {}) {
       checkArguments({ key, transfer: options });
@@ -92,15 +109,9 @@ export function storeOf(session: Session): Store {
       checkArguments({ maintenance: options });
       return refresh(session, options);
     },
-    close: () => session.close(),
+    async close() {
+      await session.close();
+      for (const source of sources) source.close();
+    },
   };
-}
-
-async function withSource(data: Data, use: (source: Source) => Promise<Change>): Promise<Change> {
-  const source = new Source(data);
-  try {
-    return await use(source);
-  } finally {
-    source.close();
-  }
 }

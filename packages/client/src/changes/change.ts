@@ -168,7 +168,7 @@ function errorOf({ code, message }: Rejection): RdcdsError {
   return new RdcdsError(code === 'EXPIRED' ? 'UNAVAILABLE' : code, message);
 }
 
-function outcomeUnknown(id: string, cause: unknown): RdcdsError {
+export function outcomeUnknown(id: string, cause: unknown): RdcdsError {
   const message =
     `The change was sent, and may or may not have taken effect. ${messageOf(cause).replace(/\.?$/, '.')} ` +
     `Repeat it with the id ${quote(id)}, and it takes effect exactly once.`;

@@ -11,11 +11,15 @@ export class Source {
   private bytes: Uint8Array | undefined;
   private held: Uint8Array[] = [];
   private readonly iterator: AsyncIterator<unknown> | undefined;
+  private interrupt: ((error: Error) => void) | undefined;
+  private isClosed = false;
 
   constructor(private readonly data: Data) {
     if (typeof data === 'object' && data !== null && Symbol.asyncIterator in data) {
       // Its error reaches us when we read. Until then it must not crash the process.
       if (data instanceof Readable) data.on('error', () => undefined);
+      if ('locked' in data && data.locked === true)
+        throw new RdcdsError('INVALID_ARGUMENT', 'Invalid data: the stream is locked by another reader.');
       this.iterator = data[Symbol.asyncIterator]();
     } else this.bytes = toBytes(data, 'data must be bytes, a string or a stream');
   }
@@ -44,16 +48,27 @@ export class Source {
     }
   }
 
-  /** Frees the stream, read to its end or not. */
+  /** Frees the stream, read to its end or not, and fails a read that is still waiting for it. */
   close(): void {
+    this.isClosed = true;
+    if (!this.bytes) this.interrupt?.(closed());
     if (this.data instanceof Readable && !this.data.readableEnded) this.data.destroy();
     Promise.resolve(this.iterator?.return?.()).catch(() => undefined);
   }
 
   private async next(): Promise<Uint8Array | undefined> {
-    const result = await this.iterator?.next();
+    if (this.isClosed) throw closed();
+    const result = await new Promise<IteratorResult<unknown> | undefined>((resolve, reject) => {
+      this.interrupt = reject;
+      Promise.resolve(this.iterator?.next()).then(resolve, reject);
+    });
     return !result || result.done ? undefined : toBytes(result.value, 'a stream must yield bytes or strings');
   }
+}
+
+/** A call that has ended by itself has its own outcome, so only closing the client shows this. */
+function closed(): RdcdsError {
+  return new RdcdsError('UNAVAILABLE', 'This client is closed.');
 }
 
 function toBytes(value: unknown, rule: string): Uint8Array {
