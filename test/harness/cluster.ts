@@ -1,6 +1,6 @@
 import { type ChildProcess, execFile, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { closeSync, openSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
+import { closeSync, openSync, readdirSync, readFileSync, renameSync, statSync, writeFileSync } from 'node:fs';
 import { mkdtemp, rm } from 'node:fs/promises';
 import { connect as connectSocket } from 'node:net';
 import { tmpdir } from 'node:os';
@@ -103,6 +103,14 @@ export class TestCluster {
     return readFileSync(this.logPath(node), 'utf8');
   }
 
+  /** The size of a node's share files. Small shares lie in its database instead. */
+  fileBytes(node: number): number {
+    const root = join(this.dataDir(node), 'blobs');
+    return readdirSync(root, { recursive: true, encoding: 'utf8' })
+      .map((name) => statSync(join(root, name), { throwIfNoEntry: false }))
+      .reduce((sum, stats) => sum + (stats?.isFile() ? stats.size : 0), 0);
+  }
+
   /** A client that is closed with the cluster. `fields` are merged into its config. */
   async connect(fields: Record<string, unknown> = {}): Promise<Store> {
     const store = await connect({ ...readJson(this.clientConfig), ...fields });
@@ -126,7 +134,8 @@ export class TestCluster {
       this.nodeConfig(node),
       ...flags,
     ];
-    const child = spawn(command, args, { stdio: ['ignore', log, log] });
+    // A node ends when this channel does, so none outlives a test run that was killed.
+    const child = spawn(command, args, { stdio: ['ignore', log, log, 'ipc'] });
     closeSync(log);
     running.add(child);
     this.processes.set(node, child);
@@ -173,8 +182,13 @@ export class TestCluster {
     await Promise.all(this.stores.map((store) => store.status().catch(() => undefined)));
   }
 
+  /** Closes every client so far. */
+  async disconnect(): Promise<void> {
+    await Promise.all(this.stores.splice(0).map((store) => store.close()));
+  }
+
   async stop(): Promise<void> {
-    await Promise.all(this.stores.map((store) => store.close()));
+    await this.disconnect();
     await this.kill(...this.nodes);
     this.ports.release();
     await rm(this.root, { recursive: true, force: true });

@@ -1,0 +1,51 @@
+import { createHash } from 'node:crypto';
+import type { ErrorCode, Store } from '@rdcds/client';
+import { expect } from 'vitest';
+
+/** In the default shape. */
+export const STRIPE = 4608;
+export const SEGMENT = 228 * STRIPE;
+
+export function xor(a: Uint8Array, b: Uint8Array, offset = 0): Buffer {
+  const sum = Buffer.from(a);
+  for (let index = 0; index < b.length; index++) sum[offset + index] ^= b[index];
+  return sum;
+}
+
+/** Stands in for bytes in a comparison, which `toEqual` would take minutes over. */
+export function fingerprint(bytes: Uint8Array | string): string {
+  return `${Buffer.byteLength(bytes)} bytes, ${createHash('sha1').update(bytes).digest('hex')}`;
+}
+
+export async function expectObject(store: Store, key: string, expected: Uint8Array | string) {
+  const result = await store.get(key);
+  expect(fingerprint(result.data)).toBe(fingerprint(expected));
+  return result;
+}
+
+/** Resolves to the error. */
+export async function expectError(call: Promise<unknown>, code: ErrorCode, message: RegExp | string = '') {
+  const error = await call.then(
+    () => undefined,
+    (reason) => reason,
+  );
+  expect({ name: error?.name, code: error?.code, message: error?.message }).toEqual({
+    name: 'RdcdsError',
+    code,
+    message: typeof message === 'string' ? expect.stringContaining(message) : expect.stringMatching(message),
+  });
+  return error;
+}
+
+export async function keysOf(store: Store, options?: { prefix?: string; after?: string }): Promise<string[]> {
+  const keys = [];
+  for await (const { key } of store.list(options)) keys.push(key);
+  return keys;
+}
+
+/** A stream that runs `interlude` at its middle. */
+export async function* interrupted(bytes: Uint8Array, interlude: () => unknown) {
+  yield bytes.subarray(0, bytes.length >> 1);
+  await interlude();
+  yield bytes.subarray(bytes.length >> 1);
+}
