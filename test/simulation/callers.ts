@@ -1,0 +1,107 @@
+import { RdcdsError } from '@rdcds/protocol';
+import type { Change, Cost } from '../../packages/client/src/results.js';
+import type { Store } from '../../packages/client/src/store.js';
+import {
+  type Answer,
+  type Call,
+  describe,
+  History,
+  NotLinearizable,
+  type Result,
+} from '../linearizability/index.js';
+import type { Referee, Traffic } from './checks/referee.js';
+import { Client } from './world/client.js';
+import type { Cluster } from './world/cluster.js';
+import type { World } from './world/world.js';
+
+const EXPECTED_CODES = [
+  'NOT_FOUND',
+  'CONFLICT',
+  'UNAVAILABLE',
+  'OUTCOME_UNKNOWN',
+  'INVALID_ARGUMENT',
+  'QUOTA_EXCEEDED',
+];
+
+export type Outcome = Result<Answer & { cost?: Cost }> & { traffic: Traffic };
+
+/** The clients of one run. Every call goes through here, into the history and past the referee. */
+export class Callers {
+  readonly clients: Client[];
+  private readonly history = new History();
+  private readonly world: World;
+
+  constructor(
+    private readonly cluster: Cluster,
+    private readonly referee: Referee,
+  ) {
+    this.world = cluster.world;
+    this.clients = Array.from({ length: this.world.scenario.clients }, (_, slot) => this.newClient(slot));
+  }
+
+  /** Crashes a client, and starts another in its place. */
+  replace(slot: number): Client {
+    this.world.trace?.(`${this.clients[slot].name} ends`);
+    this.clients[slot].crash();
+    this.clients[slot] = this.newClient(slot);
+    return this.clients[slot];
+  }
+
+  /** Undefined if the client dies first. */
+  async call(client: Client, call: Call, store: Store = client.store): Promise<Outcome | undefined> {
+    const { world } = this;
+    world.trace?.(`${client.name} calls ${describe({ call })}`);
+    const idsBefore = client.ids.length;
+    const running = this.history.run(store, call);
+    const traffic = this.referee.meter(client, idsBefore, call);
+    const result = await client.unlessDead(running);
+    world.trace?.(`${client.name} ${result ? 'ends' : 'died in'} ${describe({ call, result })}`);
+    this.note(call.kind, result);
+    const { secrecy = -1 } = (result?.answer ?? {}) as Partial<Change>;
+    if (secrecy > traffic.lowestSecrecy) {
+      world.fail('secret', `${describe({ call, result })} sent shares at secrecy ${traffic.lowestSecrecy}`);
+    }
+    return result && { ...result, traffic };
+  }
+
+  /** Undefined if it fails, or the client dies first. */
+  async maintain<K extends 'repair' | 'scrub'>(
+    client: Client,
+    kind: K,
+  ): Promise<Awaited<ReturnType<Store[K]>> | undefined> {
+    this.world.trace?.(`${client.name} calls ${kind}`);
+    const idsBefore = client.ids.length;
+    const running = client.store[kind]().then(
+      (report) => ({ answer: {}, report }),
+      (error) => ({ error, report: undefined }),
+    );
+    this.referee.meter(client, idsBefore, { kind });
+    const result = await client.unlessDead(running);
+    this.world.trace?.(`${client.name} ends ${kind}: ${JSON.stringify(result)}`);
+    this.note(kind, result);
+    return result?.report as Awaited<ReturnType<Store[K]>> | undefined;
+  }
+
+  checkHistory(): void {
+    try {
+      this.history.check();
+    } catch (error) {
+      if (!(error instanceof NotLinearizable)) throw error;
+      this.world.fail('linearizable', error.message);
+    }
+  }
+
+  private note(kind: string, result: Result | undefined): void {
+    const error = result?.error;
+    this.world.count('operations', result?.answer ? kind : `ended in ${error?.code ?? 'a crash'}`);
+    if (!error || (error instanceof RdcdsError && EXPECTED_CODES.includes(error.code))) return;
+    this.world.fail(
+      error.code === 'CORRUPT' ? 'durable' : 'no internal error',
+      `${kind} failed: ${(error as Error).stack}`,
+    );
+  }
+
+  private newClient(slot: number): Client {
+    return new Client(this.cluster, this.cluster.hosts.length + slot);
+  }
+}

@@ -1,0 +1,203 @@
+import { LANE_BYTES, planRead, planUpdate, shareColumns } from '@rdcds/coding';
+import { ATTEMPT_EPOCHS } from '@rdcds/protocol';
+import { type Call, describe } from '../../linearizability/index.js';
+import type { Callers, Outcome } from '../callers.js';
+import { VECTOR, type Workload } from '../workload.js';
+import type { Cluster } from '../world/cluster.js';
+import type { Host } from '../world/host.js';
+import type { Property, World } from '../world/world.js';
+
+const POLL_MS = 25;
+const PATIENCE_MS = 20_000;
+
+/** Checks what must come true once the faults have stopped. */
+export class Calm {
+  private readonly world: World;
+  private readonly hosts: Host[];
+
+  constructor(
+    private readonly cluster: Cluster,
+    private readonly callers: Callers,
+    private readonly workload: Workload,
+  ) {
+    ({ world: this.world, hosts: this.hosts } = cluster);
+  }
+
+  /** Every call ends, and every node rejoins. */
+  async checkProgress(): Promise<void> {
+    await this.until('progress', () => this.workload.running > 0 && 'a call never ended');
+    await this.untilCaughtUp();
+  }
+
+  /** With staged data, old versions and layers gone, no node holds more than its share of each object. */
+  async checkSpaceAtRest(): Promise<void> {
+    const { shape, layout, epochMs } = this.world.scenario;
+    const excess = ({ node, drive, index, name }: Host): string | false => {
+      const records = node?.catalog.list('', '', 100) ?? [];
+      const stripes = records.reduce((sum, { size }) => sum + layout.stripesIn(size), 0);
+      const constrainedBytes = (stripes * shape.stripeBytes) / shape.storageFactor;
+      const due =
+        index < shape.constrained ? constrainedBytes : stripes * shareColumns(shape, index) * LANE_BYTES;
+      const { usedBytes } = node?.shares.blobs ?? {};
+      const isAtRest =
+        drive.shareBytes <= due && (usedBytes ?? 0) <= due && !node?.shares.staging.stagedBytes;
+      return (
+        !isAtRest &&
+        `${name} holds ${drive.shareBytes} bytes at rest and counts ${usedBytes}, but ${due} are due`
+      );
+    };
+    await this.until(
+      'within quota',
+      () => this.hosts.map(excess).find(Boolean),
+      3 * ATTEMPT_EPOCHS * epochMs,
+    );
+  }
+
+  /** Scrub and repair leave every share whole. */
+  async checkRepair(): Promise<void> {
+    const { world, callers, hosts } = this;
+    for (const { limits } of hosts) limits.quotaBytes = null;
+    if (!hosts.some(({ isHarmed }) => isHarmed)) return;
+    const client = callers.replace(0);
+    const reports = [await callers.maintain(client, 'scrub'), await callers.maintain(client, 'repair')];
+    const isClean = reports.every((report) => report?.failed.length === 0 && report.unreachable.length === 0);
+    if (!isClean || hosts.some(({ node }) => node?.shares.index.damagedCount)) {
+      world.fail('progress', `scrub and repair left damage: ${JSON.stringify(reports)}`);
+    }
+    // From here on, any damage that they missed is a violation.
+    for (const host of hosts) host.isHarmed = false;
+  }
+
+  /** Updates with as few nodes as allowed. Then those left out carry reads, with as many others down. */
+  async checkThresholds(): Promise<void> {
+    const { random, scenario } = this.world;
+    const { nodes, slack, readThreshold } = scenario.shape;
+    const spare = Math.ceil(nodes / 2) - 1;
+    const order = random.shuffled(this.hosts);
+    const dropouts = order.slice(0, Math.min(spare, random.between(Math.min(1, slack), slack)));
+    const secrecy = slack - dropouts.length;
+    const key = random.pick(scenario.keys);
+    await this.without(dropouts, async () => {
+      const size = await this.sizeOf(key);
+      const change = size
+        ? this.workload.update(key, size)
+        : { kind: 'put' as const, key, data: this.workload.bytes() };
+      await this.demand({ ...change, secrecy }, dropouts);
+      const hasVector = (await this.sizeOf(VECTOR)) !== undefined;
+      await this.demand(
+        { ...(hasVector ? this.workload.add() : this.workload.createVector), secrecy },
+        dropouts,
+      );
+    });
+    const absent = order.reverse().slice(0, Math.min(spare, nodes - readThreshold));
+    await this.without(absent, () => this.readAll(absent));
+  }
+
+  /** Cuts every node's power at the moment of an acknowledgement. */
+  async checkBlackout(): Promise<void> {
+    const { world, hosts } = this;
+    await this.untilCaughtUp();
+    this.callers.replace(0);
+    const key = world.random.pick(world.scenario.keys);
+    const { answer } = await this.demand({ kind: 'put', key, data: this.workload.bytes() }, []);
+    for (const host of hosts) host.crash('power cut');
+    await this.without([], async () => {
+      const stat = await this.demand({ kind: 'stat', key });
+      if (stat.answer?.version !== answer?.version)
+        world.fail('durable', `a put of ${key} was lost with the power`);
+      await this.readAll([]);
+    });
+  }
+
+  async deleteAll(): Promise<void> {
+    const keys = [...this.world.scenario.keys, VECTOR];
+    await Promise.all(keys.map((key) => this.demand({ kind: 'delete', key })));
+    await this.untilCaughtUp();
+  }
+
+  private async without(down: Host[], work: () => Promise<void>): Promise<void> {
+    const isSilent = this.world.random.chance(0.1);
+    for (const host of this.hosts) {
+      if (down.includes(host)) host.crash(isSilent ? 'power cut' : 'kill');
+      else host.start();
+    }
+    await this.until(
+      'progress',
+      () => this.hosts.some((host) => host.process && !host.node) && 'a node never started',
+    );
+    this.callers.replace(0);
+    await work();
+  }
+
+  private async readAll(down: Host[]): Promise<void> {
+    const read = async (key: string): Promise<unknown> =>
+      (await this.sizeOf(key)) !== undefined &&
+      this.demand({ kind: key === VECTOR ? 'getVector' : 'get', key }, down);
+    await Promise.all([...this.world.scenario.keys, VECTOR].map(read));
+  }
+
+  private async sizeOf(key: string): Promise<number | undefined> {
+    return (await this.demand({ kind: 'stat', key })).answer?.size;
+  }
+
+  /** The call must succeed at once. If `down` is given, it must also move exactly the bytes of its plan. */
+  private async demand(call: Call, down?: Host[]): Promise<Outcome> {
+    const outcome = (await this.callers.call(this.callers.clients[0], call)) as Outcome;
+    const { answer, error } = outcome;
+    if (error && !(error.code === 'NOT_FOUND' && call.kind === 'stat')) {
+      this.world.fail('available', describe({ call, result: outcome }));
+    }
+    if (answer && down) this.checkCost(call, outcome, new Set(down.map(({ index }) => index)));
+    return outcome;
+  }
+
+  private checkCost(call: Call, { answer, traffic }: Outcome, dropouts: Set<number>): void {
+    const { shape, layout } = this.world.scenario;
+    const isRead = call.kind === 'get' || call.kind === 'getVector';
+    const plan = isRead
+      ? planRead(shape, dropouts)
+      : planUpdate(shape, dropouts, call.secrecy ?? shape.slack);
+    const size = answer?.size ?? this.cluster.leader?.node?.catalog.record(call.key)?.size ?? 0;
+    const [start, end] = call.kind === 'update' ? [call.offset, call.offset + call.data.length] : [0, size];
+    const stripes = layout.stripesIn(end) - Math.floor(start / layout.stripeBytes);
+    const planned = plan.symbols * stripes * LANE_BYTES;
+    const figures = [
+      traffic.sentBytes + traffic.servedBytes,
+      answer?.cost?.bytes,
+      answer?.cost?.optimalBytes,
+    ];
+    this.world.count('events', 'cost compared with the plan');
+    if (figures.every((bytes) => bytes === planned)) return;
+    this.world.fail(
+      'optimal on the wire',
+      `${describe({ call })} should move ${planned} bytes, but moved ${figures[0]} and reports ${JSON.stringify(answer?.cost)}`,
+    );
+  }
+
+  private async untilCaughtUp(): Promise<void> {
+    for (const host of this.hosts) host.start();
+    const target = Math.max(...this.hosts.map(({ node }) => node?.replica.applied ?? 0));
+    const lags = ({ node }: Host): boolean =>
+      !node ||
+      node.replica.applied <= target ||
+      node.replica.raft.recovering ||
+      node.shares.audit.isUnreconciled;
+    await this.until(
+      'progress',
+      () => this.hosts.some(lags) && `${this.hosts.find(lags)?.name} never caught up`,
+    );
+  }
+
+  private async until(
+    property: Property,
+    problem: () => string | false | undefined,
+    extraMs = 0,
+  ): Promise<void> {
+    const { scheduler } = this.world;
+    const deadlineMs = scheduler.nowMs + PATIENCE_MS + extraMs;
+    for (let found = problem(); found; found = problem()) {
+      if (scheduler.nowMs > deadlineMs) this.world.fail(property, found);
+      await scheduler.sleep(POLL_MS);
+    }
+  }
+}

@@ -1,0 +1,166 @@
+import {
+  type Answer,
+  type Call,
+  decodeReply,
+  decodeRequest,
+  type Parcel,
+  Refusal,
+  type RouteName,
+} from '@rdcds/protocol';
+import type { Effects } from '../../../packages/server/src/catalog/entries.js';
+import type { StorageNode } from '../../../packages/server/src/storage-node.js';
+import type { Client } from '../world/client.js';
+import type { Observer } from '../world/cluster.js';
+import type { Host } from '../world/host.js';
+import type { World } from '../world/world.js';
+import { Codings } from './codings.js';
+import { TrueShares } from './true-shares.js';
+
+/** What one call of the SDK has put on the wire. */
+export interface Traffic {
+  isRepair: boolean;
+  namedSecrecy: number | undefined;
+  /** How many ids its client had made up before it: earlier attempts are another call's. */
+  idsBefore: number;
+  lowestSecrecy: number;
+  sentBytes: number;
+  servedBytes: number;
+}
+
+type OnAnswer = ((answer: Parcel) => void) | undefined;
+
+/** Checks the promises that must hold at every moment, from the wire, the disks and the applied log. */
+export class Referee implements Observer {
+  private readonly codings: Codings;
+  private readonly shares: TrueShares;
+  private readonly traffic = new Map<string, Traffic>();
+  private readonly refreshes = new Set<string>();
+  /** What each log entry did, on the first node to apply it. */
+  private readonly outcomes = new Map<number, string>();
+
+  constructor(private readonly world: World) {
+    this.codings = new Codings(world);
+    this.shares = new TrueShares(world, this.codings);
+  }
+
+  /** Call it in the same step as the SDK's method, whose first new id is the call's unless it has one. */
+  meter(client: Client, idsBefore: number, call: { kind: string; id?: string; secrecy?: number }): Traffic {
+    const traffic = {
+      isRepair: call.kind === 'repair',
+      namedSecrecy: call.secrecy,
+      idsBefore,
+      lowestSecrecy: Infinity,
+      sentBytes: 0,
+      servedBytes: 0,
+    };
+    this.traffic.set(client.name + (call.id ?? client.ids[idsBefore]), traffic);
+    return traffic;
+  }
+
+  nodeStarted(host: Host, node: StorageNode): void {
+    const { shares } = node;
+    const follow = shares.follow.bind(shares);
+    shares.follow = (effects) => {
+      // A snapshot replays commits that are older than the catalog.
+      if (!effects.commit || effects.outcome.receipt) this.applied(host, node, effects);
+      follow(effects);
+      if (!host.isHarmed && shares.index.damagedCount > 0) {
+        this.world.fail(
+          'durable',
+          `${host.name} lacks a committed share, though its disk lost nothing synced`,
+        );
+      }
+    };
+  }
+
+  diskGrew({ name, limits, drive }: Host): void {
+    if (limits.quotaBytes === null || drive.shareBytes <= limits.quotaBytes) return;
+    this.world.fail('within quota', `${name} holds ${drive.shareBytes} bytes, over its ${limits.quotaBytes}`);
+  }
+
+  coded(shares: Uint8Array[], secrecy: number): void {
+    this.codings.coded(shares, secrecy);
+  }
+
+  passedBetweenNodes(message: Buffer): void {
+    this.codings.checkHoldsNoShare(message);
+  }
+
+  requested(
+    client: Client,
+    host: Host,
+    route: RouteName,
+    request: Buffer,
+  ): ((reply: Buffer) => void) | undefined {
+    if (route !== 'submit' && route !== 'stage' && route !== 'read' && route !== 'peek') return undefined;
+    const listeners = decodeRequest(request).map(({ value, payload }): OnAnswer => {
+      if (route === 'submit') return void this.submitted(value as Call<'submit'>);
+      if (route === 'stage') return this.staged(client, host, value as Call<'stage'>, payload);
+      return (answer) => this.served(client, host, value as Call<'read' | 'peek'>, answer);
+    });
+    if (route === 'submit') return undefined;
+    return (reply) => {
+      for (const [index, answer] of decodeReply(reply).answers.entries()) {
+        if (answer instanceof Refusal) this.world.count('events', `${route} refused: ${answer.code}`);
+        else listeners[index]?.(answer);
+      }
+    };
+  }
+
+  private submitted(command: Call<'submit'>): void {
+    if (command.type !== 'change') return;
+    this.codings.checkCommit(command);
+    if (command.operation.kind === 'refresh') this.refreshes.add(command.attempt);
+  }
+
+  private staged(client: Client, host: Host, call: Call<'stage'>, payload: Uint8Array): OnAnswer {
+    const { world } = this;
+    const traffic = this.traffic.get(client.name + call.id);
+    if (traffic?.isRepair) {
+      if (!host.isHarmed)
+        world.fail('dropouts get nothing', `${host.name} lost nothing, but was sent a repair`);
+      return undefined;
+    }
+    const { secrecy, acknowledged } = this.codings.sent(host.index, call, payload);
+    // Only a refresh makes changes under ids that are not its own.
+    const named = traffic ? traffic.namedSecrecy : world.scenario.shape.slack;
+    if (named === undefined ? secrecy < world.scenario.minSecrecy : secrecy !== named) {
+      world.fail('secret', `${call.id} was sent at secrecy ${secrecy}, which its caller did not allow`);
+    }
+    if (traffic && client.ids.includes(call.attempt.split('.')[1], traffic.idsBefore)) {
+      traffic.lowestSecrecy = Math.min(traffic.lowestSecrecy, secrecy);
+      traffic.sentBytes += payload.length;
+    }
+    return () => acknowledged.add(host.index);
+  }
+
+  private served(client: Client, host: Host, call: Call<'read' | 'peek'>, { value, payload }: Parcel): void {
+    if (!value) return;
+    const share = { ...call, ...(value as Answer<'peek'>) } as Call<'read'>;
+    const traffic = this.traffic.get(client.name + call.id);
+    if (traffic) traffic.servedBytes += payload.length;
+    this.world.count('events', 'served share compared');
+    this.shares.checkServed(host.index, share.created, share.version ?? share.shareVersion, {
+      ...share,
+      bytes: payload,
+    });
+  }
+
+  private applied(host: Host, node: StorageNode, { outcome, commit, finished }: Effects): void {
+    const { applied, epoch } = node.catalog.state;
+    const summary = `term ${applied.term}, epoch ${epoch}, ${finished} ${outcome.receipt?.version} ${outcome.rejection?.code}`;
+    const first = this.outcomes.get(applied.index);
+    if (first === undefined) {
+      this.outcomes.set(applied.index, summary);
+      if (finished) this.world.trace?.(`entry ${applied.index}: ${summary} ${JSON.stringify(commit?.runs)}`);
+      if (outcome.rejection) this.world.count('events', `command rejected: ${outcome.rejection.code}`);
+      if (commit)
+        this.shares.committed(commit, this.refreshes.has(commit.attempt), node.catalog.record(commit.key));
+    } else if (first !== summary) {
+      this.world.fail(
+        'linearizable',
+        `the log forked: entry ${applied.index} is (${first}), but (${summary}) on ${host.name}`,
+      );
+    }
+  }
+}

@@ -1,0 +1,164 @@
+import { planUpdate } from '@rdcds/coding';
+import { pack } from '@rdcds/protocol';
+import { Attempt } from '../../packages/client/src/changes/attempt.js';
+import { SecrecyPolicy } from '../../packages/client/src/changes/secrecy.js';
+import { Roster } from '../../packages/client/src/cluster/roster.js';
+import { ObjectReader } from '../../packages/client/src/reads/object-reader.js';
+import { lookUp } from '../../packages/client/src/records.js';
+import { Tally } from '../../packages/server/src/raft/tally.js';
+import { Duties } from '../../packages/server/src/replication/duties.js';
+import { Blobs } from '../../packages/server/src/shares/blobs.js';
+import { Folding } from '../../packages/server/src/shares/folding.js';
+import { Garbage } from '../../packages/server/src/shares/garbage.js';
+import { Staging } from '../../packages/server/src/shares/staging.js';
+import type { Property } from './world/world.js';
+
+/** Replaces a method of the product, private or not. Returns how to put it back. */
+function patch({ prototype, name }, method: string, replacement): () => void {
+  const original = prototype[method];
+  if (!original) throw new Error(`${name} has no method ${method} to plant a bug in`);
+  prototype[method] = function (...parameters) {
+    return replacement(this, original.bind(this), ...parameters);
+  };
+  return () => {
+    prototype[method] = original;
+  };
+}
+
+/** Like `object`, but for some members. */
+const but = (object, members) =>
+  new Proxy(object, { get: (_, name) => (name in members ? members[name] : object[name]) });
+
+interface Bug {
+  /** What a run that finds it must report. */
+  breaks: Property;
+  symptom: RegExp;
+  plant(): () => void;
+}
+
+/** Bugs that the checks must find. The product has no hooks for them. */
+export const BUGS: Record<string, Bug> = {
+  'commit-before-staged': {
+    breaks: 'durable',
+    symptom: /is committed before it has staged/,
+    // A node that fails to stage stays a participant.
+    plant: () => patch(Attempt, 'stage', (_, stage, ...rest) => stage(...rest).catch(() => undefined)),
+  },
+  'acknowledge-before-sync': {
+    breaks: 'durable',
+    symptom: /lacks a committed share/,
+    plant: () =>
+      patch(Staging, 'stage', (staging, _, ...rest) => {
+        const { context } = staging;
+        staging.hasty ??= but(context, { store: but(context.store, { flush: async () => undefined }) });
+        return STAGE.apply(but(staging, { context: staging.hasty }), rest);
+      }),
+  },
+  'fold-twice': {
+    breaks: 'never wrong',
+    symptom: /served a wrong share/,
+    plant: () =>
+      patch(Folding, 'fold', (folding, fold, key) => {
+        folding.honest ??= folding.reader;
+        folding.reader = {
+          sum: (field, layers, extent) => folding.honest.sum(field, [...layers, layers.at(-1)], extent),
+        };
+        return fold(key);
+      }),
+  },
+  'small-quorum': {
+    breaks: 'linearizable',
+    symptom: /the log forked/,
+    // One short of a majority.
+    plant: () =>
+      patch(
+        Tally,
+        'agreed',
+        ({ values }) => values.toSorted((a, b) => b - a)[Math.max(0, (values.length >> 1) - 1)],
+      ),
+  },
+  'mixed-versions': {
+    breaks: 'linearizable',
+    symptom: /No order explains[\s\S]*\nget\(/,
+    // Each segment after the first comes from whichever version is the latest by then.
+    plant: () =>
+      patch(ObjectReader, 'readInto', async (reader, readInto, target, start) => {
+        const latest = start > 0 && (await lookUp(reader.session, reader.record.key));
+        if (!latest) return readInto(target, start);
+        const other = new ObjectReader(reader.session, reader.task, latest);
+        return READ_INTO.call(other, target, start).finally(() => other.close());
+      }),
+  },
+  'needs-every-node': {
+    breaks: 'available',
+    symptom: /UNAVAILABLE/,
+    plant: () =>
+      patch(Roster, 'settle', (roster, settle) => {
+        roster.need = { ...roster.need, maxDropouts: 0 };
+        return settle();
+      }),
+  },
+  'share-for-a-dropout': {
+    breaks: 'dropouts get nothing',
+    symptom: /is a dropout, but was sent a share/,
+    plant: () =>
+      patch(Attempt, 'stage', (attempt, stage, node, field, round, chunk) => {
+        for (const dropout of attempt.session.cluster.suspects.keys()) {
+          const { columns } = planUpdate(attempt.session.shape, new Set(), 0);
+          const bytes = new Uint8Array(128);
+          stage(dropout, field, round, { ...chunk, columns: columns[dropout], bytes }).catch(() => undefined);
+        }
+        return stage(node, field, round, chunk);
+      }),
+  },
+  'fetch-twice': {
+    breaks: 'optimal on the wire',
+    symptom: /should move/,
+    plant: () =>
+      patch(ObjectReader, 'fetch', (_, fetch, ...rest) => fetch(...rest).then(() => fetch(...rest))),
+  },
+  'secrecy-lowered': {
+    breaks: 'secret',
+    symptom: /which its caller did not allow/,
+    plant: () =>
+      patch(SecrecyPolicy, 'secrecyWith', (_, secrecyWith, dropouts) =>
+        dropouts.size > 0 ? 0 : secrecyWith(dropouts),
+      ),
+  },
+  'share-in-the-log': {
+    breaks: 'secret',
+    symptom: /a share passed between nodes/,
+    plant: () =>
+      patch(Staging, 'stage', (staging, stage, call, payload) => {
+        staging.context.replica.raft.propose(Buffer.from(pack([0, 0, { type: 'mark', payload }])));
+        return stage(call, payload);
+      }),
+  },
+  'quota-ignored': {
+    breaks: 'within quota',
+    symptom: /over its/,
+    plant: () => patch(Blobs, 'checkRoom', () => undefined),
+  },
+  'garbage-kept': {
+    breaks: 'within quota',
+    symptom: /at rest/,
+    plant: () => patch(Garbage, 'collect', async () => undefined),
+  },
+  'never-recovers': {
+    breaks: 'progress',
+    symptom: /never caught up/,
+    plant: () => patch(Duties, 'recover', () => undefined),
+  },
+};
+
+const STAGE = Staging.prototype.stage;
+const READ_INTO = ObjectReader.prototype.readInto;
+
+export async function withBug<T>(name: string | undefined, run: () => Promise<T>): Promise<T> {
+  const remove = name ? BUGS[name].plant() : undefined;
+  try {
+    return await run();
+  } finally {
+    remove?.();
+  }
+}

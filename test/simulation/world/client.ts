@@ -1,0 +1,98 @@
+import { BufferPool, type Cancel, deferred, type RouteName } from '@rdcds/protocol';
+import { Session } from '../../../packages/client/src/session.js';
+import { storeOf } from '../../../packages/client/src/session-store.js';
+import type { Store } from '../../../packages/client/src/store.js';
+import type { ExchangeListener, Transport } from '../../../packages/client/src/transport/transport.js';
+import type { Cluster } from './cluster.js';
+import { Process } from './process.js';
+import { makeStrict } from './strict-pool.js';
+
+/** One process of the real SDK, with the simulated network for its transport. */
+export class Client implements Transport {
+  readonly process: Process;
+  readonly store: Store;
+  readonly name: string;
+  /** The ids that its session has made up, in order. They tie traffic to calls. */
+  readonly ids: string[] = [];
+  private readonly death = deferred<undefined>();
+  private hangUp: (node: number) => void = () => undefined;
+
+  constructor(
+    private readonly cluster: Cluster,
+    private readonly address: number,
+  ) {
+    const { world, hosts } = cluster;
+    this.name = `client ${world.newName()}`;
+    this.process = new Process(world);
+    const session = new Session({
+      ...world.scenario,
+      urls: hosts.map(({ name }) => name),
+      runtime: this.process,
+      transport: this,
+      pool: makeStrict(new BufferPool()),
+    });
+    const newId = session.newId.bind(session);
+    session.newId = () => this.ids[this.ids.push(newId()) - 1];
+    session.codec = (field) => cluster.codec(field);
+    this.store = storeOf(session);
+  }
+
+  crash(): void {
+    this.process.isAlive = false;
+    this.death.resolve(undefined);
+  }
+
+  /** Undefined if the client dies first. */
+  unlessDead<T>(work: Promise<T>): Promise<T | undefined> {
+    return Promise.race([work, this.death.promise]);
+  }
+
+  send(node: number, route: RouteName, parts: readonly Uint8Array[], listener: ExchangeListener): Cancel {
+    const { world, network, observer, hosts } = this.cluster;
+    const request = Buffer.concat(parts);
+    world.absorb(request);
+    const onReply = observer.requested(this, hosts[node], route, request);
+    let isOpen = true;
+    const end = (action: () => void): void =>
+      this.process.step(() => {
+        if (isOpen) action();
+        isOpen = false;
+      });
+    const fail = (cause: string, unsent: boolean): void => {
+      this.hangUp(node);
+      listener.onError(cause, unsent);
+    };
+    const reset = (): void => end(() => fail('connection reset', false));
+    const answer = (action: () => void): void => network.carry(node, this.address, () => end(action), reset);
+
+    const respond = (status: number, body: Buffer): void => {
+      world.absorb(body);
+      if (status === 200) onReply?.(body);
+      answer(() => {
+        const copy = Buffer.from(body);
+        if (status === 200) network.garble(copy);
+        listener.onProgress();
+        listener.onResponse(status, copy);
+      });
+    };
+    const deliver = (): void => {
+      const host = hosts[node];
+      if (host.node && network.happens('repeated')) {
+        network.later(() => host.accept(route, request, { respond: () => undefined, fail: () => undefined }));
+      }
+      host.accept(route, request, { respond, fail: (cause, unsent) => answer(() => fail(cause, unsent)) });
+    };
+    network.carry(this.address, node, deliver, reset);
+    return () => {
+      isOpen = false;
+    };
+  }
+
+  onHangUp(listener: (node: number) => void): void {
+    this.hangUp = listener;
+  }
+
+  reset(): void {}
+
+  async close(): Promise<void> {}
+}

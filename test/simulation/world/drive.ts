@@ -1,0 +1,140 @@
+import { LANE_BYTES } from '@rdcds/coding';
+import type { BlobFiles, Disk, KeyValueEngine } from '../../../packages/server/src/storage/disk.js';
+import { PAST_ALL_KEYS } from '../../../packages/server/src/storage/rows.js';
+import { PREFIX } from '../../../packages/server/src/storage/table.js';
+import type { Process } from './process.js';
+import { Rows } from './rows.js';
+import type { World } from './world.js';
+
+export interface Image {
+  rows: Rows;
+  files: Map<number, Uint8Array>;
+}
+
+export const blankImage = (): Image => ({ rows: new Rows(), files: new Map() });
+export const copyImage = ({ rows, files }: Image): Image => ({ rows: rows.copy(), files: new Map(files) });
+
+const systemError = (code: string): Error => Object.assign(new Error(code), { code });
+
+/** A disk that keeps no more than the `Disk` port promises. */
+export class Drive {
+  /** What would outlive a power cut. */
+  image = blankImage();
+  /** 'nearly full' shows in `freeBytes`. The others come unannounced. */
+  trouble: 'nearly full' | 'full' | 'slow' | 'failing' | undefined;
+  /** For each write under way, what a crash makes of it. */
+  private readonly unsynced = new Set<() => void>();
+
+  constructor(
+    private readonly world: World,
+    private readonly onGrowth: () => void,
+  ) {}
+
+  /** Counted from the files and rows themselves, and not by the node. */
+  get shareBytes(): number {
+    const { rows, files } = this.image;
+    let bytes = 0;
+    for (const file of files.values()) bytes += file.length;
+    for (const [, row] of rows.scan(PREFIX.inlineBlobs, PREFIX.inlineBlobs + PAST_ALL_KEYS, Infinity)) {
+      bytes += row.length - (row.length % LANE_BYTES);
+    }
+    return bytes;
+  }
+
+  mount(process: Process): Disk {
+    return { engine: this.engineFor(process), files: this.filesFor(process) };
+  }
+
+  crash(): void {
+    for (const interrupt of this.unsynced) interrupt();
+    this.unsynced.clear();
+  }
+
+  private engineFor(process: Process): KeyValueEngine {
+    const { rows } = this.image;
+    return {
+      get: (key) => rows.get(key),
+      floor: (key) => rows.floor(key),
+      scan: (from, to, limit) => rows.scan(from, to, limit),
+      freeze: () => Object.assign(rows.copy(), { close: () => undefined }),
+      close: async () => undefined,
+      write: (batch) => {
+        const commit = (): void => {
+          for (const [key, value] of batch) rows.set(key, value);
+          if (batch.some(([key, value]) => value && key.startsWith(PREFIX.inlineBlobs))) this.onGrowth();
+        };
+        const finish = (): void => {
+          if (this.trouble === 'full') throw systemError('ENOSPC');
+          commit();
+        };
+        return this.perform(process, finish, () => {
+          if (this.world.random.chance(0.3)) commit();
+          else this.world.count('faults', 'unsynced transaction lost');
+        });
+      },
+    };
+  }
+
+  private filesFor(process: Process): BlobFiles {
+    const { random } = this.world;
+    const { files } = this.image;
+    return {
+      write: (id, bytes) => {
+        const tear = (): void => {
+          this.world.count('faults', 'unsynced file lost or torn');
+          const part = Buffer.from(bytes.subarray(0, random.between(0, bytes.length)));
+          if (random.chance(0.7)) files.set(id, part.fill(0, random.between(0, part.length)));
+        };
+        const finish = (): void => {
+          if (this.trouble === 'full' || this.trouble === 'failing') {
+            tear();
+            throw systemError(this.trouble === 'full' ? 'ENOSPC' : 'EIO');
+          }
+          files.set(id, Buffer.from(bytes));
+          this.onGrowth();
+        };
+        return this.perform(process, finish, tear);
+      },
+      read: (id, ranges) =>
+        this.perform(process, () => {
+          if (this.trouble === 'failing' && random.chance(0.3)) throw systemError('EMFILE');
+          const file = files.get(id);
+          if (!file) throw systemError('ENOENT');
+          for (const { position, target } of ranges) {
+            if (position + target.length > file.length) throw new Error('the file is cut short');
+            target.set(file.subarray(position, position + target.length));
+          }
+        }),
+      remove: (ids) => {
+        const remove = (share: number): void => {
+          for (const id of ids) if (random.chance(share)) files.delete(id);
+        };
+        return this.perform(
+          process,
+          () => remove(1),
+          () => remove(0.5),
+        );
+      },
+      listFrom: async (firstId) => [...files.keys()].filter((id) => id >= firstId),
+      freeBytes: () => (this.trouble === 'nearly full' ? 0 : 2 ** 40),
+    };
+  }
+
+  private perform(process: Process, finish: () => void, interrupt?: () => void): Promise<void> {
+    const { random, scenario, scheduler } = this.world;
+    const usualMs = (interrupt ? scenario.syncMs : 0.3) * (0.3 + 1.4 * random.fraction());
+    if (interrupt) this.unsynced.add(interrupt);
+    return new Promise((resolve, reject) => {
+      const complete = (): void => {
+        if (interrupt) this.unsynced.delete(interrupt);
+        try {
+          resolve(finish());
+        } catch (error) {
+          reject(error);
+        }
+      };
+      const delayMs = this.trouble === 'slow' ? random.spread(20, 600) : usualMs;
+      scheduler.after(delayMs, () => process.step(complete));
+    });
+  }
+}

@@ -1,0 +1,185 @@
+import { encodeRefusal, messageOf, REFUSAL_STATUS, Refusal, type RouteName } from '@rdcds/protocol';
+import type { Log } from '../../../packages/server/src/context.js';
+import type { PeerMessage } from '../../../packages/server/src/replication/peer-messages.js';
+import type { SpaceLimits } from '../../../packages/server/src/shares/blobs.js';
+import { StorageNode } from '../../../packages/server/src/storage-node.js';
+import type { Cluster } from './cluster.js';
+import { blankImage, Drive } from './drive.js';
+import { Process } from './process.js';
+import { makeStrict } from './strict-pool.js';
+
+const NOTABLE = /leader changed|caught up|needs repair|was repaired/;
+
+/** The far end of one request. */
+export interface Connection {
+  respond(status: number, body: Buffer): void;
+  fail(cause: string, unsent: boolean): void;
+}
+
+/** A machine with a disk, on which a real node runs, dies and runs again. */
+export class Host {
+  readonly drive: Drive;
+  readonly limits: SpaceLimits;
+  process: Process | undefined;
+  /** Set while it listens. */
+  node: StorageNode | undefined;
+  /** Its disk has lost or changed something since the last full repair. */
+  isHarmed = false;
+  /** Then it is right for the node to stop, and its disk is replaced. */
+  hasRottenRows = false;
+  /** It is started with `restored` until that is on its disk. */
+  isRestored = false;
+  private hasPower = true;
+  private readonly connections = new Set<Connection>();
+
+  constructor(
+    private readonly cluster: Cluster,
+    readonly index: number,
+  ) {
+    const { quotas, inlineBytes } = cluster.world.scenario;
+    this.limits = { quotaBytes: quotas[index], reserveBytes: 4096, inlineBytes };
+    this.drive = new Drive(cluster.world, () => cluster.observer.diskGrew(this));
+  }
+
+  get name(): string {
+    return `node ${this.index + 1}`;
+  }
+
+  async format(): Promise<void> {
+    const process = new Process(this.cluster.world);
+    await StorageNode.format(this.drive.mount(process).engine, process);
+  }
+
+  start(): void {
+    if (this.process) return;
+    const { world, network } = this.cluster;
+    world.trace?.(`${this.name} starts${this.isRestored ? ' as restored' : ''}`);
+    const process = new Process(world);
+    this.process = process;
+    if (!this.hasPower) network.release();
+    this.hasPower = true;
+    this.boot(process).catch((error) => this.stopped(process, error));
+  }
+
+  /** After a kill the machine resets and refuses connections. Without power it is silent. */
+  crash(how: 'kill' | 'power cut'): void {
+    if (!this.process) return;
+    const { world, network, hosts } = this.cluster;
+    world.trace?.(`${this.name}: ${how}`);
+    this.process.isAlive = false;
+    this.process = this.node = undefined;
+    this.hasPower = how === 'kill';
+    this.drive.crash();
+    for (const connection of this.connections) this.refuse(connection, 'connection reset', false);
+    this.connections.clear();
+    if (!this.hasPower) return;
+    for (const peer of hosts)
+      network.post(this.index, peer.index, () => peer.tell((node) => node.peerDown(this.index)));
+  }
+
+  wipe(): void {
+    this.crash('kill');
+    this.drive.image = blankImage();
+    [this.isHarmed, this.hasRottenRows, this.isRestored] = [true, false, false];
+  }
+
+  tell(action: (node: StorageNode) => void): void {
+    const { node } = this;
+    if (node) this.process?.step(() => action(node));
+  }
+
+  /** Does what the HTTP routes do around the service. */
+  accept(route: RouteName, request: Buffer, connection: Connection): void {
+    if (!this.node) {
+      this.refuse(connection, 'connection refused', true);
+      return;
+    }
+    this.connections.add(connection);
+    this.tell(async (node) => {
+      const body = node.pool.take(request.length);
+      body.set(request);
+      this.cluster.network.garble(body);
+      let [status, reply] = [200, request];
+      try {
+        const parts = await node.service.serve(route, this.newCaller(), body);
+        reply = Buffer.concat(parts);
+        for (const part of [body, ...parts]) node.pool.give(part);
+      } catch (error) {
+        if (!(error instanceof Refusal)) throw error;
+        [status, reply] = [REFUSAL_STATUS[error.code], Buffer.from(encodeRefusal(error))];
+      }
+      if (this.connections.delete(connection)) connection.respond(status, reply);
+    });
+  }
+
+  private async boot(process: Process): Promise<void> {
+    const { world, observer } = this.cluster;
+    const node = new StorageNode({
+      ...world.scenario,
+      node: this.index,
+      runtime: process,
+      disk: this.drive.mount(process),
+      log: this.newLog(process),
+      limits: this.limits,
+      restored: this.isRestored,
+      sendToPeer: (peer: number, message: PeerMessage) => this.cluster.sendToPeer(this.index, peer, message),
+      onFatal: (error) => this.stopped(process, error),
+    });
+    makeStrict(node.pool);
+    observer.nodeStarted(this, node);
+    await node.start();
+    if (!process.isAlive) return;
+    this.node = node;
+    // Whoever sees a node listening takes it that the flag has done its work.
+    this.isRestored = false;
+  }
+
+  private stopped(process: Process, error: Error): void {
+    const { world } = this.cluster;
+    if (!process.isAlive) return;
+    if (!this.hasRottenRows || !/database is damaged/.test(error.message)) {
+      world.fail(
+        'no internal error',
+        `${this.name} stopped itself: ${((error.cause as Error) ?? error).stack}`,
+      );
+      return;
+    }
+    world.count('events', 'node stopped on a rotten row');
+    this.wipe();
+    world.scheduler.after(100, () => this.start());
+  }
+
+  private refuse(connection: Connection, cause: string, unsent: boolean): void {
+    if (this.hasPower) connection.fail(cause, unsent);
+    else this.cluster.network.stall(() => connection.fail(cause, unsent));
+  }
+
+  private newCaller() {
+    let reserved = 0;
+    return {
+      grant: { role: 'admin' as const, prefix: '' },
+      reservedBytes: () => reserved,
+      reserve: (bytes: number): void => {
+        if (this.cluster.network.happens('refused as busy')) throw new Refusal('BUSY', 'overloaded');
+        reserved += bytes;
+      },
+    };
+  }
+
+  private newLog(process: Process): Log {
+    const { world } = this.cluster;
+    const note = (fields: object, message: string): void => {
+      world.trace?.(`${this.name}: ${message} ${JSON.stringify(fields)}`);
+      if (NOTABLE.test(message)) world.count('events', message);
+    };
+    const error = (fields: { err?: Error }, message: string): void => {
+      note(fields, message);
+      if (!fields.err || !process.isAlive || this.hasRottenRows) return;
+      world.fail(
+        'no internal error',
+        `${this.name}: ${message}: ${fields.err.stack ?? messageOf(fields.err)}`,
+      );
+    };
+    return { debug: () => undefined, info: note, warn: note, error };
+  }
+}
