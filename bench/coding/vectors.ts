@@ -1,18 +1,13 @@
 // What a contributor spends on a million values before anything is sent: packing, noise and coding.
-import { fileURLToPath } from 'node:url';
-import { Codec, chooseField, createShape, packVector } from '../packages/coding/src/index.js';
-import { alternate, printSpreads, type Spread, secondsPerCall } from './coding-samples.js';
+import { Codec, chooseField, createShape, packVector } from '../../packages/coding/src/index.js';
+import { printFigure, printHeading } from '../measure/report.js';
+import { alternate, secondsPerCall } from '../measure/samples.js';
 
 const SHAPE = createShape({ nodes: 7, readThreshold: 5, storageFactor: 6, constrained: 2 });
 const LENGTH = 1_000_000;
 
-type Case = `${'p31' | 'p61'}${'' | 'FreshBuffers'}`;
-
-/**
- * Milliseconds per contribution at the default shape's full secrecy. Shares go into reused buffers, or
- * into fresh ones, which adds the time that the system takes to map them.
- */
-export function measureVectorCoding(): Record<Case, Spread> {
+/** Shares go into reused buffers, as in the SDK, or into fresh ones, which the system must first map. */
+export async function benchVectorCoding(): Promise<void> {
   const values = Float64Array.from({ length: LENGTH }, () => 2 * Math.random() - 1);
   const pool = Array.from({ length: SHAPE.nodes }, () => new Uint8Array(8 * LENGTH));
   let next = 0;
@@ -26,13 +21,12 @@ export function measureVectorCoding(): Record<Case, Spread> {
       1000 *
       secondsPerCall(() => codec.encode(packVector(field, format, values), new Set(), SHAPE.slack, allocate));
     return [
-      [field, () => timeMs(reuse)],
-      [`${field}FreshBuffers`, () => timeMs()],
+      [`${field}, reused buffers`, () => timeMs(reuse)],
+      [`${field}, fresh buffers`, () => timeMs()],
     ];
   });
-  return alternate<Case>(Object.fromEntries(samplers));
-}
-
-if (process.argv[1] === fileURLToPath(import.meta.url)) {
-  printSpreads('Packing and coding a million values, ms', measureVectorCoding());
+  printHeading('Packing and coding a million values at secrecy 2, ms');
+  for (const [name, spread] of Object.entries(await alternate<string>(9, Object.fromEntries(samplers)))) {
+    printFigure(name, spread, { must: 100, isCeiling: true });
+  }
 }

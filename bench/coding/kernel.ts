@@ -3,8 +3,7 @@ import { randomBytes, randomFillSync } from 'node:crypto';
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
-import { FIELDS } from '../packages/coding/src/field/field.js';
+import { FIELDS } from '../../packages/coding/src/field/field.js';
 import {
   addBytes,
   Codec,
@@ -12,13 +11,14 @@ import {
   createShape,
   LANE_BYTES,
   planRead,
-} from '../packages/coding/src/index.js';
-import { type Kernel, RESERVED_BYTES } from '../packages/coding/src/kernel/kernel.js';
-import { plainKernel } from '../packages/coding/src/kernel/plain.js';
-import { simdKernel } from '../packages/coding/src/kernel/simd.js';
-import { Cauchy } from '../packages/coding/src/scheme/cauchy.js';
-import { range } from '../packages/coding/src/scheme/nodes.js';
-import { alternate, printSpreads, type Spread, secondsPerCall } from './coding-samples.js';
+} from '../../packages/coding/src/index.js';
+import { type Kernel, RESERVED_BYTES } from '../../packages/coding/src/kernel/kernel.js';
+import { plainKernel } from '../../packages/coding/src/kernel/plain.js';
+import { simdKernel } from '../../packages/coding/src/kernel/simd.js';
+import { Cauchy } from '../../packages/coding/src/scheme/cauchy.js';
+import { range } from '../../packages/coding/src/scheme/nodes.js';
+import { printFigure, printFigures, printHeading } from '../measure/report.js';
+import { alternate, type Spread, secondsPerCall } from '../measure/samples.js';
 import { buildIsal } from './isal/driver.js';
 
 const SHAPE = createShape({ nodes: 7, readThreshold: 5, storageFactor: 6, constrained: 2 });
@@ -26,43 +26,44 @@ const [OUTPUTS, INPUTS] = [7, 8];
 /** The length of a row in one of the codec's batches. */
 const RUN_LANES = 150;
 const RUN_BYTES = RUN_LANES * LANE_BYTES;
-const SEGMENT_STRIPES = 227;
-
-export interface KernelMeasurements {
-  /** GB/s of input through the default shape's 7×8 matrix. */
-  matrix: { simd: Spread; plain: Spread; isal?: Spread };
-  whyNoIsal?: string;
-  /** GB/s of message, in segments of 1 MiB, with all copying and noise. */
-  segment: Record<Operation, Spread>;
-  /** Microseconds per call on one stripe. */
-  stripe: Record<Operation, Spread>;
-}
+const SEGMENT_STRIPES = 228;
+const ROUNDS = 9;
 
 type Operation = keyof ReturnType<typeof operations>;
 
-export function measureKernel(): KernelMeasurements {
-  return {
-    ...measureMatrix(),
-    segment: measureCodec(
-      SEGMENT_STRIPES,
-      (seconds) => (SEGMENT_STRIPES * SHAPE.stripeBytes) / seconds / 1e9,
-    ),
-    stripe: measureCodec(1, (seconds) => seconds * 1e6),
-  };
+export async function benchKernel(): Promise<void> {
+  printHeading("The default shape's 7×8 matrix on one core, GB/s of input");
+  const { simd, plain } = await alternate(ROUNDS, { simd: sampler(simdKernel), plain: sampler(plainKernel) });
+  printFigure('WebAssembly SIMD', simd, { must: 4 });
+  printFigure('plain JavaScript', plain);
+  printFigure('ratio', simd.median / plain.median, { must: 20 });
+  printHeading('The codec on 1 MiB segments, with all copying and noise, GB/s of message');
+  printFigures(await measureCodec(SEGMENT_STRIPES, (s) => (SEGMENT_STRIPES * SHAPE.stripeBytes) / s / 1e9));
+  printHeading('The codec on one stripe, µs');
+  printFigures(await measureCodec(1, (seconds) => seconds * 1e6));
 }
 
-function measureMatrix(): Pick<KernelMeasurements, 'matrix' | 'whyNoIsal'> {
-  const rate = (seconds: number): number => (INPUTS * RUN_BYTES) / seconds / 1e9;
-  const [simd, plain] = [matrixRun(simdKernel), matrixRun(plainKernel)];
-  const ours = { simd: () => rate(secondsPerCall(simd)), plain: () => rate(secondsPerCall(plain)) };
+/** GB/s of input. */
+export async function measureBesideIsal(): Promise<Record<'ours' | 'isal', Spread>> {
   const directory = mkdtempSync(join(tmpdir(), 'rdcds-isal-'));
   try {
     const isal = buildIsal(directory);
-    if (typeof isal === 'string') return { matrix: alternate(ours), whyNoIsal: isal };
-    return { matrix: alternate({ ...ours, isal: () => rate(isal(OUTPUTS, INPUTS, RUN_BYTES)) }) };
+    return await alternate(ROUNDS, {
+      ours: sampler(simdKernel),
+      isal: () => rateOf(isal(OUTPUTS, INPUTS, RUN_BYTES)),
+    });
   } finally {
     rmSync(directory, { recursive: true });
   }
+}
+
+function rateOf(seconds: number): number {
+  return (INPUTS * RUN_BYTES) / seconds / 1e9;
+}
+
+function sampler(kernel: Kernel): () => number {
+  const run = matrixRun(kernel);
+  return () => rateOf(secondsPerCall(run));
 }
 
 function matrixRun(kernel: Kernel): () => void {
@@ -73,12 +74,15 @@ function matrixRun(kernel: Kernel): () => void {
   return () => multiply(addresses, RUN_LANES);
 }
 
-function measureCodec(stripes: number, unit: (seconds: number) => number): Record<Operation, Spread> {
+function measureCodec(
+  stripes: number,
+  unit: (seconds: number) => number,
+): Promise<Record<Operation, Spread>> {
   const samplers = Object.entries(operations(stripes)).map(([name, work]) => [
     name,
     () => unit(secondsPerCall(work)),
   ]);
-  return alternate<Operation>(Object.fromEntries(samplers));
+  return alternate<Operation>(ROUNDS, Object.fromEntries(samplers));
 }
 
 function operations(
@@ -105,17 +109,4 @@ function operations(
     decodeTwoDown: decoding(new Set([2, 3])),
     add: () => addBytes('gf256', output, message),
   };
-}
-
-if (process.argv[1] === fileURLToPath(import.meta.url)) {
-  const { matrix, whyNoIsal, segment, stripe } = measureKernel();
-  printSpreads('7×8 matrix, GB/s of input', matrix);
-  console.log(`  ${(matrix.simd.median / matrix.plain.median).toFixed(0)}× plain`);
-  console.log(
-    matrix.isal
-      ? `  ${(matrix.simd.median / matrix.isal.median).toFixed(2)}× ISA-L`
-      : `  No ISA-L: ${whyNoIsal}`,
-  );
-  printSpreads('1 MiB segments, GB/s of message', segment);
-  printSpreads('One stripe, µs per call', stripe);
 }

@@ -1,0 +1,36 @@
+// rdcds by itself. Name sections to run only those.
+import { benchFrozenNode } from './cluster/frozen-node.js';
+import { benchGrowth } from './cluster/growth.js';
+import { benchLargeFile } from './cluster/large-file.js';
+import { benchSmallWrite } from './cluster/small-write.js';
+import { benchSums } from './cluster/sums.js';
+import { benchDegradedReads, benchThroughput, benchTls } from './cluster/throughput.js';
+import { benchTraffic } from './cluster/traffic.js';
+import { benchKernel } from './coding/kernel.js';
+import { benchVectorCoding } from './coding/vectors.js';
+import { printHardware } from './measure/report.js';
+
+const SECTIONS = new Map([
+  ['kernel', benchKernel],
+  ['vector-coding', benchVectorCoding],
+  ['traffic', benchTraffic],
+  ['throughput', benchThroughput],
+  ['degraded', benchDegradedReads],
+  ['sums', benchSums],
+  ['small-write', benchSmallWrite],
+  ['large-file', benchLargeFile],
+  ['frozen-node', benchFrozenNode],
+  ['tls', benchTls],
+  ['growth', benchGrowth],
+]);
+
+const names = process.argv.length > 2 ? process.argv.slice(2) : [...SECTIONS.keys()];
+const unknown = names.find((name) => !SECTIONS.has(name));
+if (unknown !== undefined) {
+  console.error(
+    `There is no section ${JSON.stringify(unknown)}. Choose from: ${[...SECTIONS.keys()].join(', ')}.`,
+  );
+  process.exit(2);
+}
+printHardware();
+for (const name of names) await SECTIONS.get(name)?.();

@@ -1,0 +1,45 @@
+import { randomBytes, randomInt } from 'node:crypto';
+import { KIB, MIB } from '@rdcds/protocol';
+import type { Store } from 'rdcds';
+import { type Load, runLoad } from '../measure/load.js';
+
+export interface Work {
+  bytes: number;
+  inFlight: number;
+}
+
+export const LARGE: Work = { bytes: 4 * MIB, inFlight: 4 };
+export const SMALL: Work = { bytes: 4 * KIB, inFlight: 64 };
+export const SINGLE: Work = { bytes: 4 * KIB, inFlight: 1 };
+
+/** The objects that one run of puts left. */
+export interface Written extends Load {
+  prefix: string;
+  data: Buffer;
+}
+
+let runs = 0;
+
+/** Each put makes a new object. */
+export async function runPuts(store: Store, { bytes, inFlight }: Work, seconds: number): Promise<Written> {
+  const [prefix, data] = [`run-${runs++}/`, randomBytes(bytes)];
+  const load = await runLoad(inFlight, seconds, (index) => store.put(keyOf(prefix, index), data));
+  return { ...load, prefix, data };
+}
+
+/** Reads objects at random. Comparing every one would be measured too, so it compares one in 16. */
+export function runGets(store: Store, { inFlight }: Work, seconds: number, written: Written): Promise<Load> {
+  return runLoad(inFlight, seconds, async (index) => {
+    const key = keyOf(written.prefix, randomInt(written.operations));
+    const { data } = await store.get(key);
+    if (index % 16 === 0 && !written.data.equals(data)) throw new Error(`${key} reads back wrong`);
+  });
+}
+
+export function megabytesPerSecond({ bytes }: Work, { perSecond }: Pick<Load, 'perSecond'>): number {
+  return (bytes * perSecond) / 1e6;
+}
+
+function keyOf(prefix: string, index: number): string {
+  return prefix + String(index).padStart(8, '0');
+}
