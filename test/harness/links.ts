@@ -1,7 +1,9 @@
 import { once } from 'node:events';
 import { connect, createServer, type Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { Worker } from 'node:worker_threads';
 import type { Store } from '@rdcds/client';
+import { onTestFinished } from 'vitest';
 import { readJson, type TestCluster } from './cluster.js';
 import { reservePorts } from './ports.js';
 
@@ -90,6 +92,24 @@ export class Link {
 /** For a tap: these bytes never arrive. */
 export function forever(): Promise<never> {
   return new Promise(() => undefined);
+}
+
+/** An address at which connecting hangs, as with a host that is switched off: its backlog is full. */
+export async function openDeadEnd(): Promise<string> {
+  const listener = new Worker(
+    `const server = require('node:net').createServer().listen({ host: '127.0.0.1', backlog: 1, port: 0 }, () => {
+       require('node:worker_threads').parentPort.postMessage(server.address().port);
+       Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0);
+     });`,
+    { eval: true },
+  );
+  const [port] = await once(listener, 'message');
+  const queued = [0, 1, 2].map(() => connect(port, '127.0.0.1').on('error', () => undefined));
+  onTestFinished(async () => {
+    for (const socket of queued) socket.destroy();
+    await listener.terminate();
+  });
+  return `http://127.0.0.1:${port}`;
 }
 
 /** One link to each node, for clients only: the nodes still reach each other. */

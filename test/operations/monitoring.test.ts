@@ -6,9 +6,8 @@ import type { Store } from '@rdcds/client';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { patchJson, TestCluster } from '../harness/cluster.js';
 import { eventually } from '../harness/eventually.js';
-import { rdcds, Wire } from './wire.js';
-
-const SHAPE = ['--nodes', '3', '--read-threshold', '2', '--storage-factor', '2', '--constrained', '1'];
+import { blobFiles, flipBit } from './disks.js';
+import { rdcds, SMALL_SHAPE, Wire } from './wire.js';
 
 let cluster: TestCluster;
 let store: Store;
@@ -16,7 +15,7 @@ let monitor: Wire;
 
 beforeAll(async () => {
   cluster = await TestCluster.create({
-    flags: [...SHAPE, '--tls', '--quota', '64MiB'],
+    flags: [...SMALL_SHAPE, '--tls', '--quota', '64MiB'],
     nodeConfig: { logLevel: 'debug' },
   });
   await rdcds('grant', 'prometheus', '--role', 'monitor', '--dir', cluster.dir);
@@ -107,6 +106,14 @@ test('a renewed certificate is served without a restart, and a broken one is not
   await eventually(async () =>
     expect(await monitor.metrics(1)).toMatchObject({ rdcds_config_ok: 1, rdcds_quota_bytes: 2 ** 30 }),
   );
+});
+
+test('a node finds rot that nobody reads by itself, and reports it until it is repaired', async () => {
+  await store.put('cold', randomBytes(200_000));
+  flipBit(blobFiles(cluster, 2).at(-1) as string, 50_000);
+  await eventually(async () => expect((await monitor.metrics(2)).rdcds_damaged_shares).toBe(1));
+  expect(await store.repair()).toMatchObject({ repaired: 1, failed: [] });
+  expect((await monitor.metrics(2)).rdcds_damaged_shares).toBe(0);
 });
 
 test('the leader shows the lag of a dead node, and without a quorum a node is alive but not ready', async () => {

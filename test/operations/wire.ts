@@ -1,5 +1,6 @@
 // Speaks to single nodes without the SDK, to send what it never would.
 import { execFile } from 'node:child_process';
+import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
 import { request as httpRequest } from 'node:http';
 import { request as httpsRequest } from 'node:https';
@@ -7,6 +8,8 @@ import { buffer } from 'node:stream/consumers';
 import { connect } from 'node:tls';
 import { promisify } from 'node:util';
 import {
+  attemptId,
+  checksumChunk,
   decodeRefusal,
   decodeReply,
   deriveToken,
@@ -20,6 +23,23 @@ import { CLI, readJson, type TestCluster } from '../harness/cluster.js';
 export async function rdcds(...args: string[]): Promise<string> {
   return (await promisify(execFile)(process.execPath, [CLI, ...args])).stdout;
 }
+
+export function changeOf(key: string, attempt: string, operation: object, runs: object[] = []) {
+  const identity = { id: attempt, generated: true, attempt, epoch: Number.parseInt(attempt, 10) };
+  return { type: 'change', key, ...identity, ifVersion: null, operation, secrecy: 0, runs };
+}
+
+/** Three nodes, any two of which can read: the cheapest cluster with room for a fault. */
+export const SMALL_SHAPE = [
+  '--nodes',
+  '3',
+  '--read-threshold',
+  '2',
+  '--storage-factor',
+  '2',
+  '--constrained',
+  '1',
+];
 
 export class Wire {
   readonly config;
@@ -84,6 +104,16 @@ export class Wire {
     const { created, version, shares } = await this.record(key, node);
     const extent = { firstStripe: 0, stripes: 1, columns };
     return { key, id: 'raw', created, version, shareVersion: shares[node - 1], ...extent };
+  }
+
+  /** Stages one column of the first stripe. */
+  stage(node: number, key: string, attempt: string, payload: Uint8Array, field = 'gf256') {
+    const extent = { firstStripe: 0, stripes: 1, columns: [[0, 1]], checksums: checksumChunk(payload, 1) };
+    return this.call(node, 'stage', { key, id: 'raw', attempt, round: 0, field, ...extent }, { payload });
+  }
+
+  async newAttempt(node = 1): Promise<string> {
+    return attemptId((await this.call(node, 'ping', null)).epoch, randomUUID());
   }
 
   /** Of the certificate that a node shows to a new connection. */

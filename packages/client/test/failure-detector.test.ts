@@ -83,3 +83,20 @@ test('a suspect is probed twice a second, and only an answered ping clears it', 
   expect(detector.suspects.size).toBe(0);
   expect(detector.needsTicks).toBe(false);
 });
+
+test('probes of silent suspects leave gaps, in which a process that is done can exit', () => {
+  const detector = waitingFor();
+  const probed = new Set();
+  let gaps = 0;
+  detector.suspect(2, DOWN);
+  for (let tick = 1; tick <= 100; tick++) {
+    // Out of step with the first, so that their probes would overlap for ever.
+    if (tick === 7) detector.suspect(3, DOWN);
+    const { ping, silent } = detector.tick();
+    for (const { node } of silent) if (probed.delete(node)) detector.settled(node);
+    for (const node of ping) if (!probed.has(node) && probed.add(node)) detector.requested(node);
+    if (tick > 50 && probed.size === 0) gaps++;
+  }
+  expect(gaps).toBeGreaterThan(0);
+  expect(gaps).toBeLessThan(25);
+});

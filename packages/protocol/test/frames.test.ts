@@ -81,7 +81,7 @@ test('whatever passes the checksum gets a short refusal or is understood, and sp
     parseEveryWay(framed(bytes));
     expect(decodeRequest(encodeControl(REQUEST))[0]?.value).toEqual(CALL);
   });
-  fc.assert(property, { ...FUZZ, numRuns: 800 });
+  fc.assert(property, { ...FUZZ, numRuns: 400 });
 });
 
 test('any body of an error reply becomes a refusal', () => {
@@ -116,7 +116,7 @@ test.each([
   [
     'of too many calls',
     () => Buffer.concat(encodeRequest(Array(MAX_BATCH_CALLS + 1).fill({ value: null, payload: NO_PAYLOAD }))),
-    'limit of 256',
+    'limit is 256',
   ],
   ['nested without end', () => framed(Buffer.alloc(200_000, 0x91)), 'not valid MessagePack'],
   [

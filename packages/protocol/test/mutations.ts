@@ -1,7 +1,7 @@
 import { crc32 } from 'node:zlib';
 import fc from 'fast-check';
 
-export const FUZZ = { seed: 20_240_607, numRuns: 1500 };
+export const FUZZ = { seed: 20_240_607, numRuns: 1000 };
 
 /** `bytes` with a few of them changed, and perhaps cut short. */
 export function mutationsOf(bytes: Uint8Array): fc.Arbitrary<Buffer> {

@@ -1,0 +1,32 @@
+// What happens to data directories: rot, backups and restores.
+import { closeSync, cpSync, openSync, readdirSync, readSync, rmSync, writeSync } from 'node:fs';
+import { basename, join } from 'node:path';
+import type { TestCluster } from '../harness/cluster.js';
+
+/** A node's share files, oldest first. */
+export function blobFiles(cluster: TestCluster, node: number): string[] {
+  const root = join(cluster.dataDir(node), 'blobs');
+  const paths = readdirSync(root).flatMap((folder) =>
+    readdirSync(join(root, folder)).map((name) => join(root, folder, name)),
+  );
+  return paths.sort((a, b) => Number(basename(a)) - Number(basename(b)));
+}
+
+export function flipBit(path: string, position: number, bit = 0): void {
+  const [file, byte] = [openSync(path, 'r+'), Buffer.alloc(1)];
+  readSync(file, byte, 0, 1, position);
+  writeSync(file, Buffer.of(byte.readUInt8() ^ (1 << bit)), 0, 1, position);
+  closeSync(file);
+}
+
+/** Stops the node and copies its data. Resolves to how to stop it again and put that copy back. */
+export async function backUp(cluster: TestCluster, node: number): Promise<() => Promise<void>> {
+  const copy = join(cluster.root, `backup-${node}-${performance.now()}`);
+  await cluster.kill(node);
+  cpSync(cluster.dataDir(node), copy, { recursive: true });
+  return async () => {
+    await cluster.kill(node);
+    rmSync(cluster.dataDir(node), { recursive: true, force: true });
+    cpSync(copy, cluster.dataDir(node), { recursive: true });
+  };
+}
