@@ -72,6 +72,8 @@ export interface NodeReport {
   /** Null also where there is no quota. */
   quotaBytes: number | null;
   /** Objects whose share on this node needs repair. */
+  /** It counts as out for changes until space is freed. */
+  full: boolean;
   damaged: number | null;
   /** It lost or restored its disk, and is still finding out what it lacks. */
   recovering: boolean;
@@ -115,7 +117,7 @@ export interface RepairReport {
 export interface ScrubReport {
   checked: number;
   /** Open vectors with a minimum, which no node serves, so that they could not be checked. */
-  sealed?: number;
+  sealed: number;
   /** Shares now marked for `repair`. */
   damaged: { key: string; node: number; cause: 'checksum' | 'disagrees' }[];
   /** Objects whose shares disagree with too little redundancy to say which is wrong. */

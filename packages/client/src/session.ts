@@ -41,6 +41,7 @@ export class Session {
   readonly cluster: Cluster;
   readonly refusers = { stage: new Refusers(), read: new Refusers() };
   isClosed = false;
+  lastReadWasLarge = false;
   private readonly segmentSlots = pLimit(SEGMENTS_IN_FLIGHT);
   private readonly codecs = new Map<FieldName, Codec>();
   private readonly turns = new Map<string, Promise<unknown>>();

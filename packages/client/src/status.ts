@@ -23,11 +23,12 @@ export async function status(session: Session): Promise<Status> {
   // Recovering nodes count for less than others, so where they are, only a leader proves a quorum.
   const isStalled = leader < 0 && answers.some((answer) => answer?.recovering);
   const hasQuorum = shape.nodes - dropouts.size >= quorumOf(shape) && !isStalled;
+  const full = answers.flatMap((answer, node) => (answer?.full ? node : []));
   const { nodes, readThreshold, storageFactor, constrained } = shape;
   return {
     shape: { nodes, readThreshold, storageFactor, constrained },
     readable: hasQuorum && canRead(shape, dropouts),
-    maxSecrecy: hasQuorum ? maxSecrecy(shape, dropouts) : null,
+    maxSecrecy: hasQuorum ? maxSecrecy(shape, new Set([...dropouts, ...full])) : null,
     minSecrecy,
     leader: leader < 0 ? null : leader + 1,
     objects: latest?.objects ?? null,
@@ -41,6 +42,7 @@ export async function status(session: Session): Promise<Status> {
         constrained: node < constrained,
         usedBytes: answer?.usedBytes ?? null,
         quotaBytes: answer?.quotaBytes ?? null,
+        full: answer?.full ?? false,
         damaged: answer?.damaged ?? null,
         recovering: answer?.recovering ?? false,
         ...(fault && { problem: escapeControls(fault.message) }),

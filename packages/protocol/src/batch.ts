@@ -2,7 +2,7 @@ import { z } from 'zod';
 import { decodeControl, encodeControl } from './frame.js';
 import { MAX_BATCH_CALLS, MAX_CONTROL_VALUES } from './limits.js';
 import { REFUSAL_STATUS, Refusal, type RefusalCode } from './refusal.js';
-import { countSchema, describeIssue } from './validation.js';
+import { countSchema, describeIssue, listOf } from './validation.js';
 
 // A request carries many calls to one route, and its reply one answer for each, in order.
 
@@ -24,9 +24,7 @@ const refusalSchema = z.object({
 });
 
 const requestSchema = z.object({
-  calls: z
-    .array(z.object({ value: z.unknown(), bytes: countSchema }))
-    .max(MAX_BATCH_CALLS, `are more than the limit of ${MAX_BATCH_CALLS}`),
+  calls: listOf(z.object({ value: z.unknown(), bytes: countSchema }), MAX_BATCH_CALLS),
 });
 
 const replySchema = z.object({
@@ -83,11 +81,8 @@ export function decodeRefusal(status: number, body: Buffer): Refusal {
   }
 }
 
-/** Or a long list of wrong values costs an issue each. zod honours this option, but does not declare it. */
-const FIRST_ISSUE_ONLY = { abortEarly: true } as z.core.ParseContext<z.core.$ZodIssue>;
-
 export function parseMessage<T>(schema: z.ZodType<T>, value: unknown): T {
-  const result = schema.safeParse(value, FIRST_ISSUE_ONLY);
+  const result = schema.safeParse(value);
   if (!result.success) throw new Refusal('MALFORMED', describeIssue(result.error));
   return result.data;
 }

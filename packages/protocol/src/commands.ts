@@ -1,14 +1,14 @@
 import { z } from 'zod';
 import { MAX_NODES, MAX_PAGE_ENTRIES } from './limits.js';
 import { vectorFormatSchema } from './record.js';
-import { attemptSchema, countSchema, idSchema, keySchema, sizeSchema } from './validation.js';
+import { attemptSchema, countSchema, idSchema, keySchema, listOf, sizeSchema } from './validation.js';
 
 /** Consecutive segments whose staged data counts: which coding of them, and on which nodes. */
 const runSchema = z.object({
   segment: countSchema,
   count: z.int().min(1),
   round: countSchema,
-  participants: z.array(countSchema.max(MAX_NODES - 1)).max(MAX_NODES),
+  participants: listOf(countSchema.max(MAX_NODES - 1), MAX_NODES),
 });
 
 const created = countSchema;
@@ -38,7 +38,7 @@ const changeSchema = z.object({
   ifVersion: countSchema.nullable(),
   operation: operationSchema,
   secrecy: countSchema,
-  runs: z.array(runSchema),
+  runs: listOf(runSchema),
 });
 
 /** What a client may ask the catalog to do. Each is harmless to repeat. */
@@ -49,7 +49,7 @@ export const commandSchema = z.discriminatedUnion('type', [
   z.object({ type: z.literal('lease'), key: keySchema, created, version: countSchema }),
   z.object({
     type: z.literal('forget'),
-    changes: z.array(z.object({ key: keySchema, id: idSchema })).max(MAX_PAGE_ENTRIES),
+    changes: listOf(z.object({ key: keySchema, id: idSchema }), MAX_PAGE_ENTRIES),
   }),
 ]);
 

@@ -4,7 +4,10 @@ import { countSchema } from './validation.js';
 
 export const vectorFormatSchema = z.object({
   field: z.enum(['p31', 'p61']),
-  length: z.int().min(1),
+  length: z
+    .int()
+    .min(1)
+    .max(2 ** 27),
   limit: z.number().positive(),
   scale: z.number().positive(),
   maxContributions: z.int().min(1),

@@ -12,8 +12,10 @@ export const REFUSAL_STATUS = {
   GARBLED: 422,
   /** Overloaded but alive: wait and ask again. */
   BUSY: 429,
-  /** The share is damaged or missing. */
+  /** The whole share is wrong or missing. */
   DAMAGED: 500,
+  /** This segment of the share cannot be read back. Others may be whole. */
+  ROTTEN: 500,
   FAILED: 500,
   NO_QUORUM: 503,
   /** Over quota or out of disk. */

@@ -2,12 +2,12 @@ import { z } from 'zod';
 import { commandSchema, outcomeSchema, receiptSchema } from './commands.js';
 import { MAX_PAGE_ENTRIES } from './limits.js';
 import { recordSchema } from './record.js';
-import { attemptSchema, countSchema, idSchema, keySchema, prefixSchema } from './validation.js';
+import { attemptSchema, countSchema, idSchema, keySchema, listOf, prefixSchema } from './validation.js';
 
 export const ROUTE_PREFIX = '/v1/';
 
-const columns = z.array(z.tuple([countSchema, z.int().min(1)]).readonly()).readonly();
-const checksums = z.array(z.uint32());
+const columns = listOf(z.tuple([countSchema, z.int().min(1)]).readonly()).readonly();
+const checksums = listOf(z.uint32());
 const stripeRange = { firstStripe: countSchema, stripes: z.int().min(1) };
 const limit = z.int().min(1).max(MAX_PAGE_ENTRIES);
 /** One node's share of an object at a version: `shareVersion` is that node's entry in the record. */
@@ -18,6 +18,8 @@ const nodeStatusSchema = z.object({
   usedBytes: countSchema,
   stagedBytes: countSchema,
   quotaBytes: countSchema.nullable(),
+  /** It has no room for even the smallest change. */
+  full: z.boolean(),
   damaged: countSchema,
   /** It lost or restored its disk, or took a snapshot, and does not know all of its damage yet. */
   recovering: z.boolean(),

@@ -19,6 +19,27 @@ export const countSchema = z.int('must be a whole number').min(0, 'must not be n
 export const sizeSchema = countSchema.max(MAX_OBJECT_BYTES, 'is past the limit of 1 TiB for an object');
 export const attemptSchema = z.string().regex(/^\d{1,15}\.[\w-]{1,64}$/);
 
+/** Like `z.array`, but it stops at the first wrong item: an issue for each could take all the memory. */
+export function listOf<T>(item: z.ZodType<T>, maxItems: number = Number.POSITIVE_INFINITY): z.ZodType<T[]> {
+  return z.custom<unknown[]>(Array.isArray, 'must be a list').transform((values, context) => {
+    if (values.length > maxItems) {
+      context.addIssue(`has ${values.length} items, and the limit is ${maxItems}`);
+      return z.NEVER;
+    }
+    const items: T[] = [];
+    for (const value of values) {
+      const result = item.safeParse(value);
+      if (!result.success) {
+        const { path = [], message = 'is invalid' } = result.error.issues[0] ?? {};
+        context.addIssue({ code: 'custom', path: [items.length, ...path], message });
+        return z.NEVER;
+      }
+      items.push(result.data);
+    }
+    return items;
+  });
+}
+
 /** The first thing wrong with a value, in one line that says where. */
 export function describeIssue(error: z.ZodError, subject = ''): string {
   const [issue] = error.issues;

@@ -12,13 +12,14 @@ import {
   within,
 } from '@rdcds/protocol';
 import type { FastifyInstance } from 'fastify';
-import { type Logger, pino } from 'pino';
+import type { Logger } from 'pino';
 import { createApp } from './http/app.js';
 import { Authentication } from './http/authentication.js';
 import { MemoryBudget } from './http/memory-budget.js';
 import { PeerLink } from './http/peer-link.js';
 import { PeerListener } from './http/peer-listener.js';
 import { LiveSettings } from './live-settings.js';
+import { createLog } from './monitoring/log.js';
 import { Metrics } from './monitoring/metrics.js';
 import { loadSettings } from './settings.js';
 import { openDataDirectory } from './storage/data-directory.js';
@@ -58,7 +59,7 @@ interface Startup {
 export async function startNode(configPath: string, options: StartOptions = {}): Promise<RunningNode> {
   const initial = await loadSettings(configPath);
   const { config } = initial;
-  const log = pino({ level: config.logLevel, base: { node: config.node } });
+  const log = createLog(config.node, config.logLevel);
   const settings = new LiveSettings(configPath, initial, log);
   const teardown = new Teardown();
   const startup: Startup = { settings, log, metrics: new Metrics(), teardown, links: new Map() };

@@ -97,7 +97,7 @@ async function scrub(prefix: string | undefined, flags: ClientFlags): Promise<vo
   const report = await withStore(flags, (store) =>
     tracked(catchInterruption(), (options) => store.scrub({ ...options, prefix })),
   );
-  const { checked, damaged, inconsistent, failed, unreachable } = report;
+  const { checked, sealed, damaged, inconsistent, failed, unreachable } = report;
   const causes = { checksum: 'is lost or fails its checksum', disagrees: 'disagrees with the rest' };
   const problems = [
     ...damaged.map(({ key, node, cause }) => `${showKey(key)}: the share on node ${node} ${causes[cause]}.`),
@@ -107,8 +107,9 @@ async function scrub(prefix: string | undefined, flags: ClientFlags): Promise<vo
     ...failed.map(describeFailure),
     ...unreached(unreachable, 'not every share was checked.'),
   ];
+  const skipped = sealed > 0 ? ` Skipped ${counted(sealed, 'vector')} that cannot be read until closed.` : '';
   const mend = damaged.length > 0 ? ` Mend the damage with: ${commandLine('repair', flags)}` : '';
-  const summary = `Checked ${counted(checked, 'object')}, and found ${counted(problems.length, 'problem')}.${mend}`;
+  const summary = `Checked ${counted(checked, 'object')}, and found ${counted(problems.length, 'problem')}.${skipped}${mend}`;
   conclude({ report, summary, problems }, flags);
 }
 

@@ -37,6 +37,7 @@ function rowOf(node: NodeReport, { leader }: Status): string[] {
   const state = [
     node.up ? 'up' : `DOWN${node.problem ? ` (${escapeControls(node.problem)})` : ''}`,
     ...(node.node === leader ? ['leader'] : []),
+    ...(node.full ? ['FULL'] : []),
     ...(node.recovering ? ['recovering'] : []),
     ...(node.damaged ? [`${node.damaged} damaged`] : []),
   ];
@@ -58,7 +59,7 @@ function usage({ usedBytes, quotaBytes }: NodeReport): string {
 
 function describeUpdates({ shape, maxSecrecy, minSecrecy }: Status): string {
   const { slack } = createShape(shape);
-  if (maxSecrecy === null) return `no: they need ${shape.nodes - slack} nodes and a majority`;
+  if (maxSecrecy === null) return `no: they need ${shape.nodes - slack} nodes with room, and a majority`;
   if (maxSecrecy < minSecrecy)
     return `only with --secrecy ${maxSecrecy}, below this config's minimum of ${minSecrecy}`;
   return `yes, at secrecy ${maxSecrecy}${maxSecrecy < slack ? ` of ${slack}` : ''}`;

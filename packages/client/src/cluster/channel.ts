@@ -18,10 +18,11 @@ import {
 import type { Transport } from '../transport/transport.js';
 import { type Fault, NodeDown } from './faults.js';
 
-const MAX_BATCH_BYTES = 2 * MIB;
-/** While this many requests are out, calls gather for the next one. A full batch waits less. */
-const PARTIAL_BATCHES_IN_FLIGHT = 2;
-const FULL_BATCHES_IN_FLIGHT = 4;
+const MAX_BATCH_BYTES = 4 * MIB;
+const LARGE_BATCH_BYTES = MIB / 2;
+/** While this many requests are out, calls gather for the next one. A large batch has less to gain by it. */
+const SMALL_BATCHES_IN_FLIGHT = 2;
+const LARGE_BATCHES_IN_FLIGHT = 4;
 
 export interface Received<T = unknown> extends Parcel<T> {
   /** Optional: recycles the payload's memory. */
@@ -100,7 +101,8 @@ export class Channel {
       count++;
       bytes += weightBytes;
     }
-    const limit = count < this.queue.length ? FULL_BATCHES_IN_FLIGHT : PARTIAL_BATCHES_IN_FLIGHT;
+    const isLarge = count < this.queue.length || bytes >= LARGE_BATCH_BYTES;
+    const limit = isLarge ? LARGE_BATCHES_IN_FLIGHT : SMALL_BATCHES_IN_FLIGHT;
     if (count === 0 || this.flights.size >= limit) return false;
 
     const batch = this.queue.splice(0, count);

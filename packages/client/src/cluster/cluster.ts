@@ -39,6 +39,8 @@ export interface CallOptions {
 
 interface Link {
   channels: Map<RouteName, Channel>;
+  /** From its last reply, unless it has failed since. */
+  vitals: Vitals | undefined;
   heardMs: number;
   probedMs: number;
   probe: Promise<void> | undefined;
@@ -48,10 +50,9 @@ interface Link {
 
 /** The nodes as one client sees them: calls to them, and which are down. */
 export class Cluster {
-  /** The latest that any node has told. */
-  vitals: Vitals = { epoch: 0, applied: 0, leader: null };
   private readonly detector: FailureDetector;
   private readonly links: Link[];
+  private lastVitals: Vitals = { epoch: 0, applied: 0, leader: null };
   private stopTicking: Cancel | undefined;
   private closed = false;
 
@@ -63,6 +64,7 @@ export class Cluster {
     const never = Number.NEGATIVE_INFINITY;
     this.links = Array.from({ length: nodes }, () => ({
       channels: new Map(),
+      vitals: undefined,
       heardMs: never,
       probedMs: never,
       probe: undefined,
@@ -71,6 +73,13 @@ export class Cluster {
     tools.transport.onHangUp((node) => {
       this.link(node).heardMs = never;
     });
+  }
+
+  /** Those of the node that is furthest on. They go back in time if the cluster is restored. */
+  get vitals(): Vitals {
+    let latest = this.lastVitals;
+    for (const { vitals } of this.links) if (vitals && vitals.applied > latest.applied) latest = vitals;
+    return latest;
   }
 
   get suspects(): Map<number, Fault> {
@@ -173,7 +182,8 @@ export class Cluster {
         if (!vitals) return;
         this.detector.heard(node);
         link.heardMs = this.tools.runtime.now();
-        if (vitals.applied >= this.vitals.applied) this.vitals = vitals;
+        link.vitals = vitals;
+        this.lastVitals = vitals;
       },
       onFault: (fault) => this.drop(node, fault),
     });
@@ -184,6 +194,7 @@ export class Cluster {
   private drop(node: number, fault: Fault, isSilent = false): void {
     const link = this.link(node);
     link.isSilent = isSilent;
+    link.vitals = undefined;
     this.detector.suspect(node, fault);
     for (const channel of link.channels.values()) channel.failAll(fault);
     if (fault instanceof NodeDown && !fault.unsent) this.tools.transport.reset(node);

@@ -73,11 +73,15 @@ export class FailureDetector {
   tick(): Verdicts {
     this.ticks++;
     for (const health of this.nodes) health.silentTicks = health.awaited > 0 ? health.silentTicks + 1 : 0;
+    // Suspects are probed together. Probes that overlapped would keep an idle process alive for ever.
+    const isProbeDue =
+      this.ticks % PROBE_EVERY_TICKS === 0 &&
+      !this.nodes.some(({ suspicion, awaited }) => suspicion && awaited > 0);
     const verdicts: Verdicts = { ping: [], silent: [] };
     for (const [node, { silentTicks, suspicion }] of this.nodes.entries()) {
       if (silentTicks > MIN_DEADLINE_TICKS && silentTicks > this.deadlineTicks(node)) {
         verdicts.silent.push({ node, silentMs: silentTicks * TICK_MS });
-      } else if (suspicion ? this.ticks % PROBE_EVERY_TICKS === 0 : silentTicks >= PING_AFTER_TICKS) {
+      } else if (suspicion ? isProbeDue : silentTicks >= PING_AFTER_TICKS) {
         // A node that is busy with a request still answers a ping.
         verdicts.ping.push(node);
       }

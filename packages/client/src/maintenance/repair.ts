@@ -1,5 +1,6 @@
 import { MAX_PAGE_ENTRIES, MIB, type NodeStatus, RdcdsError, sleep } from '@rdcds/protocol';
 import { asFault } from '../cluster/faults.js';
+import { askCatalog } from '../cluster/quorum.js';
 import type { RepairOptions } from '../options.js';
 import type { RepairReport } from '../results.js';
 import type { Session } from '../session.js';
@@ -28,7 +29,11 @@ export async function repair(session: Session, options: RepairOptions): Promise<
         const page: { key: string; created: number }[] = (
           await session.cluster.call(node, 'damaged', call, { weightBytes: MIB })
         ).value;
-        yield* page;
+        for (const damage of page) {
+          // Or every object left would be fetched and coded for a node that is gone.
+          if (session.cluster.suspects.has(node)) await statusOf(session, node);
+          yield damage;
+        }
         after = page[MAX_PAGE_ENTRIES - 1]?.created;
       } catch (error) {
         asFault(error);
@@ -66,11 +71,16 @@ async function settledStatus(
   const { runtime, cluster } = session;
   const deadlineMs = runtime.now() + RECOVERY_WAIT_MS;
   try {
-    // Also waits for the node to catch up, and fails at once for a role that may not repair.
-    await cluster.call(node, 'damaged', { after: 0, limit: 1 }).catch(asFault);
     for (;;) {
+      // It answers only once it has caught up, and fails at once for a role that may not repair.
+      const fault = await cluster
+        .call(node, 'damaged', { after: 0, limit: 1 })
+        .then(() => undefined, asFault);
+      // If the whole cluster has none, this says so.
+      if (fault?.code === 'NO_QUORUM') await askCatalog(session, 'list', { prefix: '', after: '', limit: 1 });
       const current = await statusOf(session, node);
-      if (!current.recovering || runtime.now() > deadlineMs) return current;
+      const recovering = current.recovering || fault !== undefined;
+      if (!recovering || runtime.now() > deadlineMs) return { ...current, recovering };
       await sleep(runtime, RECOVERY_POLL_MS);
       survey.task.check();
     }

@@ -38,7 +38,7 @@ export async function scrub(session: Session, options: MaintenanceOptions): Prom
           if (whole.wrong !== undefined) wrong.add(whole.wrong);
           consistent &&= whole.consistent;
           for (const [node, share] of whole.shares.entries()) {
-            if (!share && reader.lacking.get(node)?.code !== 'DAMAGED') unreachable.add(node + 1);
+            if (!share && !reader.isDamaged(node)) unreachable.add(node + 1);
           }
           whole.release();
           survey.advance(range.stripes * session.layout.stripeBytes);
@@ -47,8 +47,8 @@ export async function scrub(session: Session, options: MaintenanceOptions): Prom
     } finally {
       reader.close();
     }
-    for (const [node, { code }] of reader.lacking) {
-      if (code === 'DAMAGED')
+    for (const node of record.shares.keys()) {
+      if (reader.isDamaged(node))
         report.damaged.push({ key, node: node + 1, cause: wrong.has(node) ? 'disagrees' : 'checksum' });
     }
     if (!consistent) report.inconsistent.push(key);

@@ -1,4 +1,4 @@
-import { messageOf, RdcdsError } from '@rdcds/protocol';
+import { messageOf, quorumOf, RdcdsError } from '@rdcds/protocol';
 import { forEachConcurrently } from '../concurrency.js';
 import type { MaintenanceOptions } from '../options.js';
 import { VersionGone } from '../reads/object-reader.js';
@@ -40,6 +40,7 @@ export class Survey {
           if (error instanceof VersionGone && tries < TRIES) continue;
           if (!(error instanceof RdcdsError) || error.code === 'UNAUTHORIZED') throw error;
           this.session.cluster.checkOpen();
+          if (error.code === 'UNAVAILABLE' && this.isOutage) throw error;
           this.failed.push({
             key: item.key,
             ...(node !== undefined && { node: node + 1 }),
@@ -51,6 +52,12 @@ export class Survey {
       this.objects++;
       this.advance(0);
     });
+  }
+
+  /** Too few nodes are up for any object, so going on would only list them all as failed. */
+  private get isOutage(): boolean {
+    const { shape, cluster } = this.session;
+    return shape.nodes - cluster.suspects.size < Math.max(shape.readThreshold, quorumOf(shape));
   }
 
   advance(bytes: number): void {

@@ -53,8 +53,12 @@ export async function getStream(session: Session, key: string, options: ReadOpti
     return chunk;
   });
   const { signal } = options;
-  const stream = Readable.from(chunks, { objectMode: false, ...(signal && { signal }) });
+  const stream = Readable.from(chunks, { objectMode: false });
+  // The stream's own `signal` option would hide the reason, with which every other call fails.
+  const onAbort = (): void => void stream.destroy(signal?.reason);
+  signal?.addEventListener('abort', onAbort);
   stream.once('close', () => {
+    signal?.removeEventListener('abort', onAbort);
     task.end();
     reader.close();
   });
@@ -104,7 +108,8 @@ async function open(
   const { offset: start = 0, length = MAX_OBJECT_BYTES } = range;
   const end = Math.min(start + length, MAX_OBJECT_BYTES);
   await session.cluster.refresh();
-  const peeks = startPeeks(session, task, { key, vector, start, end });
+  // For a large read the saved round is worth less than the extra requests, and reads tend to be alike.
+  const peeks = session.lastReadWasLarge ? undefined : startPeeks(session, task, { key, vector, start, end });
   const record = existing(key, await lookUp(session, key, task.check));
   if (vector !== Boolean(record.vector)) throw new RdcdsError('INVALID_ARGUMENT', wrongType(record).message);
   if (isSealed(record)) {
@@ -116,6 +121,7 @@ async function open(
   }
   if (start > record.size) throw outOfRange(record, `Offset ${start} is past the end`);
   task.check();
+  session.lastReadWasLarge = Math.min(end, record.size) - start > session.layout.segmentBytes;
   return { reader: new ObjectReader(session, task, record, peeks), start, end: Math.min(end, record.size) };
 }
 

@@ -42,6 +42,8 @@ export interface Fetched extends Chunk {
 export class ObjectReader {
   /** Nodes that cannot serve this version at all. */
   readonly lacking = new Map<number, Fault>();
+  /** Nodes that cannot serve some segment of it. */
+  private readonly rotten = new Set<number>();
   readonly need: Need;
   private readonly lease: Keepalive;
 
@@ -79,10 +81,15 @@ export class ObjectReader {
       if (!fetched) throw new Refusal('GARBLED', 'its share failed the checksum on the way');
       return fetched;
     } catch (error) {
-      if (error instanceof Refusal && (error.code === 'DAMAGED' || error.code === 'GONE'))
-        this.lacking.set(node, error);
+      if (!(error instanceof Refusal)) throw error;
+      if (error.code === 'DAMAGED' || error.code === 'GONE') this.lacking.set(node, error);
+      if (error.code === 'ROTTEN') this.rotten.add(node);
       throw error;
     }
+  }
+
+  isDamaged(node: number): boolean {
+    return this.rotten.has(node) || this.lacking.get(node)?.code === 'DAMAGED';
   }
 
   close(): void {
@@ -166,7 +173,7 @@ export class ObjectReader {
     const { key } = this.record;
     const { nodes, readThreshold } = this.session.shape;
     if (countFaults(faults, 'GONE') > 0) return new VersionGone(key);
-    const damaged = countFaults(faults, 'DAMAGED');
+    const damaged = countFaults(faults, 'DAMAGED', 'ROTTEN');
     const shortage = `Reading ${quote(key)} needs ${readThreshold} of ${nodes} nodes, but ${areOut(faults)}.`;
     if (damaged > this.need.maxDropouts)
       return new RdcdsError('CORRUPT', `${shortage} Too few shares are whole to repair it.`);

@@ -1,3 +1,4 @@
+import { setMaxListeners } from 'node:events';
 import {
   type BufferPool,
   byteLengthOf,
@@ -34,7 +35,7 @@ const CAUSES: Record<string, string> = {
 };
 
 export class HttpTransport implements Transport {
-  private readonly connections = new Map<number, Pool>();
+  private readonly connections = new Map<number, { pool: Pool; dialing: AbortController }>();
   private readonly authorizations: string[];
   private hangUpListener: (node: number) => void = () => undefined;
 
@@ -69,27 +70,37 @@ export class HttpTransport implements Transport {
   }
 
   reset(node: number): void {
-    void this.connections.get(node)?.destroy();
-    this.connections.delete(node);
+    void this.hangUp(node);
   }
 
   async close(): Promise<void> {
-    await Promise.all(Array.from(this.connections.values(), (pool) => pool.destroy()));
+    await Promise.all(Array.from(this.connections.keys(), (node) => this.hangUp(node)));
+  }
+
+  private async hangUp(node: number): Promise<void> {
+    const known = this.connections.get(node);
+    this.connections.delete(node);
+    const destroyed = known?.pool.destroy();
+    // undici leaves a socket that is still connecting, which would keep the process alive.
+    known?.dialing.abort();
+    await destroyed;
   }
 
   private connectionsTo(node: number): Pool {
     const known = this.connections.get(node);
-    if (known) return known;
+    if (known) return known.pool;
     const address = this.config.nodes[node];
     if (!address) throw new RangeError(`there is no node ${node + 1}`);
+    const dialing = new AbortController();
+    setMaxListeners(0, dialing.signal);
     // The failure detector is the only timeout.
     const pool = new Pool(address.url, {
-      connect: tlsOptionsFor(address, this.config.ca),
+      connect: { ...tlsOptionsFor(address, this.config.ca), signal: dialing.signal },
       headersTimeout: 0,
       bodyTimeout: 0,
     });
     pool.on('disconnect', () => this.hangUpListener(node));
-    this.connections.set(node, pool);
+    this.connections.set(node, { pool, dialing });
     return pool;
   }
 }

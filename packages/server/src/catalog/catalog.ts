@@ -8,14 +8,15 @@ import {
   type Rejection,
 } from '@rdcds/protocol';
 import type { Position } from '../raft/index.js';
-import { numberKey, PAST_ALL_KEYS, textKey } from '../storage/rows.js';
+import { PAST_ALL_KEYS, textKey } from '../storage/rows.js';
 import type { Store } from '../storage/store.js';
 import { Cell, Table } from '../storage/table.js';
 import { Attempts } from './attempts.js';
 import { type Commit, type Effects, type LogCommand, participantsOf } from './entries.js';
-import { Leases } from './leases.js';
+import { Leases, type ObjectId } from './leases.js';
 import { Receipts } from './receipts.js';
 import { recordAfter, rejectionOf } from './transition.js';
+import { Unconfirmed } from './unconfirmed.js';
 
 export interface CatalogState {
   applied: Position;
@@ -34,8 +35,7 @@ export const STATE_ROW = 's';
 export class Catalog {
   private readonly cell: Cell<CatalogState>;
   private readonly records: Table<ObjectRecord>;
-  /** Kept so that a participant that catches up by snapshot still learns which staged data counts. */
-  private readonly unconfirmed: Table<Commit>;
+  private readonly unconfirmed: Unconfirmed;
   private readonly attempts: Attempts;
   private readonly receipts: Receipts;
   private readonly leases: Leases;
@@ -56,7 +56,7 @@ export class Catalog {
       confirmed: zeros,
     });
     this.records = new Table(store, `${prefix}r`);
-    this.unconfirmed = new Table(store, `${prefix}u`);
+    this.unconfirmed = new Unconfirmed(store, `${prefix}u`);
     this.attempts = new Attempts(store, `${prefix}a`);
     this.receipts = new Receipts(store, prefix, (key) => this.record(key));
     this.leases = new Leases(store, `${prefix}l`);
@@ -85,12 +85,12 @@ export class Catalog {
     return !this.attempts.rejectionOf(attempt, this.state.epoch);
   }
 
-  oldestLeasedVersion(created: number): number {
-    return this.leases.oldestVersion(created, this.state.epoch);
+  oldestLeasedVersion(object: ObjectId): number {
+    return this.leases.oldestVersion(object, this.state.epoch);
   }
 
-  *unconfirmedCommitsAfter(index: number): Generator<Commit> {
-    for (const [, commit] of this.unconfirmed.rows(numberKey(index + 1))) yield commit;
+  unconfirmedCommitsAfter(index: number): Iterable<Commit> {
+    return this.unconfirmed.after(index);
   }
 
   /** `time` is the proposing node's wall clock, which decides nothing. */
@@ -108,7 +108,7 @@ export class Catalog {
         this.attempts.close(command.attempt, epoch);
         return { outcome: {}, finished: command.attempt };
       case 'lease':
-        this.leases.grant(command.created, command.version, epoch);
+        this.leases.grant(command, command.version, epoch);
         break;
       case 'forget':
         this.receipts.forget(command.changes, applied.index, epoch);
@@ -128,12 +128,14 @@ export class Catalog {
   private change(change: ChangeCommand, time: number): Effects {
     const { key, attempt } = change;
     const { epoch, applied } = this.state;
-    const repeated = this.receipts.find(key, change.id);
+    const repeated = this.receipts.findRepeated(change);
     if (repeated) {
       this.attempts.close(attempt, epoch);
       return { outcome: { receipt: repeated }, finished: attempt };
     }
-    const before = this.record(key);
+    // A plain put does not depend on the old record, so it can skip the cost of verifying an absence.
+    const isPlainPut = change.operation.kind === 'put' && change.ifVersion === null;
+    const before = isPlainPut ? this.records.get(textKey(key)) : this.record(key);
     const rejection =
       this.attempts.rejectionOfCommand(attempt, change.epoch, epoch) ??
       rejectionOf(change, before, this.shape, this.layout);
@@ -176,7 +178,7 @@ export class Catalog {
     const { created, version } = after;
     const previous = before?.created === created ? before.shares : after.shares.map(() => 0);
     const commit: Commit = { key, attempt, created, version, field: fieldOf(after), runs, previous };
-    this.unconfirmed.put(numberKey(version), commit);
+    this.unconfirmed.add(commit);
     this.cell.update({ participated: raise(this.state.participated, participantsOf(runs), version) });
     return commit;
   }
@@ -186,12 +188,7 @@ export class Catalog {
     this.attempts.expire(epoch);
     this.receipts.expire(epoch);
     this.leases.expire(epoch);
-    const { confirmed } = this.state;
-    const pending = Array.from(this.unconfirmed.rows('', numberKey(Math.max(...confirmed) + 1)));
-    for (const [key, { runs, version }] of pending) {
-      const isConfirmed = (node: number): boolean => (confirmed[node] ?? version) >= version;
-      if (runs.every((run) => run.participants.every(isConfirmed))) this.unconfirmed.delete(key);
-    }
+    this.unconfirmed.prune(this.state.confirmed);
   }
 }
 

@@ -38,6 +38,13 @@ export class Receipts {
     return row && (row.generated || !row.vector || this.isAlive(row.vector)) ? row.receipt : undefined;
   }
 
+  /** Also finds a contribution that is sent again after its vector has gone. */
+  findRepeated({ key, id, operation }: ChangeCommand): Receipt | undefined {
+    const row = this.rows.get(rowKey(key, id));
+    const isSameVector = operation.kind === 'add' && operation.created === row?.vector?.created;
+    return isSameVector ? row.receipt : this.find(key, id);
+  }
+
   remember({ key, id, generated, operation }: ChangeCommand, receipt: Receipt, epoch: number): void {
     const row: ReceiptRow = { until: epoch + ID_EPOCHS, receipt, generated };
     if (operation.kind === 'add') row.vector = { key, created: operation.created };

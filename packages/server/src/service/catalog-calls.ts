@@ -18,6 +18,7 @@ export const status: Handler<'status'> = async ({ context, replica, shares }) =>
     usedBytes: shares.blobs.usedBytes,
     stagedBytes: shares.staging.stagedBytes,
     quotaBytes: shares.blobs.limits.quotaBytes,
+    full: shares.staging.isFull,
     damaged: shares.index.damagedCount,
     recovering: replica.raft.recovering || shares.audit.isUnreconciled,
     isLeader: replica.raft.leader === context.node,

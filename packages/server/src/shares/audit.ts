@@ -2,12 +2,12 @@ import { every, KIB, type ObjectRecord, Refusal, sleep } from '@rdcds/protocol';
 import { breathe, type NodeContext } from '../context.js';
 import { Cell, PREFIX } from '../storage/table.js';
 import type { Garbage } from './garbage.js';
-import { type ShareIndex, segmentsOf } from './share-index.js';
+import { needsRepair, type ShareIndex, segmentsOf } from './share-index.js';
 import type { ShareReader } from './share-reader.js';
 
 const PAGE_RECORDS = 256;
-/** What looking at an object or a segment counts as, however little it holds. */
-const MIN_STEP_BYTES = 16 * KIB;
+/** Looking at an object at all takes about as long as verifying this much. */
+const MIN_STEP_BYTES = 128 * KIB;
 const PASS_EPOCHS = 30;
 
 /** Finds the damage that no read has met yet. */
@@ -89,7 +89,7 @@ export class Audit {
     if (!share) return;
     for (const segment of segmentsOf(share)) {
       const current = this.index.share(share.created);
-      if (!current || current.retired || current.lostThrough > 0) return;
+      if (!current || current.retired || needsRepair(current)) return;
       const wanted = { key, created: share.created, version: current.version, shareVersion: current.version };
       try {
         await this.pace(await this.reader.verify(wanted, segment), bytesPerSecond);

@@ -64,7 +64,8 @@ export class Blobs {
 
   /** `headroomBytes` of the quota, and all of the disk's reserve, must stay free unless it is 0. */
   async write(bytes: Uint8Array, headroomBytes: number): Promise<Draft> {
-    this.checkRoom(bytes.length, headroomBytes);
+    const shortage = this.shortage(bytes.length, headroomBytes);
+    if (shortage) throw new Refusal('FULL', shortage);
     const inline = bytes.length <= (this.limits.inlineBytes ?? MAX_INLINE_BYTES);
     const blob: Blob = { id: this.cell.value.nextId, bytes: bytes.length, inline };
     this.cell.update({ nextId: blob.id + 1 });
@@ -99,17 +100,14 @@ export class Blobs {
     this.dispose(blob);
   }
 
-  private checkRoom(bytes: number, headroomBytes: number): void {
+  /** Why `bytes` more would not fit, if they would not. */
+  shortage(bytes: number, headroomBytes: number): string | undefined {
     const { quotaBytes, reserveBytes } = this.limits;
     if (quotaBytes !== null && this.usedBytes + bytes + headroomBytes > quotaBytes) {
-      throw new Refusal('FULL', `over quota: ${this.usedBytes} of ${quotaBytes} bytes used`);
+      return `over quota: ${this.usedBytes} of ${quotaBytes} bytes used`;
     }
-    if (
-      this.files.freeBytes() - this.looseBytes - bytes <
-      (headroomBytes ? reserveBytes : reserveBytes / 2)
-    ) {
-      throw new Refusal('FULL', 'disk full');
-    }
+    const leftBytes = this.files.freeBytes() - this.looseBytes - bytes;
+    return leftBytes < (headroomBytes ? reserveBytes : reserveBytes / 2) ? 'disk full' : undefined;
   }
 
   private async writeFile(blob: Blob, bytes: Uint8Array): Promise<void> {

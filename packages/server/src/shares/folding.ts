@@ -5,9 +5,10 @@ import { numberIn, numberKey } from '../storage/rows.js';
 import type { Blobs, Draft } from './blobs.js';
 import type { Garbage } from './garbage.js';
 import { type Extent, type Layer, type LayerReader, UnreadableLayer } from './layers.js';
-import { type Segment, type Share, type ShareIndex, segmentKey } from './share-index.js';
+import { needsRepair, type Segment, type Share, type ShareIndex, segmentKey } from './share-index.js';
 
 const MAX_LAYERS = 64;
+const MAX_UNFOLDABLE_LAYERS = 4 * MAX_LAYERS;
 /** A segment is folded once reading it costs this many whole segments. */
 const MAX_OVERHEAD = 4;
 const IDLE_EPOCHS = 2;
@@ -66,6 +67,8 @@ export class Folding {
     const before = this.index.segments.get(key);
     if (!share || share.retired || !before || before.layers.length < 2) return false;
     const segment = numberIn(key, 1);
+    // A repair holds a lease, and needs the increments since then one by one.
+    if (needsRepair(share) && Number.isFinite(this.context.catalog.oldestLeasedVersion(share))) return false;
     if (share.lostThrough > 0) return this.trim(share, segment, before);
     const extent = hullOf(before.layers);
     try {
@@ -79,7 +82,10 @@ export class Folding {
       if (error instanceof Refusal) return false;
       if (!(error instanceof UnreadableLayer)) throw error;
       const current = this.unchanged(share.created, segment, before);
-      if (current) this.index.markDamaged(current.share, error.message);
+      if (!current) return false;
+      // Increments that can never be folded must not pile up for ever.
+      if (before.layers.length > MAX_UNFOLDABLE_LAYERS) this.index.markDamaged(current.share, error.message);
+      else this.index.markRotten(current.share, error.message);
       return false;
     }
   }
@@ -119,9 +125,8 @@ export class Folding {
     return isSame ? { share, row } : undefined;
   }
 
-  /** A damaged share needs only the increments that come during its repair, which holds a lease. */
+  /** A lost share needs only the increments that come during its repair. */
   private trim(share: Share, segment: number, before: Segment): boolean {
-    if (Number.isFinite(this.context.catalog.oldestLeasedVersion(share.created))) return false;
     for (const { blob } of before.layers) this.blobs.release(blob);
     this.index.saveSegment(share.created, segment, { base: 0, layers: [] }, before);
     this.index.markDamaged(share, 'increments were dropped');

@@ -43,7 +43,8 @@ export class Garbage {
     for (const page of this.queue.pages('', numberKey(this.context.catalog.state.epoch + 1))) {
       for (const [row, item] of page) {
         const { created, folded } = item;
-        const oldestRead = this.context.catalog.oldestLeasedVersion(created);
+        const key = this.index.share(created)?.key ?? '';
+        const oldestRead = this.context.catalog.oldestLeasedVersion({ key, created });
         if (oldestRead < (folded?.base ?? Number.POSITIVE_INFINITY)) this.enqueue(item);
         else if (folded) this.drop(this.index.history, historyKey(created, folded.segment, folded.base));
         else while (this.dropSomeSegments(created)) await breathe(this.context);

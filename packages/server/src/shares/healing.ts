@@ -2,7 +2,7 @@ import { type Call, Refusal } from '@rdcds/protocol';
 import type { NodeContext } from '../context.js';
 import type { Blobs } from './blobs.js';
 import type { Layer } from './layers.js';
-import { type Share, type ShareIndex, segmentsOf, withSegments } from './share-index.js';
+import { needsRepair, type Share, type ShareIndex, segmentsOf, withSegments } from './share-index.js';
 import type { ShareVersion } from './share-reader.js';
 import type { Staging } from './staging.js';
 
@@ -29,7 +29,7 @@ export class Healing {
     const { attempt, version, shareVersion, segments } = call;
     try {
       const share = this.current(call);
-      if (share.lostThrough === 0) return;
+      if (!needsRepair(share)) return;
       const repaired = withSegments(share, 0, segments);
       const holdsAllLater =
         share.lostThrough <= version &&
@@ -43,7 +43,7 @@ export class Healing {
         const chunk = segment < segments ? this.staging.take(attempt, segment, share) : undefined;
         this.replaceThrough(share, segment, version, chunk && { ...chunk, version: shareVersion });
       }
-      this.index.save({ ...repaired, lostThrough: 0, floor: shareVersion }, share);
+      this.index.save({ ...repaired, lostThrough: 0, rotten: false, floor: shareVersion }, share);
       this.context.log.info({ key: share.key, version }, 'a share was repaired');
     } finally {
       this.staging.discard(attempt);

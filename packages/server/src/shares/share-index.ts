@@ -18,6 +18,8 @@ export interface Share {
   floor: number;
   /** 0 if the share is whole. Else it cannot be served, and holds for sure only later increments. */
   lostThrough: number;
+  /** Some of its bytes could not be read back. The segments that pass their checksums are still served. */
+  rotten: boolean;
   changedEpoch: number;
   /** The object is gone, and the share is kept only for its last readers. */
   retired: boolean;
@@ -75,8 +77,11 @@ export class ShareIndex {
   }
 
   markDamaged(share: Share, cause: string, before: Share | undefined = this.share(share.created)): Share {
-    if (!needsRepair(before)) this.context.log.warn({ key: share.key, cause }, 'a share needs repair');
-    return this.save({ ...share, lostThrough: share.version }, before);
+    return this.report({ ...share, lostThrough: share.version }, cause, before);
+  }
+
+  markRotten(share: Share, cause: string): void {
+    if (!share.rotten) this.report({ ...share, rotten: true }, cause, share);
   }
 
   /** This node's share of `record`, marked as damaged if it is not the one that the catalog expects. */
@@ -111,6 +116,11 @@ export class ShareIndex {
     while (row && version < row.base) row = this.history.get(historyKey(share.created, segment, row.base));
     return row?.layers.filter((layer) => layer.version <= version);
   }
+
+  private report(share: Share, cause: string, before: Share | undefined): Share {
+    if (!needsRepair(before)) this.context.log.warn({ key: share.key, cause }, 'a share needs repair');
+    return this.save(share, before);
+  }
 }
 
 export function zeroShare(key: string, created: number, field: FieldName): Share {
@@ -122,6 +132,7 @@ export function zeroShare(key: string, created: number, field: FieldName): Share
     segments: [],
     floor: 0,
     lostThrough: 0,
+    rotten: false,
     changedEpoch: 0,
     retired: false,
   };
@@ -143,6 +154,6 @@ export function historyKey(created: number, segment: number, base: number): stri
   return segmentKey(created, segment) + numberKey(base);
 }
 
-function needsRepair(share: Share | undefined): boolean {
-  return share !== undefined && share.lostThrough > 0 && !share.retired;
+export function needsRepair(share: Share | undefined): boolean {
+  return share !== undefined && (share.lostThrough > 0 || share.rotten) && !share.retired;
 }

@@ -48,7 +48,10 @@ export class ShareReader {
         return await use(share, layers);
       } catch (error) {
         if (!(error instanceof UnreadableLayer)) throw error;
-        if (failure === error.message) this.index.markDamaged(this.servable(wanted), failure);
+        if (failure === error.message) {
+          this.index.markRotten(this.servable(wanted), failure);
+          throw new Refusal('ROTTEN', 'its share needs repair');
+        }
         failure = error.message;
       }
     }

@@ -68,7 +68,7 @@ export class ShareStore {
     const { key, created, field, version } = commit;
     const runs = commit.runs.filter((run) => run.participants.includes(node));
     if (runs.length === 0) return;
-    const before = this.index.share(created);
+    const before = created === version ? undefined : this.index.share(created);
     let share = before ?? zeroShare(key, created, field);
     const hasGap = share.version !== commit.previous[node];
     let isComplete = true;

@@ -38,6 +38,11 @@ export class Staging {
     return this.bytes;
   }
 
+  get isFull(): boolean {
+    const stripeShareBytes = shareColumns(this.context.shape, this.context.node) * LANE_BYTES;
+    return this.blobs.shortage(stripeShareBytes, this.foldingHeadroom()) !== undefined;
+  }
+
   /** Whether a change to `key` may have committed without this node knowing yet. */
   isChanging(key: string): boolean {
     return this.attemptsPerKey.has(key);

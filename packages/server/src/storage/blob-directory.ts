@@ -1,51 +1,53 @@
 import fs from 'node:fs';
-import { mkdir, readdir, rm, rmdir } from 'node:fs/promises';
+import { mkdir, readdir, rmdir, unlink } from 'node:fs/promises';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { systemCodeOf } from '@rdcds/protocol';
+import { DirectorySync, syncDirectory } from './directory-sync.js';
 import type { BlobFiles, FileRange } from './disk.js';
+import { FileReader } from './file-reader.js';
 
 const FILES_PER_FOLDER = 1024;
+const FREE_SPACE_MAX_AGE_MS = 20;
+const { O_CREAT, O_DSYNC, O_TRUNC, O_WRONLY } = fs.constants;
+/** Only on Linux does `O_DSYNC` flush the drive's cache, and so spare a call. */
+const SYNCS_ON_WRITE = process.platform === 'linux';
+const CREATE = O_CREAT | O_TRUNC | O_WRONLY | (SYNCS_ON_WRITE ? O_DSYNC : 0);
 
 // Bare descriptors cost much less per file than `FileHandle`s.
 const open = promisify(fs.open);
-const close = promisify(fs.close);
-const read = promisify(fs.read);
 const write = promisify(fs.write);
 const fdatasync = promisify(fs.fdatasync);
-const fsync = promisify(fs.fsync);
 
 /** Blob files on a real disk, as `<id / 1024>/<id>`. */
 export class BlobDirectory implements BlobFiles {
-  private newest: { folder: number; made: Promise<void> } | undefined;
+  private newest: { folder: number; made: Promise<DirectorySync> } | undefined;
+  private readonly reader = new FileReader();
+  private free = { bytes: 0, atMs: Number.NEGATIVE_INFINITY };
 
   constructor(private readonly root: string) {}
 
   async write(id: number, bytes: Uint8Array): Promise<void> {
-    await this.makeFolder(folderOf(id));
-    await withFile(this.pathOf(id), 'w', async (descriptor) => {
+    const folder = await this.makeFolder(folderOf(id));
+    const descriptor = await open(this.pathOf(id), CREATE, 0o600);
+    try {
       for (let done = 0; done < bytes.length; ) {
         done += (await write(descriptor, bytes, done, bytes.length - done, done)).bytesWritten;
       }
-      await fdatasync(descriptor);
-    });
-    await syncDirectory(this.folderPath(folderOf(id)));
+      if (!SYNCS_ON_WRITE) await fdatasync(descriptor);
+    } finally {
+      this.free.bytes -= bytes.length;
+      fs.closeSync(descriptor);
+    }
+    await folder.sync();
   }
 
   read(id: number, ranges: readonly FileRange[]): Promise<void> {
-    return withFile(this.pathOf(id), 'r', async (descriptor) => {
-      for (const { position, target } of ranges) {
-        for (let done = 0; done < target.length; ) {
-          const { bytesRead } = await read(descriptor, target, done, target.length - done, position + done);
-          if (bytesRead === 0) throw new Error('the file is cut short');
-          done += bytesRead;
-        }
-      }
-    });
+    return this.reader.read(this.pathOf(id), ranges);
   }
 
   async remove(ids: readonly number[]): Promise<void> {
-    for (const id of ids) await rm(this.pathOf(id), { force: true });
+    for (const id of ids) await unlink(this.pathOf(id)).catch(ignore('ENOENT'));
     for (const folder of new Set(ids.map(folderOf))) {
       await syncDirectory(this.folderPath(folder)).catch(ignore('ENOENT'));
       // Files may still be on their way into the two newest folders.
@@ -63,13 +65,20 @@ export class BlobDirectory implements BlobFiles {
   }
 
   freeBytes(): number {
-    const { bavail, bsize } = fs.statfsSync(this.root);
-    return bavail * bsize;
+    const now = performance.now();
+    if (now - this.free.atMs > FREE_SPACE_MAX_AGE_MS) {
+      const { bavail, bsize } = fs.statfsSync(this.root);
+      this.free = { bytes: bavail * bsize, atMs: now };
+    }
+    return this.free.bytes;
   }
 
-  private makeFolder(folder: number): Promise<void> {
+  private makeFolder(folder: number): Promise<DirectorySync> {
     if (this.newest?.folder !== folder) {
-      const made = mkdir(this.folderPath(folder), { recursive: true }).then(() => syncDirectory(this.root));
+      const path = this.folderPath(folder);
+      const made = mkdir(path, { recursive: true })
+        .then(() => syncDirectory(this.root))
+        .then(() => new DirectorySync(path));
       made.catch(() => {
         this.newest = undefined;
       });
@@ -84,25 +93,6 @@ export class BlobDirectory implements BlobFiles {
 
   private pathOf(id: number): string {
     return join(this.folderPath(folderOf(id)), String(id));
-  }
-}
-
-/** Makes the creation or removal of a directory's entries durable. */
-export async function syncDirectory(path: string): Promise<void> {
-  // Windows cannot open a directory, and journals its entries by itself.
-  if (process.platform !== 'win32') await withFile(path, 'r', fsync);
-}
-
-async function withFile(
-  path: string,
-  flags: string,
-  use: (descriptor: number) => Promise<void>,
-): Promise<void> {
-  const descriptor = await open(path, flags, 0o600);
-  try {
-    await use(descriptor);
-  } finally {
-    await close(descriptor);
   }
 }
 

@@ -5,7 +5,8 @@ import { isDeepStrictEqual } from 'node:util';
 import { messageOf, type NodeConfig, quote, RdcdsError, systemCodeOf } from '@rdcds/protocol';
 import { tryLock } from 'fs-native-extensions';
 import { z } from 'zod';
-import { BlobDirectory, syncDirectory } from './blob-directory.js';
+import { BlobDirectory } from './blob-directory.js';
+import { syncDirectory } from './directory-sync.js';
 import type { Disk } from './disk.js';
 import { openLmdb } from './lmdb-engine.js';
 import { corruptDatabase } from './rows.js';
@@ -14,6 +15,7 @@ export const DATA_FORMAT = 1;
 
 const IDENTITY = 'identity.json';
 const IDENTITY_DRAFT = 'identity.json.new';
+const DATABASE = 'rows.mdb';
 const LOCK = 'lock';
 /** What a directory may hold and still be blank. */
 const LEFTOVERS = [LOCK, IDENTITY_DRAFT, 'lost+found'];
@@ -57,9 +59,11 @@ export async function openDataDirectory(
 
 async function openContents(path: string, lock: number): Promise<DataDirectory> {
   await mkdir(join(path, 'blobs'), { recursive: true, mode: 0o700 });
+  // LMDB would let every user read it, and it holds the small shares.
+  closeSync(openSync(join(path, DATABASE), 'a', 0o600));
   let engine: Disk['engine'];
   try {
-    engine = openLmdb(join(path, 'rows.mdb'));
+    engine = openLmdb(join(path, DATABASE));
   } catch (error) {
     throw /MDB_/.test(messageOf(error)) ? corruptDatabase(messageOf(error)) : error;
   }

@@ -1,5 +1,6 @@
 import { type Deferred, deferred, messageOf, RdcdsError, type Runtime, sleep } from '@rdcds/protocol';
 import type { KeyValueEngine, RawRow } from './disk.js';
+import { RowCache } from './row-cache.js';
 import { corruptDatabase, decodeRow, encodeRow, PAST_ALL_KEYS } from './rows.js';
 
 const RETRY_MS = 250;
@@ -27,6 +28,7 @@ export class Store {
   /** An undefined value is a deletion. */
   private pending = new Map<string, unknown>();
   private flushing = new Map<string, unknown>();
+  private readonly cache = new RowCache();
   private nextFlush: Deferred<void> | undefined;
   private runningFlush: Promise<void> | undefined;
   private runningSinceMs = 0;
@@ -41,9 +43,13 @@ export class Store {
   get(key: string): unknown {
     if (this.pending.has(key)) return this.pending.get(key);
     if (this.flushing.has(key)) return this.flushing.get(key);
+    const cached = this.stopped ? undefined : this.cache.get(key);
+    if (cached !== undefined) return cached?.value;
     return this.guarded(() => {
       const row = this.engine.get(key);
-      return row && decodeRow(key, row);
+      const value = row && decodeRow(key, row);
+      this.cache.set(key, value, row);
+      return value;
     });
   }
 
@@ -70,15 +76,21 @@ export class Store {
 
   /** The first `limit` rows with `from` <= key < `to`. */
   scan(from: string, to: string, limit: number): Row[] {
-    const changes = new Map<string, unknown>();
-    for (const layer of [this.flushing, this.pending]) {
-      for (const [key, value] of layer) if (key >= from && key < to) changes.set(key, value);
-    }
+    const changes = this.changesIn(from, to);
     const stored = this.guarded(() => this.engine.scan(from, to, limit + changes.size));
     const rows = this.decodeAll(stored.filter(([key]) => !changes.has(key)).slice(0, limit));
     if (changes.size === 0) return rows;
     for (const row of changes) if (row[1] !== undefined) rows.push(row);
     return rows.sort(([a], [b]) => (a < b ? -1 : 1)).slice(0, limit);
+  }
+
+  /** All keys with `from` <= key < `to`, in no order, and without verifying their rows. */
+  keys(from: string, to: string): string[] {
+    const changes = this.changesIn(from, to);
+    const stored = this.guarded(() => this.engine.scan(from, to, Number.MAX_SAFE_INTEGER));
+    const keys = stored.map(([key]) => key).filter((key) => !changes.has(key));
+    for (const [key, value] of changes) if (value !== undefined) keys.push(key);
+    return keys;
   }
 
   /** The rows as of the last flush. */
@@ -126,10 +138,12 @@ export class Store {
   }
 
   private async writeUntilDurable(): Promise<boolean> {
-    const batch = Array.from(
-      this.flushing,
-      ([key, value]) => [key, value === undefined ? undefined : encodeRow(key, value)] as const,
-    );
+    const batch: [string, Uint8Array | undefined][] = [];
+    for (const [key, value] of this.flushing) {
+      const row = value === undefined ? undefined : encodeRow(key, value);
+      this.cache.set(key, value, row);
+      batch.push([key, row]);
+    }
     while (!this.stopped) {
       try {
         await this.engine.write(batch);
@@ -141,6 +155,16 @@ export class Store {
       }
     }
     return false;
+  }
+
+  private changesIn(from: string, to: string): Map<string, unknown> {
+    const changes = new Map<string, unknown>();
+    for (const layer of [this.flushing, this.pending]) {
+      layer.forEach((value, key) => {
+        if (key >= from && key < to) changes.set(key, value);
+      });
+    }
+    return changes;
   }
 
   private decodeAll(rows: readonly RawRow[]): Row[] {

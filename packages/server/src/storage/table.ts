@@ -50,6 +50,11 @@ export class Table<T> {
       .map(([key, value]) => [key.slice(this.prefix.length), value as T]);
   }
 
+  /** Those before `to`, in no order. Only for small tables. */
+  keys(to: string): string[] {
+    return this.store.keys(this.prefix, this.prefix + to).map((key) => key.slice(this.prefix.length));
+  }
+
   /** Every row in the range, a page at a time. The table may change between pages. */
   *pages(from = '', to: string = PAST_ALL_KEYS): Generator<Row<T>[]> {
     for (let cursor = from; ; ) {
