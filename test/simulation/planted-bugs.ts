@@ -137,7 +137,7 @@ export const BUGS: Record<string, Bug> = {
   'quota-ignored': {
     breaks: 'within quota',
     symptom: /over its/,
-    plant: () => patch(Blobs, 'checkRoom', () => undefined),
+    plant: () => patch(Blobs, 'shortage', () => undefined),
   },
   'garbage-kept': {
     breaks: 'within quota',

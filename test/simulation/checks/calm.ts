@@ -33,6 +33,8 @@ export class Calm {
   async checkSpaceAtRest(): Promise<void> {
     const { shape, layout, epochMs } = this.world.scenario;
     const excess = ({ node, drive, index, name }: Host): string | false => {
+      // Increments to a rotten segment cannot be folded until it is repaired.
+      if (Array.from(node?.shares.index.shares.rows() ?? []).some(([, share]) => share.rotten)) return false;
       const records = node?.catalog.list('', '', 100) ?? [];
       const stripes = records.reduce((sum, { size }) => sum + layout.stripesIn(size), 0);
       const constrainedBytes = (stripes * shape.stripeBytes) / shape.storageFactor;

@@ -6,6 +6,7 @@ import { Cell, PREFIX, Table } from '../storage/table.js';
 
 /** Up to here a blob is a row, and shares the store's sync. Larger ones read faster as files. */
 export const MAX_INLINE_BYTES = 32 * KIB;
+const REMOVALS_PER_FLUSH = 1024;
 
 export interface Blob {
   id: number;
@@ -123,10 +124,6 @@ export class Blobs {
   }
 
   private dispose(blob: Blob): void {
-    if (blob.inline) {
-      this.looseBytes -= blob.bytes;
-      return;
-    }
     this.doomed.push(blob);
     if (!this.removing) this.context.background(() => this.removeDoomed());
   }
@@ -134,19 +131,18 @@ export class Blobs {
   private async removeDoomed(): Promise<void> {
     this.removing = true;
     while (this.doomed.length > 0 && !this.context.stopped) {
-      const batch = this.doomed.splice(0, 256);
-      // Until the flush, a crash would bring back the rows that refer to these files.
+      const batch = this.doomed.splice(0, REMOVALS_PER_FLUSH);
+      // Until the flush, the disk still has the inline blobs, and the rows that refer to the files.
       await this.context.store.flush();
+      const ids = batch.flatMap(({ id, inline }) => (inline ? [] : id));
       try {
-        await this.files.remove(batch.map(({ id }) => id));
+        if (ids.length > 0) await this.files.remove(ids);
       } catch (error) {
         this.context.log.warn({ err: error }, 'could not remove files; the next start tries again');
         continue;
       }
-      for (const { id, bytes } of batch) {
-        this.loose.delete(numberKey(id));
-        this.looseBytes -= bytes;
-      }
+      for (const id of ids) this.loose.delete(numberKey(id));
+      for (const { bytes } of batch) this.looseBytes -= bytes;
     }
     this.removing = false;
   }
