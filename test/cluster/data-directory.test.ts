@@ -1,4 +1,4 @@
-import { mkdirSync, readdirSync, writeFileSync } from 'node:fs';
+import { mkdirSync, readdirSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { formatNode, startNode } from '@rdcds/server';
 import { afterAll, beforeAll, expect, test } from 'vitest';
@@ -47,4 +47,10 @@ test("a directory of someone else's files is left alone", async () => {
 
 test('a directory in use is never formatted again', async () => {
   await expectError(formatNode(cluster.nodeConfig(4)), 'INVALID_ARGUMENT', 'is not blank');
+});
+
+test('only its owner can read what holds shares', () => {
+  for (const name of ['rows.mdb', 'journal', 'blobs']) {
+    expect(statSync(join(cluster.dataDir(4), name)).mode & 0o077, name).toBe(0);
+  }
 });

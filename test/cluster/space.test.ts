@@ -94,6 +94,9 @@ test('puts go on without one full node, stop with two, and resume after a delete
   }
   for (const key of await keysOf(store))
     expect((await expectObject(store, key, data)).cost.dropouts).toEqual([]);
+  for (const node of [1, 2]) patchJson(cluster.nodeConfig(node), { quotaBytes: cluster.fileBytes(node) });
+  await eventually(async () => expect((await store.status()).maxSecrecy).toBe(0));
+  expect((await store.status()).nodes.filter(({ full }) => full).map(({ node }) => node)).toEqual([1, 2]);
   expect((await store.put('unhidden', data, { secrecy: 0 })).cost.dropouts).toEqual([1, 2]);
 
   await deleteAll(cluster, store);

@@ -1,12 +1,14 @@
+import { Readable } from 'node:stream';
 import type { Store } from '@rdcds/client';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { TestCluster } from '../harness/cluster.js';
 import { eventually } from '../harness/eventually.js';
 import { backUp } from './disks.js';
 import { Ledger } from './ledger.js';
-import { rdcds, SMALL_SHAPE } from './wire.js';
+import { rdcds, SMALL_SHAPE, Wire } from './wire.js';
 
 let cluster: TestCluster;
+let veteran: Store;
 let saved: Map<string, Buffer>;
 let restores: (() => Promise<void>)[];
 
@@ -19,7 +21,13 @@ beforeAll(async () => {
   await cluster.heal();
   await ledger.put('large', 200_000);
   await ledger.put('later', 1000);
-  await ledger.store.close();
+  // This client has seen epochs that the restored cluster has not.
+  const { epoch } = await new Wire(cluster).call(1, 'ping', null);
+  await eventually(async () =>
+    expect((await new Wire(cluster).call(1, 'ping', null)).epoch).toBeGreaterThan(epoch + 8),
+  );
+  await ledger.store.stat('later');
+  veteran = ledger.store;
 });
 afterAll(() => cluster.stop());
 
@@ -40,7 +48,8 @@ async function expectBackedUpState(store: Store): Promise<void> {
 test('a cluster that was backed up while stopped comes back as it was, with no flag', async () => {
   await Promise.all(restores.map((restore) => restore()));
   await cluster.heal();
-  await expectBackedUpState(await cluster.connect());
+  expect((await veteran.put('streamed', Readable.from(['once']))).size).toBe(4);
+  await expectBackedUpState(veteran);
 });
 
 test('a cluster with too many restored or blank nodes says so, and --accept-loss revives it for good', async () => {

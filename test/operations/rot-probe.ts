@@ -13,6 +13,7 @@ import { StorageNode } from '../../packages/server/src/storage-node.js';
 const [dataDir, scratch, ...flips] = process.argv.slice(2);
 const identity = JSON.parse(readFileSync(join(dataDir, 'identity.json'), 'utf8'));
 const sound = readFileSync(join(dataDir, 'rows.mdb'));
+const journal = { read: () => readFileSync(join(dataDir, 'journal')), write: async () => undefined };
 const shape = createShape(identity.shape);
 const layout = new Layout(shape);
 const ignore = () => undefined;
@@ -28,7 +29,7 @@ async function withNode<T>(database: Buffer, use: (node: StorageNode) => Promise
       shape,
       layout,
       runtime: systemRuntime,
-      disk: { engine, files: new BlobDirectory(join(dataDir, 'blobs')) },
+      disk: { engine, journal, files: new BlobDirectory(join(dataDir, 'blobs')) },
       log: { debug: ignore, info: ignore, warn: ignore, error: ignore },
       limits: { quotaBytes: null, reserveBytes: 0 },
       epochMs: 1000,

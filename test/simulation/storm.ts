@@ -163,6 +163,16 @@ export class Storm {
         const rotten = random.pick([flipped(file), flipped(file), file.subarray(1), other, undefined]);
         return rotten ? files.set(id, rotten) : files.delete(id);
       }),
+      // Rot in the last record looks like a torn write, so the node forgets it silently.
+      ...(hasSilentLoss && {
+        'journal rotten': harm((host) => {
+          const { journal } = host.drive.image;
+          this.crash(host, 'kill');
+          host.hasRottenRows = true;
+          const start = 4096 * random.below(journal.length / 4096);
+          return journal.set(flipped(journal.subarray(start, start + 64)), start);
+        }),
+      }),
       'row rotten': harm((host) => {
         const { rows } = host.drive.image;
         const key = random.pick(rows.keys);

@@ -9,6 +9,7 @@ import {
 } from '@rdcds/protocol';
 import pLimit from 'p-limit';
 import { Cluster } from './cluster/cluster.js';
+import { Lookups } from './cluster/lookups.js';
 import { askCatalog } from './cluster/quorum.js';
 import { Refusers } from './cluster/roster.js';
 import type { Transport } from './transport/transport.js';
@@ -40,6 +41,7 @@ export class Session {
   readonly pool: BufferPool;
   readonly cluster: Cluster;
   readonly refusers = { stage: new Refusers(), read: new Refusers() };
+  readonly lookups = new Lookups(this);
   isClosed = false;
   lastReadWasLarge = false;
   private readonly segmentSlots = pLimit(SEGMENTS_IN_FLIGHT);

@@ -18,7 +18,7 @@ import { StoredLog } from './replication/stored-log.js';
 import { type CallReport, Service } from './service/service.js';
 import type { SpaceLimits } from './shares/blobs.js';
 import { ShareStore } from './shares/share-store.js';
-import type { Disk, KeyValueEngine } from './storage/disk.js';
+import type { Disk } from './storage/disk.js';
 import { Store } from './storage/store.js';
 
 export interface StorageNodeOptions {
@@ -62,13 +62,13 @@ export class StorageNode implements NodeContext {
   private timers: Cancel[] = [];
 
   /** Marks an empty database as one that never held anything, as opposed to one that was lost. */
-  static async format(engine: KeyValueEngine, runtime: Runtime): Promise<void> {
+  static async format(disk: Disk, runtime: Runtime): Promise<void> {
     await new Promise<void>((resolve, reject) => {
       const fail = (error: unknown): void => {
         store.stop();
         reject(error);
       };
-      const store = new Store(engine, runtime, { onCorrupt: fail, onWriteError: fail });
+      const store = new Store(disk, runtime, { onCorrupt: fail, onWriteError: fail });
       new StoredLog(store).setRecovering(false);
       store.flush().then(resolve);
     });
@@ -82,7 +82,7 @@ export class StorageNode implements NodeContext {
       runtime: this.runtime,
       log: this.log,
     } = options);
-    this.store = new Store(options.disk.engine, this.runtime, {
+    this.store = new Store(options.disk, this.runtime, {
       onCorrupt: (error) => this.fail(error),
       onWriteError: (error) =>
         this.log.error({ cause: messageOf(error) }, 'the disk refuses writes; retrying'),

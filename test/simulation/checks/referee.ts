@@ -73,8 +73,8 @@ export class Referee implements Observer {
     };
   }
 
-  diskGrew({ name, limits, drive }: Host): void {
-    if (limits.quotaBytes === null || drive.shareBytes <= limits.quotaBytes) return;
+  diskGrew({ name, limits, drive, hasRottenRows }: Host): void {
+    if (limits.quotaBytes === null || hasRottenRows || drive.shareBytes <= limits.quotaBytes) return;
     this.world.fail('within quota', `${name} holds ${drive.shareBytes} bytes, over its ${limits.quotaBytes}`);
   }
 

@@ -1,25 +1,43 @@
 import { LANE_BYTES } from '@rdcds/coding';
-import type { BlobFiles, Disk, KeyValueEngine } from '../../../packages/server/src/storage/disk.js';
+import type {
+  BlobFiles,
+  Disk,
+  JournalFile,
+  KeyValueEngine,
+} from '../../../packages/server/src/storage/disk.js';
+import { readStamp } from '../../../packages/server/src/storage/journal.js';
+import { readEntries, valueAt } from '../../../packages/server/src/storage/journal-format.js';
 import { PAST_ALL_KEYS } from '../../../packages/server/src/storage/rows.js';
 import { PREFIX } from '../../../packages/server/src/storage/table.js';
 import type { Process } from './process.js';
 import { Rows } from './rows.js';
 import type { World } from './world.js';
 
+const SECTOR_BYTES = 512;
+
 export interface Image {
   rows: Rows;
+  journal: Buffer;
   files: Map<number, Uint8Array>;
 }
 
-export const blankImage = (): Image => ({ rows: new Rows(), files: new Map() });
-export const copyImage = ({ rows, files }: Image): Image => ({ rows: rows.copy(), files: new Map(files) });
+export const blankImage = ({ scenario }: World): Image => ({
+  rows: new Rows(),
+  journal: Buffer.alloc(4096 * scenario.journalBlocks),
+  files: new Map(),
+});
+export const copyImage = ({ rows, journal, files }: Image): Image => ({
+  rows: rows.copy(),
+  journal: Buffer.from(journal),
+  files: new Map(files),
+});
 
 const systemError = (code: string): Error => Object.assign(new Error(code), { code });
 
 /** A disk that keeps no more than the `Disk` port promises. */
 export class Drive {
   /** What would outlive a power cut. */
-  image = blankImage();
+  image: Image;
   /** 'nearly full' shows in `freeBytes`. The others come unannounced. */
   trouble: 'nearly full' | 'full' | 'slow' | 'failing' | undefined;
   /** For each write under way, what a crash makes of it. */
@@ -28,21 +46,31 @@ export class Drive {
   constructor(
     private readonly world: World,
     private readonly onGrowth: () => void,
-  ) {}
+  ) {
+    this.image = blankImage(world);
+  }
 
   /** Counted from the files and rows themselves, and not by the node. */
   get shareBytes(): number {
-    const { rows, files } = this.image;
+    const { rows, journal, files } = this.image;
+    const inline = new Map<string, Uint8Array | undefined>(
+      rows.scan(PREFIX.inlineBlobs, PREFIX.inlineBlobs + PAST_ALL_KEYS, Infinity),
+    );
+    for (const [key, at] of readEntries(journal, readStamp(rows))) {
+      if (key.startsWith(PREFIX.inlineBlobs)) inline.set(key, valueAt(journal, at));
+    }
     let bytes = 0;
     for (const file of files.values()) bytes += file.length;
-    for (const [, row] of rows.scan(PREFIX.inlineBlobs, PREFIX.inlineBlobs + PAST_ALL_KEYS, Infinity)) {
-      bytes += row.length - (row.length % LANE_BYTES);
-    }
+    for (const row of inline.values()) bytes += row ? row.length - (row.length % LANE_BYTES) : 0;
     return bytes;
   }
 
   mount(process: Process): Disk {
-    return { engine: this.engineFor(process), files: this.filesFor(process) };
+    return {
+      engine: this.engineFor(process),
+      journal: this.journalFor(process),
+      files: this.filesFor(process),
+    };
   }
 
   crash(): void {
@@ -58,10 +86,11 @@ export class Drive {
       scan: (from, to, limit) => rows.scan(from, to, limit),
       freeze: () => Object.assign(rows.copy(), { close: () => undefined }),
       close: async () => undefined,
-      write: (batch) => {
+      write: (changes) => {
+        const batch = Array.from(changes);
         const commit = (): void => {
           for (const [key, value] of batch) rows.set(key, value);
-          if (batch.some(([key, value]) => value && key.startsWith(PREFIX.inlineBlobs))) this.onGrowth();
+          this.onGrowth();
         };
         const finish = (): void => {
           if (this.trouble === 'full') throw systemError('ENOSPC');
@@ -71,6 +100,32 @@ export class Drive {
           if (this.world.random.chance(0.3)) commit();
           else this.world.count('faults', 'unsynced transaction lost');
         });
+      },
+    };
+  }
+
+  private journalFor(process: Process): JournalFile {
+    const { journal } = this.image;
+    return {
+      read: () => Buffer.from(journal),
+      write: (position, bytes) => {
+        const tear = (): void => {
+          this.world.count('faults', 'unsynced journal record lost or torn');
+          const share = this.world.random.pick([0, 0.5, 0.9, 1]);
+          for (let at = 0; at < bytes.length; at += SECTOR_BYTES) {
+            if (this.world.random.chance(share))
+              journal.set(bytes.subarray(at, at + SECTOR_BYTES), position + at);
+          }
+        };
+        const finish = (): void => {
+          if (this.trouble === 'failing' && this.world.random.chance(0.2)) {
+            tear();
+            throw systemError('EIO');
+          }
+          journal.set(bytes, position);
+          this.onGrowth();
+        };
+        return this.perform(process, finish, tear);
       },
     };
   }

@@ -47,7 +47,7 @@ export class Host {
 
   async format(): Promise<void> {
     const process = new Process(this.cluster.world);
-    await StorageNode.format(this.drive.mount(process).engine, process);
+    await StorageNode.format(this.drive.mount(process), process);
   }
 
   start(): void {
@@ -79,7 +79,7 @@ export class Host {
 
   wipe(): void {
     this.crash('kill');
-    this.drive.image = blankImage();
+    this.drive.image = blankImage(this.cluster.world);
     [this.isHarmed, this.hasRottenRows, this.isRestored] = [true, false, false];
   }
 

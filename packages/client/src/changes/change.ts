@@ -101,7 +101,8 @@ export class Changing {
     await session.cluster.refresh();
     let record: ObjectRecord | undefined;
     if (recipe.kind !== 'put' || options.id !== undefined || ifVersion !== null) {
-      const found = await askCatalog(session, 'lookup', { key, id: options.id ?? null }, task);
+      const { id } = options;
+      const found = await (id ? askCatalog(session, 'lookup', { key, id }, task) : session.lookups.ask(key));
       if (found.receipt) return { receipt: found.receipt };
       record = found.record ?? undefined;
       const rejection = checkConditions(key, record, recipe.kind, ifVersion);

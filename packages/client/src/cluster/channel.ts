@@ -21,7 +21,7 @@ import { type Fault, NodeDown } from './faults.js';
 const MAX_BATCH_BYTES = 4 * MIB;
 const LARGE_BATCH_BYTES = MIB / 2;
 /** While this many requests are out, calls gather for the next one. A large batch has less to gain by it. */
-const SMALL_BATCHES_IN_FLIGHT = 2;
+const SMALL_BATCHES_IN_FLIGHT = 1;
 const LARGE_BATCHES_IN_FLIGHT = 4;
 
 export interface Received<T = unknown> extends Parcel<T> {

@@ -16,6 +16,7 @@ import {
   tlsOptionsFor,
 } from '@rdcds/protocol';
 import { type Dispatcher, Pool } from 'undici';
+import { readIntoSharedBuffer } from './socket-reads.js';
 import type { ExchangeListener, Transport } from './transport.js';
 
 /** Below this, one copy costs less than several writes. */
@@ -37,6 +38,7 @@ const CAUSES: Record<string, string> = {
 export class HttpTransport implements Transport {
   private readonly connections = new Map<number, { pool: Pool; dialing: AbortController }>();
   private readonly authorizations: string[];
+  private readonly onread = readIntoSharedBuffer();
   private hangUpListener: (node: number) => void = () => undefined;
 
   constructor(
@@ -95,7 +97,7 @@ export class HttpTransport implements Transport {
     setMaxListeners(0, dialing.signal);
     // The failure detector is the only timeout.
     const pool = new Pool(address.url, {
-      connect: { ...tlsOptionsFor(address, this.config.ca), signal: dialing.signal },
+      connect: { ...tlsOptionsFor(address, this.config.ca), signal: dialing.signal, onread: this.onread },
       headersTimeout: 0,
       bodyTimeout: 0,
     });

@@ -8,13 +8,13 @@ import {
   type Rejection,
 } from '@rdcds/protocol';
 import type { Position } from '../raft/index.js';
-import { PAST_ALL_KEYS, textKey } from '../storage/rows.js';
 import type { Store } from '../storage/store.js';
-import { Cell, Table } from '../storage/table.js';
+import { Cell } from '../storage/table.js';
 import { Attempts } from './attempts.js';
 import { type Commit, type Effects, type LogCommand, participantsOf } from './entries.js';
 import { Leases, type ObjectId } from './leases.js';
 import { Receipts } from './receipts.js';
+import { Records } from './records.js';
 import { recordAfter, rejectionOf } from './transition.js';
 import { Unconfirmed } from './unconfirmed.js';
 
@@ -34,7 +34,7 @@ export const STATE_ROW = 's';
 /** What the nodes agree on: a deterministic state machine whose rows all start with `prefix`. */
 export class Catalog {
   private readonly cell: Cell<CatalogState>;
-  private readonly records: Table<ObjectRecord>;
+  private readonly records: Records;
   private readonly unconfirmed: Unconfirmed;
   private readonly attempts: Attempts;
   private readonly receipts: Receipts;
@@ -55,7 +55,7 @@ export class Catalog {
       participated: zeros,
       confirmed: zeros,
     });
-    this.records = new Table(store, `${prefix}r`);
+    this.records = new Records(store, prefix);
     this.unconfirmed = new Unconfirmed(store, `${prefix}u`);
     this.attempts = new Attempts(store, `${prefix}a`);
     this.receipts = new Receipts(store, prefix, (key) => this.record(key));
@@ -67,14 +67,12 @@ export class Catalog {
   }
 
   record(key: string): ObjectRecord | undefined {
-    return this.records.getVerified(textKey(key));
+    return this.records.get(key);
   }
 
   /** In UTF-8 byte order. */
   list(prefix: string, after: string, limit: number): ObjectRecord[] {
-    const [first, last] = [textKey(prefix), textKey(after)];
-    const [from, to] = [first > last ? first : `${last}\0`, first + PAST_ALL_KEYS];
-    return from < to ? this.records.scan(from, limit, to).map(([, record]) => record) : [];
+    return this.records.list(prefix, after, limit);
   }
 
   receipt(key: string, id: string): Receipt | undefined {
@@ -133,9 +131,8 @@ export class Catalog {
       this.attempts.close(attempt, epoch);
       return { outcome: { receipt: repeated }, finished: attempt };
     }
-    // A plain put does not depend on the old record, so it can skip the cost of verifying an absence.
     const isPlainPut = change.operation.kind === 'put' && change.ifVersion === null;
-    const before = isPlainPut ? this.records.get(textKey(key)) : this.record(key);
+    const before = isPlainPut ? this.records.getUnwitnessed(key) : this.record(key);
     const rejection =
       this.attempts.rejectionOfCommand(attempt, change.epoch, epoch) ??
       rejectionOf(change, before, this.shape, this.layout);
@@ -163,8 +160,8 @@ export class Catalog {
   }
 
   private replace(key: string, before: ObjectRecord | undefined, after: ObjectRecord | undefined): void {
-    if (after) this.records.put(textKey(key), after);
-    else this.records.delete(textKey(key));
+    if (after) this.records.put(after);
+    else this.records.delete(key);
     const below = (record: ObjectRecord | undefined): number =>
       record && record.secrecy < this.shape.slack ? 1 : 0;
     this.cell.update({

@@ -16,6 +16,7 @@ export class Feed {
   readonly #outbox: Outbox;
   #sentIndex: number;
   #sentCommit = 0;
+  #awaitedIndex = 0;
   #inFlight: { lastIndex: number; bytes: number }[] = [];
   #inFlightBytes = 0;
   #rewinds = 0;
@@ -28,6 +29,11 @@ export class Feed {
     this.#store = store;
     this.#outbox = outbox;
     this.#sentIndex = store.last.index;
+  }
+
+  /** The follower has a client waiting on this entry, so it hears of commits at once until then. */
+  awaits(index: number): void {
+    this.#awaitedIndex = index;
   }
 
   acknowledge(index: number): void {
@@ -56,7 +62,7 @@ export class Feed {
     this.#inFlightBytes = 0;
   }
 
-  /** Sends what is due. A heartbeat or a new commit index rides on entries when there are any. */
+  /** Sends what is due. A commit index that nobody awaits rides on the next entries or heartbeat. */
   flush(round: number, heartbeat: boolean): void {
     const { base, last, commitIndex } = this.#store;
     if (this.#sentIndex < base.index) this.rewind(base.index);
@@ -71,7 +77,7 @@ export class Feed {
       question = 0;
     }
     const commitIsNews = !this.#probing && Math.min(commitIndex, this.#sentIndex) > this.#sentCommit;
-    if (question > 0 || commitIsNews) this.#send([], question);
+    if (question > 0 || (commitIsNews && this.#sentCommit < this.#awaitedIndex)) this.#send([], question);
   }
 
   #send(entries: Entry[], round: number): void {

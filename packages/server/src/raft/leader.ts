@@ -55,10 +55,11 @@ export class Leader {
     if (this.#ticks % heartbeatTicks === 0) this.#heartbeatDue = true;
   }
 
-  propose(commands: readonly Uint8Array[]): void {
+  propose(commands: readonly Uint8Array[], from: number = this.#id): void {
     const { term } = this.#store.state;
     const entries = commands.map((data) => ({ term, data }));
     this.#store.append(this.#store.last.index + 1, entries);
+    this.#feeds.get(from)?.awaits(this.#store.last.index);
   }
 
   read(from: number, ids: readonly number[]): void {

@@ -151,7 +151,7 @@ export class Raft {
         leader?.onReject(message);
         break;
       case 'propose':
-        leader?.propose(message.commands);
+        leader?.propose(message.commands, message.from);
         break;
       case 'read':
         leader?.read(message.from, message.ids);

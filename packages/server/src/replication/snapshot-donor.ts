@@ -51,7 +51,7 @@ export class SnapshotDonor {
     const transfer: Transfer = { id: request.transfer, lastAskedMs: this.context.runtime.now() };
     this.transfers.set(request.from, transfer);
     const catalog = this.slots.current;
-    await this.context.store.flush();
+    await this.context.store.checkpoint();
     if (this.transfers.get(request.from) !== transfer || catalog !== this.slots.current) return;
     transfer.frozen = { rows: this.context.store.freeze(), prefix: this.slots.activePrefix };
     this.answer(transfer, request);

@@ -5,19 +5,14 @@ import { promisify } from 'node:util';
 import { systemCodeOf } from '@rdcds/protocol';
 import { DirectorySync, syncDirectory } from './directory-sync.js';
 import type { BlobFiles, FileRange } from './disk.js';
+import { DURABLE_WRITES, writeDurably } from './durable-writes.js';
 import { FileReader } from './file-reader.js';
 
 const FILES_PER_FOLDER = 1024;
-const FREE_SPACE_MAX_AGE_MS = 20;
-const { O_CREAT, O_DSYNC, O_TRUNC, O_WRONLY } = fs.constants;
-/** Only on Linux does `O_DSYNC` flush the drive's cache, and so spare a call. */
-const SYNCS_ON_WRITE = process.platform === 'linux';
-const CREATE = O_CREAT | O_TRUNC | O_WRONLY | (SYNCS_ON_WRITE ? O_DSYNC : 0);
+const FREE_SPACE_MAX_AGE_MS = 100;
+const CREATE = fs.constants.O_CREAT | fs.constants.O_TRUNC | DURABLE_WRITES;
 
-// Bare descriptors cost much less per file than `FileHandle`s.
 const open = promisify(fs.open);
-const write = promisify(fs.write);
-const fdatasync = promisify(fs.fdatasync);
 
 /** Blob files on a real disk, as `<id / 1024>/<id>`. */
 export class BlobDirectory implements BlobFiles {
@@ -29,14 +24,11 @@ export class BlobDirectory implements BlobFiles {
 
   async write(id: number, bytes: Uint8Array): Promise<void> {
     const folder = await this.makeFolder(folderOf(id));
+    this.free.bytes -= bytes.length;
     const descriptor = await open(this.pathOf(id), CREATE, 0o600);
     try {
-      for (let done = 0; done < bytes.length; ) {
-        done += (await write(descriptor, bytes, done, bytes.length - done, done)).bytesWritten;
-      }
-      if (!SYNCS_ON_WRITE) await fdatasync(descriptor);
+      await writeDurably(descriptor, bytes, 0);
     } finally {
-      this.free.bytes -= bytes.length;
       fs.closeSync(descriptor);
     }
     await folder.sync();

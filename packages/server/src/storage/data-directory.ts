@@ -1,4 +1,4 @@
-import { closeSync, openSync } from 'node:fs';
+import { closeSync, existsSync, openSync } from 'node:fs';
 import { mkdir, readdir, readFile, rename, writeFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
@@ -8,6 +8,7 @@ import { z } from 'zod';
 import { BlobDirectory } from './blob-directory.js';
 import { syncDirectory } from './directory-sync.js';
 import type { Disk } from './disk.js';
+import { createJournalFile, openJournalFile } from './journal-file.js';
 import { openLmdb } from './lmdb-engine.js';
 import { corruptDatabase } from './rows.js';
 
@@ -16,6 +17,7 @@ export const DATA_FORMAT = 1;
 const IDENTITY = 'identity.json';
 const IDENTITY_DRAFT = 'identity.json.new';
 const DATABASE = 'rows.mdb';
+const JOURNAL = 'journal';
 const LOCK = 'lock';
 /** What a directory may hold and still be blank. */
 const LEFTOVERS = [LOCK, IDENTITY_DRAFT, 'lost+found'];
@@ -59,20 +61,29 @@ export async function openDataDirectory(
 
 async function openContents(path: string, lock: number): Promise<DataDirectory> {
   await mkdir(join(path, 'blobs'), { recursive: true, mode: 0o700 });
-  // LMDB would let every user read it, and it holds the small shares.
-  closeSync(openSync(join(path, DATABASE), 'a', 0o600));
+  if (!existsSync(join(path, DATABASE))) {
+    // The journal comes first, so that a database without one always means damage.
+    createJournalFile(join(path, JOURNAL));
+    await syncDirectory(path);
+    // LMDB would let every user read it, and it holds the small shares.
+    closeSync(openSync(join(path, DATABASE), 'a', 0o600));
+  }
+  const journal = openJournalFile(join(path, JOURNAL));
   let engine: Disk['engine'];
   try {
     engine = openLmdb(join(path, DATABASE));
   } catch (error) {
+    await journal.close();
     throw /MDB_/.test(messageOf(error)) ? corruptDatabase(messageOf(error)) : error;
   }
   await syncDirectory(path);
   return {
     engine,
+    journal,
     files: new BlobDirectory(join(path, 'blobs')),
     async close() {
       await engine.close();
+      await journal.close();
       closeSync(lock);
     },
   };

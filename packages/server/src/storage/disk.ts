@@ -1,6 +1,8 @@
-// The two things that a node needs of a disk. A simulator supplies its own.
+// The three things that a node needs of a disk. A simulator supplies its own.
 
 export type RawRow = readonly [key: string, value: Uint8Array];
+/** An undefined value is a deletion. */
+export type RowChange = readonly [key: string, value: Uint8Array | undefined];
 
 /** Keys are strings of byte-sized characters, in byte order. */
 export interface KeyValueReader {
@@ -13,11 +15,19 @@ export interface KeyValueEngine extends KeyValueReader {
   get(key: string): Uint8Array | undefined;
   /** The last row at or before `key`. */
   floor(key: string): RawRow | undefined;
-  /** Atomic, and durable once it resolves. An undefined value deletes. One write runs at a time. */
-  write(batch: readonly (readonly [key: string, value: Uint8Array | undefined])[]): Promise<void>;
+  /** Atomic, and durable once it resolves. Later changes win. One write runs at a time. */
+  write(batch: Iterable<RowChange>): Promise<void>;
   /** The rows as they are now, whatever is written later. */
   freeze(): KeyValueReader & { close(): void };
   close(): Promise<void>;
+}
+
+/** A file of a fixed number of whole blocks, zero at first. */
+export interface JournalFile {
+  /** A copy of all of it. */
+  read(): Buffer;
+  /** Durable once it resolves. A crash may leave any part of it. One write runs at a time. */
+  write(position: number, bytes: Uint8Array): Promise<void>;
 }
 
 export interface FileRange {
@@ -39,5 +49,6 @@ export interface BlobFiles {
 
 export interface Disk {
   engine: KeyValueEngine;
+  journal: JournalFile;
   files: BlobFiles;
 }

@@ -1,27 +1,17 @@
 import { closeSync, openSync, readSync } from 'node:fs';
 import { open } from 'node:fs/promises';
 import type { FileRange } from './disk.js';
+import { InPlaceWhileFast } from './in-place.js';
 
-const SLOW_READ_MS = 5;
-/** Time in the background per time stalled, which holds the stalls to a small share of the whole. */
-const BACKOFF_FACTOR = 20;
-
-/**
- * Reads parts of files. From the page cache that takes less than one trip through the thread pool,
- * so it reads in place, and turns to the pool for a while whenever the disk makes it wait.
- */
+/** Reads parts of files. */
 export class FileReader {
-  private backgroundUntilMs = 0;
+  private readonly pace = new InPlaceWhileFast();
 
-  async read(path: string, ranges: readonly FileRange[]): Promise<void> {
-    const startedMs = performance.now();
-    if (startedMs < this.backgroundUntilMs) return readInBackground(path, ranges);
-    try {
-      readInPlace(path, ranges);
-    } finally {
-      const tookMs = performance.now() - startedMs;
-      if (tookMs > SLOW_READ_MS) this.backgroundUntilMs = startedMs + BACKOFF_FACTOR * tookMs;
-    }
+  read(path: string, ranges: readonly FileRange[]): Promise<void> {
+    return this.pace.run(
+      () => readInPlace(path, ranges),
+      () => readInBackground(path, ranges),
+    );
   }
 }
 

@@ -1,7 +1,7 @@
 const GENERATION_ROWS = 2048;
 const MAX_ROW_BYTES = 1024;
 
-/** Decoded rows that were lately read or flushed: most are wanted again within milliseconds. */
+/** Decoded rows that were lately read from the database: many are wanted again within milliseconds. */
 export class RowCache {
   /** Null stands for a row that is known to be absent. */
   private young = new Map<string, { value: unknown } | null>();
@@ -13,12 +13,13 @@ export class RowCache {
   }
 
   set(key: string, value: unknown, row: Uint8Array | undefined): void {
-    if (row && row.length > MAX_ROW_BYTES) {
-      this.young.delete(key);
-      this.old.delete(key);
-      return;
-    }
+    if (row && row.length > MAX_ROW_BYTES) return;
     if (this.young.size >= GENERATION_ROWS) [this.old, this.young] = [this.young, new Map()];
     this.young.set(key, row ? { value } : null);
+  }
+
+  clear(): void {
+    this.young.clear();
+    this.old.clear();
   }
 }

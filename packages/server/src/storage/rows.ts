@@ -1,5 +1,5 @@
 import { crc32 } from 'node:zlib';
-import { pack, RdcdsError, unpack } from '@rdcds/protocol';
+import { RdcdsError, unpack } from '@rdcds/protocol';
 
 const CHECKSUM_BYTES = 4;
 const NUMBER_DIGITS = 12;
@@ -23,8 +23,7 @@ export function textKey(text: string): string {
 }
 
 /** The checksum covers the key too, so a value cannot pass for another row's. */
-export function encodeRow(key: string, value: unknown): Uint8Array {
-  const packed = pack(value);
+export function sealRow(key: string, packed: Uint8Array): Uint8Array {
   const row = Buffer.allocUnsafe(CHECKSUM_BYTES + packed.length);
   row.writeUInt32BE(crc32(packed, crc32(key)), 0);
   row.set(packed, CHECKSUM_BYTES);

@@ -1,7 +1,8 @@
 import { type Deferred, deferred, messageOf, RdcdsError, type Runtime, sleep } from '@rdcds/protocol';
-import type { KeyValueEngine, RawRow } from './disk.js';
+import type { Disk, KeyValueEngine, RawRow } from './disk.js';
+import { Journal } from './journal.js';
 import { RowCache } from './row-cache.js';
-import { corruptDatabase, decodeRow, encodeRow, PAST_ALL_KEYS } from './rows.js';
+import { corruptDatabase, decodeRow, PAST_ALL_KEYS } from './rows.js';
 
 const RETRY_MS = 250;
 
@@ -29,20 +30,27 @@ export class Store {
   private pending = new Map<string, unknown>();
   private flushing = new Map<string, unknown>();
   private readonly cache = new RowCache();
+  private readonly engine: KeyValueEngine;
+  private readonly journal: Journal;
+  private isCheckpointDue = false;
   private nextFlush: Deferred<void> | undefined;
   private runningFlush: Promise<void> | undefined;
   private runningSinceMs = 0;
   private stopped = false;
 
   constructor(
-    private readonly engine: KeyValueEngine,
+    disk: Pick<Disk, 'engine' | 'journal'>,
     private readonly runtime: Runtime,
     private readonly events: StoreEvents,
-  ) {}
+  ) {
+    this.engine = disk.engine;
+    this.journal = new Journal(disk, runtime);
+  }
 
   get(key: string): unknown {
     if (this.pending.has(key)) return this.pending.get(key);
     if (this.flushing.has(key)) return this.flushing.get(key);
+    if (this.journal.has(key)) return this.journal.get(key);
     const cached = this.stopped ? undefined : this.cache.get(key);
     if (cached !== undefined) return cached?.value;
     return this.guarded(() => {
@@ -60,6 +68,7 @@ export class Store {
   getVerified(key: string): unknown {
     const value = this.get(key);
     if (value !== undefined || this.pending.has(key) || this.flushing.has(key)) return value;
+    if (this.journal.has(key)) return undefined;
     return this.guarded(() => {
       const before = this.engine.floor(key);
       const [after] = this.engine.scan(key, PAST_ALL_KEYS, 1);
@@ -80,7 +89,8 @@ export class Store {
     const stored = this.guarded(() => this.engine.scan(from, to, limit + changes.size));
     const rows = this.decodeAll(stored.filter(([key]) => !changes.has(key)).slice(0, limit));
     if (changes.size === 0) return rows;
-    for (const row of changes) if (row[1] !== undefined) rows.push(row);
+    const newKeys = Array.from(changes.keys()).filter((key) => changes.get(key));
+    for (const key of newKeys.sort().slice(0, limit)) rows.push([key, this.get(key)]);
     return rows.sort(([a], [b]) => (a < b ? -1 : 1)).slice(0, limit);
   }
 
@@ -89,11 +99,11 @@ export class Store {
     const changes = this.changesIn(from, to);
     const stored = this.guarded(() => this.engine.scan(from, to, Number.MAX_SAFE_INTEGER));
     const keys = stored.map(([key]) => key).filter((key) => !changes.has(key));
-    for (const [key, value] of changes) if (value !== undefined) keys.push(key);
+    for (const [key, exists] of changes) if (exists) keys.push(key);
     return keys;
   }
 
-  /** The rows as of the last flush. */
+  /** The rows as of the last checkpoint. */
   freeze(): FrozenRows {
     const view = this.engine.freeze();
     return {
@@ -104,12 +114,13 @@ export class Store {
 
   /** Resolves once every change so far is durable. While the disk refuses writes, it waits. */
   flush(): Promise<void> {
-    if (this.pending.size === 0) return this.runningFlush ?? Promise.resolve();
-    if (!this.nextFlush) {
-      this.nextFlush = deferred();
-      if (!this.runningFlush) this.runtime.defer(() => void this.writeBatches());
-    }
-    return this.nextFlush.promise;
+    return this.pending.size === 0 ? (this.runningFlush ?? Promise.resolve()) : this.scheduleFlush();
+  }
+
+  /** Like `flush`, but the changes go all the way to the database. */
+  checkpoint(): Promise<void> {
+    this.isCheckpointDue = true;
+    return this.scheduleFlush();
   }
 
   /** How long the disk has been at the current flush. */
@@ -117,9 +128,24 @@ export class Store {
     return this.runningFlush ? this.runtime.now() - this.runningSinceMs : 0;
   }
 
+  /** For a reader that has found rows at odds with each other. */
+  condemn(symptom: string): never {
+    return this.guarded(() => {
+      throw corruptDatabase(symptom);
+    });
+  }
+
   /** Nothing more is read or written. What was not flushed is lost, as in a crash. */
   stop(): void {
     this.stopped = true;
+  }
+
+  private scheduleFlush(): Promise<void> {
+    if (!this.nextFlush) {
+      this.nextFlush = deferred();
+      if (!this.runningFlush) this.runtime.defer(() => void this.writeBatches());
+    }
+    return this.nextFlush.promise;
   }
 
   private async writeBatches(): Promise<void> {
@@ -138,15 +164,14 @@ export class Store {
   }
 
   private async writeUntilDurable(): Promise<boolean> {
-    const batch: [string, Uint8Array | undefined][] = [];
-    for (const [key, value] of this.flushing) {
-      const row = value === undefined ? undefined : encodeRow(key, value);
-      this.cache.set(key, value, row);
-      batch.push([key, row]);
-    }
+    const mayAppend = !this.isCheckpointDue;
+    this.isCheckpointDue = false;
     while (!this.stopped) {
       try {
-        await this.engine.write(batch);
+        if (!(mayAppend && (await this.journal.append(this.flushing)))) {
+          await this.journal.checkpoint(this.flushing);
+          this.cache.clear();
+        }
         return !this.stopped;
       } catch (error) {
         if (error instanceof RdcdsError) this.events.onCorrupt(error);
@@ -157,13 +182,13 @@ export class Store {
     return false;
   }
 
-  private changesIn(from: string, to: string): Map<string, unknown> {
-    const changes = new Map<string, unknown>();
-    for (const layer of [this.flushing, this.pending]) {
-      layer.forEach((value, key) => {
-        if (key >= from && key < to) changes.set(key, value);
-      });
-    }
+  /** The keys whose rows the database does not have right, and whether each exists. */
+  private changesIn(from: string, to: string): Map<string, boolean> {
+    const changes = this.journal.changesIn(from, to);
+    const note = (value: unknown, key: string): void => {
+      if (key >= from && key < to) changes.set(key, value !== undefined);
+    };
+    for (const layer of [this.flushing, this.pending]) layer.forEach(note);
     return changes;
   }
 

@@ -31,11 +31,6 @@ export class Table<T> {
     return this.store.get(this.prefix + key) as T | undefined;
   }
 
-  /** For rows whose absence is itself an answer to a client. */
-  getVerified(key: string): T | undefined {
-    return this.store.getVerified(this.prefix + key) as T | undefined;
-  }
-
   put(key: string, value: T): void {
     this.store.set(this.prefix + key, value);
   }

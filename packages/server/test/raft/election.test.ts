@@ -15,7 +15,6 @@ test('an election is a pre-vote, a vote and an opening entry', () => {
     '0>1 after 0 [no-op] commit 0, answer now',
     '1>0 ack 0',
     '1>0 ack 1',
-    '0>1 after 1 [] commit 1',
   ]);
 });
 

@@ -87,6 +87,8 @@ test('a pair of nodes outlives the loss of the disk of its leader', () => {
 test('a follower keeps its committed entries, whatever a leader sends', () => {
   const cluster = Cluster.led(3, 2);
   cluster.propose(0, 'a');
+  cluster.tick(2);
+  cluster.transcript();
   const entries = [{ term: 2, data: Buffer.from('b') }];
   const rest = { previous: { index: 1, term: 1 }, commit: 2, round: 1, rewinds: 0, compacted: false };
   cluster.node(1).step({ type: 'append', from: 2, to: 1, term: 2, entries, ...rest });

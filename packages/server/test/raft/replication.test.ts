@@ -3,7 +3,7 @@ import { MAX_IN_FLIGHT_BYTES } from '../../src/raft/feed.js';
 import { MAX_BATCH_BYTES } from '../../src/raft/messages.js';
 import { Cluster } from './cluster.js';
 
-test('a batch costs each follower one append, one ack and one unanswered notice of the commit', () => {
+test('a batch costs each follower one append and one ack, and only its proposer hears of the commit at once', () => {
   const cluster = Cluster.led(3, 2);
   cluster.propose(1, 'a', 'b');
   expect(cluster.transcript()).toEqual([
@@ -13,8 +13,9 @@ test('a batch costs each follower one append, one ack and one unanswered notice 
     '1>0 ack 3',
     '2>0 ack 3',
     '0>1 after 3 [] commit 3',
-    '0>2 after 3 [] commit 3',
   ]);
+  expect(cluster.commits()).toEqual([3, 3, 1]);
+  cluster.tick(2);
   expect(cluster.commits()).toEqual([3, 3, 3]);
   expect(cluster.node(0).matchIndexes()).toEqual([3, 3, 3]);
 });
@@ -28,7 +29,7 @@ test('an entry commits when five of seven hold it durably, and the leader counts
   expect(cluster.node(0).commitIndex).toBe(1);
 
   cluster.stalled.delete(0);
-  cluster.settle();
+  cluster.tick(4);
   expect(cluster.commits()).toEqual([2, 2, 2, 2, 2, 2, 2]);
 });
 
@@ -46,7 +47,6 @@ test('a lost append is sent again once, however many later ones were rejected', 
     '1>0 ack 1',
     '0>1 after 1 [a b c] commit 1',
     '1>0 ack 4',
-    '0>1 after 4 [] commit 4',
   ]);
 });
 
@@ -57,11 +57,8 @@ test('the answer to a heartbeat makes up for a lost ack', () => {
   cluster.heal();
   cluster.transcript();
   cluster.tick(2);
-  expect(cluster.transcript()).toEqual([
-    '0>1 after 2 [] commit 1, answer now',
-    '1>0 ack 2',
-    '0>1 after 2 [] commit 2',
-  ]);
+  expect(cluster.transcript()).toEqual(['0>1 after 2 [] commit 1, answer now', '1>0 ack 2']);
+  expect(cluster.node(0).commitIndex).toBe(2);
 });
 
 test('batches are bounded, and so are the bytes in flight to a silent follower', () => {
@@ -83,7 +80,7 @@ test('batches are bounded, and so are the bytes in flight to a silent follower',
 test('a command larger than the whole window still commits', () => {
   const cluster = Cluster.led(3, 2);
   cluster.propose(1, 'x'.repeat(MAX_IN_FLIGHT_BYTES + 1), 'y');
-  expect(cluster.commits()).toEqual([3, 3, 3]);
+  expect(cluster.commits()).toEqual([3, 3, 2]);
 });
 
 test("a deposed leader's uncommitted entries are replaced", () => {

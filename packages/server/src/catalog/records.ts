@@ -1,0 +1,62 @@
+import type { ObjectRecord } from '@rdcds/protocol';
+import { PAST_ALL_KEYS, textKey } from '../storage/rows.js';
+import type { Store } from '../storage/store.js';
+import { Table } from '../storage/table.js';
+
+/**
+ * The objects, by key. Rot in the database's own structure can hide a row, or bring back an old one, and
+ * fail no checksum. So each record's version is also kept in a witness row, far away, that must agree.
+ */
+export class Records {
+  private readonly rows: Table<ObjectRecord>;
+  private readonly witnesses: Table<number>;
+
+  constructor(
+    private readonly store: Store,
+    prefix: string,
+  ) {
+    this.rows = new Table(store, `${prefix}r`);
+    this.witnesses = new Table(store, `${prefix}w`);
+  }
+
+  get(key: string): ObjectRecord | undefined {
+    const record = this.getUnwitnessed(key);
+    if (record?.version !== this.witnesses.get(textKey(key))) this.disagree();
+    return record;
+  }
+
+  /** For a record that is about to be replaced, whatever it is. */
+  getUnwitnessed(key: string): ObjectRecord | undefined {
+    return this.rows.get(textKey(key));
+  }
+
+  /** In UTF-8 byte order. */
+  list(prefix: string, after: string, limit: number): ObjectRecord[] {
+    const [first, last] = [textKey(prefix), textKey(after)];
+    const [from, to] = [first > last ? first : `${last}\0`, first + PAST_ALL_KEYS];
+    if (from >= to) return [];
+    const records = this.rows.scan(from, limit, to).map(([, record]) => record);
+    const versions = this.witnesses.scan(from, limit, to).map(([, version]) => version);
+    if (
+      records.length !== versions.length ||
+      records.some(({ version }, index) => version !== versions[index])
+    ) {
+      this.disagree();
+    }
+    return records;
+  }
+
+  put(record: ObjectRecord): void {
+    this.rows.put(textKey(record.key), record);
+    this.witnesses.put(textKey(record.key), record.version);
+  }
+
+  delete(key: string): void {
+    this.rows.delete(textKey(key));
+    this.witnesses.delete(textKey(key));
+  }
+
+  private disagree(): never {
+    return this.store.condemn('a record and its witness disagree');
+  }
+}

@@ -1,0 +1,39 @@
+import { expect, test } from 'vitest';
+import { loadSimulator } from './load.js';
+
+const { BUGS, simulate, withBug } = await loadSimulator();
+
+const QUICK_SEEDS = 40;
+const SEEDS_TO_FIND_A_BUG = 150;
+
+test(`the first ${QUICK_SEEDS} seeds keep every promise, through faults that matter`, async () => {
+  const seen = new Set<string>();
+  for (let seed = 1; seed <= QUICK_SEEDS; seed++) {
+    const { violation, counts } = await simulate(seed);
+    expect(violation, `seed ${seed}`).toBeUndefined();
+    for (const group of Object.values<object>(counts)) for (const name of Object.keys(group)) seen.add(name);
+  }
+  const wanted = ['add', 'all nodes lost power', 'caught up by snapshot', 'a share was repaired'];
+  expect([...seen]).toEqual(expect.arrayContaining(wanted));
+});
+
+test('a seed replays exactly, and another seed differs', async () => {
+  const traceOf = async (seed: number) => {
+    const lines: string[] = [];
+    const { digest, events } = await simulate(seed, (line) => lines.push(line));
+    return { digest, events, lines };
+  };
+  const [first, other, again] = [await traceOf(3), await traceOf(4), await traceOf(3)];
+  expect(again).toEqual(first);
+  expect(other.digest).not.toBe(first.digest);
+});
+
+test.for(Object.keys(BUGS))('the checks find the planted bug %s', async (name) => {
+  const { breaks, symptom } = BUGS[name];
+  let found: { property: string } | undefined;
+  for (let seed = 1; seed <= SEEDS_TO_FIND_A_BUG && !found; seed++) {
+    const { violation } = await withBug(name, () => simulate(seed));
+    if (symptom.test(violation?.message ?? '')) found = violation;
+  }
+  expect(found?.property).toBe(breaks);
+});
