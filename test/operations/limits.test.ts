@@ -173,8 +173,8 @@ describe('a node with a capped heap refuses', () => {
 });
 
 test('a node that trickling uploads have filled pushes back, and the SDK waits and counts no dropout', async () => {
-  const sockets = Array.from({ length: 63 }, () => trickle(open(NODE, head(NODE, 'stage', MIB))));
-  await eventually(async () => expect(await held()).toBeGreaterThan(30 * MIB));
+  const sockets = Array.from({ length: 64 }, () => trickle(open(NODE, head(NODE, 'stage', MIB - 8192))));
+  await eventually(async () => expect(await held()).toBeGreaterThan(63.5 * MIB));
   const refusedBefore = await metric(BUSY);
   const puts = ['a', 'b', 'c', 'd'].map((key) => store.put(key, Buffer.concat([large, large, large])));
   for (const put of await Promise.all(puts)) expect(put).toMatchObject({ cost: { dropouts: [] } });

@@ -44,7 +44,11 @@ export class Store {
     private readonly events: StoreEvents,
   ) {
     this.engine = disk.engine;
-    this.journal = new Journal(disk, runtime);
+    try {
+      this.journal = new Journal(disk, runtime);
+    } catch (cause) {
+      throw asDamage(cause);
+    }
   }
 
   get(key: string): unknown {
@@ -201,9 +205,13 @@ export class Store {
     try {
       return read();
     } catch (cause) {
-      const error = cause instanceof RdcdsError ? cause : corruptDatabase(messageOf(cause));
+      const error = asDamage(cause);
       this.events.onCorrupt(error);
       throw error;
     }
   }
+}
+
+function asDamage(cause: unknown): RdcdsError {
+  return cause instanceof RdcdsError ? cause : corruptDatabase(messageOf(cause));
 }
