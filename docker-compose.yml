@@ -83,7 +83,7 @@ services:
     working_dir: /files
     environment:
       RDCDS_CONFIG: /client/client.json
-    volumes: ["client:/client:ro", ".:/files"]
+    volumes: ["client:/client:ro", "${RDCDS_FILES:-.}:/files"]
 
 volumes:
   admin:

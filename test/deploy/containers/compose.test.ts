@@ -95,12 +95,14 @@ test('the command moves data through pipes, and files as the user who owns them'
   chmodSync(folder, 0o777);
   writeFileSync(join(folder, 'in.bin'), content);
   const user = process.getuid() || 4321;
-  const asUser = ['--user', `${user}:${user}`, '--volume', `${folder}:/files`, 'rdcds'];
+  const asUser = ['--user', `${user}:${user}`, 'rdcds'];
+  project.env.RDCDS_FILES = folder;
   await eventually(() => run([...asUser, 'put', 'filed', 'in.bin']));
   await eventually(() => run([...asUser, 'get', 'filed', 'out.bin']));
   expect(content.equals(readFileSync(join(folder, 'out.bin')))).toBe(true);
   expect(statSync(join(folder, 'out.bin')).uid).toBe(user);
 
+  project.env.RDCDS_FILES = '';
   await eventually(() => run(['rdcds', 'put', 'licence', 'LICENSE']));
   expect(Buffer.from((await eventually(() => store.get('licence'))).data)).toEqual(readFileSync('LICENSE'));
 });
