@@ -5,6 +5,7 @@ import {
   type Cancel,
   type ClientConfig,
   deriveToken,
+  dialOptionsFor,
   escapeControls,
   FRAME_CONTENT_TYPE,
   KIB,
@@ -13,7 +14,6 @@ import {
   ROUTE_PREFIX,
   type RouteName,
   systemCodeOf,
-  tlsOptionsFor,
 } from '@rdcds/protocol';
 import { type Dispatcher, Pool } from 'undici';
 import { readIntoSharedBuffer } from './socket-reads.js';
@@ -97,7 +97,7 @@ export class HttpTransport implements Transport {
     setMaxListeners(0, dialing.signal);
     // The failure detector is the only timeout.
     const pool = new Pool(address.url, {
-      connect: { ...tlsOptionsFor(address, this.config.ca), signal: dialing.signal, onread: this.onread },
+      connect: { ...dialOptionsFor(address, this.config.ca), signal: dialing.signal, onread: this.onread },
       headersTimeout: 0,
       bodyTimeout: 0,
     });

@@ -1,5 +1,5 @@
 import type { Duplex } from 'node:stream';
-import { encodeControl, MIB, messageOf, systemCodeOf, tlsOptionsFor } from '@rdcds/protocol';
+import { dialOptionsFor, encodeControl, MIB, messageOf, systemCodeOf } from '@rdcds/protocol';
 import { Client } from 'undici';
 import type { Log } from '../context.js';
 import type { PeerMessage } from '../replication/peer-messages.js';
@@ -53,7 +53,7 @@ export class PeerLink {
     const { config, tls } = this.options.settings();
     const address = config.nodes[peer];
     if (!address) return;
-    const dialer = new Client(address.url, { connect: tlsOptionsFor(address, tls?.ca) });
+    const dialer = new Client(address.url, { connect: dialOptionsFor(address, tls?.ca) });
     this.dialer = dialer;
     this.silentPulses = 0;
     try {

@@ -1,0 +1,44 @@
+import type { LookupAddress } from 'node:dns';
+import { lookup, Resolver } from 'node:dns/promises';
+import type { LookupFunction } from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
+
+const SYSTEM_HEAD_START_MS = 200;
+const DIRECT_TIMEOUT_MS = 1000;
+
+export interface NameSources {
+  /** Knows the hosts file and the search domains, but takes a thread for each question. */
+  system(host: string): Promise<LookupAddress[]>;
+  direct(host: string): Promise<LookupAddress[]>;
+}
+
+/**
+ * The name of a stopped container can take many seconds to fail, and Node asks the system only two names
+ * at a time, so two dead nodes would hide all the live ones. This asks it each name once at a time,
+ * and asks the name servers directly when it is slow.
+ */
+export function createHostLookup(sources: NameSources): LookupFunction {
+  const pending = new Map<string, Promise<LookupAddress[]>>();
+
+  async function resolve(host: string): Promise<LookupAddress[]> {
+    const system = pending.get(host) ?? sources.system(host).finally(() => pending.delete(host));
+    pending.set(host, system);
+    const early = await Promise.race([system, sleep(SYSTEM_HEAD_START_MS, undefined, { ref: false })]);
+    return early ?? Promise.race([system, sources.direct(host).catch(() => system)]);
+  }
+
+  return (host, { all }, callback) => {
+    resolve(host).then(
+      (found) => (all ? callback(null, found) : callback(null, found[0]?.address ?? '', found[0]?.family)),
+      (error: NodeJS.ErrnoException) => callback(error, ''),
+    );
+  };
+}
+
+export const lookUpHost: LookupFunction = createHostLookup({
+  system: (host) => lookup(host, { all: true }),
+  async direct(host) {
+    const addresses = await new Resolver({ timeout: DIRECT_TIMEOUT_MS, tries: 1 }).resolve4(host);
+    return addresses.map((address) => ({ address, family: 4 }));
+  },
+});
