@@ -24,16 +24,16 @@ export function benchGrowth(): Promise<void> {
         ['put', put],
         ['get', get],
       ] as const) {
-        const { base, larger, wider } = await alternate(ROUNDS, {
+        const { base, wider } = await alternate(ROUNDS, {
           base: () => secondsFor(() => run(seven.store, 1e8)),
-          larger: () => secondsFor(() => run(seven.store, 1e9)),
           wider: () => secondsFor(() => run(twelve.store, 1e8)),
         });
+        const larger = await secondsFor(() => run(seven.store, 1e9));
         printHeading(`One streamed ${verb}, s`);
         printFigure('100 MB on 7 nodes', base);
         printFigure('1 GB on 7 nodes', larger);
         printFigure('100 MB on 12 nodes', wider);
-        printFigure('1 GB over 100 MB', larger.median / base.median);
+        printFigure('1 GB over 100 MB', larger / base.median);
         printFigure('12 nodes over 7', wider.median / base.median);
       }
     }),

@@ -8,6 +8,7 @@ import { printFigure, printHardware, printHeading, type Target } from '../measur
 import { spreadOf } from '../measure/samples.js';
 import { type Pool, radosClear, radosGets, radosPuts } from './ceph.js';
 import { type Bar, drawChart } from './chart.js';
+import { measureDisk } from './disk.js';
 
 interface Comparison {
   name: string;
@@ -27,11 +28,13 @@ const COMPARISONS: Comparison[] = [
   { name: '4 KiB gets, 64 in flight', work: SMALL, verb: 'gets', target: { must: 1, aim: 3 } },
 ];
 const KERNEL_TARGET = { must: 0.45, aim: 0.7 };
+/** V8 takes this long to compile the hot paths of eight processes. */
+const WARM_UP_SECONDS = 12;
 const SIDES = ['rdcds', 'k5m2', 'k2m5'] as const;
 
 const { values: flags } = parseArgs({
   options: {
-    rounds: { type: 'string', default: '5' },
+    rounds: { type: 'string', default: '3' },
     seconds: { type: 'string', default: '4' },
     chart: { type: 'string', default: 'docs/performance.svg' },
   },
@@ -42,29 +45,36 @@ if (![rounds, seconds].every((value) => Number.isInteger(value) && value > 0)) {
   process.exit(2);
 }
 
-async function sampleOurs(subject: Subject, work: Work): Promise<Rates> {
+const diskRates: number[] = [];
+
+async function sampleOurs(subject: Subject, work: Work, seconds: number): Promise<Rates> {
   const written = await runPuts(subject.store, work, seconds);
   const gets = work === SINGLE ? 0 : (await runGets(subject.store, work, seconds, written)).perSecond;
   await clear(subject);
   return { puts: written.perSecond, gets };
 }
 
-async function sampleCeph(pool: Pool, work: Work): Promise<Rates> {
+async function sampleCeph(pool: Pool, work: Work, seconds: number): Promise<Rates> {
   const puts = await radosPuts(pool, work, seconds);
   const gets = work === SINGLE ? 0 : await radosGets(pool, work, seconds);
   await radosClear(pool);
   return { puts, gets };
 }
 
-/** Round 0 only warms up. */
 async function sampleAll(subject: Subject): Promise<(Rates & { work: Work; side: string })[]> {
   const samples = [];
-  for (let round = 0; round <= rounds; round++) {
-    console.error(round === 0 ? 'Warming up' : `Round ${round} of ${rounds}`);
+  console.error('Warming up');
+  for (const side of ['k5m2', 'k2m5'] as const) await sampleCeph(side, LARGE, seconds);
+  for (const work of [LARGE, SINGLE, SMALL]) await sampleOurs(subject, work, WARM_UP_SECONDS);
+  for (let round = 1; round <= rounds; round++) {
+    console.error(`Round ${round} of ${rounds}`);
+    diskRates.push(await measureDisk(seconds));
     for (const work of [LARGE, SMALL, SINGLE]) {
       for (const side of SIDES) {
-        const rates = await (side === 'rdcds' ? sampleOurs(subject, work) : sampleCeph(side, work));
-        if (round > 0) samples.push({ ...rates, work, side });
+        const rates = await (side === 'rdcds'
+          ? sampleOurs(subject, work, seconds)
+          : sampleCeph(side, work, seconds));
+        samples.push({ ...rates, work, side });
       }
     }
   }
@@ -87,6 +97,9 @@ for (const { name, work, verb, target } of COMPARISONS) {
   printFigure('rdcds over k2m5', spread('rdcds').median / spread('k2m5').median);
   bars.push({ name, ratio, ...target });
 }
+
+printHeading('The disk by itself, MB/s');
+printFigure('durable files of 684 KiB', spreadOf(diskRates));
 
 const kernelRatio = kernel.ours.median / kernel.isal.median;
 printHeading('The 7×8 matrix on one core, GB/s of input');

@@ -1,5 +1,5 @@
 /** Segments that one transfer has under way. */
-export const WINDOW = 4;
+export const WINDOW = 8;
 
 /**
  * Runs `action` on each item, `window` at a time, drawing the next only when there is room.

@@ -63,7 +63,10 @@ export class FailureDetector {
   }
 
   pinged(node: number, latencyMs: number): void {
-    Object.assign(this.health(node), { suspicion: undefined, pingTicks: latencyMs / TICK_MS });
+    const health = this.health(node);
+    // A ping that waited for a suspect to return says nothing of how quickly nodes answer.
+    health.pingTicks = health.suspicion ? 0 : latencyMs / TICK_MS;
+    health.suspicion = undefined;
   }
 
   suspect(node: number, fault: Fault): void {
