@@ -19,7 +19,7 @@ const PRIVATE_MOUNTS = ['--map-root-user', '--mount'];
 const fillerOf = (cluster: TestCluster, node: number) =>
   join(`/proc/${cluster.pid(node)}/root`, cluster.root, 'tmpfs', 'filler');
 
-export const TMPFS_BYTES = 16 * 2 ** 20;
+export const TMPFS_BYTES = 24 * 2 ** 20;
 
 /** The node works on a copy of its directory, which only it can see and which ends with it. */
 export const tmpfs: SmallDisk = {

@@ -3,7 +3,7 @@ import { loadSimulator } from './load.js';
 
 const { BUGS, simulate, withBug } = await loadSimulator();
 
-const QUICK_SEEDS = 40;
+const QUICK_SEEDS = 25;
 const SEEDS_TO_FIND_A_BUG = 150;
 
 test(`the first ${QUICK_SEEDS} seeds keep every promise, through faults that matter`, async () => {

@@ -100,3 +100,12 @@ test('probes of silent suspects leave gaps, in which a process that is done can 
   expect(gaps).toBeGreaterThan(0);
   expect(gaps).toBeLessThan(25);
 });
+
+test('the pings that waited for nodes to return do not stretch the deadline', () => {
+  const detector = waitingFor(3);
+  for (const node of [0, 1, 2, 4, 5]) {
+    detector.suspect(node, DOWN);
+    detector.pinged(node, 900);
+  }
+  expect(firstSilence(detector)).toEqual([{ node: 3, silentMs: 1100 }]);
+});
