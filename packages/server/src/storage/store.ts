@@ -173,8 +173,9 @@ export class Store {
     while (!this.stopped) {
       try {
         if (!(mayAppend && (await this.journal.append(this.flushing)))) {
-          await this.journal.checkpoint(this.flushing);
+          // The journal has been hiding what is out of date there. Such rows cannot get in again meanwhile.
           this.cache.clear();
+          await this.journal.checkpoint(this.flushing);
         }
         return !this.stopped;
       } catch (error) {
