@@ -53,7 +53,7 @@ export async function startTargets(project: ComposeProject): Promise<(node: numb
   const environment = await new DockerComposeEnvironment(REPOSITORY, project.files)
     .withProjectName(project.name)
     .withEnvironment(project.env)
-    .withDefaultWaitStrategy(Wait.forHealthCheck())
+    .withDefaultWaitStrategy(Wait.forLogMessage(/"msg":"listening"/))
     .withStartupTimeout(120_000)
     .up();
   const client = await getContainerRuntimeClient();

@@ -1,14 +1,18 @@
 # Laid over docker-compose.yml. Nodes reach each other on `default`, and each publishes its port through
 # a network of its own, so that a test can cut a node from its peers and leave its clients connected.
-# A node that crashes by itself stays down, which fails the test.
+x-node: &node # A node that crashes by itself stays down, which fails the test.
+  restart: "no"
+  # Starting a process for each check would take a third of a small machine.
+  healthcheck: { disable: true }
+
 services:
-  node-1: { restart: "no", networks: [default, edge-1] }
-  node-2: { restart: "no", networks: [default, edge-2] }
-  node-3: { restart: "no", networks: [default, edge-3] }
-  node-4: { restart: "no", networks: [default, edge-4] }
-  node-5: { restart: "no", networks: [default, edge-5] }
-  node-6: { restart: "no", networks: [default, edge-6] }
-  node-7: { restart: "no", networks: [default, edge-7] }
+  node-1: { <<: *node, networks: [default, edge-1] }
+  node-2: { <<: *node, networks: [default, edge-2] }
+  node-3: { <<: *node, networks: [default, edge-3] }
+  node-4: { <<: *node, networks: [default, edge-4] }
+  node-5: { <<: *node, networks: [default, edge-5] }
+  node-6: { <<: *node, networks: [default, edge-6] }
+  node-7: { <<: *node, networks: [default, edge-7] }
 
 networks:
   default: { internal: true }
