@@ -77,11 +77,13 @@ export class Channel {
   }
 
   failAll(fault: Fault): void {
-    const unsent = fault instanceof NodeDown ? new NodeDown(fault.message, true) : fault;
-    for (const { result } of this.queue.splice(0)) result.reject(unsent);
+    // The fault may be another call's. A node that refuses connections now may have had these before.
+    const faultOf = (unsent: boolean): Fault =>
+      fault instanceof NodeDown ? new NodeDown(fault.message, unsent) : fault;
+    for (const { result } of this.queue.splice(0)) result.reject(faultOf(true));
     for (const flight of this.flights) {
       flight.cancel();
-      this.fail(flight, fault);
+      this.fail(flight, faultOf(false));
     }
   }
 

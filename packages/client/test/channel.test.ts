@@ -1,0 +1,16 @@
+import { BufferPool, NO_PAYLOAD, systemRuntime } from '@rdcds/protocol';
+import { expect, test, vi } from 'vitest';
+import { Channel } from '../src/cluster/channel.js';
+import { NodeDown } from '../src/cluster/faults.js';
+
+test('a call under way stays in doubt when its node refuses a later connection', async () => {
+  const send = vi.fn(() => () => undefined);
+  const tools = { transport: { send }, runtime: systemRuntime, pool: new BufferPool() };
+  const channel = new Channel(0, 'submit', tools, { onRequest: vi.fn(), onSettled: vi.fn() });
+  const call = () => channel.call({ value: null, payload: NO_PAYLOAD }, 0).catch(({ unsent }) => unsent);
+  const underWay = call();
+  await vi.waitUntil(() => send.mock.calls.length === 1);
+  const queued = call();
+  channel.failAll(new NodeDown('connection refused', true));
+  expect([await underWay, await queued]).toEqual([false, true]);
+});
