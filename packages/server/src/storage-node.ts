@@ -116,6 +116,8 @@ export class StorageNode implements NodeContext {
     await this.shares.blobs.removeOrphans();
     if (this.stopped) return;
     if (this.options.restored || this.shares.audit.isUnreconciled) this.shares.audit.reconcile();
+    // The next start may come at any moment, and without the flag.
+    if (this.options.restored) await this.store.flush();
     const duties = new Duties(this, this.replica);
     this.repeat(TICK_MS, () => {
       this.replica.tick();
