@@ -1,0 +1,28 @@
+import { createShape } from '@rdcds/coding';
+import { Layout, systemRuntime } from '@rdcds/protocol';
+import { expect, test } from 'vitest';
+import { Rows } from '../../../test/simulation/world/rows.js';
+import { StorageNode } from '../src/storage-node.js';
+
+test('a node that started as restored is still recovering after a crash and a plain start', async () => {
+  const rows = new Rows();
+  const engine = Object.assign(Object.create(rows), {
+    write: async (batch) => Array.from(batch, ([key, value]) => rows.set(key, value)),
+  });
+  const files = { listFrom: async () => [], remove: async () => undefined };
+  const disk = { engine, files, journal: { read: () => Buffer.alloc(4096) } };
+  const shape = createShape({ nodes: 3, readThreshold: 2, storageFactor: 1, constrained: 0 });
+  const options = { node: 0, shape, layout: new Layout(shape), runtime: systemRuntime, disk, log: console };
+
+  async function startsRecovering(restored: boolean): Promise<boolean> {
+    const node = new StorageNode({ ...options, epochMs: 1000, verifyBytesPerSecond: 0, restored });
+    await node.start();
+    node.stop();
+    return node.replica.raft.recovering;
+  }
+
+  await StorageNode.format(disk, systemRuntime);
+  expect(await startsRecovering(false)).toBe(false);
+  expect(await startsRecovering(true)).toBe(true);
+  expect(await startsRecovering(false)).toBe(true);
+});
