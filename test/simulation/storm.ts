@@ -160,7 +160,9 @@ export class Storm {
         const [id, other] = [random.pick([...files.keys()]), random.pick([...files.values()])];
         const file = files.get(id);
         if (!file) return false;
-        const rotten = random.pick([flipped(file), flipped(file), file.subarray(1), other, undefined]);
+        // No longer than the file, or the fault itself would break the quota.
+        const swapped = other.subarray(0, file.length);
+        const rotten = random.pick([flipped(file), flipped(file), file.subarray(1), swapped, undefined]);
         return rotten ? files.set(id, rotten) : files.delete(id);
       }),
       // Rot in the last record looks like a torn write, so the node forgets it silently.
