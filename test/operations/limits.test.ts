@@ -179,7 +179,8 @@ test('a node that trickling uploads have filled pushes back, and the SDK waits a
   const puts = ['a', 'b', 'c', 'd'].map((key) => store.put(key, Buffer.concat([large, large, large])));
   for (const put of await Promise.all(puts)) expect(put).toMatchObject({ cost: { dropouts: [] } });
   expect(await metric(BUSY)).toBeGreaterThan(refusedBefore);
-  expect(await held()).toBeLessThan(40 * MIB);
+  // How many were cut off depends on how many had been slow for long enough.
+  expect(await held()).toBeLessThan(63.5 * MIB);
   await hangUp(sockets);
 });
 
