@@ -58,7 +58,9 @@ async function hangUp(sockets: Socket[]): Promise<void> {
 }
 
 async function readRequest(): Promise<Buffer> {
-  const value = { ...(await wire.readCall(NODE, 'large', [[0, 1]])), stripes: 2000 };
+  // The node's whole share of a segment.
+  const value = { ...(await wire.readCall(NODE, 'large', [[0, 3]])), stripes: 1366 };
+  expect((await wire.call(NODE, 'read', value)).code).toBe('OK');
   const body = Buffer.concat(encodeRequest(Array(24).fill({ value, payload: NO_PAYLOAD })));
   return Buffer.concat([Buffer.from(head(NODE, 'read', body.length)), body]);
 }
