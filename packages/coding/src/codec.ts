@@ -1,5 +1,5 @@
 import { randomFillSync } from 'node:crypto';
-import { CodingError, describe, requireBytes, requireInteger } from './error.js';
+import { CodingError, describe, prefixOf, requireBytes, requireInteger } from './error.js';
 import { requireCanonical } from './field/canonical.js';
 import { type FieldName, fieldNamed } from './field/field.js';
 import { LANE_BYTES } from './field/lane.js';
@@ -134,10 +134,4 @@ function requireShares(shape: Shape, shares: Shares, stripes: number): void {
 
 function requireLanes(shares: Shares, node: number, lanes: number): void {
   requireBytes(SHARE_NAMES[node] as string, shares[node] as Uint8Array, lanes * LANE_BYTES);
-}
-
-function prefixOf(name: string, bytes: Uint8Array, length: number): Uint8Array {
-  requireBytes(name, bytes);
-  if (bytes.length < length) throw new CodingError(`${name} must hold ${length} bytes, got ${bytes.length}`);
-  return bytes.length === length ? bytes : bytes.subarray(0, length);
 }

@@ -24,3 +24,10 @@ export function requireBytes(name: string, bytes: Uint8Array, length?: number): 
     throw new CodingError(`${name} must be ${length} bytes long, got ${bytes.length}`);
   }
 }
+
+/** The first `length` bytes of a buffer that must have them. */
+export function prefixOf(name: string, bytes: Uint8Array, length: number): Uint8Array {
+  requireBytes(name, bytes);
+  if (bytes.length < length) throw new CodingError(`${name} must hold ${length} bytes, got ${bytes.length}`);
+  return bytes.length === length ? bytes : bytes.subarray(0, length);
+}

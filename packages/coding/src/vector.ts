@@ -1,4 +1,4 @@
-import { CodingError, describe, requireBytes, requireInteger } from './error.js';
+import { CodingError, describe, prefixOf, requireBytes, requireInteger } from './error.js';
 import { P31, P61_HIGH, requireCanonical } from './field/canonical.js';
 import { FIELDS, type FieldName, type PrimeFieldName } from './field/field.js';
 import { viewOf } from './field/lane.js';
@@ -52,11 +52,15 @@ export function vectorBytes(field: FieldName, length: number): number {
   return length * FIELDS[field].elementBytes;
 }
 
-/** Rounds each value to the nearest step, halves away from zero. A value out of range is refused. */
+/**
+ * Rounds each value to the nearest step, halves away from zero. A value out of range is refused.
+ * A buffer from `allocate` may be dirty, and longer than was asked.
+ */
 export function packVector(
   field: FieldName,
   format: VectorFormat,
   values: ArrayLike<number | bigint>,
+  allocate: (bytes: number) => Uint8Array = (bytes) => new Uint8Array(bytes),
 ): Uint8Array {
   const size = packedSize(field, format);
   const { length } = format;
@@ -67,7 +71,7 @@ export function packVector(
     throw new CodingError(`the vector's length is ${length}, got ${values.length} values`);
   }
 
-  const bytes = new Uint8Array(size);
+  const bytes = prefixOf('an allocated buffer', allocate(size), size);
   const view = viewOf(bytes);
   for (let start = 0; start < length; start += PACK_BATCH) {
     packRange(view, field === 'p61', format, values, start, Math.min(length, start + PACK_BATCH));

@@ -128,6 +128,26 @@ describe.each(['p31', 'p61'])('%s', (name) => {
   const field = FIELDS[name];
   const { order, elementBytes } = field;
 
+  test('no sum overflows where factors and elements are all at the ends of their limbs', () => {
+    const limbs = (lows, highs) =>
+      lows.flatMap((low) => highs.map((high) => (((low + high * 2n ** 31n) % order) + order) % order));
+    const [half, quarter] = [2n ** 30n, 2n ** 29n];
+    const factors = limbs(
+      [half, half - 1n, 1n - half, 0n],
+      [quarter, quarter - 1n, 1n - quarter, -quarter, 0n],
+    );
+    const ends = [...limbs([0n, 2n * half - 2n, 2n * half - 1n], [0n, half - 2n, half - 1n]), order - 1n];
+    const run = range(0, 32).map((index) => ends[index % ends.length]);
+    for (const inputs of [8, 9, 16]) {
+      const matrix = factors.map((factor) => new Array(inputs).fill(factor));
+      const input = toBytes(field, new Array(inputs).fill(run).flat());
+      const [simd, plain] = [simdKernel, plainKernel].map((kernel) =>
+        multiplyWith(kernel, field, matrix, input),
+      );
+      expect(sameBytes(simd, plain)).toBe(true);
+    }
+  });
+
   test('only whole elements below p are canonical', () => {
     const values = [0n, order - 1n, order, order + 1n, 2n ** BigInt(8 * elementBytes) - 1n];
     expect(values.map((value) => isCanonical(name, toBytes(field, [1n, value])))).toEqual([

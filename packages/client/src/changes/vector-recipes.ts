@@ -52,9 +52,12 @@ export function addRecipe(session: Session, key: string, values: ArrayLike<numbe
       // A contribution to one round must not slip into the next.
       if (intended !== created)
         throw new RdcdsError('CONFLICT', 'The vector was replaced meanwhile. Nothing was added.');
-      const packed = asArgumentCheck('contribution', () => packVector(vector.field, vector, values));
+      const packed = asArgumentCheck('contribution', () =>
+        packVector(vector.field, vector, values, session.pool.take),
+      );
       const pieces = piecesOf(session, new Source(packed), 0);
       await upload.send({ field: vector.field, pieces, totalBytes: packed.length });
+      session.pool.give(packed);
       return { kind: 'add', created };
     },
   };

@@ -58,9 +58,11 @@ export const i64 = {
   store: access(0x37),
   store32: access(0x3e),
   add: 0x7c,
+  subtract: 0x7d,
   multiply: 0x7e,
   and: 0x83,
   shiftLeft: 0x86,
+  shiftRightSigned: 0x87,
   shiftRight: 0x88,
 };
 
