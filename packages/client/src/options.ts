@@ -1,4 +1,5 @@
 import {
+  compiled,
   countSchema,
   describeIssue,
   idSchema,
@@ -114,7 +115,7 @@ type ArgumentKind = keyof typeof ARGUMENTS;
 
 export function checkArguments(values: Partial<Record<ArgumentKind, unknown>>): void {
   for (const [kind, value] of Object.entries(values)) {
-    const result = ARGUMENTS[kind as ArgumentKind].safeParse(value);
+    const result = compiled<unknown>(ARGUMENTS[kind as ArgumentKind]).safeParse(value);
     if (result.success) continue;
     const subject = kind === 'key' || kind === 'offset' ? kind : 'options';
     throw new RdcdsError('INVALID_ARGUMENT', `Invalid ${describeIssue(result.error, subject)}.`);

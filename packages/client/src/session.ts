@@ -50,7 +50,7 @@ export class Session {
   private readonly errands = new Set<Promise<unknown>>();
   private readonly nonce: string;
   private serial = 0;
-  private settled: { key: string; id: string }[] = [];
+  private settled: [key: string, id: string][] = [];
   private cancelForget: Cancel | undefined;
 
   constructor(private readonly options: SessionOptions) {
@@ -103,7 +103,7 @@ export class Session {
 
   /** A generated id whose outcome is known can never be repeated, so the catalog need not keep it a day. */
   forget(key: string, id: string): void {
-    if (this.settled.push({ key, id }) >= FORGET_BATCH) this.sendSettled();
+    if (this.settled.push([key, id]) >= FORGET_BATCH) this.sendSettled();
     else this.cancelForget ??= this.runtime.after(this.epochMs, () => this.sendSettled(), true);
   }
 

@@ -2,7 +2,7 @@ import { z } from 'zod';
 import { decodeControl, encodeControl } from './frame.js';
 import { MAX_BATCH_CALLS, MAX_CONTROL_VALUES } from './limits.js';
 import { REFUSAL_STATUS, Refusal, type RefusalCode } from './refusal.js';
-import { countSchema, describeIssue, listOf } from './validation.js';
+import { compiled, countSchema, describeIssue, listOf } from './validation.js';
 
 // A request carries many calls to one route, and its reply one answer for each, in order.
 
@@ -82,7 +82,7 @@ export function decodeRefusal(status: number, body: Buffer): Refusal {
 }
 
 export function parseMessage<T>(schema: z.ZodType<T>, value: unknown): T {
-  const result = schema.safeParse(value);
+  const result = compiled(schema).safeParse(value);
   if (!result.success) throw new Refusal('MALFORMED', describeIssue(result.error));
   return result.data;
 }
@@ -92,7 +92,10 @@ function describe({ value, payload }: Parcel): { value: unknown; bytes: number }
 }
 
 function payloadsOf(parcels: readonly (Parcel | Refusal)[]): Uint8Array[] {
-  return parcels.flatMap((parcel) => ('payload' in parcel && parcel.payload.length ? [parcel.payload] : []));
+  const payloads: Uint8Array[] = [];
+  for (const parcel of parcels)
+    if ('payload' in parcel && parcel.payload.length) payloads.push(parcel.payload);
+  return payloads;
 }
 
 function attachPayloads(items: readonly { value: unknown; bytes: number }[], rest: Buffer): Parcel[] {

@@ -49,7 +49,7 @@ export const commandSchema = z.discriminatedUnion('type', [
   z.object({ type: z.literal('lease'), key: keySchema, created, version: countSchema }),
   z.object({
     type: z.literal('forget'),
-    changes: listOf(z.object({ key: keySchema, id: idSchema }), MAX_PAGE_ENTRIES),
+    changes: listOf(z.tuple([keySchema, idSchema]), MAX_PAGE_ENTRIES),
   }),
 ]);
 

@@ -1,6 +1,6 @@
 import { crc32 } from 'node:zlib';
 import { MAX_CONTROL_BYTES } from './limits.js';
-import { pack, unpack } from './packing.js';
+import { pack, unpackInPlace } from './packing.js';
 import { Refusal } from './refusal.js';
 import { countValues } from './value-count.js';
 
@@ -27,6 +27,7 @@ export function controlEnd(bytes: Buffer): number {
   return FRAME_PREFIX_BYTES + length;
 }
 
+/** Binary values in the control part are views of `bytes`, like the rest. */
 export function decodeControl(
   bytes: Buffer,
   maxValues: number = Number.POSITIVE_INFINITY,
@@ -39,7 +40,7 @@ export function decodeControl(
     throw new Refusal('TOO_LARGE', `a control message is past the limit of ${maxValues} values`);
   }
   try {
-    return { control: unpack(packed), rest: bytes.subarray(end) };
+    return { control: unpackInPlace(packed), rest: bytes.subarray(end) };
   } catch {
     throw new Refusal('MALFORMED', 'the frame is not valid MessagePack');
   }

@@ -1,4 +1,4 @@
-import { randomUUID } from 'node:crypto';
+import { randomBytes } from 'node:crypto';
 
 export type Cancel = () => void;
 
@@ -28,7 +28,8 @@ export const systemRuntime: Runtime = {
   },
   defer: (action) => void setImmediate(action),
   random: Math.random,
-  nonce: () => randomUUID(),
+  // Short, since every change carries it to every node several times.
+  nonce: () => BigInt(`0x${randomBytes(12).toString('hex')}`).toString(36),
 };
 
 export function sleep(runtime: Runtime, delayMs: number, background = false): Promise<void> {

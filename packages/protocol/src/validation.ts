@@ -6,7 +6,7 @@ function utf8Text(maxBytes: number): z.ZodString {
   return z
     .string()
     .refine((text) => text.isWellFormed(), 'must be valid Unicode, but has a lone surrogate')
-    .refine((text) => Buffer.byteLength(text) <= maxBytes, {
+    .refine((text) => 3 * text.length <= maxBytes || Buffer.byteLength(text) <= maxBytes, {
       error: ({ input }) =>
         `has ${Buffer.byteLength(String(input))} bytes of UTF-8, and the limit is ${maxBytes}`,
     });
@@ -19,6 +19,18 @@ export const countSchema = z.int('must be a whole number').min(0, 'must not be n
 export const sizeSchema = countSchema.max(MAX_OBJECT_BYTES, 'is past the limit of 1 TiB for an object');
 export const attemptSchema = z.string().regex(/^\d{1,15}\.[\w-]{1,64}$/);
 
+const compiledSchemas = new WeakMap<z.ZodType, z.ZodType>();
+
+/** The same schema as generated code. It is made on first use, since a command needs few of them. */
+export function compiled<T>(schema: z.ZodType<T>): z.ZodType<T> {
+  let fast = compiledSchemas.get(schema);
+  if (!fast) {
+    fast = z.compile(schema);
+    compiledSchemas.set(schema, fast);
+  }
+  return fast as z.ZodType<T>;
+}
+
 /** Like `z.array`, but it stops at the first wrong item: an issue for each could take all the memory. */
 export function listOf<T>(item: z.ZodType<T>, maxItems: number = Number.POSITIVE_INFINITY): z.ZodType<T[]> {
   return z.custom<unknown[]>(Array.isArray, 'must be a list').transform((values, context) => {
@@ -27,8 +39,9 @@ export function listOf<T>(item: z.ZodType<T>, maxItems: number = Number.POSITIVE
       return z.NEVER;
     }
     const items: T[] = [];
+    const fast = compiled(item);
     for (const value of values) {
-      const result = item.safeParse(value);
+      const result = fast.safeParse(value);
       if (!result.success) {
         const { path = [], message = 'is invalid' } = result.error.issues[0] ?? {};
         context.addIssue({ code: 'custom', path: [items.length, ...path], message });

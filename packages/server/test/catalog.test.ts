@@ -1,27 +1,27 @@
 import { createShape } from '@rdcds/coding';
-import { Layout, systemRuntime } from '@rdcds/protocol';
+import { ATTEMPT_EPOCHS, ID_EPOCHS, Layout } from '@rdcds/protocol';
 import { expect, test } from 'vitest';
 import { Catalog } from '../src/catalog/catalog.js';
-import { Store } from '../src/storage/store.js';
+import { memoryDisk } from './memory-disk.js';
 
 const shape = createShape({ nodes: 1, readThreshold: 1, storageFactor: 1, constrained: 0 });
 const runs = [{ segment: 0, count: 1, round: 0, participants: [0] }];
 const format = { field: 'p31', length: 1, limit: 1, scale: 1, maxContributions: 9, minContributions: 0 };
 
-/** Never flushed, so it needs no more of a disk than an empty one's answers. */
 function newCatalog() {
-  const engine = { get: () => undefined, floor: () => undefined, scan: () => [] };
-  const journal = { read: () => Buffer.alloc(4096) };
-  const store = new Store({ engine, journal }, systemRuntime, { onCorrupt: () => undefined });
+  const store = memoryDisk()();
   const catalog = new Catalog(store, 'A', shape, new Layout(shape));
   const apply = (command) =>
     catalog.apply(command, { index: catalog.state.applied.index + 1, term: 1 }, 0).outcome;
-  const change = (id, operation) =>
+  const change = (id, operation, generated = false) =>
     apply({
-      ...{ type: 'change', key: 'k', id, generated: false, attempt: `0.${id}`, epoch: 0, ifVersion: null },
+      ...{ type: 'change', key: 'k', id, generated, attempt: `0.${id}`, epoch: 0, ifVersion: null },
       ...{ operation, secrecy: 0, runs: operation.kind === 'delete' ? [] : runs },
     });
-  return { store, catalog, apply, change };
+  const tickUntil = (last) => {
+    while (catalog.state.epoch < last) apply({ type: 'tick', epoch: catalog.state.epoch + 1 });
+  };
+  return { store, catalog, apply, change, tickUntil };
 }
 
 test('a lease holds only the object of the key that it names', () => {
@@ -46,4 +46,43 @@ test.for(['Ark', 'Awk'])('a hidden row %s is damage, and not a missing key', (ro
   store.set(row, undefined);
   expect(() => catalog.record('k')).toThrow('database is damaged');
   expect(() => catalog.list('', '', 10)).toThrow('database is damaged');
+});
+
+test('a receipt lasts a day, that of a contribution as long as its vector, and then its row goes', () => {
+  const { store, catalog, apply, change, tickUntil } = newCatalog();
+  const created = change('create', { kind: 'create', size: 4, format }).receipt.version;
+  change('alice', { kind: 'add', created });
+  const known = () => ['create', 'alice'].filter((id) => catalog.receipt('k', id));
+  tickUntil(ID_EPOCHS);
+  expect(known()).toEqual(['create', 'alice']);
+  tickUntil(ID_EPOCHS + 1);
+  expect(known()).toEqual(['alice']);
+  expect(store.keys('Ai', 'Aj')).toHaveLength(1);
+  const { epoch } = catalog.state;
+  const deletion = {
+    key: 'k',
+    id: 'end',
+    attempt: `${epoch}.end`,
+    epoch,
+    ifVersion: null,
+    secrecy: 0,
+    runs: [],
+  };
+  apply({ type: 'change', operation: { kind: 'delete' }, ...deletion });
+  expect(known()).toEqual([]);
+  tickUntil(epoch + 1);
+  expect(store.keys('Ai', 'Aj')).toHaveLength(1);
+  expect(catalog.receipt('k', 'end').kind).toBe('delete');
+});
+
+test('only a generated id can be forgotten, and only once no copy of its commit can arrive', () => {
+  const { catalog, apply, change, tickUntil } = newCatalog();
+  change('made', { kind: 'put', size: 4 }, true);
+  change('named', { kind: 'put', size: 4 });
+  apply({ type: 'forget', changes: ['made', 'named'].map((id) => ['k', id]) });
+  const known = () => ['made', 'named'].filter((id) => catalog.receipt('k', id));
+  tickUntil(ATTEMPT_EPOCHS);
+  expect(known()).toEqual(['made', 'named']);
+  tickUntil(ATTEMPT_EPOCHS + 1);
+  expect(known()).toEqual(['named']);
 });

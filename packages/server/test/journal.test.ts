@@ -1,14 +1,17 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { unpack } from '../../protocol/src/index.js';
 import { readEntries, valueAt, writeRecord } from '../src/storage/journal-format.js';
+import { AS_IT_IS } from '../src/storage/rows.js';
 
 const STAMP = { generation: 3, salt: 77 };
 const BLOCK = 4096;
 
+const changesOf = (rows: object) =>
+  new Map(Object.entries(rows).map(([key, value]) => [key, { value, format: AS_IT_IS }]));
+
 function journalOf(records: object[], stamp = STAMP, journal = Buffer.alloc(8 * BLOCK)) {
   let end = 0;
-  for (const record of records) ({ end } = writeRecord(journal, end, stamp, new Map(Object.entries(record))));
+  for (const record of records) ({ end } = writeRecord(journal, end, stamp, changesOf(record)));
   return journal;
 }
 
@@ -17,13 +20,13 @@ function rowsOf(journal: Buffer, stamp = STAMP) {
     readEntries(journal, stamp),
     ([key, at]) => [key, valueAt(journal, at)] as const,
   );
-  return Object.fromEntries(entries.map(([key, packed]) => [key, packed ? unpack(packed) : 'deleted']));
+  return Object.fromEntries(entries.map(([key, value]) => [key, value === undefined ? 'deleted' : value]));
 }
 
-test('a record is a header, and for each row two lengths, the key and MessagePack', () => {
-  const record = journalOf([{ a: 1, 'b\xff': undefined }]).subarray(4, 33);
+test('a record is a header, and for each row two lengths, the key, a checksum and MessagePack', () => {
+  const record = journalOf([{ a: 1, 'b\xff': undefined }]).subarray(4, 37);
   expect(record.toString('hex')).toBe(
-    '00000020000000030000004d' + '0001000000016101' + '00020000000062ff' + '00',
+    '00000024000000030000004d' + '000100000005619739bfd101' + '00020000000062ff' + '00',
   );
 });
 
@@ -37,7 +40,7 @@ test('later records win, and deletions are kept', () => {
 });
 
 test('a record that does not fit is refused', () => {
-  expect(writeRecord(Buffer.alloc(BLOCK), 0, STAMP, new Map([['a', 'x'.repeat(BLOCK)]]))).toBeUndefined();
+  expect(writeRecord(Buffer.alloc(BLOCK), 0, STAMP, changesOf({ a: 'x'.repeat(BLOCK) }))).toBeUndefined();
   expect(writeRecord(Buffer.alloc(BLOCK), BLOCK, STAMP, new Map())).toBeUndefined();
 });
 
@@ -57,7 +60,7 @@ test('a database older than its journal is damage', () => {
 });
 
 test('a changed byte drops the last record, and is damage in any other', () => {
-  const changes = fc.tuple(fc.nat(2), fc.nat(23), fc.integer({ min: 1, max: 255 }));
+  const changes = fc.tuple(fc.nat(2), fc.nat(27), fc.integer({ min: 1, max: 255 }));
   const property = fc.property(changes, ([record, offset, mask]) => {
     const journal = journalOf([{ a: 1 }, { b: 2 }, { c: 3 }]);
     journal[record * BLOCK + offset] ^= mask;

@@ -6,7 +6,7 @@ import type {
   KeyValueEngine,
 } from '../../../packages/server/src/storage/disk.js';
 import { readStamp } from '../../../packages/server/src/storage/journal.js';
-import { readEntries, valueAt } from '../../../packages/server/src/storage/journal-format.js';
+import { readEntries, rowAt } from '../../../packages/server/src/storage/journal-format.js';
 import { PAST_ALL_KEYS } from '../../../packages/server/src/storage/rows.js';
 import { PREFIX } from '../../../packages/server/src/storage/table.js';
 import type { Process } from './process.js';
@@ -57,7 +57,7 @@ export class Drive {
       rows.scan(PREFIX.inlineBlobs, PREFIX.inlineBlobs + PAST_ALL_KEYS, Infinity),
     );
     for (const [key, at] of readEntries(journal, readStamp(rows))) {
-      if (key.startsWith(PREFIX.inlineBlobs)) inline.set(key, valueAt(journal, at));
+      if (key.startsWith(PREFIX.inlineBlobs)) inline.set(key, rowAt(journal, at));
     }
     let bytes = 0;
     for (const file of files.values()) bytes += file.length;
@@ -89,7 +89,7 @@ export class Drive {
       write: (changes) => {
         const batch = Array.from(changes);
         const commit = (): void => {
-          for (const [key, value] of batch) rows.set(key, value);
+          for (const [key, value] of batch) rows.set(key, value && Buffer.from(value));
           this.onGrowth();
         };
         const finish = (): void => {

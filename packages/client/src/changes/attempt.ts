@@ -20,7 +20,8 @@ export class Attempt {
   }
 
   /** Resolves once the node has the chunk on its disk, and recycles its bytes. Rejects with a `Fault`. */
-  async stage(node: number, field: FieldName, round: number, { bytes, ...extent }: Chunk): Promise<void> {
+  async stage(node: number, field: FieldName, round: number, chunk: Chunk): Promise<void> {
+    const { firstStripe, stripes, columns, bytes } = chunk;
     const { session, task, key } = this;
     this.hasStaged = true;
     const call = {
@@ -29,8 +30,10 @@ export class Attempt {
       attempt: this.id,
       round,
       field,
-      ...extent,
-      checksums: checksumChunk(bytes, extent.stripes),
+      firstStripe,
+      stripes,
+      columns,
+      checksums: checksumChunk(bytes, stripes),
     };
     await session.cluster.call(node, 'stage', call, { payload: bytes, meter: task.meter, check: task.check });
     session.pool.give(bytes);

@@ -41,8 +41,8 @@ export function updateRecipe(session: Session, key: string, source: Source, offs
       };
       checkEnd(offset + (source.whole?.length ?? 0));
       await upload.send({
-        ...incrementAt(session, source, offset),
         prepare: async ({ end }) => checkEnd(end),
+        ...incrementAt(session, source, offset),
       });
       return { kind: 'update', created: record.created };
     },
@@ -61,8 +61,8 @@ export function writeRecipe(session: Session, key: string, source: Source, offse
       try {
         const increment = incrementAt(session, source, offset, true);
         const bytes = await upload.send({
-          ...increment,
           prepare: (piece) => subtractOld(session, reader, piece),
+          ...increment,
         });
         const { created, version } = record;
         return { kind: 'write', created, version, size: Math.max(record.size, offset + bytes) };

@@ -27,10 +27,10 @@ export function piecesOf(
 
 export function* zeroPieces({ layout }: Session, size: number): Generator<Piece> {
   const zeros = new Uint8Array(Math.min(size, layout.segmentBytes));
-  for (const range of layout.ranges(0, size)) {
-    const start = range.firstStripe * layout.stripeBytes;
+  for (const { firstStripe, stripes } of layout.ranges(0, size)) {
+    const start = firstStripe * layout.stripeBytes;
     const end = Math.min(size, start + layout.segmentBytes);
-    yield { ...range, start, end, message: zeros.subarray(0, end - start), release: keep };
+    yield { firstStripe, stripes, start, end, message: zeros.subarray(0, end - start), release: keep };
   }
 }
 
@@ -41,18 +41,18 @@ function* slice(
   mutable: boolean,
 ): Generator<Piece> {
   checkSize(offset + bytes.length);
-  for (const range of layout.ranges(offset, offset + bytes.length)) {
-    const origin = range.firstStripe * layout.stripeBytes;
+  for (const { firstStripe, stripes } of layout.ranges(offset, offset + bytes.length)) {
+    const origin = firstStripe * layout.stripeBytes;
     const start = Math.max(offset, origin);
-    const end = Math.min(offset + bytes.length, origin + range.stripes * layout.stripeBytes);
+    const end = Math.min(offset + bytes.length, origin + stripes * layout.stripeBytes);
     const part = bytes.subarray(start - offset, end - offset);
     if (start === origin && !mutable) {
-      yield { ...range, start, end, message: part, release: keep };
+      yield { firstStripe, stripes, start, end, message: part, release: keep };
       continue;
     }
     const message = pool.take(end - origin).fill(0, 0, start - origin);
     message.set(part, start - origin);
-    yield { ...range, start, end, message, release: () => pool.give(message) };
+    yield { firstStripe, stripes, start, end, message, release: () => pool.give(message) };
   }
 }
 
@@ -62,7 +62,8 @@ async function* gather({ layout, pool }: Session, source: Source, offset: number
   const origin = (): number => start - (start % layout.stripeBytes);
   const finish = (full: Buffer): Piece => {
     const message = full.subarray(0, end - origin());
-    const piece = { ...layout.firstRange(start, end), start, end, message, release: () => pool.give(full) };
+    const { firstStripe, stripes } = layout.firstRange(start, end);
+    const piece = { firstStripe, stripes, start, end, message, release: () => pool.give(full) };
     [start, buffer] = [end, undefined];
     return piece;
   };

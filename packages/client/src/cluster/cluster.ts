@@ -3,6 +3,7 @@ import {
   type BufferPool,
   type Call,
   type Cancel,
+  compiled,
   KIB,
   NO_PAYLOAD,
   RdcdsError,
@@ -14,6 +15,7 @@ import {
   type Vitals,
   within,
 } from '@rdcds/protocol';
+import type { z } from 'zod';
 import type { Transport } from '../transport/transport.js';
 import { Channel, type Received } from './channel.js';
 import { FailureDetector, TICK_MS } from './failure-detector.js';
@@ -101,9 +103,10 @@ export class Cluster {
         const weight = CONTROL_WEIGHT_BYTES + weightBytes + payload.length;
         const received = await this.channel(node, route).call({ value, payload }, weight);
         meter.bytes += payload.length + received.payload.length;
-        const answer = ROUTES[route].answer.safeParse(received.value);
+        const answer = compiled(ROUTES[route].answer as z.ZodType).safeParse(received.value);
         if (!answer.success) throw new Refusal('GARBLED', 'its answer is garbled');
-        return { ...received, value: answer.data as Answer<R> };
+        received.value = answer.data;
+        return received as Received<Answer<R>>;
       } catch (error) {
         if (!(error instanceof NodeDown && error.unsent)) meter.bytes += payload.length;
         const isBusy = error instanceof Refusal && error.code === 'BUSY';

@@ -72,8 +72,18 @@ export class ObjectReader {
   async fetch(node: number, range: StripeRange, columns: Columns): Promise<Fetched> {
     const { key, created, version, shares } = this.record;
     const { id, meter, check } = this.task;
-    const call = { key, id, created, version, shareVersion: shares[node] ?? 0, ...range, columns };
-    const weightBytes = range.stripes * countColumns(columns) * LANE_BYTES;
+    const { firstStripe, stripes } = range;
+    const call = {
+      key,
+      id,
+      created,
+      version,
+      shareVersion: shares[node] ?? 0,
+      firstStripe,
+      stripes,
+      columns,
+    };
+    const weightBytes = stripes * countColumns(columns) * LANE_BYTES;
     try {
       const received = await this.session.cluster.call(node, 'read', call, { weightBytes, meter, check });
       this.lease.progressed();
@@ -188,12 +198,12 @@ export class ObjectReader {
 function verified(
   { payload, release }: Received,
   checksums: number[],
-  range: StripeRange,
+  { firstStripe, stripes }: StripeRange,
   columns: Columns,
 ): Fetched | undefined {
-  const isWhole = payload.length === range.stripes * countColumns(columns) * LANE_BYTES;
-  return isWhole && matchesChecksums(payload, range.stripes, checksums)
-    ? { ...range, columns, bytes: payload, release }
+  const isWhole = payload.length === stripes * countColumns(columns) * LANE_BYTES;
+  return isWhole && matchesChecksums(payload, stripes, checksums)
+    ? { firstStripe, stripes, columns, bytes: payload, release }
     : undefined;
 }
 
@@ -202,7 +212,12 @@ function assemble(chunks: readonly Chunk[], range: StripeRange, columns: Columns
   if (columns.length === 0) return undefined;
   const length = range.stripes * countColumns(columns) * LANE_BYTES;
   if (chunks.length === 1 && chunks[0]?.bytes.length === length) return chunks[0].bytes;
-  const whole = { ...range, columns, bytes: new Uint8Array(length) };
+  const whole = {
+    firstStripe: range.firstStripe,
+    stripes: range.stripes,
+    columns,
+    bytes: new Uint8Array(length),
+  };
   for (const chunk of chunks) copyChunk(whole, chunk);
   return whole.bytes;
 }

@@ -24,11 +24,13 @@ export function startPeeks(session: Session, task: Task, wanted: Wanted): Map<nu
   const faults = cluster.suspects;
   session.refusers.read.addTo(faults, 0, runtime.now());
   const dropouts = new Set(faults.keys());
-  if (wanted.start >= wanted.end || !canRead(shape, dropouts)) return peeks;
+  const { key, vector, start, end } = wanted;
+  if (start >= end || !canRead(shape, dropouts)) return peeks;
 
+  const { applied } = cluster.vitals;
   for (const [node, columns] of planRead(shape, dropouts).columns.entries()) {
     if (columns.length === 0) continue;
-    const call = { ...wanted, id: task.id, applied: cluster.vitals.applied, columns };
+    const call = { key, id: task.id, vector, start, end, applied, columns };
     const answer = cluster.call(node, 'peek', call, { meter: task.meter, check: task.check });
     peeks.set(node, { columns, answer: answer.catch(() => undefined) });
   }

@@ -11,7 +11,14 @@ import type { Position } from '../raft/index.js';
 import type { Store } from '../storage/store.js';
 import { Cell } from '../storage/table.js';
 import { Attempts } from './attempts.js';
-import { type Commit, type Effects, type LogCommand, participantsOf } from './entries.js';
+import {
+  type Commit,
+  type Effects,
+  hasNode,
+  type LogCommand,
+  type NodeMask,
+  participantsOf,
+} from './entries.js';
 import { Leases, type ObjectId } from './leases.js';
 import { Receipts } from './receipts.js';
 import { Records } from './records.js';
@@ -62,7 +69,7 @@ export class Catalog {
     this.leases = new Leases(store, `${prefix}l`);
   }
 
-  get state(): CatalogState {
+  get state(): Readonly<CatalogState> {
     return this.cell.value;
   }
 
@@ -76,7 +83,7 @@ export class Catalog {
   }
 
   receipt(key: string, id: string): Receipt | undefined {
-    return this.receipts.find(key, id);
+    return this.receipts.find(key, id, this.state.epoch);
   }
 
   mayCommit(attempt: string): boolean {
@@ -93,7 +100,7 @@ export class Catalog {
 
   /** `time` is the proposing node's wall clock, which decides nothing. */
   apply(command: LogCommand, applied: Position, time: number): Effects {
-    this.cell.update({ applied });
+    this.cell.edit().applied = applied;
     const { epoch } = this.state;
     switch (command.type) {
       case 'change':
@@ -112,7 +119,7 @@ export class Catalog {
         this.receipts.forget(command.changes, applied.index, epoch);
         break;
       case 'confirm':
-        this.cell.update({ confirmed: raise(this.state.confirmed, new Set([command.node]), command.index) });
+        this.cell.edit().confirmed = raise(this.state.confirmed, 1 << command.node, command.index);
         break;
       case 'tick':
         if (command.epoch === epoch + 1) this.tick(command.epoch);
@@ -124,14 +131,19 @@ export class Catalog {
   }
 
   private change(change: ChangeCommand, time: number): Effects {
-    const { key, attempt } = change;
+    const { key, attempt, operation } = change;
     const { epoch, applied } = this.state;
-    const repeated = this.receipts.findRepeated(change);
+    const repeated = this.receipts.find(
+      key,
+      change.id,
+      epoch,
+      operation.kind === 'add' ? operation.created : undefined,
+    );
     if (repeated) {
       this.attempts.close(attempt, epoch);
       return { outcome: { receipt: repeated }, finished: attempt };
     }
-    const isPlainPut = change.operation.kind === 'put' && change.ifVersion === null;
+    const isPlainPut = operation.kind === 'put' && change.ifVersion === null;
     const before = isPlainPut ? this.records.getUnwitnessed(key) : this.record(key);
     const rejection =
       this.attempts.rejectionOfCommand(attempt, change.epoch, epoch) ??
@@ -140,7 +152,7 @@ export class Catalog {
 
     const after = recordAfter(change, before, { version: applied.index, time, nodes: this.shape.nodes });
     const receipt: Receipt = {
-      kind: change.operation.kind,
+      kind: operation.kind,
       version: after?.version ?? (before ? applied.index : 0),
       size: after?.size ?? 0,
       secrecy: change.secrecy,
@@ -148,10 +160,12 @@ export class Catalog {
     this.replace(key, before, after);
     this.receipts.remember(change, receipt, epoch);
 
-    const effects: Effects = { outcome: { receipt }, finished: attempt };
-    if (before && before.created !== after?.created) effects.retired = before.created;
-    if (after && change.runs.length > 0) effects.commit = this.commit(change, before, after);
-    return effects;
+    return {
+      outcome: { receipt },
+      finished: attempt,
+      retired: before && before.created !== after?.created ? before.created : undefined,
+      commit: after && change.runs.length > 0 ? this.commit(change, before, after) : undefined,
+    };
   }
 
   private reject(attempt: string, rejection: Rejection): Effects {
@@ -164,10 +178,9 @@ export class Catalog {
     else this.records.delete(key);
     const below = (record: ObjectRecord | undefined): number =>
       record && record.secrecy < this.shape.slack ? 1 : 0;
-    this.cell.update({
-      objects: this.state.objects + (after ? 1 : 0) - (before ? 1 : 0),
-      belowFullSecrecy: this.state.belowFullSecrecy + below(after) - below(before),
-    });
+    const state = this.cell.edit();
+    state.objects += (after ? 1 : 0) - (before ? 1 : 0);
+    state.belowFullSecrecy += below(after) - below(before);
   }
 
   private commit(change: ChangeCommand, before: ObjectRecord | undefined, after: ObjectRecord): Commit {
@@ -175,13 +188,14 @@ export class Catalog {
     const { created, version } = after;
     const previous = before?.created === created ? before.shares : after.shares.map(() => 0);
     const commit: Commit = { key, attempt, created, version, field: fieldOf(after), runs, previous };
-    this.unconfirmed.add(commit);
-    this.cell.update({ participated: raise(this.state.participated, participantsOf(runs), version) });
+    const participants = participantsOf(runs);
+    this.unconfirmed.add(commit, participants);
+    this.cell.edit().participated = raise(this.state.participated, participants, version);
     return commit;
   }
 
   private tick(epoch: number): void {
-    this.cell.update({ epoch });
+    this.cell.edit().epoch = epoch;
     this.attempts.expire(epoch);
     this.receipts.expire(epoch);
     this.leases.expire(epoch);
@@ -189,6 +203,6 @@ export class Catalog {
   }
 }
 
-function raise(indexes: readonly number[], nodes: ReadonlySet<number>, index: number): number[] {
-  return indexes.map((current, node) => (nodes.has(node) ? Math.max(current, index) : current));
+function raise(indexes: readonly number[], nodes: NodeMask, index: number): number[] {
+  return indexes.map((current, node) => (hasNode(nodes, node) ? Math.max(current, index) : current));
 }

@@ -1,5 +1,6 @@
 import type { FieldName } from '@rdcds/coding/shares';
 import type { Command, Outcome, Run } from '@rdcds/protocol';
+import type { RowFormat } from '../storage/rows.js';
 
 /** What the log carries: clients' commands, and the nodes' own. */
 export type LogCommand =
@@ -26,13 +27,29 @@ export interface Commit {
 /** The result of a command: for its sender, and for each node's share store. */
 export interface Effects {
   outcome: Outcome;
-  commit?: Commit;
+  commit?: Commit | undefined;
   /** An attempt that can never commit again. */
   finished?: string;
   /** The identity of an object that was deleted or replaced. */
-  retired?: number;
+  retired?: number | undefined;
 }
 
-export function participantsOf(runs: readonly Run[]): Set<number> {
-  return new Set(runs.flatMap((run) => run.participants));
+export type RunRow = [segment: number, count: number, round: number, participants: number[]];
+
+export const RUN_FORMAT: RowFormat<Run, RunRow> = {
+  toRow: ({ segment, count, round, participants }) => [segment, count, round, participants],
+  fromRow: ([segment, count, round, participants]) => ({ segment, count, round, participants }),
+};
+
+/** A set of nodes, with bit n for node n. */
+export type NodeMask = number;
+
+export function participantsOf(runs: readonly Run[]): NodeMask {
+  let mask = 0;
+  for (const { participants } of runs) for (const node of participants) mask |= 1 << node;
+  return mask;
+}
+
+export function hasNode(mask: NodeMask, node: number): boolean {
+  return (mask & (1 << node)) !== 0;
 }

@@ -5,65 +5,103 @@ import {
   type ObjectRecord,
   type Receipt,
 } from '@rdcds/protocol';
-import { numberKey, textKey } from '../storage/rows.js';
+import { numberKey, type RowFormat, textKey } from '../storage/rows.js';
 import type { Store } from '../storage/store.js';
+import { Cell, Table } from '../storage/table.js';
 import { ExpiringTable } from './expiring-table.js';
 
-interface ReceiptRow {
+/** Rows that a tick looks at for being out of date: a few, and two for each that has been added. */
+const MIN_SWEEP_ROWS = 64;
+const MAX_SWEEP_ROWS = 20_000;
+
+interface Remembered {
   until: number;
   receipt: Receipt;
   generated: boolean;
-  /** The vector that this contribution went into. Its id lasts exactly as long as that does. */
-  vector?: { key: string; created: number };
+  /** The vector that this contribution went into. Its id lasts as long as that does. */
+  vector: { key: string; created: number } | null;
 }
+
+type ReceiptRow = [
+  until: number,
+  generated: boolean,
+  kind: string,
+  version: number,
+  size: number,
+  secrecy: number,
+  vector: [key: string, created: number] | null,
+];
+
+const RECEIPT_FORMAT: RowFormat<Remembered, ReceiptRow> = {
+  toRow({ until, generated, receipt: { kind, version, size, secrecy }, vector }) {
+    return [until, generated, kind, version, size, secrecy, vector && [vector.key, vector.created]];
+  },
+  fromRow: ([until, generated, kind, version, size, secrecy, vector]) => ({
+    until,
+    receipt: { kind, version, size, secrecy },
+    generated,
+    vector: vector && { key: vector[0], created: vector[1] },
+  }),
+};
 
 /** The changes that succeeded, by id, so that a repeat gets the first result. */
 export class Receipts {
-  private readonly rows: ExpiringTable<ReceiptRow>;
+  /** One that is out of date counts as absent, however long the sweep takes to come to it. */
+  private readonly rows: Table<Remembered>;
   /** Generated ids whose sender has its answer: kept only until stray copies of the commit expire. */
   private readonly settled: ExpiringTable<{ until: number; rows: string[] }>;
+  /** `growth` is how many more rows were added than settled since the last sweep. */
+  private readonly sweeping: Cell<{ cursor: string; growth: number }>;
 
   constructor(
     store: Store,
     prefix: string,
     private readonly recordOf: (key: string) => ObjectRecord | undefined,
   ) {
-    this.rows = new ExpiringTable(store, `${prefix}i`);
+    this.rows = new Table(store, `${prefix}i`, RECEIPT_FORMAT);
     this.settled = new ExpiringTable(store, `${prefix}f`);
+    this.sweeping = new Cell(store, `${prefix}x`, { cursor: '', growth: 0 });
   }
 
-  find(key: string, id: string): Receipt | undefined {
+  /** With `created`, it also finds a contribution to that vector which is sent again after it has gone. */
+  find(key: string, id: string, epoch: number, created?: number): Receipt | undefined {
     const row = this.rows.get(rowKey(key, id));
+    if (!row || this.isOutOfDate(row, epoch)) return undefined;
+    const { vector } = row;
     // A name like "alice" is free again in a new vector. A generated id only ever means one change.
-    return row && (row.generated || !row.vector || this.isAlive(row.vector)) ? row.receipt : undefined;
-  }
-
-  /** Also finds a contribution that is sent again after its vector has gone. */
-  findRepeated({ key, id, operation }: ChangeCommand): Receipt | undefined {
-    const row = this.rows.get(rowKey(key, id));
-    const isSameVector = operation.kind === 'add' && operation.created === row?.vector?.created;
-    return isSameVector ? row.receipt : this.find(key, id);
+    const isSameChange = row.generated || !vector || vector.created === created || this.isAlive(vector);
+    return isSameChange ? row.receipt : undefined;
   }
 
   remember({ key, id, generated, operation }: ChangeCommand, receipt: Receipt, epoch: number): void {
-    const row: ReceiptRow = { until: epoch + ID_EPOCHS, receipt, generated };
-    if (operation.kind === 'add') row.vector = { key, created: operation.created };
-    this.rows.put(rowKey(key, id), row);
+    const vector = operation.kind === 'add' ? { key, created: operation.created } : null;
+    this.rows.put(rowKey(key, id), { until: epoch + ID_EPOCHS, receipt, generated, vector });
+    this.sweeping.edit().growth++;
   }
 
-  forget(changes: readonly { key: string; id: string }[], index: number, epoch: number): void {
-    const rows = changes.map(({ key, id }) => rowKey(key, id));
+  forget(changes: readonly (readonly [key: string, id: string])[], index: number, epoch: number): void {
+    const rows = changes.map(([key, id]) => rowKey(key, id));
     this.settled.put(numberKey(index), { until: epoch + ATTEMPT_EPOCHS, rows });
+    this.sweeping.edit().growth -= rows.length;
   }
 
   expire(epoch: number): void {
-    for (const key of this.settled.expire(epoch).flatMap(([, { rows }]) => rows)) {
-      const row = this.rows.get(key);
-      if (row?.generated) this.rows.delete(key, row);
-    }
-    for (const [key, row] of this.rows.expire(epoch)) {
-      if (row.vector && this.isAlive(row.vector)) this.rows.put(key, { ...row, until: epoch + ID_EPOCHS });
-    }
+    this.settled.expire(epoch, ({ rows }) => {
+      for (const key of rows) if (this.rows.get(key)?.generated) this.rows.delete(key);
+    });
+    this.sweep(epoch);
+  }
+
+  private sweep(epoch: number): void {
+    const { cursor, growth } = this.sweeping.value;
+    const limit = Math.min(MAX_SWEEP_ROWS, MIN_SWEEP_ROWS + 2 * Math.max(0, growth));
+    const rows = this.rows.scan(cursor, limit);
+    for (const [key, row] of rows) if (this.isOutOfDate(row, epoch)) this.rows.delete(key);
+    Object.assign(this.sweeping.edit(), { cursor: rows[limit - 1]?.[0] ?? '', growth: 0 });
+  }
+
+  private isOutOfDate({ until, vector }: Remembered, epoch: number): boolean {
+    return until < epoch && !(vector && this.isAlive(vector));
   }
 
   private isAlive({ key, created }: { key: string; created: number }): boolean {
@@ -74,5 +112,5 @@ export class Receipts {
 // The id comes first because one client's generated ids are consecutive, and so share pages on disk.
 function rowKey(key: string, id: string): string {
   const idKey = textKey(id);
-  return idKey + textKey(key) + idKey.length.toString(16).padStart(3, '0');
+  return idKey + textKey(key) + String.fromCharCode(idKey.length - 1);
 }

@@ -1,7 +1,29 @@
-import type { ObjectRecord } from '@rdcds/protocol';
-import { PAST_ALL_KEYS, textKey } from '../storage/rows.js';
+import type { ObjectRecord, VectorState } from '@rdcds/protocol';
+import { PAST_ALL_KEYS, type RowFormat, textKey } from '../storage/rows.js';
 import type { Store } from '../storage/store.js';
 import { Table } from '../storage/table.js';
+
+type RecordRow = [
+  key: string,
+  size: number,
+  version: number,
+  created: number,
+  secrecy: number,
+  modified: number,
+  shares: number[],
+  vector: VectorState | null,
+];
+
+const RECORD_FORMAT: RowFormat<ObjectRecord, RecordRow> = {
+  toRow({ key, size, version, created, secrecy, modified, shares, vector }) {
+    return [key, size, version, created, secrecy, modified, shares, vector ?? null];
+  },
+  fromRow([key, size, version, created, secrecy, modified, shares, vector]) {
+    const record: ObjectRecord = { key, size, version, created, secrecy, modified, shares };
+    if (vector) record.vector = vector;
+    return record;
+  },
+};
 
 /**
  * The objects, by key. Rot in the database's own structure can hide a row, or bring back an old one, and
@@ -15,7 +37,7 @@ export class Records {
     private readonly store: Store,
     prefix: string,
   ) {
-    this.rows = new Table(store, `${prefix}r`);
+    this.rows = new Table(store, `${prefix}r`, RECORD_FORMAT);
     this.witnesses = new Table(store, `${prefix}w`);
   }
 
@@ -47,8 +69,9 @@ export class Records {
   }
 
   put(record: ObjectRecord): void {
-    this.rows.put(textKey(record.key), record);
-    this.witnesses.put(textKey(record.key), record.version);
+    const key = textKey(record.key);
+    this.rows.put(key, record);
+    this.witnesses.put(key, record.version);
   }
 
   delete(key: string): void {

@@ -8,7 +8,7 @@ import {
   quote,
   type Rejection,
 } from '@rdcds/protocol';
-import { participantsOf } from './entries.js';
+import { hasNode, participantsOf } from './entries.js';
 
 const WHOLE_OBJECT: readonly OperationKind[] = ['put', 'create', 'add', 'refresh'];
 
@@ -42,27 +42,29 @@ export function recordAfter(
   if (operation.kind === 'delete') return undefined;
   if (operation.kind === 'close' && record?.vector?.closed) return record;
 
-  const replaces = operation.kind === 'put' || operation.kind === 'create';
-  const before: ObjectRecord =
-    record && !replaces
-      ? record
-      : { key, size: 0, version, created: version, secrecy, modified: time, shares: Array(nodes).fill(0) };
+  const before = operation.kind === 'put' || operation.kind === 'create' ? undefined : record;
   const participants = participantsOf(runs);
+  const shares: number[] = [];
+  for (let node = 0; node < nodes; node++)
+    shares.push(hasNode(participants, node) ? version : (before?.shares[node] ?? 0));
+  const secrecyBefore = before?.secrecy ?? secrecy;
   const after: ObjectRecord = {
-    ...before,
+    key,
+    size: 'size' in operation ? operation.size : (before?.size ?? 0),
     version,
+    created: before?.created ?? version,
+    secrecy: runs.length > 0 ? Math.min(secrecyBefore, secrecy) : secrecyBefore,
     modified: time,
-    size: 'size' in operation ? operation.size : before.size,
-    secrecy: runs.length > 0 ? Math.min(before.secrecy, secrecy) : before.secrecy,
-    shares: before.shares.map((previous, node) => (participants.has(node) ? version : previous)),
+    shares,
   };
 
-  const { vector } = before;
+  const vector = before?.vector;
+  if (vector) after.vector = vector;
   if (operation.kind === 'create') after.vector = { ...operation.format, contributions: 0, closed: 0 };
   if (operation.kind === 'add' && vector)
     after.vector = { ...vector, contributions: vector.contributions + 1 };
   if (operation.kind === 'close' && vector) after.vector = { ...vector, closed: version };
-  if (operation.kind === 'refresh') {
+  if (operation.kind === 'refresh' && before) {
     after.secrecy = Math.max(before.secrecy, secrecy);
     after.modified = before.modified;
   }
@@ -94,9 +96,12 @@ function runsAreSound(
   if (secrecy > shape.slack || (grows && operation.size < (record?.size ?? 0))) return false;
   let next = 0;
   let covered = 0;
-  for (const { segment, count, participants } of runs) {
-    const nodes = new Set(participants.filter((node) => node < shape.nodes));
-    if (segment < next || nodes.size < shape.nodes - shape.slack + secrecy) return false;
+  for (const run of runs) {
+    const { segment, count } = run;
+    const participants = participantsOf([run]);
+    let dropouts = 0;
+    for (let node = 0; node < shape.nodes; node++) if (!hasNode(participants, node)) dropouts++;
+    if (segment < next || dropouts + secrecy > shape.slack) return false;
     next = segment + count;
     covered += count;
   }

@@ -1,32 +1,76 @@
-import { numberIn, numberKey } from '../storage/rows.js';
+import { numberIn, numberKey, type RowFormat } from '../storage/rows.js';
 import type { Store } from '../storage/store.js';
 import { Table } from '../storage/table.js';
-import { type Commit, participantsOf } from './entries.js';
+import { type Commit, hasNode, type NodeMask, RUN_FORMAT, type RunRow } from './entries.js';
 
-/** Commits, kept so that a participant that catches up by snapshot still learns which staged data counts. */
+/** A row is closed at this many runs, so that it fits a page of a snapshot. */
+const FULL_ROW_RUNS = 128;
+
+type CommitRow = [
+  key: string,
+  attempt: string,
+  created: number,
+  version: number,
+  field: Commit['field'],
+  runs: RunRow[],
+  previous: number[],
+];
+
+const COMMITS_FORMAT: RowFormat<Commit[], CommitRow[]> = {
+  toRow: (commits) =>
+    commits.map(({ key, attempt, created, version, field, runs, previous }) => {
+      return [key, attempt, created, version, field, runs.map(RUN_FORMAT.toRow), previous];
+    }),
+  fromRow: (rows) =>
+    rows.map(([key, attempt, created, version, field, runs, previous]) => {
+      return { key, attempt, created, version, field, runs: runs.map(RUN_FORMAT.fromRow), previous };
+    }),
+};
+
+/**
+ * Commits, kept so that a participant that catches up by snapshot still learns which staged data counts.
+ * Those of one flush that have the same participants share a row. Nodes group them differently.
+ */
 export class Unconfirmed {
-  /** The key is the version and a bit mask of the participants, so that pruning decodes no row. */
-  private readonly rows: Table<Commit>;
+  /** The key is the last version and the participants, so that pruning decodes no row. */
+  private readonly rows: Table<Commit[]>;
+  private open: { commits: Commit[]; participants: NodeMask; runs: number } | undefined;
 
-  constructor(store: Store, prefix: string) {
-    this.rows = new Table(store, prefix);
+  constructor(
+    private readonly store: Store,
+    prefix: string,
+  ) {
+    this.rows = new Table(store, prefix, COMMITS_FORMAT);
   }
 
-  add(commit: Commit): void {
-    let mask = 0;
-    for (const node of participantsOf(commit.runs)) mask += 2 ** node;
-    this.rows.put(numberKey(commit.version) + numberKey(mask), commit);
+  add(commit: Commit, participants: NodeMask): void {
+    if (this.open?.participants !== participants || this.open.runs + commit.runs.length > FULL_ROW_RUNS) {
+      this.close();
+      this.open = { commits: [], participants, runs: 0 };
+      this.store.postpone(this.close);
+    }
+    this.open.commits.push(commit);
+    this.open.runs += commit.runs.length;
   }
 
   *after(index: number): Generator<Commit> {
-    for (const [, commit] of this.rows.rows(numberKey(index + 1))) yield commit;
+    for (const [, commits] of this.rows.rows(numberKey(index + 1)))
+      yield* commits.filter(({ version }) => version > index);
   }
 
   /** Drops those that every participant has confirmed. `confirmed` has each node's index. */
   prune(confirmed: readonly number[]): void {
     for (const key of this.rows.keys(numberKey(Math.max(...confirmed) + 1))) {
-      const [version, mask] = [numberIn(key), numberIn(key, 1)];
-      if (confirmed.every((index, node) => index >= version || !((mask >>> node) & 1))) this.rows.delete(key);
+      const [version, participants] = [numberIn(key), numberIn(key, 1)];
+      if (confirmed.every((index, node) => index >= version || !hasNode(participants, node)))
+        this.rows.delete(key);
     }
   }
+
+  private readonly close = (): void => {
+    if (!this.open) return;
+    const { commits, participants } = this.open;
+    this.rows.put(numberKey(commits.at(-1)?.version ?? 0) + numberKey(participants >>> 0), commits);
+    this.open = undefined;
+  };
 }

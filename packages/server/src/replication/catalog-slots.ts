@@ -27,7 +27,7 @@ export class CatalogSlots {
   }
 
   swap(): void {
-    this.cell.update({ active: this.cell.value.active ? 0 : 1 });
+    this.cell.edit().active = this.cell.value.active ? 0 : 1;
     this.current = new Catalog(this.store, this.activePrefix, this.shape, this.layout);
   }
 

@@ -1,10 +1,11 @@
-import { MIB, type Outcome, pack, quorumOf, Refusal, unpack } from '@rdcds/protocol';
+import { MIB, type Outcome, quorumOf, Refusal } from '@rdcds/protocol';
 import type { LogCommand } from '../catalog/entries.js';
 import type { NodeContext } from '../context.js';
 import { Raft } from '../raft/index.js';
 import type { ShareStore } from '../shares/share-store.js';
 import type { CatalogSlots } from './catalog-slots.js';
 import type { PeerMessage, SendToPeer } from './peer-messages.js';
+import { decodeProposal, encodeProposal } from './proposal.js';
 import { Requests } from './requests.js';
 import { SnapshotDonor } from './snapshot-donor.js';
 import { SnapshotReceiver } from './snapshot-receiver.js';
@@ -17,9 +18,6 @@ const HEARTBEAT_TICKS = 2;
 const MAX_ENTRY_BYTES = MIB;
 const MAX_APPLIES_PER_TURN = 512;
 const CATCH_UP_MS = 2000;
-
-/** A log entry's data. The id tells its proposer whom to answer. */
-type Proposal = [id: number, time: number, command: LogCommand];
 
 export interface ReplicaOptions {
   log: StoredLog;
@@ -78,7 +76,7 @@ export class Replica {
   async propose(command: LogCommand): Promise<Outcome> {
     this.wake();
     return this.proposals.ask((id) => {
-      const data = Buffer.from(pack([id, this.context.runtime.wallTime(), command] satisfies Proposal));
+      const data = encodeProposal({ id, time: this.context.runtime.wallTime(), command });
       if (data.length > MAX_ENTRY_BYTES)
         throw new Refusal('TOO_LARGE', 'a command is past the limit of 1 MiB');
       return () => this.raft.propose(data);
@@ -167,9 +165,7 @@ export class Replica {
     const last = Math.min(this.raft.commitIndex, this.applied + MAX_APPLIES_PER_TURN);
     for (let index = this.applied + 1; index <= last; index++) {
       const { term, data } = this.options.log.entry(index);
-      const [id, time, command]: Proposal = data.length
-        ? (unpack(data) as Proposal)
-        : [-1, 0, { type: 'mark' }];
+      const { id, time, command } = decodeProposal(data);
       const effects = this.context.catalog.apply(command, { index, term }, time);
       this.options.shares.follow(effects);
       if (command.type === 'change') {

@@ -1,7 +1,7 @@
 import type { Entry, HardState, Position, RaftStorage } from '../raft/index.js';
-import { corruptDatabase, numberKey } from '../storage/rows.js';
 import type { Store } from '../storage/store.js';
-import { Cell, PREFIX, Table } from '../storage/table.js';
+import { Cell, PREFIX } from '../storage/table.js';
+import { LogPages } from './log-pages.js';
 
 const CACHED_ENTRIES = 1024;
 
@@ -14,8 +14,10 @@ interface LogState {
 /** The Raft log, in the same store as what it replicates, so that one sync serves both. */
 export class StoredLog implements RaftStorage {
   private readonly cell: Cell<LogState>;
-  private readonly entries: Table<Entry>;
-  private readonly recent = new Map<number, Entry>();
+  private readonly pages: LogPages;
+  /** A ring of the entries from `firstRecent` to the last. */
+  private readonly recent = new Array<Entry>(CACHED_ENTRIES);
+  private firstRecent: number;
 
   constructor(store: Store) {
     // A database that was never formatted has replaced one that is lost.
@@ -25,7 +27,8 @@ export class StoredLog implements RaftStorage {
       base: { index: 0, term: 0 },
       lastIndex: 0,
     });
-    this.entries = new Table(store, PREFIX.log);
+    this.pages = new LogPages(store);
+    this.firstRecent = this.lastIndex() + 1;
   }
 
   setRecovering(recovering: boolean): void {
@@ -37,7 +40,7 @@ export class StoredLog implements RaftStorage {
   }
 
   saveHardState(hard: HardState): void {
-    this.cell.update({ hard: { ...hard } });
+    this.cell.edit().hard = { ...hard };
   }
 
   base(): Position {
@@ -49,37 +52,29 @@ export class StoredLog implements RaftStorage {
   }
 
   entry(index: number): Entry {
-    const entry = this.recent.get(index) ?? this.entries.get(numberKey(index));
-    if (!entry) throw corruptDatabase(`log entry ${index} is missing`);
-    return entry;
+    const isRecent = index >= this.firstRecent && index <= this.lastIndex();
+    return isRecent ? (this.recent[index % CACHED_ENTRIES] as Entry) : this.pages.entry(index);
   }
 
   append(firstIndex: number, entries: readonly Entry[]): void {
-    this.drop(firstIndex, this.lastIndex());
+    if (firstIndex <= this.lastIndex()) this.pages.truncate(this.base().index, firstIndex, this.lastIndex());
     let index = firstIndex;
     for (const entry of entries) {
-      this.entries.put(numberKey(index), entry);
-      this.recent.set(index, entry);
-      this.recent.delete(index - CACHED_ENTRIES);
-      index++;
+      this.pages.add(index, entry);
+      this.recent[index++ % CACHED_ENTRIES] = entry;
     }
-    this.cell.update({ lastIndex: index - 1 });
+    this.firstRecent = Math.max(Math.min(this.firstRecent, firstIndex), index - CACHED_ENTRIES);
+    this.cell.edit().lastIndex = index - 1;
   }
 
   compact(base: Position): void {
-    this.drop(this.base().index + 1, base.index);
-    this.cell.update({ base });
+    this.pages.compact(this.base().index + 1, base.index);
+    this.cell.edit().base = base;
   }
 
   reset(base: Position): void {
-    this.drop(this.base().index + 1, this.lastIndex());
-    this.cell.update({ base, lastIndex: base.index });
-  }
-
-  private drop(first: number, last: number): void {
-    for (let index = first; index <= last; index++) {
-      this.entries.delete(numberKey(index));
-      this.recent.delete(index);
-    }
+    this.pages.compact(this.base().index + 1, this.lastIndex());
+    Object.assign(this.cell.edit(), { base, lastIndex: base.index });
+    this.firstRecent = base.index + 1;
   }
 }

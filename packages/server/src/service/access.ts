@@ -53,7 +53,8 @@ export function checkStage(grant: Grant, { key, field }: Call<'stage'>): void {
 }
 
 export function checkCommand(grant: Grant, command: Command): void {
-  for (const { key } of command.type === 'forget' ? command.changes : [command]) checkKey(grant, key);
+  if (command.type === 'forget') for (const [key] of command.changes) checkKey(grant, key);
+  else checkKey(grant, command.key);
   if (command.type === 'lease') checkRole(grant, READERS, 'read');
   else if (command.type !== 'change') checkRole(grant, STAGERS, 'change objects');
   else checkRole(grant, command.operation.kind === 'add' ? STAGERS : WRITERS, command.operation.kind);

@@ -46,8 +46,8 @@ export const peek: Handler<'peek'> = async (parts, caller, call) => {
   if (!record || start >= end || isSealed(record) || call.vector !== Boolean(record.vector))
     return plain(null);
 
-  const range = context.layout.firstRange(start, end);
-  const extent = { ...range, columns: call.columns };
+  const { firstStripe, stripes } = context.layout.firstRange(start, end);
+  const extent = { firstStripe, stripes, columns: call.columns };
   checkExtent(context, extent);
   // The client could not know the size when it batched this call. It reads what does not fit later.
   if (caller.reservedBytes() > PEEK_REPLY_BYTES) return plain(null);
@@ -55,7 +55,7 @@ export const peek: Handler<'peek'> = async (parts, caller, call) => {
   const { created, version } = record;
   const shareVersion = record.shares[context.node] ?? 0;
   const { bytes, checksums } = await shares.reader.read({ key, created, version, shareVersion }, extent);
-  return { value: { created, shareVersion, ...range, checksums }, payload: bytes };
+  return { value: { created, shareVersion, firstStripe, stripes, checksums }, payload: bytes };
 };
 
 export const damaged: Handler<'damaged'> = async ({ replica, shares }, caller, { after, limit }) => {

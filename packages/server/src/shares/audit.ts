@@ -33,7 +33,7 @@ export class Audit {
 
   /** Compares every share with the catalog, which has moved on without this node seeing each step. */
   reconcile(): void {
-    this.cell.update({ unreconciled: true });
+    this.cell.edit().unreconciled = true;
     this.requests++;
     if (!this.reconciling) this.context.background(() => this.reconcileAll());
   }
@@ -67,7 +67,7 @@ export class Audit {
         await breathe(this.context);
       }
     }
-    this.cell.update({ unreconciled: false });
+    this.cell.edit().unreconciled = false;
     this.reconciling = false;
   }
 
@@ -76,10 +76,10 @@ export class Audit {
       for (const { key } of page) {
         await this.verify(key, bytesPerSecond);
         // Kept on disk, so that restarts do not starve the last keys.
-        this.cell.update({ verifiedKey: key });
+        this.cell.edit().verifiedKey = key;
       }
     }
-    this.cell.update({ verifiedKey: '' });
+    this.cell.edit().verifiedKey = '';
   }
 
   private async verify(key: string, bytesPerSecond: number): Promise<void> {

@@ -1,12 +1,18 @@
 import { KIB, Refusal, systemCodeOf } from '@rdcds/protocol';
 import type { NodeContext } from '../context.js';
 import type { BlobFiles, FileRange } from '../storage/disk.js';
-import { numberIn, numberKey } from '../storage/rows.js';
+import { numberIn, numberKey, type RowFormat } from '../storage/rows.js';
 import { Cell, PREFIX, Table } from '../storage/table.js';
 
 /** Up to here a blob is a row, and shares the store's sync. Larger ones read faster as files. */
 export const MAX_INLINE_BYTES = 32 * KIB;
 const REMOVALS_PER_FLUSH = 1024;
+
+const BORROWED: RowFormat<Uint8Array, Uint8Array> = {
+  toRow: (bytes) => bytes,
+  fromRow: (row) => row,
+  isBorrowed: true,
+};
 
 export interface Blob {
   id: number;
@@ -16,7 +22,8 @@ export interface Blob {
 
 /** Written, but lost in a crash until it is kept. Exactly one of the two must be called. */
 export interface Draft {
-  /** Call it along with writing the row that refers to the blob. */
+  isInline: boolean;
+  /** Call it along with writing the row that refers to the blob. Inline bytes must then last until a flush. */
   keep(): Blob;
   discard(): void;
 }
@@ -43,7 +50,7 @@ export class Blobs {
     readonly limits: SpaceLimits,
   ) {
     this.cell = new Cell(context.store, `${PREFIX.cells}blobs`, { nextId: 0, keptBytes: 0 });
-    this.inline = new Table(context.store, PREFIX.inlineBlobs);
+    this.inline = new Table(context.store, PREFIX.inlineBlobs, BORROWED);
     this.loose = new Table(context.store, PREFIX.looseFiles);
   }
 
@@ -68,17 +75,16 @@ export class Blobs {
     const shortage = this.shortage(bytes.length, headroomBytes);
     if (shortage) throw new Refusal('FULL', shortage);
     const inline = bytes.length <= (this.limits.inlineBytes ?? MAX_INLINE_BYTES);
-    const blob: Blob = { id: this.cell.value.nextId, bytes: bytes.length, inline };
-    this.cell.update({ nextId: blob.id + 1 });
+    const blob: Blob = { id: this.cell.edit().nextId++, bytes: bytes.length, inline };
     this.looseBytes += blob.bytes;
     if (!inline) await this.writeFile(blob, bytes);
     return {
+      isInline: inline,
       keep: () => {
-        // A copy, since the caller's buffer is recycled.
-        if (inline) this.inline.put(numberKey(blob.id), Buffer.from(bytes));
+        if (inline) this.inline.put(numberKey(blob.id), bytes);
         else this.loose.delete(numberKey(blob.id));
         this.looseBytes -= blob.bytes;
-        this.cell.update({ keptBytes: this.cell.value.keptBytes + blob.bytes });
+        this.cell.edit().keptBytes += blob.bytes;
         return blob;
       },
       discard: () => this.dispose(blob),
@@ -94,7 +100,7 @@ export class Blobs {
 
   /** Call it along with removing the row that refers to the blob. */
   release(blob: Blob): void {
-    this.cell.update({ keptBytes: this.cell.value.keptBytes - blob.bytes });
+    this.cell.edit().keptBytes -= blob.bytes;
     this.looseBytes += blob.bytes;
     if (blob.inline) this.inline.delete(numberKey(blob.id));
     else this.loose.put(numberKey(blob.id), null);

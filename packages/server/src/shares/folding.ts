@@ -4,7 +4,7 @@ import { breathe, type NodeContext } from '../context.js';
 import { numberIn, numberKey } from '../storage/rows.js';
 import type { Blobs, Draft } from './blobs.js';
 import type { Garbage } from './garbage.js';
-import { type Extent, type Layer, type LayerReader, UnreadableLayer } from './layers.js';
+import { type Extent, type Layer, type LayerReader, layerOf, UnreadableLayer } from './layers.js';
 import { needsRepair, type Segment, type Share, type ShareIndex, segmentKey } from './share-index.js';
 
 const MAX_LAYERS = 64;
@@ -74,8 +74,9 @@ export class Folding {
     try {
       const { bytes, checksums } = await this.reader.sum(share.field, before.layers, extent);
       const draft = await this.blobs.write(bytes, 0);
-      const switched = this.switchTo(draft, { ...extent, checksums }, share.created, segment, before);
-      this.context.pool.give(bytes);
+      const switched = this.switchTo(draft, extent, checksums, share.created, segment, before);
+      // A small blob is written from these very bytes, with the next flush.
+      if (!draft.isInline) this.context.pool.give(bytes);
       return switched;
     } catch (error) {
       // Short of room or resources: the next epoch tries again.
@@ -92,7 +93,8 @@ export class Folding {
 
   private switchTo(
     draft: Draft,
-    sum: Extent & { checksums: number[] },
+    { firstStripe, stripes, columns }: Extent,
+    checksums: number[],
     created: number,
     segment: number,
     before: Segment,
@@ -104,7 +106,7 @@ export class Folding {
     }
     const base = before.layers.at(-1)?.version ?? 0;
     const layers = [
-      { ...sum, version: base, blob: draft.keep() },
+      layerOf({ firstStripe, stripes, columns, checksums, blob: draft.keep() }, base),
       ...current.row.layers.slice(before.layers.length),
     ];
     this.index.saveSegment(created, segment, { base, layers }, current.row);

@@ -1,7 +1,7 @@
 import { type Call, Refusal } from '@rdcds/protocol';
 import type { NodeContext } from '../context.js';
 import type { Blobs } from './blobs.js';
-import type { Layer } from './layers.js';
+import { type Layer, layerOf } from './layers.js';
 import { needsRepair, type Share, type ShareIndex, segmentsOf, withSegments } from './share-index.js';
 import type { ShareVersion } from './share-reader.js';
 import type { Staging } from './staging.js';
@@ -41,7 +41,7 @@ export class Healing {
       }
       for (const segment of segmentsOf(repaired)) {
         const chunk = segment < segments ? this.staging.take(attempt, segment, share) : undefined;
-        this.replaceThrough(share, segment, version, chunk && { ...chunk, version: shareVersion });
+        this.replaceThrough(share, segment, version, chunk && layerOf(chunk, shareVersion));
       }
       this.index.save({ ...repaired, lostThrough: 0, rotten: false, floor: shareVersion }, share);
       this.context.log.info({ key: share.key, version }, 'a share was repaired');

@@ -17,6 +17,7 @@ import {
   type StripeRange,
   systemCodeOf,
 } from '@rdcds/protocol';
+import type { RowFormat } from '../storage/rows.js';
 import type { Blob, Blobs } from './blobs.js';
 
 /** Some columns of some stripes of one segment. */
@@ -32,6 +33,32 @@ export interface StoredChunk extends Extent {
 /** A segment's share is the sum of its layers. Where none reaches, it is zero. */
 export interface Layer extends StoredChunk {
   version: number;
+}
+
+export type ChunkRow = [
+  firstStripe: number,
+  stripes: number,
+  columns: Columns,
+  checksums: number[],
+  blobId: number,
+  blobBytes: number,
+  isInline: boolean,
+];
+
+export const CHUNK_FORMAT: RowFormat<StoredChunk, ChunkRow> = {
+  toRow({ firstStripe, stripes, columns, checksums, blob }) {
+    return [firstStripe, stripes, columns, checksums, blob.id, blob.bytes, blob.inline];
+  },
+  fromRow([firstStripe, stripes, columns, checksums, id, bytes, inline]) {
+    return { firstStripe, stripes, columns, checksums, blob: { id, bytes, inline } };
+  },
+};
+
+export function layerOf(
+  { firstStripe, stripes, columns, checksums, blob }: StoredChunk,
+  version: number,
+): Layer {
+  return { firstStripe, stripes, columns, checksums, blob, version };
 }
 
 export interface CheckedBytes {
@@ -62,7 +89,13 @@ export class LayerReader {
     if (first && overlapping.length === 1 && holdsAsItIs(first, extent))
       return this.read(first, extent.columns);
 
-    const sum = { ...extent, bytes: this.pool.take(bytesOf(extent)).fill(0) };
+    const { firstStripe, stripes } = extent;
+    const sum = {
+      firstStripe,
+      stripes,
+      columns: extent.columns,
+      bytes: this.pool.take(bytesOf(extent)).fill(0),
+    };
     for (const layer of overlapping) {
       const columns = blockColumns(layer, extent.columns);
       const { bytes } = await this.read(layer, columns);
@@ -71,18 +104,15 @@ export class LayerReader {
       else addChunk(field, sum, chunk);
       this.pool.give(bytes);
     }
-    return { bytes: sum.bytes, checksums: checksumChunk(sum.bytes, extent.stripes) };
+    return { bytes: sum.bytes, checksums: checksumChunk(sum.bytes, stripes) };
   }
 
   /** `columns` must be whole checksum blocks of the layer. */
   async read(layer: StoredChunk, columns: Columns): Promise<CheckedBytes> {
     const columnBytes = layer.stripes * LANE_BYTES;
-    const perBlock = columnsPerChecksum(layer.stripes);
     const bytes = this.pool.take(countColumns(columns) * columnBytes);
     const spans = columns === layer.columns ? [[0, countColumns(columns)] as const] : spansOf(layer, columns);
-    const checksums = spans.flatMap(([start, count]) =>
-      layer.checksums.slice(start / perBlock, Math.ceil((start + count) / perBlock)),
-    );
+    const checksums = columns === layer.columns ? layer.checksums : checksumsOf(layer, spans);
     let offset = 0;
     const ranges = spans.map(([start, count]) => {
       offset += count * columnBytes;
@@ -128,6 +158,13 @@ function spansOf(layer: StoredChunk, columns: Columns): Columns {
     const before = layer.columns.reduce((sum, [first, length]) => sum + clamp(start - first, length), 0);
     return [before, count];
   });
+}
+
+function checksumsOf({ stripes, checksums }: StoredChunk, spans: Columns): number[] {
+  const perBlock = columnsPerChecksum(stripes);
+  return spans.flatMap(([start, count]) =>
+    checksums.slice(start / perBlock, Math.ceil((start + count) / perBlock)),
+  );
 }
 
 function clamp(value: number, max: number): number {

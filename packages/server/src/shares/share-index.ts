@@ -1,9 +1,9 @@
 import { type Columns, type FieldName, unionColumns } from '@rdcds/coding/shares';
 import { fieldOf, type ObjectRecord } from '@rdcds/protocol';
 import type { NodeContext } from '../context.js';
-import { numberIn, numberKey } from '../storage/rows.js';
+import { numberIn, numberKey, type RowFormat } from '../storage/rows.js';
 import { Cell, PREFIX, Table } from '../storage/table.js';
-import { type Layer, UnreadableLayer } from './layers.js';
+import { CHUNK_FORMAT, type ChunkRow, type Layer, layerOf, UnreadableLayer } from './layers.js';
 
 /** This node's share of one object. */
 export interface Share {
@@ -31,6 +31,36 @@ export interface Segment {
   layers: Layer[];
 }
 
+type ShareRow = [
+  key: string,
+  created: number,
+  field: FieldName,
+  version: number,
+  segments: Columns,
+  floor: number,
+  lostThrough: number,
+  rotten: boolean,
+  changedEpoch: number,
+  retired: boolean,
+];
+
+const SHARE_FORMAT: RowFormat<Share, ShareRow> = {
+  toRow({ key, created, field, version, segments, floor, lostThrough, rotten, changedEpoch, retired }) {
+    return [key, created, field, version, segments, floor, lostThrough, rotten, changedEpoch, retired];
+  },
+  fromRow([key, created, field, version, segments, floor, lostThrough, rotten, changedEpoch, retired]) {
+    return { key, created, field, version, segments, floor, lostThrough, rotten, changedEpoch, retired };
+  },
+};
+
+const SEGMENT_FORMAT: RowFormat<Segment, [base: number, layers: [version: number, chunk: ChunkRow][]]> = {
+  toRow: ({ base, layers }) => [base, layers.map((layer) => [layer.version, CHUNK_FORMAT.toRow(layer)])],
+  fromRow: ([base, layers]) => ({
+    base,
+    layers: layers.map(([version, chunk]) => layerOf(CHUNK_FORMAT.fromRow(chunk), version)),
+  }),
+};
+
 /** The rows that say which layers make up each share, and which shares are damaged. */
 export class ShareIndex {
   readonly shares: Table<Share>;
@@ -44,9 +74,9 @@ export class ShareIndex {
 
   constructor(private readonly context: NodeContext) {
     const { store } = context;
-    this.shares = new Table(store, PREFIX.shares);
-    this.segments = new Table(store, PREFIX.segments);
-    this.history = new Table(store, PREFIX.history);
+    this.shares = new Table(store, PREFIX.shares, SHARE_FORMAT);
+    this.segments = new Table(store, PREFIX.segments, SEGMENT_FORMAT);
+    this.history = new Table(store, PREFIX.history, SEGMENT_FORMAT);
     this.unfolded = new Table(store, PREFIX.unfolded);
     this.damaged = new Table(store, PREFIX.damaged);
     this.totals = new Cell(store, `${PREFIX.cells}damage`, { damaged: 0 });
@@ -71,7 +101,7 @@ export class ShareIndex {
     if (needsRepair(share) !== needsRepair(before)) {
       if (needsRepair(share)) this.damaged.put(row, share.key);
       else this.damaged.delete(row);
-      this.totals.update({ damaged: this.damagedCount + (needsRepair(share) ? 1 : -1) });
+      this.totals.edit().damaged += needsRepair(share) ? 1 : -1;
     }
     return share;
   }

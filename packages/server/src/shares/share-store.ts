@@ -1,3 +1,4 @@
+import { unionColumns } from '@rdcds/coding/shares';
 import type { Commit, Effects } from '../catalog/entries.js';
 import type { NodeContext } from '../context.js';
 import type { BlobFiles } from '../storage/disk.js';
@@ -6,8 +7,8 @@ import { Blobs, type SpaceLimits } from './blobs.js';
 import { Folding } from './folding.js';
 import { Garbage } from './garbage.js';
 import { Healing } from './healing.js';
-import { LayerReader } from './layers.js';
-import { type Share, ShareIndex, withSegments, zeroShare } from './share-index.js';
+import { LayerReader, layerOf } from './layers.js';
+import { type Share, ShareIndex, zeroShare } from './share-index.js';
 import { ShareReader } from './share-reader.js';
 import { Staging } from './staging.js';
 
@@ -69,16 +70,17 @@ export class ShareStore {
     const runs = commit.runs.filter((run) => run.participants.includes(node));
     if (runs.length === 0) return;
     const before = created === version ? undefined : this.index.share(created);
-    let share = before ?? zeroShare(key, created, field);
+    const share = before ? { ...before } : zeroShare(key, created, field);
     const hasGap = share.version !== commit.previous[node];
     let isComplete = true;
     for (const { segment, count, round } of runs) {
       for (let index = segment; index < segment + count; index++) {
         if (!this.addLayer(commit, share, index, round)) isComplete = false;
       }
-      share = withSegments(share, segment, count);
+      share.segments = unionColumns(share.segments, [[segment, count]]);
     }
-    share = { ...share, version, changedEpoch: catalog.state.epoch };
+    share.version = version;
+    share.changedEpoch = catalog.state.epoch;
     if (isComplete && !hasGap) this.index.save(share, before);
     else this.index.markDamaged(share, 'committed increments are missing');
   }
@@ -86,7 +88,8 @@ export class ShareStore {
   private addLayer({ attempt, version }: Commit, share: Share, segment: number, round: number): boolean {
     const before = this.index.segment(share, segment);
     const chunk = this.staging.take(attempt, segment, share, round);
-    const layers = [...(before?.layers ?? []), ...(chunk ? [{ ...chunk, version }] : [])];
+    const layers = before?.layers.slice() ?? [];
+    if (chunk) layers.push(layerOf(chunk, version));
     const row = { base: before?.base ?? 0, layers };
     this.index.saveSegment(share.created, segment, row, before);
     this.folding.consider(share.created, segment, row);

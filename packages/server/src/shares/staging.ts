@@ -1,11 +1,11 @@
 import { type FieldName, isCanonical, LANE_BYTES, shareColumns } from '@rdcds/coding/shares';
 import { type Call, matchesChecksums, Refusal } from '@rdcds/protocol';
 import type { NodeContext } from '../context.js';
-import { numberKey } from '../storage/rows.js';
+import { numberKey, type RowFormat } from '../storage/rows.js';
 import { PREFIX, Table } from '../storage/table.js';
 import type { Blobs } from './blobs.js';
 import { checkExtent } from './extent-rules.js';
-import { bytesOf, type StoredChunk } from './layers.js';
+import { bytesOf, CHUNK_FORMAT, type ChunkRow, type StoredChunk } from './layers.js';
 
 interface Owner {
   key: string;
@@ -19,10 +19,34 @@ interface Staged extends Owner {
   chunk: StoredChunk;
 }
 
+type StagedRow = [
+  attempt: string,
+  segment: number,
+  round: number,
+  key: string,
+  field: FieldName,
+  chunk: ChunkRow,
+];
+
+const STAGED_FORMAT: RowFormat<Staged, StagedRow> = {
+  toRow({ attempt, segment, round, key, field, chunk }) {
+    return [attempt, segment, round, key, field, CHUNK_FORMAT.toRow(chunk)];
+  },
+  fromRow([attempt, segment, round, key, field, chunk]) {
+    return { attempt, segment, round, key, field, chunk: CHUNK_FORMAT.fromRow(chunk) };
+  },
+};
+
+interface OpenAttempt {
+  segments: Set<number>;
+  /** Most attempts have no other, and so commit without reading a row. */
+  latest: Staged;
+}
+
 /** Coded increments that are durable, and invisible until the log says that they count. */
 export class Staging {
   private readonly rows: Table<Staged>;
-  private readonly attempts = new Map<string, { key: string; segments: Set<number> }>();
+  private readonly attempts = new Map<string, OpenAttempt>();
   private readonly attemptsPerKey = new Map<string, number>();
   private bytes = 0;
 
@@ -30,7 +54,7 @@ export class Staging {
     private readonly context: NodeContext,
     private readonly blobs: Blobs,
   ) {
-    this.rows = new Table(context.store, PREFIX.staged);
+    this.rows = new Table(context.store, PREFIX.staged, STAGED_FORMAT);
     for (const [, staged] of this.rows.rows()) this.index(staged);
   }
 
@@ -56,7 +80,7 @@ export class Staging {
     // Checked only now, since any of it may have changed during the write.
     const earlier = this.find(attempt, segment);
     const isOpen =
-      this.context.catalog.mayCommit(attempt) && (this.attempts.get(attempt)?.key ?? key) === key;
+      this.context.catalog.mayCommit(attempt) && (this.attempts.get(attempt)?.latest.key ?? key) === key;
     if (!isOpen || (earlier && earlier.round >= round)) {
       draft.discard();
       if (!isOpen || earlier?.round !== round) throw new Refusal('GONE', 'the attempt is over');
@@ -84,7 +108,7 @@ export class Staging {
   }
 
   discard(attempt: string): void {
-    for (const segment of [...(this.attempts.get(attempt)?.segments ?? [])]) {
+    for (const segment of this.attempts.get(attempt)?.segments ?? []) {
       const staged = this.find(attempt, segment);
       if (staged) this.blobs.release(this.remove(staged));
     }
@@ -115,16 +139,19 @@ export class Staging {
   }
 
   private find(attempt: string, segment: number): Staged | undefined {
-    return this.attempts.get(attempt)?.segments.has(segment)
-      ? this.rows.get(rowKey(attempt, segment))
-      : undefined;
+    const open = this.attempts.get(attempt);
+    if (!open?.segments.has(segment)) return undefined;
+    return open.latest.segment === segment ? open.latest : this.rows.get(rowKey(attempt, segment));
   }
 
-  private index({ attempt, segment, key, chunk }: Staged): void {
-    const known = this.attempts.get(attempt);
-    if (known) known.segments.add(segment);
-    else {
-      this.attempts.set(attempt, { key, segments: new Set([segment]) });
+  private index(staged: Staged): void {
+    const { attempt, segment, key, chunk } = staged;
+    const open = this.attempts.get(attempt);
+    if (open) {
+      open.segments.add(segment);
+      open.latest = staged;
+    } else {
+      this.attempts.set(attempt, { segments: new Set<number>().add(segment), latest: staged });
       this.attemptsPerKey.set(key, (this.attemptsPerKey.get(key) ?? 0) + 1);
     }
     this.bytes += chunk.blob.bytes;

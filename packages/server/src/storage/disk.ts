@@ -15,7 +15,7 @@ export interface KeyValueEngine extends KeyValueReader {
   get(key: string): Uint8Array | undefined;
   /** The last row at or before `key`. */
   floor(key: string): RawRow | undefined;
-  /** Atomic, and durable once it resolves. Later changes win. One write runs at a time. */
+  /** Atomic, and durable once it resolves. Later changes win. One write runs at a time, and borrows its bytes. */
   write(batch: Iterable<RowChange>): Promise<void>;
   /** The rows as they are now, whatever is written later. */
   freeze(): KeyValueReader & { close(): void };

@@ -1,12 +1,11 @@
 import { crc32 } from '@node-rs/crc32';
-import { pack } from '@rdcds/protocol';
-import { corruptDatabase } from './rows.js';
+import { pack, unpack, unpackInPlace } from '@rdcds/protocol';
+import { CHECKSUM_BYTES, corruptDatabase, type RowFormat, sealRowInto } from './rows.js';
 
 /** Records start on these boundaries, so that a write that tears cannot harm the record before it. */
 const BLOCK_BYTES = 4096;
 const HEADER_BYTES = 16;
 const ENTRY_HEADER_BYTES = 6;
-const NOTHING = new Uint8Array(0);
 
 /** Tells the records since the last checkpoint from older ones, and from share bytes that look like one. */
 export interface Stamp {
@@ -17,28 +16,39 @@ export interface Stamp {
 /** Where each key's last entry starts. */
 export type Entries = Map<string, number>;
 
-/**
- * Lays out a record at `start`, with an undefined value as a deletion. Returns where each entry starts
- * and the record's last block ends, or undefined if there is no room.
- */
+/** A row's new value, or undefined for a deletion. */
+export interface Change {
+  value: unknown;
+  format: RowFormat<unknown>;
+}
+
+export type Changes = ReadonlyMap<string, Change>;
+
+export function packChange({ value, format }: Change): Buffer | undefined {
+  return value === undefined ? undefined : pack(format.toRow(value));
+}
+
+/** Lays out a record at `start`. Returns where each entry starts and its last block ends, if there is room. */
 export function writeRecord(
   journal: Buffer,
   start: number,
   stamp: Stamp,
-  changes: ReadonlyMap<string, unknown>,
+  changes: Changes,
 ): { offsets: number[]; end: number } | undefined {
   const offsets: number[] = [];
   let at = start + HEADER_BYTES;
-  for (const [key, value] of changes) {
-    const packed = value === undefined ? NOTHING : pack(value);
-    const valueStart = at + ENTRY_HEADER_BYTES + key.length;
-    if (valueStart + packed.length > journal.length) return undefined;
+  for (const [key, change] of changes) {
+    const packed = packChange(change);
+    const rowStart = at + ENTRY_HEADER_BYTES + key.length;
+    const rowBytes = packed ? CHECKSUM_BYTES + packed.length : 0;
+    if (rowStart + rowBytes > journal.length) return undefined;
     offsets.push(at);
     journal.writeUInt16BE(key.length, at);
-    journal.writeUInt32BE(packed.length, at + 2);
-    journal.write(key, at + ENTRY_HEADER_BYTES, 'latin1');
-    journal.set(packed, valueStart);
-    at = valueStart + packed.length;
+    journal.writeUInt32BE(rowBytes, at + 2);
+    for (let index = 0; index < key.length; index++)
+      journal[at + ENTRY_HEADER_BYTES + index] = key.charCodeAt(index);
+    if (packed) sealRowInto(journal, rowStart, key, packed);
+    at = rowStart + rowBytes;
   }
   if (at > journal.length) return undefined;
   journal.fill(0, at, blockEnd(at));
@@ -70,11 +80,26 @@ export function readEntries(journal: Buffer, stamp: Stamp): Entries {
   return entries;
 }
 
-/** The packed value of the entry at `at`, or undefined for a deletion. */
-export function valueAt(journal: Buffer, at: number): Buffer | undefined {
-  const start = at + ENTRY_HEADER_BYTES + journal.readUInt16BE(at);
-  const length = journal.readUInt32BE(at + 2);
-  return length > 0 ? journal.subarray(start, start + length) : undefined;
+export function isDeletion(journal: Buffer, at: number): boolean {
+  return journal.readUInt32BE(at + 2) === 0;
+}
+
+/** The row of the entry at `at`, as the database takes it, or undefined for a deletion. */
+export function rowAt(journal: Buffer, at: number): Buffer | undefined {
+  const start = rowStartOf(journal, at);
+  return isDeletion(journal, at) ? undefined : journal.subarray(start, start + journal.readUInt32BE(at + 2));
+}
+
+/** What that row holds. Its record's checksum has vouched for it. */
+export function valueAt(journal: Buffer, at: number, isBorrowed = false): unknown {
+  if (isDeletion(journal, at)) return undefined;
+  const start = rowStartOf(journal, at);
+  const end = start + journal.readUInt32BE(at + 2);
+  return (isBorrowed ? unpackInPlace : unpack)(journal, start + CHECKSUM_BYTES, end);
+}
+
+function rowStartOf(journal: Buffer, at: number): number {
+  return at + ENTRY_HEADER_BYTES + journal.readUInt16BE(at);
 }
 
 function blockEnd(position: number): number {

@@ -1,13 +1,20 @@
 import { crc32 } from 'node:zlib';
-import { pack, type Runtime, unpack } from '@rdcds/protocol';
+import { pack, type Runtime } from '@rdcds/protocol';
 import type { Disk, KeyValueEngine, RowChange } from './disk.js';
-import { type Entries, readEntries, type Stamp, valueAt, writeRecord } from './journal-format.js';
+import {
+  type Changes,
+  type Entries,
+  isDeletion,
+  packChange,
+  readEntries,
+  rowAt,
+  type Stamp,
+  valueAt,
+  writeRecord,
+} from './journal-format.js';
 import { decodeRow, sealRow } from './rows.js';
 
 const STAMP_ROW = 'mjournal';
-
-/** An undefined value is a deletion. */
-type Changes = ReadonlyMap<string, unknown>;
 
 export function readStamp(engine: Pick<KeyValueEngine, 'get'>): Stamp {
   const row = engine.get(STAMP_ROW);
@@ -40,17 +47,16 @@ export class Journal {
     return this.entries.has(key);
   }
 
-  get(key: string): unknown {
+  get(key: string, isBorrowed?: boolean): unknown {
     const at = this.entries.get(key);
-    const packed = at === undefined ? undefined : valueAt(this.image, at);
-    return packed && unpack(packed);
+    return at === undefined ? undefined : valueAt(this.image, at, isBorrowed);
   }
 
   /** The keys with `from` <= key < `to` that it has, and whether each exists. */
   changesIn(from: string, to: string): Map<string, boolean> {
     const changes = new Map<string, boolean>();
     this.entries.forEach((at, key) => {
-      if (key >= from && key < to) changes.set(key, valueAt(this.image, at) !== undefined);
+      if (key >= from && key < to) changes.set(key, !isDeletion(this.image, at));
     });
     return changes;
   }
@@ -79,12 +85,11 @@ export class Journal {
   }
 
   private *rowsWith(changes: Changes, stamp: Stamp): Generator<RowChange> {
-    for (const [key, at] of this.entries) {
-      const packed = valueAt(this.image, at);
+    for (const [key, at] of this.entries) yield [key, rowAt(this.image, at)];
+    for (const [key, change] of changes) {
+      const packed = packChange(change);
       yield [key, packed && sealRow(key, packed)];
     }
-    for (const [key, value] of changes)
-      yield [key, value === undefined ? undefined : sealRow(key, pack(value))];
     yield [STAMP_ROW, sealRow(STAMP_ROW, pack(stamp))];
   }
 }

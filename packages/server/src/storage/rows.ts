@@ -1,20 +1,32 @@
 import { crc32 } from 'node:zlib';
-import { RdcdsError, unpack } from '@rdcds/protocol';
+import { RdcdsError, unpack, unpackInPlace } from '@rdcds/protocol';
 
-const CHECKSUM_BYTES = 4;
-const NUMBER_DIGITS = 12;
+export const CHECKSUM_BYTES = 4;
+const NUMBER_BYTES = 6;
+const HALF = 2 ** 24;
 
-/** Sorts after every key: neither UTF-8 nor a hexadecimal number has this byte. */
+/** Sorts after every key part: neither UTF-8 nor a number in use starts with this byte. */
 export const PAST_ALL_KEYS = '\xff';
 
-/** A key part that sorts as its number does. */
+/** A key part that sorts as its number does: six bytes, big-endian. */
 export function numberKey(value: number): string {
-  return value.toString(16).padStart(NUMBER_DIGITS, '0');
+  const high = Math.floor(value / HALF);
+  const low = value - high * HALF;
+  return String.fromCharCode(
+    high >> 16,
+    (high >> 8) & 255,
+    high & 255,
+    low >> 16,
+    (low >> 8) & 255,
+    low & 255,
+  );
 }
 
 /** The number in the given part of a key made of `numberKey`s. */
 export function numberIn(key: string, part = 0): number {
-  return Number.parseInt(key.slice(part * NUMBER_DIGITS, (part + 1) * NUMBER_DIGITS), 16);
+  let value = 0;
+  for (let at = 0; at < NUMBER_BYTES; at++) value = 256 * value + key.charCodeAt(part * NUMBER_BYTES + at);
+  return value;
 }
 
 /** A key part that sorts as the text's UTF-8 does. */
@@ -22,21 +34,45 @@ export function textKey(text: string): string {
   return Buffer.byteLength(text) === text.length ? text : Buffer.from(text).toString('latin1');
 }
 
-/** The checksum covers the key too, so a value cannot pass for another row's. */
+/** How a table's values are stored. The busy tables use lists, which pack much faster than named fields. */
+export interface RowFormat<Value, Stored = unknown> {
+  toRow(value: Value): Stored;
+  fromRow(row: Stored): Value;
+  /** Bytes that are read are not copied, and last only until the store is next used. */
+  isBorrowed?: boolean;
+}
+
+export const AS_IT_IS: RowFormat<unknown> = { toRow: (value) => value, fromRow: (row) => row };
+
+/** Writes a row at `at`: `CHECKSUM_BYTES` and then `packed`. */
+export function sealRowInto(target: Buffer, at: number, key: string, packed: Uint8Array): void {
+  target.writeUInt32BE(checksumOf(key, packed), at);
+  target.set(packed, at + CHECKSUM_BYTES);
+}
+
 export function sealRow(key: string, packed: Uint8Array): Uint8Array {
   const row = Buffer.allocUnsafe(CHECKSUM_BYTES + packed.length);
-  row.writeUInt32BE(crc32(packed, crc32(key)), 0);
-  row.set(packed, CHECKSUM_BYTES);
+  sealRowInto(row, 0, key, packed);
   return row;
 }
 
-export function decodeRow(key: string, row: Uint8Array): unknown {
-  const bytes = Buffer.from(row.buffer, row.byteOffset, row.length);
-  const packed = bytes.subarray(CHECKSUM_BYTES);
-  if (packed.length === 0 || crc32(packed, crc32(key)) !== bytes.readUInt32BE(0)) {
+export function decodeRow(key: string, row: Uint8Array, isBorrowed = false): unknown {
+  let checksum = 0;
+  for (let at = 0; at < CHECKSUM_BYTES; at++) checksum = 256 * checksum + (row[at] ?? 0);
+  if (
+    row.length <= CHECKSUM_BYTES ||
+    checksumOf(key, row.subarray(CHECKSUM_BYTES, row.length)) !== checksum
+  ) {
     throw corruptDatabase('a row fails its checksum');
   }
-  return unpack(packed);
+  return (isBorrowed ? unpackInPlace : unpack)(row, CHECKSUM_BYTES, row.length);
+}
+
+/** It starts from the key's FNV-1a hash, so that a value cannot pass for another row's. */
+function checksumOf(key: string, packed: Uint8Array): number {
+  let hash = 0x811c9dc5 | 0;
+  for (let at = 0; at < key.length; at++) hash = Math.imul(hash ^ key.charCodeAt(at), 0x01000193);
+  return crc32(packed, hash >>> 0);
 }
 
 export function corruptDatabase(symptom: string): RdcdsError {

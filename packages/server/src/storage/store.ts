@@ -1,10 +1,11 @@
 import { type Deferred, deferred, messageOf, RdcdsError, type Runtime, sleep } from '@rdcds/protocol';
 import type { Disk, KeyValueEngine, RawRow } from './disk.js';
 import { Journal } from './journal.js';
-import { RowCache } from './row-cache.js';
-import { corruptDatabase, decodeRow, PAST_ALL_KEYS } from './rows.js';
+import type { Change } from './journal-format.js';
+import { AS_IT_IS, corruptDatabase, decodeRow, PAST_ALL_KEYS, type RowFormat } from './rows.js';
 
 const RETRY_MS = 250;
+const DELETION: Change = { value: undefined, format: AS_IT_IS };
 
 export type Row<T = unknown> = [key: string, value: T];
 
@@ -26,10 +27,9 @@ export interface FrozenRows {
  * atomic, none is durable before an earlier one, and all who wait share one sync.
  */
 export class Store {
-  /** An undefined value is a deletion. */
-  private pending = new Map<string, unknown>();
-  private flushing = new Map<string, unknown>();
-  private readonly cache = new RowCache();
+  private pending = new Map<string, Change>();
+  private flushing = new Map<string, Change>();
+  private readonly postponed: (() => void)[] = [];
   private readonly engine: KeyValueEngine;
   private readonly journal: Journal;
   private isCheckpointDue = false;
@@ -51,18 +51,11 @@ export class Store {
     }
   }
 
-  get(key: string): unknown {
-    if (this.pending.has(key)) return this.pending.get(key);
-    if (this.flushing.has(key)) return this.flushing.get(key);
-    if (this.journal.has(key)) return this.journal.get(key);
-    const cached = this.stopped ? undefined : this.cache.get(key);
-    if (cached !== undefined) return cached?.value;
-    return this.guarded(() => {
-      const row = this.engine.get(key);
-      const value = row && decodeRow(key, row);
-      this.cache.set(key, value, row);
-      return value;
-    });
+  get(key: string, format: RowFormat<unknown> = AS_IT_IS): unknown {
+    const change = this.pending.get(key) ?? this.flushing.get(key);
+    if (change && (change.format === format || change.value === undefined)) return change.value;
+    const row = change ? change.format.toRow(change.value) : this.getFlushed(key, format.isBorrowed);
+    return row === undefined ? undefined : format.fromRow(row);
   }
 
   /**
@@ -83,18 +76,24 @@ export class Store {
     });
   }
 
-  set(key: string, value: unknown): void {
-    this.pending.set(key, value);
+  /** An undefined value is a deletion. */
+  set(key: string, value: unknown, format: RowFormat<unknown> = AS_IT_IS): void {
+    this.pending.set(key, value === undefined ? DELETION : { value, format });
+  }
+
+  /** Has `write` set its rows just before the next flush or scan, so that many changes can share one. */
+  postpone(write: () => void): void {
+    this.postponed.push(write);
   }
 
   /** The first `limit` rows with `from` <= key < `to`. */
-  scan(from: string, to: string, limit: number): Row[] {
+  scan(from: string, to: string, limit: number, format: RowFormat<unknown> = AS_IT_IS): Row[] {
     const changes = this.changesIn(from, to);
     const stored = this.guarded(() => this.engine.scan(from, to, limit + changes.size));
-    const rows = this.decodeAll(stored.filter(([key]) => !changes.has(key)).slice(0, limit));
+    const rows = this.decodeAll(stored.filter(([key]) => !changes.has(key)).slice(0, limit), format);
     if (changes.size === 0) return rows;
     const newKeys = Array.from(changes.keys()).filter((key) => changes.get(key));
-    for (const key of newKeys.sort().slice(0, limit)) rows.push([key, this.get(key)]);
+    for (const key of newKeys.sort().slice(0, limit)) rows.push([key, this.get(key, format)]);
     return rows.sort(([a], [b]) => (a < b ? -1 : 1)).slice(0, limit);
   }
 
@@ -111,14 +110,19 @@ export class Store {
   freeze(): FrozenRows {
     const view = this.engine.freeze();
     return {
-      scan: (from, to, limit) => this.decodeAll(this.guarded(() => view.scan(from, to, limit))),
+      scan: (from, to, limit) =>
+        this.decodeAll(
+          this.guarded(() => view.scan(from, to, limit)),
+          AS_IT_IS,
+        ),
       close: () => view.close(),
     };
   }
 
   /** Resolves once every change so far is durable. While the disk refuses writes, it waits. */
   flush(): Promise<void> {
-    return this.pending.size === 0 ? (this.runningFlush ?? Promise.resolve()) : this.scheduleFlush();
+    const isClean = this.pending.size === 0 && this.postponed.length === 0;
+    return isClean ? (this.runningFlush ?? Promise.resolve()) : this.scheduleFlush();
   }
 
   /** Like `flush`, but the changes go all the way to the database. */
@@ -144,6 +148,18 @@ export class Store {
     this.stopped = true;
   }
 
+  private getFlushed(key: string, isBorrowed: boolean | undefined): unknown {
+    if (this.journal.has(key)) return this.journal.get(key, isBorrowed);
+    return this.guarded(() => {
+      const row = this.engine.get(key);
+      return row && decodeRow(key, row, isBorrowed);
+    });
+  }
+
+  private writePostponed(): void {
+    for (const write of this.postponed.splice(0)) write();
+  }
+
   private scheduleFlush(): Promise<void> {
     if (!this.nextFlush) {
       this.nextFlush = deferred();
@@ -158,6 +174,7 @@ export class Store {
       this.nextFlush = undefined;
       this.runningFlush = flush.promise;
       this.runningSinceMs = this.runtime.now();
+      this.writePostponed();
       this.flushing = this.pending;
       this.pending = new Map();
       if (!(await this.writeUntilDurable())) return;
@@ -172,11 +189,8 @@ export class Store {
     this.isCheckpointDue = false;
     while (!this.stopped) {
       try {
-        if (!(mayAppend && (await this.journal.append(this.flushing)))) {
-          // The journal has been hiding what is out of date there. Such rows cannot get in again meanwhile.
-          this.cache.clear();
-          await this.journal.checkpoint(this.flushing);
-        }
+        const isAppended = mayAppend && (await this.journal.append(this.flushing));
+        if (!isAppended) await this.journal.checkpoint(this.flushing);
         return !this.stopped;
       } catch (error) {
         if (error instanceof RdcdsError) this.events.onCorrupt(error);
@@ -189,16 +203,17 @@ export class Store {
 
   /** The keys whose rows the database does not have right, and whether each exists. */
   private changesIn(from: string, to: string): Map<string, boolean> {
+    this.writePostponed();
     const changes = this.journal.changesIn(from, to);
-    const note = (value: unknown, key: string): void => {
+    const note = ({ value }: Change, key: string): void => {
       if (key >= from && key < to) changes.set(key, value !== undefined);
     };
     for (const layer of [this.flushing, this.pending]) layer.forEach(note);
     return changes;
   }
 
-  private decodeAll(rows: readonly RawRow[]): Row[] {
-    return this.guarded(() => rows.map(([key, row]) => [key, decodeRow(key, row)]));
+  private decodeAll(rows: readonly RawRow[], format: RowFormat<unknown>): Row[] {
+    return this.guarded(() => rows.map(([key, row]) => [key, format.fromRow(decodeRow(key, row))]));
   }
 
   private guarded<T>(read: () => T): T {

@@ -1,4 +1,4 @@
-import { PAST_ALL_KEYS } from './rows.js';
+import { AS_IT_IS, PAST_ALL_KEYS, type RowFormat } from './rows.js';
 import type { Row, Store } from './store.js';
 
 const PAGE_ROWS = 256;
@@ -25,14 +25,15 @@ export class Table<T> {
   constructor(
     private readonly store: Store,
     private readonly prefix: string,
+    private readonly format: RowFormat<T> = AS_IT_IS as RowFormat<T>,
   ) {}
 
   get(key: string): T | undefined {
-    return this.store.get(this.prefix + key) as T | undefined;
+    return this.store.get(this.prefix + key, this.format) as T | undefined;
   }
 
   put(key: string, value: T): void {
-    this.store.set(this.prefix + key, value);
+    this.store.set(this.prefix + key, value, this.format);
   }
 
   delete(key: string): void {
@@ -41,7 +42,7 @@ export class Table<T> {
 
   scan(from: string, limit: number, to: string = PAST_ALL_KEYS): Row<T>[] {
     return this.store
-      .scan(this.prefix + from, this.prefix + to, limit)
+      .scan(this.prefix + from, this.prefix + to, limit, this.format)
       .map(([key, value]) => [key.slice(this.prefix.length), value as T]);
   }
 
@@ -67,24 +68,33 @@ export class Table<T> {
   }
 }
 
-/** A single row, kept in memory. */
-export class Cell<T> {
-  private current: T;
+/** A single row, kept in memory and written once per flush. Replace its fields, never change them. */
+export class Cell<T extends object> {
+  private readonly current: T;
+  private isChanged = false;
 
   constructor(
     private readonly store: Store,
     private readonly key: string,
     initial: T,
   ) {
-    this.current = (store.getVerified(key) as T | undefined) ?? initial;
+    this.current = { ...((store.getVerified(key) as T | undefined) ?? initial) };
   }
 
-  get value(): T {
+  /** Not a snapshot: it shows later changes too. */
+  get value(): Readonly<T> {
     return this.current;
   }
 
-  update(fields: Partial<T>): void {
-    this.current = { ...this.current, ...fields };
-    this.store.set(this.key, this.current);
+  /** The value, to assign to at once. */
+  edit(): T {
+    if (!this.isChanged) this.store.postpone(this.write);
+    this.isChanged = true;
+    return this.current;
   }
+
+  private readonly write = (): void => {
+    this.isChanged = false;
+    this.store.set(this.key, { ...this.current });
+  };
 }
