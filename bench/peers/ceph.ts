@@ -14,10 +14,6 @@ export function radosGets(pool: Pool, { inFlight }: Work, seconds: number): Prom
   return bench(pool, [seconds, 'rand', '-t', inFlight, '--no-verify']);
 }
 
-export async function radosClear(pool: Pool): Promise<void> {
-  await rados(['-p', pool, 'cleanup', '-t', 64]);
-}
-
 async function bench(pool: Pool, args: (string | number)[]): Promise<number> {
   const output = await rados(['-p', pool, 'bench', ...args]);
   // Its own averages are rounded to whole numbers.

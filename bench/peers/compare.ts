@@ -1,12 +1,12 @@
 // rdcds beside Ceph and ISA-L, taking turns in one run. It needs the cluster that `with-ceph` starts.
 import { writeFile } from 'node:fs/promises';
 import { parseArgs } from 'node:util';
-import { clear, type Subject, withCluster } from '../cluster/subject.js';
+import { type Subject, withCluster } from '../cluster/subject.js';
 import { LARGE, runGets, runPuts, SINGLE, SMALL, type Work } from '../cluster/workloads.js';
 import { measureBesideIsal } from '../coding/kernel.js';
 import { printFigure, printHardware, printHeading, type Target } from '../measure/report.js';
 import { spreadOf } from '../measure/samples.js';
-import { type Pool, radosClear, radosGets, radosPuts } from './ceph.js';
+import { type Pool, radosGets, radosPuts } from './ceph.js';
 import { type Bar, drawChart } from './chart.js';
 import { measureDisk } from './disk.js';
 
@@ -28,8 +28,9 @@ const COMPARISONS: Comparison[] = [
   { name: '4 KiB gets, 64 in flight', work: SMALL, verb: 'gets', target: { must: 1, aim: 3 } },
 ];
 const KERNEL_TARGET = { must: 0.45, aim: 0.7 };
-/** V8 takes this long to compile the hot paths of eight processes. */
-const WARM_UP_SECONDS = 12;
+/** V8 takes about half a minute of each load to compile its paths in eight processes. */
+const WARM_UP = { passes: 2, seconds: 15 };
+const WORKS = [LARGE, SMALL, SINGLE];
 const SIDES = ['rdcds', 'k5m2', 'k2m5'] as const;
 
 const { values: flags } = parseArgs({
@@ -50,26 +51,26 @@ const diskRates: number[] = [];
 async function sampleOurs(subject: Subject, work: Work, seconds: number): Promise<Rates> {
   const written = await runPuts(subject.store, work, seconds);
   const gets = work === SINGLE ? 0 : (await runGets(subject.store, work, seconds, written)).perSecond;
-  await clear(subject);
   return { puts: written.perSecond, gets };
 }
 
 async function sampleCeph(pool: Pool, work: Work, seconds: number): Promise<Rates> {
   const puts = await radosPuts(pool, work, seconds);
   const gets = work === SINGLE ? 0 : await radosGets(pool, work, seconds);
-  await radosClear(pool);
   return { puts, gets };
 }
 
 async function sampleAll(subject: Subject): Promise<(Rates & { work: Work; side: string })[]> {
   const samples = [];
   console.error('Warming up');
-  for (const side of ['k5m2', 'k2m5'] as const) await sampleCeph(side, LARGE, seconds);
-  for (const work of [LARGE, SINGLE, SMALL]) await sampleOurs(subject, work, WARM_UP_SECONDS);
+  for (let pass = 0; pass < WARM_UP.passes; pass++) {
+    for (const work of WORKS) await sampleOurs(subject, work, WARM_UP.seconds);
+  }
+  for (const side of ['k5m2', 'k2m5'] as const) for (const work of WORKS) await sampleCeph(side, work, 1);
   for (let round = 1; round <= rounds; round++) {
     console.error(`Round ${round} of ${rounds}`);
     diskRates.push(await measureDisk(seconds));
-    for (const work of [LARGE, SMALL, SINGLE]) {
+    for (const work of WORKS) {
       for (const side of SIDES) {
         const rates = await (side === 'rdcds'
           ? sampleOurs(subject, work, seconds)
