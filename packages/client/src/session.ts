@@ -12,6 +12,7 @@ import { Cluster } from './cluster/cluster.js';
 import { Lookups } from './cluster/lookups.js';
 import { askCatalog } from './cluster/quorum.js';
 import { Refusers } from './cluster/roster.js';
+import { Pacing } from './pacing.js';
 import type { Transport } from './transport/transport.js';
 
 const SEGMENTS_IN_FLIGHT = 16;
@@ -40,6 +41,7 @@ export class Session {
   readonly runtime: Runtime;
   readonly pool: BufferPool;
   readonly cluster: Cluster;
+  readonly pacing: Pacing;
   readonly refusers = { stage: new Refusers(), read: new Refusers() };
   readonly lookups = new Lookups(this);
   isClosed = false;
@@ -62,6 +64,7 @@ export class Session {
     } = options);
     ({ urls: this.urls, runtime: this.runtime, pool: this.pool } = options);
     this.cluster = new Cluster(options.shape.nodes, options);
+    this.pacing = new Pacing(options.runtime);
     this.nonce = options.runtime.nonce();
   }
 

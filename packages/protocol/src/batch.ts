@@ -12,6 +12,8 @@ export interface Parcel<T = unknown> {
   payload: Uint8Array;
 }
 
+const MAX_FIELDS = 32;
+
 export const NO_PAYLOAD: Uint8Array = new Uint8Array(0);
 
 /** What every reply tells of its node's place in the log. */
@@ -23,13 +25,19 @@ const refusalSchema = z.object({
   message: z.string(),
 });
 
+/** With `fields`, each value is the list of those fields of an object, so their names are sent only once. */
 const requestSchema = z.object({
-  calls: listOf(z.object({ value: z.unknown(), bytes: countSchema }), MAX_BATCH_CALLS),
+  fields: listOf(z.string().regex(/^[a-z][a-zA-Z]{0,31}$/), MAX_FIELDS).nullable(),
+  values: z.custom<unknown[]>(Array.isArray, 'must be a list'),
+  bytes: listOf(countSchema, MAX_BATCH_CALLS),
 });
 
 const replySchema = z.object({
   vitals: vitalsSchema,
-  answers: z.array(z.object({ value: z.unknown(), bytes: countSchema, refusal: refusalSchema.optional() })),
+  values: z.custom<unknown[]>(Array.isArray, 'must be a list'),
+  bytes: z.array(countSchema),
+  /** Each takes the place of the value at its index. */
+  refusals: z.array(z.tuple([countSchema, refusalSchema])),
 });
 
 export interface Reply {
@@ -37,34 +45,44 @@ export interface Reply {
   answers: (Parcel | Refusal)[];
 }
 
-export function encodeRequest(calls: readonly Parcel[]): Uint8Array[] {
-  return [encodeControl({ calls: calls.map(describe) }), ...payloadsOf(calls)];
+/** `fields` are those of every call's value, if it is known that they have the same. */
+export function encodeRequest(
+  calls: readonly Parcel[],
+  fields: readonly string[] | null = null,
+): Uint8Array[] {
+  const values = calls.map(({ value }) => fields?.map((field) => (value as Fields)[field]) ?? value);
+  return frameOf({ fields, values, bytes: calls.map(({ payload }) => payload.length) }, calls);
 }
 
-export function decodeRequest(bytes: Buffer): Parcel[] {
-  const { control, rest } = decodeControl(bytes, MAX_CONTROL_VALUES);
-  return attachPayloads(parseMessage(requestSchema, control).calls, rest);
+export function decodeRequest(frame: Buffer): Parcel[] {
+  const { control, rest } = decodeControl(frame, MAX_CONTROL_VALUES);
+  const { fields, values, bytes } = parseMessage(requestSchema, control);
+  const calls = attachPayloads(values, bytes, rest);
+  if (fields) for (const call of calls) call.value = named(fields, call.value);
+  return calls;
 }
 
 export function encodeReply({ vitals, answers }: Reply): Uint8Array[] {
-  const described = answers.map((answer) =>
-    answer instanceof Refusal
-      ? { value: null, bytes: 0, refusal: { code: answer.code, message: answer.message } }
-      : describe(answer),
-  );
-  return [encodeControl({ vitals, answers: described }), ...payloadsOf(answers)];
+  const refusals: [number, z.infer<typeof refusalSchema>][] = [];
+  const parcels = answers.map((answer, index) => {
+    if (!(answer instanceof Refusal)) return answer;
+    refusals.push([index, { code: answer.code, message: answer.message }]);
+    return { value: null, payload: NO_PAYLOAD };
+  });
+  const values = parcels.map(({ value }) => value);
+  return frameOf({ vitals, values, bytes: parcels.map(({ payload }) => payload.length), refusals }, parcels);
 }
 
-export function decodeReply(bytes: Buffer): Reply {
-  const { control, rest } = decodeControl(bytes);
-  const { vitals, answers } = parseMessage(replySchema, control);
-  return {
-    vitals,
-    answers: attachPayloads(answers, rest).map((parcel, index) => {
-      const refusal = answers[index]?.refusal;
-      return refusal ? new Refusal(refusal.code, refusal.message) : parcel;
-    }),
-  };
+export function decodeReply(frame: Buffer): Reply {
+  const { control, rest } = decodeControl(frame);
+  const { vitals, values, bytes, refusals } = parseMessage(replySchema, control);
+  const answers: Reply['answers'] = attachPayloads(values, bytes, rest);
+  for (const [index, { code, message }] of refusals) {
+    if (index >= answers.length)
+      throw new Refusal('MALFORMED', 'the frame refuses a call that it does not have');
+    answers[index] = new Refusal(code, message);
+  }
+  return { vitals, answers };
 }
 
 /** The JSON body with which a node refuses a whole request. */
@@ -87,22 +105,31 @@ export function parseMessage<T>(schema: z.ZodType<T>, value: unknown): T {
   return result.data;
 }
 
-function describe({ value, payload }: Parcel): { value: unknown; bytes: number } {
-  return { value, bytes: payload.length };
+type Fields = Record<string, unknown>;
+
+function named(fields: readonly string[], values: unknown): Fields {
+  if (!Array.isArray(values) || values.length !== fields.length) {
+    throw new Refusal('MALFORMED', `each call must be a list of ${fields.length} fields`);
+  }
+  const object: Fields = {};
+  for (let index = 0; index < fields.length; index++) object[fields[index] as string] = values[index];
+  return object;
 }
 
-function payloadsOf(parcels: readonly (Parcel | Refusal)[]): Uint8Array[] {
-  const payloads: Uint8Array[] = [];
-  for (const parcel of parcels)
-    if ('payload' in parcel && parcel.payload.length) payloads.push(parcel.payload);
-  return payloads;
+function frameOf(control: unknown, parcels: readonly Parcel[]): Uint8Array[] {
+  const parts: Uint8Array[] = [encodeControl(control)];
+  for (const { payload } of parcels) if (payload.length > 0) parts.push(payload);
+  return parts;
 }
 
-function attachPayloads(items: readonly { value: unknown; bytes: number }[], rest: Buffer): Parcel[] {
+function attachPayloads(values: readonly unknown[], lengths: readonly number[], rest: Buffer): Parcel[] {
+  if (values.length !== lengths.length) {
+    throw new Refusal('MALFORMED', `the frame has ${values.length} values but ${lengths.length} lengths`);
+  }
   let offset = 0;
-  const parcels = items.map(({ value, bytes }) => {
+  const parcels = lengths.map((bytes, index) => {
     offset += bytes;
-    return { value, payload: bytes ? rest.subarray(offset - bytes, offset) : NO_PAYLOAD };
+    return { value: values[index], payload: bytes ? rest.subarray(offset - bytes, offset) : NO_PAYLOAD };
   });
   if (offset !== rest.length) {
     throw new Refusal('MALFORMED', `the frame announces ${offset} share bytes but has ${rest.length}`);

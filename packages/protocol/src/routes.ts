@@ -99,3 +99,9 @@ export type Answer<R extends RouteName> = z.infer<(typeof ROUTES)[R]['answer']>;
 export type NodeStatus = z.infer<typeof nodeStatusSchema>;
 
 export const ROUTE_NAMES = Object.keys(ROUTES) as RouteName[];
+
+/** The fields that every call to `route` has, if there is one such list. */
+export function callFields(route: RouteName): string[] | null {
+  const { call } = ROUTES[route];
+  return call instanceof z.ZodObject ? Object.keys(call.shape) : null;
+}

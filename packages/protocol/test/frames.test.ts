@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import {
+  callFields,
   decodeRefusal,
   decodeReply,
   decodeRequest,
@@ -29,8 +30,13 @@ const CALL = {
   columns: [[0, 6]],
 };
 const VITALS = { epoch: 1, applied: 2, leader: 0 };
-const REQUEST = { calls: [{ value: CALL, bytes: 0 }] };
-const REPLY = { vitals: VITALS, answers: [{ value: { checksums: [7] }, bytes: 0 }] };
+const REQUEST = { fields: Object.keys(CALL), values: [Object.values(CALL)], bytes: [0] };
+const REPLY = {
+  vitals: VITALS,
+  values: [{ checksums: [7] }, null],
+  bytes: [0, 0],
+  refusals: [[1, { code: 'BUSY', message: 'overloaded' }]],
+};
 
 function parseEveryWay(bytes: Buffer): void {
   const parsers = [
@@ -63,6 +69,15 @@ test('requests and replies come back as they were sent', () => {
   fc.assert(property, { ...FUZZ, numRuns: 200 });
 });
 
+test('calls with the same fields name them once, and a refusal keeps its place', () => {
+  const calls = [CALL, { ...CALL, key: 'other' }].map((value) => ({ value, payload: NO_PAYLOAD }));
+  const request = Buffer.concat(encodeRequest(calls, callFields('read')));
+  expect(decodeRequest(request)).toEqual(calls);
+  expect(request.toString('latin1').split('shareVersion')).toHaveLength(2);
+  const answers = [calls[0], new Refusal('BUSY', 'overloaded'), { value: 1, payload: Buffer.of(7) }];
+  expect(decodeReply(Buffer.concat(encodeReply({ vitals: VITALS, answers }))).answers).toEqual(answers);
+});
+
 test('a frame that changed on the way is always refused', () => {
   const property = fc.property(mutationsOf(encodeControl(REQUEST)), (bytes) => {
     expect(() => decodeRequest(bytes)).toThrow(Refusal);
@@ -75,7 +90,7 @@ test('whatever passes the checksum gets a short refusal or is understood, and sp
     mutationsOf(pack(REQUEST)),
     mutationsOf(pack(REPLY)),
     fc.uint8Array({ maxLength: 40 }),
-    fc.jsonValue().map((value) => Buffer.from(pack({ calls: [{ value, bytes: 0 }] }))),
+    fc.jsonValue().map((value) => Buffer.from(pack({ fields: null, values: [value], bytes: [0] }))),
   );
   const property = fc.property(packed, (bytes) => {
     parseEveryWay(framed(bytes));
@@ -110,7 +125,7 @@ test.each([
   ['over 4 MiB', () => encodeControl('x'.repeat(4 * MIB)), 'limit of 4 MiB'],
   [
     'of a million empty maps',
-    () => encodeControl({ calls: Array(2 ** 20).fill({}) }),
+    () => encodeControl({ values: Array(2 ** 20).fill({}) }),
     'limit of 262144 values',
   ],
   [
@@ -126,8 +141,15 @@ test.each([
   ],
   [
     'that announces share bytes it lacks',
-    () => encodeControl({ calls: [{ value: null, bytes: 9 }] }),
+    () => encodeControl({ fields: null, values: [null], bytes: [9] }),
     'announces 9',
+  ],
+  ['with more values than lengths', () => encodeControl({ ...REQUEST, bytes: [] }), '1 values but 0 lengths'],
+  ['with a call short of fields', () => encodeControl({ ...REQUEST, values: [['k']] }), 'list of 8 fields'],
+  [
+    'that names a prototype',
+    () => encodeControl({ fields: ['__proto__'], values: [[{}]], bytes: [0] }),
+    'fields.0',
   ],
 ])('a request %s is refused with the cause', (_, request, cause) => {
   expect(() => decodeRequest(request())).toThrow(cause);

@@ -61,6 +61,7 @@ export class Upload {
     const { firstStripe, stripes } = piece;
     const roster = new Roster(session, task, policy.need, stripes);
     for (let round = 0; ; round++) {
+      await session.pacing.admit(piece.message.length);
       const dropouts = await roster.settle();
       const secrecy = policy.secrecyWith(dropouts);
       policy.lowestSent = Math.min(policy.lowestSent, secrecy);

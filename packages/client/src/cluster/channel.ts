@@ -1,6 +1,7 @@
 import {
   type BufferPool,
   type Cancel,
+  callFields,
   type Deferred,
   decodeRefusal,
   decodeReply,
@@ -52,6 +53,7 @@ interface Flight {
 export class Channel {
   private queue: Queued[] = [];
   private readonly flights = new Set<Flight>();
+  private readonly fields: string[] | null;
   private scheduled = false;
 
   constructor(
@@ -59,7 +61,9 @@ export class Channel {
     private readonly route: RouteName,
     private readonly tools: { transport: Transport; runtime: Runtime; pool: BufferPool },
     private readonly events: ChannelEvents,
-  ) {}
+  ) {
+    this.fields = callFields(route);
+  }
 
   /** `weightBytes` is about what the call or its answer takes. Rejects with a `Fault`. */
   call(call: Parcel, weightBytes: number): Promise<Received> {
@@ -108,11 +112,15 @@ export class Channel {
     if (count === 0 || this.flights.size >= limit) return false;
 
     const batch = this.queue.splice(0, count);
+    const request = encodeRequest(
+      batch.map(({ call }) => call),
+      this.fields,
+    );
     this.events.onRequest();
     const flight: Flight = {
       batch,
       silentTicks: 0,
-      cancel: this.tools.transport.send(this.node, this.route, encodeRequest(batch.map(({ call }) => call)), {
+      cancel: this.tools.transport.send(this.node, this.route, request, {
         onProgress: () => {
           flight.silentTicks = 0;
           this.events.onProgress();

@@ -19,8 +19,8 @@ import { type Dispatcher, Pool } from 'undici';
 import { readIntoSharedBuffer } from './socket-reads.js';
 import type { ExchangeListener, Transport } from './transport.js';
 
-/** Below this, one copy costs less than several writes. */
-const JOIN_BELOW_BYTES = 64 * KIB;
+/** Parts that average less than this are joined, since a copy then costs less than a write each. */
+const JOIN_BELOW_BYTES = 32 * KIB;
 const MAX_REPLY_BYTES = 64 * MIB;
 
 const CAUSES: Record<string, string> = {
@@ -52,14 +52,16 @@ export class HttpTransport implements Transport {
 
   send(node: number, route: RouteName, parts: readonly Uint8Array[], listener: ExchangeListener): Cancel {
     const length = byteLengthOf(parts);
-    const exchange = new Exchange(listener, this.buffers);
+    const joined =
+      length < JOIN_BELOW_BYTES * parts.length ? join(parts, this.buffers.take(length)) : undefined;
+    const exchange = new Exchange(listener, this.buffers, joined);
     const headers = {
       authorization: this.authorizations[node],
       'content-type': FRAME_CONTENT_TYPE,
       'content-length': String(length),
     };
     // undici takes any iterable of buffers as a body, though its types do not say so.
-    const body = (length < JOIN_BELOW_BYTES ? Buffer.concat(parts, length) : parts) as Buffer;
+    const body = (joined ?? parts) as Buffer;
     this.connectionsTo(node).dispatch(
       { method: 'POST', path: ROUTE_PREFIX + route, headers, body },
       exchange,
@@ -107,6 +109,15 @@ export class HttpTransport implements Transport {
   }
 }
 
+function join(parts: readonly Uint8Array[], target: Buffer): Buffer {
+  let at = 0;
+  for (const part of parts) {
+    target.set(part, at);
+    at += part.length;
+  }
+  return target;
+}
+
 /** Collects one reply into a buffer of the pool. */
 class Exchange implements Dispatcher.DispatchHandler {
   private controller: Dispatcher.DispatchController | undefined;
@@ -118,6 +129,7 @@ class Exchange implements Dispatcher.DispatchHandler {
   constructor(
     private readonly listener: ExchangeListener,
     private readonly buffers: BufferPool,
+    private readonly request: Buffer | undefined,
   ) {}
 
   cancel(): void {
@@ -149,6 +161,8 @@ class Exchange implements Dispatcher.DispatchHandler {
   }
 
   onResponseEnd(): void {
+    // A refusal can come before the socket is done with the request.
+    if (this.request && this.status === 200) this.buffers.give(this.request);
     if (!this.cancelled) this.listener.onResponse(this.status, this.body.subarray(0, this.filled));
   }
 

@@ -186,7 +186,7 @@ export class Catalog {
   private commit(change: ChangeCommand, before: ObjectRecord | undefined, after: ObjectRecord): Commit {
     const { key, attempt, runs } = change;
     const { created, version } = after;
-    const previous = before?.created === created ? before.shares : after.shares.map(() => 0);
+    const previous = before?.created === created ? before.shares : [];
     const commit: Commit = { key, attempt, created, version, field: fieldOf(after), runs, previous };
     const participants = participantsOf(runs);
     this.unconfirmed.add(commit, participants);

@@ -20,7 +20,7 @@ export interface Commit {
   version: number;
   field: FieldName;
   runs: Run[];
-  /** Each node's share version before, by which it notices a gap. */
+  /** Each node's share version before, by which it notices a gap. Empty for a new object. */
   previous: number[];
 }
 
@@ -34,11 +34,15 @@ export interface Effects {
   retired?: number | undefined;
 }
 
-export type RunRow = [segment: number, count: number, round: number, participants: number[]];
+export type RunRow = [segment: number, count: number, round: number, participants: NodeMask];
 
 export const RUN_FORMAT: RowFormat<Run, RunRow> = {
-  toRow: ({ segment, count, round, participants }) => [segment, count, round, participants],
-  fromRow: ([segment, count, round, participants]) => ({ segment, count, round, participants }),
+  toRow: (run) => [run.segment, run.count, run.round, participantsOf([run])],
+  fromRow([segment, count, round, mask]) {
+    const participants: number[] = [];
+    for (let node = 0, rest = mask; rest !== 0; node++, rest >>>= 1) if (rest & 1) participants.push(node);
+    return { segment, count, round, participants };
+  },
 };
 
 /** A set of nodes, with bit n for node n. */
@@ -47,7 +51,7 @@ export type NodeMask = number;
 export function participantsOf(runs: readonly Run[]): NodeMask {
   let mask = 0;
   for (const { participants } of runs) for (const node of participants) mask |= 1 << node;
-  return mask;
+  return mask >>> 0;
 }
 
 export function hasNode(mask: NodeMask, node: number): boolean {

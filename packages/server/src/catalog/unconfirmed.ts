@@ -70,7 +70,7 @@ export class Unconfirmed {
   private readonly close = (): void => {
     if (!this.open) return;
     const { commits, participants } = this.open;
-    this.rows.put(numberKey(commits.at(-1)?.version ?? 0) + numberKey(participants >>> 0), commits);
+    this.rows.put(numberKey(commits.at(-1)?.version ?? 0) + numberKey(participants), commits);
     this.open = undefined;
   };
 }

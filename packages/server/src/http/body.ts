@@ -1,5 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { Refusal } from '@rdcds/protocol';
+import { releaseChunk } from './chunk-release.js';
 import type { Claim } from './memory-budget.js';
 
 const PROGRESS_SIGNAL_MS = 250;
@@ -25,6 +26,7 @@ export function readBody(
     let signalledMs = performance.now();
     const onData = (chunk: Buffer): void => {
       filled += chunk.copy(target, filled);
+      releaseChunk(chunk);
       // Socket buffers hide an upload's progress from its sender, who would take a slow link for a dead node.
       if (filled < target.length && performance.now() - signalledMs > PROGRESS_SIGNAL_MS) {
         signalledMs = performance.now();

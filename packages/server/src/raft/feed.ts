@@ -6,6 +6,9 @@ import type { Store } from './store.js';
 /** No further batch goes to a follower that has this much unacknowledged. */
 export const MAX_IN_FLIGHT_BYTES = 2 * 1024 * 1024;
 
+/** A follower hears at once of this many commits, to apply them while their clients prepare more. */
+const EAGER_COMMITS = 16;
+
 /**
  * The flow of a leader's log to one follower. It runs ahead of the acknowledgements and keeps no
  * timer: every heartbeat names the last entry sent, so a follower that missed any rejects it.
@@ -62,7 +65,7 @@ export class Feed {
     this.#inFlightBytes = 0;
   }
 
-  /** Sends what is due. A commit index that nobody awaits rides on the next entries or heartbeat. */
+  /** Sends what is due. News of a few commits that nobody awaits rides on the next entries or heartbeat. */
   flush(round: number, heartbeat: boolean): void {
     const { base, last, commitIndex } = this.#store;
     if (this.#sentIndex < base.index) this.rewind(base.index);
@@ -76,8 +79,9 @@ export class Feed {
       this.#inFlightBytes += bytes;
       question = 0;
     }
-    const commitIsNews = !this.#probing && Math.min(commitIndex, this.#sentIndex) > this.#sentCommit;
-    if (question > 0 || (commitIsNews && this.#sentCommit < this.#awaitedIndex)) this.#send([], question);
+    const untold = this.#probing ? 0 : Math.min(commitIndex, this.#sentIndex) - this.#sentCommit;
+    const isAwaited = untold > 0 && this.#sentCommit < this.#awaitedIndex;
+    if (question > 0 || isAwaited || untold >= EAGER_COMMITS) this.#send([], question);
   }
 
   #send(entries: Entry[], round: number): void {

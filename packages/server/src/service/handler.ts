@@ -31,7 +31,10 @@ export function plain<T>(value: T): Parcel<T> {
 }
 
 /** Gives a node that lags a moment to catch up, before the client goes on without it. */
-export async function catchUp({ replica }: Parts, isFarEnough: () => boolean): Promise<void> {
-  if (!(await replica.waiters.until(isFarEnough, APPLY_WAIT_MS)))
-    throw new Refusal('BEHIND', 'still catching up');
+export function catchUp({ replica }: Parts, isFarEnough: () => boolean): Promise<void> | undefined {
+  const waiting = replica.waiters.until(isFarEnough, APPLY_WAIT_MS);
+  if (waiting === true) return undefined;
+  return waiting.then((isMet) => {
+    if (!isMet) throw new Refusal('BEHIND', 'still catching up');
+  });
 }

@@ -71,7 +71,7 @@ export class ShareStore {
     if (runs.length === 0) return;
     const before = created === version ? undefined : this.index.share(created);
     const share = before ? { ...before } : zeroShare(key, created, field);
-    const hasGap = share.version !== commit.previous[node];
+    const hasGap = share.version !== (commit.previous[node] ?? 0);
     let isComplete = true;
     for (const { segment, count, round } of runs) {
       for (let index = segment; index < segment + count; index++) {

@@ -36,12 +36,24 @@ export function writeRecord(
   changes: Changes,
 ): { offsets: number[]; end: number } | undefined {
   const offsets: number[] = [];
-  let at = start + HEADER_BYTES;
+  const at = writeEntries(journal, start + HEADER_BYTES, changes, offsets);
+  if (at > journal.length) return undefined;
+  journal.fill(0, at, blockEnd(at));
+  journal.writeUInt32BE(at - start, start + 4);
+  journal.writeUInt32BE(stamp.generation, start + 8);
+  journal.writeUInt32BE(stamp.salt, start + 12);
+  journal.writeUInt32BE(crc32(journal.subarray(start + 4, at)), start);
+  return { offsets, end: blockEnd(at) };
+}
+
+/** Returns where they end, which is past the journal's end if they do not fit. */
+function writeEntries(journal: Buffer, start: number, changes: Changes, offsets: number[]): number {
+  let at = start;
   for (const [key, change] of changes) {
     const packed = packChange(change);
     const rowStart = at + ENTRY_HEADER_BYTES + key.length;
     const rowBytes = packed ? CHECKSUM_BYTES + packed.length : 0;
-    if (rowStart + rowBytes > journal.length) return undefined;
+    if (rowStart + rowBytes > journal.length) return rowStart + rowBytes;
     offsets.push(at);
     journal.writeUInt16BE(key.length, at);
     journal.writeUInt32BE(rowBytes, at + 2);
@@ -50,13 +62,7 @@ export function writeRecord(
     if (packed) sealRowInto(journal, rowStart, key, packed);
     at = rowStart + rowBytes;
   }
-  if (at > journal.length) return undefined;
-  journal.fill(0, at, blockEnd(at));
-  journal.writeUInt32BE(at - start, start + 4);
-  journal.writeUInt32BE(stamp.generation, start + 8);
-  journal.writeUInt32BE(stamp.salt, start + 12);
-  journal.writeUInt32BE(crc32(journal.subarray(start + 4, at)), start);
-  return { offsets, end: blockEnd(at) };
+  return at;
 }
 
 /** The changes since the checkpoint that has `stamp`. Only the last record may be torn. */
