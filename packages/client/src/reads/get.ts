@@ -9,6 +9,7 @@ import type { Session } from '../session.js';
 import { Task } from '../task.js';
 import { ObjectReader, VersionGone } from './object-reader.js';
 import { startPeeks } from './peek.js';
+import { resultBuffer } from './result-buffer.js';
 
 const TRIES = 3;
 
@@ -83,7 +84,7 @@ async function readWhole(
     const opened = await open(session, task, key, range, vector);
     const { reader } = opened;
     try {
-      const data = allocate(key, opened.end - opened.start);
+      const data = resultBuffer(key, opened.end - opened.start);
       await forEachConcurrently(spansOf(session, opened), WINDOW, async ({ start, end }) => {
         await reader.readInto(data.subarray(start - opened.start, end - opened.start), start);
         task.progress(end - start, data.length);
@@ -130,16 +131,5 @@ function* spansOf({ layout }: Session, { start, end }: Opened): Generator<{ star
   for (const { firstStripe, stripes } of layout.ranges(start, end)) {
     const origin = firstStripe * layout.stripeBytes;
     yield { start: Math.max(start, origin), end: Math.min(end, origin + stripes * layout.stripeBytes) };
-  }
-}
-
-function allocate(key: string, bytes: number): Uint8Array {
-  try {
-    return new Uint8Array(Buffer.allocUnsafeSlow(bytes).buffer);
-  } catch {
-    throw new RdcdsError(
-      'INVALID_ARGUMENT',
-      `${bytes} bytes of ${quote(key)} do not fit in one buffer. Use getStream, or a range.`,
-    );
   }
 }
