@@ -42,6 +42,35 @@ describe('sizes and ranges', () => {
     expect(await read({})).toBe('0123456789');
   });
 
+  test("a get fills the start of the caller's buffer, and refuses one that is too short", async ({
+    store,
+  }) => {
+    const data = randomBytes(2 * SEGMENT + 5);
+    await store.put('lent', data);
+    const memory = Buffer.alloc(data.length + 2, 7);
+    const into = memory.subarray(3);
+    await expectError(store.get('lent', { into }), 'INVALID_ARGUMENT', `do not fit in the ${into.length} of`);
+    const result = await store.get('lent', { offset: 3, into });
+    expect(result.data.buffer).toBe(memory.buffer);
+    expect(fingerprint(result.data)).toBe(fingerprint(data.subarray(3)));
+    expect([...memory.subarray(0, 3), ...memory.subarray(-2)]).toEqual([7, 7, 7, 7, 7]);
+  });
+
+  test("a get that has failed writes no more to the caller's buffer", async ({ store }) => {
+    await store.put('taken back', randomBytes(8 * SEGMENT));
+    const into = Buffer.alloc(8 * SEGMENT);
+    const controller = new AbortController();
+    const failing = store.get('taken back', {
+      into,
+      signal: controller.signal,
+      onProgress: () => controller.abort(),
+    });
+    await expect(failing).rejects.toMatchObject({ name: 'AbortError' });
+    const atFailure = fingerprint(into.fill(1));
+    await store.get('taken back');
+    expect(fingerprint(into)).toBe(atFailure);
+  });
+
   test('a missing key is NOT_FOUND, except to append and delete', async ({ store }) => {
     for (const method of ['get', 'getStream', 'stat']) await expectError(store[method]('none'), 'NOT_FOUND');
     await expectError(store.write('none', 0, 'x'), 'NOT_FOUND', '"none"');

@@ -82,11 +82,11 @@ export const BUGS: Record<string, Bug> = {
     symptom: /No order explains[\s\S]*\nget\(/,
     // Each segment after the first comes from whichever version is the latest by then.
     plant: () =>
-      patch(ObjectReader, 'readInto', async (reader, readInto, target, start) => {
-        const latest = start > 0 && (await lookUp(reader.session, reader.record.key));
-        if (!latest) return readInto(target, start);
+      patch(ObjectReader, 'readInto', async (reader, readInto, span, targetOf) => {
+        const latest = span.start > 0 && (await lookUp(reader.session, reader.record.key));
+        if (!latest) return readInto(span, targetOf);
         const other = new ObjectReader(reader.session, reader.task, latest);
-        return READ_INTO.call(other, target, start).finally(() => other.close());
+        return READ_INTO.call(other, span, targetOf).finally(() => other.close());
       }),
   },
   'needs-every-node': {

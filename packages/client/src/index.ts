@@ -3,6 +3,7 @@ export { connect } from './connect.js';
 export type {
   ChangeOptions,
   Data,
+  GetOptions,
   ListOptions,
   MaintenanceOptions,
   MaintenanceProgress,

@@ -1,3 +1,4 @@
+import { isUint8Array } from 'node:util/types';
 import {
   compiled,
   countSchema,
@@ -41,6 +42,11 @@ export interface UpdateOptions extends ChangeOptions {
 export interface ReadOptions extends TransferOptions {
   offset?: number | undefined;
   length?: number | undefined;
+}
+
+export interface GetOptions extends ReadOptions {
+  /** Receives the bytes, in place of a new buffer. The result's `data` is then a view of its start. */
+  into?: Uint8Array | undefined;
 }
 
 export interface ListOptions {
@@ -89,6 +95,7 @@ const change = {
   ifVersion: countSchema.optional(),
   id: idSchema.optional(),
 };
+const read = { ...transfer, offset: countSchema.optional(), length: countSchema.optional() };
 
 // Strict, because a misspelt `ifVersion` or `secrecy` must not pass for an absent one.
 const ARGUMENTS = {
@@ -97,7 +104,8 @@ const ARGUMENTS = {
   transfer: z.strictObject(transfer),
   change: z.strictObject(change),
   update: z.strictObject({ ...change, offset: sizeSchema.optional() }),
-  read: z.strictObject({ ...transfer, offset: countSchema.optional(), length: countSchema.optional() }),
+  read: z.strictObject(read),
+  get: z.strictObject({ ...read, into: z.custom(isUint8Array, 'must be a Uint8Array').optional() }),
   list: z.strictObject({ prefix: prefixSchema.optional(), after: prefixSchema.optional() }),
   vector: z.strictObject({
     ...change,

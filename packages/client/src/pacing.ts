@@ -3,7 +3,7 @@ import { MIB, type Runtime } from '@rdcds/protocol';
 /** Enough to fill one request to each node. */
 const BYTES_PER_TURN = 4 * MIB;
 
-/** Spreads coding over turns of the event loop, so that nodes work on the first shares meanwhile. */
+/** Spreads coding over turns of the event loop, so that the nodes have work meanwhile. */
 export class Pacing {
   private bytes = 0;
   private turnEnd: Promise<void> | undefined;

@@ -54,7 +54,7 @@ export function storeOf(session: Session): Store {
         return change(key, options, updateRecipe(session, key, source, options.offset ?? 0));
       }),
     async get(key, options = {}) {
-      checkArguments({ key, read: options });
+      checkArguments({ key, get: options });
       return get(session, key, options);
     },
     async getStream(key, options = {}) {

@@ -1,6 +1,7 @@
 import type {
   ChangeOptions,
   Data,
+  GetOptions,
   ListOptions,
   MaintenanceOptions,
   ReadOptions,
@@ -32,7 +33,7 @@ export interface Store {
   /** XORs an increment into the object, within its size, without reading it. */
   update(key: string, increment: Data, options?: UpdateOptions): Promise<Change>;
   /** A range is cut off at the end. One that starts past the end is refused. */
-  get(key: string, options?: ReadOptions): Promise<ReadResult>;
+  get(key: string, options?: GetOptions): Promise<ReadResult>;
   /** Streams one version, whatever happens to the key meanwhile. Read the stream, or destroy it. */
   getStream(key: string, options?: ReadOptions): Promise<StreamResult>;
   stat(key: string): Promise<Stat>;

@@ -1,6 +1,11 @@
 import { KIB, MIB } from './limits.js';
 
 const MIN_POOLED_BYTES = 64 * KIB;
+/**
+ * A large allocation starts 16 bytes into a page, and AMD's Zen 3 copies 20 times more slowly to just past
+ * its source's place in a page. The kernel's sources start on pages, so skip to the next cache line.
+ */
+const LEAD_BYTES = 48;
 
 /**
  * Recycles large buffers: mapping fresh memory costs more than coding it.
@@ -16,12 +21,12 @@ export class BufferPool {
   /** The contents are arbitrary. */
   readonly take = (bytes: number): Buffer => {
     if (bytes < MIN_POOLED_BYTES) return Buffer.allocUnsafe(bytes);
-    const capacity = sizeClass(bytes);
+    const capacity = LEAD_BYTES + sizeClass(bytes);
     let memory = this.idle.get(capacity)?.pop();
     if (memory) this.idleBytes -= capacity;
     else memory = Buffer.allocUnsafeSlow(capacity).buffer;
     this.lent.add(memory);
-    return Buffer.from(memory, 0, bytes);
+    return Buffer.from(memory, LEAD_BYTES, bytes);
   };
 
   /** Takes any view of a lent buffer, and ignores memory that is not the pool's. */

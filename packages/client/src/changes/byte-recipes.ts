@@ -87,7 +87,7 @@ async function subtractOld({ layout, pool }: Session, reader: ObjectReader, piec
   const length = Math.min(piece.end, reader.record.size) - piece.start;
   if (length <= 0) return;
   const old = pool.take(length);
-  await reader.readInto(old, piece.start);
+  await reader.readInto({ start: piece.start, end: piece.start + length }, () => old);
   const at = piece.start % layout.stripeBytes;
   addBytes('gf256', piece.message.subarray(at, at + length), old);
   pool.give(old);

@@ -2,25 +2,23 @@ import { Readable } from 'node:stream';
 import { unpackVector } from '@rdcds/coding';
 import { isSealed, MAX_OBJECT_BYTES, type ObjectRecord, quote, RdcdsError, wrongType } from '@rdcds/protocol';
 import { forEachConcurrently, mapAhead, WINDOW } from '../concurrency.js';
-import type { ReadOptions, TransferOptions } from '../options.js';
+import type { GetOptions, ReadOptions, TransferOptions } from '../options.js';
 import { existing, lookUp, outOfRange } from '../records.js';
 import type { ReadResult, StreamResult, VectorResult } from '../results.js';
 import type { Session } from '../session.js';
 import { Task } from '../task.js';
-import { ObjectReader, VersionGone } from './object-reader.js';
+import { ObjectReader, type Span, VersionGone } from './object-reader.js';
 import { startPeeks } from './peek.js';
 import { resultBuffer } from './result-buffer.js';
 
 const TRIES = 3;
 
 /** A byte range of one version. */
-interface Opened {
+interface Opened extends Span {
   reader: ObjectReader;
-  start: number;
-  end: number;
 }
 
-export async function get(session: Session, key: string, options: ReadOptions): Promise<ReadResult> {
+export async function get(session: Session, key: string, options: GetOptions): Promise<ReadResult> {
   const task = new Task(session.newId(), options);
   const { record, data } = await task.complete(() => readWhole(session, task, key, options, false));
   return { data, version: record.version, size: record.size, cost: task.cost };
@@ -47,9 +45,9 @@ export async function getStream(session: Session, key: string, options: ReadOpti
   const task = new Task(session.newId(), options);
   const opened = await task.run(() => open(session, task, key, options, false));
   const { reader } = opened;
-  const chunks = mapAhead(spansOf(session, opened), WINDOW, async ({ start, end }) => {
-    const chunk = Buffer.allocUnsafeSlow(end - start);
-    await reader.readInto(chunk, start);
+  const chunks = mapAhead(spansOf(session, opened), WINDOW, async (span) => {
+    const chunk = Buffer.allocUnsafeSlow(span.end - span.start);
+    await reader.readInto(span, () => chunk);
     task.progress(chunk.length, opened.end - opened.start);
     return chunk;
   });
@@ -77,19 +75,14 @@ async function readWhole(
   session: Session,
   task: Task,
   key: string,
-  range: ReadOptions,
+  options: GetOptions,
   vector: boolean,
 ): Promise<{ record: ObjectRecord; data: Uint8Array }> {
   for (let tries = 1; ; tries++) {
-    const opened = await open(session, task, key, range, vector);
+    const opened = await open(session, task, key, options, vector);
     const { reader } = opened;
     try {
-      const data = resultBuffer(key, opened.end - opened.start);
-      await forEachConcurrently(spansOf(session, opened), WINDOW, async ({ start, end }) => {
-        await reader.readInto(data.subarray(start - opened.start, end - opened.start), start);
-        task.progress(end - start, data.length);
-      });
-      return { record: reader.record, data };
+      return { record: reader.record, data: await readOpened(session, task, opened, options.into) };
     } catch (error) {
       if (!(error instanceof VersionGone) || tries === TRIES) throw error;
       task.restart();
@@ -97,6 +90,22 @@ async function readWhole(
       reader.close();
     }
   }
+}
+
+async function readOpened(
+  session: Session,
+  task: Task,
+  opened: Opened,
+  into: Uint8Array | undefined,
+): Promise<Uint8Array> {
+  const { reader, start: origin } = opened;
+  const bytes = opened.end - origin;
+  const result = resultBuffer(reader.record.key, bytes, into);
+  await forEachConcurrently(spansOf(session, opened), WINDOW, async (span) => {
+    await reader.readInto(span, () => result().subarray(span.start - origin, span.end - origin));
+    task.progress(span.end - span.start, bytes);
+  });
+  return result();
 }
 
 async function open(
@@ -127,7 +136,7 @@ async function open(
 }
 
 /** The range's bytes, segment by segment. */
-function* spansOf({ layout }: Session, { start, end }: Opened): Generator<{ start: number; end: number }> {
+function* spansOf({ layout }: Session, { start, end }: Opened): Generator<Span> {
   for (const { firstStripe, stripes } of layout.ranges(start, end)) {
     const origin = firstStripe * layout.stripeBytes;
     yield { start: Math.max(start, origin), end: Math.min(end, origin + stripes * layout.stripeBytes) };

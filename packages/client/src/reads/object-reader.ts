@@ -34,6 +34,12 @@ export class VersionGone extends RdcdsError {
   }
 }
 
+/** The bytes [start, end) of an object. */
+export interface Span {
+  start: number;
+  end: number;
+}
+
 export interface Fetched extends Chunk {
   release(): void;
 }
@@ -46,6 +52,7 @@ export class ObjectReader {
   private readonly rotten = new Set<number>();
   readonly need: Need;
   private readonly lease: Keepalive;
+  private isClosed = false;
 
   constructor(
     private readonly session: Session,
@@ -60,12 +67,12 @@ export class ObjectReader {
     this.need = { maxDropouts, refusers: refusers.read, explain: (faults) => this.explain(faults) };
   }
 
-  /** Fills `target` with the bytes from `start` on, which must lie in one segment. */
-  readInto(target: Uint8Array, start: number): Promise<void> {
-    const range = this.session.layout.firstRange(start, start + target.length);
+  /** Decodes a span that lies in one segment. `targetOf` is asked for its memory once the shares are here. */
+  readInto(span: Span, targetOf: () => Uint8Array): Promise<void> {
+    const range = this.session.layout.firstRange(span.start, span.end);
     const { peeks } = this;
     this.peeks = new Map();
-    return this.session.withSegmentSlot(range.stripes, () => this.decodeInto(target, start, range, peeks));
+    return this.session.withSegmentSlot(range.stripes, () => this.decodeInto(span, targetOf, range, peeks));
   }
 
   /** Some columns of one node's share, verified. Rejects with a `Fault`. */
@@ -103,12 +110,13 @@ export class ObjectReader {
   }
 
   close(): void {
+    this.isClosed = true;
     this.lease.stop();
   }
 
   private async decodeInto(
-    target: Uint8Array,
-    start: number,
+    { start, end }: Span,
+    targetOf: () => Uint8Array,
     range: StripeRange,
     peeks: ReadonlyMap<number, Peek>,
   ): Promise<void> {
@@ -123,6 +131,11 @@ export class ObjectReader {
       const dropouts = await roster.settle();
       const plan = planRead(session.shape, dropouts);
       if (!(await this.fetchMissing(held, plan.columns, range, roster))) continue;
+      await session.pacing.admit(end - start);
+      // The target may be the caller's, and in other use once the read has failed or started over.
+      task.check();
+      if (this.isClosed) throw new VersionGone(this.record.key);
+      const target = targetOf();
       const shares = plan.columns.map((columns, node) => assemble(held[node] ?? [], range, columns));
       const { stripeBytes } = session.layout;
       const isWhole = target.length === range.stripes * stripeBytes;

@@ -7,8 +7,23 @@ const LESSON_BYTES = 32 * MIB - 64 * KIB;
 
 let isAllocatorTaught = false;
 
-/** Memory for a read's result, which becomes the caller's and so cannot come from the pool. */
-export function resultBuffer(key: string, bytes: number): Uint8Array {
+/** Where a read's bytes go. New memory is taken only when it is first asked for, so that little waits unused. */
+export function resultBuffer(key: string, bytes: number, into: Uint8Array | undefined): () => Uint8Array {
+  if (into && into.length < bytes) {
+    throw new RdcdsError(
+      'INVALID_ARGUMENT',
+      `${bytes} bytes of ${quote(key)} do not fit in the ${into.length} of \`into\`. Pass a larger buffer, or a range.`,
+    );
+  }
+  let data = into?.subarray(0, bytes);
+  return () => {
+    data ??= allocate(key, bytes);
+    return data;
+  };
+}
+
+/** It becomes the caller's, and so cannot come from the pool. */
+function allocate(key: string, bytes: number): Uint8Array {
   try {
     if (bytes >= MAPPED_BYTES) teachAllocator();
     return new Uint8Array(Buffer.allocUnsafeSlow(bytes).buffer);

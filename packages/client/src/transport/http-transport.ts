@@ -1,4 +1,5 @@
 import { setMaxListeners } from 'node:events';
+import type { OnReadOpts } from 'node:net';
 import {
   type BufferPool,
   byteLengthOf,
@@ -38,13 +39,14 @@ const CAUSES: Record<string, string> = {
 export class HttpTransport implements Transport {
   private readonly connections = new Map<number, { pool: Pool; dialing: AbortController }>();
   private readonly authorizations: string[];
-  private readonly onread = readIntoSharedBuffer();
+  private readonly onread: OnReadOpts;
   private hangUpListener: (node: number) => void = () => undefined;
 
   constructor(
     private readonly config: ClientConfig,
     private readonly buffers: BufferPool,
   ) {
+    this.onread = readIntoSharedBuffer(buffers);
     this.authorizations = config.nodes.map(
       (_, node) => `Bearer ${deriveToken(config.secret, config.cluster, node)}`,
     );

@@ -1,5 +1,5 @@
 import type { OnReadOpts, Socket } from 'node:net';
-import { KIB, MIB } from '@rdcds/protocol';
+import { type BufferPool, KIB, MIB } from '@rdcds/protocol';
 
 /** undici keeps views of headers that end in a later read. A read this long is past them. */
 const MIN_LENT_BYTES = 32 * KIB;
@@ -8,8 +8,8 @@ const MIN_LENT_BYTES = 32 * KIB;
  * Has sockets read into one reused buffer. Left alone they allocate 64 KiB for each read, and collecting
  * those takes over a third of a download's processor time.
  */
-export function readIntoSharedBuffer(): OnReadOpts {
-  const shared = Buffer.allocUnsafeSlow(MIB);
+export function readIntoSharedBuffer(pool: BufferPool): OnReadOpts {
+  const shared = pool.take(MIB);
   return {
     buffer: shared,
     callback(this: Socket, length: number): boolean {
