@@ -60,7 +60,7 @@ export function createScenario(random: Random): Scenario {
     logEntries: random.pick([2, 8, 32, 1000]),
     snapshotPageRows: random.pick([4, 16, 64]),
     inlineBytes: random.pick([0, 256, 1024, 1 << 20]),
-    journalBlocks: random.pick([1, 2, 6, 16]),
+    journalBlocks: random.pick([1, 2, 5, 12, 32]),
     verifyBytesPerSecond: random.pick([0, 1 << 20]),
     minSecrecy: random.chance(0.6) ? 0 : Math.min(1, shape.slack),
     quotas: Array.from({ length: shape.nodes }, (_, node) => quotaOf(node)),

@@ -2,7 +2,10 @@ import { systemRuntime } from '@rdcds/protocol';
 import { Store } from '../src/storage/store.js';
 
 /** A disk in memory. Each call of the result opens it again, as after a crash. */
-export function memoryDisk(journalBytes = 16 * 1024): () => Store {
+export function memoryDisk(
+  journalBytes = 16 * 1024,
+  beforeTransaction = (): Promise<void> | undefined => undefined,
+): () => Store {
   const rows = new Map<string, Uint8Array>();
   const file = Buffer.alloc(journalBytes);
   const sorted = () => [...rows].sort(([a], [b]) => (a < b ? -1 : 1));
@@ -14,6 +17,7 @@ export function memoryDisk(journalBytes = 16 * 1024): () => Store {
         .filter(([key]) => key >= from && key < to)
         .slice(0, limit),
     async write(batch) {
+      await beforeTransaction();
       for (const [key, value] of batch) void (value ? rows.set(key, Buffer.from(value)) : rows.delete(key));
     },
   };

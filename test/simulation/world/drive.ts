@@ -56,7 +56,7 @@ export class Drive {
     const inline = new Map<string, Uint8Array | undefined>(
       rows.scan(PREFIX.inlineBlobs, PREFIX.inlineBlobs + PAST_ALL_KEYS, Infinity),
     );
-    for (const [key, at] of readEntries(journal, readStamp(rows))) {
+    for (const [key, at] of readEntries(journal, readStamp(rows)).entries) {
       if (key.startsWith(PREFIX.inlineBlobs)) inline.set(key, rowAt(journal, at));
     }
     let bytes = 0;

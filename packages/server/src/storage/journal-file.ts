@@ -5,7 +5,7 @@ import { DURABLE_WRITES, writeDurably, writeDurablySync } from './durable-writes
 import { InPlaceWhileFast } from './in-place.js';
 import { corruptDatabase } from './rows.js';
 
-const JOURNAL_BYTES = 2 * MIB;
+const JOURNAL_BYTES = 4 * MIB;
 
 /** Written out in full, so that later writes change no metadata and need no free space. */
 export function createJournalFile(path: string): void {

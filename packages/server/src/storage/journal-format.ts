@@ -4,13 +4,21 @@ import { CHECKSUM_BYTES, corruptDatabase, type RowFormat, sealRowInto } from './
 
 /** Records start on these boundaries, so that a write that tears cannot harm the record before it. */
 const BLOCK_BYTES = 4096;
-const HEADER_BYTES = 16;
+const HEADER_BYTES = 18;
+const SEQUENCE_BYTES = 6;
 const ENTRY_HEADER_BYTES = 6;
 
-/** Tells the records since the last checkpoint from older ones, and from share bytes that look like one. */
+/** What a record is known by. The database has the stamp of the first one that it lacks. */
 export interface Stamp {
-  generation: number;
+  /** Counts the records. */
+  sequence: number;
+  /** Tells them from those before the last full checkpoint, and from share bytes that look like one. */
   salt: number;
+}
+
+interface JournalRecord extends Stamp {
+  start: number;
+  end: number;
 }
 
 /** Where each key's last entry starts. */
@@ -28,6 +36,11 @@ export function packChange({ value, format }: Change): Buffer | undefined {
   return value === undefined ? undefined : pack(format.toRow(value));
 }
 
+/** No record crosses it, so both halves start with one. */
+export function middleOf(journal: Buffer): number {
+  return Math.floor(journal.length / 2 / BLOCK_BYTES) * BLOCK_BYTES;
+}
+
 /** Lays out a record at `start`. Returns where each entry starts and its last block ends, if there is room. */
 export function writeRecord(
   journal: Buffer,
@@ -40,8 +53,8 @@ export function writeRecord(
   if (at > journal.length) return undefined;
   journal.fill(0, at, blockEnd(at));
   journal.writeUInt32BE(at - start, start + 4);
-  journal.writeUInt32BE(stamp.generation, start + 8);
-  journal.writeUInt32BE(stamp.salt, start + 12);
+  journal.writeUInt32BE(stamp.salt, start + 8);
+  journal.writeUIntBE(stamp.sequence, start + 12, SEQUENCE_BYTES);
   journal.writeUInt32BE(crc32(journal.subarray(start + 4, at)), start);
   return { offsets, end: blockEnd(at) };
 }
@@ -65,25 +78,35 @@ function writeEntries(journal: Buffer, start: number, changes: Changes, offsets:
   return at;
 }
 
-/** The changes since the checkpoint that has `stamp`. Only the last record may be torn. */
-export function readEntries(journal: Buffer, stamp: Stamp): Entries {
-  if ((recordAt(journal, 0)?.generation ?? 0) > stamp.generation) {
-    throw corruptDatabase('the database is older than its journal');
-  }
+/** The changes from the record with `stamp` on, and the sequence after them. Only the last may be torn. */
+export function readEntries(journal: Buffer, stamp: Stamp): { entries: Entries; sequence: number } {
   const entries: Entries = new Map();
-  let next = 0;
-  for (let start = 0; start < journal.length; start = Math.max(next, start + BLOCK_BYTES)) {
-    const record = recordAt(journal, start);
-    if (record?.generation !== stamp.generation || record.salt !== stamp.salt) continue;
-    if (start > next) throw corruptDatabase('a record of the journal fails its checksum');
-    for (let at = start + HEADER_BYTES; at < record.end; ) {
-      const keyEnd = at + ENTRY_HEADER_BYTES + journal.readUInt16BE(at);
+  let { sequence } = stamp;
+  for (const record of recordsFrom(journal, stamp)) {
+    if (record.sequence !== sequence++)
+      throw corruptDatabase('a record of the journal is lost or fails its checksum');
+    for (let at = record.start + HEADER_BYTES; at < record.end; ) {
+      const keyEnd = rowStartOf(journal, at);
       entries.set(journal.toString('latin1', at + ENTRY_HEADER_BYTES, keyEnd), at);
       at = keyEnd + journal.readUInt32BE(at + 2);
     }
-    next = blockEnd(record.end);
   }
-  return entries;
+  return { entries, sequence };
+}
+
+function recordsFrom(journal: Buffer, stamp: Stamp): JournalRecord[] {
+  for (const start of [0, middleOf(journal)]) {
+    const first = recordAt(journal, start);
+    if (first && first.salt !== stamp.salt && first.sequence >= stamp.sequence) {
+      throw corruptDatabase('the database is older than its journal');
+    }
+  }
+  const records: JournalRecord[] = [];
+  for (let start = 0; start < journal.length; start += BLOCK_BYTES) {
+    const record = journal.readUInt32BE(start + 8) === stamp.salt && recordAt(journal, start);
+    if (record && record.sequence >= stamp.sequence) records.push(record);
+  }
+  return records.sort((a, b) => a.sequence - b.sequence);
 }
 
 export function isDeletion(journal: Buffer, at: number): boolean {
@@ -112,9 +135,10 @@ function blockEnd(position: number): number {
   return Math.ceil(position / BLOCK_BYTES) * BLOCK_BYTES;
 }
 
-function recordAt(journal: Buffer, start: number): (Stamp & { end: number }) | undefined {
+function recordAt(journal: Buffer, start: number): JournalRecord | undefined {
   const end = start + journal.readUInt32BE(start + 4);
   if (end < start + HEADER_BYTES || end > journal.length) return undefined;
   if (crc32(journal.subarray(start + 4, end)) !== journal.readUInt32BE(start)) return undefined;
-  return { generation: journal.readUInt32BE(start + 8), salt: journal.readUInt32BE(start + 12), end };
+  const sequence = journal.readUIntBE(start + 12, SEQUENCE_BYTES);
+  return { sequence, salt: journal.readUInt32BE(start + 8), start, end };
 }
