@@ -28,11 +28,23 @@ export async function runPuts(store: Store, { bytes, inFlight }: Work, seconds: 
 }
 
 /** Reads objects at random. Comparing every one would be measured too, so it compares one in 16. */
-export function runGets(store: Store, { inFlight }: Work, seconds: number, written: Written): Promise<Load> {
+export function runGets(
+  store: Store,
+  { bytes, inFlight }: Work,
+  seconds: number,
+  written: Written,
+  { reusesBuffers = false } = {},
+): Promise<Load> {
+  const spare: Buffer[] = [];
   return runLoad(inFlight, seconds, async (index) => {
     const key = keyOf(written.prefix, randomInt(written.operations));
-    const { data } = await store.get(key);
-    if (index % 16 === 0 && !written.data.equals(data)) throw new Error(`${key} reads back wrong`);
+    const into = reusesBuffers ? (spare.pop() ?? Buffer.alloc(bytes)) : undefined;
+    const isCompared = index % 16 === 0;
+    // Or the last get's bytes would pass for this one's.
+    if (isCompared) into?.fill(0);
+    const { data } = await store.get(key, { into });
+    if (isCompared && !written.data.equals(data)) throw new Error(`${key} reads back wrong`);
+    if (into) spare.push(into);
   });
 }
 

@@ -13,16 +13,17 @@ import { measureDisk } from './disk.js';
 interface Comparison {
   name: string;
   work: Work;
-  verb: 'puts' | 'gets';
+  verb: keyof Rates;
   target: Required<Pick<Target, 'must' | 'aim'>>;
 }
 
-/** Operations a second. */
-type Rates = { puts: number; gets: number };
+/** Operations a second. `rados bench` always recycles its memory, so Ceph's two kinds of get are one. */
+type Rates = { puts: number; gets: number; getsInto: number };
 
 const COMPARISONS: Comparison[] = [
   { name: '4 MiB puts, 4 in flight', work: LARGE, verb: 'puts', target: { must: 0.8, aim: 1.25 } },
   { name: '4 MiB gets, 4 in flight', work: LARGE, verb: 'gets', target: { must: 0.9, aim: 2 } },
+  { name: 'The same, into reused buffers', work: LARGE, verb: 'getsInto', target: { must: 0.9, aim: 2 } },
   { name: '4 KiB puts, 64 in flight', work: SMALL, verb: 'puts', target: { must: 4, aim: 10 } },
   { name: '4 KiB puts, one at a time', work: SINGLE, verb: 'puts', target: { must: 0.7, aim: 1.5 } },
   { name: '4 KiB gets, 64 in flight', work: SMALL, verb: 'gets', target: { must: 1, aim: 3 } },
@@ -30,13 +31,14 @@ const COMPARISONS: Comparison[] = [
 const KERNEL_TARGET = { must: 0.45, aim: 0.7 };
 /** V8 takes about half a minute of each load to compile its paths in eight processes. */
 const WARM_UP = { passes: 2, seconds: 15 };
+const DISK_SECONDS = 3;
 const WORKS = [LARGE, SMALL, SINGLE];
 const SIDES = ['rdcds', 'k5m2', 'k2m5'] as const;
 
 const { values: flags } = parseArgs({
   options: {
     rounds: { type: 'string', default: '3' },
-    seconds: { type: 'string', default: '4' },
+    seconds: { type: 'string', default: '8' },
     chart: { type: 'string', default: 'docs/performance.svg' },
   },
 });
@@ -48,16 +50,21 @@ if (![rounds, seconds].every((value) => Number.isInteger(value) && value > 0)) {
 
 const diskRates: number[] = [];
 
-async function sampleOurs(subject: Subject, work: Work, seconds: number): Promise<Rates> {
-  const written = await runPuts(subject.store, work, seconds);
-  const gets = work === SINGLE ? 0 : (await runGets(subject.store, work, seconds, written)).perSecond;
-  return { puts: written.perSecond, gets };
+async function sampleOurs({ store }: Subject, work: Work, seconds: number): Promise<Rates> {
+  const written = await runPuts(store, work, seconds);
+  const gets = async (reusesBuffers: boolean): Promise<number> =>
+    (await runGets(store, work, seconds, written, { reusesBuffers })).perSecond;
+  return {
+    puts: written.perSecond,
+    gets: work === SINGLE ? 0 : await gets(false),
+    getsInto: work === LARGE ? await gets(true) : 0,
+  };
 }
 
 async function sampleCeph(pool: Pool, work: Work, seconds: number): Promise<Rates> {
   const puts = await radosPuts(pool, work, seconds);
   const gets = work === SINGLE ? 0 : await radosGets(pool, work, seconds);
-  return { puts, gets };
+  return { puts, gets, getsInto: gets };
 }
 
 async function sampleAll(subject: Subject): Promise<(Rates & { work: Work; side: string })[]> {
@@ -69,7 +76,7 @@ async function sampleAll(subject: Subject): Promise<(Rates & { work: Work; side:
   for (const side of ['k5m2', 'k2m5'] as const) for (const work of WORKS) await sampleCeph(side, work, 1);
   for (let round = 1; round <= rounds; round++) {
     console.error(`Round ${round} of ${rounds}`);
-    diskRates.push(await measureDisk(seconds));
+    diskRates.push(await measureDisk(Math.min(seconds, DISK_SECONDS)));
     for (const work of WORKS) {
       for (const side of SIDES) {
         const rates = await (side === 'rdcds'
