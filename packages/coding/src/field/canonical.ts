@@ -20,8 +20,13 @@ export function requireCanonical(name: string, field: FieldName, bytes: Uint8Arr
 }
 
 function allBelowP31(view: DataView, length: number): boolean {
-  for (let at = 0; at < length; at += 4) if (view.getUint32(at, true) >= P31) return false;
-  return true;
+  // An element is too large if it has the top bit, or gets it by adding 1.
+  let bits = 0;
+  for (let at = 0; at < length; at += 4) {
+    const element = view.getInt32(at, true);
+    bits |= element | (element + 1);
+  }
+  return bits >= 0;
 }
 
 function allBelowP61(view: DataView, length: number): boolean {

@@ -125,9 +125,7 @@ export class ShareIndex {
 
   /** A segment that the share's map names must have a row: a missing one never means zero. */
   segment(share: Share, segment: number): Segment | undefined {
-    if (!share.segments.some(([first, count]) => segment >= first && segment < first + count)) {
-      return { base: 0, layers: [] };
-    }
+    if (!hasSegments(share, segment, 1)) return { base: 0, layers: [] };
     return this.segments.get(segmentKey(share.created, segment));
   }
 
@@ -166,6 +164,10 @@ export function zeroShare(key: string, created: number, field: FieldName): Share
     changedEpoch: 0,
     retired: false,
   };
+}
+
+export function hasSegments({ segments }: Share, first: number, count: number): boolean {
+  return segments.some((run) => first >= run[0] && first + count <= run[0] + run[1]);
 }
 
 export function withSegments(share: Share, first: number, count: number): Share {

@@ -8,7 +8,7 @@ import { Folding } from './folding.js';
 import { Garbage } from './garbage.js';
 import { Healing } from './healing.js';
 import { LayerReader, layerOf } from './layers.js';
-import { type Share, ShareIndex, zeroShare } from './share-index.js';
+import { hasSegments, type Share, ShareIndex, zeroShare } from './share-index.js';
 import { ShareReader } from './share-reader.js';
 import { Staging } from './staging.js';
 
@@ -77,7 +77,8 @@ export class ShareStore {
       for (let index = segment; index < segment + count; index++) {
         if (!this.addLayer(commit, share, index, round)) isComplete = false;
       }
-      share.segments = unionColumns(share.segments, [[segment, count]]);
+      if (share.segments.length === 0) share.segments = [[segment, count]];
+      else if (!hasSegments(share, segment, count)) share.segments = unionColumns(share.segments, [[segment, count]]);
     }
     share.version = version;
     share.changedEpoch = catalog.state.epoch;
