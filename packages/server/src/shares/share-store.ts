@@ -78,7 +78,8 @@ export class ShareStore {
         if (!this.addLayer(commit, share, index, round)) isComplete = false;
       }
       if (share.segments.length === 0) share.segments = [[segment, count]];
-      else if (!hasSegments(share, segment, count)) share.segments = unionColumns(share.segments, [[segment, count]]);
+      else if (!hasSegments(share, segment, count))
+        share.segments = unionColumns(share.segments, [[segment, count]]);
     }
     share.version = version;
     share.changedEpoch = catalog.state.epoch;
