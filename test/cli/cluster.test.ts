@@ -57,6 +57,14 @@ describe.concurrent('objects', () => {
     expect(statSync(box.path('target')).mode & 0o777).toBe(0o640);
   });
 
+  test('long data passes whole through pipes and to a slow reader', async () => {
+    const piped = await box.shell(
+      'cat large.bin | rdcds put piped && rdcds update piped large.bin && cat large.bin | rdcds append piped && ' +
+        'rdcds get piped | (sleep 1; cat)',
+    );
+    expect(piped.bytes.equals(Buffer.concat([Buffer.alloc(large.length), large]))).toBe(true);
+  });
+
   test('get writes into a FIFO, and is quiet when its reader leaves', async () => {
     const fifo = await box.shell('mkfifo fifo; cat fifo & rdcds get small fifo && wait && test -p fifo');
     expect(fifo).toMatchObject({ status: 0, stdout: 'hello' });

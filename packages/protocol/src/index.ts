@@ -1,6 +1,7 @@
 export * from './batch.js';
 export * from './buffer-pool.js';
 export * from './checksums.js';
+export * from './chunk-release.js';
 export * from './commands.js';
 export * from './conditions.js';
 export * from './config.js';

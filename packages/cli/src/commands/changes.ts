@@ -1,7 +1,7 @@
 import type { Change, ChangeOptions, Data, Store } from '@rdcds/client';
 import { MAX_OBJECT_BYTES, MIB } from '@rdcds/protocol';
 import type { Command } from 'commander';
-import { type Input, openInput, readWhole } from '../files/input.js';
+import { type Input, openInput, readOnce, readWhole } from '../files/input.js';
 import { parseSize } from '../terminal/arguments.js';
 import { catchInterruption } from '../terminal/interruption.js';
 import { note, printJson, showKey } from '../terminal/output.js';
@@ -64,7 +64,7 @@ async function dataOf(input: Input, signal: AbortSignal): Promise<Data> {
   // Files under /proc claim a size of 0.
   return input.size && input.size <= HELD_FILE_BYTES
     ? readWhole(input, MAX_OBJECT_BYTES)
-    : input.chunks(signal);
+    : readOnce(input, signal);
 }
 
 async function remove(key: string, flags: ChangeFlags): Promise<void> {

@@ -1,6 +1,6 @@
 import { Socket } from 'node:net';
 import type { Cost, Store } from '@rdcds/client';
-import { quote } from '@rdcds/protocol';
+import { quote, releaseChunk } from '@rdcds/protocol';
 import { type Command, Option } from 'commander';
 import { isStandardOutput, type Write, writeOutput } from '../files/output.js';
 import { parsePath, parseSize } from '../terminal/arguments.js';
@@ -92,6 +92,7 @@ async function getBytes({ store, key, flags, inline, write, bar, signal }: Downl
   for await (const chunk of result.stream as AsyncIterable<Uint8Array>) {
     await write(chunk);
     done += chunk.length;
+    releaseChunk(chunk);
     bar.bytes(done, total);
   }
   return { version: result.version, size: result.size, cost: result.cost };

@@ -1,7 +1,7 @@
 import { fstatSync, type Stats } from 'node:fs';
 import { open } from 'node:fs/promises';
 import { addAbortSignal, type Readable } from 'node:stream';
-import { MIB, quote } from '@rdcds/protocol';
+import { MIB, quote, releaseChunk } from '@rdcds/protocol';
 import { wrongCall } from '../terminal/failure.js';
 import { note } from '../terminal/output.js';
 import { formatBytes } from '../terminal/units.js';
@@ -38,6 +38,14 @@ export async function openInput(path: string, maxBytes: number): Promise<Input> 
       }
     },
   };
+}
+
+/** For a reader that is done with each chunk when it draws the next, as the SDK is. */
+export async function* readOnce(input: Input, signal: AbortSignal): AsyncGenerator<Uint8Array> {
+  for await (const chunk of input.chunks(signal)) {
+    yield chunk;
+    releaseChunk(chunk);
+  }
 }
 
 export async function readWhole(input: Input, maxBytes: number): Promise<Buffer> {

@@ -1,6 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { Refusal } from '@rdcds/protocol';
-import { releaseChunk } from './chunk-release.js';
+import { Refusal, releaseChunk } from '@rdcds/protocol';
 import type { Claim } from './memory-budget.js';
 
 const PROGRESS_SIGNAL_MS = 250;
