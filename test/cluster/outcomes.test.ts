@@ -18,7 +18,8 @@ describe('ids', () => {
     const first = await store.append('repeat', 'once', { id: 'order-1' });
     await store.append('repeat', ', more');
     const again = await (await cluster.connect()).append('repeat', 'once', { id: 'order-1' });
-    expect(again).toMatchObject({ version: first.version, size: 4, cost: { bytes: 0 } });
+    expect(first.repeated).toBe(false);
+    expect(again).toMatchObject({ version: first.version, size: 4, repeated: true, cost: { bytes: 0 } });
     await expectObject(store, 'repeat', 'once, more');
   });
 
@@ -56,7 +57,7 @@ describe('a commit in doubt', () => {
       links.tap(() => undefined);
       links.to(node).cut();
     });
-    await linked.append('retried', 'once');
+    expect(await linked.append('retried', 'once', { id: 'mine' })).toMatchObject({ repeated: false });
     await expectObject(store, 'retried', 'once');
   });
 
@@ -70,7 +71,10 @@ describe('a commit in doubt', () => {
     expect(error.message).toContain(error.id);
     const { version } = await expectObject(store, 'unknown', 'once');
     await links.mend();
-    expect(await linked.append('unknown', 'once', { id: error.id })).toMatchObject({ version });
+    expect(await linked.append('unknown', 'once', { id: error.id })).toMatchObject({
+      version,
+      repeated: true,
+    });
     await expectObject(store, 'unknown', 'once');
   });
 

@@ -16,6 +16,8 @@ export interface Change {
   size: number;
   /** The lowest secrecy that this call sent. */
   secrecy: number;
+  /** An earlier call with this `id` had made the change, so this one did nothing. */
+  repeated: boolean;
   cost: Cost;
 }
 

@@ -41,6 +41,8 @@ export class Changing {
   private attempt: Attempt | undefined;
   /** A commit has been sent, and not answered. */
   private isCommitting = false;
+  /** The id had a receipt while no commit of this call could have earned it. */
+  private repeated = false;
 
   constructor(
     private readonly session: Session,
@@ -63,7 +65,8 @@ export class Changing {
       });
       if (this.options.id === undefined) session.forget(key, task.id);
       const secrecy = Math.min(receipt.secrecy, this.policy.lowestSent);
-      return { key, version: receipt.version, size: receipt.size, secrecy, cost: task.cost };
+      const { version, size } = receipt;
+      return { key, version, size, secrecy, repeated: this.repeated, cost: task.cost };
     } catch (error) {
       if (this.isCommitting) throw outcomeUnknown(task.id, error);
       this.attempt?.abandon();
@@ -103,6 +106,7 @@ export class Changing {
     if (recipe.kind !== 'put' || options.id !== undefined || ifVersion !== null) {
       const { id } = options;
       const found = await (id ? askCatalog(session, 'lookup', { key, id }, task) : session.lookups.ask(key));
+      this.repeated = found.receipt !== null;
       if (found.receipt) return { receipt: found.receipt };
       record = found.record ?? undefined;
       const rejection = checkConditions(key, record, recipe.kind, ifVersion);
