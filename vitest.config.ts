@@ -9,6 +9,7 @@ export default defineConfig({
       'test/deploy/containers/**',
       'test/operations/**',
       'test/package/**',
+      'test/valid-calls/**',
     ],
     testTimeout: 90_000,
     hookTimeout: 90_000,

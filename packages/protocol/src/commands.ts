@@ -1,7 +1,15 @@
 import { z } from 'zod';
 import { MAX_NODES, MAX_PAGE_ENTRIES } from './limits.js';
 import { vectorFormatSchema } from './record.js';
-import { attemptSchema, countSchema, idSchema, keySchema, listOf, sizeSchema } from './validation.js';
+import {
+  attemptSchema,
+  countSchema,
+  idSchema,
+  keySchema,
+  listOf,
+  sizeSchema,
+  versionSchema,
+} from './validation.js';
 
 /** Consecutive segments whose staged data counts: which coding of them, and on which nodes. */
 const runSchema = z.object({
@@ -46,7 +54,7 @@ export const commandSchema = z.discriminatedUnion('type', [
   changeSchema,
   z.object({ type: z.literal('renew'), key: keySchema, attempt: attemptSchema }),
   z.object({ type: z.literal('abort'), key: keySchema, attempt: attemptSchema }),
-  z.object({ type: z.literal('lease'), key: keySchema, created, version: countSchema }),
+  z.object({ type: z.literal('lease'), key: keySchema, created: versionSchema, version: versionSchema }),
   z.object({
     type: z.literal('forget'),
     changes: listOf(z.tuple([keySchema, idSchema]), MAX_PAGE_ENTRIES),

@@ -2,7 +2,15 @@ import { z } from 'zod';
 import { commandSchema, outcomeSchema, receiptSchema } from './commands.js';
 import { MAX_PAGE_ENTRIES } from './limits.js';
 import { recordSchema } from './record.js';
-import { attemptSchema, countSchema, idSchema, keySchema, listOf, prefixSchema } from './validation.js';
+import {
+  attemptSchema,
+  countSchema,
+  idSchema,
+  keySchema,
+  listOf,
+  prefixSchema,
+  versionSchema,
+} from './validation.js';
 
 export const ROUTE_PREFIX = '/v1/';
 
@@ -11,7 +19,7 @@ const checksums = listOf(z.uint32());
 const stripeRange = { firstStripe: countSchema, stripes: z.int().min(1) };
 const limit = z.int().min(1).max(MAX_PAGE_ENTRIES);
 /** One node's share of an object at a version: `shareVersion` is that node's entry in the record. */
-const share = { key: keySchema, created: countSchema, version: countSchema, shareVersion: countSchema };
+const share = { key: keySchema, created: versionSchema, version: versionSchema, shareVersion: versionSchema };
 const nothing = z.null();
 
 const nodeStatusSchema = z.object({
@@ -78,12 +86,12 @@ export const ROUTES = {
   },
   /** The objects whose share on this node needs repair. */
   damaged: {
-    call: z.object({ after: countSchema, limit }),
+    call: z.object({ after: versionSchema, limit }),
     answer: z.array(z.object({ key: z.string(), created: countSchema })),
   },
   /** Marks a share as damaged. `discard` also frees its bytes, to make room for the repair. */
   condemn: {
-    call: z.object({ key: keySchema, created: countSchema, discard: z.boolean() }),
+    call: z.object({ key: keySchema, created: versionSchema, discard: z.boolean() }),
     answer: nothing,
   },
   /** Makes the whole share staged under `attempt` the node's share at that version. */

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { MAX_ID_BYTES, MAX_KEY_BYTES, MAX_OBJECT_BYTES } from './limits.js';
+import { MAX_ID_BYTES, MAX_KEY_BYTES, MAX_OBJECT_BYTES, MAX_VERSION } from './limits.js';
 import { escapeControls } from './text.js';
 
 function utf8Text(maxBytes: number): z.ZodString {
@@ -16,6 +16,7 @@ export const prefixSchema = utf8Text(MAX_KEY_BYTES);
 export const keySchema = prefixSchema.min(1, 'must not be empty');
 export const idSchema = utf8Text(MAX_ID_BYTES).min(1, 'must not be empty');
 export const countSchema = z.int('must be a whole number').min(0, 'must not be negative');
+export const versionSchema = countSchema.max(MAX_VERSION, 'is past the highest possible version');
 export const sizeSchema = countSchema.max(MAX_OBJECT_BYTES, 'is past the limit of 1 TiB for an object');
 export const attemptSchema = z.string().regex(/^\d{1,15}\.[\w-]{1,64}$/);
 
@@ -33,7 +34,7 @@ export function compiled<T>(schema: z.ZodType<T>): z.ZodType<T> {
 
 /** Like `z.array`, but it stops at the first wrong item: an issue for each could take all the memory. */
 export function listOf<T>(item: z.ZodType<T>, maxItems: number = Number.POSITIVE_INFINITY): z.ZodType<T[]> {
-  return z.custom<unknown[]>(Array.isArray, 'must be a list').transform((values, context) => {
+  const list = z.custom<unknown[]>(Array.isArray, 'must be a list').transform((values, context) => {
     if (values.length > maxItems) {
       context.addIssue(`has ${values.length} items, and the limit is ${maxItems}`);
       return z.NEVER;
@@ -51,6 +52,8 @@ export function listOf<T>(item: z.ZodType<T>, maxItems: number = Number.POSITIVE
     }
     return items;
   });
+  // For whatever walks the schemas, to which a transform is opaque.
+  return list.meta({ item, maxItems });
 }
 
 /** The first thing wrong with a value, in one line that says where. */

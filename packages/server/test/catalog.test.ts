@@ -8,8 +8,7 @@ const shape = createShape({ nodes: 1, readThreshold: 1, storageFactor: 1, constr
 const runs = [{ segment: 0, count: 1, round: 0, participants: [0] }];
 const format = { field: 'p31', length: 1, limit: 1, scale: 1, maxContributions: 9, minContributions: 0 };
 
-function newCatalog() {
-  const store = memoryDisk()();
+function newCatalog(store = memoryDisk()()) {
   const catalog = new Catalog(store, 'A', shape, new Layout(shape));
   const apply = (command) =>
     catalog.apply(command, { index: catalog.state.applied.index + 1, term: 1 }, 0).outcome;
@@ -85,4 +84,28 @@ test('only a generated id can be forgotten, and only once no copy of its commit 
   expect(known()).toEqual(['made', 'named']);
   tickUntil(ATTEMPT_EPOCHS + 1);
   expect(known()).toEqual(['named']);
+});
+
+test('a lease whose number overflowed its key is ignored in the log, and dropped from the disk', async () => {
+  const open = memoryDisk();
+  const { store, apply, change } = newCatalog(open());
+  change('put', { kind: 'put', size: 4 });
+  apply({ type: 'lease', key: 'k', created: 2 ** 48 + 1, version: 1 });
+  expect(store.keys('Al', 'Am')).toEqual([]);
+  apply({ type: 'lease', key: 'k', created: 1, version: 1 });
+
+  // As release 0.1 wrote them: one reaches the database, and two are still in the journal.
+  const lease = { until: 10, leases: [{ version: 1, until: 10 }] };
+  store.set('Al\u0100\0\0\0\0\x02k', lease);
+  await store.checkpoint();
+  for (const first of ['\u0200', '\xff']) store.set(`Al${first}\0\0\0\0\x03k`, lease);
+  await store.flush();
+
+  for (let start = 0; start < 2; start++) {
+    const restarted = newCatalog(open());
+    expect(restarted.catalog.record('k').size).toBe(4);
+    expect(restarted.catalog.oldestLeasedVersion({ key: 'k', created: 1 })).toBe(1);
+    expect(restarted.store.keys('Al', 'Am')).toHaveLength(1);
+    await restarted.store.checkpoint();
+  }
 });

@@ -18,7 +18,12 @@ export function memoryDisk(
         .slice(0, limit),
     async write(batch) {
       await beforeTransaction();
-      for (const [key, value] of batch) void (value ? rows.set(key, Buffer.from(value)) : rows.delete(key));
+      for (const [text, value] of batch) {
+        // A disk keeps one byte of each character.
+        const key = Buffer.from(text, 'latin1').toString('latin1');
+        if (value) rows.set(key, Buffer.from(value));
+        else rows.delete(key);
+      }
     },
   };
   const journal = { read: () => Buffer.from(file), write: async (at, bytes) => file.set(bytes, at) };

@@ -1,5 +1,5 @@
-import { LEASE_EPOCHS } from '@rdcds/protocol';
-import { numberKey, textKey } from '../storage/rows.js';
+import { LEASE_EPOCHS, MAX_VERSION } from '@rdcds/protocol';
+import { numberKey, PAST_ALL_KEYS, textKey } from '../storage/rows.js';
 import type { Store } from '../storage/store.js';
 import { ExpiringTable } from './expiring-table.js';
 
@@ -19,10 +19,13 @@ export class Leases {
   private readonly rows: ExpiringTable<{ until: number; leases: Lease[] }>;
 
   constructor(store: Store, prefix: string) {
+    dropOverflowed(store, prefix);
     this.rows = new ExpiringTable(store, prefix);
   }
 
   grant(object: ObjectId, version: number, epoch: number): void {
+    // Release 0.1 let such leases into the log. They name no object.
+    if (object.created > MAX_VERSION) return;
     const until = epoch + LEASE_EPOCHS;
     // A lease keeps every later version too, so one per epoch is enough: that of the oldest version.
     const current = this.current(object, epoch);
@@ -47,4 +50,14 @@ export class Leases {
 
 function rowKey({ key, created }: ObjectId): string {
   return numberKey(created) + textKey(key);
+}
+
+/**
+ * Release 0.1 stored leases whose number overflowed their key, so that they fail their checksum or lie past
+ * every scan. A lease only delays the freeing of space, so to lose one is safe.
+ */
+function dropOverflowed(store: Store, prefix: string): void {
+  const end = prefix + PAST_ALL_KEYS;
+  for (const key of store.keys(prefix, end + PAST_ALL_KEYS.repeat(7)))
+    if (key >= end || store.failsChecksum(key)) store.set(key, undefined);
 }

@@ -1,6 +1,7 @@
 import type { Shape } from '@rdcds/coding/shares';
 import type { Layout } from '@rdcds/protocol';
 import { Catalog } from '../catalog/catalog.js';
+import { PAST_ALL_KEYS } from '../storage/rows.js';
 import type { Store } from '../storage/store.js';
 import { Cell, PREFIX, Table } from '../storage/table.js';
 
@@ -33,8 +34,9 @@ export class CatalogSlots {
 
   async clearSpare(): Promise<void> {
     const { spare } = this;
-    for (let rows = spare.scan('', 4096); rows.length > 0; rows = spare.scan('', 4096)) {
-      for (const [key] of rows) spare.delete(key);
+    const someKeys = (): string[] => spare.keys(PAST_ALL_KEYS, 4096);
+    for (let keys = someKeys(); keys.length > 0; keys = someKeys()) {
+      for (const key of keys) spare.delete(key);
       await this.store.flush();
     }
   }

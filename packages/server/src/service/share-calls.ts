@@ -78,6 +78,8 @@ export const condemn: Handler<'condemn'> = async (parts, { grant }, call) => {
 
 export const install: Handler<'install'> = async (parts, { grant }, call) => {
   checkKey(grant, call.key);
+  if (call.shareVersion < call.created || call.shareVersion > call.version)
+    throw new Refusal('MALFORMED', "a share's version must lie between the object's first and the one named");
   await catchUp(parts, () => parts.replica.applied >= call.version);
   parts.shares.healing.install(call);
   await parts.context.store.flush();

@@ -72,8 +72,10 @@ export class ShareStore {
     const before = created === version ? undefined : this.index.share(created);
     const share = before ? { ...before } : zeroShare(key, created, field);
     const hasGap = share.version !== (commit.previous[node] ?? 0);
-    let isComplete = true;
-    for (const { segment, count, round } of runs) {
+    // Asked first, so that the work is bounded by what was uploaded, and not by what a commit claims.
+    let isComplete =
+      !hasGap && runs.every(({ segment, count }) => this.staging.hasSegments(commit.attempt, segment, count));
+    for (const { segment, count, round } of isComplete ? runs : []) {
       for (let index = segment; index < segment + count; index++) {
         if (!this.addLayer(commit, share, index, round)) isComplete = false;
       }
@@ -83,7 +85,7 @@ export class ShareStore {
     }
     share.version = version;
     share.changedEpoch = catalog.state.epoch;
-    if (isComplete && !hasGap) this.index.save(share, before);
+    if (isComplete) this.index.save(share, before);
     else this.index.markDamaged(share, 'committed increments are missing');
   }
 

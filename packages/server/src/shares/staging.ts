@@ -95,6 +95,13 @@ export class Staging {
     await this.context.store.flush();
   }
 
+  /** Whether anything is staged for each of these segments. `take` tells whether it is the right thing. */
+  hasSegments(attempt: string, first: number, count: number): boolean {
+    const segments = this.attempts.get(attempt)?.segments;
+    for (let segment = first; segment < first + count; segment++) if (!segments?.has(segment)) return false;
+    return true;
+  }
+
   has(attempt: string, segment: number, owner: Owner): boolean {
     return belongsTo(this.find(attempt, segment), owner);
   }

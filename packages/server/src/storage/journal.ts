@@ -61,6 +61,12 @@ export class Journal {
     return at === undefined ? undefined : valueAt(this.image, at, isBorrowed);
   }
 
+  /** The row as the database will get it, or undefined for a deletion. */
+  sealedRow(key: string): Uint8Array | undefined {
+    const at = this.entries.get(key) ?? this.retiring.get(key);
+    return at === undefined ? undefined : rowAt(this.image, at);
+  }
+
   /** The keys with `from` <= key < `to` that it has, and whether each exists. */
   changesIn(from: string, to: string): Map<string, boolean> {
     const changes = new Map<string, boolean>();

@@ -1,15 +1,19 @@
 import { crc32 } from 'node:zlib';
 import { RdcdsError, unpack, unpackInPlace } from '@rdcds/protocol';
+import { invariant } from '../invariant.js';
 
 export const CHECKSUM_BYTES = 4;
 const NUMBER_BYTES = 6;
 const HALF = 2 ** 24;
+/** From here on, a number's key would start with `PAST_ALL_KEYS`. */
+const NUMBER_LIMIT = 255 * 2 ** 40;
 
 /** Sorts after every key part: neither UTF-8 nor a number in use starts with this byte. */
 export const PAST_ALL_KEYS = '\xff';
 
 /** A key part that sorts as its number does: six bytes, big-endian. */
 export function numberKey(value: number): string {
+  invariant(value >= 0 && value < NUMBER_LIMIT, 'a number in a key fits six bytes');
   const high = Math.floor(value / HALF);
   const low = value - high * HALF;
   return String.fromCharCode(
@@ -56,15 +60,16 @@ export function sealRow(key: string, packed: Uint8Array): Uint8Array {
   return row;
 }
 
-export function decodeRow(key: string, row: Uint8Array, isBorrowed = false): unknown {
+export function isSound(key: string, row: Uint8Array): boolean {
   let checksum = 0;
   for (let at = 0; at < CHECKSUM_BYTES; at++) checksum = 256 * checksum + (row[at] ?? 0);
-  if (
-    row.length <= CHECKSUM_BYTES ||
-    checksumOf(key, row.subarray(CHECKSUM_BYTES, row.length)) !== checksum
-  ) {
-    throw corruptDatabase('a row fails its checksum');
-  }
+  return (
+    row.length > CHECKSUM_BYTES && checksumOf(key, row.subarray(CHECKSUM_BYTES, row.length)) === checksum
+  );
+}
+
+export function decodeRow(key: string, row: Uint8Array, isBorrowed = false): unknown {
+  if (!isSound(key, row)) throw corruptDatabase('a row fails its checksum');
   return (isBorrowed ? unpackInPlace : unpack)(row, CHECKSUM_BYTES, row.length);
 }
 

@@ -2,7 +2,7 @@ import { type Deferred, deferred, messageOf, RdcdsError, type Runtime, sleep } f
 import type { Disk, KeyValueEngine, RawRow } from './disk.js';
 import { Journal } from './journal.js';
 import type { Change } from './journal-format.js';
-import { AS_IT_IS, corruptDatabase, decodeRow, PAST_ALL_KEYS, type RowFormat } from './rows.js';
+import { AS_IT_IS, corruptDatabase, decodeRow, isSound, PAST_ALL_KEYS, type RowFormat } from './rows.js';
 
 const RETRY_MS = 250;
 const DELETION: Change = { value: undefined, format: AS_IT_IS };
@@ -97,13 +97,22 @@ export class Store {
     return rows.sort(([a], [b]) => (a < b ? -1 : 1)).slice(0, limit);
   }
 
-  /** All keys with `from` <= key < `to`, in no order, and without verifying their rows. */
-  keys(from: string, to: string): string[] {
+  /** The keys with `from` <= key < `to`, or about `limit` of them, in no order. Their rows are not verified. */
+  keys(from: string, to: string, limit: number = Number.MAX_SAFE_INTEGER): string[] {
     const changes = this.changesIn(from, to);
-    const stored = this.guarded(() => this.engine.scan(from, to, Number.MAX_SAFE_INTEGER));
+    const stored = this.guarded(() => this.engine.scan(from, to, Math.max(limit, 2 * changes.size)));
     const keys = stored.map(([key]) => key).filter((key) => !changes.has(key));
     for (const [key, exists] of changes) if (exists) keys.push(key);
     return keys;
+  }
+
+  /** Whether reading the row would stop the node, now or once it has left the journal. */
+  failsChecksum(key: string): boolean {
+    if (this.pending.has(key) || this.flushing.has(key)) return false;
+    const row = this.journal.has(key)
+      ? this.journal.sealedRow(key)
+      : this.guarded(() => this.engine.get(key));
+    return row !== undefined && !isSound(key, row);
   }
 
   /** The rows as of the last checkpoint. */

@@ -46,9 +46,9 @@ export class Table<T> {
       .map(([key, value]) => [key.slice(this.prefix.length), value as T]);
   }
 
-  /** Those before `to`, in no order. Only for small tables. */
-  keys(to: string): string[] {
-    return this.store.keys(this.prefix, this.prefix + to).map((key) => key.slice(this.prefix.length));
+  /** Those before `to`, or about `limit` of them, in no order. */
+  keys(to: string, limit?: number): string[] {
+    return this.store.keys(this.prefix, this.prefix + to, limit).map((key) => key.slice(this.prefix.length));
   }
 
   /** Every row in the range, a page at a time. The table may change between pages. */

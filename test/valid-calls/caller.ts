@@ -1,0 +1,226 @@
+// Wild calls are nearly all refused at the door. So most start as what a client would send, and then stray.
+import { createShape, LANE_BYTES, shareColumns } from '@rdcds/coding';
+import {
+  attemptId,
+  checksumChunk,
+  decodeRefusal,
+  decodeReply,
+  encodeRequest,
+  Layout,
+  NO_PAYLOAD,
+  Refusal,
+  ROUTE_NAMES,
+  ROUTES,
+} from '@rdcds/protocol';
+import { z } from 'zod';
+import type { Wire } from '../operations/wire.js';
+import type { Random } from '../simulation/world/random.js';
+import { type Known, Values } from './values.js';
+
+/** Any call may look at these objects. None that is sent may rightly change them. */
+export const KEPT = 'kept/';
+const KEYS = [
+  'a',
+  'a/b',
+  'p/1',
+  'p/2',
+  'p/\xff',
+  '\0',
+  '\ufeffv',
+  'k'.repeat(1024),
+  '\u{10ffff}'.repeat(256),
+];
+const KINDS = [
+  'put',
+  'put',
+  'write',
+  'append',
+  'update',
+  'refresh',
+  'create',
+  'add',
+  'add',
+  'close',
+  'delete',
+];
+const BATCH_CALLS = 64;
+const MAX_PAYLOAD_BYTES = 2 ** 20;
+
+export class Caller {
+  /** By route and result. */
+  readonly tally = new Map<string, number>();
+  /** The calls that a node could not handle. */
+  readonly failures: string[] = [];
+  sent = 0;
+  private readonly shape;
+  private readonly layout: Layout;
+  private readonly known: Known = { numbers: [0], texts: [...KEYS] };
+  private readonly values: Values;
+  private records = [];
+  private vitals = { epoch: 0, applied: 0 };
+
+  /** `wires` has one for each credential, the admin's first. */
+  constructor(
+    private readonly wires: Wire[],
+    private readonly random: Random,
+  ) {
+    this.shape = createShape(wires[0].config.shape);
+    this.layout = new Layout(this.shape);
+    this.values = new Values(random, this.known);
+  }
+
+  async step(): Promise<void> {
+    const { random } = this;
+    const wire = random.chance(0.5) ? this.wires[0] : random.pick(this.wires);
+    const strayRate = random.pick([0, 0.02, 0.1, 0.3, 1]);
+    const dice = random.fraction();
+    if (dice < 0.08 || this.records.length === 0) return this.learn();
+    if (dice < 0.55) return this.change(wire, strayRate / 3);
+    if (dice < 0.62) return this.repair(wire, strayRate / 3);
+    const [route, node] = [random.pick([...ROUTE_NAMES, 'submit', 'submit', 'read']), this.anyNode()];
+    const models = Array.from({ length: BATCH_CALLS }, () => this.modelOf(route, node));
+    await this.send(wire, node, route, models, strayRate);
+  }
+
+  private async learn(): Promise<void> {
+    const list = (prefix: string) => ({ prefix, after: '', limit: 100 });
+    const pages = await this.send(this.wires[0], this.anyNode(), 'list', [KEPT, ...KEYS].map(list), 0);
+    const records = pages.flatMap((page) => page ?? []);
+    if (records.length > 0) this.records = records;
+    const numbers = this.records.flatMap(({ created, version, size }) => [created, version, size]);
+    this.known.numbers = [this.vitals.epoch, this.vitals.applied, this.layout.segmentStripes, ...numbers];
+    this.known.texts = [...KEYS, ...this.records.map(({ key }) => key), ...this.known.texts.slice(-20)];
+  }
+
+  private async change(wire: Wire, strayRate: number): Promise<void> {
+    const key = this.random.pick(KEYS);
+    const [found] = await this.send(this.wires[0], this.anyNode(), 'lookup', [{ key, id: null }], 0);
+    const change = this.changeModel(key, found?.record ?? {});
+    const { attempt, operation, runs } = change;
+    const vector = operation.kind === 'create' ? operation.format : found?.record?.vector;
+    const isBytes = operation.kind === 'put' || !vector;
+    const nodes = runs[0]?.participants ?? [];
+    await Promise.all(
+      nodes.map((node) => {
+        const stage = { ...this.stageModel(node), key, attempt, field: isBytes ? 'gf256' : vector.field };
+        return this.send(wire, node, 'stage', [stage], strayRate);
+      }),
+    );
+    await this.send(wire, this.anyNode(), 'submit', [change, change], strayRate);
+  }
+
+  private async repair(wire: Wire, strayRate: number): Promise<void> {
+    const node = this.anyNode();
+    const share = this.shareModel(node);
+    const field = this.recordOf(share.key).vector?.field ?? 'gf256';
+    const stage = { ...this.stageModel(node), key: share.key, field };
+    await this.send(wire, node, 'condemn', [{ ...share, discard: this.random.chance(0.5) }], strayRate);
+    await this.send(wire, node, 'stage', [stage], strayRate);
+    await this.send(wire, node, 'install', [{ ...share, attempt: stage.attempt, segments: 1 }], strayRate);
+  }
+
+  /** Has the fields of every route, of which each schema takes its own. */
+  private modelOf(route: string, node: number): object {
+    const { random } = this;
+    const share = this.shareModel(node);
+    if (route === 'submit') {
+      const type = random.pick(['change', 'change', 'lease', 'renew', 'abort', 'forget']);
+      return { ...share, ...this.changeModel(), type, ...(type === 'lease' && share) };
+    }
+    const range = { start: 0, end: 100, applied: this.vitals.applied, vector: random.chance(0.3) };
+    const page = { prefix: '', after: route === 'list' ? '' : 0, limit: 10 };
+    return { ...this.stageModel(node), ...share, ...range, ...page, segments: 1, discard: false };
+  }
+
+  private shareModel(node: number) {
+    const { key, created, version, shares } = this.random.pick(this.records);
+    return { key, created, version, shareVersion: shares[node] };
+  }
+
+  private stageModel(node: number) {
+    const columns = [[0, shareColumns(this.shape, node)]];
+    const extent = { firstStripe: 0, stripes: this.random.pick([1, 1, 2, 70]), columns };
+    return { id: 'stage', attempt: this.newAttempt(), round: 0, field: 'gf256', checksums: [], ...extent };
+  }
+
+  private changeModel(key = this.random.pick(KEYS), record = this.recordOf(key)) {
+    const { random, shape } = this;
+    const { created = 0, version = 0, size = 0 } = record;
+    const kind = random.pick(KINDS);
+    const format = { field: 'p31', length: 2, limit: 1, scale: 1, maxContributions: 50 };
+    const sizeAfter = { put: 100, create: 8, append: size + 1 }[kind] ?? size;
+    const participants = Array.from({ length: shape.nodes }, (_, node) => node).slice(random.below(1.3));
+    const attempt = this.newAttempt();
+    return {
+      ...{
+        type: 'change',
+        key,
+        id: attempt,
+        generated: random.chance(0.5),
+        attempt,
+        epoch: this.vitals.epoch,
+      },
+      ...{ ifVersion: null, secrecy: 0, changes: [[key, random.pick(this.known.texts) || 'x']] },
+      operation: {
+        ...{ kind, created, version, from: size, size: sizeAfter },
+        format: { ...format, minContributions: random.below(2) },
+      },
+      runs: ['delete', 'close'].includes(kind) ? [] : [{ segment: 0, count: 1, round: 0, participants }],
+    };
+  }
+
+  private recordOf(key: string) {
+    return this.records.find((record) => record.key === key) ?? {};
+  }
+
+  private newAttempt(): string {
+    const attempt = attemptId(this.vitals.epoch, (this.random.word() >>> 0).toString(36));
+    if (this.random.chance(0.02)) this.known.texts.push(attempt);
+    return attempt;
+  }
+
+  private anyNode(): number {
+    return this.random.below(this.shape.nodes);
+  }
+
+  private async send(wire: Wire, node: number, route: string, models: object[], strayRate: number) {
+    const calls = models
+      .map((model) => this.values.draw(ROUTES[route].call, model, strayRate))
+      .filter((call) => !mayChangeKept(route, call))
+      .map((value) => ({ value, payload: route === 'stage' ? this.payloadFor(value) : NO_PAYLOAD }));
+    if (calls.length === 0) return [];
+    const { status, body } = await wire.send(node + 1, `/v1/${route}`, Buffer.concat(encodeRequest(calls)));
+    const reply = status === 200 ? decodeReply(body) : undefined;
+    if (reply) this.vitals = reply.vitals;
+    // A request that is turned away whole tries none of its calls.
+    const answers = reply?.answers ?? [decodeRefusal(status, body)];
+    this.sent += answers.length;
+    return answers.map((answer, index) => this.judge(route, calls[index].value, answer));
+  }
+
+  private judge(route: string, call, answer) {
+    const isRefused = answer instanceof Refusal;
+    const result = isRefused ? answer.code : (answer.value?.rejection?.code ?? 'OK');
+    if (result === 'MALFORMED' && !z.validate(ROUTES[route].call, call))
+      throw new Error('drew an invalid call');
+    const name = `${call?.operation?.kind ?? call?.type ?? route} ${result}`;
+    this.tally.set(name, (this.tally.get(name) ?? 0) + 1);
+    if (result === 'FAILED' || (!isRefused && !z.validate(ROUTES[route].answer, answer.value)))
+      this.failures.push(`${name} (${answer.message}): ${JSON.stringify(call).slice(0, 600)}`);
+    return isRefused ? undefined : answer.value;
+  }
+
+  /** Bytes that fit the call's extent and, unless it has strayed there, its checksums. */
+  private payloadFor(call): Uint8Array {
+    const length = call.stripes * LANE_BYTES * call.columns.reduce((sum, [, count]) => sum + count, 0);
+    if (length > MAX_PAYLOAD_BYTES) return NO_PAYLOAD;
+    const payload = Buffer.alloc(length, this.random.pick([0, 1, 1, 1, 1, 1, 1, 255]));
+    if (call.checksums.length === 0) call.checksums = checksumChunk(payload, call.stripes);
+    return payload;
+  }
+}
+
+function mayChangeKept(route: string, call): boolean {
+  const changes = route === 'condemn' || route === 'install' || call?.type === 'change';
+  return changes && [call.key, call.operation?.from].some((key) => String(key).startsWith(KEPT));
+}

@@ -1,0 +1,95 @@
+import { join } from 'node:path';
+import { ROLES } from '@rdcds/protocol';
+import { expect, onTestFinished, test } from 'vitest';
+import { TestCluster } from '../harness/cluster.js';
+import { eventually } from '../harness/eventually.js';
+import { Ledger } from '../operations/ledger.js';
+import { rdcds, SMALL_SHAPE, Wire } from '../operations/wire.js';
+import { Random } from '../simulation/world/random.js';
+import { Caller, KEPT } from './caller.js';
+
+const CALLS = Number(process.env.CALLS ?? 40_000);
+const SEED = Number(process.env.SEED ?? 1);
+/** Many calls wait for a version that never comes, so many must be under way at once. */
+const CONCURRENCY = 48;
+const CALLS_PER_RESTART = 100_000;
+
+/** Each must have succeeded, or the run has only knocked at the door. */
+const REACHED = [
+  ...['put', 'write', 'append', 'update', 'refresh', 'create', 'add', 'close', 'delete'],
+  ...['renew', 'abort', 'lease', 'forget', 'stage', 'read', 'peek', 'list', 'damaged', 'condemn', 'install'],
+];
+
+async function wiresForEveryRole(cluster: TestCluster): Promise<Wire[]> {
+  const wires = [new Wire(cluster)];
+  for (const role of ROLES) {
+    const prefix = role === 'admin' ? ['--prefix', 'p/'] : [];
+    await rdcds('grant', `as-${role}`, '--role', role, ...prefix, '--dir', cluster.dir);
+    wires.push(new Wire(cluster, join(cluster.dir, 'clients', `as-${role}.json`)));
+  }
+  return wires;
+}
+
+async function catalogOn(wire: Wire, node: number): Promise<unknown[]> {
+  const records = [];
+  for (let after = ''; ; after = records.at(-1).key) {
+    const { code, value } = await wire.call(node, 'list', { prefix: '', after, limit: 1000 });
+    expect(code).toBe('OK');
+    if (records.push(...value) === 0 || value.length < 1000) return records;
+  }
+}
+
+/** A command that got no quorum in time may still commit, so the nodes are asked until they hold still. */
+function agreedCatalog(wire: Wire): Promise<unknown[]> {
+  return eventually(async () => {
+    const first = await catalogOn(wire, 1);
+    for (const node of wire.cluster.nodes.toReversed()) expect(await catalogOn(wire, node)).toEqual(first);
+    return first;
+  });
+}
+
+test(`no call that the schemas accept harms a node (SEED=${SEED})`, {
+  timeout: 120_000 + 3 * CALLS,
+}, async () => {
+  const cluster = await TestCluster.create({
+    flags: SMALL_SHAPE,
+    nodeConfig: { logLevel: 'error', logEntries: 500 },
+  });
+  onTestFinished(() => cluster.stop());
+  const wires = await wiresForEveryRole(cluster);
+  await cluster.heal();
+  const ledger = new Ledger(await cluster.connect());
+  for (const size of [0, 300, 100_000]) await ledger.put(`${KEPT}${size}`, size);
+  const caller = new Caller(wires, new Random(SEED));
+  const expectWell = () => {
+    expect(
+      cluster.nodes
+        .map((node) => cluster.log(node))
+        .join('')
+        .slice(0, 2000),
+    ).toBe('');
+    expect(caller.failures.slice(0, 5)).toEqual([]);
+    expect(cluster.nodes.filter((node) => !cluster.pid(node))).toEqual([]);
+  };
+
+  const unreached = () => REACHED.filter((name) => !caller.tally.has(`${name} OK`));
+
+  while (caller.sent < CALLS) {
+    const goal = Math.min(CALLS, caller.sent + CALLS_PER_RESTART);
+    const work = async () => {
+      const isDone = () => caller.sent >= goal && (unreached().length === 0 || caller.sent > 2 * goal);
+      while (!isDone() && caller.failures.length === 0) await caller.step();
+    };
+    await Promise.all(Array.from({ length: CONCURRENCY }, work)).finally(expectWell);
+    const before = await agreedCatalog(wires[0]);
+
+    await cluster.kill(...cluster.nodes);
+    await cluster.heal();
+    expect(await agreedCatalog(wires[0])).toEqual(before);
+    await ledger.verify();
+    expect(await ledger.store.scrub({ prefix: KEPT })).toMatchObject({ damaged: [], inconsistent: [] });
+    expectWell();
+  }
+  console.log(`${caller.sent} calls:`, [...caller.tally].sort().join('; '));
+  expect(unreached()).toEqual([]);
+});
