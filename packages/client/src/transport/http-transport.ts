@@ -1,5 +1,4 @@
-import { setMaxListeners } from 'node:events';
-import type { OnReadOpts } from 'node:net';
+import type { OnReadOpts, Socket } from 'node:net';
 import {
   type BufferPool,
   byteLengthOf,
@@ -16,7 +15,7 @@ import {
   type RouteName,
   systemCodeOf,
 } from '@rdcds/protocol';
-import { type Dispatcher, Pool } from 'undici';
+import { buildConnector, type Dispatcher, Pool } from 'undici';
 import { readIntoSharedBuffer } from './socket-reads.js';
 import type { ExchangeListener, Transport } from './transport.js';
 
@@ -37,7 +36,7 @@ const CAUSES: Record<string, string> = {
 };
 
 export class HttpTransport implements Transport {
-  private readonly connections = new Map<number, { pool: Pool; dialing: AbortController }>();
+  private readonly connections = new Map<number, { pool: Pool; dialing: Set<Socket> }>();
   private readonly authorizations: string[];
   private readonly onread: OnReadOpts;
   private hangUpListener: (node: number) => void = () => undefined;
@@ -88,7 +87,7 @@ export class HttpTransport implements Transport {
     this.connections.delete(node);
     const destroyed = known?.pool.destroy();
     // undici leaves a socket that is still connecting, which would keep the process alive.
-    known?.dialing.abort();
+    for (const socket of known?.dialing ?? []) socket.destroy(new Error('cancelled'));
     await destroyed;
   }
 
@@ -97,11 +96,18 @@ export class HttpTransport implements Transport {
     if (known) return known.pool;
     const address = this.config.nodes[node];
     if (!address) throw new RangeError(`there is no node ${node + 1}`);
-    const dialing = new AbortController();
-    setMaxListeners(0, dialing.signal);
+    const dial = buildConnector({ ...dialOptionsFor(address, this.config.ca), onread: this.onread });
+    const dialing = new Set<Socket>();
     // The failure detector is the only timeout.
     const pool = new Pool(address.url, {
-      connect: { ...dialOptionsFor(address, this.config.ca), signal: dialing.signal, onread: this.onread },
+      connect(target, callback) {
+        // It returns the socket, though its types do not say so. An `AbortSignal` would keep every socket.
+        const socket = dial(target, (...result) => {
+          dialing.delete(socket);
+          callback(...result);
+        }) as unknown as Socket;
+        dialing.add(socket);
+      },
       headersTimeout: 0,
       bodyTimeout: 0,
     });
