@@ -6,13 +6,14 @@ import { open } from 'node:fs/promises';
 import { join } from 'node:path';
 import { CLI } from '../../test/harness/cluster.js';
 import { printFigure, printHeading } from '../measure/report.js';
-import { secondsFor } from '../measure/samples.js';
+import { peakOf, secondsFor } from '../measure/samples.js';
 import { memoryMb } from '../measure/usage.js';
 import { streamOf } from './stream.js';
 import { withCluster } from './subject.js';
 
 const FILE_BYTES = 2 ** 31;
 const SAMPLE_MS = 50;
+const MIN_SAMPLES = 20;
 const MEMORY = { must: 300, isCeiling: true };
 
 /** Through the command, so that the client is a process by itself. */
@@ -29,14 +30,18 @@ export function benchLargeFile(): Promise<void> {
       const child = spawn(process.execPath, [CLI, ...args, '--config', cluster.clientConfig], {
         stdio: 'ignore',
       });
+      const samplesMb = { client: [] as number[], node: [] as number[] };
       const sampler = setInterval(() => {
+        const clientMb = memoryMb(child.pid);
         // A process that is ending has no memory to report.
-        peakMb.client = Math.max(peakMb.client, memoryMb(child.pid) || 0);
-        peakMb.node = Math.max(peakMb.node, ...cluster.nodes.map((node) => memoryMb(cluster.pid(node))));
+        if (clientMb > 0) samplesMb.client.push(clientMb);
+        samplesMb.node.push(Math.max(...cluster.nodes.map((node) => memoryMb(cluster.pid(node)))));
       }, SAMPLE_MS);
       const [status] = await once(child, 'exit');
       clearInterval(sampler);
       if (status !== 0) throw new Error(`rdcds ${args[0]} ended with status ${status}`);
+      peakMb.client = Math.max(peakMb.client, peakOf(samplesMb.client, MIN_SAMPLES));
+      peakMb.node = Math.max(peakMb.node, peakOf(samplesMb.node, MIN_SAMPLES));
     };
     const putSeconds = await secondsFor(() => run('put', 'large', source));
     const getSeconds = await secondsFor(() => run('get', 'large', copy));

@@ -7,8 +7,9 @@ import { TestCluster } from '../../test/harness/cluster.js';
 import { eventually } from '../../test/harness/eventually.js';
 import { median } from '../measure/samples.js';
 import { diskMb, memoryMb } from '../measure/usage.js';
+import { amountArgument } from './trend.js';
 
-const OBJECTS = Number(process.argv[2] ?? 100_000);
+const OBJECTS = amountArgument('objects', 100_000);
 const OBJECT_BYTES = 1024;
 const PUTS_IN_FLIGHT = 256;
 const MAX_RATIO = 2;
@@ -53,8 +54,8 @@ async function startUpMs({ cluster }: Subject): Promise<number> {
 async function pageMs({ objects, store }: Subject): Promise<number> {
   const after = keyOf(Math.floor(Math.random() * Math.max(0, objects - 1001)));
   const startedMs = performance.now();
-  for await (const _ of store.list({ after })) break;
-  return performance.now() - startedMs;
+  for await (const _ of store.list({ after })) return performance.now() - startedMs;
+  throw new Error(`nothing is listed after ${after}`);
 }
 
 const typicalMemoryMb = async ({ cluster }: Subject): Promise<number> =>
@@ -103,8 +104,8 @@ try {
   ];
   await compare('disk, MB (no limit)', 1, async ({ cluster }) => diskMb(cluster.dataDir(NODE)));
   console.table(rows);
-  if (!ratios.every((ratio) => ratio <= MAX_RATIO)) {
-    console.error(`A ratio is over ${MAX_RATIO}.`);
+  if (!ratios.every((ratio) => ratio > 0 && ratio <= MAX_RATIO)) {
+    console.error(`A ratio is over ${MAX_RATIO}, or was not measured.`);
     process.exitCode = 1;
   }
 } finally {

@@ -1,18 +1,27 @@
 // A light, paced, mixed workload on a bounded set of keys. A node's memory and disk must level off.
+// Live memory is judged apart from resident memory, which also grows while V8 and the allocator warm up.
 import { randomBytes, randomInt } from 'node:crypto';
+import { readFile, rm } from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { RdcdsError, type Store } from '@rdcds/client';
 import { DEFAULT_EPOCH_MS } from '@rdcds/protocol';
 import { TestCluster } from '../../test/harness/cluster.js';
+import { eventually } from '../../test/harness/eventually.js';
+import { printFigure, printHeading, round } from '../measure/report.js';
 import { median } from '../measure/samples.js';
 import { diskMb, memoryMb } from '../measure/usage.js';
+import { amountArgument, growthOf, QUARTERS, quartersOf } from './trend.js';
 
-const MINUTES = Number(process.argv[2] ?? 20);
+const MINUTES = amountArgument('minutes', 20);
 const WORKERS = 4;
 const KEYS_PER_WORKER = 25;
 const PAUSE_MS = 400;
-const SAMPLES_PER_QUARTER = 30;
-const MAX_GROWTH = 1.1;
+/** Each ends with a forced collection. Many more would hold resident memory below its natural level. */
+const PERIODS = 3 * QUARTERS;
+const GLANCES_PER_PERIOD = 10;
+const MAX_GROWTH = { resident: 1.1, live: 1.05, disk: 1.1 };
+const MIN_ANSWERED = 0.99;
+const PROBE = new URL('node-probe.js', import.meta.url).href;
 /** At this pace the default of 20,000 would still be filling at the end. */
 const LOG_ENTRIES = 2000;
 
@@ -61,40 +70,97 @@ async function work(store: Store, worker: number): Promise<void> {
   }
 }
 
-/** For each quarter of the run, the median over time of the node that takes the most. */
-async function watch(cluster: TestCluster): Promise<{ memoryMb: number; diskMb: number }[]> {
-  const quarters = [];
-  for (let quarter = 1; quarter <= 4; quarter++) {
-    const [memory, disk]: [number[], number[]] = [[], []];
-    for (let sample = 0; sample < SAMPLES_PER_QUARTER; sample++) {
-      await sleep((MINUTES * 15_000) / SAMPLES_PER_QUARTER);
-      memory.push(Math.max(...cluster.nodes.map((node) => memoryMb(cluster.pid(node)))));
-      disk.push(Math.max(...cluster.nodes.map((node) => diskMb(cluster.dataDir(node)))));
-    }
-    quarters.push({ memoryMb: median(memory), diskMb: median(disk) });
-    console.log(
-      `quarter ${quarter}: memory ${median(memory).toFixed(1)} MB, disk ${median(disk).toFixed(1)} MB`,
-    );
+const MEASURES = {
+  resident: 'resident, mapped files aside',
+  reserved: 'heap that V8 has reserved',
+  live: 'live, after a forced collection',
+  heap: '  in the heap',
+  external: '  outside it, as buffers',
+  disk: 'disk',
+};
+type Measure = keyof typeof MEASURES;
+/** One node in one period, in MB. */
+type Sample = Record<Measure, number>;
+
+async function samplePeriod(cluster: TestCluster, node: number): Promise<Sample> {
+  const [resident, disk]: [number[], number[]] = [[], []];
+  while (resident.length < GLANCES_PER_PERIOD) {
+    await sleep((MINUTES * 60_000) / PERIODS / GLANCES_PER_PERIOD);
+    resident.push(memoryMb(cluster.pid(node)));
+    disk.push(diskMb(cluster.dataDir(node)));
   }
-  running = false;
-  return quarters;
+  const path = `${cluster.nodeConfig(node)}.memory`;
+  cluster.signal(node, 'SIGUSR2');
+  const { reservedMb, heapMb, externalMb } = JSON.parse(await eventually(() => readFile(path, 'utf8')));
+  await rm(path);
+  return {
+    resident: median(resident),
+    reserved: reservedMb,
+    live: heapMb + externalMb,
+    heap: heapMb,
+    external: externalMb,
+    disk: median(disk),
+  };
 }
 
-const cluster = await TestCluster.start({
+/** The samples of each node. */
+async function watch(cluster: TestCluster): Promise<Sample[][]> {
+  const histories = await Promise.all(
+    cluster.nodes.map(async (node) => {
+      const samples: Sample[] = [];
+      while (running && samples.length < PERIODS) {
+        const sample = await samplePeriod(cluster, node);
+        samples.push(sample);
+        const figures = Object.entries(sample).map(([measure, value]) => `${measure} ${value.toFixed(1)}`);
+        console.error(`period ${samples.length} of ${PERIODS}, node ${node}: ${figures.join(', ')}`);
+      }
+      return samples;
+    }),
+  );
+  running = false;
+  return histories;
+}
+
+function report(histories: Sample[][]): void {
+  const seriesOf = (measure: Measure): number[][] =>
+    histories.map((samples) => samples.map((sample) => sample[measure]));
+  printHeading('The node that takes the most, in each quarter, MB');
+  for (const [measure, name] of Object.entries(MEASURES)) {
+    const byNode = seriesOf(measure as Measure).map(quartersOf);
+    const most = Array.from({ length: QUARTERS }, (_, index) =>
+      Math.max(...byNode.map((quarters) => quarters[index] ?? Number.NaN)),
+    );
+    console.log(`  ${name.padEnd(34)}${most.map((value) => round(value).padStart(8)).join('')}`);
+  }
+
+  const worst = (measure: Measure): number => Math.max(...seriesOf(measure).map(growthOf));
+  printHeading('Growth after the second quarter, on the node that grew the most');
+  for (const [measure, must] of Object.entries(MAX_GROWTH)) {
+    printFigure(MEASURES[measure as Measure], worst(measure as Measure), { must, isCeiling: true });
+  }
+  const { operations, refused } = counts;
+  printHeading(`${operations} operations, every read right, and ${refused} more refused`);
+  printFigure('share that was answered', operations / (operations + refused), { must: MIN_ANSWERED });
+
+  if (worst('live') > MAX_GROWTH.live) console.log('\nLive memory grows: a leak, or a cache still filling.');
+  else if (worst('resident') > MAX_GROWTH.resident) {
+    console.log("\nLive memory is level, so what grew is V8's reserve or native memory. Run for longer:");
+    console.log('warming up ends, and then falls into the first quarter. A native leak does not.');
+  }
+}
+
+const cluster = await TestCluster.create({
   epochMs: DEFAULT_EPOCH_MS,
   nodeConfig: { logEntries: LOG_ENTRIES },
 });
 try {
+  await Promise.all(cluster.nodes.map((node) => cluster.startNode(node, { nodeFlags: ['--import', PROBE] })));
+  await cluster.heal();
   const store = await cluster.connect();
   await store.createVector('sum', { length: 1000, limit: 1, maxContributions: 1_000_000 });
   const workers = Array.from({ length: WORKERS }, (_, worker) => work(store, worker));
-  const [[, , third, last]] = await Promise.all([watch(cluster), ...workers]);
-  console.log(`${counts.operations} operations, every read right; ${counts.refused} more were refused`);
-  for (const measure of ['memoryMb', 'diskMb'] as const) {
-    const growth = (last?.[measure] ?? Number.NaN) / (third?.[measure] ?? Number.NaN);
-    console.log(`${measure}: the last quarter is ${growth.toFixed(2)} times the third (limit ${MAX_GROWTH})`);
-    if (!(growth <= MAX_GROWTH)) process.exitCode = 1;
-  }
+  const [histories] = await Promise.all([watch(cluster), ...workers]);
+  report(histories);
 } finally {
   running = false;
   await cluster.stop();

@@ -17,7 +17,7 @@ export function printHeading(title: string): void {
   console.log(`\n${title}`);
 }
 
-/** A missed must fails the run. */
+/** A missed must fails the run, as does a figure that was not measured. */
 export function printFigure(name: string, figure: number | Spread, target?: Target): void {
   const value = typeof figure === 'number' ? figure : figure.median;
   const range = typeof figure === 'number' ? '' : `(${round(figure.min)} to ${round(figure.max)})`;
@@ -34,6 +34,11 @@ export function round(value: number): string {
 }
 
 function judge(value: number, { must, aim, isCeiling }: Target): string {
+  // Every figure with a target is positive. Zero or infinity comes of having no samples, and proves nothing.
+  if (!(Number.isFinite(value) && value > 0)) {
+    process.exitCode = 1;
+    return 'NOT MEASURED';
+  }
   const meets = (bound: number): boolean => (isCeiling ? value <= bound : value >= bound);
   const verdict = (name: string, bound: number): string =>
     `${name} ${isCeiling ? '≤' : '≥'} ${bound}: ${meets(bound) ? 'met' : 'MISSED'}`;
