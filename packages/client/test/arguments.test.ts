@@ -128,6 +128,21 @@ describe('connect', () => {
     expect(message).not.toContain(config.secret);
   });
 
+  test.for([
+    ['a comment at the top', '// mine\n{}', 'line 1. Remove the comment.'],
+    ['a comment before a field', '{\n"a": 1,\n# mine\n"b": 2}', 'line 3. Remove the comment.'],
+    ['a comment in a list', '{"a": "http://x",\r\n"b": [\r\n/* mine */ 1]}', 'line 3. Remove the comment.'],
+    ['a comment at the end', '{}\n\n// mine', 'line 3. Remove the comment.'],
+    ['a comma that ends an object', '{\n"a": 1,\n}', 'line 2. Remove the comma after the last item.'],
+    ['a comma that ends a list', '{"a": [\n1,\n2,\n]}', 'line 3. Remove the comma after the last item.'],
+    ['a secret without quotes', `{"a": " at position 1",\n"secret": ${config.secret}}`, 'line 2.'],
+    ['a missing brace', '{\n"a": -1.5e3\n', 'line 2. It ends too soon.'],
+    ['nothing in it', '', 'line 1. It ends too soon.'],
+  ])('gives the line of a config with %s, and none of its text', async ([, text, where]) => {
+    const path = saved('flawed.json', text);
+    expect(await refusalOf(connect(path))).toBe(`Config "${path}" is not valid JSON at ${where}`);
+  });
+
   test('takes a web server at the addresses for nodes that are down', async () => {
     const store = await open(config);
     await expect(store.stat('k')).rejects.toMatchObject({ code: 'UNAVAILABLE' });

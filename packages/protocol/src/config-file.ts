@@ -36,10 +36,36 @@ export async function readSmallFile(path: string, source: string): Promise<Buffe
 function parseJson(text: string, source: string): unknown {
   try {
     return JSON.parse(text);
-  } catch (error) {
+  } catch {
     // The parser's own message quotes the text, which holds secrets.
-    const position = /position (\d+)/.exec(messageOf(error))?.[1];
-    const where = position ? ` at line ${text.slice(0, Number(position)).split('\n').length}` : '';
-    throw new RdcdsError('INVALID_ARGUMENT', `${source} is not valid JSON${where}.`);
+    const { position, advice } = findFlaw(text);
+    const line = text.slice(0, position).split(/\r\n?|\n/).length;
+    throw new RdcdsError('INVALID_ARGUMENT', `${source} is not valid JSON at line ${line}.${advice}`);
+  }
+}
+
+/** The parser often gives no position, so this looks for the longest start of `text` that it has no fault with. */
+function findFlaw(text: string): { position: number; advice: string } {
+  let [sound, flawed] = [0, text.length + 1];
+  while (flawed - sound > 1) {
+    const middle = (sound + flawed) >> 1;
+    if (couldStartJson(text.slice(0, middle))) sound = middle;
+    else flawed = middle;
+  }
+  const [before, rest] = [text.slice(0, sound).trimEnd(), text.slice(sound)];
+  if (rest === '') return { position: before.length, advice: ' It ends too soon.' };
+  if (before.endsWith(',') && /^[\]}]/.test(rest))
+    return { position: before.length, advice: ' Remove the comma after the last item.' };
+  return { position: sound, advice: /^(\/[/*]|#)/.test(rest) ? ' Remove the comment.' : '' };
+}
+
+function couldStartJson(start: string): boolean {
+  try {
+    JSON.parse(start);
+    return true;
+  } catch (error) {
+    const message = messageOf(error);
+    const position = / at position (\d+)( \(.*\))?$/.exec(message)?.[1];
+    return message.startsWith('Unexpected end') || Number(position) >= start.length;
   }
 }
