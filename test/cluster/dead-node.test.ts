@@ -1,11 +1,9 @@
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import { expect, onTestFinished } from 'vitest';
 import { liveMemory } from '../../bench/measure/live-memory.js';
-import { testWithCluster } from '../harness/fixtures.js';
+import { THREE_NODES, testWithCluster } from '../harness/fixtures.js';
 
-const test = testWithCluster({
-  flags: ['--nodes', '3', '--read-threshold', '2', '--storage-factor', '2', '--constrained', '0'],
-});
+const test = testWithCluster({ flags: THREE_NODES });
 
 test('a client keeps nothing of its dials to a dead node', async ({ cluster, store }) => {
   await cluster.kill(3);
