@@ -21,10 +21,18 @@ import { Task } from '../task.js';
 import { Attempt } from './attempt.js';
 import { SecrecyPolicy } from './secrecy.js';
 import type { Source } from './source.js';
-import { Upload } from './upload.js';
+import { Upload, UploadExpired } from './upload.js';
 
 const CONTENTION_LIMIT_MS = 30_000;
 const MAX_BACKOFF_MS = 500;
+const MAX_EXPIRIES = 3;
+
+const EXPIRED: Rejection = {
+  code: 'EXPIRED',
+  message:
+    'The upload expired, because this client was suspended or cut off, or its data stood still for too long. ' +
+    'Nothing was written: send it again.',
+};
 
 /** What sets one kind of change apart from the others. */
 export interface Recipe {
@@ -60,6 +68,7 @@ export class Changing {
     try {
       const receipt = await task.complete(async () => {
         if (kind !== 'put') await source?.hold();
+        if (this.options.id === undefined) source?.checkUnspent();
         const isConditional = kind === 'write' || kind === 'append';
         return isConditional ? session.inTurn(key, () => this.persist()) : this.persist();
       });
@@ -81,18 +90,23 @@ export class Changing {
     const { runtime } = this.session;
     const { source, kind } = this.recipe;
     let deadlineMs: number | undefined;
+    let expiries = 0;
     for (let backoffMs = 8; ; backoffMs = Math.min(2 * backoffMs, MAX_BACKOFF_MS)) {
       const { receipt, rejection } = await this.tryOnce();
       if (receipt?.kind === kind) return receipt;
       if (receipt || !rejection) {
         throw new RdcdsError(
           'INVALID_ARGUMENT',
-          `The id ${quote(this.task.id)} was used for a ${receipt?.kind} of this key.`,
+          `The id ${quote(this.task.id)} was used for ${describeKind(receipt?.kind)} of this key.`,
         );
       }
+      if (rejection.code === 'EXPIRED') deadlineMs = undefined;
       deadlineMs ??= runtime.now() + CONTENTION_LIMIT_MS;
-      const isPassing = rejection.code === 'STALE' || rejection.code === 'EXPIRED';
-      if (!isPassing || (source && !source.whole) || runtime.now() > deadlineMs) throw errorOf(rejection);
+      const mayRetry =
+        rejection.code === 'EXPIRED'
+          ? ++expiries < MAX_EXPIRIES
+          : rejection.code === 'STALE' && runtime.now() <= deadlineMs;
+      if (!mayRetry || (source && !source.whole)) throw errorOf(rejection);
       await sleep(runtime, backoffMs * runtime.random());
       this.task.restart();
     }
@@ -114,6 +128,7 @@ export class Changing {
     }
 
     task.check();
+    recipe.source?.checkUnspent();
     const attempt = new Attempt(session, task, key);
     this.attempt = attempt;
     const upload = new Upload(session, task, attempt, this.policy);
@@ -121,10 +136,13 @@ export class Changing {
     try {
       operation = await recipe.stage(upload, record, task);
     } catch (error) {
-      if (!(error instanceof VersionGone)) throw error;
+      recipe.source?.checkUnchanged();
+      if (!(error instanceof VersionGone || error instanceof UploadExpired)) throw error;
       attempt.abandon();
+      if (error instanceof UploadExpired) return { rejection: EXPIRED };
       return { rejection: { code: 'STALE', message: `${quote(key)} changed meanwhile.` } };
     }
+    recipe.source?.checkUnchanged();
     const { runs, secrecy } = upload;
     const { epoch } = session.cluster.vitals;
     const generated = options.id === undefined;
@@ -170,7 +188,12 @@ export class Changing {
 
 function errorOf({ code, message }: Rejection): RdcdsError {
   if (code === 'STALE') return new RdcdsError('CONFLICT', `${message} Nothing was written: try again.`);
-  return new RdcdsError(code === 'EXPIRED' ? 'UNAVAILABLE' : code, message);
+  return code === 'EXPIRED' ? new RdcdsError('UNAVAILABLE', EXPIRED.message) : new RdcdsError(code, message);
+}
+
+function describeKind(kind = 'change'): string {
+  const name = kind === 'create' || kind === 'close' ? `${kind}Vector` : kind;
+  return `${/^[au]/.test(name) ? 'an' : 'a'} ${name}`;
 }
 
 export function outcomeUnknown(id: string, cause: unknown): RdcdsError {

@@ -22,7 +22,7 @@ export function piecesOf(
   offset: number,
   mutable = false,
 ): Iterable<Piece> | AsyncIterable<Piece> {
-  return source.whole ? slice(session, source.whole, offset, mutable) : gather(session, source, offset);
+  return source.whole ? slicePieces(session, source.whole, offset, mutable) : gather(session, source, offset);
 }
 
 export function* zeroPieces({ layout }: Session, size: number): Generator<Piece> {
@@ -34,7 +34,7 @@ export function* zeroPieces({ layout }: Session, size: number): Generator<Piece>
   }
 }
 
-function* slice(
+export function* slicePieces(
   { layout, pool }: Session,
   bytes: Uint8Array,
   offset: number,

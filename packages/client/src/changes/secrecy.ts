@@ -1,6 +1,6 @@
 import type { NodeSet, Shape } from '@rdcds/coding';
 import { quorumOf, RdcdsError } from '@rdcds/protocol';
-import { areOut, countFaults, type Faults } from '../cluster/faults.js';
+import { areOut, countFaults, type Faults, remedyFor } from '../cluster/faults.js';
 import type { Need } from '../cluster/roster.js';
 import type { Session } from '../session.js';
 
@@ -41,7 +41,7 @@ export class SecrecyPolicy {
     const full = countFaults(faults, 'FULL', 'RECLAIMING');
     const isForSpace = faults.size - full <= this.need.maxDropouts;
     const missing = faults.size - this.need.maxDropouts;
-    const remedy = isForSpace ? 'Free some space' : `Start ${missing === 1 ? 'one' : missing}`;
+    const remedy = isForSpace ? 'Free some space' : remedyFor(faults, missing, nodes);
     const possible = slack - faults.size;
     const hasQuorum = nodes - (faults.size - full) >= quorumOf(this.shape);
     const alternative = possible >= 0 && hasQuorum ? `, or pass secrecy ${possible}` : '';

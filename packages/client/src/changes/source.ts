@@ -1,27 +1,51 @@
-import { Readable } from 'node:stream';
+// The caller's data on its way into a change. A change may commit only if it has had every byte, as the caller
+// meant it: a stream that is spent or cut short, or a buffer that changes under the call, must fail it.
 import { isAnyArrayBuffer, isUint8Array } from 'node:util/types';
+import { crc32 } from '@node-rs/crc32';
 import { MIB, RdcdsError } from '@rdcds/protocol';
+import { closedError } from '../cluster/faults.js';
 import type { Data } from '../options.js';
+import { type Feed, invalidData, openFeed, SpentStream } from './feeds.js';
 
 /** A stream up to this long is held in memory, so that it can be coded again after a conflict. */
 const HOLD_BYTES = 8 * MIB;
 
+/** What one call has drawn from an iterable. */
+interface Drawn {
+  bytes: number;
+  checksum: number;
+  isAll: boolean;
+}
+
+/** An iterable may start afresh for each call, or go on where it was. Only what it then yields tells which. */
+const lastDrawn = new WeakMap<object, Drawn>();
+
 /** The bytes of one change: at hand, or in a stream that can be read once. */
 export class Source {
   private bytes: Uint8Array | undefined;
-  private held: Uint8Array[] = [];
-  private readonly iterator: AsyncIterator<unknown> | undefined;
-  private interrupt: ((error: Error) => void) | undefined;
+  private checkBytes: (() => void) | undefined;
+  private readonly held: Uint8Array[] = [];
+  private readonly feed: Feed | undefined;
+  private readonly drawn: Drawn = { bytes: 0, checksum: 0, isAll: false };
+  private readonly earlier: Drawn | undefined;
+  private spent: SpentStream | undefined;
+  /** The first half of a surrogate pair, whose second may start the next string. */
+  private halfPair = '';
+  private interrupt: ((error: unknown) => void) | undefined;
   private isClosed = false;
 
   constructor(private readonly data: Data) {
-    if (typeof data === 'object' && data !== null && Symbol.asyncIterator in data) {
-      // Its error reaches us when we read. Until then it must not crash the process.
-      if (data instanceof Readable) data.on('error', () => undefined);
-      if ('locked' in data && data.locked === true)
-        throw new RdcdsError('INVALID_ARGUMENT', 'Invalid data: the stream is locked by another reader.');
-      this.iterator = data[Symbol.asyncIterator]();
-    } else this.bytes = toBytes(data, 'data must be bytes, a string or a stream');
+    if (typeof data !== 'object' || data === null || !(Symbol.asyncIterator in data)) {
+      this.bytes = toBytes(data, 'data must be bytes, a string or a stream');
+      if (typeof data !== 'string') this.checkBytes = watchBuffer(this.bytes);
+      return;
+    }
+    this.earlier = lastDrawn.get(data);
+    try {
+      this.feed = openFeed(data);
+    } catch (error) {
+      this.noteSpent(error);
+    }
   }
 
   /** All of it, if it is at hand. */
@@ -29,52 +53,144 @@ export class Source {
     return this.bytes;
   }
 
+  /** Throws if the stream is spent. That waits until here, since a call whose id is done needs no data. */
+  checkUnspent(): void {
+    if (this.spent) throw this.spent;
+  }
+
+  /** Throws if the caller's buffer is not what it was when the call began. */
+  checkUnchanged(): void {
+    this.checkBytes?.();
+  }
+
   /** Reads a short stream to its end, after which `whole` has it. */
   async hold(): Promise<void> {
-    for (let total = 0; !this.bytes && total <= HOLD_BYTES; ) {
-      const chunk = await this.next();
-      // A copy, since a producer may reuse its buffer.
-      if (chunk) this.held.push(Buffer.from(chunk));
-      else this.bytes = Buffer.concat(this.held.splice(0));
-      total += chunk?.length ?? 0;
+    try {
+      while (!this.bytes && this.drawn.bytes <= HOLD_BYTES) {
+        const chunk = await this.next();
+        // A copy, since a producer may reuse its buffer.
+        if (chunk) this.held.push(Buffer.from(chunk));
+        else this.bytes = Buffer.concat(this.held.splice(0));
+      }
+    } catch (error) {
+      this.noteSpent(error);
     }
   }
 
+  /** For a stream that is not `whole`. */
   async *chunks(): AsyncGenerator<Uint8Array> {
-    if (this.bytes) yield this.bytes;
-    else {
-      yield* this.held.splice(0);
-      for (let chunk = await this.next(); chunk; chunk = await this.next()) yield chunk;
+    yield* this.held.splice(0);
+    for (let chunk = await this.next(); chunk; chunk = await this.next()) {
+      const checkChunk = watchBuffer(chunk);
+      yield chunk;
+      checkChunk();
     }
   }
 
   /** Frees the stream, read to its end or not, and fails a read that is still waiting for it. */
   close(): void {
+    if (this.isClosed || !this.feed) return;
     this.isClosed = true;
-    if (!this.bytes) this.interrupt?.(closed());
-    if (this.data instanceof Readable && !this.data.readableEnded) this.data.destroy();
-    Promise.resolve(this.iterator?.return?.()).catch(() => undefined);
+    this.interrupt?.(closedError());
+    if (!this.spent && !this.isBehindEarlier) lastDrawn.set(this.data as object, this.drawn);
+    // The call has its outcome, which a failure to clean up must not replace.
+    this.feed.close().catch(() => undefined);
+  }
+
+  private noteSpent(error: unknown): void {
+    if (!(error instanceof SpentStream)) throw error;
+    this.spent = error;
   }
 
   private async next(): Promise<Uint8Array | undefined> {
-    if (this.isClosed) throw closed();
-    const result = await new Promise<IteratorResult<unknown> | undefined>((resolve, reject) => {
+    this.checkUnspent();
+    if (this.isClosed) throw closedError();
+    if (this.drawn.isAll) return undefined;
+    return new Promise((resolve, reject) => {
       this.interrupt = reject;
-      Promise.resolve(this.iterator?.next()).then(resolve, reject);
+      this.feed
+        ?.next()
+        .then((result) => this.accept(result))
+        .then(resolve, reject);
     });
-    return !result || result.done ? undefined : toBytes(result.value, 'a stream must yield bytes or strings');
+  }
+
+  /** Also books a chunk that arrives after `close`, since the iterable will not give it to the next call. */
+  private accept({ done = false, value }: IteratorResult<unknown>): Uint8Array | undefined {
+    const chunk = this.encode(done ? new Uint8Array() : value);
+    this.compareWithEarlier(chunk, done);
+    this.drawn.bytes += chunk.length;
+    this.drawn.checksum = checksumOf(chunk, this.drawn.checksum);
+    this.drawn.isAll = done && !this.isClosed;
+    return done && chunk.length === 0 ? undefined : chunk;
+  }
+
+  private encode(value: unknown): Uint8Array {
+    const before = this.halfPair;
+    if (typeof value === 'string') {
+      const text = before + value;
+      this.halfPair = /[\ud800-\udbff]/.test(text.slice(-1)) ? text.slice(-1) : '';
+      return Buffer.from(this.halfPair ? text.slice(0, -1) : text);
+    }
+    this.halfPair = '';
+    const bytes = toBytes(value, 'a stream must yield bytes or strings');
+    return before ? Buffer.concat([Buffer.from(before), bytes]) : bytes;
+  }
+
+  /** An earlier call stopped midway, and this one has yet to draw as much. */
+  private get isBehindEarlier(): boolean {
+    return this.earlier?.isAll === false && this.drawn.bytes < this.earlier.bytes;
+  }
+
+  /** An iterable that is used again must repeat what an unfinished call drew, and must not have run dry. */
+  private compareWithEarlier(chunk: Uint8Array, isLast: boolean): void {
+    const { earlier, drawn } = this;
+    if (!earlier) return;
+    const wasEmpty = earlier.isAll && earlier.bytes === 0;
+    let isSpent = isLast && drawn.bytes + chunk.length === 0 && !wasEmpty;
+    if (this.isBehindEarlier) {
+      const rest = earlier.bytes - drawn.bytes;
+      isSpent ||=
+        chunk.length < rest
+          ? isLast
+          : checksumOf(chunk.subarray(0, rest), drawn.checksum) !== earlier.checksum;
+    }
+    if (!isSpent) return;
+    this.spent = new SpentStream('an earlier call has read from it, and it did not start again');
+    throw this.spent;
   }
 }
 
-/** A call that has ended by itself has its own outcome, so only closing the client shows this. */
-function closed(): RdcdsError {
-  return new RdcdsError('UNAVAILABLE', 'This client is closed.');
+/** Returns a check that throws if the caller's memory has been changed, shrunk or transferred since. */
+export function watchBuffer(view: ArrayBufferView): () => void {
+  const { buffer, byteOffset, byteLength } = view;
+  const bytes = byteLength === 0 ? new Uint8Array() : new Uint8Array(buffer, byteOffset, byteLength);
+  const checksum = checksumOf(bytes);
+  return () => {
+    if (view.byteLength === byteLength && checksumOf(bytes) === checksum) return;
+    throw new RdcdsError(
+      'INVALID_ARGUMENT',
+      'The buffer changed while the call was reading it, so nothing was written. Leave it alone until the call settles.',
+    );
+  };
+}
+
+function checksumOf(bytes: Uint8Array, before = 0): number {
+  return bytes.length === 0 ? before : crc32(bytes, before);
 }
 
 function toBytes(value: unknown, rule: string): Uint8Array {
-  if (isUint8Array(value)) return value;
   if (typeof value === 'string') return Buffer.from(value);
-  if (isAnyArrayBuffer(value)) return new Uint8Array(value);
-  const kind = value === null ? 'null' : Array.isArray(value) ? 'an array' : typeof value;
-  throw new RdcdsError('INVALID_ARGUMENT', `Invalid data: ${rule}, but got ${kind}.`);
+  if (!isUint8Array(value) && !isAnyArrayBuffer(value)) {
+    const kind = value === null ? 'null' : Array.isArray(value) ? 'an array' : typeof value;
+    throw invalidData(`${rule}, but got ${kind}`);
+  }
+  try {
+    const bytes = isUint8Array(value) ? value : new Uint8Array(value);
+    // A view that has lost its memory looks empty, but its methods throw.
+    bytes.at(0);
+    return bytes;
+  } catch {
+    throw invalidData('the buffer is detached, as after a transfer to a worker');
+  }
 }

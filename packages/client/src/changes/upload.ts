@@ -17,6 +17,9 @@ export interface Increment {
   prepare?(piece: Piece): Promise<void>;
 }
 
+/** The nodes have dropped what was staged, because the attempt was not renewed in time. */
+export class UploadExpired extends Error {}
+
 /** Codes an increment and stages it, segment by segment, on the nodes that are up. */
 export class Upload {
   /** Exactly which staged data counts. */
@@ -78,7 +81,10 @@ export class Upload {
             bytes: shares[node] as Uint8Array,
           };
           return this.attempt.stage(node, field, round, chunk).catch((error: unknown) => {
-            roster.exclude(node, asFault(error));
+            const fault = asFault(error);
+            // The log says so, and so will every other node.
+            if (fault.code === 'GONE') throw new UploadExpired();
+            roster.exclude(node, fault);
             isComplete = false;
           });
         }),

@@ -5,8 +5,8 @@ import { existing } from '../records.js';
 import type { Session } from '../session.js';
 import { asArgumentCheck } from '../task.js';
 import type { Recipe } from './change.js';
-import { piecesOf, zeroPieces } from './pieces.js';
-import { Source } from './source.js';
+import { slicePieces, zeroPieces } from './pieces.js';
+import { watchBuffer } from './source.js';
 
 const DEFAULT_MAX_CONTRIBUTIONS = 10_000;
 
@@ -42,6 +42,9 @@ export function createRecipe(session: Session, options: VectorOptions): Recipe {
 
 export function addRecipe(session: Session, key: string, values: ArrayLike<number | bigint>): Recipe {
   let intended: number | undefined;
+  // They are read only once the vector's format is known, by when the caller may have reused them.
+  const contribution = Array.isArray(values) ? values.slice() : values;
+  const checkUnchanged = ArrayBuffer.isView(values) ? watchBuffer(values) : undefined;
   return {
     kind: 'add',
     async stage(upload, found) {
@@ -52,10 +55,11 @@ export function addRecipe(session: Session, key: string, values: ArrayLike<numbe
       // A contribution to one round must not slip into the next.
       if (intended !== created)
         throw new RdcdsError('CONFLICT', 'The vector was replaced meanwhile. Nothing was added.');
+      checkUnchanged?.();
       const packed = asArgumentCheck('contribution', () =>
-        packVector(vector.field, vector, values, session.pool.take),
+        packVector(vector.field, vector, contribution, session.pool.take),
       );
-      const pieces = piecesOf(session, new Source(packed), 0);
+      const pieces = slicePieces(session, packed, 0, false);
       await upload.send({ field: vector.field, pieces, totalBytes: packed.length });
       session.pool.give(packed);
       return { kind: 'add', created };

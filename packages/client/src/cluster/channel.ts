@@ -83,7 +83,7 @@ export class Channel {
   failAll(fault: Fault): void {
     // The fault may be another call's. A node that refuses connections now may have had these before.
     const faultOf = (unsent: boolean): Fault =>
-      fault instanceof NodeDown ? new NodeDown(fault.message, unsent) : fault;
+      fault instanceof NodeDown ? new NodeDown(fault.message, unsent, fault.remedy) : fault;
     for (const { result } of this.queue.splice(0)) result.reject(faultOf(true));
     for (const flight of this.flights) {
       flight.cancel();
@@ -126,7 +126,7 @@ export class Channel {
           this.events.onProgress();
         },
         onResponse: (status, body) => this.receive(flight, status, body),
-        onError: (cause, unsent) => this.fail(flight, new NodeDown(cause, unsent), true),
+        onError: (cause, unsent, remedy) => this.fail(flight, new NodeDown(cause, unsent, remedy), true),
       }),
     };
     this.flights.add(flight);

@@ -6,7 +6,6 @@ import {
   compiled,
   KIB,
   NO_PAYLOAD,
-  RdcdsError,
   Refusal,
   ROUTES,
   type RouteName,
@@ -18,8 +17,9 @@ import {
 import type { z } from 'zod';
 import type { Transport } from '../transport/transport.js';
 import { Channel, type Received } from './channel.js';
+import { Deadline } from './deadline.js';
 import { FailureDetector, TICK_MS } from './failure-detector.js';
-import { type Fault, NodeDown } from './faults.js';
+import { CHECK_NETWORK, closedError, type Fault, NodeDown } from './faults.js';
 
 /** News of a node older than this is checked before an operation builds on it. */
 const FRESH_MS = 1000;
@@ -96,7 +96,7 @@ export class Cluster {
     { payload = NO_PAYLOAD, weightBytes = 0, meter = { bytes: 0 }, check }: CallOptions = {},
   ): Promise<Received<Answer<R>>> {
     const { runtime } = this.tools;
-    const startedMs = runtime.now();
+    const patience = new Deadline(runtime, BUSY_LIMIT_MS);
     for (let delayMs = 10; ; delayMs = Math.min(2 * delayMs, 500)) {
       this.checkOpen();
       try {
@@ -110,7 +110,7 @@ export class Cluster {
       } catch (error) {
         if (!(error instanceof NodeDown && error.unsent)) meter.bytes += payload.length;
         const isBusy = error instanceof Refusal && error.code === 'BUSY';
-        if (!isBusy || runtime.now() - startedMs > BUSY_LIMIT_MS) throw error;
+        if (!isBusy || patience.hasPassed()) throw error;
       }
       await sleep(runtime, delayMs * (0.5 + runtime.random()));
       check?.();
@@ -160,7 +160,7 @@ export class Cluster {
   }
 
   checkOpen(): void {
-    if (this.closed) throw new RdcdsError('UNAVAILABLE', 'This client is closed.');
+    if (this.closed) throw closedError();
   }
 
   async close(): Promise<void> {
@@ -216,7 +216,11 @@ export class Cluster {
       if (ticks > STALL_TICKS) silent.push({ node, silentMs: ticks * TICK_MS });
     }
     for (const { node, silentMs } of silent) {
-      this.drop(node, new NodeDown(`no answer in ${(silentMs / 1000).toFixed(1)} s`), true);
+      this.drop(
+        node,
+        new NodeDown(`no answer in ${(silentMs / 1000).toFixed(1)} s`, false, CHECK_NETWORK),
+        true,
+      );
     }
     for (const node of ping) void this.probe(node);
     if (this.detector.needsTicks) this.keepTicking();

@@ -8,6 +8,8 @@ export class NodeDown extends Error {
     message: string,
     /** No byte of the call left this client. */
     readonly unsent: boolean = false,
+    /** What to do about it, as a sentence without its full stop, if that is not to start the node. */
+    readonly remedy: string | undefined = undefined,
   ) {
     super(message);
   }
@@ -16,6 +18,24 @@ export class NodeDown extends Error {
 /** Why a node is left out. */
 export type Fault = NodeDown | Refusal;
 export type Faults = ReadonlyMap<number, Fault>;
+
+/** More nodes than this that are out for one cause share a mention of it. */
+const MAX_LISTED_ALIKE = 3;
+
+export const CHECK_NETWORK =
+  'Check that the nodes are running, and that the network lets this client reach them';
+const SEE_LOGS = "See `rdcds status` and the nodes' logs, and check that the config's addresses are theirs";
+const FREE_SPACE = 'Free some space';
+const REPAIR = 'Run `rdcds repair` once enough nodes are up';
+const REMEDIES: Partial<Record<Fault['code'], string>> = {
+  UNAUTHORIZED: 'Give every node this credential, or get a new config',
+  BEHIND: 'Try again when the nodes have caught up',
+  BUSY: 'Try again under less load',
+  FULL: FREE_SPACE,
+  RECLAIMING: FREE_SPACE,
+  DAMAGED: REPAIR,
+  ROTTEN: REPAIR,
+};
 
 const CALLER_ERRORS: Partial<Record<Fault['code'], ErrorCode>> = {
   FORBIDDEN: 'FORBIDDEN',
@@ -40,7 +60,29 @@ export function listFaults(faults: Faults): string {
 }
 
 export function areOut(faults: Faults): string {
+  const causes = new Set(Array.from(faults.values(), ({ message }) => escapeControls(message)));
+  if (faults.size > MAX_LISTED_ALIKE && causes.size === 1) {
+    const numbers = Array.from(faults.keys(), (node) => node + 1).sort((a, b) => a - b);
+    return `nodes ${numbers.slice(0, -1).join(', ')} and ${numbers.at(-1)} are out (${[...causes].join()})`;
+  }
   return `${listFaults(faults)} ${faults.size === 1 ? 'is' : 'are'} out`;
+}
+
+/** How to get back `missing` of the nodes that are out, as sentences without the last full stop. */
+export function remedyFor(faults: Faults, missing: number, nodes: number): string {
+  const remedies = Array.from(faults.values(), (fault) =>
+    fault instanceof NodeDown ? fault.remedy : (REMEDIES[fault.code] ?? SEE_LOGS),
+  );
+  const stopped = remedies.filter((remedy) => remedy === undefined).length;
+  if (stopped === nodes) {
+    return 'No node is running at the addresses in this config. Start the cluster, as with `rdcds up`, or use its own config';
+  }
+  if (stopped === faults.size) return missing === 1 ? 'Start one' : `Start ${missing} of them`;
+  return [...new Set(remedies.map((remedy) => remedy ?? 'Start the nodes that have stopped'))].join('. ');
+}
+
+export function closedError(): RdcdsError {
+  return new RdcdsError('UNAVAILABLE', 'This client is closed.');
 }
 
 export function countFaults(faults: Faults, ...codes: Fault['code'][]): number {

@@ -1,6 +1,7 @@
-import { type Answer, type Call, quorumOf, RdcdsError, sleep, within } from '@rdcds/protocol';
+import { type Answer, type Call, quorumOf, RdcdsError, sleep } from '@rdcds/protocol';
 import type { Session } from '../session.js';
-import { areOut, asFault, credentialError, type Fault, listFaults, NodeDown } from './faults.js';
+import { Deadline } from './deadline.js';
+import { areOut, asFault, credentialError, type Fault, listFaults, NodeDown, remedyFor } from './faults.js';
 
 const GIVE_UP_MS = 6000;
 const PAUSE_MS = 100;
@@ -23,18 +24,18 @@ export async function askCatalog<R extends CatalogRoute>(
   options: QuorumOptions = {},
 ): Promise<Answer<R>> {
   const { cluster, runtime, shape } = session;
-  const deadlineMs = runtime.now() + GIVE_UP_MS;
+  const deadline = new Deadline(runtime, GIVE_UP_MS);
   const failed = new Map<number, Fault>();
   let inDoubt = false;
   const check = (): void => {
     options.check?.();
-    if (runtime.now() >= deadlineMs) throw noQuorum(session, failed);
+    if (deadline.hasPassed()) throw noQuorum(session, failed);
   };
   for (;;) {
     check();
     const node = choose(session, failed);
     if (node === undefined) {
-      await within(runtime, deadlineMs - runtime.now(), cluster.recheck());
+      await deadline.wait(cluster.recheck());
       if (cluster.suspects.size === shape.nodes && !inDoubt) throw noQuorum(session, failed);
       await sleep(runtime, PAUSE_MS);
       check();
@@ -44,7 +45,7 @@ export async function askCatalog<R extends CatalogRoute>(
     let fault: Fault;
     try {
       const asked = cluster.call(node, route, call, { weightBytes: options.weightBytes ?? 0, check });
-      const received = await within(runtime, deadlineMs - runtime.now(), asked);
+      const received = await deadline.wait(asked);
       if (received) return received.value;
       fault = new NodeDown('no answer');
     } catch (error) {
@@ -77,11 +78,12 @@ function wasTurnedAway(fault: Fault): boolean {
 
 function noQuorum({ cluster, shape }: Session, failed: ReadonlyMap<number, Fault>): RdcdsError {
   const { suspects } = cluster;
-  const needs = `The catalog needs ${quorumOf(shape)} of ${shape.nodes} nodes that reach each other`;
+  const needs = `The cluster needs ${quorumOf(shape)} of ${shape.nodes} nodes that reach each other`;
   const asked = failed.size > 0 ? ` Asked ${listFaults(failed)}.` : '';
+  const missing = quorumOf(shape) - (shape.nodes - suspects.size);
   const message =
-    shape.nodes - suspects.size < quorumOf(shape)
-      ? `${needs}, but ${areOut(suspects)}. Start more of them.`
+    missing > 0
+      ? `${needs}, but ${areOut(suspects)}. ${remedyFor(suspects, missing, shape.nodes)}.`
       : `${needs}, and they did not agree in time.${asked} Check the links between them, and their load.`;
   return credentialError(suspects, shape.nodes) ?? new RdcdsError('UNAVAILABLE', message);
 }

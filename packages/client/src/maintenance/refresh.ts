@@ -2,7 +2,7 @@ import { fieldOf, RdcdsError } from '@rdcds/protocol';
 import { Changing, type Recipe } from '../changes/change.js';
 import { zeroPieces } from '../changes/pieces.js';
 import { SecrecyPolicy } from '../changes/secrecy.js';
-import { areOut } from '../cluster/faults.js';
+import { areOut, remedyFor } from '../cluster/faults.js';
 import { Roster } from '../cluster/roster.js';
 import type { MaintenanceOptions } from '../options.js';
 import { existing, listRecords } from '../records.js';
@@ -20,7 +20,10 @@ export async function refresh(session: Session, options: MaintenanceOptions): Pr
     // With a node out every object would fail alike, so say it once.
     const { need } = new SecrecyPolicy(session, secrecy);
     const explain: typeof need.explain = (faults) =>
-      new RdcdsError('UNAVAILABLE', `A refresh needs every node, but ${areOut(faults)}.`);
+      new RdcdsError(
+        'UNAVAILABLE',
+        `A refresh needs every node, but ${areOut(faults)}. ${remedyFor(faults, faults.size, session.shape.nodes)}.`,
+      );
     await new Roster(session, survey.task, { ...need, explain }, 0).settle();
     await survey.each(listRecords(session, options), async ({ key, secrecy: current }) => {
       report.checked++;

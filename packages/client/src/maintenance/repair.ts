@@ -1,4 +1,5 @@
 import { MAX_PAGE_ENTRIES, MIB, type NodeStatus, RdcdsError, sleep } from '@rdcds/protocol';
+import { Deadline } from '../cluster/deadline.js';
 import { asFault } from '../cluster/faults.js';
 import { askCatalog } from '../cluster/quorum.js';
 import type { RepairOptions } from '../options.js';
@@ -69,7 +70,7 @@ async function settledStatus(
   node: number,
 ): Promise<NodeStatus | undefined> {
   const { runtime, cluster } = session;
-  const deadlineMs = runtime.now() + RECOVERY_WAIT_MS;
+  const deadline = new Deadline(runtime, RECOVERY_WAIT_MS);
   try {
     for (;;) {
       // It answers only once it has caught up, and fails at once for a role that may not repair.
@@ -80,7 +81,7 @@ async function settledStatus(
       if (fault?.code === 'NO_QUORUM') await askCatalog(session, 'list', { prefix: '', after: '', limit: 1 });
       const current = await statusOf(session, node);
       const recovering = current.recovering || fault !== undefined;
-      if (!recovering || runtime.now() > deadlineMs) return { ...current, recovering };
+      if (!recovering || deadline.hasPassed()) return { ...current, recovering };
       await sleep(runtime, RECOVERY_POLL_MS);
       survey.task.check();
     }

@@ -17,7 +17,7 @@ import {
   type StripeRange,
 } from '@rdcds/protocol';
 import type { Received } from '../cluster/channel.js';
-import { areOut, asFault, countFaults, type Fault, type Faults } from '../cluster/faults.js';
+import { areOut, asFault, countFaults, type Fault, type Faults, remedyFor } from '../cluster/faults.js';
 import { Keepalive } from '../cluster/keepalive.js';
 import { type Need, Roster } from '../cluster/roster.js';
 import type { Session } from '../session.js';
@@ -200,11 +200,8 @@ export class ObjectReader {
     const shortage = `Reading ${quote(key)} needs ${readThreshold} of ${nodes} nodes, but ${areOut(faults)}.`;
     if (damaged > this.need.maxDropouts)
       return new RdcdsError('CORRUPT', `${shortage} Too few shares are whole to repair it.`);
-    const remedy = `Start ${faults.size - this.need.maxDropouts === 1 ? 'one' : 'more of them'}`;
-    return new RdcdsError(
-      'UNAVAILABLE',
-      `${shortage} ${remedy}${damaged ? ', and then run `rdcds repair`' : ''}.`,
-    );
+    const remedy = remedyFor(faults, faults.size - this.need.maxDropouts, nodes);
+    return new RdcdsError('UNAVAILABLE', `${shortage} ${remedy}.`);
   }
 }
 

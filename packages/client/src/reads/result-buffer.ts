@@ -15,10 +15,11 @@ export function resultBuffer(key: string, bytes: number, into: Uint8Array | unde
       `${bytes} bytes of ${quote(key)} do not fit in the ${into.length} of \`into\`. Pass a larger buffer, or a range.`,
     );
   }
-  let data = into?.subarray(0, bytes);
+  let data = into && (into.length === 0 ? into : into.subarray(0, bytes));
   return () => {
     data ??= allocate(key, bytes);
-    return data;
+    if (data.length === bytes) return data;
+    throw new RdcdsError('INVALID_ARGUMENT', 'The buffer `into` was detached or shrunk during the read.');
   };
 }
 

@@ -6,34 +6,20 @@ import {
   type ClientConfig,
   deriveToken,
   dialOptionsFor,
-  escapeControls,
   FRAME_CONTENT_TYPE,
   KIB,
   MIB,
-  messageOf,
   ROUTE_PREFIX,
   type RouteName,
-  systemCodeOf,
 } from '@rdcds/protocol';
 import { buildConnector, type Dispatcher, Pool } from 'undici';
+import { diagnose } from './diagnosis.js';
 import { readIntoSharedBuffer } from './socket-reads.js';
 import type { ExchangeListener, Transport } from './transport.js';
 
 /** Parts that average less than this are joined, since a copy then costs less than a write each. */
 const JOIN_BELOW_BYTES = 32 * KIB;
 const MAX_REPLY_BYTES = 64 * MIB;
-
-const CAUSES: Record<string, string> = {
-  ECONNREFUSED: 'connection refused',
-  ECONNRESET: 'connection reset',
-  EPIPE: 'connection reset',
-  UND_ERR_SOCKET: 'connection closed',
-  UND_ERR_CONNECT_TIMEOUT: 'no connection',
-  EHOSTUNREACH: 'host unreachable',
-  ENETUNREACH: 'network unreachable',
-  ENOTFOUND: 'unknown host name',
-  EAI_AGAIN: 'unknown host name',
-};
 
 export class HttpTransport implements Transport {
   private readonly connections = new Map<number, { pool: Pool; dialing: Set<Socket> }>();
@@ -175,9 +161,9 @@ class Exchange implements Dispatcher.DispatchHandler {
   }
 
   onResponseError(_: Dispatcher.DispatchController, error: Error): void {
-    const cause = CAUSES[systemCodeOf(error) ?? ''] ?? escapeControls(messageOf(error).trim()).slice(0, 200);
+    const { cause, remedy } = diagnose(error);
     queueMicrotask(() => {
-      if (!this.cancelled) this.listener.onError(cause, this.controller === undefined);
+      if (!this.cancelled) this.listener.onError(cause, this.controller === undefined, remedy);
     });
   }
 }

@@ -5,8 +5,8 @@ export interface ExchangeListener {
   /** Something came from the node. */
   onProgress(): void;
   onResponse(status: number, body: Buffer): void;
-  /** `cause` is a few words, such as "connection refused". `unsent` means that no byte left. */
-  onError(cause: string, unsent: boolean): void;
+  /** The arguments are those of a `NodeDown`. `cause` is a few words, such as "connection refused". */
+  onError(cause: string, unsent: boolean, remedy?: string): void;
 }
 
 /** Carries requests to nodes, each with the token for that node. A simulator supplies its own. */
