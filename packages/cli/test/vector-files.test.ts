@@ -1,17 +1,14 @@
-import { readFileSync } from 'node:fs';
 import { RdcdsError } from '@rdcds/protocol';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { decodeVector } from '../src/vectors/decode.js';
 import { encodeVector, VECTOR_FORMATS } from '../src/vectors/encode.js';
+import { asContributed, roundingWarning } from '../src/vectors/rounding.js';
+import { decode, fixture } from './vector-input.js';
 
 const SEEDED = { seed: 20_240_607, numRuns: 2000 };
 const VALUES = [1.5, -2.25, 3, 1000];
 
-const decode = (content, length, options = {}) =>
-  Array.from(decodeVector(Buffer.from(content), 'File', length, options), Number);
-/** Saved by numpy.save from [[1, 2, -3], [4, 0, 6]]. */
-const npy = (name) => readFileSync(new URL(`fixtures/${name}.npy`, import.meta.url));
+const npy = (name) => fixture(`${name}.npy`);
 
 async function encode(values, format) {
   const pieces = [];
@@ -44,16 +41,16 @@ describe('a file as people save it gives the same numbers as a clean one', () =>
     ['tabs', '1.5\t-2.25\t3\t1,000.0\n'],
     ['empty columns on both sides', ',1.5,,\n,-2.25,,\n,3,,\n,1000,,\n'],
     ['typeset numbers', '+1.5\n−2.25\n3.\n1\u202f000\n'],
-  ])('%s', (_, content) => expect(decode(content, 4)).toEqual(VALUES));
+  ])('%s', async (_, content) => expect(await decode(content, 4)).toEqual(VALUES));
 });
 
-test('--column, --skip and --decimal pick the numbers out of a larger table', () => {
+test('--column, --skip and --decimal pick the numbers out of a larger table', async () => {
   const table = 'kWh\nsite,year,kWh\n"Oslo, N",2023,1.5\nBern,2024,-2\n';
-  expect(decode(table, 2, { column: 'kwh' })).toEqual([1.5, -2]);
-  expect(decode(table, 2, { column: '2' })).toEqual([2023, 2024]);
-  expect(decode('0\n5\n6\n', 2, { skip: 1 })).toEqual([5, 6]);
-  expect(decode('1,234\n5\n', 2, { decimal: 'point' })).toEqual([1234, 5]);
-  expect(decode('1,234\n5\n', 2, { decimal: 'comma' })).toEqual([1.234, 5]);
+  expect(await decode(table, 2, { column: 'kwh' })).toEqual([1.5, -2]);
+  expect(await decode(table, 2, { column: '2' })).toEqual([2023, 2024]);
+  expect(await decode('0\n5\n6\n', 2, { skip: 1 })).toEqual([5, 6]);
+  expect(await decode('1,234\n5\n', 2, { decimal: 'point' })).toEqual([1234, 5]);
+  expect(await decode('1,234\n5\n', 2, { decimal: 'comma' })).toEqual([1.234, 5]);
 });
 
 describe('a doubtful or broken file is refused with its cause and line', () => {
@@ -74,45 +71,116 @@ describe('a doubtful or broken file is refused with its cause and line', () => {
     ['[1,\n2,]', 2, /not valid JSON at line 2/],
     ['[1, null]', 2, /null at index 1/],
     ['[1, "2"]', 2, /"2" at index 1/],
+    ['{"0": 1.5}', 1, /must be a JSON array/],
+    ['{"values": [1], "values": [2]}', 2, /"values" twice/],
+    ['[1] [2]', 2, /not valid JSON at line 1/],
+    ['[1, 2', 2, /ends too soon/],
     ['PK\x03\x04', 1, /zip archive/],
-  ])('%j', (content, length, message) => expect(() => decode(content, length)).toThrow(message));
+    [Buffer.from([0x1f, 0x8b, 8, 0]), 1, /gzip/],
+  ])('%j', (content, length, message) => expect(decode(content, length)).rejects.toThrow(message));
 
-  test('a decimal comma cannot shift the chosen column', () => {
-    expect(() => decode('a,b\n1,2\n1,5,7\n', 2, { column: 'b' })).toThrow(/line 3: 3 cells/);
+  test('a decimal comma cannot shift the chosen column', async () => {
+    await expect(decode('a,b\n1,2\n1,5,7\n', 2, { column: 'b' })).rejects.toThrow(/line 3: 3 cells/);
   });
 });
 
-test.each(['f2', 'f4', 'f8', 'i2', 'i8'])('a NumPy matrix of %s is read row by row', (type) => {
-  expect(decode(npy(type), 6)).toEqual([1, 2, -3, 4, 0, 6]);
+test.each(['f2', 'f4', 'f8', 'i2', 'i8'])('a NumPy matrix of %s is read row by row', async (type) => {
+  expect(await decode(npy(type), 6)).toEqual([1, 2, -3, 4, 0, 6]);
 });
 
-test('NumPy booleans count as 0 and 1', () => {
-  expect(decode(npy('bool'), 6)).toEqual([1, 1, 0, 1, 0, 1]);
+test.each(['fortran.npy', 'big-endian.npy', 'one.npz', 'compressed.npz'])(
+  '%s is read in row order',
+  async (name) => {
+    expect(await decode(fixture(name), 6)).toEqual([1, 2, -3, 4, 0, 6]);
+  },
+);
+
+test('an array of many axes in Fortran order is read in row order', async () => {
+  // Saved from numpy.arange(24).reshape(2, 3, 1, 4).
+  expect(await decode(npy('fortran-3d'), 24)).toEqual([...Array(24).keys()]);
 });
 
-test('a NumPy file that could be misread is refused', () => {
-  expect(() => decode(npy('big-endian'), 6)).toThrow(/type ">f8"/);
-  expect(() => decode(npy('complex'), 12)).toThrow(/type "<c8"/);
-  expect(() => decode(npy('fortran'), 6)).toThrow(/Fortran order/);
-  expect(() => decode(npy('f8').subarray(0, -8), 5)).toThrow(/cut short/);
+test('a changed number in an .npz is caught by its checksum', async () => {
+  const archive = fixture('one.npz');
+  archive[archive.indexOf('PK\x01\x02') - 2] ^= 1;
+  await expect(decode(archive, 6)).rejects.toThrow(/damaged/);
+});
+
+test('JSON is taken exactly when JSON.parse takes it', async () => {
+  const token = fc.constantFrom(
+    ...'[]{},: ',
+    '1',
+    '-0.5',
+    '01',
+    '1.',
+    'null',
+    '"a"',
+    '"\\""',
+    '"\\x"',
+    '"a":',
+  );
+  const extra = fc.oneof(
+    fc.json(),
+    fc.array(token, { maxLength: 6 }).map((tokens) => tokens.join('')),
+  );
+  await fc.assert(
+    fc.asyncProperty(extra, async (other) => {
+      const text = `{"other":${other},"values":[1,[2]]}`;
+      const expected = await (async () => JSON.parse(text).values.flat())().catch(() => 'refused');
+      expect(await decode(text, 2).catch(() => 'refused')).toEqual(expected);
+    }),
+    SEEDED,
+  );
+});
+
+describe('rounding', () => {
+  const values = Float64Array.of(0.4, 0.25, -0.3);
+
+  test('values that vanish or change much get a warning that names --scale', () => {
+    expect(roundingWarning(values, 1)).toMatch(/3 of 3 nonzero values into 0.*--scale/);
+    expect(roundingWarning(Float64Array.of(1.5, 0.6), 1)).toMatch(/by 43%.*--scale/);
+  });
+
+  test('fine steps and true zeros get none', () => {
+    expect(roundingWarning(values, 64)).toBeUndefined();
+    expect(roundingWarning(Float64Array.of(0, 0, 0), 1)).toBeUndefined();
+  });
+
+  test('a dry run rounds and refuses as a contribution does', () => {
+    const format = { length: 3, limit: 1, scale: 2, maxContributions: 10 };
+    expect([...asContributed(values, format)]).toEqual([0.5, 0.5, -0.5]);
+    expect(() => asContributed(Float64Array.of(0, 2, 0), format)).toThrow(/index 1 .* beyond the limit/);
+  });
+});
+
+test('NumPy booleans count as 0 and 1', async () => {
+  expect(await decode(npy('bool'), 6)).toEqual([1, 1, 0, 1, 0, 1]);
+});
+
+test('a NumPy file that could be misread is refused', async () => {
+  await expect(decode(npy('complex'), 12)).rejects.toThrow(/type "<c8"/);
+  await expect(decode(Buffer.concat([npy('f8'), npy('f8')]), 6)).rejects.toThrow(/more than one array/);
+  await expect(decode(fixture('two.npz'), 6)).rejects.toThrow(/more than one array/);
+  await expect(decode(npy('f8'), 6, { column: '1' })).rejects.toThrow(/--column is for tables/);
+  await expect(decode(npy('f8').subarray(0, -8), 6)).rejects.toThrow(/cut short/);
 });
 
 test.each(VECTOR_FORMATS)('what get writes as %s, add reads back exactly', async (format) => {
   const value = fc.oneof(fc.double({ noNaN: true, noDefaultInfinity: true }), fc.nat(999)).map((x) => x + 0);
   await fc.assert(
     fc.asyncProperty(fc.array(value, { minLength: 1 }), async (values) => {
-      expect(decode(await encode(values, format), values.length)).toEqual(values);
+      expect(await decode(await encode(values, format), values.length)).toEqual(values);
     }),
     { ...SEEDED, numRuns: 300 },
   );
   const long = Array.from({ length: 70_000 }, (_, index) => index / 4);
-  expect(decode(await encode(long, format), long.length).join()).toBe(long.join());
+  expect((await decode(await encode(long, format), long.length)).join()).toBe(long.join());
 });
 
 describe('any input gives the right count of numbers or a clear refusal', () => {
-  const check = (content, length, options) => {
+  const check = async (content, length, options) => {
     try {
-      expect(decode(content, length, options)).toHaveLength(length);
+      expect(await decode(content, length, options)).toHaveLength(length);
     } catch (error) {
       if (!(error instanceof RdcdsError)) throw error;
       expect(error.code).toBe('INVALID_ARGUMENT');
@@ -121,39 +189,43 @@ describe('any input gives the right count of numbers or a clear refusal', () => 
   };
   const length = fc.integer({ min: 1, max: 6 });
 
-  test('random bytes', () => fc.assert(fc.property(fc.uint8Array(), length, fc.constant({}), check), SEEDED));
+  test('random bytes', () =>
+    fc.assert(fc.asyncProperty(fc.uint8Array(), length, fc.constant({}), check), SEEDED));
 
-  test('random pieces of the text formats', () => {
+  test('random pieces of the text formats', async () => {
     const piece = fc.constantFrom(...'0159.,;|\t \n\r"\'-e[]{}a\x1b\ufeff', '234', 'NaN', '"values":');
     const text = fc.array(piece, { maxLength: 30, size: 'max' }).map((pieces) => pieces.join(''));
     const options = fc.record(
       {
         column: fc.constantFrom('1', '2', 'a', ''),
         skip: fc.nat(2),
+        skipLast: fc.nat(1),
+        separator: fc.constantFrom('comma', 'space', 'none'),
         decimal: fc.constantFrom('point', 'comma'),
       },
       { requiredKeys: [] },
     );
-    fc.assert(fc.property(text, length, fc.oneof(fc.constant({}), options), check), {
+    await fc.assert(fc.asyncProperty(text, length, fc.oneof(fc.constant({}), options), check), {
       ...SEEDED,
       numRuns: 10_000,
     });
   });
 
-  test('damaged NumPy files', () => {
-    const damage = fc.array(fc.tuple(fc.nat(175), fc.nat(255)), { maxLength: 3 });
-    fc.assert(
-      fc.property(damage, fc.oneof(fc.constant(176), fc.nat(176)), (edits, size) => {
-        const bytes = npy('f8');
+  test.each(['f8.npy', 'one.npz', 'compressed.npz'])('a damaged %s', async (name) => {
+    const { length } = fixture(name);
+    const damage = fc.array(fc.tuple(fc.nat(length - 1), fc.nat(255)), { maxLength: 3 });
+    await fc.assert(
+      fc.asyncProperty(damage, fc.oneof(fc.constant(length), fc.nat(length)), (edits, size) => {
+        const bytes = fixture(name);
         for (const [at, byte] of edits) bytes[at] = byte;
-        check(bytes.subarray(0, size), 6, {});
+        return check(bytes.subarray(0, size), 6, {});
       }),
       SEEDED,
     );
   });
 
-  test('input built to be slow or deep', () => {
-    for (const unit of ['[', '"', ' ', '1', '1,', '1 ', '\n', '#']) check(unit.repeat(100_000), 3, {});
-    check(`${'['.repeat(50_000)}1${']'.repeat(50_000)}`, 1, {});
+  test('input built to be slow or deep', async () => {
+    for (const unit of ['[', '"', ' ', '1', '1,', '1 ', '\n', '#']) await check(unit.repeat(100_000), 3, {});
+    await check(`${'['.repeat(50_000)}1${']'.repeat(50_000)}`, 1, {});
   });
 });

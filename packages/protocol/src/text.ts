@@ -27,7 +27,7 @@ export function decodeText(bytes: Uint8Array, source: string): string {
 }
 
 // Our text formats all start with an ASCII character, so a zero byte beside it gives UTF-16 away.
-function detectEncoding([first, second]: Uint8Array): string {
+export function detectEncoding([first, second]: Uint8Array): string {
   if (second === undefined) return 'utf-8';
   if ((first === 0xff && second === 0xfe) || (first !== 0 && second === 0)) return 'utf-16le';
   if ((first === 0xfe && second === 0xff) || (first === 0 && second !== 0)) return 'utf-16be';

@@ -1,16 +1,18 @@
+import type { Store } from '@rdcds/client';
+import type { VectorFormat } from '@rdcds/coding';
 import { quote } from '@rdcds/protocol';
 import { type Command, Option } from 'commander';
-import { openInput, readWhole } from '../files/input.js';
+import { openInput } from '../files/input.js';
+import { writeOutput } from '../files/output.js';
 import { integerFrom, parseCount, parsePositive } from '../terminal/arguments.js';
 import { wrongCall } from '../terminal/failure.js';
 import { catchInterruption } from '../terminal/interruption.js';
+import { note, showKey } from '../terminal/output.js';
 import { withProgress } from '../terminal/progress.js';
-import type { TableOptions } from '../vectors/table.js';
+import { encodeVector } from '../vectors/encode.js';
+import { DECIMAL_MARKS, SEPARATORS, type TableOptions } from '../vectors/table/options.js';
 import { type ChangeFlags, changeOptions, defineChange, reportChange, withStore } from './client.js';
 import { reportStat } from './listing.js';
-
-/** The longest vector as 64-bit floats, with room for a header. */
-const MAX_FILE_BYTES = 2 ** 30 + 2 ** 16;
 
 interface CreateFlags extends ChangeFlags {
   length: number;
@@ -18,6 +20,10 @@ interface CreateFlags extends ChangeFlags {
   scale?: number;
   maxContributions?: number;
   minContributions?: number;
+}
+
+interface AddFlags extends ChangeFlags, TableOptions {
+  dryRun?: boolean;
 }
 
 export function addVectorCommands(program: Command): void {
@@ -31,14 +37,32 @@ export function addVectorCommands(program: Command): void {
     .option('--min-contributions <n>', 'readable only once closed with this many', parseCount)
     .action(create);
 
-  defineChange(program, 'add', 'add numbers into a vector, from JSON, CSV, lines or .npy', [
+  defineChange(program, 'add', 'add numbers into a vector, from JSON, CSV, lines, .npy or .npz', [
     "echo '[1, 2.5, -3]' | rdcds add totals --id sensor-7",
-    'rdcds add totals readings.csv --column kWh',
+    'rdcds add totals readings.csv --column kWh --dry-run',
   ])
     .argument('[file]', '- is standard input', '-')
-    .option('--column <name>', 'take one column of a table, by its heading or its number from 1')
+    .option('--dry-run', 'print the contribution, rounded as it would count, and add nothing')
+    .option('--column <name>', 'take one column of a table, by its heading or its position from 1')
+    .addOption(new Option('--heading <name>', 'as --column, but only by heading').conflicts('column'))
+    .addOption(
+      new Option('--position <n>', 'as --column, but only by position')
+        .argParser(integerFrom(1))
+        .conflicts(['column', 'heading']),
+    )
     .option('--skip <lines>', 'leave out this many lines at the top', parseCount)
-    .addOption(new Option('--decimal <mark>', 'settle what 1,234 or 1.234 means').choices(['point', 'comma']))
+    .option('--skip-last <lines>', 'leave out this many lines at the end, such as a total', parseCount)
+    .addOption(
+      new Option('--skip-columns <n>', 'leave out this many columns on the left, such as row labels')
+        .argParser(parseCount)
+        .conflicts(['column', 'heading', 'position']),
+    )
+    .addOption(
+      new Option('--separator <name>', 'what parts the cells; none is one number a line').choices(
+        Object.keys(SEPARATORS),
+      ),
+    )
+    .addOption(new Option('--decimal <mark>', 'settle what 1,234 or 1.234 means').choices(DECIMAL_MARKS))
     .action(add);
 
   defineChange(program, 'close', "end a vector's contributions for good", ['rdcds close weights']).action(
@@ -61,22 +85,39 @@ async function create(key: string, flags: CreateFlags): Promise<void> {
   reportChange(change, flags);
 }
 
-async function add(key: string, file: string, flags: ChangeFlags & TableOptions): Promise<void> {
-  const input = await openInput(file, MAX_FILE_BYTES);
-  const change = await withStore(flags, async (store) => {
-    const { length } = await store.stat(key);
-    if (length === undefined)
-      throw wrongCall(`${quote(key)} holds bytes. Make a vector with \`rdcds create\`.`);
+async function add(key: string, file: string, flags: AddFlags): Promise<void> {
+  // The vector's length sets the limit, and the reader holds the file to it.
+  const input = await openInput(file, Number.MAX_SAFE_INTEGER);
+  await withStore(flags, async (store) => {
+    const format = await formatOf(store, key);
     const { decodeVector } = await import('../vectors/decode.js');
-    const values = decodeVector(await readWhole(input, MAX_FILE_BYTES), input.name, length, flags);
-    return withProgress((bar) =>
+    const { asContributed, roundingWarning } = await import('../vectors/rounding.js');
+    const { values, notes } = await decodeVector(input, format.length, flags);
+    for (const remark of [...notes, roundingWarning(values, format.scale)]) if (remark) note(remark);
+    if (flags.dryRun) return printContribution(key, asContributed(values, format), flags);
+    const change = await withProgress((bar) =>
       store.add(key, values, {
         ...changeOptions(flags, catchInterruption()),
         onProgress: ({ bytes, totalBytes }) => bar.bytes(bytes, totalBytes),
       }),
     );
+    reportChange(change, flags);
   });
-  reportChange(change, flags);
+}
+
+async function formatOf(store: Store, key: string): Promise<VectorFormat> {
+  const { length, limit, scale, maxContributions } = await store.stat(key);
+  if (length && limit && scale && maxContributions) return { length, limit, scale, maxContributions };
+  throw wrongCall(`${quote(key)} holds bytes. Make a vector with \`rdcds create\`.`);
+}
+
+async function printContribution(key: string, values: Float64Array, { json }: AddFlags): Promise<void> {
+  await writeOutput('-', async (write) => {
+    if (json) await write('{"values":');
+    for await (const piece of encodeVector(values, 'json')) await write(piece);
+    await write(json ? ',"dryRun":true}\n' : '\n');
+  });
+  if (!json) note(`${showKey(key)}: a dry run, so nothing was added.`);
 }
 
 async function close(key: string, flags: ChangeFlags): Promise<void> {

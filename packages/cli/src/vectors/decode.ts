@@ -1,51 +1,62 @@
-import { decodeText, MIB } from '@rdcds/protocol';
+// Turns a file into one contribution. A contribution cannot be taken back, so three things must hold:
+// - A file is read rightly, or refused with the true cause. Where a reading had to be chosen, a note says so.
+// - The input is drawn once, in memory of the order of the vector, and no further than its first fault.
+// - The result does not depend on how the input is cut into chunks.
+import type { Input } from '../files/input.js';
 import { wrongCall } from '../terminal/failure.js';
-import { counted } from '../terminal/units.js';
+import { ByteReader } from './byte-reader.js';
 import { readJson } from './json.js';
-import { readNpy } from './npy.js';
-import { readTable, type TableOptions } from './table.js';
+import { NPY_MAGIC, readNpy } from './npy.js';
+import { readNpz, ZIP_MAGIC } from './npz.js';
+import { TABLE_FLAGS, type TableOptions } from './table/options.js';
+import { readTable } from './table/table.js';
+import type { Decoded, Target } from './target.js';
+import { prepend, textPieces } from './text.js';
 
-const MAX_TEXT_BYTES = 128 * MIB;
+/** A heading such as "[kg]" starts like JSON too. */
+const JSON_START = /^\s*(\{|\[(?![^\s\d,[\]"]+\]))/;
 
-export type Values = ArrayLike<number> | ArrayLike<bigint>;
-
-/** Reads exactly `length` numbers from a file of any format that `add` takes. `source` names it in errors. */
-export function decodeVector(
-  bytes: Buffer,
-  source: string,
+/** Reads exactly `length` numbers from a file of any format that `add` takes. */
+export async function decodeVector(
+  input: Pick<Input, 'name' | 'size' | 'chunks'>,
   length: number,
   options: TableOptions = {},
-): Values {
-  const start = bytes.toString('latin1', 0, 6);
-  const text = start === '\x93NUMPY' ? undefined : textOf(bytes, start, source);
-  // A heading such as "[kg]" starts like JSON too.
-  const isJson = text !== undefined && /^\s*(\{|\[(?![^\s\d,[\]"]+\]))/.test(text);
-  if (text !== undefined && !isJson) return readTable(text, source, length, options);
-
-  if (options.column !== undefined || options.skip || options.decimal) {
-    throw wrongCall(
-      `${source} is ${isJson ? 'JSON' : 'a NumPy file'}. --column, --skip and --decimal are for tables.`,
-    );
+): Promise<Decoded> {
+  const bytes = new ByteReader(input.chunks());
+  try {
+    return await decode(bytes, input.size, { source: input.name, length }, options);
+  } finally {
+    await bytes.close();
   }
-  const values = text === undefined ? readNpy(bytes, source) : readJson(text, source);
-  if (values.length === length) return values;
-  throw wrongCall(`${source} has ${counted(values.length, 'number')}, but the vector's length is ${length}.`);
 }
 
-function textOf(bytes: Buffer, start: string, source: string): string {
-  if (start.startsWith('PK\x03\x04')) {
-    throw wrongCall(`${source} is a zip archive, such as .xlsx or .npz. Save the numbers as CSV or .npy.`);
+async function decode(
+  bytes: ByteReader,
+  size: number | undefined,
+  target: Target,
+  options: TableOptions,
+): Promise<Decoded> {
+  const start = (await bytes.peek(NPY_MAGIC.length)).toString('latin1');
+  if (start === NPY_MAGIC) {
+    refuseTableFlags(options, `${target.source} is a NumPy file`);
+    return { values: await readNpy(bytes, target), notes: [] };
   }
-  if (bytes.length > MAX_TEXT_BYTES)
-    throw wrongCall(`${source} is over the limit of 128 MiB for text. Use .npy.`);
-  let text: string;
-  try {
-    text = decodeText(bytes, source);
-  } catch {
-    // Only headings differ between code pages, so any will do.
-    text = bytes.toString('latin1');
+  if (start.startsWith(ZIP_MAGIC)) {
+    const values = await readNpz(bytes, target);
+    refuseTableFlags(options, `${target.source} is a NumPy file`);
+    return { values, notes: [] };
   }
-  if (text.includes('\0')) throw wrongCall(`${source} is neither .npy nor text in UTF-8 or UTF-16.`);
-  // DOS ends a file with Ctrl-Z.
-  return (text.endsWith('\x1a') ? text.slice(0, -1) : text).replace(/\r\n?/g, '\n');
+  const rest = textPieces(bytes, size, target);
+  const first: string = (await rest.next()).value ?? '';
+  const text = prepend([first], rest);
+  if (!JSON_START.test(first)) return readTable(text, target, options);
+  refuseTableFlags(options, `${target.source} is JSON`);
+  return { values: await readJson(text, target), notes: [] };
+}
+
+function refuseTableFlags(options: TableOptions, what: string): void {
+  for (const [option, flag] of Object.entries(TABLE_FLAGS)) {
+    const value = options[option as keyof TableOptions];
+    if (value !== undefined && value !== 0) throw wrongCall(`${what}, and ${flag} is for tables.`);
+  }
 }

@@ -1,33 +1,113 @@
-import { quote } from '@rdcds/protocol';
-import { type NpyArray, parse } from 'npyjs';
+import { float16ToFloat32 } from 'npyjs';
 import { wrongCall } from '../terminal/failure.js';
-import type { Values } from './decode.js';
+import { counted } from '../terminal/units.js';
+import type { ByteReader } from './byte-reader.js';
+import { excerpt, type Target, wrongCount } from './target.js';
 
-const HEADER_SEARCH_BYTES = 256;
+export const NPY_MAGIC = '\x93NUMPY';
 
-/** An array of any shape, in row order. The library trusts the file, so the checks are ours. */
-export function readNpy(bytes: Buffer, source: string): Values {
-  const type = /'descr'\s*:\s*'?([^',]*)/.exec(bytes.toString('latin1', 0, HEADER_SEARCH_BYTES))?.[1];
-  if (type !== undefined && !/^[<|](b1|[iu][1248]|f[248])$/.test(type)) {
-    throw wrongCall(`${source} holds NumPy type ${quote(type)}. Save it as array.astype('<f8').`);
-  }
-  const array = type === undefined ? undefined : tryParse(bytes);
-  const values = array?.data as Values | boolean[] | undefined;
-  if (!array || values?.length !== array.shape.reduce((product, size) => product * size, 1)) {
-    throw wrongCall(`${source} is a NumPy file that is cut short or damaged.`);
-  }
-  if (array.fortranOrder && array.shape.filter((size) => size > 1).length > 1) {
-    throw wrongCall(
-      `${source} is a matrix in Fortran order. Save array.ravel(), so that the order is plain.`,
-    );
-  }
-  return Array.isArray(values) ? Uint8Array.from(values, Number) : values;
+const MAX_HEADER_BYTES = 1 << 16;
+const ELEMENTS_PER_BLOCK = 1 << 14;
+
+type ReadElement = (view: DataView, at: number, isLittleEndian: boolean) => number;
+
+/** By NumPy's code for a type, which ends in its size. */
+const ELEMENTS = new Map<string, ReadElement>([
+  ['b1', (view, at) => Math.sign(view.getUint8(at))],
+  ['i1', (view, at) => view.getInt8(at)],
+  ['u1', (view, at) => view.getUint8(at)],
+  ['i2', (view, at, little) => view.getInt16(at, little)],
+  ['u2', (view, at, little) => view.getUint16(at, little)],
+  ['i4', (view, at, little) => view.getInt32(at, little)],
+  ['u4', (view, at, little) => view.getUint32(at, little)],
+  ['i8', (view, at, little) => Number(view.getBigInt64(at, little))],
+  ['u8', (view, at, little) => Number(view.getBigUint64(at, little))],
+  ['f2', (view, at, little) => float16ToFloat32(view.getUint16(at, little))],
+  ['f4', (view, at, little) => view.getFloat32(at, little)],
+  ['f8', (view, at, little) => view.getFloat64(at, little)],
+]);
+
+interface Header {
+  readElement: ReadElement;
+  elementBytes: number;
+  isLittleEndian: boolean;
+  /** The shape, if the first axis runs fastest in the file. */
+  fortranShape: number[] | undefined;
 }
 
-function tryParse(bytes: Buffer): NpyArray | undefined {
-  try {
-    return parse(new Uint8Array(bytes).buffer);
-  } catch {
-    return undefined;
+/** An array of any shape, in row order. */
+export async function readNpy(bytes: ByteReader, target: Target): Promise<Float64Array> {
+  const { readElement, elementBytes, isLittleEndian, fortranShape } = await readNpyHeader(bytes, target);
+  const values = new Float64Array(target.length);
+  const nextPlace = places(fortranShape ?? [target.length]);
+  for (let left = target.length; left > 0; left -= ELEMENTS_PER_BLOCK) {
+    const blockBytes = Math.min(left, ELEMENTS_PER_BLOCK) * elementBytes;
+    const block = await bytes.read(blockBytes);
+    if (block.length < blockBytes) throw damaged(target);
+    const view = new DataView(block.buffer, block.byteOffset, blockBytes);
+    for (let at = 0; at < blockBytes; at += elementBytes) {
+      values[nextPlace()] = readElement(view, at, isLittleEndian);
+    }
   }
+  const rest = (await bytes.peek(NPY_MAGIC.length)).toString('latin1');
+  if (rest === NPY_MAGIC) throw wrongCall(`${target.source} holds more than one array. Save one alone.`);
+  if (rest !== '') throw damaged(target);
+  return values;
+}
+
+/** Refuses an array of the wrong type or size before any of it is read. */
+export async function readNpyHeader(bytes: ByteReader, target: Target): Promise<Header> {
+  const start = await bytes.read(NPY_MAGIC.length + 2);
+  const sizeBytes = start[NPY_MAGIC.length] === 1 ? 2 : 4;
+  const size = await bytes.read(sizeBytes);
+  if (!start.toString('latin1').startsWith(NPY_MAGIC) || size.length < sizeBytes) throw damaged(target);
+  const headerBytes = Math.min(size.readUintLE(0, sizeBytes), MAX_HEADER_BYTES);
+  const header = (await bytes.read(headerBytes)).toString('latin1');
+
+  if (/'descr'\s*:\s*\[/.test(header)) {
+    throw wrongCall(`${target.source} holds NumPy records. Save one field, or a plain array.`);
+  }
+  const type = /'descr'\s*:\s*'([^']*)'/.exec(header)?.[1];
+  const order = /'fortran_order'\s*:\s*(True|False)/.exec(header)?.[1];
+  const shape = /'shape'\s*:\s*\(([\d\s,L]*)\)/.exec(header)?.[1];
+  if (type === undefined || order === undefined || shape === undefined) throw damaged(target);
+  const readElement = /^[<>|]/.test(type) ? ELEMENTS.get(type.slice(1)) : undefined;
+  if (!readElement) {
+    throw wrongCall(`${target.source} holds NumPy type ${excerpt(type)}. Save it as array.astype('<f8').`);
+  }
+  const sizes = (shape.match(/\d+/g) ?? []).map(Number);
+  const count = sizes.reduce((product, axis) => product * axis, 1);
+  if (count !== target.length) throw wrongCount(target, counted(count, 'number'));
+  return {
+    readElement,
+    elementBytes: Number(type.slice(2)),
+    isLittleEndian: !type.startsWith('>'),
+    fortranShape: order === 'True' ? sizes : undefined,
+  };
+}
+
+/** Counts through an array with its first axis fastest, and gives each element's place in row order. */
+function places(shape: readonly number[]): () => number {
+  const axes = shape
+    .filter((size) => size > 1)
+    .map((size, axis, sizes) => ({
+      size,
+      index: 0,
+      stride: sizes.slice(axis + 1).reduce((product, inner) => product * inner, 1),
+    }));
+  let next = 0;
+  return () => {
+    const place = next;
+    for (const axis of axes) {
+      next += axis.stride;
+      if (++axis.index < axis.size) break;
+      axis.index = 0;
+      next -= axis.size * axis.stride;
+    }
+    return place;
+  };
+}
+
+export function damaged({ source }: Target): Error {
+  return wrongCall(`${source} is a NumPy file that is cut short or damaged.`);
 }

@@ -1,0 +1,216 @@
+// Settles, from the start of a table, how all of it is to be read. The text alone cannot always tell:
+// "1,5" and "1 200" are one number or two. Then each layout that is left is kept, for the count to decide.
+import { counted } from '../../terminal/units.js';
+import { excerpt } from '../target.js';
+import { joinCells, type Row, splitRows } from './cells.js';
+import {
+  headingsOf,
+  type Layout,
+  layoutByHeading,
+  layoutByPosition,
+  layoutOfAll,
+  startsWithValue,
+} from './layout.js';
+import { looksNumeric } from './numerals.js';
+import { SEPARATORS, type Separator, type TableOptions } from './options.js';
+
+/** These are never part of a number. */
+const PLAIN_SEPARATORS: readonly Separator[] = ['semicolon', 'bar', 'tab'];
+/** A comma may be a decimal mark, and a space may group digits. */
+const DOUBTFUL_SEPARATORS: readonly Separator[] = ['comma', 'none', 'space'];
+/** Words that are no list of names: "Net sales", "Energy (kWh)", "Week 3", "2024 totals", "# weights". */
+const PHRASE = /^\p{Lu}\S*\s\p{Ll}|\s[([\d]|^\d|[,:;]\s|^#\s\S+$/u;
+const LISTED_HEADINGS = 5;
+
+/** The start of a table, and what can be told from it. */
+export class Sample {
+  private readonly rowsBySeparator = new Map<Separator, Row[]>();
+
+  constructor(
+    private readonly text: string,
+    private readonly options: TableOptions,
+  ) {}
+
+  /** The ways to read the table, likeliest first. None if the wanted numbers are not in the sample. */
+  layouts(): Layout[] {
+    const { column, heading, position, skipColumns = 0 } = this.options;
+    if (heading !== undefined) return this.byHeading(heading);
+    if (position !== undefined) return this.byPosition(position, false);
+    if (column === undefined) {
+      return this.distinct(this.separators(), (rows, separator) => layoutOfAll(rows, separator, skipColumns));
+    }
+    if (!/^[1-9]\d*$/.test(column)) return this.byHeading(column);
+    // A number past the last column, such as a year, can only be a heading.
+    const isPosition = this.columnSeparators().some((separator) =>
+      this.rows(separator).some(({ cells }) => cells.length >= Number(column)),
+    );
+    return isPosition ? this.byPosition(Number(column), true) : this.byHeading(column);
+  }
+
+  /** Why there is no layout. It follows the file's name. */
+  lack(): string {
+    const { column, heading, position } = this.options;
+    const separator = this.columnSeparators()[0] ?? 'none';
+    const rows = this.rows(separator);
+    const last = rows.at(-1);
+    if (!last)
+      return this.text.includes('"') ? 'has 0 numbers, or a quote that is never closed' : 'has 0 numbers';
+    const name = heading ?? column;
+    if (name === undefined && position === undefined) {
+      const labels = last.cells.findIndex(looksNumeric);
+      const line = `line ${last.line}, ${excerpt(joinCells(last.cells, separator))}`;
+      return labels > 0
+        ? `has no row that starts with a number (${line}). Take one column with --column, or leave out the labels with --skip-columns ${labels}`
+        : `has 0 numbers (${line}, is taken for a heading)`;
+    }
+    const top = rows.find(({ cells }) => cells.length === last.cells.length) ?? last;
+    const listed = top.cells.slice(0, LISTED_HEADINGS).map(excerpt).join(', ');
+    const found = `Line ${top.line} has ${counted(top.cells.length, 'cell')}: ${listed}${top.cells.length > LISTED_HEADINGS ? ' and more' : ''}`;
+    if (heading === undefined && /^[1-9]\d*$/.test(`${position ?? column}`)) {
+      return `has no numbers in column ${`${position ?? column}`.slice(0, 20)}. ${found}. Pass another position, --heading or --separator`;
+    }
+    return `has no numbers under a heading ${excerpt(name ?? '')}. ${found}. Pass another heading, --position or --separator`;
+  }
+
+  private byPosition(position: number, mayBeHeading: boolean): Layout[] {
+    return this.distinct(this.columnSeparators(), (rows, separator) =>
+      layoutByPosition(rows, separator, position, mayBeHeading),
+    );
+  }
+
+  /** The heading itself shows the separator: under a wrong one it is not a whole cell. */
+  private byHeading(name: string): Layout[] {
+    const likely = this.columnSeparators();
+    const others = this.options.separator ? [] : [...PLAIN_SEPARATORS, ...DOUBTFUL_SEPARATORS];
+    let fallback: Layout | undefined;
+    for (const separator of new Set([...likely, ...others])) {
+      const layout = layoutByHeading(this.rows(separator), separator, name);
+      if (layout && startsWithValue(layout) && !layout.doubt) {
+        // Under a lone heading, a comma further down is a decimal mark.
+        const isLone = layout.header?.cells.length === 1 && layout.first.cells.length === 1;
+        if (isLone && !this.options.separator) return [{ ...layout, separator: 'none' }];
+        if (!fallback?.doubt || likely.includes(separator)) return [layout];
+      }
+      fallback ??= layout;
+    }
+    return fallback ? [fallback] : [];
+  }
+
+  /** The layouts under these separators, without those that the header rules out or that read as another does. */
+  private distinct(
+    separators: readonly Separator[],
+    find: (rows: readonly Row[], separator: Separator) => Layout | undefined,
+  ): Layout[] {
+    const layouts = separators.flatMap((separator) => find(this.rows(separator), separator) ?? []);
+    const lines = layouts.find(({ separator }) => separator === 'none');
+    if (!lines) return layouts;
+    const split = layouts.filter((layout) => this.body(layout).some(({ cells }) => cells.length > 1));
+    if (split.some((layout) => this.hasHeadingPerColumn(layout))) return split;
+    return layouts.filter((layout) => layout === lines || split.includes(layout));
+  }
+
+  /** True of "id,count" above "1,120". A phrase such as "Weight, kg" or "Net sales" heads one column. */
+  private hasHeadingPerColumn(layout: Layout): boolean {
+    const { header, first, separator } = layout;
+    if (!header) return false;
+    const headings = headingsOf(header, first);
+    const widths = new Set(this.body(layout).map(({ cells }) => cells.length));
+    if (headings.length < 2 || !widths.has(headings.length)) return false;
+    if (header.quoted.some(Boolean)) return true;
+    const text = this.rows('none').find(({ line }) => line === header.line)?.cells[0] ?? '';
+    const isMarkNamed = this.options.decimal === 'comma' && layout.column === undefined;
+    if (separator === 'comma') return !isMarkNamed && !/,\s/.test(text);
+    return widths.size === 1 && !PHRASE.test(text);
+  }
+
+  /** Where every cell is read, a wrong separator fails by itself, so each that may be right is tried. */
+  private separators(): readonly Separator[] {
+    if (this.options.separator) return [this.options.separator];
+    const [plain] = PLAIN_SEPARATORS.filter((separator) => this.isSeparatedBy(separator)).sort(
+      (a, b) => this.regularCuts(b) - this.regularCuts(a),
+    );
+    if (plain) return [plain];
+    // The last row may be short, or a footer.
+    return [
+      ...DOUBTFUL_SEPARATORS,
+      ...PLAIN_SEPARATORS.filter((each) => this.text.includes(SEPARATORS[each])),
+    ];
+  }
+
+  /** One column can look right under a wrong separator, so only rows of nothing but numbers leave a choice. */
+  private columnSeparators(): readonly Separator[] {
+    const separators = this.separators();
+    if (separators.length === 1) return separators;
+    const numeric = DOUBTFUL_SEPARATORS.filter((separator) => allNumeric(this.lastCells(separator)));
+    if (this.options.decimal === 'comma' && numeric.includes('none'))
+      return [...new Set<Separator>(['none', ...numeric])];
+    if (numeric.length > 0) return numeric;
+    if (this.lastCells('comma').length > 1) {
+      const isMark = this.lastCells('space').some((cell) => /,\d/.test(cell) && looksNumeric(cell));
+      const isSpaced = this.hasHeader('space') && this.regularCuts('space') > this.regularCuts('comma');
+      return isMark && isSpaced ? ['space'] : ['comma'];
+    }
+    const plain = PLAIN_SEPARATORS.find((each) => this.rows(each).filter(hasNumberAmongCells).length > 1);
+    if (plain) return [plain];
+    const commas = this.rows('comma').filter(hasNumberAmongCells).length;
+    return commas > this.rows('space').filter(hasNumberAmongCells).length ? ['comma'] : ['space', 'none'];
+  }
+
+  /** Titles are at the top, so the last row is the best witness, unless the mark is only in a remark of its. */
+  private isSeparatedBy(separator: Separator): boolean {
+    if (!this.text.includes(SEPARATORS[separator])) return false;
+    const cells = this.lastCells(separator);
+    if (cells.length < 2 || !cells.some(looksNumeric)) return false;
+    if (separator === 'tab' && cells.slice(0, -1).some((cell) => cell.endsWith(','))) return false;
+    if (allNumeric(cells)) return true;
+    const width = this.lastCells('comma').length;
+    const separated = new Set(
+      this.rows(separator).flatMap(({ cells, line }) => (cells.length > 1 ? line : [])),
+    );
+    const hasRowWithout = this.rows('comma').some(
+      ({ cells, line }) => cells.length === width && !separated.has(line),
+    );
+    // Commas count half, as they are also decimal marks and punctuation.
+    return !hasRowWithout || this.regularCuts(separator) >= this.regularCuts('comma') / 2;
+  }
+
+  /** How often a separator occurs in rows as wide as the last. Under the right one that is all of them. */
+  private regularCuts(separator: Separator): number {
+    return this.rowsLikeLast(separator).length * (this.lastCells(separator).length - 1);
+  }
+
+  private rowsLikeLast(separator: Separator): Row[] {
+    const width = this.lastCells(separator).length;
+    return this.rows(separator).filter(({ cells }) => cells.length === width);
+  }
+
+  private hasHeader(separator: Separator): boolean {
+    return this.rowsLikeLast(separator).some(({ cells }) => !cells.some(looksNumeric));
+  }
+
+  private lastCells(separator: Separator): string[] {
+    return this.rows(separator).findLast(({ cells }) => cells.some((cell) => /\d/.test(cell)))?.cells ?? [''];
+  }
+
+  private body({ separator, first }: Layout): Row[] {
+    return this.rows(separator).filter(({ line }) => line >= first.line);
+  }
+
+  private rows(wanted: Separator): Row[] {
+    // A separator that never occurs splits as none does.
+    const occurs = wanted === 'space' ? /[ \t]/.test(this.text) : this.text.includes(SEPARATORS[wanted]);
+    const separator = occurs ? wanted : 'none';
+    const rows =
+      this.rowsBySeparator.get(separator) ?? splitRows(this.text, separator, 1 + (this.options.skip ?? 0));
+    this.rowsBySeparator.set(separator, rows);
+    return rows;
+  }
+}
+
+function hasNumberAmongCells({ cells }: Row): boolean {
+  return cells.length > 1 && cells.some(looksNumeric);
+}
+
+function allNumeric(cells: readonly string[]): boolean {
+  return cells.some(Boolean) && cells.filter(Boolean).every(looksNumeric);
+}

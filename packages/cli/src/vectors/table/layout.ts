@@ -1,0 +1,163 @@
+// Finds the header and the wanted column in the first rows of a table, under one separator.
+import { excerpt } from '../target.js';
+import { joinCells, type Row } from './cells.js';
+import { looksNumeric } from './numerals.js';
+import type { Separator } from './options.js';
+
+export interface Layout {
+  separator: Separator;
+  /** The row above the numbers, which may be only a title. */
+  header: Row | undefined;
+  /** The first row to read. */
+  first: Row;
+  /** The one column to take, counted from 0. Undefined takes them all. */
+  column?: number;
+  /** Why reading by this layout might give the wrong numbers. */
+  doubt?: string;
+}
+
+/** Every cell below the headings, but for the first `skipColumns` of each row. */
+export function layoutOfAll(
+  rows: readonly Row[],
+  separator: Separator,
+  skipColumns: number,
+): Layout | undefined {
+  const layout = startingAt(rows, separator, ({ cells }) =>
+    startsWithNumber(cells.slice(skipColumns), separator),
+  );
+  if (!layout?.header || skipColumns > 0 || !hasRowLabels(layout.header, layout.first)) return layout;
+  return {
+    ...layout,
+    doubt: `the first column has no heading, like the row labels that pandas and R write. Leave it out with --skip-columns 1, or take one column with --column. If it holds values, pass --skip ${layout.header.line}`,
+  };
+}
+
+/** `mayBeHeading` is true if the user gave a number without saying that it is a position. */
+export function layoutByPosition(
+  rows: readonly Row[],
+  separator: Separator,
+  position: number,
+  mayBeHeading: boolean,
+): Layout | undefined {
+  const column = position - 1;
+  // Words in a title are no columns.
+  const layout = startingAt(rows, separator, ({ cells }) =>
+    separator === 'space' && cells[0]?.startsWith('#') ? false : looksNumeric(cells[column] ?? ''),
+  );
+  if (!layout?.header || !mayBeHeading) return layout && { ...layout, column };
+  const headings = headingsOf(layout.header, layout.first);
+  const other = headings.length === layout.first.cells.length ? headings.indexOf(`${position}`) : -1;
+  if (other === -1 || other === column) return { ...layout, column };
+  return {
+    ...layout,
+    column,
+    doubt: `${position} is both a heading and a position. Pass --heading ${position} or --position ${position}`,
+  };
+}
+
+export function layoutByHeading(
+  rows: readonly Row[],
+  separator: Separator,
+  name: string,
+): Layout | undefined {
+  const wanted = folded(name);
+  const layouts = rows.flatMap((header, index) => {
+    const first = rows[index + 1];
+    return (first && under(header, first, separator, wanted)) ?? [];
+  });
+  // A heading that is a number is likely to come again as a value.
+  if (looksNumeric(name)) return layouts[0];
+  // A title may repeat the name, so the last one above a number is the header. If that very row comes
+  // twice, two tables were joined, and the first must not be dropped without a word.
+  const overNumbers = layouts.filter(startsWithValue);
+  const last = overNumbers.at(-1)?.header?.cells.join();
+  return overNumbers.find(({ header }) => header?.cells.join() === last) ?? layouts[0];
+}
+
+export function startsWithValue({ first, column = 0 }: Layout): boolean {
+  return looksNumeric(first.cells[column] ?? '');
+}
+
+/** The header's cells, without the "#" that NumPy puts before them. */
+export function headingsOf(header: Row, first: Row): string[] {
+  const { cells } = header;
+  return cells[0] === '#' && cells.length > first.cells.length ? cells.slice(1) : cells;
+}
+
+function under(header: Row, first: Row, separator: Separator, wanted: string): Layout | undefined {
+  const headings = headingsOf(header, first).map(folded);
+  if (!headings.includes(wanted)) headings[0] = headings[0]?.replace(/^#\s*/, '') ?? '';
+  const column = headings.indexOf(wanted);
+  if (column === -1) return undefined;
+  const layout = { separator, header, first, column };
+  if (headings.lastIndexOf(wanted) !== column) {
+    return {
+      ...layout,
+      doubt: `several columns are named ${excerpt(header.cells[column] ?? '')}. Pass --position`,
+    };
+  }
+  if (lacksLabelHeading(header, first)) return { ...layout, column: column + 1 };
+
+  // With a heading too few, or one of two words, the number beside this one may be the right one.
+  const isShort = first.cells.findLastIndex(Boolean) >= headings.length;
+  const mayBeShifted =
+    separator === 'space'
+      ? headings.length !== first.cells.length
+      : isShort && looksNumeric(first.cells[column + 1] ?? '');
+  if (!mayBeShifted) return layout;
+  return {
+    ...layout,
+    doubt: `the header does not line up with the row below, ${excerpt(joinCells(first.cells, separator))}. Pass --position`,
+  };
+}
+
+function startingAt(
+  rows: readonly Row[],
+  separator: Separator,
+  isData: (row: Row) => boolean,
+): Layout | undefined {
+  let index = rows.findIndex(isData);
+  if (isNumberedHeader(rows[index], rows[index + 1])) index++;
+  const first = rows[index];
+  return first && { separator, header: rows[index - 1], first };
+}
+
+/** A title such as "Readings, 2024" starts with a word. */
+function startsWithNumber(cells: readonly string[], separator: Separator): boolean {
+  const first = cells.find(Boolean) ?? '';
+  if (looksNumeric(first)) return true;
+  if (separator === 'space' && cells.length > 1) return false;
+  // A mistyped first value must be refused, not skipped. "2024 readings" is still a title.
+  if (/^[-+−.]?\d\S*$/.test(first)) return true;
+  // So must a row of numbers with another separator.
+  const parts = first.split(/[\s,;|"]+/).filter(Boolean);
+  return parts.length > 1 && parts.every(looksNumeric);
+}
+
+/** pandas numbers the columns that have no names: ",0,1,2". */
+function isNumberedHeader(row: Row | undefined, next: Row | undefined): boolean {
+  if (!row || !next?.cells[0] || next.cells.length !== row.cells.length) return false;
+  return row.cells.every((cell, index) => cell === (index === 0 ? '' : `${index - 1}`));
+}
+
+function hasRowLabels(header: Row, first: Row): boolean {
+  const [corner, ...headings] = header.cells;
+  const hasEmptyCorner =
+    corner === '' && headings.length === first.cells.length - 1 && headings.every(Boolean);
+  return (hasEmptyCorner && /^\d+$/.test(first.cells[0] ?? '')) || lacksLabelHeading(header, first);
+}
+
+/** R's `write.table` quotes its headings and row labels, and gives the labels no heading. */
+function lacksLabelHeading(header: Row, first: Row): boolean {
+  return (
+    header.cells.length === first.cells.length - 1 &&
+    header.quoted.every(Boolean) &&
+    first.quoted[0] === true &&
+    first.cells.at(-1) !== '' &&
+    first.cells.some((cell, index) => !first.quoted[index] && looksNumeric(cell))
+  );
+}
+
+function folded(heading: string): string {
+  return heading.normalize().toLowerCase();
+}

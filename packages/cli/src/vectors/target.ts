@@ -1,0 +1,28 @@
+import { quote } from '@rdcds/protocol';
+import { wrongCall } from '../terminal/failure.js';
+
+const EXCERPT_LENGTH = 40;
+
+/** What every format's reader is asked for. */
+export interface Target {
+  /** The file's name, for messages. */
+  source: string;
+  /** How many numbers it must hold. */
+  length: number;
+}
+
+export interface Decoded {
+  values: Float64Array;
+  /** What the user should know about how the file was read. */
+  notes: string[];
+}
+
+/** `found` is such as "4 numbers". */
+export function wrongCount({ source, length }: Target, found: string, advice: string[] = []): Error {
+  return wrongCall([`${source} has ${found}, but the vector's length is ${length}.`, ...advice].join(' '));
+}
+
+/** The start of some of the file's text, safe to print. */
+export function excerpt(text: string): string {
+  return quote(text.slice(0, EXCERPT_LENGTH));
+}

@@ -1,0 +1,37 @@
+import { beforeAll, expect, test } from 'vitest';
+import { freePortFlags, Sandbox, SMALL_SHAPE } from './command.js';
+
+const box = new Sandbox();
+const create = (key, scale) => box.ok(['create', key, '--length', '3', '--limit', '10000', '--scale', scale]);
+
+beforeAll(async () => {
+  await box.up(...(await freePortFlags()), ...SMALL_SHAPE);
+  await create('fine', '1000');
+});
+
+test('--dry-run prints the contribution as it would count, and adds nothing', async () => {
+  const input = 'site,kWh\na,1.23456\nb,3\nc,-5\nTotal,9\n';
+  const add = ['add', 'fine', '--heading', 'kWh', '--skip-last', '1', '--dry-run'];
+  expect(await box.ok(add, { input })).toMatchObject({
+    stdout: '[1.235,3,-5]\n',
+    stderr: 'fine: a dry run, so nothing was added.\n',
+  });
+  expect(await box.json(add, { input })).toEqual({ values: [1.235, 3, -5], dryRun: true });
+  expect(await box.refused(2, ['add', 'fine', '--dry-run'], { input: '[1, 20000, 1]' })).toMatch(/index 1/);
+  expect(await box.json(['get', 'fine'])).toMatchObject({ values: [0, 0, 0], contributions: 0 });
+});
+
+test('a chosen reading and coarse rounding are reported, and the numbers are added', async () => {
+  await create('coarse', '1');
+  const grouped = await box.ok(['add', 'coarse'], { input: '1 200\n2 300\n3 400\n' });
+  expect(grouped.stderr).toMatch(/one number a line.*--separator none/);
+  const small = await box.ok(['add', 'coarse'], { input: '[0.4, 0.25, -0.3]' });
+  expect(small.stderr).toMatch(/Warning: .* into 0.*--scale/);
+  expect(await box.json(['get', 'coarse'])).toMatchObject({ values: [1200, 2300, 3400], contributions: 2 });
+});
+
+test('add exits once the count passes the length, though its input never ends', async () => {
+  const add = box.start('add', 'fine');
+  add.child.stdin.on('error', () => {}).write('0.5\n'.repeat(200_000));
+  expect(await add.ended).toMatchObject({ status: 2, stderr: expect.stringMatching(/more than 3 numbers/) });
+});
