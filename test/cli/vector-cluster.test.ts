@@ -32,6 +32,6 @@ test('a chosen reading and coarse rounding are reported, and the numbers are add
 
 test('add exits once the count passes the length, though its input never ends', async () => {
   const add = box.start('add', 'fine');
-  add.child.stdin.on('error', () => {}).write('0.5\n'.repeat(200_000));
+  add.child.stdin.write('0.5\n'.repeat(200_000));
   expect(await add.ended).toMatchObject({ status: 2, stderr: expect.stringMatching(/more than 3 numbers/) });
 });
