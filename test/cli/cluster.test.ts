@@ -107,7 +107,7 @@ test('no get leaves a draft behind', () => expect(drafts()).toEqual([]));
 test('Ctrl-C during a put leaves the old object', async () => {
   const put = box.start('put', 'small');
   await new Promise((written) => put.child.stdin.write(large.subarray(0, 3 << 20), written));
-  expect((await put.stop('SIGINT')).status).toBe(1);
+  expect((await put.stop('SIGINT')).signal).toBe('SIGINT');
   expect((await box.ok(['get', 'small'])).stdout).toBe('hello');
 });
 

@@ -1,5 +1,5 @@
-import { spawn } from 'node:child_process';
-import { mkdtempSync, rmSync } from 'node:fs';
+import { spawn, spawnSync } from 'node:child_process';
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { afterAll, expect } from 'vitest';
@@ -10,6 +10,9 @@ export const CLI = resolve('dist/cli.js');
 export const SMALL_SHAPE = '--nodes 3 --read-threshold 2 --storage-factor 1 --constrained 0'.split(' ');
 
 export const polled = (probe) => expect.poll(probe, { timeout: 30_000, interval: 100 });
+
+export const succeeds = (program, ...args) => spawnSync(program, args).status === 0;
+export const hasTerminals = succeeds('script', '-qec', 'true', '/dev/null');
 
 export async function freePortFlags() {
   return ['--base-port', String((await reservePorts()).base)];
@@ -42,7 +45,9 @@ export class Sandbox {
       const bytes = Buffer.concat(out);
       return { bytes, stdout: bytes.toString(), stderr: Buffer.concat(err).toString() };
     };
-    const ended = new Promise((done) => child.on('close', (status) => done({ status, ...output() })));
+    const ended = new Promise((done) =>
+      child.on('close', (status, signal) => done({ status, signal, ...output() })),
+    );
     const started = {
       child,
       output,
@@ -88,19 +93,50 @@ export class Sandbox {
     return result.stderr;
   }
 
-  shell(script) {
+  /** The script has `rdcds`, and for `exec` its parts $NODE and $CLI. `wrapper` is a command that runs bash. */
+  startShell(script, wrapper = []) {
     const prelude = `set -o pipefail; rdcds() { "$NODE" "$CLI" "$@"; }`;
-    const { child, ended } = this.spawn('bash', ['-c', `${prelude}\n${script}`], {
+    const [program, ...args] = [...wrapper, 'bash', '--norc', '-c', `${prelude}\n${script}`];
+    return this.spawn(program, args, { NODE: process.execPath, CLI: this.cli });
+  }
+
+  /**
+   * Runs the command until `condition`, a JavaScript expression with `fs`, holds in it, and freezes it there.
+   * It is tried on every turn of the event loop, so no transfer slips past. SIGCONT lets the command go on.
+   */
+  async frozenWhen(condition, words) {
+    writeFileSync(
+      this.path('freeze.cjs'),
+      `const fs = require('fs');
+       const holds = () => { try { return ${condition}; } catch { return false; } };
+       (function watch() { holds() ? process.kill(process.pid, 'SIGSTOP') : setImmediate(watch); })();`,
+    );
+    const started = this.startShell(`umask 022; ulimit -c 0; exec "$NODE" -r ./freeze.cjs "$CLI" ${words}`);
+    await polled(() => readFileSync(`/proc/${started.child.pid}/stat`, 'utf8')).toMatch(/\) T /);
+    return started;
+  }
+
+  /** The script's descriptors are a terminal, which hangs up when this process is killed. */
+  startOnTerminal(script) {
+    return this.spawn('script', ['-qec', script, '/dev/null'], {
       NODE: process.execPath,
       CLI: this.cli,
+      SHELL: '/bin/bash',
     });
+  }
+
+  shell(script, wrapper = []) {
+    const { child, ended } = this.startShell(script, wrapper);
     child.stdin.end();
     return ended;
   }
 
   /** Starts `rdcds up`, and waits until it says that the cluster is. */
-  async up(...args) {
-    const up = this.start('up', ...args);
+  up(...args) {
+    return this.untilUp(this.start('up', ...args));
+  }
+
+  async untilUp(up) {
     const isUp = () => up.output().stderr.includes('The cluster is up');
     await Promise.race([up.ended, new Promise((done) => up.child.stderr.on('data', () => isUp() && done()))]);
     expect(up.output().stderr).toContain('The cluster is up');

@@ -13,6 +13,7 @@ import { addStatusCommand } from './commands/status.js';
 import { addUpCommand } from './commands/up.js';
 import { addVectorCommands } from './commands/vectors.js';
 import { requireUnicodeArguments } from './terminal/arguments.js';
+import { printText } from './terminal/output.js';
 
 export async function run(args: string[]): Promise<void> {
   requireUnicodeArguments(args);
@@ -24,7 +25,7 @@ export async function run(args: string[]): Promise<void> {
     .addOption(new Option('--json').hideHelp())
     .addOption(new Option('--config <file>').hideHelp())
     .exitOverride()
-    .configureOutput({ outputError: () => {} })
+    .configureOutput({ writeOut: printText, outputError: () => {} })
     .addHelpText('after', '\nStart with `rdcds up`. Each command has its own --help, with an example.');
 
   program.commandsGroup('Run a cluster:');

@@ -1,13 +1,9 @@
 import type { Shape } from '@rdcds/coding/shares';
-import { isLoopback, KIB } from '@rdcds/protocol';
+import { isLoopback, KIB, quorumOf } from '@rdcds/protocol';
 import { formatBytes } from '../terminal/units.js';
 import type { Placement } from './addresses.js';
 
 const LONG_STRIPE_BYTES = 256 * KIB;
-
-export function majorityOf(shape: Shape): number {
-  return Math.floor(shape.nodes / 2) + 1;
-}
 
 /** Why a valid shape may still be a poor choice. */
 export function shapeCautions(shape: Shape): string[] {
@@ -27,9 +23,9 @@ export function shapeCautions(shape: Shape): string[] {
   if (shape.readThreshold === shape.nodes) {
     cautions.push('Reads need every node, so one lost disk loses the data. Lower --read-threshold.');
   }
-  if (Math.min(shape.readThreshold, shape.nodes - shape.slack) < majorityOf(shape)) {
+  if (Math.min(shape.readThreshold, shape.nodes - shape.slack) < quorumOf(shape)) {
     cautions.push(
-      `The coding could do with fewer nodes, but every operation also needs a majority of ${majorityOf(shape)}.`,
+      `The coding could do with fewer nodes, but every operation also needs a majority of ${quorumOf(shape)}.`,
     );
   }
   return cautions;

@@ -7,7 +7,7 @@ import {
   RdcdsError,
 } from '@rdcds/protocol';
 import { createAllOrNothing } from '../files/creation.js';
-import type { Certificates } from '../tls/certificates.js';
+import type { Certificates } from '../tls/pem.js';
 import { urlOf } from './addresses.js';
 import { type Blueprint, dataPath, type PlannedNode, parametersOf } from './blueprint.js';
 import { AUTHORITY_FILE, type ClusterDirectory, configText, IDENTITY_FILE } from './directory.js';

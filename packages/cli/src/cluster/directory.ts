@@ -23,11 +23,14 @@ export class ClusterDirectory {
   readonly clientConfig: string;
   readonly authorityCertificate: string;
   readonly authorityKey: string;
+  /** Where `grant` puts its configs. */
+  readonly grants: string;
 
   constructor(readonly path: string) {
     this.clientConfig = join(path, 'client.json');
     this.authorityCertificate = join(path, AUTHORITY_FILE);
     this.authorityKey = join(path, 'ca.key');
+    this.grants = join(path, 'clients');
   }
 
   nodeFile(node: number, name = 'node.json'): string {
@@ -35,7 +38,7 @@ export class ClusterDirectory {
   }
 
   grantedConfig(name: string): string {
-    return join(this.path, 'clients', `${name}.json`);
+    return join(this.grants, `${name}.json`);
   }
 
   log(node: number): string {

@@ -1,6 +1,7 @@
 import { planRead, planUpdate, type Shape, type ShapeParameters, shareColumns } from '@rdcds/coding';
+import { quorumOf } from '@rdcds/protocol';
 import { parametersOf } from './blueprint.js';
-import { majorityOf, shapeCautions } from './cautions.js';
+import { shapeCautions } from './cautions.js';
 
 /** Symbols moved per stripe, or null where the operation is refused. */
 interface Costs {
@@ -25,9 +26,9 @@ export interface Forecast {
 }
 
 export function forecastFor(shape: Shape, onlyDown?: number[]): Forecast {
-  const withMajority = (nodes: number): number => Math.max(nodes, majorityOf(shape));
-  const readNodes = withMajority(shape.readThreshold);
-  const updateNodes = range(shape.nodes - shape.slack, shape.slack + 1).map(withMajority);
+  const withQuorum = (nodes: number): number => Math.max(nodes, quorumOf(shape));
+  const readNodes = withQuorum(shape.readThreshold);
+  const updateNodes = range(shape.nodes - shape.slack, shape.slack + 1).map(withQuorum);
   const costsOf = (down: number[]): Costs => {
     const dropouts = new Set(down.map((node) => node - 1));
     const live = shape.nodes - down.length;

@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import { rm } from 'node:fs/promises';
 import {
   type Credential,
@@ -16,12 +17,13 @@ import { copiesNeeded, describeCopies } from '../cluster/distribution.js';
 import { editNodes } from '../cluster/lock.js';
 import { scrapeConfigPath, scrapeConfigText } from '../cluster/scrape-config.js';
 import { credentialFor, newSecret, type Permission } from '../cluster/secrets.js';
+import { isFullAdmin, usableConfigs } from '../cluster/usable.js';
 import { createAllOrNothing } from '../files/creation.js';
 import { replaceSecretFiles } from '../files/replacement.js';
 import { parsePath } from '../terminal/arguments.js';
-import { catchInterruption } from '../terminal/interruption.js';
 import { note, print, printJson, shellWord, showKey, table } from '../terminal/output.js';
 import { formatNodes } from '../terminal/units.js';
+import { commandLine } from './client.js';
 import { clientHostsOption } from './cluster-options.js';
 import { type DirectoryFlags, define, directoryOption } from './definition.js';
 
@@ -96,21 +98,37 @@ async function grant(name: string, flags: GrantFlags): Promise<void> {
 
 async function revoke(name: string, flags: DirectoryFlags): Promise<void> {
   const directory = new ClusterDirectory(flags.dir);
-  const copies = await editNodes(directory, async (nodes) => {
+  const { copies, warnings } = await editNodes(directory, async (nodes) => {
     const holders = nodes.filter((node) => knows(node, name));
     if (holders.length === 0) {
-      throw new RdcdsError('NOT_FOUND', `No credential is named ${quote(name)}. See \`rdcds credentials\`.`);
+      const listing = commandLine('credentials', { dir: flags.dir });
+      throw new RdcdsError('NOT_FOUND', `No credential is named ${quote(name)}. See \`${listing}\`.`);
     }
+    const before = await usableConfigs(directory, nodes[0]);
     await rewriteCredentials(holders, ({ config }) =>
       config.credentials.filter((kept) => kept.name !== name),
     );
     const granted = directory.grantedConfig(name);
     if (NAME.test(name))
       for (const path of [granted, scrapeConfigPath(granted)]) await rm(path, { force: true });
-    return copiesNeeded(holders, ({ path }) => path);
+    const [after] = await directory.readNodes();
+    const usable = (await usableConfigs(directory, after)).map(({ path }) => path);
+    const dead = before.filter(({ path }) => existsSync(path) && !usable.includes(path));
+    const hasAdmin = ({ config }: NodeFile): boolean => config.credentials.some(isFullAdmin);
+    const regrant = commandLine('grant NAME --role admin', { dir: flags.dir });
+    return {
+      copies: copiesNeeded(holders, ({ path }) => path),
+      warnings: [
+        ...dead.map(({ path }) => `${shellWord(path)} no longer works.`),
+        ...(hasAdmin(nodes[0]) && !hasAdmin(after)
+          ? [`That was the last admin, which repair, scrub and refresh need. Make another with: ${regrant}`]
+          : []),
+      ],
+    };
   });
   if (flags.json) printJson({ name, revoked: true, copies });
   else note(`Revoked ${quote(name)}.`, ...describeCopies(copies));
+  for (const warning of warnings) note(`Warning: ${warning}`);
 }
 
 async function list(flags: DirectoryFlags): Promise<void> {
@@ -141,8 +159,6 @@ async function rewriteCredentials(
     parseConfig(fields, nodeConfigSchema, 'The credential');
     return [node.path, configText(fields)];
   });
-  // Ctrl-C waits, so that all nodes get the change.
-  catchInterruption();
   await replaceSecretFiles(new Map(texts));
 }
 

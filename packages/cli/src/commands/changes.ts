@@ -1,7 +1,7 @@
 import type { Change, ChangeOptions, Data, Store } from '@rdcds/client';
-import { MAX_OBJECT_BYTES, MIB } from '@rdcds/protocol';
+import { MAX_OBJECT_BYTES, MIB, releaseChunk } from '@rdcds/protocol';
 import type { Command } from 'commander';
-import { type Input, openInput, readOnce, readWhole } from '../files/input.js';
+import { type Input, openInput, readWhole } from '../files/input.js';
 import { parseSize } from '../terminal/arguments.js';
 import { catchInterruption } from '../terminal/interruption.js';
 import { note, printJson, showKey } from '../terminal/output.js';
@@ -58,13 +58,23 @@ async function upload(file: string, flags: ChangeFlags, send: Upload): Promise<v
     ),
   );
   reportChange(change, flags);
+  // Most often the command that was to fill the pipe has failed.
+  if (input.provedEmpty && !change.repeated) note(`Warning: ${input.name} was empty.`);
 }
 
 async function dataOf(input: Input, signal: AbortSignal): Promise<Data> {
   // Files under /proc claim a size of 0.
   return input.size && input.size <= HELD_FILE_BYTES
-    ? readWhole(input, MAX_OBJECT_BYTES)
+    ? readWhole(input, MAX_OBJECT_BYTES, signal)
     : readOnce(input, signal);
+}
+
+/** The SDK is done with each chunk when it draws the next. */
+async function* readOnce(input: Input, signal: AbortSignal): AsyncGenerator<Uint8Array> {
+  for await (const chunk of input.chunks(signal)) {
+    yield chunk;
+    releaseChunk(chunk);
+  }
 }
 
 async function remove(key: string, flags: ChangeFlags): Promise<void> {

@@ -1,5 +1,6 @@
 import type { Change, ChangeOptions, Cost, Store } from '@rdcds/client';
 import type { Command } from 'commander';
+import { DEFAULT_DIRECTORY } from '../cluster/directory.js';
 import { parseCount, parsePath } from '../terminal/arguments.js';
 import { note, printJson, shellWord, showKey } from '../terminal/output.js';
 import { formatBytes, formatNodes } from '../terminal/units.js';
@@ -52,10 +53,10 @@ export function reportChange(change: Change, { json }: CommonFlags): void {
     printJson(change);
     return;
   }
-  const { key, version, size, secrecy, cost } = change;
-  note(
-    `${showKey(key)}: version ${version}, ${formatBytes(size)}, secrecy ${secrecy}. Sent ${describeCost(cost)}.`,
-  );
+  const { key, version, size, secrecy, repeated, cost } = change;
+  const result = `version ${version}, ${formatBytes(size)}, secrecy ${secrecy}`;
+  if (repeated) note(`${showKey(key)}: already done under this --id, as ${result}. Nothing changed now.`);
+  else note(`${showKey(key)}: ${result}. Sent ${describeCost(cost)}.`);
 }
 
 export function describeCost({ bytes, optimalBytes, dropouts }: Cost): string {
@@ -64,8 +65,9 @@ export function describeCost({ bytes, optimalBytes, dropouts }: Cost): string {
 }
 
 /** A command to suggest, aimed at the same cluster as this one. */
-export function commandLine(words: string, { config }: ClientFlags): string {
+export function commandLine(words: string, { config, dir }: ClientFlags & { dir?: string }): string {
   // Under npx or an npm script the command is seldom on the user's own PATH.
   const launcher = process.env.npm_command ? 'npx ' : '';
-  return `${launcher}rdcds ${words}${config ? ` --config ${shellWord(config)}` : ''}`;
+  const directory = dir && dir !== DEFAULT_DIRECTORY ? ` --dir ${shellWord(dir)}` : '';
+  return `${launcher}rdcds ${words}${config ? ` --config ${shellWord(config)}` : ''}${directory}`;
 }

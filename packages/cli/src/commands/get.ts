@@ -1,12 +1,11 @@
-import { Socket } from 'node:net';
 import type { Cost, Store } from '@rdcds/client';
 import { quote, releaseChunk } from '@rdcds/protocol';
 import { type Command, Option } from 'commander';
-import { isStandardOutput, type Write, writeOutput } from '../files/output.js';
+import { type Write, writeOutput } from '../files/output.js';
 import { parsePath, parseSize } from '../terminal/arguments.js';
 import { wrongCall } from '../terminal/failure.js';
-import { catchInterruption } from '../terminal/interruption.js';
-import { note, printJson, showKey } from '../terminal/output.js';
+import { catchInterruption, unlessAborted } from '../terminal/interruption.js';
+import { isOutputLive, note, printJson, showKey } from '../terminal/output.js';
 import { type ProgressBar, withProgress } from '../terminal/progress.js';
 import { counted, formatBytes } from '../terminal/units.js';
 import { encodeVector, formatOfFile, VECTOR_FORMATS, type VectorFileFormat } from '../vectors/encode.js';
@@ -33,7 +32,10 @@ interface Download {
   signal: AbortSignal;
 }
 
-type Receipt = { version: number; cost: Cost } & ({ size: number } | { contributions: number });
+type Receipt = { version: number; cost: Cost } & (
+  | { size: number; length: number }
+  | { contributions: number }
+);
 
 export function addGetCommand(program: Command): void {
   defineClient(program, 'get', 'read an object or a vector', [
@@ -54,24 +56,30 @@ export function addGetCommand(program: Command): void {
 }
 
 async function get(key: string, file: string, flags: GetFlags): Promise<void> {
-  const signal = catchInterruption();
-  const isPrinted = isStandardOutput(file);
-  const inline = isPrinted && flags.json === true;
-  const receipt = await withStore(flags, (store) =>
-    writeOutput(file, async (write) => {
-      const getObject = (await store.stat(key)).type === 'vector' ? getVector : getBytes;
-      return withProgress(
+  const receipt = await writeOutput(file, (write, isPrinted) =>
+    withStore(flags, async (store) => {
+      const signal = catchInterruption();
+      const inline = isPrinted && flags.json === true;
+      const { type } = await unlessAborted(signal, store.stat(key));
+      const getObject = type === 'vector' ? getVector : getBytes;
+      const receipt = await withProgress(
         (bar) => getObject({ store, key, file, flags, inline, write, bar, signal }),
-        // A terminal or a pipe is a Socket. A bar would run into the data, or into what its reader prints.
-        !isPrinted || !(process.stdout instanceof Socket),
+        // A bar would run into the data, or into what its reader prints.
+        !isPrinted || !isOutputLive(),
       );
+      return isPrinted ? undefined : receipt;
     }),
   );
-  if (isPrinted) return;
+  if (!receipt) return;
   if (flags.json) return printJson(receipt);
-  const amount =
-    'size' in receipt ? formatBytes(receipt.size) : counted(receipt.contributions, 'contribution');
-  note(`${showKey(key)}: version ${receipt.version}, ${amount}. Received ${describeCost(receipt.cost)}.`);
+  const { version, cost } = receipt;
+  note(`${showKey(key)}: version ${version}, ${amountOf(receipt)}. Received ${describeCost(cost)}.`);
+}
+
+function amountOf(receipt: Receipt): string {
+  if ('contributions' in receipt) return counted(receipt.contributions, 'contribution');
+  const { length, size } = receipt;
+  return length === size ? formatBytes(size) : `${formatBytes(length)} of ${formatBytes(size)}`;
 }
 
 async function getBytes({ store, key, flags, inline, write, bar, signal }: Download): Promise<Receipt> {
@@ -84,7 +92,7 @@ async function getBytes({ store, key, flags, inline, write, bar, signal }: Downl
       await write(Buffer.from(data.subarray(at, at + BASE64_PIECE_BYTES)).toString('base64'));
     }
     await write(`","encoding":"base64",${JSON.stringify(receipt).slice(1)}\n`);
-    return receipt;
+    return { ...receipt, length: data.length };
   }
   const result = await store.getStream(key, { offset, length, signal });
   const total = Math.min(length ?? result.size, result.size - offset);
@@ -95,7 +103,7 @@ async function getBytes({ store, key, flags, inline, write, bar, signal }: Downl
     releaseChunk(chunk);
     bar.bytes(done, total);
   }
-  return { version: result.version, size: result.size, cost: result.cost };
+  return { version: result.version, size: result.size, length: done, cost: result.cost };
 }
 
 async function getVector({

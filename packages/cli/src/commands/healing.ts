@@ -3,8 +3,8 @@ import type { Failure, MaintenanceOptions, RepairReport, Store } from '@rdcds/cl
 import { escapeControls, RdcdsError } from '@rdcds/protocol';
 import { type Command, Option } from 'commander';
 import { integerFrom } from '../terminal/arguments.js';
-import { reportFailure } from '../terminal/failure.js';
-import { catchInterruption } from '../terminal/interruption.js';
+import { reportFailure } from '../terminal/ending.js';
+import { catchInterruption, catchStop } from '../terminal/interruption.js';
 import { note, print, printJson, showKey } from '../terminal/output.js';
 import { withProgress } from '../terminal/progress.js';
 import { counted, formatBytes, formatNodes } from '../terminal/units.js';
@@ -63,7 +63,7 @@ async function repair(store: Store, flags: RepairFlags): Promise<void> {
 
 /** Speaks only when a round did something, or what is wrong has changed. */
 async function watch(store: Store, flags: RepairFlags): Promise<void> {
-  const signal = catchInterruption();
+  const signal = catchStop();
   let lastProblems = '';
   note(`Looking for damage every ${flags.interval} s. Ctrl-C stops.`);
   while (!signal.aborted) {

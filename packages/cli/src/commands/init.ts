@@ -5,10 +5,12 @@ import { type Blueprint, type ClusterFlags, draftBlueprint, parametersOf } from 
 import { placementCautions, shapeCautions } from '../cluster/cautions.js';
 import { createCluster } from '../cluster/create.js';
 import { ClusterDirectory } from '../cluster/directory.js';
+import { obstacleToNodes } from '../cluster/platform.js';
 import { parsePath } from '../terminal/arguments.js';
 import { catchInterruption } from '../terminal/interruption.js';
 import { note, printJson, shellWord } from '../terminal/output.js';
 import { counted } from '../terminal/units.js';
+import { commandLine } from './client.js';
 import { addClusterOptions } from './cluster-options.js';
 import { type CommonFlags, define } from './definition.js';
 
@@ -24,9 +26,11 @@ export function addInitCommand(program: Command): void {
 
 async function init(path: string, flags: ClusterFlags & CommonFlags): Promise<void> {
   const directory = new ClusterDirectory(path);
-  const blueprint = draftBlueprint(directory, flags);
+  const obstacle = flags.format ? await obstacleToNodes() : undefined;
+  const blueprint = draftBlueprint(directory, obstacle ? { ...flags, format: false } : flags);
   await createCluster(directory, blueprint, catchInterruption());
   noteCautions(blueprint);
+  if (obstacle) note(`Caution: ${obstacle} So their data directories are left to \`rdcds format\`.`);
 
   const { cluster, shape, tls, nodes } = blueprint;
   if (flags.json) {
@@ -34,6 +38,7 @@ async function init(path: string, flags: ClusterFlags & CommonFlags): Promise<vo
       cluster,
       shape: parametersOf(shape),
       config: directory.clientConfig,
+      formatted: blueprint.flags.format,
       nodes: nodes.map(({ node, peer }) => ({
         node,
         url: urlOf(peer, tls),
@@ -57,7 +62,8 @@ export function noteCautions({ shape, nodes }: Blueprint): void {
 
 function nextSteps(directory: ClusterDirectory, { nodes, flags }: Blueprint): string[] {
   const isLocal = nodes.every(({ peer }) => isLoopback(peer.host));
-  if (isLocal && flags.format) return [`Start it with: rdcds up ${shellWord(directory.path)}`];
+  if (isLocal && flags.format)
+    return [`Start it with: ${commandLine(`up ${shellWord(directory.path)}`, {})}`];
   return [
     "Copy each node-N directory to that node's machine and to no other, and run there:",
     ...(flags.format ? [] : ['  rdcds format --config node-N/node.json    (once, before the first start)']),

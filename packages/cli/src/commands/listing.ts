@@ -1,7 +1,6 @@
 import type { Stat } from '@rdcds/client';
 import type { Command } from 'commander';
-import { writeStandardOutput } from '../files/output.js';
-import { print, printJson, showKey, table } from '../terminal/output.js';
+import { print, printJson, showKey, table, writeStandardOutput } from '../terminal/output.js';
 import { formatBytes } from '../terminal/units.js';
 import { type ClientFlags, defineClient, withStore } from './client.js';
 

@@ -1,8 +1,10 @@
 import { escapeControls, messageOf } from '@rdcds/protocol';
 import type { Command } from 'commander';
+import { requireNodePlatform } from '../cluster/platform.js';
 import { parsePath } from '../terminal/arguments.js';
-import { catchInterruption, whenAborted } from '../terminal/interruption.js';
-import { note, printJson, shellWord } from '../terminal/output.js';
+import { catchStop, whenAborted } from '../terminal/interruption.js';
+import { note, printJson } from '../terminal/output.js';
+import { commandLine } from './client.js';
 import { type CommonFlags, define } from './definition.js';
 
 const STOP_GRACE_MS = 20_000;
@@ -32,12 +34,11 @@ export function addNodeCommands(program: Command): void {
 }
 
 async function runNode({ config, restored, acceptLoss }: NodeFlags): Promise<void> {
-  const interrupted = whenAborted(catchInterruption(STOP_GRACE_MS));
+  const interrupted = whenAborted(catchStop(STOP_GRACE_MS, { survivesHangup: true }));
   // Under `up` there is a channel to the parent, and a node must not outlive it.
   const orphaned = new Promise<void>((resolve) => process.once('disconnect', resolve));
-  // Until the node has started there is nothing to reload, and SIGHUP would end the process.
-  process.on('SIGHUP', () => {});
 
+  await requireNodePlatform();
   const { startNode } = await import('@rdcds/server');
   const node = await startNode(config, { restored, acceptLoss });
   process.on('SIGHUP', () => {
@@ -49,8 +50,9 @@ async function runNode({ config, restored, acceptLoss }: NodeFlags): Promise<voi
 }
 
 async function format({ config, json }: NodeFlags): Promise<void> {
+  await requireNodePlatform();
   const { formatNode } = await import('@rdcds/server');
   await formatNode(config);
   if (json) printJson({ formatted: true });
-  else note(`Formatted. Start the node with: rdcds node --config ${shellWord(config)}`);
+  else note(`Formatted. Start the node with: ${commandLine('node', { config })}`);
 }

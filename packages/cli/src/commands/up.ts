@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { clientConfigSchema, quote, RdcdsError, readConfigFile } from '@rdcds/protocol';
@@ -6,10 +7,13 @@ import { type ClusterFlags, draftBlueprint } from '../cluster/blueprint.js';
 import { createCluster } from '../cluster/create.js';
 import { ClusterDirectory, DEFAULT_DIRECTORY, type NodeFile } from '../cluster/directory.js';
 import { NodeProcess, requireFree } from '../cluster/node-process.js';
+import { requireNodePlatform } from '../cluster/platform.js';
+import { expiredNodes, isFullAdmin, usableConfigs } from '../cluster/usable.js';
 import { parsePath } from '../terminal/arguments.js';
 import { wrongCall } from '../terminal/failure.js';
-import { catchInterruption, whenAborted } from '../terminal/interruption.js';
+import { catchStop, whenAborted } from '../terminal/interruption.js';
 import { note, print, printJson, shellWord, table } from '../terminal/output.js';
+import { formatNodes } from '../terminal/units.js';
 import { commandLine, withStore } from './client.js';
 import { addClusterOptions } from './cluster-options.js';
 import { type CommonFlags, define } from './definition.js';
@@ -21,6 +25,13 @@ const ELECTION_POLL_MS = 100;
 
 type UpFlags = ClusterFlags & CommonFlags;
 
+interface Access {
+  /** A client config that may do everything, if the directory still has one. */
+  config: string | undefined;
+  /** What keeps clients out, each with its remedy. */
+  obstacles: string[];
+}
+
 export function addUpCommand(program: Command): void {
   const command = define(program, 'up', 'run every node on this machine, after init if need be', [
     'rdcds up',
@@ -31,19 +42,21 @@ export function addUpCommand(program: Command): void {
 
 async function up(path: string, flags: UpFlags, command: Command): Promise<void> {
   const directory = new ClusterDirectory(path);
-  const signal = catchInterruption(STOP_GRACE_MS);
+  const signal = catchStop(STOP_GRACE_MS);
   const interrupted = whenAborted(signal);
+  await requireNodePlatform();
   const isNew = !(await directory.holdsCluster());
   if (isNew) await initialise(directory, flags, signal);
   const files = await directory.readNodes();
   if (!isNew) await checkExisting(directory, files, command);
+  const access = await accessTo(directory, files);
 
   const nodes = files.map(({ config }) => new NodeProcess(directory, config.node));
   try {
     await Promise.race([interrupted, Promise.all(nodes.map(({ ready }) => ready))]);
-    await awaitLeader(directory, signal);
+    if (access.config && access.obstacles.length === 0) await awaitLeader(access.config, signal);
     if (signal.aborted) return;
-    announce(directory, files, nodes, flags);
+    announce(directory, files, nodes, access, flags);
     await Promise.race([interrupted, Promise.all(nodes.map((node) => reportEnd(directory, node, signal)))]);
     if (!signal.aborted) throw new RdcdsError('UNAVAILABLE', 'Every node that up started has stopped.');
   } finally {
@@ -68,14 +81,17 @@ async function checkExisting(
   command: Command,
 ): Promise<void> {
   const { shape, listen, quotaBytes, tls, trustedNetwork } = files[0].config;
-  const { minSecrecy } = await readConfigFile(directory.clientConfig, clientConfigSchema);
+  const { clientConfig } = directory;
+  const client = existsSync(clientConfig)
+    ? await readConfigFile(clientConfig, clientConfigSchema)
+    : undefined;
   const { port } = listen;
   const actual: Record<string, unknown> = {
     ...shape,
     basePort: port,
     port,
     quota: quotaBytes ?? 'none',
-    minSecrecy,
+    minSecrecy: client?.minSecrecy,
     tls: tls !== undefined,
     trustedNetwork,
   };
@@ -94,10 +110,30 @@ async function checkExisting(
   for (const { config } of files) await requireFree(config.listen, 'Is this cluster running already?');
 }
 
+async function accessTo(directory: ClusterDirectory, files: [NodeFile, ...NodeFile[]]): Promise<Access> {
+  const config = (await usableConfigs(directory, files[0])).find(isFullAdmin)?.path;
+  const expired = await expiredNodes(files);
+  const line = (words: string): string => commandLine(words, { dir: directory.path });
+  const obstacles: string[] = [];
+  if (!config) {
+    obstacles.push(
+      `No config in ${shellWord(directory.path)} has a valid admin credential. ` +
+        `Make one with: ${line('grant NAME --role admin')}`,
+    );
+  }
+  if (expired.length > 0) {
+    const remedy = existsSync(directory.authorityKey)
+      ? `Renew with: ${line('renew')}`
+      : "Put a new certificate and key in each node's node.pem.";
+    obstacles.push(`The certificate has expired on ${formatNodes(expired)}. ${remedy}`);
+  }
+  return { config, obstacles };
+}
+
 /** So that the first command works at once. The nodes run on whether or not this client can reach them. */
-async function awaitLeader(directory: ClusterDirectory, signal: AbortSignal): Promise<void> {
+async function awaitLeader(config: string, signal: AbortSignal): Promise<void> {
   const deadline = performance.now() + ELECTION_WAIT_MS;
-  await withStore({ config: directory.clientConfig }, async (store) => {
+  await withStore({ config }, async (store) => {
     while (!signal.aborted && (await store.status()).leader === null) {
       if (performance.now() > deadline) return note('The nodes have no leader yet. See their logs.');
       await sleep(ELECTION_POLL_MS);
@@ -112,6 +148,7 @@ function announce(
   directory: ClusterDirectory,
   files: NodeFile[],
   processes: NodeProcess[],
+  { config, obstacles }: Access,
   flags: UpFlags,
 ): void {
   const nodes = processes.map(({ node, pid }) => ({
@@ -120,19 +157,26 @@ function announce(
     pid,
     log: directory.log(node),
   }));
+  for (const obstacle of obstacles) note(`Warning: ${obstacle}`);
   if (flags.json) {
-    printJson({ config: directory.clientConfig, nodes });
+    printJson({ config: config ?? null, nodes });
     return;
   }
   print(
     ...table(nodes.map(({ node, url, pid, log }) => [`node ${node}`, url, `pid ${pid}`, shellWord(log)])),
   );
 
-  const isDefault = resolve(directory.path) === resolve(DEFAULT_DIRECTORY) && !process.env.RDCDS_CONFIG;
+  if (!config || obstacles.length > 0) {
+    note('', 'The cluster is up, but see the warning above. Ctrl-C stops it.');
+    return;
+  }
+  const isDefault =
+    resolve(config) === resolve(new ClusterDirectory(DEFAULT_DIRECTORY).clientConfig) &&
+    !process.env.RDCDS_CONFIG;
   note(
     '',
     'The cluster is up. Ctrl-C stops it. In another terminal, try:',
-    ...(isDefault ? [] : [`  export RDCDS_CONFIG=${shellWord(resolve(directory.clientConfig))}`]),
+    ...(isDefault ? [] : [`  export RDCDS_CONFIG=${shellWord(resolve(config))}`]),
     `  echo hello | ${commandLine('put greeting', {})}`,
     `  kill ${nodes[0]?.pid}`,
     `  ${commandLine('get greeting', {})}`,

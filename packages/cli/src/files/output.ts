@@ -1,30 +1,51 @@
-import { type FileHandle, open, stat } from 'node:fs/promises';
-import { quote, systemCodeOf } from '@rdcds/protocol';
+// Where a command puts its data. Success means that every byte was written, and a regular file that is named
+// changes only then.
+import { close, fstatSync, fsync, open, write } from 'node:fs';
+import { stat } from 'node:fs/promises';
+import { promisify } from 'node:util';
+import { quote } from '@rdcds/protocol';
 import { wrongCall } from '../terminal/failure.js';
+import { catchInterruption, unlessAborted } from '../terminal/interruption.js';
+import { writeStandardOutput } from '../terminal/output.js';
+import { descriptorOf, followLinks, isDescriptorPath, whenReady } from './descriptors.js';
 import { onFile, unlessMissing } from './file-error.js';
 import { Replacement } from './replacement.js';
 
 export type Write = (chunk: Uint8Array | string) => Promise<void>;
+type Produce<T> = (write: Write, isStandardOutput: boolean) => Promise<T>;
 
-export function isStandardOutput(path: string): boolean {
-  return path === '-' || path === '/dev/stdout';
+/** Sends FILE all that `produce` writes. Like a shell, it first waits until a FIFO has a reader. */
+export async function writeOutput<T>(path: string, produce: Produce<T>): Promise<T> {
+  const handed = await descriptorOf('write', path);
+  const fd = handed ?? (await onFile('write', path, () => openUnlessReplaced(path)));
+  const signal = catchInterruption();
+  if (fd === undefined) return replace(path, signal, produce);
+  const write = fd === 1 ? writeStandardOutput : writerTo(fd, path);
+  const result = await produce((chunk) => unlessAborted(signal, write(chunk)), fd === 1);
+  // A disk reports its errors only once the cache is written out, and a network file system on closing.
+  await onFile('write', path, async () => {
+    if (fstatSync(fd).isBlockDevice()) await promisify(fsync)(fd);
+    if (fd > 2) await promisify(close)(fd);
+  });
+  return result;
 }
 
-/** Sends what `produce` writes to FILE. A regular file changes only if `produce` succeeds. */
-export async function writeOutput<T>(path: string, produce: (write: Write) => Promise<T>): Promise<T> {
-  if (isStandardOutput(path)) return produce(writeStandardOutput);
-  const old = await onFile('write', path, () => unlessMissing(stat(path)));
-  if (old?.isDirectory() || path.endsWith('/'))
+/** A device, a FIFO or a file that another process has open must be written to, not replaced. */
+async function openUnlessReplaced(path: string): Promise<number | undefined> {
+  const old = await unlessMissing(stat(path));
+  if (old?.isDirectory() || path.endsWith('/')) {
     throw wrongCall(`${quote(path)} is a directory. Name a file.`);
-
-  // A device, a FIFO or a descriptor that the shell opened must be written to, not replaced.
-  if (old && (!old.isFile() || /^\/(dev\/(fd\/|stderr$)|proc\/self\/fd\/)/.test(path))) {
-    const file = await onFile('write', path, () => open(path, old.isFile() ? 'a' : 'w'));
-    return produce(writerTo(file, path)).finally(() => file.close());
   }
+  if (old?.isSocket()) throw wrongCall(`${quote(path)} is a socket, which cannot be opened as a file.`);
+  if (old && !old.isFile()) return promisify(open)(path, 'w');
+  return isDescriptorPath(await followLinks(path)) ? promisify(open)(path, 'a') : undefined;
+}
+
+async function replace<T>(path: string, signal: AbortSignal, produce: Produce<T>): Promise<T> {
   const replacement = await onFile('write', path, () => Replacement.begin(path));
   try {
-    const result = await produce(writerTo(replacement.file, path));
+    const result = await produce(writerTo(replacement.file.fd, path), false);
+    signal.throwIfAborted();
     await onFile('write', path, () => replacement.commit());
     return result;
   } finally {
@@ -32,18 +53,12 @@ export async function writeOutput<T>(path: string, produce: (write: Write) => Pr
   }
 }
 
-/** A failure ends the process, through the stream's error handler. */
-export function writeStandardOutput(chunk: Uint8Array | string): Promise<void> {
-  return new Promise((resolve) => process.stdout.write(chunk, (error) => error || resolve()));
-}
-
-function writerTo(file: FileHandle, path: string): Write {
+function writerTo(fd: number, path: string): Write {
   return (chunk) =>
-    onFile('write', path, () =>
-      file.writeFile(chunk).catch((error: unknown) => {
-        // As on standard output, a reader that leaves has all that it wants.
-        if (systemCodeOf(error) === 'EPIPE') process.exit();
-        throw error;
-      }),
-    );
+    onFile('write', path, async () => {
+      const bytes = typeof chunk === 'string' ? Buffer.from(chunk) : chunk;
+      for (let done = 0; done < bytes.length; ) {
+        done += (await whenReady(() => promisify(write)(fd, bytes.subarray(done)))).bytesWritten;
+      }
+    });
 }

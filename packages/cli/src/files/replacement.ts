@@ -1,44 +1,52 @@
 import { randomBytes } from 'node:crypto';
-import { constants, rmSync } from 'node:fs';
-import { access, type FileHandle, lstat, open, readlink, realpath, rename, stat } from 'node:fs/promises';
-import { dirname, join, resolve } from 'node:path';
+import { constants, rmSync, type Stats } from 'node:fs';
+import { access, type FileHandle, open, rename, stat } from 'node:fs/promises';
+import { dirname, join } from 'node:path';
+import { followLinks } from './descriptors.js';
 import { onFile, unlessMissing } from './file-error.js';
 
-/** New content for a file, written beside it. The file is as it was until `commit`. */
+const PRIVATE = 0o600;
+
+/** New content for a file, written beside it. Until `commit` the file is as it was, and the draft private. */
 export class Replacement {
   private constructor(
     readonly file: FileHandle,
     private readonly draft: string,
     private readonly target: string,
+    private readonly access: Pick<Stats, 'uid' | 'gid' | 'mode'>,
   ) {
     process.once('exit', this.removeDraft);
   }
 
-  /** The draft takes the owner of the file that it replaces and, unless `mode` is given, its mode. */
+  /** The new file will have the owner of the one that it replaces and, unless `mode` is given, its mode. */
   static async begin(path: string, mode?: number): Promise<Replacement> {
     const old = await unlessMissing(stat(path));
     if (old) await access(path, constants.W_OK);
     const target = await followLinks(path);
     const draft = join(dirname(target), `.rdcds-${randomBytes(6).toString('hex')}.tmp`);
-    const file = await open(draft, 'wx', mode ?? (old ? 0o600 : 0o666));
-    if (old) {
-      // Only root may give a file away, and some file systems have no modes.
-      await file.chown(old.uid, old.gid).catch(() => {});
-      await file.chmod(mode ?? old.mode & 0o777).catch(() => {});
-    }
-    return new Replacement(file, draft, target);
+    // The empty draft shows what the umask, or the directory's access list, gives a new file.
+    const file = await open(draft, 'wx', old || mode ? PRIVATE : 0o666);
+    const model = old ?? (await file.stat());
+    await file.chmod(PRIVATE).catch(() => {});
+    return new Replacement(file, draft, target, { ...model, mode: mode ?? model.mode & 0o777 });
   }
 
   async commit(): Promise<void> {
     await this.file.sync();
+    // Only root may give a file away, and some file systems have no modes.
+    await this.file.chown(this.access.uid, this.access.gid).catch(() => {});
+    await this.file.chmod(this.access.mode).catch(() => {});
     await rename(this.draft, this.target);
     await syncDirectory(dirname(this.target));
   }
 
   async close(): Promise<void> {
-    process.off('exit', this.removeDraft);
-    await this.file.close();
-    this.removeDraft();
+    try {
+      await this.file.close();
+    } finally {
+      process.off('exit', this.removeDraft);
+      this.removeDraft();
+    }
   }
 
   private readonly removeDraft = (): void => rmSync(this.draft, { force: true });
@@ -51,9 +59,10 @@ export async function replaceSecretFiles(texts: ReadonlyMap<string, string>): Pr
   try {
     for (const [path, text] of texts) {
       await onFile('write', path, async () => {
-        const draft = await Replacement.begin(path, 0o600);
+        const draft = await Replacement.begin(path, PRIVATE);
         drafts.set(path, draft);
         await draft.file.writeFile(text);
+        await draft.file.sync();
       });
     }
     for (const [path, draft] of drafts) await onFile('write', path, () => draft.commit());
@@ -67,10 +76,4 @@ export async function syncDirectory(path: string): Promise<void> {
   const directory = await open(path).catch(() => undefined);
   await directory?.sync().catch(() => {});
   await directory?.close();
-}
-
-/** Unlike `realpath`, this also follows a link to a file that does not exist yet. */
-async function followLinks(path: string): Promise<string> {
-  if (!(await unlessMissing(lstat(path)))?.isSymbolicLink()) return path;
-  return followLinks(resolve(await realpath(dirname(path)), await readlink(path)));
 }

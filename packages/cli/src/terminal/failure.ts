@@ -1,6 +1,5 @@
-import { type ErrorCode, escapeControls, messageOf, RdcdsError, systemCodeOf } from '@rdcds/protocol';
+import { type ErrorCode, messageOf, RdcdsError, systemCodeOf } from '@rdcds/protocol';
 import { CommanderError } from 'commander';
-import { note, printJson } from './output.js';
 
 /** A failure on this machine, for which the SDK has no code. */
 export class LocalError extends Error {
@@ -12,35 +11,38 @@ export class LocalError extends Error {
   }
 }
 
-interface Failure {
+export interface Failure {
   code: ErrorCode | LocalError['code'] | 'INTERNAL';
   message: string;
   id?: string | undefined;
 }
 
+const FLAG_WORDS: Record<string, string> = {
+  'pass secrecy': 'pass --secrecy',
+  minContributions: '--min-contributions',
+  maxContributions: '--max-contributions',
+  'Use getStream': 'Use a FILE',
+};
+
 export function wrongCall(message: string): RdcdsError {
   return new RdcdsError('INVALID_ARGUMENT', message);
 }
 
-/** Prints what went wrong, and returns the exit status. */
-export function reportFailure(error: unknown, json: boolean): number {
-  // Commander ends --help and --version by throwing, too.
-  if (error instanceof CommanderError && error.exitCode === 0) return 0;
-  const failure = describe(error);
-  if (json) printJson({ error: failure });
-  else note(`rdcds: ${escapeControls(failure.message)}`);
-  if (!json && failure.id) note(`To apply it exactly once, repeat with --id ${escapeControls(failure.id)}`);
-  if (process.env.RDCDS_DEBUG) console.error(error);
-  return failure.code === 'INVALID_ARGUMENT' ? 2 : 1;
-}
-
-function describe(error: unknown): Failure {
-  if (error instanceof RdcdsError) return { code: error.code, message: error.message, id: error.id };
+export function failureOf(error: unknown): Failure {
+  if (error instanceof RdcdsError) return { code: error.code, message: inFlags(error), id: error.id };
   if (error instanceof LocalError) return { code: error.code, message: error.message };
   if (error instanceof CommanderError) return { code: 'INVALID_ARGUMENT', message: describeUsage(error) };
   if (systemCodeOf(error) === 'ABORT_ERR') return { code: 'INTERRUPTED', message: 'Interrupted.' };
   if (error instanceof Error && 'syscall' in error) return { code: 'IO_ERROR', message: error.message };
   return { code: 'INTERNAL', message: `${messageOf(error)} (set RDCDS_DEBUG=1 to see where)` };
+}
+
+/** The SDK names its own options, where the user typed flags. What is in quotes is the user's, and stays. */
+function inFlags({ message }: RdcdsError): string {
+  return message.replace(
+    /"(?:[^"\\]|\\.)*"|pass secrecy|m(?:in|ax)Contributions|Use getStream/g,
+    (words) => FLAG_WORDS[words] ?? words,
+  );
 }
 
 function describeUsage({ code, message }: CommanderError): string {

@@ -1,22 +1,89 @@
-import { escapeControls, quote } from '@rdcds/protocol';
+// What the command prints. All of it reaches standard output, or the command fails. Node's own stream is
+// trusted only with pipes, sockets and terminals: to a file it ignores a short write, and what is meant for
+// a block device or a directory it throws away.
+import { closeSync, writeSync } from 'node:fs';
+import { Socket } from 'node:net';
+import { escapeControls, quote, systemCodeOf } from '@rdcds/protocol';
+import { systemFailure } from '../files/file-error.js';
+
+const isConnection = process.stdout.localPort !== undefined;
+let isFileWritten = false;
+let isBroken = false;
 
 /** Data, for standard output. */
 export function print(...lines: string[]): void {
-  process.stdout.write(`${lines.join('\n')}\n`);
-}
-
-/** A message, for standard error. */
-export function note(...lines: string[]): void {
-  process.stderr.write(`${lines.join('\n')}\n`);
+  printText(`${lines.join('\n')}\n`);
 }
 
 export function printJson(value: unknown): void {
   print(escapeControls(JSON.stringify(value)));
 }
 
-export async function flushOutput(): Promise<void> {
-  const busy = [process.stdout, process.stderr].filter((stream) => stream.writableLength > 0);
-  await Promise.all(busy.map((stream) => new Promise((resolve) => stream.write('', resolve))));
+export function printText(text: string): void {
+  if (isOutputLive()) process.stdout.write(text);
+  else writeToFile(Buffer.from(text));
+}
+
+/** Waits for a slow reader. If that fails, the stream's error handler ends the process. */
+export async function writeStandardOutput(chunk: Uint8Array | string): Promise<void> {
+  if (!isOutputLive()) return writeToFile(typeof chunk === 'string' ? Buffer.from(chunk) : chunk);
+  return new Promise((resolve) => process.stdout.write(chunk, (error) => error || resolve()));
+}
+
+/** Standard output is a terminal, a pipe or a socket. */
+export function isOutputLive(): boolean {
+  return process.stdout instanceof Socket;
+}
+
+/** Once a write has failed, an error must go elsewhere, even if it is short enough to fit. */
+export function isOutputBroken(): boolean {
+  return isBroken;
+}
+
+/** Takes note that standard output has failed, and returns the error to report. */
+function outputFailure(error: unknown): unknown {
+  isBroken = true;
+  return systemFailure('write', 'standard output', error);
+}
+
+/** What an error of the stream comes to: nothing, if only the reader of a pipe has left. */
+export function streamFailure(error: Error): unknown {
+  // A reader such as `head` has all that it wants, and the shell sees if it failed. Not so over a network.
+  if (systemCodeOf(error) !== 'EPIPE' || isConnection) return outputFailure(error);
+  try {
+    // Node gives the same code for the wrong end of a pipe.
+    writeSync(1, '');
+  } catch (cause) {
+    if (systemCodeOf(cause) === 'EBADF') return outputFailure(cause);
+  }
+  return undefined;
+}
+
+/** The last thing that is done with standard output. */
+export async function finishOutput(): Promise<void> {
+  if (process.stdout.writableLength > 0) await writeStandardOutput('');
+  // The handler of a write that failed at once runs on a later tick.
+  await new Promise(setImmediate);
+  try {
+    // A network file system reports a full disk only now.
+    if (isFileWritten && !isBroken) closeSync(1);
+  } catch (error) {
+    throw outputFailure(error);
+  }
+}
+
+function writeToFile(bytes: Uint8Array): void {
+  isFileWritten = true;
+  try {
+    for (let done = 0; done < bytes.length; ) done += writeSync(1, bytes, done);
+  } catch (error) {
+    throw outputFailure(error);
+  }
+}
+
+/** A message, for standard error. */
+export function note(...lines: string[]): void {
+  process.stderr.write(`${lines.join('\n')}\n`);
 }
 
 /** A key as it is, or as a JSON string if it would otherwise act on a terminal or be misread. */

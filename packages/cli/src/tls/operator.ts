@@ -5,8 +5,7 @@ import { quote } from '@rdcds/protocol';
 import { forNode } from '../cluster/addresses.js';
 import type { ClusterFlags, PlannedNode } from '../cluster/blueprint.js';
 import { wrongCall } from '../terminal/failure.js';
-import type { Certificates } from './certificates.js';
-import { type Chain, namesIn, readCertificates, readKeyOf } from './pem.js';
+import { type Certificates, type Chain, namesIn, readCertificates, readKeyOf } from './pem.js';
 
 /** Takes certificates from the operator's own authority, if they work and tell the nodes apart. */
 export async function readOperatorCertificates(

@@ -8,6 +8,21 @@ export const MAX_CERTIFICATE_DAYS = 30 * 365;
 
 export type Chain = [X509Certificate, ...X509Certificate[]];
 
+export interface NodeIdentity {
+  /** The certificate, any intermediates, and the key. */
+  pem: string;
+  /** A name in this node's certificate and in no other's. Undefined if its IP address is that name. */
+  serverName: string | undefined;
+}
+
+export interface Certificates {
+  /** Undefined if Node's own list of authorities vouches for the nodes. */
+  ca: string | undefined;
+  /** Only of an authority that we made. */
+  caKey?: string;
+  nodes: NodeIdentity[];
+}
+
 /** The certificates in a PEM file, and nothing else of it: it may hold a key too. */
 export async function readCertificates(path: string): Promise<Chain> {
   const source = `Certificate ${quote(path)}`;
