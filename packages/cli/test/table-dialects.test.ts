@@ -84,6 +84,10 @@ test.each(['late; estimated', 'late; 7', 'a|b', 'x\t9', 'kWh', '"two\nlines; 4"'
   },
 );
 
+test('a last row that would be all numbers under another separator does not outvote the rest', async () => {
+  expect(await read('kWh,note / 1,ok / 3,ok / 5,1; 2', { column: '1' })).toEqual(silently(1, 3, 5));
+});
+
 describe('a last row of totals', () => {
   test.each([
     ['site,kWh / a,1 / b,3 / c,5 / Total,9', { column: 'kWh' }, 5],
@@ -139,6 +143,7 @@ describe('what would give the wrong numbers is refused with its flag', () => {
     ['site,kWh / a,1', { column: 'kW' }, /heading "kW".*"site", "kWh"/],
     ['n,kWh / a,9 / n,kWh / a,1 / b,3 / c,5', { column: 'kWh' }, /line 3: "kWh" is not a number/],
     ['n,kWh / -,unit / a,1 / b,3 / c,5', { column: 'kWh' }, /pass --skip 2 --position 2/],
+    ['n,kWh / a,NaN / b,3 / c,5', { column: 'kWh' }, /line 2: "NaN" is not a number\.$/],
     ['1, 2 / 3 / 4 / 5', {}, /5 numbers/],
   ])('%s', (table, options, message) => expect(read(table, options)).rejects.toThrow(message));
 });

@@ -162,16 +162,16 @@ export class Sample {
     const cells = this.lastCells(separator);
     if (cells.length < 2 || !cells.some(looksNumeric)) return false;
     if (separator === 'tab' && cells.slice(0, -1).some((cell) => cell.endsWith(','))) return false;
-    if (allNumeric(cells)) return true;
-    const width = this.lastCells('comma').length;
     const separated = new Set(
       this.rows(separator).flatMap(({ cells, line }) => (cells.length > 1 ? line : [])),
     );
-    const hasRowWithout = this.rows('comma').some(
-      ({ cells, line }) => cells.length === width && !separated.has(line),
-    );
+    const without = this.rowsLikeLast('comma').filter(({ line }) => !separated.has(line));
+    // A row of nothing but numbers outweighs a title or two.
+    const isDisputed = allNumeric(cells)
+      ? without.filter(hasNumberAmongCells).length > 1
+      : without.length > 0;
     // Commas count half, as they are also decimal marks and punctuation.
-    return !hasRowWithout || this.regularCuts(separator) >= this.regularCuts('comma') / 2;
+    return !isDisputed || this.regularCuts(separator) >= this.regularCuts('comma') / 2;
   }
 
   /** How often a separator occurs in rows as wide as the last. Under the right one that is all of them. */

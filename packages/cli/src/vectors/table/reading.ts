@@ -3,7 +3,7 @@ import { counted } from '../../terminal/units.js';
 import { excerpt, type Target, wrongCount } from '../target.js';
 import { type CellSink, CellSplitter, joinCells } from './cells.js';
 import type { Layout } from './layout.js';
-import { type Flaw, NumeralReader } from './numerals.js';
+import { type Flaw, looksNumeric, NumeralReader } from './numerals.js';
 import type { TableOptions } from './options.js';
 
 /** A reading goes on for this long after it has failed, to learn whether the table was about to end. */
@@ -181,7 +181,7 @@ export class Reading implements CellSink {
     if (footer.length > 0) return footer;
     const { first, column } = this.layout;
     const advice = isText ? this.adviceOnColumns() : [];
-    if (isText && line === first.line) {
+    if (isText && line === first.line && !first.cells.some(looksNumeric)) {
       const position = column === undefined ? '' : ` --position ${column + 1}`;
       advice.push(`If that line is a heading, pass --skip ${line}${position}.`);
     } else if (this.isFinished && line === this.lastLine && TOTAL.test(this.latestRow())) {
