@@ -44,6 +44,14 @@ test('a config that does not fit running nodes is told what is wrong with it', a
   await expectAdvice(renamed, /unknown host name.* Check the config's host names/);
 });
 
+test('a record that lacks an entry for some node is refused, and not read as zeros', async () => {
+  await cluster.heal();
+  await (await cluster.connect()).put('three shares', 'x');
+  const shape = { nodes: 4, readThreshold: 3, storageFactor: 2, constrained: 1 };
+  const wider = await cluster.connect({ shape, nodes: [...nodes, nodes[0]] });
+  await expectError(wider.get('three shares'), 'CORRUPT', 'lists 3 shares, but this config has 4 nodes');
+});
+
 test('with certificates expired, the advice is to renew them', async () => {
   await cluster.heal();
   const read = (name: string) => readFileSync(join(cluster.dir, name));

@@ -1,10 +1,9 @@
 import { planUpdate } from '@rdcds/coding';
 import { pack } from '@rdcds/protocol';
-import { Attempt } from '../../packages/client/src/changes/attempt.js';
 import { SecrecyPolicy } from '../../packages/client/src/changes/secrecy.js';
+import { Attempt } from '../../packages/client/src/changes/upload.js';
 import { Roster } from '../../packages/client/src/cluster/roster.js';
 import { ObjectReader } from '../../packages/client/src/reads/object-reader.js';
-import { lookUp } from '../../packages/client/src/records.js';
 import { Tally } from '../../packages/server/src/raft/tally.js';
 import { Duties } from '../../packages/server/src/replication/duties.js';
 import { Blobs } from '../../packages/server/src/shares/blobs.js';
@@ -83,9 +82,9 @@ export const BUGS: Record<string, Bug> = {
     // Each segment after the first comes from whichever version is the latest by then.
     plant: () =>
       patch(ObjectReader, 'readInto', async (reader, readInto, span, targetOf) => {
-        const latest = span.start > 0 && (await lookUp(reader.session, reader.record.key));
+        const latest = span.start > 0 && (await reader.parts.catalog.lookUp(reader.record.key)).record;
         if (!latest) return readInto(span, targetOf);
-        const other = new ObjectReader(reader.session, reader.task, latest);
+        const other = new ObjectReader(reader.parts, reader.task, latest);
         return READ_INTO.call(other, span, targetOf).finally(() => other.close());
       }),
   },
@@ -93,9 +92,9 @@ export const BUGS: Record<string, Bug> = {
     breaks: 'available',
     symptom: /UNAVAILABLE/,
     plant: () =>
-      patch(Roster, 'settle', (roster, settle) => {
+      patch(Roster, 'dropouts', (roster, dropouts) => {
         roster.need = { ...roster.need, maxDropouts: 0 };
-        return settle();
+        return dropouts();
       }),
   },
   'share-for-a-dropout': {
@@ -103,8 +102,8 @@ export const BUGS: Record<string, Bug> = {
     symptom: /is a dropout, but was sent a share/,
     plant: () =>
       patch(Attempt, 'stage', (attempt, stage, node, field, round, chunk) => {
-        for (const dropout of attempt.session.cluster.suspects.keys()) {
-          const { columns } = planUpdate(attempt.session.shape, new Set(), 0);
+        for (const dropout of attempt.parts.cluster.suspects.keys()) {
+          const { columns } = planUpdate(attempt.parts.cluster.shape, new Set(), 0);
           const bytes = new Uint8Array(128);
           stage(dropout, field, round, { ...chunk, columns: columns[dropout], bytes }).catch(() => undefined);
         }

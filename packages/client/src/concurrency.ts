@@ -57,3 +57,17 @@ export async function* mapAhead<T, R>(
   }
   yield* ahead;
 }
+
+/** Runs the work for each key in order, and that for different keys side by side. */
+export class KeyQueues {
+  private readonly tails = new Map<string, Promise<unknown>>();
+
+  run<T>(key: string, work: () => Promise<T>): Promise<T> {
+    const result = this.tails.get(key)?.then(work) ?? work();
+    const tail: Promise<unknown> = result
+      .catch(() => undefined)
+      .then(() => this.tails.get(key) === tail && this.tails.delete(key));
+    this.tails.set(key, tail);
+    return result;
+  }
+}

@@ -13,8 +13,7 @@ import {
   readConfigFile,
   systemRuntime,
 } from '@rdcds/protocol';
-import { Session } from './session.js';
-import { storeOf } from './session-store.js';
+import { createSession, storeOf } from './session.js';
 import type { Store } from './store.js';
 import { HttpTransport } from './transport/http-transport.js';
 
@@ -30,7 +29,7 @@ export async function connect(config?: string | URL | ClientConfigInput): Promis
   const shape = createShape(parsed.shape);
   const pool = new BufferPool(POOL_BYTES);
   return storeOf(
-    new Session({
+    createSession({
       shape,
       layout: new Layout(shape),
       epochMs: parsed.epochMs,

@@ -73,9 +73,9 @@ export interface NodeReport {
   usedBytes: number | null;
   /** Null also where there is no quota. */
   quotaBytes: number | null;
-  /** Objects whose share on this node needs repair. */
   /** It counts as out for changes until space is freed. */
   full: boolean;
+  /** Objects whose share on this node needs repair. */
   damaged: number | null;
   /** It lost or restored its disk, and is still finding out what it lacks. */
   recovering: boolean;

@@ -1,125 +1,158 @@
-import { Codec, type CodecOptions, type FieldName, type Shape } from '@rdcds/coding';
+// Puts one client together from its parts, and gives them the SDK's face. Only this file knows them all: each
+// part is handed just those that it uses. Time, chance and the network come from outside, so a simulator can
+// run it.
+import { type Layout, RdcdsError } from '@rdcds/protocol';
+import { Changes, outcomeUnknown } from './changes/changes.js';
 import {
-  type BufferPool,
-  type Cancel,
-  type Command,
-  type Layout,
-  type Runtime,
-  within,
-} from '@rdcds/protocol';
-import pLimit from 'p-limit';
-import { Cluster } from './cluster/cluster.js';
-import { Lookups } from './cluster/lookups.js';
-import { askCatalog } from './cluster/quorum.js';
-import { Refusers } from './cluster/roster.js';
-import { Pacing } from './pacing.js';
-import type { Transport } from './transport/transport.js';
+  addRecipe,
+  appendRecipe,
+  closeRecipe,
+  createRecipe,
+  deleteRecipe,
+  putRecipe,
+  updateRecipe,
+  writeRecipe,
+} from './changes/recipes.js';
+import { Source } from './changes/source.js';
+import { Catalog } from './cluster/catalog.js';
+import { Cluster, type ClusterOptions } from './cluster/cluster.js';
+import { Coder } from './coder.js';
+import { refresh } from './maintenance/refresh.js';
+import { repair } from './maintenance/repair.js';
+import { scrub } from './maintenance/scrub.js';
+import { checkArguments, type Data } from './options.js';
+import { Reads } from './reads/reads.js';
+import { existing, statOf } from './records.js';
+import type { Change, Stat } from './results.js';
+import { status } from './status.js';
+import type { Store } from './store.js';
+import { Ids } from './task.js';
 
-const SEGMENTS_IN_FLIGHT = 16;
-const FORGET_BATCH = 256;
-const FAREWELL_MS = 500;
-
-export interface SessionOptions {
-  shape: Shape;
+interface SessionOptions extends ClusterOptions {
   layout: Layout;
-  epochMs: number;
   minSecrecy: number;
-  urls: readonly string[];
-  runtime: Runtime;
-  transport: Transport;
-  pool: BufferPool;
-  codec?: CodecOptions;
 }
 
-/** What all operations of one client share. */
-export class Session {
-  readonly shape: Shape;
-  readonly layout: Layout;
-  readonly epochMs: number;
-  readonly minSecrecy: number;
-  readonly urls: readonly string[];
-  readonly runtime: Runtime;
-  readonly pool: BufferPool;
-  readonly cluster: Cluster;
-  readonly pacing: Pacing;
-  readonly refusers = { stage: new Refusers(), read: new Refusers() };
-  readonly lookups = new Lookups(this);
-  isClosed = false;
-  lastReadWasLarge = false;
-  private readonly segmentSlots = pLimit(SEGMENTS_IN_FLIGHT);
-  private readonly codecs = new Map<FieldName, Codec>();
-  private readonly turns = new Map<string, Promise<unknown>>();
-  private readonly errands = new Set<Promise<unknown>>();
-  private readonly nonce: string;
-  private serial = 0;
-  private settled: [key: string, id: string][] = [];
-  private cancelForget: Cancel | undefined;
+interface Session {
+  cluster: Cluster;
+  catalog: Catalog;
+  coder: Coder;
+  ids: Ids;
+  changes: Changes;
+  reads: Reads;
+  minSecrecy: number;
+}
 
-  constructor(private readonly options: SessionOptions) {
-    ({
-      shape: this.shape,
-      layout: this.layout,
-      epochMs: this.epochMs,
-      minSecrecy: this.minSecrecy,
-    } = options);
-    ({ urls: this.urls, runtime: this.runtime, pool: this.pool } = options);
-    this.cluster = new Cluster(options.shape.nodes, options);
-    this.pacing = new Pacing(options.runtime);
-    this.nonce = options.runtime.nonce();
+export function createSession(options: SessionOptions): Session {
+  const { shape, layout, pool, runtime, minSecrecy } = options;
+  const cluster = new Cluster(options);
+  const catalog = new Catalog(cluster);
+  const coder = new Coder(shape, layout, pool, runtime);
+  const ids = new Ids(runtime.nonce());
+  const changes = new Changes({ cluster, catalog, coder, ids, minSecrecy });
+  const reads = new Reads({ cluster, catalog, coder, ids });
+  return { cluster, catalog, coder, ids, changes, reads, minSecrecy };
+}
+
+/** The SDK's methods: each checks its arguments, and hands over. */
+export function storeOf(session: Session): Store {
+  const { cluster, catalog, coder, ids, changes, reads, minSecrecy } = session;
+  const stat = async (key: string): Promise<Stat> =>
+    statOf(existing(key, (await catalog.lookUp(key)).record));
+  const sources = new Set<Source>();
+
+  async function withSource(data: Data, use: (source: Source) => Promise<Change>): Promise<Change> {
+    const source = new Source(data);
+    sources.add(source);
+    try {
+      return await use(source);
+    } finally {
+      sources.delete(source);
+      source.close();
+    }
   }
 
-  /** Consecutive, so that the rows which nodes keep for them lie together. */
-  newId(): string {
-    return `${this.nonce}-${(this.serial++).toString(36).padStart(6, '0')}`;
-  }
+  return {
+    put: (key, data, options = {}) =>
+      withSource(data, (source) => {
+        checkArguments({ key, change: options });
+        return changes.make(key, options, putRecipe(coder, source));
+      }),
+    write: (key, offset, data, options = {}) =>
+      withSource(data, (source) => {
+        checkArguments({ key, offset, change: options });
+        return changes.make(key, options, writeRecipe({ cluster, catalog, coder }, key, source, offset));
+      }),
+    append: (key, data, options = {}) =>
+      withSource(data, (source) => {
+        checkArguments({ key, change: options });
+        return changes.make(key, options, appendRecipe(coder, source));
+      }),
+    update: (key, increment, options = {}) =>
+      withSource(increment, (source) => {
+        checkArguments({ key, update: options });
+        return changes.make(key, options, updateRecipe(coder, key, source, options.offset ?? 0));
+      }),
+    async get(key, options = {}) {
+      checkArguments({ key, get: options });
+      return reads.get(key, options);
+    },
+    async getStream(key, options = {}) {
+      checkArguments({ key, read: options });
+      return reads.getStream(key, options);
+    },
+    async stat(key) {
+      checkArguments({ key });
+      return stat(key);
+    },
+    async *list(options = {}) {
+      checkArguments({ list: options });
+      for await (const record of catalog.list(options)) yield statOf(record);
+    },
+    async delete(key, options = {}) {
+      checkArguments({ key, change: options });
+      return { deleted: (await changes.make(key, options, deleteRecipe)).version > 0 };
+    },
+    status: () => status(cluster, minSecrecy),
 
-  codec(field: FieldName): Codec {
-    const codec = this.codecs.get(field) ?? new Codec(this.shape, field, this.options.codec);
-    this.codecs.set(field, codec);
-    return codec;
-  }
+    async createVector(key, options) {
+      checkArguments({ key, vector: options });
+      return changes.make(key, options, createRecipe(coder, options));
+    },
+    async add(key, values, options = {}) {
+      checkArguments({ key, change: options });
+      return changes.make(key, options, addRecipe(coder, key, values));
+    },
+    async closeVector(key, options = {}) {
+      checkArguments({ key, change: options });
+      const { id = ids.next() } = options;
+      await changes.make(key, { ...options, id }, closeRecipe);
+      return stat(key).catch((error: unknown) => {
+        // UNAVAILABLE would promise that nothing changed.
+        throw error instanceof RdcdsError && error.code === 'UNAVAILABLE' ? outcomeUnknown(id, error) : error;
+      });
+    },
+    async getVector(key, options = {}) {
+      checkArguments({ key, transfer: options });
+      return reads.getVector(key, options);
+    },
 
-  /** Bounds the memory of large transfers, however many operations run. Small ones do not wait. */
-  withSegmentSlot<T>(stripes: number, work: () => Promise<T>): Promise<T> {
-    return stripes * SEGMENTS_IN_FLIGHT > this.layout.segmentStripes ? this.segmentSlots(work) : work();
-  }
-
-  /** Runs this client's conditional changes to one key in order, or they would only defeat each other. */
-  inTurn<T>(key: string, work: () => Promise<T>): Promise<T> {
-    const result = this.turns.get(key)?.then(work) ?? work();
-    const turn: Promise<unknown> = result
-      .catch(() => undefined)
-      .then(() => this.turns.get(key) === turn && this.turns.delete(key));
-    this.turns.set(key, turn);
-    return result;
-  }
-
-  /** Sends a command that only saves time or space, so that nobody waits for it or minds its loss. */
-  tell(command: Command): void {
-    if (this.isClosed) return;
-    const weightBytes = command.type === 'forget' ? command.changes.length * 1024 : 0;
-    const errand: Promise<unknown> = askCatalog(this, 'submit', command, { weightBytes })
-      .catch(() => undefined)
-      .then(() => this.errands.delete(errand));
-    this.errands.add(errand);
-  }
-
-  /** A generated id whose outcome is known can never be repeated, so the catalog need not keep it a day. */
-  forget(key: string, id: string): void {
-    if (this.settled.push([key, id]) >= FORGET_BATCH) this.sendSettled();
-    else this.cancelForget ??= this.runtime.after(this.epochMs, () => this.sendSettled(), true);
-  }
-
-  async close(): Promise<void> {
-    this.sendSettled();
-    this.isClosed = true;
-    if (this.errands.size > 0) await within(this.runtime, FAREWELL_MS, Promise.all(this.errands));
-    await this.cluster.close();
-  }
-
-  private sendSettled(): void {
-    this.cancelForget?.();
-    this.cancelForget = undefined;
-    if (this.settled.length > 0) this.tell({ type: 'forget', changes: this.settled.splice(0) });
-  }
+    async repair(options = {}) {
+      checkArguments({ repair: options });
+      return repair({ cluster, catalog, coder, ids }, options);
+    },
+    async scrub(options = {}) {
+      checkArguments({ maintenance: options });
+      return scrub({ cluster, catalog, coder, ids }, options);
+    },
+    async refresh(options = {}) {
+      checkArguments({ maintenance: options });
+      return refresh({ cluster, catalog, coder, ids, changes }, options);
+    },
+    async close() {
+      await catalog.close();
+      await cluster.close();
+      for (const source of sources) source.close();
+    },
+  };
 }

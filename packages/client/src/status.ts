@@ -1,22 +1,13 @@
 import { canRead, maxSecrecy } from '@rdcds/coding';
 import { escapeControls, type NodeStatus, quorumOf } from '@rdcds/protocol';
-import { asFault, credentialError, type Fault } from './cluster/faults.js';
+import type { Cluster } from './cluster/cluster.js';
+import { asFault, credentialError, type Fault, type Faults } from './cluster/faults.js';
 import type { NodeReport, Status } from './results.js';
-import type { Session } from './session.js';
 
 /** Asks every node for itself, so it needs no quorum. */
-export async function status(session: Session): Promise<Status> {
-  const { shape, cluster, urls, minSecrecy } = session;
-  cluster.checkOpen();
-  const faults = new Map<number, Fault>();
-  const answers = await Promise.all(
-    urls.map((_, node) =>
-      statusOf(session, node).catch((error: unknown) => void faults.set(node, asFault(error))),
-    ),
-  );
-  const rejected = faults.size === shape.nodes && credentialError(faults, shape.nodes);
-  if (rejected) throw rejected;
-
+export async function status(cluster: Cluster, minSecrecy: number): Promise<Status> {
+  const { shape, urls } = cluster;
+  const { answers, faults } = await askEveryNode(cluster);
   const dropouts = new Set(faults.keys());
   const [latest] = answers.filter((answer) => answer !== undefined).sort((a, b) => b.applied - a.applied);
   const leader = answers.findIndex((answer) => answer?.isLeader);
@@ -51,8 +42,27 @@ export async function status(session: Session): Promise<Status> {
   };
 }
 
-/** Rejects with a `Fault`. What it shows of the node, later operations believe too. */
-export async function statusOf({ cluster }: Session, node: number): Promise<NodeStatus> {
+/** Rejects only if the nodes refuse the credential. */
+export async function askEveryNode(
+  cluster: Cluster,
+): Promise<{ answers: (NodeStatus | undefined)[]; faults: Faults }> {
+  const { shape, urls } = cluster;
+  cluster.checkOpen();
+  const faults = new Map<number, Fault>();
+  const answers = await Promise.all(
+    urls.map((_, node) =>
+      statusOf(cluster, node).catch((error: unknown) => void faults.set(node, asFault(error))),
+    ),
+  );
+  const rejected = faults.size === shape.nodes && credentialError(faults, shape.nodes);
+  if (rejected) throw rejected;
+  return { answers, faults };
+}
+
+/**
+ * Rejects with a `Fault`. A suspect that answers is probed, so that later operations take it for up as well.
+ */
+export async function statusOf(cluster: Cluster, node: number): Promise<NodeStatus> {
   const wasSuspect = cluster.suspects.has(node);
   const { value } = await cluster.call(node, 'status', null);
   if (wasSuspect) await cluster.probe(node);

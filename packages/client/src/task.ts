@@ -3,6 +3,18 @@ import { RdcdsError } from '@rdcds/protocol';
 import type { TransferOptions } from './options.js';
 import type { Cost } from './results.js';
 
+/** Makes up the ids of one client's calls and attempts. */
+export class Ids {
+  private serial = 0;
+
+  constructor(private readonly nonce: string) {}
+
+  /** Consecutive, so that the rows which nodes keep for them lie together. */
+  next(): string {
+    return `${this.nonce}-${(this.serial++).toString(36).padStart(6, '0')}`;
+  }
+}
+
 /** One call of the SDK: its id in the nodes' logs, its cost, its progress and its abort signal. */
 export class Task {
   readonly meter = { bytes: 0 };
@@ -27,7 +39,7 @@ export class Task {
     if (this.ended) throw new RdcdsError('UNAVAILABLE', 'The operation has ended.');
   };
 
-  /** Books a transfer that counted: what it would have cost at the least. */
+  /** Adds a transfer that was not in vain to the optimum, and its dropouts to the cost. */
   book(plan: Plan, stripes: number, dropouts: NodeSet): void {
     this.optimalBytes += plan.symbols * stripes * LANE_BYTES;
     for (const node of dropouts) this.dropouts.add(node);

@@ -44,7 +44,10 @@ function parseJson(text: string, source: string): unknown {
   }
 }
 
-/** The parser often gives no position, so this looks for the longest start of `text` that it has no fault with. */
+/**
+ * The parser often gives no position, so this looks for the longest start of `text` that it has no fault
+ * with.
+ */
 function findFlaw(text: string): { position: number; advice: string } {
   let [sound, flawed] = [0, text.length + 1];
   while (flawed - sound > 1) {

@@ -1,6 +1,5 @@
 import { BufferPool, type Cancel, deferred, type RouteName } from '@rdcds/protocol';
-import { Session } from '../../../packages/client/src/session.js';
-import { storeOf } from '../../../packages/client/src/session-store.js';
+import { createSession, storeOf } from '../../../packages/client/src/session.js';
 import type { Store } from '../../../packages/client/src/store.js';
 import type { ExchangeListener, Transport } from '../../../packages/client/src/transport/transport.js';
 import type { Cluster } from './cluster.js';
@@ -24,16 +23,16 @@ export class Client implements Transport {
     const { world, hosts } = cluster;
     this.name = `client ${world.newName()}`;
     this.process = new Process(world);
-    const session = new Session({
+    const session = createSession({
       ...world.scenario,
       urls: hosts.map(({ name }) => name),
       runtime: this.process,
       transport: this,
       pool: makeStrict(new BufferPool()),
     });
-    const newId = session.newId.bind(session);
-    session.newId = () => this.ids[this.ids.push(newId()) - 1];
-    session.codec = (field) => cluster.codec(field);
+    const newId = session.ids.next.bind(session.ids);
+    session.ids.next = () => this.ids[this.ids.push(newId()) - 1];
+    session.coder.codec = (field) => cluster.codec(field);
     this.store = storeOf(session);
   }
 

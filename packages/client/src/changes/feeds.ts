@@ -1,4 +1,5 @@
-// Each kind of stream has its own ways to look finished when it is not. A feed says `done` only at a true end.
+// Each kind of stream has its own ways to look finished when it is not. A feed says `done` only at a true
+// end.
 import { isErrored, isReadable, Readable } from 'node:stream';
 import { ReadableStream } from 'node:stream/web';
 import { isGeneratorObject } from 'node:util/types';

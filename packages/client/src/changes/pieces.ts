@@ -1,5 +1,5 @@
 import { MAX_OBJECT_BYTES, RdcdsError, type StripeRange } from '@rdcds/protocol';
-import type { Session } from '../session.js';
+import type { Coder } from '../coder.js';
 import type { Source } from './source.js';
 
 /** The part of an increment that lies in one segment. */
@@ -15,17 +15,20 @@ export interface Piece extends StripeRange {
 
 const keep = (): void => undefined;
 
-/** Cuts a source into pieces, for `offset` on. Only with `mutable` is no piece the caller's memory. */
+/**
+ * Cuts a source into pieces, from `offset` on. A piece may be the caller's own memory, unless `mutable` is
+ * set.
+ */
 export function piecesOf(
-  session: Session,
+  coder: Coder,
   source: Source,
   offset: number,
   mutable = false,
 ): Iterable<Piece> | AsyncIterable<Piece> {
-  return source.whole ? slicePieces(session, source.whole, offset, mutable) : gather(session, source, offset);
+  return source.whole ? slicePieces(coder, source.whole, offset, mutable) : gather(coder, source, offset);
 }
 
-export function* zeroPieces({ layout }: Session, size: number): Generator<Piece> {
+export function* zeroPieces({ layout }: Coder, size: number): Generator<Piece> {
   const zeros = new Uint8Array(Math.min(size, layout.segmentBytes));
   for (const { firstStripe, stripes } of layout.ranges(0, size)) {
     const start = firstStripe * layout.stripeBytes;
@@ -35,7 +38,7 @@ export function* zeroPieces({ layout }: Session, size: number): Generator<Piece>
 }
 
 export function* slicePieces(
-  { layout, pool }: Session,
+  { layout, pool }: Coder,
   bytes: Uint8Array,
   offset: number,
   mutable: boolean,
@@ -56,7 +59,7 @@ export function* slicePieces(
   }
 }
 
-async function* gather({ layout, pool }: Session, source: Source, offset: number): AsyncGenerator<Piece> {
+async function* gather({ layout, pool }: Coder, source: Source, offset: number): AsyncGenerator<Piece> {
   let [start, end] = [offset, offset];
   let buffer: Buffer | undefined;
   const origin = (): number => start - (start % layout.stripeBytes);

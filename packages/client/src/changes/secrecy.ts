@@ -1,10 +1,12 @@
 import type { NodeSet, Shape } from '@rdcds/coding';
 import { quorumOf, RdcdsError } from '@rdcds/protocol';
+import type { Cluster } from '../cluster/cluster.js';
 import { areOut, countFaults, type Faults, remedyFor } from '../cluster/faults.js';
 import type { Need } from '../cluster/roster.js';
-import type { Session } from '../session.js';
 
-/** A named secrecy is met exactly. Otherwise it is the highest possible, but at least the config's minimum. */
+/**
+ * A named secrecy is met exactly. Otherwise it is the highest possible, but at least the config's minimum.
+ */
 export class SecrecyPolicy {
   readonly need: Need;
   /** The lowest that has left this client, abandoned codings included. */
@@ -13,10 +15,10 @@ export class SecrecyPolicy {
   private readonly least: number;
 
   constructor(
-    session: Session,
+    { shape, refusers }: Cluster,
+    minSecrecy: number,
     private readonly named: number | undefined,
   ) {
-    const { shape } = session;
     if (named !== undefined && named > shape.slack) {
       throw new RdcdsError(
         'INVALID_ARGUMENT',
@@ -24,10 +26,10 @@ export class SecrecyPolicy {
       );
     }
     this.shape = shape;
-    this.least = named ?? session.minSecrecy;
+    this.least = named ?? minSecrecy;
     this.need = {
       maxDropouts: shape.slack - this.least,
-      refusers: session.refusers.stage,
+      refusers: refusers.changes,
       explain: (faults) => this.explain(faults),
     };
   }

@@ -1,5 +1,6 @@
-// The caller's data on its way into a change. A change may commit only if it has had every byte, as the caller
-// meant it: a stream that is spent or cut short, or a buffer that changes under the call, must fail it.
+// The caller's data on its way into a change. A change may commit only if it has had every byte, as the
+// caller meant it: a stream that is spent or cut short, or a buffer that changes under the call, must fail
+// it.
 import { isAnyArrayBuffer, isUint8Array } from 'node:util/types';
 import { crc32 } from '@node-rs/crc32';
 import { MIB, RdcdsError } from '@rdcds/protocol';
@@ -17,7 +18,9 @@ interface Drawn {
   isAll: boolean;
 }
 
-/** An iterable may start afresh for each call, or go on where it was. Only what it then yields tells which. */
+/**
+ * An iterable may start afresh for each call, or go on where it was. Only what it then yields tells which.
+ */
 const lastDrawn = new WeakMap<object, Drawn>();
 
 /** The bytes of one change: at hand, or in a stream that can be read once. */

@@ -1,13 +1,67 @@
-import { type FieldName, type NodeSet, planUpdate } from '@rdcds/coding';
-import type { Run } from '@rdcds/protocol';
+import { type Chunk, type FieldName, type NodeSet, planUpdate } from '@rdcds/coding';
+import { ATTEMPT_EPOCHS, attemptId, checksumChunk, type Run } from '@rdcds/protocol';
+import type { Catalog, Keepalive } from '../cluster/catalog.js';
+import type { Cluster } from '../cluster/cluster.js';
 import { asFault } from '../cluster/faults.js';
 import { Roster } from '../cluster/roster.js';
+import type { Coder } from '../coder.js';
 import { forEachConcurrently, WINDOW } from '../concurrency.js';
-import type { Session } from '../session.js';
-import type { Task } from '../task.js';
-import type { Attempt } from './attempt.js';
+import type { Ids, Task } from '../task.js';
 import type { Piece } from './pieces.js';
 import type { SecrecyPolicy } from './secrecy.js';
+
+export interface AttemptParts {
+  cluster: Cluster;
+  catalog: Catalog;
+  ids: Ids;
+}
+
+/** A name under which nodes hold staged data for a while. */
+export class Attempt {
+  readonly id: string;
+  private readonly keepalive: Keepalive;
+  private hasStaged = false;
+
+  constructor(
+    private readonly parts: AttemptParts,
+    private readonly task: Task,
+    private readonly key: string,
+  ) {
+    this.id = attemptId(parts.cluster.vitals.epoch, parts.ids.next());
+    this.keepalive = parts.catalog.keepAlive({ type: 'renew', key, attempt: this.id }, ATTEMPT_EPOCHS / 6);
+  }
+
+  /** Resolves once the node has the chunk on its disk. Rejects with a `Fault`. */
+  async stage(node: number, field: FieldName, round: number, chunk: Chunk): Promise<void> {
+    const { firstStripe, stripes, columns, bytes } = chunk;
+    const { parts, task, key } = this;
+    this.hasStaged = true;
+    const call = {
+      key,
+      id: task.id,
+      attempt: this.id,
+      round,
+      field,
+      firstStripe,
+      stripes,
+      columns,
+      checksums: checksumChunk(bytes, stripes),
+    };
+    await parts.cluster.call(node, 'stage', call, { payload: bytes, meter: task.meter, check: task.check });
+    this.keepalive.progressed();
+  }
+
+  end(): void {
+    this.keepalive.stop();
+  }
+
+  /** Frees the staged data now, and not only when the attempt expires. */
+  abandon(): void {
+    this.end();
+    if (this.hasStaged) this.parts.catalog.sendErrand({ type: 'abort', key: this.key, attempt: this.id });
+    this.hasStaged = false;
+  }
+}
 
 export interface Increment {
   field: FieldName;
@@ -22,14 +76,15 @@ export class UploadExpired extends Error {}
 
 /** Codes an increment and stages it, segment by segment, on the nodes that are up. */
 export class Upload {
-  /** Exactly which staged data counts. */
+  /** For the commit: which round of each segment counts, and on which nodes. */
   readonly runs: Run[] = [];
   /** The lowest secrecy among `runs`. */
   secrecy: number;
   private readonly finished = new Map<number, Run>();
 
   constructor(
-    private readonly session: Session,
+    private readonly cluster: Cluster,
+    private readonly coder: Coder,
     private readonly task: Task,
     private readonly attempt: Attempt,
     private readonly policy: SecrecyPolicy,
@@ -42,35 +97,35 @@ export class Upload {
     let bytes = 0;
     let nextSegment: number | undefined;
     await forEachConcurrently(pieces, WINDOW, async (piece) => {
-      const segment = this.session.layout.segmentOf(piece.firstStripe);
+      const segment = this.coder.layout.segmentOf(piece.firstStripe);
       nextSegment ??= segment;
       await prepare?.(piece);
       this.finished.set(
         segment,
-        await this.session.withSegmentSlot(piece.stripes, () => this.stage(field, piece)),
+        await this.coder.withSegmentSlot(piece.stripes, () => this.sendSegment(field, piece)),
       );
       nextSegment = this.collectRuns(nextSegment);
       piece.release();
       bytes += piece.end - piece.start;
       this.task.progress(piece.end - piece.start, totalBytes);
     });
-    // Nothing to send is no way around the thresholds.
-    if (bytes === 0) await new Roster(this.session, this.task, this.policy.need, 0).settle();
+    // An empty change needs as many nodes as any other.
+    if (bytes === 0) await new Roster(this.cluster, this.task, this.policy.need, 0).dropouts();
     return bytes;
   }
 
-  private async stage(field: FieldName, piece: Piece): Promise<Run> {
-    const { session, task, policy } = this;
+  private async sendSegment(field: FieldName, piece: Piece): Promise<Run> {
+    const { cluster, coder, task, policy } = this;
     const { firstStripe, stripes } = piece;
-    const roster = new Roster(session, task, policy.need, stripes);
+    const roster = new Roster(cluster, task, policy.need, stripes);
     for (let round = 0; ; round++) {
-      await session.pacing.admit(piece.message.length);
-      const dropouts = await roster.settle();
+      await coder.pace(piece.message.length);
+      const dropouts = await roster.dropouts();
       const secrecy = policy.secrecyWith(dropouts);
       policy.lowestSent = Math.min(policy.lowestSent, secrecy);
-      const plan = planUpdate(session.shape, dropouts, secrecy);
-      const shares = session.codec(field).encode(piece.message, dropouts, secrecy, session.pool.take);
-      const participants = nodesOutside(dropouts, session.shape.nodes);
+      const plan = planUpdate(cluster.shape, dropouts, secrecy);
+      const shares = coder.codec(field).encode(piece.message, dropouts, secrecy, coder.pool.take);
+      const participants = nodesOutside(dropouts, cluster.shape.nodes);
       let isComplete = true;
       await Promise.all(
         participants.map((node) => {
@@ -80,19 +135,22 @@ export class Upload {
             columns: plan.columns[node] ?? [],
             bytes: shares[node] as Uint8Array,
           };
-          return this.attempt.stage(node, field, round, chunk).catch((error: unknown) => {
-            const fault = asFault(error);
-            // The log says so, and so will every other node.
-            if (fault.code === 'GONE') throw new UploadExpired();
-            roster.exclude(node, fault);
-            isComplete = false;
-          });
+          return this.attempt.stage(node, field, round, chunk).then(
+            () => coder.pool.give(chunk.bytes),
+            (error: unknown) => {
+              const fault = asFault(error);
+              // The attempt is over for all nodes alike, so leaving this one out would not help.
+              if (fault.code === 'GONE') throw new UploadExpired();
+              roster.exclude(node, fault);
+              isComplete = false;
+            },
+          );
         }),
       );
       if (!isComplete) continue;
       task.book(plan, stripes, dropouts);
       this.secrecy = Math.min(this.secrecy, secrecy);
-      return { segment: session.layout.segmentOf(firstStripe), count: 1, round, participants };
+      return { segment: coder.layout.segmentOf(firstStripe), count: 1, round, participants };
     }
   }
 

@@ -21,12 +21,12 @@ import { type Fault, NodeDown } from './faults.js';
 
 const MAX_BATCH_BYTES = 4 * MIB;
 const LARGE_BATCH_BYTES = MIB / 2;
-/** While this many requests are out, calls gather for the next one. A large batch has less to gain by it. */
+/** While this many requests are out, new calls wait and go together. Large batches gain less by waiting. */
 const SMALL_BATCHES_IN_FLIGHT = 1;
 const LARGE_BATCHES_IN_FLIGHT = 4;
 
 export interface Received<T = unknown> extends Parcel<T> {
-  /** Optional: recycles the payload's memory. */
+  /** Recycles the payload's memory. Without this call, the garbage collector frees it. */
   release(): void;
 }
 
@@ -81,7 +81,8 @@ export class Channel {
   }
 
   failAll(fault: Fault): void {
-    // The fault may be another call's. A node that refuses connections now may have had these before.
+    // The fault may be another call's, and its `unsent` says nothing of these: those in flight may have
+    // arrived.
     const faultOf = (unsent: boolean): Fault =>
       fault instanceof NodeDown ? new NodeDown(fault.message, unsent, fault.remedy) : fault;
     for (const { result } of this.queue.splice(0)) result.reject(faultOf(true));

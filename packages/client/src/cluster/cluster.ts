@@ -1,3 +1,6 @@
+// The nodes as one client sees them: calls to each, and which of them are down. Every call ends, in an answer
+// or a `Fault`. A wrong guess about who is down may cost traffic or secrecy, but never correctness.
+import type { Shape } from '@rdcds/coding';
 import {
   type Answer,
   type BufferPool,
@@ -19,15 +22,24 @@ import type { Transport } from '../transport/transport.js';
 import { Channel, type Received } from './channel.js';
 import { Deadline } from './deadline.js';
 import { FailureDetector, TICK_MS } from './failure-detector.js';
-import { CHECK_NETWORK, closedError, type Fault, NodeDown } from './faults.js';
+import { CHECK_NETWORK, closedError, type Fault, NodeDown, Refusers } from './faults.js';
 
 /** News of a node older than this is checked before an operation builds on it. */
 const FRESH_MS = 1000;
 const QUICK_PROBE_MS = 100;
-/** For a node that answers pings but not a request. */
+/** A node that answers pings is still out once a request to it has stood still for this long. */
 const STALL_TICKS = 100;
 const BUSY_LIMIT_MS = 60_000;
 const CONTROL_WEIGHT_BYTES = 2 * KIB;
+
+export interface ClusterOptions {
+  shape: Shape;
+  urls: readonly string[];
+  epochMs: number;
+  runtime: Runtime;
+  transport: Transport;
+  pool: BufferPool;
+}
 
 export interface CallOptions {
   payload?: Uint8Array;
@@ -46,22 +58,25 @@ interface Link {
   heardMs: number;
   probedMs: number;
   probe: Promise<void> | undefined;
-  /** Probing it takes a whole deadline, so no operation waits for that needlessly. */
+  /** It is out for not answering. A probe of it would only time out, so no operation waits for one. */
   isSilent: boolean;
 }
 
-/** The nodes as one client sees them: calls to them, and which are down. */
 export class Cluster {
+  readonly shape: Shape;
+  readonly urls: readonly string[];
+  readonly epochMs: number;
+  readonly runtime: Runtime;
+  readonly refusers = { changes: new Refusers(), reads: new Refusers() };
   private readonly detector: FailureDetector;
   private readonly links: Link[];
   private lastVitals: Vitals = { epoch: 0, applied: 0, leader: null };
   private stopTicking: Cancel | undefined;
   private closed = false;
 
-  constructor(
-    readonly nodes: number,
-    private readonly tools: { transport: Transport; runtime: Runtime; pool: BufferPool },
-  ) {
+  constructor(private readonly options: ClusterOptions) {
+    ({ shape: this.shape, urls: this.urls, epochMs: this.epochMs, runtime: this.runtime } = options);
+    const { nodes } = options.shape;
     this.detector = new FailureDetector(nodes);
     const never = Number.NEGATIVE_INFINITY;
     this.links = Array.from({ length: nodes }, () => ({
@@ -72,12 +87,12 @@ export class Cluster {
       probe: undefined,
       isSilent: false,
     }));
-    tools.transport.onHangUp((node) => {
+    options.transport.onHangUp((node) => {
       this.link(node).heardMs = never;
     });
   }
 
-  /** Those of the node that is furthest on. They go back in time if the cluster is restored. */
+  /** The epoch, log index and leader, by the node that is furthest on. A restore can set them back. */
   get vitals(): Vitals {
     let latest = this.lastVitals;
     for (const { vitals } of this.links) if (vitals && vitals.applied > latest.applied) latest = vitals;
@@ -95,7 +110,7 @@ export class Cluster {
     value: Call<R>,
     { payload = NO_PAYLOAD, weightBytes = 0, meter = { bytes: 0 }, check }: CallOptions = {},
   ): Promise<Received<Answer<R>>> {
-    const { runtime } = this.tools;
+    const { runtime } = this;
     const patience = new Deadline(runtime, BUSY_LIMIT_MS);
     for (let delayMs = 10; ; delayMs = Math.min(2 * delayMs, 500)) {
       this.checkOpen();
@@ -118,9 +133,9 @@ export class Cluster {
   }
 
   /** Brings the list of suspects up to date, so that nothing is coded for a node that is gone. */
-  async refresh(): Promise<void> {
+  async probeStale(): Promise<void> {
     this.checkOpen();
-    const { runtime } = this.tools;
+    const { runtime } = this;
     const [now, suspects] = [runtime.now(), this.suspects];
     const probes: Promise<unknown>[] = [];
     for (const [node, { heardMs, probedMs, isSilent }] of this.links.entries()) {
@@ -134,7 +149,7 @@ export class Cluster {
   }
 
   /** Gives every suspect another chance. */
-  async recheck(): Promise<void> {
+  async probeSuspects(): Promise<void> {
     this.checkOpen();
     await Promise.all(Array.from(this.suspects.keys(), (node) => this.probe(node)));
   }
@@ -143,7 +158,7 @@ export class Cluster {
   probe(node: number): Promise<void> {
     const link = this.link(node);
     if (link.probe) return link.probe;
-    const { runtime } = this.tools;
+    const { runtime } = this;
     const startedMs = runtime.now();
     link.probedMs = startedMs;
     link.probe = this.call(node, 'ping', null)
@@ -167,14 +182,14 @@ export class Cluster {
     this.closed = true;
     this.stopTicking?.();
     for (const node of this.links.keys()) this.drop(node, new NodeDown('this client is closed'));
-    await this.tools.transport.close();
+    await this.options.transport.close();
   }
 
   private channel(node: number, route: RouteName): Channel {
     const link = this.link(node);
     const known = link.channels.get(route);
     if (known) return known;
-    const channel = new Channel(node, route, this.tools, {
+    const channel = new Channel(node, route, this.options, {
       onRequest: () => {
         this.detector.requested(node);
         this.keepTicking();
@@ -184,7 +199,7 @@ export class Cluster {
         this.detector.settled(node);
         if (!vitals) return;
         this.detector.heard(node);
-        link.heardMs = this.tools.runtime.now();
+        link.heardMs = this.runtime.now();
         link.vitals = vitals;
         this.lastVitals = vitals;
       },
@@ -200,12 +215,12 @@ export class Cluster {
     link.vitals = undefined;
     this.detector.suspect(node, fault);
     for (const channel of link.channels.values()) channel.failAll(fault);
-    if (fault instanceof NodeDown && !fault.unsent) this.tools.transport.reset(node);
+    if (fault instanceof NodeDown && !fault.unsent) this.options.transport.reset(node);
   }
 
   private keepTicking(): void {
     if (this.stopTicking || this.closed) return;
-    this.stopTicking = this.tools.runtime.after(TICK_MS, () => this.tick(), true);
+    this.stopTicking = this.runtime.after(TICK_MS, () => this.tick(), true);
   }
 
   private tick(): void {

@@ -98,3 +98,28 @@ export function credentialError(faults: Faults, nodes: number): RdcdsError | und
     `${rejecting} of ${nodes} nodes do not accept this config's credential. It was revoked, or is for another cluster.`,
   );
 }
+
+/** Faults that the next operation would meet too, at the price of a wait or a second coding. */
+const LASTING: readonly Fault['code'][] = ['BEHIND', 'FAILED', 'FULL', 'RECLAIMING'];
+const AVOID_MS = 2000;
+
+/**
+ * The nodes that answer but have lately refused one kind of work. `weight` is the work's size, in stripes.
+ */
+export class Refusers {
+  private readonly recent = new Map<number, { fault: Fault; untilMs: number; weight: number }>();
+
+  note(node: number, fault: Fault, weight: number, nowMs: number): void {
+    // A node that had no room for a large increment may have it for a small one.
+    const isFull = fault.code === 'FULL' || fault.code === 'RECLAIMING';
+    if (LASTING.includes(fault.code))
+      this.recent.set(node, { fault, untilMs: nowMs + AVOID_MS, weight: isFull ? weight : 0 });
+  }
+
+  addTo(faults: Map<number, Fault>, weight: number, nowMs: number): void {
+    for (const [node, refusal] of this.recent) {
+      if (nowMs > refusal.untilMs) this.recent.delete(node);
+      else if (weight >= refusal.weight && !faults.has(node)) faults.set(node, refusal.fault);
+    }
+  }
+}

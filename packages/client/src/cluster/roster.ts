@@ -1,35 +1,14 @@
 import { RETENTION_EPOCHS, sleep } from '@rdcds/protocol';
-import type { Session } from '../session.js';
 import type { Task } from '../task.js';
-import { countFaults, credentialError, type Fault, type Faults } from './faults.js';
+import type { Cluster } from './cluster.js';
+import { countFaults, credentialError, type Fault, type Faults, type Refusers } from './faults.js';
 
 /** Faults that may be over by the time they are looked at again. */
 const PASSING: readonly Fault['code'][] = ['DOWN', 'BEHIND', 'GARBLED', 'FAILED', 'RECLAIMING'];
-/** Faults that the next operation would meet too, at the price of a wait or a second coding. */
-const LASTING: readonly Fault['code'][] = ['BEHIND', 'FAILED', 'FULL', 'RECLAIMING'];
-const AVOID_MS = 2000;
 const SECOND_CHANCES = 2;
 const RECLAIM_PAUSE_MS = 500;
 
-/** The nodes that answer but have lately refused one kind of work. */
-export class Refusers {
-  private readonly recent = new Map<number, { fault: Fault; untilMs: number; weight: number }>();
-
-  note(node: number, fault: Fault, weight: number, nowMs: number): void {
-    // A node that had no room for a large increment may have it for a small one.
-    const isFull = fault.code === 'FULL' || fault.code === 'RECLAIMING';
-    if (LASTING.includes(fault.code))
-      this.recent.set(node, { fault, untilMs: nowMs + AVOID_MS, weight: isFull ? weight : 0 });
-  }
-
-  addTo(faults: Map<number, Fault>, weight: number, nowMs: number): void {
-    for (const [node, refusal] of this.recent) {
-      if (nowMs > refusal.untilMs) this.recent.delete(node);
-      else if (weight >= refusal.weight && !faults.has(node)) faults.set(node, refusal.fault);
-    }
-  }
-}
-
+/** What a transfer needs of the nodes, and what to say if it cannot have that. */
 export interface Need {
   /** The most nodes that may be left out. */
   maxDropouts: number;
@@ -39,12 +18,13 @@ export interface Need {
 
 /** Who is left out of one segment's transfer. */
 export class Roster {
+  /** The faults that this segment has met. */
   private readonly met = new Map<number, Fault>();
   private chances = SECOND_CHANCES;
   private reclaimDeadlineMs: number | undefined;
 
   constructor(
-    private readonly session: Session,
+    private readonly cluster: Cluster,
     private readonly task: Task,
     private readonly need: Need,
     private readonly stripes: number,
@@ -54,12 +34,15 @@ export class Roster {
 
   exclude(node: number, fault: Fault): void {
     this.met.set(node, fault);
-    this.need.refusers.note(node, fault, this.stripes, this.session.runtime.now());
+    this.need.refusers.note(node, fault, this.stripes, this.cluster.runtime.now());
   }
 
-  /** The dropouts to code around. Before it gives up, it tries the doubtful ones again. */
-  async settle(): Promise<Set<number>> {
-    const { cluster, runtime } = this.session;
+  /**
+   * The nodes to code around. If they are too many, it tries again those that may be back, and then throws.
+   */
+  async dropouts(): Promise<Set<number>> {
+    const { cluster } = this;
+    const { runtime } = cluster;
     this.task.check();
     const hoped = this.faults();
     if (this.chances === SECOND_CHANCES) this.need.refusers.addTo(hoped, this.stripes, runtime.now());
@@ -67,7 +50,7 @@ export class Roster {
 
     if (this.awaitsSpace(this.faults())) await sleep(runtime, RECLAIM_PAUSE_MS);
     else if (this.chances-- <= 0 && this.faults().size > this.need.maxDropouts) throw this.shortage();
-    await cluster.recheck();
+    await cluster.probeSuspects();
     this.task.check();
     for (const [node, { code }] of this.met) if (PASSING.includes(code)) this.met.delete(node);
     const faults = this.faults();
@@ -77,18 +60,18 @@ export class Roster {
 
   private shortage(): Error {
     const faults = this.faults();
-    return credentialError(faults, this.session.shape.nodes) ?? this.need.explain(faults);
+    return credentialError(faults, this.cluster.shape.nodes) ?? this.need.explain(faults);
   }
 
   private faults(): Map<number, Fault> {
-    const faults = this.session.cluster.suspects;
+    const faults = this.cluster.suspects;
     for (const source of [this.known, this.met]) for (const [node, fault] of source) faults.set(node, fault);
     return faults;
   }
 
   /** A put right after a delete should not fail for space that is seconds from being free. */
   private awaitsSpace(faults: Faults): boolean {
-    const { runtime, epochMs } = this.session;
+    const { runtime, epochMs } = this.cluster;
     const reclaiming = countFaults(faults, 'RECLAIMING');
     if (reclaiming === 0 || faults.size - reclaiming > this.need.maxDropouts) return false;
     this.reclaimDeadlineMs ??= runtime.now() + (RETENTION_EPOCHS + 1) * epochMs;

@@ -1,40 +1,43 @@
-import { fieldOf, RdcdsError } from '@rdcds/protocol';
-import { Changing, type Recipe } from '../changes/change.js';
-import { zeroPieces } from '../changes/pieces.js';
-import { SecrecyPolicy } from '../changes/secrecy.js';
+import { RdcdsError } from '@rdcds/protocol';
+import type { Changes } from '../changes/changes.js';
+import { refreshRecipe } from '../changes/recipes.js';
+import type { Catalog } from '../cluster/catalog.js';
+import type { Cluster } from '../cluster/cluster.js';
 import { areOut, remedyFor } from '../cluster/faults.js';
-import { Roster } from '../cluster/roster.js';
+import { type Need, Roster } from '../cluster/roster.js';
+import type { Coder } from '../coder.js';
 import type { MaintenanceOptions } from '../options.js';
-import { existing, listRecords } from '../records.js';
 import type { RefreshReport } from '../results.js';
-import type { Session } from '../session.js';
+import type { Ids } from '../task.js';
 import { Survey } from './survey.js';
 
+interface RefreshParts {
+  cluster: Cluster;
+  catalog: Catalog;
+  coder: Coder;
+  ids: Ids;
+  changes: Changes;
+}
+
 /** Adds a coding of zero at full secrecy to every object that is below it. No object is read. */
-export async function refresh(session: Session, options: MaintenanceOptions): Promise<RefreshReport> {
-  const survey = new Survey(session, options);
-  const secrecy = session.shape.slack;
+export async function refresh(parts: RefreshParts, options: MaintenanceOptions): Promise<RefreshReport> {
+  const { cluster, catalog, coder, ids, changes } = parts;
+  const survey = new Survey(cluster, ids.next(), options);
+  const secrecy = cluster.shape.slack;
   const report = { checked: 0, refreshed: 0 };
   await survey.task.complete(async () => {
-    await session.cluster.refresh();
+    await cluster.probeStale();
     // With a node out every object would fail alike, so say it once.
-    const { need } = new SecrecyPolicy(session, secrecy);
-    const explain: typeof need.explain = (faults) =>
-      new RdcdsError(
-        'UNAVAILABLE',
-        `A refresh needs every node, but ${areOut(faults)}. ${remedyFor(faults, faults.size, session.shape.nodes)}.`,
-      );
-    await new Roster(session, survey.task, { ...need, explain }, 0).settle();
-    await survey.each(listRecords(session, options), async ({ key, secrecy: current }) => {
+    await new Roster(cluster, survey.task, everyNode(cluster), 0).dropouts();
+    await survey.each(catalog.list(options), async ({ key, secrecy: current }) => {
       report.checked++;
       if (current >= secrecy) return;
       try {
-        const { size } = await new Changing(
-          session,
+        const { size } = await changes.make(
           key,
           { secrecy, signal: options.signal },
-          refreshRecipe(session, key),
-        ).run();
+          refreshRecipe(coder, key),
+        );
         report.refreshed++;
         survey.advance(size);
       } catch (error) {
@@ -45,14 +48,14 @@ export async function refresh(session: Session, options: MaintenanceOptions): Pr
   return { ...report, failed: survey.failed };
 }
 
-function refreshRecipe(session: Session, key: string): Recipe {
+function everyNode({ shape, refusers }: Cluster): Need {
   return {
-    kind: 'refresh',
-    async stage(upload, found) {
-      const record = existing(key, found);
-      const { created, size } = record;
-      await upload.send({ field: fieldOf(record), pieces: zeroPieces(session, size), totalBytes: size });
-      return { kind: 'refresh', created, size };
-    },
+    maxDropouts: 0,
+    refusers: refusers.changes,
+    explain: (faults) =>
+      new RdcdsError(
+        'UNAVAILABLE',
+        `A refresh needs every node, but ${areOut(faults)}. ${remedyFor(faults, faults.size, shape.nodes)}.`,
+      ),
   };
 }

@@ -1,25 +1,47 @@
-import { MAX_PAGE_ENTRIES, MIB, type NodeStatus, RdcdsError, sleep } from '@rdcds/protocol';
+import { shareColumns } from '@rdcds/coding';
+import {
+  fieldOf,
+  isSealed,
+  MAX_PAGE_ENTRIES,
+  MIB,
+  type NodeStatus,
+  type ObjectRecord,
+  RdcdsError,
+  Refusal,
+  type StripeRange,
+  sleep,
+} from '@rdcds/protocol';
+import { Attempt, type AttemptParts } from '../changes/upload.js';
 import { Deadline } from '../cluster/deadline.js';
-import { asFault } from '../cluster/faults.js';
-import { askCatalog } from '../cluster/quorum.js';
+import { asFault, listFaults } from '../cluster/faults.js';
+import { forEachConcurrently, WINDOW } from '../concurrency.js';
 import type { RepairOptions } from '../options.js';
+import { ObjectReader, type ReaderParts, VersionGone } from '../reads/object-reader.js';
 import type { RepairReport } from '../results.js';
-import type { Session } from '../session.js';
-import { status, statusOf } from '../status.js';
-import { rebuildShare } from './rebuild.js';
+import { askEveryNode, statusOf } from '../status.js';
 import { Survey } from './survey.js';
+import { fetchWholeShares } from './whole-shares.js';
 
 const RECOVERY_WAIT_MS = 30_000;
 const RECOVERY_POLL_MS = 200;
 
-/** Rebuilds every share that its node knows to be damaged. It keeps no state, so it can simply be run again. */
-export async function repair(session: Session, options: RepairOptions): Promise<RepairReport> {
-  const { nodes } = session.shape;
+type RepairParts = ReaderParts & AttemptParts;
+
+interface Damage {
+  key: string;
+  created: number;
+  node: number;
+}
+
+/** Rebuilds every share that its node knows to be damaged. */
+export async function repair(parts: RepairParts, options: RepairOptions): Promise<RepairReport> {
+  const { cluster, ids } = parts;
+  const { nodes } = cluster.shape;
   if ((options.node ?? 1) > nodes) {
     throw new RdcdsError('INVALID_ARGUMENT', `There is no node ${options.node}: this cluster has ${nodes}.`);
   }
-  const targets = options.node === undefined ? Array.from(session.urls.keys()) : [options.node - 1];
-  const survey = new Survey(session, options);
+  const targets = options.node === undefined ? Array.from(cluster.urls.keys()) : [options.node - 1];
+  const survey = new Survey(cluster, ids.next(), options);
   const report = { repaired: 0, bytes: 0 };
   const unreachable = new Set<number>();
 
@@ -28,11 +50,11 @@ export async function repair(session: Session, options: RepairOptions): Promise<
       try {
         const call = { after, limit: MAX_PAGE_ENTRIES };
         const page: { key: string; created: number }[] = (
-          await session.cluster.call(node, 'damaged', call, { weightBytes: MIB })
+          await cluster.call(node, 'damaged', call, { weightBytes: MIB })
         ).value;
         for (const damage of page) {
-          // Or every object left would be fetched and coded for a node that is gone.
-          if (session.cluster.suspects.has(node)) await statusOf(session, node);
+          // Throws if the node has gone, so that no more shares are rebuilt for it in vain.
+          if (cluster.suspects.has(node)) await statusOf(cluster, node);
           yield damage;
         }
         after = page[MAX_PAGE_ENTRIES - 1]?.created;
@@ -45,14 +67,14 @@ export async function repair(session: Session, options: RepairOptions): Promise<
   }
 
   await survey.task.complete(async () => {
-    await status(session);
-    const statuses = await Promise.all(targets.map((node) => settledStatus(session, survey, node)));
+    await askEveryNode(cluster);
+    const statuses = await Promise.all(targets.map((node) => recoveredStatus(parts, survey, node)));
     survey.totalObjects = statuses.reduce((sum, known) => sum + (known?.damaged ?? 0), 0);
     for (const [index, node] of targets.entries()) {
       if (statuses[index]?.recovering !== false) unreachable.add(node + 1);
       if (!statuses[index]) continue;
       const visit = async (damage: { key: string; created: number }, tries: number): Promise<void> => {
-        const bytes = await rebuildShare(session, survey, { ...damage, node }, tries);
+        const bytes = await rebuildShare(parts, survey, { ...damage, node }, tries);
         if (bytes === undefined) return;
         report.repaired++;
         report.bytes += bytes;
@@ -64,22 +86,22 @@ export async function repair(session: Session, options: RepairOptions): Promise<
 }
 
 /** A node that has just lost its disk needs a moment to learn what it lacks. Undefined if it is down. */
-async function settledStatus(
-  session: Session,
+async function recoveredStatus(
+  { cluster, catalog }: RepairParts,
   survey: Survey,
   node: number,
 ): Promise<NodeStatus | undefined> {
-  const { runtime, cluster } = session;
+  const { runtime } = cluster;
   const deadline = new Deadline(runtime, RECOVERY_WAIT_MS);
   try {
     for (;;) {
-      // It answers only once it has caught up, and fails at once for a role that may not repair.
+      // A node answers this only once it has caught up, and it fails at once for a role that may not repair.
       const fault = await cluster
         .call(node, 'damaged', { after: 0, limit: 1 })
         .then(() => undefined, asFault);
-      // If the whole cluster has none, this says so.
-      if (fault?.code === 'NO_QUORUM') await askCatalog(session, 'list', { prefix: '', after: '', limit: 1 });
-      const current = await statusOf(session, node);
+      // The node may just be cut off. If the whole cluster lacks a quorum, the repair ends here.
+      if (fault?.code === 'NO_QUORUM') await catalog.checkQuorum();
+      const current = await statusOf(cluster, node);
       const recovering = current.recovering || fault !== undefined;
       if (!recovering || deadline.hasPassed()) return { ...current, recovering };
       await sleep(runtime, RECOVERY_POLL_MS);
@@ -88,5 +110,97 @@ async function settledStatus(
   } catch (error) {
     asFault(error);
     return undefined;
+  }
+}
+
+/**
+ * Recomputes a node's exact share and installs it. Resolves to the bytes sent, or undefined if the object is
+ * gone.
+ */
+async function rebuildShare(
+  parts: RepairParts,
+  survey: Survey,
+  damage: Damage,
+  tries: number,
+): Promise<number | undefined> {
+  const { cluster, catalog } = parts;
+  const { key, created, node } = damage;
+  // The last try may have failed because the object changed too fast. A lease makes the node keep each
+  // increment.
+  if (tries > 1) {
+    await catalog.submit({ type: 'lease', key, created, version: cluster.vitals.applied });
+  }
+  const { record } = await catalog.lookUp(key, { check: survey.task.check });
+  if (record?.created !== created) return undefined;
+  if (isSealed(record)) {
+    throw new RdcdsError(
+      'FORBIDDEN',
+      'A vector with a minimum of contributions can be repaired only once it is closed.',
+    );
+  }
+  try {
+    return await stageAndInstall(parts, survey, record, node);
+  } catch (error) {
+    const fault = asFault(error);
+    const isFull = fault.code === 'FULL' || fault.code === 'RECLAIMING';
+    // The damaged share may be what takes the room.
+    if (isFull && tries === 1)
+      await cluster.call(node, 'condemn', { key, created, discard: true }).catch(asFault);
+    if (fault.code === 'GONE' || (isFull && tries < 3)) throw new VersionGone(key);
+    const message = `The rebuilt share could not be stored on ${listFaults(new Map([[node, fault]]))}.`;
+    throw new RdcdsError(isFull ? 'QUOTA_EXCEEDED' : 'UNAVAILABLE', message);
+  }
+}
+
+async function stageAndInstall(
+  parts: RepairParts,
+  survey: Survey,
+  record: ObjectRecord,
+  node: number,
+): Promise<number> {
+  const { cluster, coder } = parts;
+  const { task } = survey;
+  const { key, created, version, size } = record;
+  const field = fieldOf(record);
+  const reader = new ObjectReader(parts, task, record);
+  reader.lacking.set(node, new Refusal('DAMAGED', 'being repaired'));
+  const attempt = new Attempt(parts, task, key);
+  let sentBytes = 0;
+
+  async function rebuildSegment(range: StripeRange): Promise<void> {
+    const { shares, consistent, release } = await fetchWholeShares(parts, task, reader, range);
+    if (!consistent)
+      throw new RdcdsError(
+        'CORRUPT',
+        'The other shares disagree, and too few are left to say which is wrong.',
+      );
+    const bytes = coder.codec(field).rebuild(shares, node, range.stripes);
+    release();
+    await attempt.stage(node, field, 0, {
+      ...range,
+      columns: [[0, shareColumns(cluster.shape, node)]],
+      bytes,
+    });
+    sentBytes += bytes.length;
+    survey.advance(range.stripes * coder.layout.stripeBytes);
+  }
+
+  try {
+    await forEachConcurrently(coder.layout.ranges(0, size), WINDOW, (range) =>
+      coder.withSegmentSlot(range.stripes, () => rebuildSegment(range)),
+    );
+    const share = { key, created, version, shareVersion: reader.shareVersion(node) };
+    await cluster.call(node, 'install', {
+      ...share,
+      attempt: attempt.id,
+      segments: coder.layout.segmentsIn(size),
+    });
+    attempt.end();
+    return sentBytes;
+  } catch (error) {
+    attempt.abandon();
+    throw error;
+  } finally {
+    reader.close();
   }
 }

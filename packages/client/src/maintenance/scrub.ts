@@ -1,17 +1,21 @@
 import { isSealed } from '@rdcds/protocol';
+import type { Cluster } from '../cluster/cluster.js';
 import { asFault } from '../cluster/faults.js';
 import { forEachConcurrently, WINDOW } from '../concurrency.js';
 import type { MaintenanceOptions } from '../options.js';
-import { ObjectReader } from '../reads/object-reader.js';
-import { listRecords, lookUp } from '../records.js';
+import { ObjectReader, type ReaderParts } from '../reads/object-reader.js';
 import type { ScrubReport } from '../results.js';
-import type { Session } from '../session.js';
+import type { Ids } from '../task.js';
 import { Survey } from './survey.js';
 import { fetchWholeShares } from './whole-shares.js';
 
 /** Has every node verify its shares, and checks the shares against each other. */
-export async function scrub(session: Session, options: MaintenanceOptions): Promise<ScrubReport> {
-  const survey = new Survey(session, options);
+export async function scrub(
+  parts: ReaderParts & { ids: Ids },
+  options: MaintenanceOptions,
+): Promise<ScrubReport> {
+  const { cluster, catalog, coder, ids } = parts;
+  const survey = new Survey(cluster, ids.next(), options);
   const { task } = survey;
   const report = {
     checked: 0,
@@ -21,27 +25,27 @@ export async function scrub(session: Session, options: MaintenanceOptions): Prom
   };
   const unreachable = new Set<number>();
 
-  async function check(key: string): Promise<void> {
-    const record = await lookUp(session, key, task.check);
+  async function scrubObject(key: string): Promise<void> {
+    const { record } = await catalog.lookUp(key, { check: task.check });
     if (!record) return;
     if (isSealed(record)) {
       report.sealed++;
       return;
     }
-    const reader = new ObjectReader(session, task, record);
+    const reader = new ObjectReader(parts, task, record);
     const wrong = new Set<number>();
     let consistent = true;
     try {
-      await forEachConcurrently(session.layout.ranges(0, record.size), WINDOW, (range) =>
-        session.withSegmentSlot(range.stripes, async () => {
-          const whole = await fetchWholeShares(session, task, reader, range);
+      await forEachConcurrently(coder.layout.ranges(0, record.size), WINDOW, (range) =>
+        coder.withSegmentSlot(range.stripes, async () => {
+          const whole = await fetchWholeShares(parts, task, reader, range);
           if (whole.wrong !== undefined) wrong.add(whole.wrong);
           consistent &&= whole.consistent;
           for (const [node, share] of whole.shares.entries()) {
             if (!share && !reader.isDamaged(node)) unreachable.add(node + 1);
           }
           whole.release();
-          survey.advance(range.stripes * session.layout.stripeBytes);
+          survey.advance(range.stripes * coder.layout.stripeBytes);
         }),
       );
     } finally {
@@ -56,15 +60,15 @@ export async function scrub(session: Session, options: MaintenanceOptions): Prom
   }
 
   await task.complete(async () => {
-    await requireAdmin(session);
-    await survey.each(listRecords(session, options), ({ key }) => check(key));
+    await requireAdmin(cluster);
+    await survey.each(catalog.list(options), ({ key }) => scrubObject(key));
   });
   return { ...report, failed: survey.failed, unreachable: [...unreachable].sort((a, b) => a - b) };
 }
 
-/** Asked first, so that a lesser role does not learn only at the first wrong share that it cannot mark one. */
-async function requireAdmin({ cluster, urls }: Session): Promise<void> {
-  await cluster.refresh();
-  const node = urls.findIndex((_, index) => !cluster.suspects.has(index));
+/** Only an admin may mark a wrong share. Any other role should hear that now, not hours into a scrub. */
+async function requireAdmin(cluster: Cluster): Promise<void> {
+  await cluster.probeStale();
+  const node = cluster.urls.findIndex((_, index) => !cluster.suspects.has(index));
   if (node >= 0) await cluster.call(node, 'damaged', { after: 0, limit: 1 }).catch(asFault);
 }

@@ -1,15 +1,17 @@
+// Repair, scrub and refresh each walk over many objects. An object that fails is noted in the report, and the
+// walk goes on. It stops only for what would fail every object alike. It keeps no state, so it can be run
+// again.
 import { messageOf, quorumOf, RdcdsError } from '@rdcds/protocol';
+import type { Cluster } from '../cluster/cluster.js';
 import { forEachConcurrently } from '../concurrency.js';
 import type { MaintenanceOptions } from '../options.js';
 import { VersionGone } from '../reads/object-reader.js';
 import type { Failure } from '../results.js';
-import type { Session } from '../session.js';
 import { Task } from '../task.js';
 
 const OBJECTS_IN_FLIGHT = 16;
 const TRIES = 4;
 
-/** A walk over many objects, which notes those that fail and goes on. */
 export class Survey {
   readonly task: Task;
   readonly failed: Failure[] = [];
@@ -18,10 +20,11 @@ export class Survey {
   private bytes = 0;
 
   constructor(
-    private readonly session: Session,
+    private readonly cluster: Cluster,
+    id: string,
     private readonly options: MaintenanceOptions,
   ) {
-    this.task = new Task(session.newId(), { signal: options.signal });
+    this.task = new Task(id, { signal: options.signal });
   }
 
   /** `visit` starts over if its version is gone. `tries` counts from 1. */
@@ -39,7 +42,7 @@ export class Survey {
         } catch (error) {
           if (error instanceof VersionGone && tries < TRIES) continue;
           if (!(error instanceof RdcdsError) || error.code === 'UNAUTHORIZED') throw error;
-          this.session.cluster.checkOpen();
+          this.cluster.checkOpen();
           if (error.code === 'UNAVAILABLE' && this.isOutage) throw error;
           this.failed.push({
             key: item.key,
@@ -56,8 +59,8 @@ export class Survey {
 
   /** Too few nodes are up for any object, so going on would only list them all as failed. */
   private get isOutage(): boolean {
-    const { shape, cluster } = this.session;
-    return shape.nodes - cluster.suspects.size < Math.max(shape.readThreshold, quorumOf(shape));
+    const { shape, suspects } = this.cluster;
+    return shape.nodes - suspects.size < Math.max(shape.readThreshold, quorumOf(shape));
   }
 
   advance(bytes: number): void {

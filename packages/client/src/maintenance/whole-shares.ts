@@ -1,9 +1,9 @@
 import { shareColumns } from '@rdcds/coding';
 import { fieldOf, Refusal, type StripeRange } from '@rdcds/protocol';
+import type { Cluster } from '../cluster/cluster.js';
 import { asFault } from '../cluster/faults.js';
 import { Roster } from '../cluster/roster.js';
-import type { Fetched, ObjectReader } from '../reads/object-reader.js';
-import type { Session } from '../session.js';
+import type { Fetched, ObjectReader, ReaderParts } from '../reads/object-reader.js';
 import type { Task } from '../task.js';
 
 export interface WholeShares {
@@ -16,21 +16,23 @@ export interface WholeShares {
   release(): void;
 }
 
-/** Fetches one segment's whole share from every node that can serve it, and checks them against each other. */
+/**
+ * Fetches one segment's whole share from every node that can serve it, and checks them against each other.
+ */
 export async function fetchWholeShares(
-  session: Session,
+  { cluster, coder }: Pick<ReaderParts, 'cluster' | 'coder'>,
   task: Task,
   reader: ObjectReader,
   range: StripeRange,
 ): Promise<WholeShares> {
-  const fetched = await fetchAll(session, task, reader, range);
-  const shares = reader.record.shares.map((_, node) => fetched.get(node)?.bytes);
-  const { consistent, wrong } = session.codec(fieldOf(reader.record)).crossCheck(shares, range.stripes);
+  const fetched = await fetchAll(cluster, task, reader, range);
+  const shares = cluster.urls.map((_, node) => fetched.get(node)?.bytes);
+  const { consistent, wrong } = coder.codec(fieldOf(reader.record)).crossCheck(shares, range.stripes);
   if (wrong !== undefined) {
     shares[wrong] = undefined;
     reader.lacking.set(wrong, new Refusal('DAMAGED', 'its share disagrees with the others'));
     const { key, created } = reader.record;
-    await session.cluster.call(wrong, 'condemn', { key, created, discard: false }).catch(asFault);
+    await cluster.call(wrong, 'condemn', { key, created, discard: false }).catch(asFault);
   }
   const release = (): void => {
     for (const chunk of fetched.values()) chunk.release();
@@ -39,17 +41,17 @@ export async function fetchWholeShares(
 }
 
 async function fetchAll(
-  session: Session,
+  cluster: Cluster,
   task: Task,
   reader: ObjectReader,
   range: StripeRange,
 ): Promise<Map<number, Fetched>> {
-  const { shape } = session;
-  const roster = new Roster(session, task, reader.need, range.stripes, reader.lacking);
+  const { shape } = cluster;
+  const roster = new Roster(cluster, task, reader.need, range.stripes, reader.lacking);
   const fetched = new Map<number, Fetched>();
   while (fetched.size < shape.readThreshold) {
-    const dropouts = await roster.settle();
-    const fetches = reader.record.shares.map(async (_, node) => {
+    const dropouts = await roster.dropouts();
+    const fetches = cluster.urls.map(async (_, node) => {
       if (dropouts.has(node) || fetched.has(node)) return;
       try {
         fetched.set(node, await reader.fetch(node, range, [[0, shareColumns(shape, node)]]));

@@ -8,6 +8,7 @@ import {
   subtractColumns,
 } from '@rdcds/coding';
 import {
+  type Answer,
   fieldOf,
   matchesChecksums,
   type ObjectRecord,
@@ -16,13 +17,14 @@ import {
   Refusal,
   type StripeRange,
 } from '@rdcds/protocol';
+import type { Catalog, Keepalive } from '../cluster/catalog.js';
 import type { Received } from '../cluster/channel.js';
+import type { Cluster } from '../cluster/cluster.js';
 import { areOut, asFault, countFaults, type Fault, type Faults, remedyFor } from '../cluster/faults.js';
-import { Keepalive } from '../cluster/keepalive.js';
 import { type Need, Roster } from '../cluster/roster.js';
-import type { Session } from '../session.js';
+import type { Coder } from '../coder.js';
+import { shareVersionOf } from '../records.js';
 import type { Task } from '../task.js';
-import type { Peek } from './peek.js';
 
 /** The nodes have let go of the version, so the read must start again from the record. */
 export class VersionGone extends RdcdsError {
@@ -44,6 +46,18 @@ export interface Fetched extends Chunk {
   release(): void;
 }
 
+/** What a node sent before the record was known. It counts only if it turns out to be of that version. */
+export interface Peek {
+  columns: Columns;
+  answer: Promise<Received<Answer<'peek'>> | undefined>;
+}
+
+export interface ReaderParts {
+  cluster: Cluster;
+  catalog: Catalog;
+  coder: Coder;
+}
+
 /** Reads one version of one object, and keeps that version alive for as long as it takes. */
 export class ObjectReader {
   /** Nodes that cannot serve this version at all. */
@@ -55,29 +69,31 @@ export class ObjectReader {
   private isClosed = false;
 
   constructor(
-    private readonly session: Session,
+    private readonly parts: ReaderParts,
     private readonly task: Task,
     readonly record: ObjectRecord,
     private peeks: ReadonlyMap<number, Peek> = new Map(),
   ) {
     const { key, created, version } = record;
-    const { shape, refusers } = session;
-    this.lease = new Keepalive(session, { type: 'lease', key, created, version }, 0.5);
+    const { shape, refusers } = parts.cluster;
+    this.lease = parts.catalog.keepAlive({ type: 'lease', key, created, version }, 0.5);
     const maxDropouts = shape.nodes - shape.readThreshold;
-    this.need = { maxDropouts, refusers: refusers.read, explain: (faults) => this.explain(faults) };
+    this.need = { maxDropouts, refusers: refusers.reads, explain: (faults) => this.explain(faults) };
   }
 
   /** Decodes a span that lies in one segment. `targetOf` is asked for its memory once the shares are here. */
   readInto(span: Span, targetOf: () => Uint8Array): Promise<void> {
-    const range = this.session.layout.firstRange(span.start, span.end);
+    const range = this.parts.coder.layout.firstRange(span.start, span.end);
     const { peeks } = this;
     this.peeks = new Map();
-    return this.session.withSegmentSlot(range.stripes, () => this.decodeInto(span, targetOf, range, peeks));
+    return this.parts.coder.withSegmentSlot(range.stripes, () =>
+      this.decodeInto(span, targetOf, range, peeks),
+    );
   }
 
   /** Some columns of one node's share, verified. Rejects with a `Fault`. */
   async fetch(node: number, range: StripeRange, columns: Columns): Promise<Fetched> {
-    const { key, created, version, shares } = this.record;
+    const { key, created, version } = this.record;
     const { id, meter, check } = this.task;
     const { firstStripe, stripes } = range;
     const call = {
@@ -85,14 +101,14 @@ export class ObjectReader {
       id,
       created,
       version,
-      shareVersion: shares[node] ?? 0,
+      shareVersion: this.shareVersion(node),
       firstStripe,
       stripes,
       columns,
     };
     const weightBytes = stripes * countColumns(columns) * LANE_BYTES;
     try {
-      const received = await this.session.cluster.call(node, 'read', call, { weightBytes, meter, check });
+      const received = await this.parts.cluster.call(node, 'read', call, { weightBytes, meter, check });
       this.lease.progressed();
       const fetched = verified(received, received.value.checksums, range, columns);
       if (!fetched) throw new Refusal('GARBLED', 'its share failed the checksum on the way');
@@ -103,6 +119,10 @@ export class ObjectReader {
       if (error.code === 'ROTTEN') this.rotten.add(node);
       throw error;
     }
+  }
+
+  shareVersion(node: number): number {
+    return shareVersionOf(this.record, node, this.parts.cluster.shape.nodes);
   }
 
   isDamaged(node: number): boolean {
@@ -120,30 +140,31 @@ export class ObjectReader {
     range: StripeRange,
     peeks: ReadonlyMap<number, Peek>,
   ): Promise<void> {
-    const { session, task } = this;
-    const roster = new Roster(session, task, this.need, range.stripes, this.lacking);
-    const held: Fetched[][] = this.record.shares.map(() => []);
+    const { task } = this;
+    const { cluster, coder } = this.parts;
+    const roster = new Roster(cluster, task, this.need, range.stripes, this.lacking);
+    const held: Fetched[][] = Array.from({ length: cluster.shape.nodes }, () => []);
     for (const [node, peek] of peeks) {
-      const fetched = this.accept(node, range, peek.columns, await peek.answer);
+      const fetched = this.acceptPeek(node, range, peek.columns, await peek.answer);
       if (fetched) held[node]?.push(fetched);
     }
     for (;;) {
-      const dropouts = await roster.settle();
-      const plan = planRead(session.shape, dropouts);
+      const dropouts = await roster.dropouts();
+      const plan = planRead(cluster.shape, dropouts);
       if (!(await this.fetchMissing(held, plan.columns, range, roster))) continue;
-      await session.pacing.admit(end - start);
+      await coder.pace(end - start);
       // The target may be the caller's, and in other use once the read has failed or started over.
       task.check();
       if (this.isClosed) throw new VersionGone(this.record.key);
       const target = targetOf();
       const shares = plan.columns.map((columns, node) => assemble(held[node] ?? [], range, columns));
-      const { stripeBytes } = session.layout;
+      const { stripeBytes } = coder.layout;
       const isWhole = target.length === range.stripes * stripeBytes;
-      const output = isWhole ? target : session.pool.take(range.stripes * stripeBytes);
-      session.codec(fieldOf(this.record)).decode(shares, dropouts, range.stripes, output);
+      const output = isWhole ? target : coder.pool.take(range.stripes * stripeBytes);
+      coder.codec(fieldOf(this.record)).decode(shares, dropouts, range.stripes, output);
       if (!isWhole) {
         target.set(output.subarray(start % stripeBytes, (start % stripeBytes) + target.length));
-        session.pool.give(output);
+        coder.pool.give(output);
       }
       for (const chunks of held) for (const chunk of chunks) chunk.release();
       task.book(plan, range.stripes, dropouts);
@@ -177,7 +198,8 @@ export class ObjectReader {
     return isComplete;
   }
 
-  private accept(
+  /** A peek's answer, if it is of this version and range, and whole. */
+  private acceptPeek(
     node: number,
     range: StripeRange,
     columns: Columns,
@@ -186,7 +208,7 @@ export class ObjectReader {
     const peeked = received?.value;
     const isWanted =
       peeked?.created === this.record.created &&
-      peeked.shareVersion === this.record.shares[node] &&
+      peeked.shareVersion === this.shareVersion(node) &&
       peeked.firstStripe === range.firstStripe &&
       peeked.stripes === range.stripes;
     return received && isWanted ? verified(received, peeked.checksums, range, columns) : undefined;
@@ -194,7 +216,7 @@ export class ObjectReader {
 
   private explain(faults: Faults): RdcdsError {
     const { key } = this.record;
-    const { nodes, readThreshold } = this.session.shape;
+    const { nodes, readThreshold } = this.parts.cluster.shape;
     if (countFaults(faults, 'GONE') > 0) return new VersionGone(key);
     const damaged = countFaults(faults, 'DAMAGED', 'ROTTEN');
     const shortage = `Reading ${quote(key)} needs ${readThreshold} of ${nodes} nodes, but ${areOut(faults)}.`;

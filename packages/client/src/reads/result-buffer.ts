@@ -1,13 +1,15 @@
 import { KIB, MIB, quote, RdcdsError } from '@rdcds/protocol';
 
-/** From here on, glibc maps each allocation afresh, until it has seen a larger one freed. */
+/** glibc gets blocks of this size and more straight from the kernel, until it has seen a larger one freed. */
 const MAPPED_BYTES = 128 * KIB;
-/** Just under the most that it will learn from. */
-const LESSON_BYTES = 32 * MIB - 64 * KIB;
+/** Freeing a block raises that threshold to the block's size, but only if that is under 32 MiB. */
+const RAISED_BYTES = 32 * MIB - 64 * KIB;
 
-let isAllocatorTaught = false;
+let isThresholdRaised = false;
 
-/** Where a read's bytes go. New memory is taken only when it is first asked for, so that little waits unused. */
+/**
+ * Where a read's bytes go. New memory is taken only when it is first asked for, so that little waits unused.
+ */
 export function resultBuffer(key: string, bytes: number, into: Uint8Array | undefined): () => Uint8Array {
   if (into && into.length < bytes) {
     throw new RdcdsError(
@@ -26,7 +28,7 @@ export function resultBuffer(key: string, bytes: number, into: Uint8Array | unde
 /** It becomes the caller's, and so cannot come from the pool. */
 function allocate(key: string, bytes: number): Uint8Array {
   try {
-    if (bytes >= MAPPED_BYTES) teachAllocator();
+    if (bytes >= MAPPED_BYTES) raiseThreshold();
     return new Uint8Array(Buffer.allocUnsafeSlow(bytes).buffer);
   } catch {
     throw new RdcdsError(
@@ -37,10 +39,10 @@ function allocate(key: string, bytes: number): Uint8Array {
 }
 
 /**
- * glibc returns free memory to the kernel once there is twice the largest block that it has unmapped, and
- * faulting it in again takes longer than the rest of a read. This block is never touched, so it costs nothing.
+ * Memory that is new from the kernel takes longer to fault in than the rest of a read. Once one large block
+ * has been freed, glibc keeps and reuses smaller ones. This block is never touched, so it costs nothing.
  */
-function teachAllocator(): void {
-  if (!isAllocatorTaught) Buffer.allocUnsafeSlow(LESSON_BYTES);
-  isAllocatorTaught = true;
+function raiseThreshold(): void {
+  if (!isThresholdRaised) Buffer.allocUnsafeSlow(RAISED_BYTES);
+  isThresholdRaised = true;
 }

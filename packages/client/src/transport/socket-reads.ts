@@ -1,7 +1,7 @@
 import type { OnReadOpts, Socket } from 'node:net';
 import { type BufferPool, KIB, MIB } from '@rdcds/protocol';
 
-/** undici keeps views of headers that end in a later read. A read this long is past them. */
+/** Shorter reads are copied: they may end inside the headers, of which undici then keeps a view. */
 const MIN_LENT_BYTES = 32 * KIB;
 
 /**

@@ -1,3 +1,5 @@
+// Carries requests to nodes, each with the token for that node alone. A transport never retries and never
+// times out, and calls a request unsent only if no byte of it left. A simulator supplies its own.
 import type { Cancel, RouteName } from '@rdcds/protocol';
 
 /** Exactly one of `onResponse` and `onError` is called, never during `send`, unless cancelled. */
@@ -9,7 +11,6 @@ export interface ExchangeListener {
   onError(cause: string, unsent: boolean, remedy?: string): void;
 }
 
-/** Carries requests to nodes, each with the token for that node. A simulator supplies its own. */
 export interface Transport {
   send(node: number, route: RouteName, body: readonly Uint8Array[], listener: ExchangeListener): Cancel;
   /** `listener` is told when a node hangs up, which is often the first sign that it died. */

@@ -1,3 +1,5 @@
+// A change looks up its record, uploads an increment, and commits it. The commit alone decides: any error but
+// `OUTCOME_UNKNOWN` means that nothing changed, and the change's id makes it take effect at most once.
 import {
   type ChangeCommand,
   checkConditions,
@@ -12,16 +14,15 @@ import {
   type Rejection,
   sleep,
 } from '@rdcds/protocol';
-import { askCatalog } from '../cluster/quorum.js';
+import type { Coder } from '../coder.js';
+import { KeyQueues } from '../concurrency.js';
 import type { ChangeOptions } from '../options.js';
 import { VersionGone } from '../reads/object-reader.js';
 import type { Change } from '../results.js';
-import type { Session } from '../session.js';
 import { Task } from '../task.js';
-import { Attempt } from './attempt.js';
 import { SecrecyPolicy } from './secrecy.js';
 import type { Source } from './source.js';
-import { Upload, UploadExpired } from './upload.js';
+import { Attempt, type AttemptParts, Upload, UploadExpired } from './upload.js';
 
 const CONTENTION_LIMIT_MS = 30_000;
 const MAX_BACKOFF_MS = 500;
@@ -38,12 +39,29 @@ const EXPIRED: Rejection = {
 export interface Recipe {
   kind: OperationKind;
   source?: Source;
-  /** Stages the increment for the object as `record` has it, and says what to commit. */
-  stage(upload: Upload, record: ObjectRecord | undefined, task: Task): Promise<Operation>;
+  /** Uploads the increment for the object as `record` has it, and says what to commit. */
+  perform(upload: Upload, record: ObjectRecord | undefined, task: Task): Promise<Operation>;
+}
+
+interface ChangeParts extends AttemptParts {
+  coder: Coder;
+  /** For a change that names no secrecy. */
+  minSecrecy: number;
+}
+
+/** Makes the changes of one client. */
+export class Changes {
+  private readonly queues = new KeyQueues();
+
+  constructor(private readonly parts: ChangeParts) {}
+
+  make(key: string, options: ChangeOptions, recipe: Recipe): Promise<Change> {
+    return new RunningChange(this.parts, key, options, recipe).run(this.queues);
+  }
 }
 
 /** One change, from its first attempt to its outcome. */
-export class Changing {
+class RunningChange {
   private readonly task: Task;
   private readonly policy: SecrecyPolicy;
   private attempt: Attempt | undefined;
@@ -53,26 +71,27 @@ export class Changing {
   private repeated = false;
 
   constructor(
-    private readonly session: Session,
+    private readonly parts: ChangeParts,
     private readonly key: string,
     private readonly options: ChangeOptions,
     private readonly recipe: Recipe,
   ) {
-    this.task = new Task(options.id ?? session.newId(), options);
-    this.policy = new SecrecyPolicy(session, options.secrecy);
+    this.task = new Task(options.id ?? parts.ids.next(), options);
+    this.policy = new SecrecyPolicy(parts.cluster, parts.minSecrecy, options.secrecy);
   }
 
-  async run(): Promise<Change> {
-    const { session, key, task } = this;
+  async run(queues: KeyQueues): Promise<Change> {
+    const { parts, key, task } = this;
     const { kind, source } = this.recipe;
     try {
       const receipt = await task.complete(async () => {
         if (kind !== 'put') await source?.hold();
         if (this.options.id === undefined) source?.checkUnspent();
+        // These commit only on what they found, so run side by side they would defeat each other.
         const isConditional = kind === 'write' || kind === 'append';
-        return isConditional ? session.inTurn(key, () => this.persist()) : this.persist();
+        return isConditional ? queues.run(key, () => this.persist()) : this.persist();
       });
-      if (this.options.id === undefined) session.forget(key, task.id);
+      if (this.options.id === undefined) parts.catalog.forget(key, task.id);
       const secrecy = Math.min(receipt.secrecy, this.policy.lowestSent);
       const { version, size } = receipt;
       return { key, version, size, secrecy, repeated: this.repeated, cost: task.cost };
@@ -85,9 +104,9 @@ export class Changing {
     }
   }
 
-  /** Codes again, with backoff, for as long as the object changes under the attempts. */
+  /** Tries again, with backoff, if the object changed under an attempt or the attempt expired. */
   private async persist(): Promise<Receipt> {
-    const { runtime } = this.session;
+    const { runtime } = this.parts.cluster;
     const { source, kind } = this.recipe;
     let deadlineMs: number | undefined;
     let expiries = 0;
@@ -113,28 +132,27 @@ export class Changing {
   }
 
   private async tryOnce(): Promise<Outcome> {
-    const { session, key, task, options, recipe } = this;
+    const { key, task, options, recipe } = this;
+    const { cluster, catalog, coder } = this.parts;
     const ifVersion = options.ifVersion ?? null;
-    await session.cluster.refresh();
     let record: ObjectRecord | undefined;
     if (recipe.kind !== 'put' || options.id !== undefined || ifVersion !== null) {
-      const { id } = options;
-      const found = await (id ? askCatalog(session, 'lookup', { key, id }, task) : session.lookups.ask(key));
-      this.repeated = found.receipt !== null;
+      const found = await catalog.lookUp(key, { id: options.id, check: task.check });
+      this.repeated = found.receipt !== undefined;
       if (found.receipt) return { receipt: found.receipt };
-      record = found.record ?? undefined;
+      record = found.record;
       const rejection = checkConditions(key, record, recipe.kind, ifVersion);
       if (rejection) return { rejection };
-    }
+    } else await cluster.probeStale();
 
     task.check();
     recipe.source?.checkUnspent();
-    const attempt = new Attempt(session, task, key);
+    const attempt = new Attempt(this.parts, task, key);
     this.attempt = attempt;
-    const upload = new Upload(session, task, attempt, this.policy);
+    const upload = new Upload(cluster, coder, task, attempt, this.policy);
     let operation: Operation;
     try {
-      operation = await recipe.stage(upload, record, task);
+      operation = await recipe.perform(upload, record, task);
     } catch (error) {
       recipe.source?.checkUnchanged();
       if (!(error instanceof VersionGone || error instanceof UploadExpired)) throw error;
@@ -144,7 +162,7 @@ export class Changing {
     }
     recipe.source?.checkUnchanged();
     const { runs, secrecy } = upload;
-    const { epoch } = session.cluster.vitals;
+    const { epoch } = cluster.vitals;
     const generated = options.id === undefined;
     const outcome = await this.commit({
       type: 'change',
@@ -172,7 +190,7 @@ export class Changing {
       inDoubt = true;
     };
     try {
-      const outcome = await askCatalog(this.session, 'submit', command, {
+      const outcome = await this.parts.catalog.submit(command, {
         check,
         onDoubt,
         weightBytes: 96 * command.runs.length,

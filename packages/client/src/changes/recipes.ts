@@ -1,0 +1,172 @@
+// What each kind of change uploads, and on what its commit depends.
+import { addBytes, chooseField, packVector, vectorBytes } from '@rdcds/coding';
+import { fieldOf, RdcdsError, wrongType } from '@rdcds/protocol';
+import type { Coder } from '../coder.js';
+import type { VectorOptions } from '../options.js';
+import { ObjectReader, type ReaderParts } from '../reads/object-reader.js';
+import { existing, outOfRange } from '../records.js';
+import { asArgumentCheck } from '../task.js';
+import type { Recipe } from './changes.js';
+import { type Piece, piecesOf, slicePieces, zeroPieces } from './pieces.js';
+import { type Source, watchBuffer } from './source.js';
+import type { Increment } from './upload.js';
+
+const DEFAULT_MAX_CONTRIBUTIONS = 10_000;
+
+/** Adds the data to a new object of zeros, which replaces the old one. */
+export function putRecipe(coder: Coder, source: Source): Recipe {
+  return {
+    kind: 'put',
+    source,
+    perform: async (upload) => ({ kind: 'put', size: await upload.send(incrementAt(coder, source, 0)) }),
+  };
+}
+
+/** Needs no read, since what lies past the end is zero. */
+export function appendRecipe(coder: Coder, source: Source): Recipe {
+  return {
+    kind: 'append',
+    source,
+    async perform(upload, record) {
+      const from = record?.size ?? 0;
+      const size = from + (await upload.send(incrementAt(coder, source, from)));
+      return { kind: 'append', created: record?.created ?? 0, from, size };
+    },
+  };
+}
+
+/** The paper's update. It reads nothing, so it commits as long as the object has not been replaced. */
+export function updateRecipe(coder: Coder, key: string, source: Source, offset: number): Recipe {
+  return {
+    kind: 'update',
+    source,
+    async perform(upload, found) {
+      const record = existing(key, found);
+      const checkEnd = (end: number): void => {
+        if (end > record.size) throw outOfRange(record, `The increment reaches to byte ${end}`);
+      };
+      checkEnd(offset + (source.whole?.length ?? 0));
+      await upload.send({
+        prepare: async ({ end }) => checkEnd(end),
+        ...incrementAt(coder, source, offset),
+      });
+      return { kind: 'update', created: record.created };
+    },
+  };
+}
+
+/** Sends the difference from the old bytes, for every stripe of the range, changed or not. */
+export function writeRecipe(parts: ReaderParts, key: string, source: Source, offset: number): Recipe {
+  return {
+    kind: 'write',
+    source,
+    async perform(upload, found, task) {
+      const record = existing(key, found);
+      if (offset > record.size) throw outOfRange(record, `Offset ${offset} is past the end`);
+      const reader = new ObjectReader(parts, task, record);
+      try {
+        const increment = incrementAt(parts.coder, source, offset, true);
+        const bytes = await upload.send({
+          prepare: (piece) => subtractOld(parts.coder, reader, piece),
+          ...increment,
+        });
+        const { created, version } = record;
+        return { kind: 'write', created, version, size: Math.max(record.size, offset + bytes) };
+      } finally {
+        reader.close();
+      }
+    },
+  };
+}
+
+export const deleteRecipe: Recipe = { kind: 'delete', perform: async () => ({ kind: 'delete' }) };
+
+/** A new vector is zero under noise, so that its first contribution is as hidden at rest as any. */
+export function createRecipe(coder: Coder, options: VectorOptions): Recipe {
+  const {
+    length,
+    limit,
+    scale = 1,
+    maxContributions = DEFAULT_MAX_CONTRIBUTIONS,
+    minContributions = 0,
+  } = options;
+  const field = asArgumentCheck('vector', () => chooseField({ length, limit, scale, maxContributions }));
+  if (minContributions > maxContributions) {
+    throw new RdcdsError(
+      'INVALID_ARGUMENT',
+      `Invalid vector: minContributions ${minContributions} is more than maxContributions ${maxContributions}.`,
+    );
+  }
+  const size = vectorBytes(field, length);
+  return {
+    kind: 'create',
+    async perform(upload) {
+      await upload.send({ field, pieces: zeroPieces(coder, size), totalBytes: size });
+      return {
+        kind: 'create',
+        size,
+        format: { field, length, limit, scale, maxContributions, minContributions },
+      };
+    },
+  };
+}
+
+export function addRecipe(coder: Coder, key: string, values: ArrayLike<number | bigint>): Recipe {
+  let intended: number | undefined;
+  // They are read only once the vector's format is known, by when the caller may have reused them.
+  const contribution = Array.isArray(values) ? values.slice() : values;
+  const checkUnchanged = ArrayBuffer.isView(values) ? watchBuffer(values) : undefined;
+  return {
+    kind: 'add',
+    async perform(upload, found) {
+      const record = existing(key, found);
+      const { vector, created } = record;
+      if (!vector) throw new RdcdsError('INVALID_ARGUMENT', wrongType(record).message);
+      intended ??= created;
+      // A contribution to one round must not slip into the next.
+      if (intended !== created)
+        throw new RdcdsError('CONFLICT', 'The vector was replaced meanwhile. Nothing was added.');
+      checkUnchanged?.();
+      const packed = asArgumentCheck('contribution', () =>
+        packVector(vector.field, vector, contribution, coder.pool.take),
+      );
+      const pieces = slicePieces(coder, packed, 0, false);
+      await upload.send({ field: vector.field, pieces, totalBytes: packed.length });
+      coder.pool.give(packed);
+      return { kind: 'add', created };
+    },
+  };
+}
+
+export const closeRecipe: Recipe = { kind: 'close', perform: async () => ({ kind: 'close' }) };
+
+/** Zero under new noise changes no byte, and hides the object from more nodes than before. */
+export function refreshRecipe(coder: Coder, key: string): Recipe {
+  return {
+    kind: 'refresh',
+    async perform(upload, found) {
+      const record = existing(key, found);
+      const { created, size } = record;
+      await upload.send({ field: fieldOf(record), pieces: zeroPieces(coder, size), totalBytes: size });
+      return { kind: 'refresh', created, size };
+    },
+  };
+}
+
+function incrementAt(coder: Coder, source: Source, offset: number, mutable = false): Increment {
+  return {
+    field: 'gf256',
+    pieces: piecesOf(coder, source, offset, mutable),
+    totalBytes: source.whole?.length,
+  };
+}
+
+async function subtractOld({ layout, pool }: Coder, reader: ObjectReader, piece: Piece): Promise<void> {
+  const length = Math.min(piece.end, reader.record.size) - piece.start;
+  if (length <= 0) return;
+  const old = pool.take(length);
+  await reader.readInto({ start: piece.start, end: piece.start + length }, () => old);
+  const at = piece.start % layout.stripeBytes;
+  addBytes('gf256', piece.message.subarray(at, at + length), old);
+  pool.give(old);
+}

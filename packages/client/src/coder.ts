@@ -1,0 +1,52 @@
+import { Codec, type FieldName, type Shape } from '@rdcds/coding';
+import { type BufferPool, type Layout, MIB, type Runtime } from '@rdcds/protocol';
+import pLimit from 'p-limit';
+
+const SEGMENTS_IN_FLIGHT = 16;
+/** Enough to fill one request to each node. */
+const BYTES_PER_TURN = 4 * MIB;
+
+/** The codecs of one client, and the memory and processor time that all of its transfers share. */
+export class Coder {
+  private readonly codecs = new Map<FieldName, Codec>();
+  private readonly segmentSlots = pLimit(SEGMENTS_IN_FLIGHT);
+  private turnBytes = 0;
+  private turnEnd: Promise<void> | undefined;
+
+  constructor(
+    private readonly shape: Shape,
+    readonly layout: Layout,
+    readonly pool: BufferPool,
+    private readonly runtime: Runtime,
+  ) {}
+
+  codec(field: FieldName): Codec {
+    const codec = this.codecs.get(field) ?? new Codec(this.shape, field);
+    this.codecs.set(field, codec);
+    return codec;
+  }
+
+  /** Bounds the memory of large transfers, however many operations run. Small ones do not wait. */
+  withSegmentSlot<T>(stripes: number, work: () => Promise<T>): Promise<T> {
+    return stripes * SEGMENTS_IN_FLIGHT > this.layout.segmentStripes ? this.segmentSlots(work) : work();
+  }
+
+  /**
+   * Resolves when it is time to code `bytes` more. Coding is spread over turns of the event loop, so that
+   * shares leave, and the nodes have work, while the rest is still being coded.
+   */
+  async pace(bytes: number): Promise<void> {
+    while (this.turnBytes >= BYTES_PER_TURN) await this.turnEnd;
+    this.turnBytes += bytes;
+    this.turnEnd ??= new Promise((resolve) => {
+      // Channels defer their sending once. Deferring twice lets this turn's shares leave first.
+      this.runtime.defer(() =>
+        this.runtime.defer(() => {
+          this.turnBytes = 0;
+          this.turnEnd = undefined;
+          resolve();
+        }),
+      );
+    });
+  }
+}

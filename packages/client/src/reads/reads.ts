@@ -1,0 +1,175 @@
+// A read looks up a record, and decodes that one version from whichever nodes can serve it. It gives all the
+// bytes of its range or fails: no share is decoded unless its version and checksums are right.
+import { Readable } from 'node:stream';
+import { canRead, planRead, unpackVector } from '@rdcds/coding';
+import {
+  isSealed,
+  type Layout,
+  MAX_OBJECT_BYTES,
+  type ObjectRecord,
+  quote,
+  RdcdsError,
+  wrongType,
+} from '@rdcds/protocol';
+import type { Cluster } from '../cluster/cluster.js';
+import { forEachConcurrently, mapAhead, WINDOW } from '../concurrency.js';
+import type { GetOptions, ReadOptions, TransferOptions } from '../options.js';
+import { existing, outOfRange } from '../records.js';
+import type { ReadResult, StreamResult, VectorResult } from '../results.js';
+import { type Ids, Task } from '../task.js';
+import { ObjectReader, type Peek, type ReaderParts, type Span, VersionGone } from './object-reader.js';
+import { resultBuffer } from './result-buffer.js';
+
+const TRIES = 3;
+
+/** A byte range of one version. */
+interface Opened extends Span {
+  reader: ObjectReader;
+}
+
+interface Wanted extends Span {
+  key: string;
+  vector: boolean;
+}
+
+export class Reads {
+  private lastReadWasLarge = false;
+
+  constructor(private readonly parts: ReaderParts & { ids: Ids }) {}
+
+  async get(key: string, options: GetOptions): Promise<ReadResult> {
+    const task = new Task(this.parts.ids.next(), options);
+    const { record, data } = await task.complete(() => this.readWhole(task, key, options, false));
+    return { data, version: record.version, size: record.size, cost: task.cost };
+  }
+
+  async getVector(key: string, options: TransferOptions): Promise<VectorResult> {
+    const task = new Task(this.parts.ids.next(), options);
+    const { record, data } = await task.complete(() => this.readWhole(task, key, {}, true));
+    const { vector, version } = record;
+    if (!vector) throw new RdcdsError('INVALID_ARGUMENT', wrongType(record).message);
+    return {
+      values: unpackVector(vector.field, vector, data),
+      contributions: vector.contributions,
+      version,
+      cost: task.cost,
+    };
+  }
+
+  async getStream(key: string, options: ReadOptions): Promise<StreamResult> {
+    const task = new Task(this.parts.ids.next(), options);
+    const opened = await task.run(() => this.open(task, key, options, false));
+    const { reader } = opened;
+    const chunks = mapAhead(spansOf(this.parts.coder.layout, opened), WINDOW, async (span) => {
+      const chunk = Buffer.allocUnsafeSlow(span.end - span.start);
+      await reader.readInto(span, () => chunk);
+      task.progress(chunk.length, opened.end - opened.start);
+      return chunk;
+    });
+    const { signal } = options;
+    const stream = Readable.from(chunks, { objectMode: false });
+    // The stream's own `signal` option would hide the reason, with which every other call fails.
+    const onAbort = (): void => void stream.destroy(signal?.reason);
+    signal?.addEventListener('abort', onAbort);
+    stream.once('close', () => {
+      signal?.removeEventListener('abort', onAbort);
+      task.end();
+      reader.close();
+    });
+    return {
+      stream,
+      version: reader.record.version,
+      size: reader.record.size,
+      get cost() {
+        return task.cost;
+      },
+    };
+  }
+
+  private async readWhole(
+    task: Task,
+    key: string,
+    options: GetOptions,
+    vector: boolean,
+  ): Promise<{ record: ObjectRecord; data: Uint8Array }> {
+    for (let tries = 1; ; tries++) {
+      const opened = await this.open(task, key, options, vector);
+      const { reader } = opened;
+      try {
+        return { record: reader.record, data: await this.readOpened(task, opened, options.into) };
+      } catch (error) {
+        if (!(error instanceof VersionGone) || tries === TRIES) throw error;
+        task.restart();
+      } finally {
+        reader.close();
+      }
+    }
+  }
+
+  private async readOpened(task: Task, opened: Opened, into: Uint8Array | undefined): Promise<Uint8Array> {
+    const { reader, start: origin } = opened;
+    const bytes = opened.end - origin;
+    const result = resultBuffer(reader.record.key, bytes, into);
+    await forEachConcurrently(spansOf(this.parts.coder.layout, opened), WINDOW, async (span) => {
+      await reader.readInto(span, () => result().subarray(span.start - origin, span.end - origin));
+      task.progress(span.end - span.start, bytes);
+    });
+    return result();
+  }
+
+  private async open(task: Task, key: string, range: ReadOptions, vector: boolean): Promise<Opened> {
+    const { offset: start = 0, length = MAX_OBJECT_BYTES } = range;
+    const end = Math.min(start + length, MAX_OBJECT_BYTES);
+    const { cluster, catalog, coder } = this.parts;
+    await cluster.probeStale();
+    // Peeking saves a round trip but costs requests, which pays only for small reads. The last read predicts
+    // this one.
+    const peeks = this.lastReadWasLarge ? undefined : startPeeks(cluster, task, { key, vector, start, end });
+    const record = existing(key, (await catalog.lookUp(key, { check: task.check })).record);
+    if (vector !== Boolean(record.vector))
+      throw new RdcdsError('INVALID_ARGUMENT', wrongType(record).message);
+    if (isSealed(record)) {
+      const { contributions, minContributions } = record.vector ?? {};
+      throw new RdcdsError(
+        'FORBIDDEN',
+        `Vector ${quote(key)} can be read only once it is closed. It has ${contributions} contributions, and closing needs ${minContributions}.`,
+      );
+    }
+    if (start > record.size) throw outOfRange(record, `Offset ${start} is past the end`);
+    task.check();
+    this.lastReadWasLarge = Math.min(end, record.size) - start > coder.layout.segmentBytes;
+    return {
+      reader: new ObjectReader(this.parts, task, record, peeks),
+      start,
+      end: Math.min(end, record.size),
+    };
+  }
+}
+
+/** Asks for the first segment along with the record, so that a small read takes one round. */
+function startPeeks(cluster: Cluster, task: Task, wanted: Wanted): Map<number, Peek> {
+  const { shape, runtime } = cluster;
+  const peeks = new Map<number, Peek>();
+  const faults = cluster.suspects;
+  cluster.refusers.reads.addTo(faults, 0, runtime.now());
+  const dropouts = new Set(faults.keys());
+  const { key, vector, start, end } = wanted;
+  if (start >= end || !canRead(shape, dropouts)) return peeks;
+
+  const { applied } = cluster.vitals;
+  for (const [node, columns] of planRead(shape, dropouts).columns.entries()) {
+    if (columns.length === 0) continue;
+    const call = { key, id: task.id, vector, start, end, applied, columns };
+    const answer = cluster.call(node, 'peek', call, { meter: task.meter, check: task.check });
+    peeks.set(node, { columns, answer: answer.catch(() => undefined) });
+  }
+  return peeks;
+}
+
+/** The range's bytes, segment by segment. */
+function* spansOf(layout: Layout, { start, end }: Opened): Generator<Span> {
+  for (const { firstStripe, stripes } of layout.ranges(start, end)) {
+    const origin = firstStripe * layout.stripeBytes;
+    yield { start: Math.max(start, origin), end: Math.min(end, origin + stripes * layout.stripeBytes) };
+  }
+}
