@@ -5,8 +5,8 @@ import type { Store } from '@rdcds/client';
 import { afterAll, beforeAll, expect, test, vi } from 'vitest';
 import { Authority } from '../../packages/cli/src/tls/authority.js';
 import { readJson, TestCluster } from '../harness/cluster.js';
-import { THREE_NODES } from '../harness/fixtures.js';
 import { expectError } from '../harness/objects.js';
+import { SMALL_SHAPE } from '../operations/wire.js';
 
 // No question may leave this machine.
 vi.mock('node:dns/promises', async (original) => ({
@@ -17,7 +17,7 @@ vi.mock('node:dns/promises', async (original) => ({
 let cluster: TestCluster;
 let nodes: { url: string; serverName: string }[];
 beforeAll(async () => {
-  cluster = await TestCluster.create({ flags: [...THREE_NODES, '--tls'] });
+  cluster = await TestCluster.create({ flags: [...SMALL_SHAPE, '--tls'] });
   ({ nodes } = readJson(cluster.clientConfig));
 });
 afterAll(() => cluster.stop());

@@ -1,9 +1,10 @@
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import { expect, onTestFinished } from 'vitest';
 import { liveMemory } from '../../bench/measure/live-memory.js';
-import { THREE_NODES, testWithCluster } from '../harness/fixtures.js';
+import { testWithCluster } from '../harness/fixtures.js';
+import { SMALL_SHAPE } from '../operations/wire.js';
 
-const test = testWithCluster({ flags: THREE_NODES });
+const test = testWithCluster({ flags: SMALL_SHAPE });
 
 test('a client keeps nothing of its dials to a dead node', async ({ cluster, store }) => {
   await cluster.kill(3);

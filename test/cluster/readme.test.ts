@@ -4,10 +4,11 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import { expect } from 'vitest';
-import { THREE_NODES, testWithCluster } from '../harness/fixtures.js';
+import { testWithCluster } from '../harness/fixtures.js';
 import { expectObject } from '../harness/objects.js';
+import { SMALL_SHAPE } from '../operations/wire.js';
 
-const test = testWithCluster({ flags: THREE_NODES });
+const test = testWithCluster({ flags: SMALL_SHAPE });
 const ROOT = fileURLToPath(new URL('../../', import.meta.url));
 
 test("the README's example of the SDK runs twice", async ({ cluster, store }) => {

@@ -8,11 +8,12 @@ import { Minipass } from 'minipass';
 import { PassThrough as PackagedPassThrough } from 'readable-stream';
 import { PassThrough as StreamxPassThrough } from 'streamx';
 import { describe, expect, onTestFinished } from 'vitest';
-import { THREE_NODES, testWithCluster } from '../harness/fixtures.js';
+import { testWithCluster } from '../harness/fixtures.js';
 import { forever } from '../harness/links.js';
 import { expectError, expectObject, fingerprint, SEGMENT } from '../harness/objects.js';
+import { SMALL_SHAPE } from '../operations/wire.js';
 
-const test = testWithCluster({ flags: THREE_NODES });
+const test = testWithCluster({ flags: SMALL_SHAPE });
 /** More segments than a transfer has under way, so that a call which fails early has not drawn them all. */
 const CHUNKS = Array.from({ length: 12 }, () => randomBytes(SEGMENT));
 const reason = new Error('broken');

@@ -40,15 +40,3 @@ export function testWithCluster(options?: ClusterOptions) {
     linked: async ({ links }, use) => use(await links.connect()),
   });
 }
-
-/** The smallest cluster that survives a dead node, for tests to which the shape does not matter. */
-export const THREE_NODES = [
-  '--nodes',
-  '3',
-  '--read-threshold',
-  '2',
-  '--storage-factor',
-  '2',
-  '--constrained',
-  '0',
-];
