@@ -35,7 +35,7 @@ items:
                   labelSelector: { matchLabels: { app.kubernetes.io/name: rdcds } }
           containers: &containers
             - name: node
-              image: registry.example.com/rdcds:0.1.0
+              image: registry.example.com/rdcds:0.2.0
               command: [rdcds, node, --config, /node/node.json]
               ports: [{ name: https, containerPort: 7100 }]
               resources:

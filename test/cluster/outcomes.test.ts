@@ -28,7 +28,7 @@ describe('ids', () => {
     await store.delete('undo', { id: 'delete' });
     await store.put('undo', 'new');
     await store.put('undo', 'old', { id: 'put', ifVersion: 0 });
-    expect(await store.delete('undo', { id: 'delete' })).toEqual({ deleted: true });
+    expect(await store.delete('undo', { id: 'delete' })).toEqual({ deleted: true, repeated: true });
     await expectObject(store, 'undo', 'new');
   });
 

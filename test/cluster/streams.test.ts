@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { createServer, request } from 'node:http';
-import { connect as connectHttp2, constants, createServer as createHttp2Server } from 'node:http2';
+import { connect as connectHttp2, createServer as createHttp2Server } from 'node:http2';
 import { PassThrough, Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
 import { Minipass } from 'minipass';
@@ -171,7 +171,8 @@ describe('a Node stream', () => {
       const upload = session?.request({ ':method': 'PUT' }) ?? request(url, { method: 'PUT' });
       upload.on('error', () => undefined).write(Buffer.concat(CHUNKS.slice(0, 2)));
       const [body] = await once(server, 'request');
-      const onProgress = () => (session ? upload.close(constants.NGHTTP2_CANCEL) : upload.destroy());
+      // HTTP/2's `close` would first end the body properly.
+      const onProgress = () => upload.destroy();
       await expect(store.put('unborn', body, { onProgress })).rejects.toThrow(/aborted|Premature close/);
       await expectError(store.stat('unborn'), 'NOT_FOUND');
     },

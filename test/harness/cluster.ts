@@ -147,6 +147,12 @@ export class TestCluster {
     if (!running.has(child)) throw new Error(`node ${node} did not start:\n${this.log(node)}`);
   }
 
+  /** Resolves to the node's exit status, or the signal that ended it. Call it while the node runs. */
+  async exit(node: number): Promise<number | string> {
+    const [status, signal] = await once(this.processes.get(node) as ChildProcess, 'exit');
+    return status ?? signal;
+  }
+
   signal(node: number, signal: NodeJS.Signals): void {
     this.processes.get(node)?.kill(signal);
   }

@@ -14,6 +14,8 @@ export type Call = { key: string } & Conditions &
     | { kind: 'write' | 'update'; offset: number; data: Uint8Array }
     | { kind: 'get'; offset?: number; length?: number }
     | { kind: 'createVector'; length: number; limit: number }
+    /** `key` is the new key. */
+    | { kind: 'rename'; source: string; ifSourceVersion?: number }
     | { kind: 'add'; values: number[] }
     | { kind: 'delete' | 'stat' | 'getVector' | 'closeVector' | 'refresh' }
   );
@@ -60,6 +62,8 @@ export async function perform(store: Store, call: Call): Promise<Answer> {
       return store.add(key, call.values, options);
     case 'delete':
       return store.delete(key, options);
+    case 'rename':
+      return store.rename(call.source, key, { ...options, ifSourceVersion: call.ifSourceVersion });
     case 'closeVector':
       // Its result is that of a later `stat`.
       return store.closeVector(key, options).then(() => ({}));

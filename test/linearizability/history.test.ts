@@ -10,6 +10,9 @@ const saw = (version: number, ...values: number[]): Answer => ({ version, data: 
 const create: Call = { kind: 'createVector', key, length: 2, limit: 9 };
 const add: Call = { kind: 'add', key, values: [1, -2] };
 
+const rename: Call = { kind: 'rename', source: key, key: 'new' };
+const getNew: Call = { kind: 'get', key: 'new' };
+
 type Step = [Call, Answer | string];
 
 /** Each call ends before the next begins. A string is an error's code. */
@@ -40,6 +43,11 @@ const GOOD: Record<string, Step[]> = {
     first, [flip(1, 'a'), 'OUTCOME_UNKNOWN'], [flip(2), { version: 3 }], [flip(1, 'a'), { version: 2 }], [get, saw(3, 3)],
   ],
   'a refresh that moves the version': [first, [{ kind: 'refresh', key }, {}], [get, saw(2, 0)]],
+  'a rename, there and back': [
+    [rename, 'NOT_FOUND'], first, [rename, { version: 2 }], [get, 'NOT_FOUND'], [getNew, saw(2, 0)],
+    [{ kind: 'rename', source: 'new', key, ifVersion: 0, ifSourceVersion: 2 }, { version: 3 }], [get, saw(3, 0)],
+  ],
+  'a rename in doubt that happens late': [first, [rename, 'OUTCOME_UNKNOWN'], [get, saw(1, 0)], [getNew, saw(5, 0)]],
   'a sum': [[create, { version: 1 }], [add, { version: 2 }], [add, { version: 3 }],
     [{ kind: 'getVector', key }, { version: 3, values: [2, -4], contributions: 2 }]],
 };
@@ -60,6 +68,12 @@ const BAD: Record<string, Step[]> = {
   'an object that returns from deletion': [first, [{ kind: 'delete', key }, { deleted: true }], [get, saw(1, 0)]],
   'a condition that is ignored': [first, [{ ...put(1), ifVersion: 0 }, { version: 2 }]],
   'a conflict without cause': [first, [{ ...put(1), ifVersion: 1 }, 'CONFLICT']],
+  'a rename that leaves its source': [first, [rename, { version: 2 }], [get, saw(1, 0)]],
+  'a rename that is seen under both keys': [first, [rename, 'OUTCOME_UNKNOWN'], [getNew, saw(2, 0)], [get, saw(1, 0)]],
+  'a rename that is seen under neither': [first, [rename, 'OUTCOME_UNKNOWN'], [get, 'NOT_FOUND'], [getNew, 'NOT_FOUND']],
+  'a rename that loses the last write': [first, [flip(1), { version: 2 }], [rename, { version: 3 }], [getNew, saw(3, 0)]],
+  'a rename of an open vector': [[create, { version: 1 }], [rename, { version: 2 }]],
+  'a rename that ignores its condition': [first, [{ ...rename, ifSourceVersion: 7 }, { version: 8 }]],
   'a wrong size': [first, [{ kind: 'stat', key }, { version: 1, size: 2 }]],
   'a count that disagrees with its sum': [[create, { version: 1 }], [add, 'OUTCOME_UNKNOWN'],
     [{ kind: 'getVector', key }, { version: 2, values: [0, 0], contributions: 1 }]],

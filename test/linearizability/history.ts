@@ -36,18 +36,32 @@ export class History {
     };
   }
 
-  /** Throws `NotLinearizable` unless each key behaved like one copy that takes one call at a time. */
+  /** Throws `NotLinearizable` unless the keys behaved like one copy that takes one call at a time. */
   check(): void {
-    for (const key of new Set(this.operations.map(({ call }) => call.key))) {
-      const deadEnd = findDeadEnd(evidence(this.operations.filter(({ call }) => call.key === key)));
+    for (const keys of joinedKeys(this.operations.map(({ call }) => call))) {
+      const deadEnd = findDeadEnd(evidence(this.operations.filter(({ call }) => keys.has(call.key))));
       if (!deadEnd) continue;
       const verdict = deadEnd.gaveUp ? 'The search gave up on' : 'No order explains';
+      const states = Object.entries(deadEnd.state).map(
+        ([key, state]) => `${key} had ${describeState(state)}`,
+      );
       throw new NotLinearizable(
-        `${verdict} the history of ${key}. After ${describeState(deadEnd.state)}, none of these fits:\n` +
+        `${verdict} the history of ${[...keys].join(' and ')}. After ${states.join(' and ') || 'the start'}, none of these fits:\n` +
           deadEnd.blocked.map(describe).join('\n'),
       );
     }
   }
+}
+
+/** Each key can be checked alone, but for those that a rename joins. */
+function joinedKeys(calls: readonly Call[]): Set<Set<string>> {
+  const groups = new Map<string, Set<string>>();
+  for (const call of calls) {
+    const keys = call.kind === 'rename' ? [call.key, call.source] : [call.key];
+    const group = new Set(keys.flatMap((key) => [...(groups.get(key) ?? [key])]));
+    for (const key of group) groups.set(key, group);
+  }
+  return new Set(groups.values());
 }
 
 /** Drops the calls that show nothing, and joins the repeats of one change. */
@@ -63,7 +77,8 @@ function evidence(operations: readonly Operation[]): Operation[] {
       // A refresh does not say which objects it changed.
       const isKnown = result?.answer && call.kind !== 'refresh';
       const current = isKnown ? operation : { call, start, end: Number.POSITIVE_INFINITY };
-      const id = call.id ?? error?.id ?? operation;
+      const name = call.id ?? error?.id;
+      const id = name === undefined ? operation : JSON.stringify([call.key, name]);
       changes.set(id, join(changes.get(id) ?? current, current));
     }
   }

@@ -18,7 +18,10 @@ export interface State {
 
 type Content = Pick<State, 'data' | 'vector'>;
 
-export const ABSENT: State = { version: 0, isExact: false };
+/** The keys that renames have joined. One that is left out is absent. */
+export type States = Readonly<Record<string, State>>;
+
+const ABSENT: State = { version: 0, isExact: false };
 
 const exists = (state: Content): boolean => Boolean(state.data ?? state.vector);
 
@@ -28,8 +31,46 @@ export function isVerdict({ code, message }: Failure): boolean {
   return code === 'NOT_FOUND' || code === 'INVALID_ARGUMENT';
 }
 
-/** The state after `call` ended in `result`, or undefined if it cannot have. No result: it took effect unseen. */
-export function step(before: State, call: Call, result: Result | undefined): State | undefined {
+/** The states after `call` ended in `result`, or undefined if it cannot have. No result: it took effect unseen. */
+export function step(before: States, call: Call, result: Result | undefined): States | undefined {
+  if (call.kind === 'rename') return stepRename(before, call, result);
+  const state = stepKey(before[call.key] ?? ABSENT, call, result);
+  return state && { ...before, [call.key]: state };
+}
+
+function stepRename(
+  before: States,
+  call: Call & { kind: 'rename' },
+  result: Result | undefined,
+): States | undefined {
+  const [source, target] = [before[call.source] ?? ABSENT, before[call.key] ?? ABSENT];
+  const conditions = [
+    [source, call.ifSourceVersion],
+    [target, call.ifVersion],
+  ] as const;
+  const refusals = [
+    !exists(source) && 'NOT_FOUND',
+    (call.source === call.key || source.vector?.closed === false || target.vector) && 'INVALID_ARGUMENT',
+  ];
+  if (result?.error) {
+    const mayConflict = conditions.some(
+      ([state, version]) => version !== undefined && mayDiffer(state, version),
+    );
+    return [...refusals, mayConflict && 'CONFLICT'].includes(result.error.code) ? before : undefined;
+  }
+  const met = conditions.map(([state, version]) =>
+    version === undefined ? state : atVersion(state, version),
+  );
+  if (refusals.some(Boolean) || !met[0] || !met[1]) return undefined;
+  const answer = result?.answer ?? {};
+  const latest = Math.max(met[0].version, met[1].version);
+  const { version = latest + 1 } = answer;
+  if (version <= latest || !shows(source, call, answer)) return undefined;
+  const moved = { ...source, version, isExact: answer.version !== undefined };
+  return { ...before, [call.source]: { version, isExact: false }, [call.key]: moved };
+}
+
+function stepKey(before: State, call: Call, result: Result | undefined): State | undefined {
   const refusal = refusalOf(before, call);
   if (result?.error) {
     const mayConflict = call.ifVersion !== undefined && mayDiffer(before, call.ifVersion);
@@ -123,6 +164,12 @@ export function digestOf(data: Uint8Array): string {
   return digest;
 }
 
-export function fingerprint({ data, vector, version, isExact }: State): string {
-  return `${version}${isExact ? '=' : '+'}${data ? digestOf(data) : JSON.stringify(vector)}`;
+export function fingerprint(states: States): string {
+  return Object.entries(states)
+    .map(
+      ([key, { data, vector, version, isExact }]) =>
+        `${key} ${version}${isExact ? '=' : '+'}${data ? digestOf(data) : JSON.stringify(vector)}`,
+    )
+    .sort()
+    .join();
 }

@@ -1,5 +1,5 @@
 import type { Call, Result } from './calls.js';
-import { ABSENT, fingerprint, type State, step } from './model.js';
+import { fingerprint, type States, step } from './model.js';
 
 const MAX_POSITIONS = 300_000;
 
@@ -13,14 +13,14 @@ export interface Operation {
 
 /** How far the best order came. */
 export interface DeadEnd {
-  state: State;
+  state: States;
   /** The operations of which one would have had to come next. */
   blocked: Operation[];
   gaveUp: boolean;
 }
 
 interface Position {
-  state: State;
+  state: States;
   /** Of the operations with a result, all before `next` are placed, except for those in `passed`. */
   next: number;
   passed: number[];
@@ -30,18 +30,18 @@ interface Position {
 }
 
 /**
- * Looks for an order of one key's operations that respects time and the model: Wing and Gong's search,
+ * Looks for an order of the operations that respects time and the model: Wing and Gong's search,
  * which remembers where it has been. Operations in doubt multiply the orders, so it tries few of them first.
  */
 export function findDeadEnd(operations: readonly Operation[]): DeadEnd | undefined {
   const sorted = operations.toSorted((a, b) => a.start - b.start);
   const known = sorted.filter(({ result }) => result);
   const inDoubt = sorted.filter(({ result }) => !result);
-  let [best, bestPlaced, visits] = [{ state: ABSENT, blocked: known.slice(0, 1) }, -1, 0];
+  let [best, bestPlaced, visits] = [{ state: {}, blocked: known.slice(0, 1) }, -1, 0];
 
   for (let allowance = 1; allowance <= Math.max(1, inDoubt.length); allowance++) {
     const seen = new Set<string>();
-    const stack: Position[] = [{ state: ABSENT, next: 0, passed: [], guessed: 0n, guesses: 0 }];
+    const stack: Position[] = [{ state: {}, next: 0, passed: [], guessed: 0n, guesses: 0 }];
     for (let at = stack.pop(); at; at = stack.pop()) {
       const placed = at.next - at.passed.length;
       if (placed === known.length) return undefined;

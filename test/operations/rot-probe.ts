@@ -6,6 +6,7 @@ import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
 import { createShape } from '@rdcds/coding';
 import { Layout, type ObjectRecord, systemRuntime } from '@rdcds/protocol';
+import { open } from 'lmdb';
 import { BlobDirectory } from '../../packages/server/src/storage/blob-directory.js';
 import { openLmdb } from '../../packages/server/src/storage/lmdb-engine.js';
 import { StorageNode } from '../../packages/server/src/storage-node.js';
@@ -21,7 +22,7 @@ const ignore = () => undefined;
 async function withNode<T>(database: Buffer, use: (node: StorageNode) => Promise<T>): Promise<T> {
   const path = join(scratch, `rows-${process.pid}.mdb`);
   writeFileSync(path, database);
-  const engine = openLmdb(path);
+  const engine = openLmdb(open, path);
   let node: StorageNode | undefined;
   try {
     node = new StorageNode({
@@ -29,7 +30,7 @@ async function withNode<T>(database: Buffer, use: (node: StorageNode) => Promise
       shape,
       layout,
       runtime: systemRuntime,
-      disk: { engine, journal, files: new BlobDirectory(join(dataDir, 'blobs')) },
+      disk: { label: identity, engine, journal, files: new BlobDirectory(join(dataDir, 'blobs')) },
       log: { debug: ignore, info: ignore, warn: ignore, error: ignore },
       limits: { quotaBytes: null, reserveBytes: 0 },
       epochMs: 1000,
@@ -37,6 +38,7 @@ async function withNode<T>(database: Buffer, use: (node: StorageNode) => Promise
       verifyBytesPerSecond: 0,
       restored: false,
       sendToPeer: ignore,
+      formatOfPeer: ignore,
       onFatal: ignore,
     });
     return await use(node);

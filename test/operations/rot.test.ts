@@ -115,7 +115,7 @@ test.for([
   harm(fileOf(file));
   await cluster.startNode(NODE).catch(() => undefined);
   await eventually(() => expect(cluster.pid(NODE)).toBeUndefined());
-  expect(cluster.log(NODE).slice(logged)).toContain('Empty its data directory');
+  expect(cluster.log(NODE).slice(logged)).toContain('Move its data directory aside');
   await ledger.verify();
   await cluster.wipe(NODE);
   await expectMended();

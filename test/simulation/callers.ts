@@ -65,7 +65,7 @@ export class Callers {
   }
 
   /** Undefined if it fails, or the client dies first. */
-  async maintain<K extends 'repair' | 'scrub'>(
+  async maintain<K extends 'repair' | 'scrub' | 'upgrade'>(
     client: Client,
     kind: K,
   ): Promise<Awaited<ReturnType<Store[K]>> | undefined> {
@@ -94,7 +94,8 @@ export class Callers {
   private note(kind: string, result: Result | undefined): void {
     const error = result?.error;
     this.world.count('operations', result?.answer ? kind : `ended in ${error?.code ?? 'a crash'}`);
-    if (!error || (error instanceof RdcdsError && EXPECTED_CODES.includes(error.code))) return;
+    const isTooEarly = kind === 'rename' && /rdcds upgrade/.test(error?.message ?? '');
+    if (!error || isTooEarly || (error instanceof RdcdsError && EXPECTED_CODES.includes(error.code))) return;
     this.world.fail(
       error.code === 'CORRUPT' ? 'durable' : 'no internal error',
       `${kind} failed: ${(error as Error).stack}`,

@@ -9,7 +9,10 @@ import { Duties } from '../../packages/server/src/replication/duties.js';
 import { Blobs } from '../../packages/server/src/shares/blobs.js';
 import { Folding } from '../../packages/server/src/shares/folding.js';
 import { Garbage } from '../../packages/server/src/shares/garbage.js';
+import { ShareIndex } from '../../packages/server/src/shares/share-index.js';
 import { Staging } from '../../packages/server/src/shares/staging.js';
+import { RowStore } from '../../packages/server/src/storage/row-store.js';
+import { StorageNode } from '../../packages/server/src/storage-node.js';
 import type { Property } from './world/world.js';
 
 /** Replaces a method of the product, private or not. Returns how to put it back. */
@@ -142,6 +145,30 @@ export const BUGS: Record<string, Bug> = {
     breaks: 'within quota',
     symptom: /at rest/,
     plant: () => patch(Garbage, 'collect', async () => undefined),
+  },
+  'rename-strands-shares': {
+    breaks: 'durable',
+    symptom: /lacks a committed share/,
+    // Shares stay under the key that they were written under.
+    plant: () => patch(ShareIndex, 'shareUnder', (index, _, created) => index.share(created)),
+  },
+  'upgrade-unasked': {
+    breaks: 'upgradable',
+    symptom: /which it does not know/,
+    plant: () => patch(StorageNode, 'peerKnows', () => true),
+  },
+  'label-after-the-rows': {
+    breaks: 'upgradable',
+    symptom: /is labelled 1/,
+    plant: () =>
+      patch(RowStore, 'writeUntilDurable', async (store, write) => {
+        store.honest ??= store.label;
+        store.label = { format: store.format + 1 };
+        const isWritten = await write();
+        if (store.honest.format < store.format)
+          store.runtime.after(500, () => store.honest.raise(store.format).catch(() => undefined));
+        return isWritten;
+      }),
   },
   'never-recovers': {
     breaks: 'progress',

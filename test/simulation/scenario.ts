@@ -1,5 +1,5 @@
 import { createShape, LANE_BYTES, type Shape, shareColumns } from '@rdcds/coding';
-import { Layout } from '@rdcds/protocol';
+import { FIRST_FORMAT, LATEST_FORMAT, Layout } from '@rdcds/protocol';
 import type { Random } from './world/random.js';
 
 /** N, R, K and S, and how often the shape is drawn. */
@@ -24,6 +24,8 @@ const SHAPES = [
 export interface Scenario {
   shape: Shape;
   layout: Layout;
+  /** The format at which the cluster is made. */
+  firstFormat: number;
   epochMs: number;
   logEntries: number;
   snapshotPageRows: number;
@@ -56,6 +58,7 @@ export function createScenario(random: Random): Scenario {
   return {
     shape,
     layout: new Layout(shape, stripes * shape.stripeBytes),
+    firstFormat: random.pick([FIRST_FORMAT, LATEST_FORMAT]),
     epochMs: random.pick([60, 120, 250]),
     logEntries: random.pick([2, 8, 32, 1000]),
     snapshotPageRows: random.pick([4, 16, 64]),

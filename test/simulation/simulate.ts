@@ -1,3 +1,4 @@
+import { LATEST_FORMAT } from '@rdcds/protocol';
 import { Callers } from './callers.js';
 import { Calm } from './checks/calm.js';
 import { Referee } from './checks/referee.js';
@@ -60,6 +61,7 @@ async function play(world: World): Promise<void> {
       await scheduler.sleep(random.spread(20, 500) + (workload.running > 6 ? 400 : 0));
       const key = random.pick(scenario.keys);
       for (let calls = random.between(1, 4); calls > 0; calls--) workload.launch(key);
+      if (scenario.firstFormat < LATEST_FORMAT && random.chance(0.2)) workload.launch('', 'upgrade');
       if (random.chance(faultRate)) storm.strike();
     }
     await scheduler.sleep(random.spread(50, 500));
@@ -67,6 +69,7 @@ async function play(world: World): Promise<void> {
     world.trace?.('the faults stop');
     await calm.checkProgress();
     callers.checkHistory();
+    await calm.checkUpgrade();
     await calm.checkSpaceAtRest();
     await calm.checkRepair();
     await calm.checkThresholds();

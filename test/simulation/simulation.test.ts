@@ -13,7 +13,14 @@ test(`the first ${QUICK_SEEDS} seeds keep every promise, through faults that mat
     expect(violation, `seed ${seed}`).toBeUndefined();
     for (const group of Object.values<object>(counts)) for (const name of Object.keys(group)) seen.add(name);
   }
-  const wanted = ['add', 'all nodes lost power', 'caught up by snapshot', 'a share was repaired'];
+  const wanted = [
+    'add',
+    'rename',
+    'upgrade',
+    'all nodes lost power',
+    'caught up by snapshot',
+    'a share was repaired',
+  ];
   expect([...seen]).toEqual(expect.arrayContaining(wanted));
 });
 

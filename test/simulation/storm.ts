@@ -1,4 +1,4 @@
-import { quorumOf } from '@rdcds/protocol';
+import { FIRST_FORMAT, LATEST_FORMAT, quorumOf } from '@rdcds/protocol';
 import type { Callers } from './callers.js';
 import type { Cluster } from './world/cluster.js';
 import { copyImage, type Image } from './world/drive.js';
@@ -33,6 +33,7 @@ export class Storm {
     this.fragile = random.shuffled(cluster.hosts).slice(0, hasSilentLoss ? silent : declared);
     const faults = {
       ...this.passingFaults(),
+      ...(scenario.firstFormat < LATEST_FORMAT && this.releaseChanges()),
       ...(declared > 0 && random.chance(0.7) && this.lastingFaults(hasSilentLoss)),
     };
     const chosen = Object.entries(faults).filter(() => random.chance(0.5));
@@ -61,6 +62,8 @@ export class Storm {
     for (const host of hosts) {
       host.drive.trouble = undefined;
       if (host.hasRottenRows) host.wipe();
+      if (host.knownFormat < LATEST_FORMAT) host.crash('kill');
+      host.knownFormat = LATEST_FORMAT;
       host.start();
     }
     for (const { process } of [...hosts, ...this.callers.clients]) {
@@ -125,6 +128,19 @@ export class Storm {
       'disk slow': trouble('slow'),
       'disk failing': trouble('failing'),
     };
+  }
+
+  private releaseChanges(): Record<string, Fault> {
+    const stepBack = (): void => {
+      const host = this.victim();
+      const restartWith = (knownFormat: number): void => {
+        this.crash(host, 'kill');
+        host.knownFormat = knownFormat;
+      };
+      restartWith(FIRST_FORMAT);
+      this.within(100, 4000, () => restartWith(LATEST_FORMAT));
+    };
+    return { 'node on the old release': stepBack };
   }
 
   private lastingFaults(hasSilentLoss: boolean): Record<string, Fault> {

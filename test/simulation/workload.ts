@@ -10,7 +10,7 @@ export const VECTOR = 'v';
 
 // biome-ignore format: a table
 const KINDS = Object.entries({
-  put: 4, write: 3, append: 3, update: 5, delete: 1, get: 7, stat: 1, add: 4, getVector: 2, refresh: 1, repair: 2, scrub: 0.5,
+  put: 4, write: 3, append: 3, update: 5, delete: 1, rename: 2, get: 7, stat: 1, add: 4, getVector: 2, refresh: 1, repair: 2, scrub: 0.5,
 }).flatMap(([kind, weight]) => Array<string>(2 * weight).fill(kind));
 
 /** Makes up calls, and sees each through as a careful application would. */
@@ -37,7 +37,7 @@ export class Workload {
     const { random, scheduler } = this.world;
     this.running++;
     scheduler.after(random.spread(0.1, 30), async () => {
-      if (kind === 'repair' || kind === 'scrub')
+      if (kind === 'repair' || kind === 'scrub' || kind === 'upgrade')
         await this.callers.maintain(random.pick(this.callers.clients), kind);
       else await this.seeThrough(kind === 'createVector' ? this.createVector : this.invent(kind, key));
       this.running--;
@@ -112,6 +112,11 @@ export class Workload {
         return { ...this.update(key, size), ...conditions };
       case 'delete':
         return { kind, key, ...conditions };
+      case 'rename': {
+        const target = random.chance(0.05) ? VECTOR : random.pick(scenario.keys);
+        const ifSourceVersion = random.chance(0.15) ? version : undefined;
+        return { kind, source: key, key: target, ifSourceVersion, ...conditions };
+      }
       case 'get':
         return random.chance(0.6) ? { kind, key } : { kind, key, offset, length: this.length() };
       case 'add':

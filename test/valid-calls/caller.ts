@@ -42,6 +42,7 @@ const KINDS = [
   'add',
   'close',
   'delete',
+  'rename',
 ];
 const BATCH_CALLS = 64;
 const MAX_PAYLOAD_BYTES = 2 ** 20;
@@ -124,7 +125,7 @@ export class Caller {
     const { random } = this;
     const share = this.shareModel(node);
     if (route === 'submit') {
-      const type = random.pick(['change', 'change', 'lease', 'renew', 'abort', 'forget']);
+      const type = random.pick(['change', 'change', 'lease', 'renew', 'abort', 'forget', 'upgrade']);
       return { ...share, ...this.changeModel(), type, ...(type === 'lease' && share) };
     }
     const range = { start: 0, end: 100, applied: this.vitals.applied, vector: random.chance(0.3) };
@@ -160,12 +161,22 @@ export class Caller {
         attempt,
         epoch: this.vitals.epoch,
       },
-      ...{ ifVersion: null, secrecy: 0, changes: [[key, random.pick(this.known.texts) || 'x']] },
+      ...{ format: 2, ifVersion: null, secrecy: 0, changes: [[key, random.pick(this.known.texts) || 'x']] },
       operation: {
-        ...{ kind, created, version, from: size, size: sizeAfter },
+        ...{
+          kind,
+          created,
+          version,
+          from: size,
+          size: sizeAfter,
+          source: random.pick(KEYS),
+          ifSourceVersion: null,
+        },
         format: { ...format, minContributions: random.below(2) },
       },
-      runs: ['delete', 'close'].includes(kind) ? [] : [{ segment: 0, count: 1, round: 0, participants }],
+      runs: ['delete', 'close', 'rename'].includes(kind)
+        ? []
+        : [{ segment: 0, count: 1, round: 0, participants }],
     };
   }
 
@@ -222,5 +233,5 @@ export class Caller {
 
 function mayChangeKept(route: string, call): boolean {
   const changes = route === 'condemn' || route === 'install' || call?.type === 'change';
-  return changes && [call.key, call.operation?.from].some((key) => String(key).startsWith(KEPT));
+  return changes && [call.key, call.operation?.source].some((key) => String(key).startsWith(KEPT));
 }

@@ -16,8 +16,21 @@ const CALLS_PER_RESTART = 100_000;
 
 /** Each must have succeeded, or the run has only knocked at the door. */
 const REACHED = [
-  ...['put', 'write', 'append', 'update', 'refresh', 'create', 'add', 'close', 'delete'],
-  ...['renew', 'abort', 'lease', 'forget', 'stage', 'read', 'peek', 'list', 'damaged', 'condemn', 'install'],
+  ...['put', 'write', 'append', 'update', 'refresh', 'create', 'add', 'close', 'delete', 'rename'],
+  ...[
+    'renew',
+    'abort',
+    'lease',
+    'forget',
+    'upgrade',
+    'stage',
+    'read',
+    'peek',
+    'list',
+    'damaged',
+    'condemn',
+    'install',
+  ],
 ];
 
 async function wiresForEveryRole(cluster: TestCluster): Promise<Wire[]> {

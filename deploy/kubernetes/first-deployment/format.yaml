@@ -26,7 +26,7 @@ items:
             seccompProfile: { type: RuntimeDefault }
           containers: &containers
             - name: format
-              image: registry.example.com/rdcds:0.1.0
+              image: registry.example.com/rdcds:0.2.0
               command: [rdcds, format, --config, /node/node.json]
               securityContext:
                 allowPrivilegeEscalation: false

@@ -11,6 +11,7 @@ import { addPlanCommand } from './commands/plan.js';
 import { addRenewCommand } from './commands/renew.js';
 import { addStatusCommand } from './commands/status.js';
 import { addUpCommand } from './commands/up.js';
+import { addUpgradeCommand } from './commands/upgrade.js';
 import { addVectorCommands } from './commands/vectors.js';
 import { requireUnicodeArguments } from './terminal/arguments.js';
 import { printText } from './terminal/output.js';
@@ -42,6 +43,7 @@ export async function run(args: string[]): Promise<void> {
   program.commandsGroup('Keep it healthy:');
   addStatusCommand(program);
   addHealingCommands(program);
+  addUpgradeCommand(program);
   program.commandsGroup('Control access:');
   addAccessCommands(program);
   addRenewCommand(program);

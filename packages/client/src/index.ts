@@ -9,6 +9,7 @@ export type {
   MaintenanceProgress,
   Progress,
   ReadOptions,
+  RenameOptions,
   RepairOptions,
   TransferOptions,
   UpdateOptions,

@@ -39,6 +39,12 @@ export interface UpdateOptions extends ChangeOptions {
   offset?: number | undefined;
 }
 
+/** `ifVersion` and `id` are those of the new key, as for any change to it. */
+export interface RenameOptions extends ChangeOptions {
+  /** Only if the object to rename is at this version. */
+  ifSourceVersion?: number | undefined;
+}
+
 export interface ReadOptions extends TransferOptions {
   offset?: number | undefined;
   length?: number | undefined;
@@ -104,6 +110,7 @@ const ARGUMENTS = {
   transfer: z.strictObject(transfer),
   change: z.strictObject(change),
   update: z.strictObject({ ...change, offset: sizeSchema.optional() }),
+  rename: z.strictObject({ ...change, ifSourceVersion: countSchema.optional() }),
   read: z.strictObject(read),
   get: z.strictObject({ ...read, into: z.custom(isUint8Array, 'must be a Uint8Array').optional() }),
   list: z.strictObject({ prefix: prefixSchema.optional(), after: prefixSchema.optional() }),

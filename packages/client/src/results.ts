@@ -79,8 +79,14 @@ export interface NodeReport {
   damaged: number | null;
   /** It lost or restored its disk, and is still finding out what it lacks. */
   recovering: boolean;
-  /** Why it is down. */
+  /** It is a full member, as its `/ready` says. */
+  ready: boolean;
+  /** Why it is down, or not ready. */
   problem?: string;
+  /** Null while the node is down, like `format`, that of its data, and the newest that its release knows. */
+  release: string | null;
+  format: number | null;
+  knownFormat: number | null;
 }
 
 export interface Status {
@@ -92,7 +98,8 @@ export interface Status {
   minSecrecy: number;
   /** Numbered from 1. */
   leader: number | null;
-  /** Null if no node answered, like `belowFullSecrecy`. */
+  /** Null if no node answered, like `objects` and `belowFullSecrecy`. */
+  format: number | null;
   objects: number | null;
   /** Objects that `refresh` would bring back to full secrecy. */
   belowFullSecrecy: number | null;
@@ -133,4 +140,11 @@ export interface RefreshReport {
   checked: number;
   refreshed: number;
   failed: Failure[];
+}
+
+export interface UpgradeReport {
+  /** The cluster's format now. */
+  format: number;
+  /** False if it was at that format already. */
+  upgraded: boolean;
 }

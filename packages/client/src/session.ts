@@ -10,6 +10,7 @@ import {
   createRecipe,
   deleteRecipe,
   putRecipe,
+  renameRecipe,
   updateRecipe,
   writeRecipe,
 } from './changes/recipes.js';
@@ -20,6 +21,7 @@ import { Coder } from './coder.js';
 import { refresh } from './maintenance/refresh.js';
 import { repair } from './maintenance/repair.js';
 import { scrub } from './maintenance/scrub.js';
+import { upgrade } from './maintenance/upgrade.js';
 import { checkArguments, type Data } from './options.js';
 import { Reads } from './reads/reads.js';
 import { existing, statOf } from './records.js';
@@ -111,7 +113,13 @@ export function storeOf(session: Session): Store {
     },
     async delete(key, options = {}) {
       checkArguments({ key, change: options });
-      return { deleted: (await changes.make(key, options, deleteRecipe)).version > 0 };
+      const { version, repeated } = await changes.make(key, options, deleteRecipe);
+      return { deleted: version > 0, ...(repeated && { repeated }) };
+    },
+    async rename(from, to, options = {}) {
+      checkArguments({ key: from });
+      checkArguments({ key: to, rename: options });
+      return changes.make(to, options, renameRecipe(from, options.ifSourceVersion));
     },
     status: () => status(cluster, minSecrecy),
 
@@ -126,11 +134,12 @@ export function storeOf(session: Session): Store {
     async closeVector(key, options = {}) {
       checkArguments({ key, change: options });
       const { id = ids.next() } = options;
-      await changes.make(key, { ...options, id }, closeRecipe);
-      return stat(key).catch((error: unknown) => {
+      const { repeated } = await changes.make(key, { ...options, id }, closeRecipe);
+      const closed = await stat(key).catch((error: unknown) => {
         // UNAVAILABLE would promise that nothing changed.
         throw error instanceof RdcdsError && error.code === 'UNAVAILABLE' ? outcomeUnknown(id, error) : error;
       });
+      return { ...closed, ...(repeated && { repeated }) };
     },
     async getVector(key, options = {}) {
       checkArguments({ key, transfer: options });
@@ -149,6 +158,7 @@ export function storeOf(session: Session): Store {
       checkArguments({ maintenance: options });
       return refresh({ cluster, catalog, coder, ids, changes }, options);
     },
+    upgrade: () => upgrade(cluster, catalog),
     async close() {
       await catalog.close();
       await cluster.close();

@@ -5,6 +5,7 @@ import type {
   ListOptions,
   MaintenanceOptions,
   ReadOptions,
+  RenameOptions,
   RepairOptions,
   TransferOptions,
   UpdateOptions,
@@ -19,6 +20,7 @@ import type {
   Stat,
   Status,
   StreamResult,
+  UpgradeReport,
   VectorResult,
 } from './results.js';
 
@@ -39,7 +41,9 @@ export interface Store {
   stat(key: string): Promise<Stat>;
   /** In UTF-8 byte order. */
   list(options?: ListOptions): AsyncIterable<Stat>;
-  delete(key: string, options?: ChangeOptions): Promise<{ deleted: boolean }>;
+  delete(key: string, options?: ChangeOptions): Promise<{ deleted: boolean; repeated?: true }>;
+  /** Gives an object another key, atomically, and replaces what had that key. No share moves. */
+  rename(from: string, to: string, options?: RenameOptions): Promise<Change>;
   /** Needs no quorum. */
   status(): Promise<Status>;
 
@@ -47,7 +51,7 @@ export interface Store {
   /** Adds a contribution, without reading the sum. It counts once per `id`. */
   add(key: string, values: ArrayLike<number | bigint>, options?: ChangeOptions): Promise<Change>;
   /** Final: the vector takes no more contributions. */
-  closeVector(key: string, options?: ChangeOptions): Promise<Stat>;
+  closeVector(key: string, options?: ChangeOptions): Promise<Stat & { repeated?: true }>;
   getVector(key: string, options?: TransferOptions): Promise<VectorResult>;
 
   /** Rebuilds the shares that nodes know to be damaged or lost. */
@@ -56,6 +60,8 @@ export interface Store {
   scrub(options?: MaintenanceOptions): Promise<ScrubReport>;
   /** Restores full secrecy at rest to the objects that were written with a node out. */
   refresh(options?: MaintenanceOptions): Promise<RefreshReport>;
+  /** Raises the cluster to the newest format that this release knows. There is no way back. */
+  upgrade(): Promise<UpgradeReport>;
 
   /** Closes the connections. Operations that are still running fail. */
   close(): Promise<void>;

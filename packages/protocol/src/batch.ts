@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { FIRST_FORMAT, formatSchema, LATEST_FORMAT } from './formats.js';
 import { decodeControl, encodeControl } from './frame.js';
 import { MAX_BATCH_CALLS, MAX_CONTROL_VALUES } from './limits.js';
 import { REFUSAL_STATUS, Refusal, type RefusalCode } from './refusal.js';
@@ -17,7 +18,14 @@ const MAX_FIELDS = 32;
 export const NO_PAYLOAD: Uint8Array = new Uint8Array(0);
 
 /** What every reply tells of its node's place in the log. */
-const vitalsSchema = z.object({ epoch: countSchema, applied: countSchema, leader: countSchema.nullable() });
+const vitalsSchema = z.object({
+  epoch: countSchema,
+  applied: countSchema,
+  leader: countSchema.nullable(),
+  /** The format of its catalog, and the newest that its release knows. Neither is said in format 1. */
+  format: formatSchema.optional(),
+  knownFormat: formatSchema.optional(),
+});
 export type Vitals = z.infer<typeof vitalsSchema>;
 
 const refusalSchema = z.object({
@@ -30,6 +38,8 @@ const requestSchema = z.object({
   fields: listOf(z.string().regex(/^[a-z][a-zA-Z]{0,31}$/), MAX_FIELDS).nullable(),
   values: z.custom<unknown[]>(Array.isArray, 'must be a list'),
   bytes: listOf(countSchema, MAX_BATCH_CALLS),
+  /** The newest that the client knows. */
+  format: formatSchema.default(FIRST_FORMAT),
 });
 
 const replySchema = z.object({
@@ -51,15 +61,16 @@ export function encodeRequest(
   fields: readonly string[] | null = null,
 ): Uint8Array[] {
   const values = calls.map(({ value }) => fields?.map((field) => (value as Fields)[field]) ?? value);
-  return frameOf({ fields, values, bytes: calls.map(({ payload }) => payload.length) }, calls);
+  const bytes = calls.map(({ payload }) => payload.length);
+  return frameOf({ fields, values, bytes, format: LATEST_FORMAT }, calls);
 }
 
-export function decodeRequest(frame: Buffer): Parcel[] {
+export function decodeRequest(frame: Buffer): { calls: Parcel[]; format: number } {
   const { control, rest } = decodeControl(frame, MAX_CONTROL_VALUES);
-  const { fields, values, bytes } = parseMessage(requestSchema, control);
+  const { fields, values, bytes, format } = parseMessage(requestSchema, control);
   const calls = attachPayloads(values, bytes, rest);
   if (fields) for (const call of calls) call.value = named(fields, call.value);
-  return calls;
+  return { calls, format };
 }
 
 export function encodeReply({ vitals, answers }: Reply): Uint8Array[] {

@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { FIRST_FORMAT, formatSchema, SINCE_FORMAT } from './formats.js';
 import { MAX_NODES, MAX_PAGE_ENTRIES } from './limits.js';
 import { vectorFormatSchema } from './record.js';
 import {
@@ -22,7 +23,7 @@ const runSchema = z.object({
 const created = countSchema;
 
 /** `created`, `version` and `from` say what the increment was coded for. `size` is the size afterwards. */
-const operationSchema = z.discriminatedUnion('kind', [
+export const operationSchema = z.discriminatedUnion('kind', [
   z.object({ kind: z.literal('put'), size: sizeSchema }),
   z.object({ kind: z.literal('write'), created, version: countSchema, size: sizeSchema }),
   z.object({ kind: z.literal('append'), created, from: sizeSchema, size: sizeSchema }),
@@ -32,6 +33,8 @@ const operationSchema = z.discriminatedUnion('kind', [
   z.object({ kind: z.literal('add'), created }),
   z.object({ kind: z.literal('close') }),
   z.object({ kind: z.literal('delete') }),
+  /** The change's own key is the new one. */
+  z.object({ kind: z.literal('rename'), source: keySchema, ifSourceVersion: countSchema.nullable() }),
 ]);
 
 const changeSchema = z.object({
@@ -59,6 +62,7 @@ export const commandSchema = z.discriminatedUnion('type', [
     type: z.literal('forget'),
     changes: listOf(z.tuple([keySchema, idSchema]), MAX_PAGE_ENTRIES),
   }),
+  z.object({ type: z.literal('upgrade'), format: formatSchema }),
 ]);
 
 export const receiptSchema = z.object({
@@ -89,3 +93,11 @@ export type Command = z.infer<typeof commandSchema>;
 export type Receipt = z.infer<typeof receiptSchema>;
 export type Rejection = z.infer<typeof rejectionSchema>;
 export type Outcome = z.infer<typeof outcomeSchema>;
+
+/** The oldest format that has this command. */
+export function formatOf(command: Command): number {
+  if (command.type === 'upgrade') return command.format;
+  return command.type === 'change' && command.operation.kind === 'rename'
+    ? SINCE_FORMAT.rename
+    : FIRST_FORMAT;
+}

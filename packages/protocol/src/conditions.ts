@@ -4,7 +4,7 @@ import { quote } from './text.js';
 
 const BYTE_OPERATIONS: readonly OperationKind[] = ['put', 'write', 'append', 'update'];
 const VECTOR_OPERATIONS: readonly OperationKind[] = ['create', 'add', 'close'];
-const WITHOUT_OBJECT: readonly OperationKind[] = ['put', 'append', 'create', 'delete'];
+const WITHOUT_OBJECT: readonly OperationKind[] = ['put', 'append', 'create', 'delete', 'rename'];
 
 /**
  * Why this kind of change cannot be made to `record`, if it cannot.
@@ -17,15 +17,36 @@ export function checkConditions(
   ifVersion: number | null,
 ): Rejection | undefined {
   if (!record && !WITHOUT_OBJECT.includes(kind)) return notFound(key);
-  if (ifVersion !== null && ifVersion !== (record?.version ?? 0)) {
-    const actual = record ? `is at version ${record.version}` : 'does not exist';
-    const expected = ifVersion === 0 ? 'to be absent' : `at version ${ifVersion}`;
-    return { code: 'CONFLICT', message: `${quote(key)} ${actual}, but was expected ${expected}.` };
+  const mismatch = checkVersion(key, record, ifVersion);
+  if (mismatch || !record) return mismatch;
+  if (kind === 'rename' && record.vector) {
+    return {
+      code: 'INVALID_ARGUMENT',
+      message: `${quote(key)} is a vector, which a rename never replaces. Delete it first.`,
+    };
   }
-  if (!record) return undefined;
   if ((record.vector ? BYTE_OPERATIONS : VECTOR_OPERATIONS).includes(kind)) return wrongType(record);
   const conflict = record.vector && vectorConflict(record.vector, kind, ifVersion);
   return conflict ? { code: 'CONFLICT', message: `Vector ${quote(key)} ${conflict}.` } : undefined;
+}
+
+/** Why `record` cannot leave `key` for `target`, if it cannot. */
+export function checkSource(
+  key: string,
+  record: ObjectRecord | undefined,
+  ifVersion: number | null,
+  target: string,
+): Rejection | undefined {
+  if (!record) return notFound(key);
+  if (key === target)
+    return { code: 'INVALID_ARGUMENT', message: `${quote(key)} cannot be renamed to itself.` };
+  // The ids of contributions are remembered by key, so under another each could count again.
+  if (record.vector?.closed === 0)
+    return {
+      code: 'INVALID_ARGUMENT',
+      message: `Vector ${quote(key)} can be renamed only once it is closed.`,
+    };
+  return checkVersion(key, record, ifVersion);
 }
 
 export function notFound(key: string): Rejection & { code: 'NOT_FOUND' } {
@@ -37,6 +58,17 @@ export function wrongType({ key, vector }: ObjectRecord): Rejection & { code: 'I
     ? `${quote(key)} is a vector, and this operation is for bytes.`
     : `${quote(key)} holds bytes, and this operation is for vectors.`;
   return { code: 'INVALID_ARGUMENT', message };
+}
+
+function checkVersion(
+  key: string,
+  record: ObjectRecord | undefined,
+  ifVersion: number | null,
+): Rejection | undefined {
+  if (ifVersion === null || ifVersion === (record?.version ?? 0)) return undefined;
+  const actual = record ? `is at version ${record.version}` : 'does not exist';
+  const expected = ifVersion === 0 ? 'to be absent' : `at version ${ifVersion}`;
+  return { code: 'CONFLICT', message: `${quote(key)} ${actual}, but was expected ${expected}.` };
 }
 
 function vectorConflict(

@@ -10,6 +10,7 @@ export * from './credentials.js';
 export * from './dial-options.js';
 export * from './epochs.js';
 export * from './errors.js';
+export * from './formats.js';
 export * from './frame.js';
 export * from './layout.js';
 export * from './limits.js';

@@ -2,6 +2,8 @@ import type { FieldName } from '@rdcds/coding/shares';
 import { z } from 'zod';
 import { countSchema } from './validation.js';
 
+export const fieldSchema = z.enum(['gf256', 'p31', 'p61']);
+
 export const vectorFormatSchema = z.object({
   field: z.enum(['p31', 'p61']),
   length: z
@@ -14,23 +16,36 @@ export const vectorFormatSchema = z.object({
   minContributions: countSchema,
 });
 
+/** `closed` is the version that closed the vector, or 0 while it is open. */
+export const vectorStateSchema = vectorFormatSchema.extend({
+  contributions: countSchema,
+  closed: countSchema,
+});
+
 /** What the catalog knows of an object. Nothing here is computed from its content. */
 export const recordSchema = z.object({
   key: z.string(),
   size: countSchema,
   version: countSchema,
-  /** The version of the put that made it: the object's identity. */
+  /** The version of the put that made it: the id of its content, to which shares belong under any key. */
   created: countSchema,
   secrecy: countSchema,
   modified: z.number(),
   /** For each node, the last version that changed its share, or 0 if the share is still zero. */
   shares: z.array(countSchema),
-  /** `closed` is the version that closed the vector, or 0 while it is open. */
-  vector: vectorFormatSchema.extend({ contributions: countSchema, closed: countSchema }).optional(),
+  vector: vectorStateSchema.optional(),
 });
 
 export type ObjectRecord = z.infer<typeof recordSchema>;
 export type VectorState = NonNullable<ObjectRecord['vector']>;
+
+/** The version of a node's share. A missing entry must never pass for 0, which says that the share is zero. */
+export function shareVersionOf({ shares }: Pick<ObjectRecord, 'shares'>, node: number): number {
+  const version = shares[node];
+  if (version === undefined)
+    throw new RangeError(`a record has ${shares.length} shares, and none for node ${node + 1}`);
+  return version;
+}
 
 export function fieldOf(record: ObjectRecord): FieldName {
   return record.vector?.field ?? 'gf256';

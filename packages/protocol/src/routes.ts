@@ -1,7 +1,8 @@
 import { z } from 'zod';
 import { commandSchema, outcomeSchema, receiptSchema } from './commands.js';
+import { formatSchema } from './formats.js';
 import { MAX_PAGE_ENTRIES } from './limits.js';
-import { recordSchema } from './record.js';
+import { fieldSchema, recordSchema } from './record.js';
 import {
   attemptSchema,
   countSchema,
@@ -35,6 +36,17 @@ const nodeStatusSchema = z.object({
   applied: countSchema,
   objects: countSchema,
   belowFullSecrecy: countSchema,
+  /** Not said in format 1. */
+  details: z
+    .object({
+      release: z.string(),
+      /** That of its data directory. */
+      format: formatSchema,
+      /** Why it is not a full member, if it is not. */
+      problem: z.string().nullable(),
+      leaderlessMs: countSchema,
+    })
+    .optional(),
 });
 
 /** Every route that a client calls, as `POST /v1/<name>`: the shape of a call and of its answer. */
@@ -58,7 +70,7 @@ export const ROUTES = {
       id: idSchema,
       attempt: attemptSchema,
       round: countSchema,
-      field: z.enum(['gf256', 'p31', 'p61']),
+      field: fieldSchema,
       ...stripeRange,
       columns,
       checksums,

@@ -42,7 +42,7 @@ function parseEveryWay(bytes: Buffer): void {
   const parsers = [
     () => decodeReply(bytes),
     ...Object.values(ROUTES).map(({ call }) => () => {
-      for (const { value } of decodeRequest(bytes)) parseMessage(call as never, value);
+      for (const { value } of decodeRequest(bytes).calls) parseMessage(call as never, value);
     }),
   ];
   for (const parse of parsers) {
@@ -63,7 +63,7 @@ test('requests and replies come back as they were sent', () => {
   const plain = ({ value, payload }) => [value, Array.from(payload)];
   const property = fc.property(fc.array(parcel), (parcels) => {
     const reply = decodeReply(Buffer.concat(encodeReply({ vitals: VITALS, answers: parcels })));
-    expect(decodeRequest(Buffer.concat(encodeRequest(parcels))).map(plain)).toEqual(parcels.map(plain));
+    expect(decodeRequest(Buffer.concat(encodeRequest(parcels))).calls.map(plain)).toEqual(parcels.map(plain));
     expect((reply.answers as never[]).map(plain)).toEqual(parcels.map(plain));
   });
   fc.assert(property, { ...FUZZ, numRuns: 200 });
@@ -72,7 +72,7 @@ test('requests and replies come back as they were sent', () => {
 test('calls with the same fields name them once, and a refusal keeps its place', () => {
   const calls = [CALL, { ...CALL, key: 'other' }].map((value) => ({ value, payload: NO_PAYLOAD }));
   const request = Buffer.concat(encodeRequest(calls, callFields('read')));
-  expect(decodeRequest(request)).toEqual(calls);
+  expect(decodeRequest(request).calls).toEqual(calls);
   expect(request.toString('latin1').split('shareVersion')).toHaveLength(2);
   const answers = [calls[0], new Refusal('BUSY', 'overloaded'), { value: 1, payload: Buffer.of(7) }];
   expect(decodeReply(Buffer.concat(encodeReply({ vitals: VITALS, answers }))).answers).toEqual(answers);
@@ -94,7 +94,7 @@ test('whatever passes the checksum gets a short refusal or is understood, and sp
   );
   const property = fc.property(packed, (bytes) => {
     parseEveryWay(framed(bytes));
-    expect(decodeRequest(encodeControl(REQUEST))[0]?.value).toEqual(CALL);
+    expect(decodeRequest(encodeControl(REQUEST)).calls[0]?.value).toEqual(CALL);
   });
   fc.assert(property, { ...FUZZ, numRuns: 400 });
 });

@@ -1,7 +1,7 @@
 import type { Shape } from '@rdcds/coding/shares';
 import type { BufferPool, Layout, Runtime } from '@rdcds/protocol';
 import type { Catalog } from './catalog/catalog.js';
-import type { Store } from './storage/store.js';
+import type { RowStore } from './storage/row-store.js';
 
 type LogMethod = (fields: object, message: string) => void;
 
@@ -20,13 +20,19 @@ export interface NodeContext {
   readonly shape: Shape;
   readonly layout: Layout;
   readonly runtime: Runtime;
-  readonly store: Store;
+  readonly store: RowStore;
   readonly pool: BufferPool;
   readonly log: Log;
   /** Do not keep it: a snapshot replaces it. */
   readonly catalog: Catalog;
+  /** The disk has hung, or refused writes, for longer than load explains. */
+  readonly isDiskStalled: boolean;
   readonly stopped: boolean;
-  /** Runs work that nobody waits for. If it throws, the node's state is in doubt and it stops. */
+  /** Whether another node is connected, and has said that it knows this format. */
+  peerKnows(node: number, format: number): boolean;
+  /** Runs a step that no call waits for. If it throws, the node's state is in doubt and it stops. */
+  guard(action: () => void): void;
+  /** The same, for work that takes time. */
   background(work: () => Promise<void>): void;
 }
 

@@ -1,9 +1,12 @@
+import { unwatchFile, watchFile } from 'node:fs';
 import { isDeepStrictEqual } from 'node:util';
 import { messageOf, type NodeConfig, RdcdsError } from '@rdcds/protocol';
 import type { Log } from './context.js';
 import { loadSettings, type Settings } from './settings.js';
 
 const POLL_MS = 1000;
+/** For a change that leaves a file's size and times as they were, or fell between a reading and a poll. */
+const REREAD_MS = 30_000;
 
 const FIXED_FIELDS: readonly (keyof NodeConfig)[] = [
   'cluster',
@@ -19,6 +22,8 @@ const FIXED_FIELDS: readonly (keyof NodeConfig)[] = [
 /** Follows the config and certificate files. It polls, as mounted secrets change without a file event. */
 export class LiveSettings {
   private timer: NodeJS.Timeout | undefined;
+  /** Undefined unless it is watching. */
+  private watched: readonly string[] | undefined;
   private readonly followers: ((settings: Settings) => void)[] = [];
   private problem: string | undefined;
   private reading: Promise<void> = Promise.resolve();
@@ -39,7 +44,8 @@ export class LiveSettings {
   }
 
   watch(): void {
-    this.timer = setInterval(() => this.reload().catch(() => undefined), POLL_MS).unref();
+    this.watched = [];
+    this.plan(POLL_MS);
   }
 
   /** If the files are no good, it rejects and the old settings stay. */
@@ -51,10 +57,15 @@ export class LiveSettings {
   }
 
   close(): void {
-    clearInterval(this.timer);
+    clearTimeout(this.timer);
+    for (const file of this.watched ?? []) unwatchFile(file, this.onChange);
+    this.watched = undefined;
   }
 
+  private readonly onChange = (): void => void this.reload().catch(() => undefined);
+
   private async read(): Promise<void> {
+    const before = this.current;
     try {
       const next = await loadSettings(this.path);
       if (!isDeepStrictEqual(next, this.current)) this.adopt(next);
@@ -64,7 +75,23 @@ export class LiveSettings {
         this.log.error({ cause: messageOf(error) }, 'kept the old config');
       this.problem = messageOf(error);
       throw error;
+    } finally {
+      // A bad config may name files that are not watched, and so may a new one until its first poll.
+      this.plan(this.isSound && this.current === before ? REREAD_MS : POLL_MS);
     }
+  }
+
+  /** These polls run outside JavaScript, and so cost an idle node far less than reading the files would. */
+  private plan(rereadMs: number): void {
+    const { watched } = this;
+    const { files } = this.current;
+    if (!watched) return;
+    for (const file of watched) if (!files.includes(file)) unwatchFile(file, this.onChange);
+    for (const file of files)
+      if (!watched.includes(file)) watchFile(file, { interval: POLL_MS, persistent: false }, this.onChange);
+    this.watched = files;
+    clearTimeout(this.timer);
+    this.timer = setTimeout(this.onChange, rereadMs).unref();
   }
 
   private adopt(next: Settings): void {

@@ -23,6 +23,8 @@ export interface Settings {
   config: NodeConfig;
   dataDir: string;
   tls: TlsMaterial | undefined;
+  /** The files that these were read from. */
+  files: string[];
 }
 
 export async function loadSettings(configPath: string): Promise<Settings> {
@@ -36,8 +38,10 @@ export async function loadSettings(configPath: string): Promise<Settings> {
       `Config ${quote(configPath)} ${problem} this node's URL is ${url}.`,
     );
   }
+  const tlsFiles = Object.values(config.tls ?? {}).flatMap((path) => (path ? resolve(base, path) : []));
   return {
     config,
+    files: [...new Set([resolve(configPath), ...tlsFiles])],
     dataDir: resolve(base, config.dataDir),
     tls: config.tls && (await loadTls(base, config.tls)),
   };

@@ -1,7 +1,9 @@
 import type { Server as TlsServer } from 'node:https';
 import { createShape } from '@rdcds/coding/shares';
 import {
+  type Cancel,
   deferred,
+  every,
   Layout,
   MIB,
   messageOf,
@@ -19,15 +21,18 @@ import { MemoryBudget } from './http/memory-budget.js';
 import { PeerLink } from './http/peer-link.js';
 import { PeerListener } from './http/peer-listener.js';
 import { LiveSettings } from './live-settings.js';
-import { createLog } from './monitoring/log.js';
+import { createLog, LogSink } from './monitoring/log.js';
 import { Metrics } from './monitoring/metrics.js';
+import { RELEASE } from './release.js';
 import { loadSettings } from './settings.js';
-import { openDataDirectory } from './storage/data-directory.js';
+import { type DataDirectory, openDataDirectory } from './storage/data-directory.js';
 import type { Disk } from './storage/disk.js';
 import { StorageNode } from './storage-node.js';
 import { Teardown } from './teardown.js';
 
-const LAST_FLUSH_MS = 2000;
+/** A stop waits this long for each of the last flush, the disk and the log, any of which may hang. */
+const PATIENCE_MS = 2000;
+const INSPECT_EVERY_MS = 3000;
 const MEMORY_BUDGET_BYTES = 64 * MIB;
 
 export interface StartOptions {
@@ -50,6 +55,7 @@ export interface RunningNode {
 interface Startup {
   settings: LiveSettings;
   log: Logger;
+  logSink: LogSink;
   metrics: Metrics;
   teardown: Teardown;
   links: Map<number, PeerLink>;
@@ -59,10 +65,12 @@ interface Startup {
 export async function startNode(configPath: string, options: StartOptions = {}): Promise<RunningNode> {
   const initial = await loadSettings(configPath);
   const { config } = initial;
-  const log = createLog(config.node, config.logLevel);
+  const logSink = new LogSink();
+  const log = createLog(config.node, config.logLevel, logSink);
   const settings = new LiveSettings(configPath, initial, log);
   const teardown = new Teardown();
-  const startup: Startup = { settings, log, metrics: new Metrics(), teardown, links: new Map() };
+  teardown.add(() => within(systemRuntime, PATIENCE_MS, logSink.drained()));
+  const startup: Startup = { settings, log, logSink, metrics: new Metrics(), teardown, links: new Map() };
   const stopped = deferred<void>();
   stopped.promise.catch(() => undefined);
   const onFatal = (error: RdcdsError): void => {
@@ -77,8 +85,9 @@ export async function startNode(configPath: string, options: StartOptions = {}):
 
   try {
     const disk = await openDataDirectory(initial.dataDir, config, { mustBeBlank: false });
-    teardown.add(() => disk.close());
+    teardown.add(() => within(systemRuntime, PATIENCE_MS, disk.close()));
     const node = await runStorageNode(startup, disk, options, onFatal);
+    teardown.add(keepInspecting(node, disk));
     await serve(startup, node, disk);
     dialPeers(startup, node);
     settings.follow((next) => {
@@ -86,7 +95,15 @@ export async function startNode(configPath: string, options: StartOptions = {}):
     });
     settings.watch();
     teardown.add(() => settings.close());
-    log.info({ ...config.listen, recovering: node.replica.raft.recovering }, 'listening');
+    log.info(
+      {
+        ...config.listen,
+        release: RELEASE,
+        format: node.store.format,
+        recovering: node.replica.raft.recovering,
+      },
+      'listening',
+    );
   } catch (error) {
     await teardown.run();
     throw error;
@@ -135,11 +152,12 @@ async function runStorageNode(
     restored: options.restored ?? false,
     acceptLoss: options.acceptLoss,
     sendToPeer: (peer, message) => links.get(peer)?.send(message),
+    formatOfPeer: (peer) => links.get(peer)?.format,
     onCall: (report) => metrics.calls.record(report),
     onFatal,
   });
   teardown.add(async () => {
-    if (!node.stopped) await within(systemRuntime, LAST_FLUSH_MS, node.store.flush());
+    if (!node.stopped) await within(systemRuntime, PATIENCE_MS, node.store.flush());
     node.stop();
   });
   await node.start();
@@ -147,15 +165,34 @@ async function runStorageNode(
   return node;
 }
 
+/** Also shows a disk that hangs while the node has no work for it. */
+function keepInspecting(node: StorageNode, disk: DataDirectory): Cancel {
+  let isInspecting = false;
+  const onError = (error: unknown): void => {
+    if (error instanceof RdcdsError) node.fail(error);
+    else node.log.warn({ cause: messageOf(error) }, 'could not inspect the data directory');
+  };
+  return every(systemRuntime, INSPECT_EVERY_MS, () => {
+    if (isInspecting) return;
+    isInspecting = true;
+    void node.stallMeter
+      .time(disk.inspect())
+      .catch(onError)
+      .finally(() => {
+        isInspecting = false;
+      });
+  });
+}
+
 async function serve(
-  { settings, metrics, teardown }: Startup,
+  { settings, metrics, teardown, logSink }: Startup,
   node: StorageNode,
   { files }: Disk,
 ): Promise<void> {
   const { config, tls } = settings.current;
   const authentication = new Authentication(config);
   const budget = new MemoryBudget(MEMORY_BUDGET_BYTES);
-  metrics.observe({ node, files, budget, settings });
+  metrics.observe({ node, files, budget, settings, logSink });
   const app = createApp({ node, authentication, budget, metrics, tls });
   teardown.add(() => app.close());
   const peers = new PeerListener(app.server, node, authentication);
@@ -174,6 +211,7 @@ function dialPeers({ settings, log, teardown, links }: Startup, node: StorageNod
       peer,
       log,
       settings: () => settings.current,
+      ownFormat: () => node.store.format,
       onRefused: () => node.peerDown(peer),
     });
     links.set(peer, link);

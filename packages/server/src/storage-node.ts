@@ -3,6 +3,7 @@ import {
   BufferPool,
   type Cancel,
   every,
+  LATEST_FORMAT,
   type Layout,
   messageOf,
   RdcdsError,
@@ -13,13 +14,17 @@ import type { Log, NodeContext } from './context.js';
 import { CatalogSlots } from './replication/catalog-slots.js';
 import { Duties } from './replication/duties.js';
 import type { PeerMessage, SendToPeer } from './replication/peer-messages.js';
-import { Replica, TICK_MS } from './replication/replica.js';
+import { Replica } from './replication/replica.js';
 import { StoredLog } from './replication/stored-log.js';
+import { Fitness } from './service/fitness.js';
 import { type CallReport, Service } from './service/service.js';
 import type { SpaceLimits } from './shares/blobs.js';
 import { ShareStore } from './shares/share-store.js';
 import type { Disk } from './storage/disk.js';
-import { Store } from './storage/store.js';
+import { RowStore } from './storage/row-store.js';
+import { StallMeter } from './storage/stall-meter.js';
+
+const MAX_DISK_STALL_MS = 5000;
 
 export interface StorageNodeOptions {
   /** Counted from 0. */
@@ -30,6 +35,8 @@ export interface StorageNodeOptions {
   disk: Disk;
   log: Log;
   sendToPeer: SendToPeer;
+  /** The newest format that a peer has said it knows, or undefined while there is no stream to it. */
+  formatOfPeer(node: number): number | undefined;
   limits: SpaceLimits;
   epochMs: number;
   logEntries: number;
@@ -52,23 +59,26 @@ export class StorageNode implements NodeContext {
   readonly runtime: Runtime;
   readonly log: Log;
   readonly pool = new BufferPool();
-  readonly store: Store;
+  readonly store: RowStore;
   readonly shares: ShareStore;
   readonly replica: Replica;
+  readonly fitness: Fitness;
   readonly service: Service;
   readonly raftLog: StoredLog;
   stopped = false;
+  readonly stallMeter: StallMeter;
   private readonly slots: CatalogSlots;
   private timers: Cancel[] = [];
 
   /** Marks an empty database as one that never held anything, as opposed to one that was lost. */
-  static async format(disk: Disk, runtime: Runtime): Promise<void> {
+  static async format(disk: Disk, runtime: Runtime, format: number = LATEST_FORMAT): Promise<void> {
     await new Promise<void>((resolve, reject) => {
       const fail = (error: unknown): void => {
         store.stop();
         reject(error);
       };
-      const store = new Store(disk, runtime, { onCorrupt: fail, onWriteError: fail });
+      const store = new RowStore(disk, runtime, { onFatal: fail, onWriteError: fail });
+      store.requireFormat(format, 'a directory');
       new StoredLog(store).setRecovering(false);
       store.flush().then(resolve);
     });
@@ -82,8 +92,10 @@ export class StorageNode implements NodeContext {
       runtime: this.runtime,
       log: this.log,
     } = options);
-    this.store = new Store(options.disk, this.runtime, {
-      onCorrupt: (error) => this.fail(error),
+    this.stallMeter = new StallMeter(this.runtime);
+    const disk = this.stallMeter.watch(options.disk);
+    this.store = new RowStore(disk, this.runtime, {
+      onFatal: (error) => this.fail(error),
       onWriteError: (error) =>
         this.log.error({ cause: messageOf(error) }, 'the disk refuses writes; retrying'),
     });
@@ -91,23 +103,33 @@ export class StorageNode implements NodeContext {
     this.raftLog = new StoredLog(this.store);
     // A lone node has nobody to catch up with.
     if (options.restored || this.shape.nodes === 1) this.raftLog.setRecovering(this.shape.nodes > 1);
-    this.shares = new ShareStore(this, options.disk.files, options.limits);
+    this.shares = new ShareStore(this, disk.files, options.limits);
     this.replica = new Replica(this, {
       log: this.raftLog,
       slots: this.slots,
       shares: this.shares,
       send: (node, message) => {
-        if (!this.stopped) options.sendToPeer(node, message);
+        if (!this.stopped && this.peerKnows(node, this.store.format)) options.sendToPeer(node, message);
       },
       acceptLoss: options.acceptLoss ?? false,
       logEntries: options.logEntries,
       snapshotPageRows: options.snapshotPageRows ?? 1024,
     });
-    this.service = new Service({ context: this, replica: this.replica, shares: this.shares }, options.onCall);
+    const { replica, shares } = this;
+    this.fitness = new Fitness(this, replica, shares);
+    this.service = new Service({ context: this, replica, shares, fitness: this.fitness }, options.onCall);
   }
 
   get catalog(): Catalog {
     return this.slots.current;
+  }
+
+  get diskStalledMs(): number {
+    return Math.max(this.store.stalledMs, this.stallMeter.stalledMs);
+  }
+
+  get isDiskStalled(): boolean {
+    return this.diskStalledMs > MAX_DISK_STALL_MS;
   }
 
   /** Nothing may be passed to the node before this resolves. */
@@ -119,17 +141,22 @@ export class StorageNode implements NodeContext {
     // The next start may come at any moment, and without the flag.
     if (this.options.restored) await this.store.flush();
     const duties = new Duties(this, this.replica);
-    this.repeat(TICK_MS, () => {
-      this.replica.tick();
+    this.replica.start(() => {
       duties.recover();
+      duties.finishUpgrade();
     });
-    this.repeat(epochMs, () => duties.everyEpoch());
+    this.timers.push(every(this.runtime, epochMs, () => this.guard(() => duties.everyEpoch())));
     if (verifyBytesPerSecond > 0)
       this.timers.push(this.shares.audit.verifyForever(verifyBytesPerSecond, epochMs));
   }
 
-  receive(message: PeerMessage): void {
-    this.guard(() => this.replica.receive(message));
+  peerKnows(node: number, format: number): boolean {
+    return (this.options.formatOfPeer(node) ?? 0) >= format;
+  }
+
+  /** `knownFormat` is the newest that the sender knows. One that could misread the log has no say in it. */
+  receive(message: PeerMessage, knownFormat: number): void {
+    if (knownFormat >= this.store.format) this.guard(() => this.replica.receive(message));
   }
 
   /** A hint that a peer's process is gone, which hastens an election. */
@@ -151,11 +178,7 @@ export class StorageNode implements NodeContext {
     this.replica?.stop();
   }
 
-  private repeat(periodMs: number, action: () => void): void {
-    this.timers.push(every(this.runtime, periodMs, () => this.guard(action)));
-  }
-
-  private guard(action: () => void): void {
+  guard(action: () => void): void {
     if (this.stopped) return;
     try {
       action();
@@ -164,7 +187,8 @@ export class StorageNode implements NodeContext {
     }
   }
 
-  private fail(error: unknown): void {
+  /** Stops for a cause after which the node's state cannot be trusted. */
+  fail(error: unknown): void {
     if (this.stopped) return;
     this.stop();
     this.log.error({ err: error }, 'the node stops, as its state is in doubt');

@@ -86,12 +86,10 @@ test('only a generated id can be forgotten, and only once no copy of its commit 
   expect(known()).toEqual(['named']);
 });
 
-test('a lease whose number overflowed its key is ignored in the log, and dropped from the disk', async () => {
+test('a lease whose number overflowed its key is dropped from the disk', async () => {
   const open = memoryDisk();
   const { store, apply, change } = newCatalog(open());
   change('put', { kind: 'put', size: 4 });
-  apply({ type: 'lease', key: 'k', created: 2 ** 48 + 1, version: 1 });
-  expect(store.keys('Al', 'Am')).toEqual([]);
   apply({ type: 'lease', key: 'k', created: 1, version: 1 });
 
   // As release 0.1 wrote them: one reaches the database, and two are still in the journal.
@@ -108,4 +106,31 @@ test('a lease whose number overflowed its key is ignored in the log, and dropped
     expect(restarted.store.keys('Al', 'Am')).toHaveLength(1);
     await restarted.store.checkpoint();
   }
+});
+
+test('a receipt that is hidden is damage, and its change is not made again', () => {
+  const { store, catalog, apply, change } = newCatalog();
+  const hide = (id) => store.set(store.keys(`Ai${id}`, `Ai${id}\xff`)[0], undefined);
+  const created = change('before', { kind: 'create', size: 4, format }).receipt.version;
+  // A release that knows only format 1 must find nothing new.
+  expect(store.keys('Ay', 'Az')).toEqual([]);
+  apply({ type: 'upgrade', format: 2 });
+  change('after', { kind: 'add', created });
+  hide('after');
+  expect(() => change('after', { kind: 'add', created })).toThrow('database is damaged');
+  expect(catalog.record('k').vector.contributions).toBe(1);
+
+  apply({ type: 'tick', epoch: 1 });
+  hide('before');
+  expect(() => catalog.receipt('k', 'before')).toThrow('database is damaged');
+});
+
+test('a witness goes with its receipt', () => {
+  const { store, apply, change, tickUntil } = newCatalog();
+  apply({ type: 'upgrade', format: 2 });
+  change('made', { kind: 'put', size: 4 }, true);
+  expect(store.keys('Ay', 'Az')).toHaveLength(1);
+  apply({ type: 'forget', changes: [['k', 'made']] });
+  tickUntil(ATTEMPT_EPOCHS + 1);
+  expect([...store.keys('Ai', 'Aj'), ...store.keys('Ay', 'Az')]).toEqual([]);
 });

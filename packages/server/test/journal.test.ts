@@ -1,14 +1,14 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { readEntries, valueAt, writeRecord } from '../src/storage/journal-format.js';
-import { AS_IT_IS } from '../src/storage/rows.js';
+import { ANY_ROW } from '../src/storage/rows.js';
 import { memoryDisk } from './memory-disk.js';
 
 const STAMP = { sequence: 3, salt: 77 };
 const BLOCK = 4096;
 
 const changesOf = (rows: object) =>
-  new Map(Object.entries(rows).map(([key, value]) => [key, { value, format: AS_IT_IS }]));
+  new Map(Object.entries(rows).map(([key, value]) => [key, { value, layout: ANY_ROW }]));
 
 function journalOf(records: object[], stamp = STAMP, journal = Buffer.alloc(8 * BLOCK), start = 0) {
   let [end, { sequence }] = [start, stamp];

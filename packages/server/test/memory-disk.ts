@@ -1,11 +1,17 @@
 import { systemRuntime } from '@rdcds/protocol';
-import { Store } from '../src/storage/store.js';
+import { RowStore } from '../src/storage/row-store.js';
 
-/** A disk in memory. Each call of the result opens it again, as after a crash. */
-export function memoryDisk(
+/** Each call of the result opens the disk again, as after a crash. */
+export function memoryDisk(...options: Parameters<typeof memoryParts>): () => RowStore {
+  const disk = memoryParts(...options);
+  return () => new RowStore(disk, systemRuntime, { onFatal: () => undefined });
+}
+
+/** A disk in memory, with no room for files. */
+export function memoryParts(
   journalBytes = 16 * 1024,
   beforeTransaction = (): Promise<void> | undefined => undefined,
-): () => Store {
+) {
   const rows = new Map<string, Uint8Array>();
   const file = Buffer.alloc(journalBytes);
   const sorted = () => [...rows].sort(([a], [b]) => (a < b ? -1 : 1));
@@ -27,5 +33,6 @@ export function memoryDisk(
     },
   };
   const journal = { read: () => Buffer.from(file), write: async (at, bytes) => file.set(bytes, at) };
-  return () => new Store({ engine, journal }, systemRuntime, { onCorrupt: () => undefined });
+  const label = { format: 1, raise: async (format) => void Object.assign(label, { format }) };
+  return { label, engine, journal, files: { listFrom: async () => [], remove: async () => undefined } };
 }

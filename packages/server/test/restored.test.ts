@@ -6,13 +6,24 @@ import { StorageNode } from '../src/storage-node.js';
 
 test('a node that started as restored is still recovering after a crash and a plain start', async () => {
   const rows = new Rows();
-  const engine = Object.assign(Object.create(rows), {
+  const engine = {
+    get: (key) => rows.get(key),
+    floor: (key) => rows.floor(key),
+    scan: (from, to, limit) => rows.scan(from, to, limit),
     write: async (batch) => Array.from(batch, ([key, value]) => rows.set(key, value)),
-  });
+  };
   const files = { listFrom: async () => [], remove: async () => undefined };
-  const disk = { engine, files, journal: { read: () => Buffer.alloc(4096) } };
+  const disk = { label: { format: 2 }, engine, files, journal: { read: () => Buffer.alloc(4096) } };
   const shape = createShape({ nodes: 3, readThreshold: 2, storageFactor: 1, constrained: 0 });
-  const options = { node: 0, shape, layout: new Layout(shape), runtime: systemRuntime, disk, log: console };
+  const options = {
+    node: 0,
+    shape,
+    layout: new Layout(shape),
+    runtime: systemRuntime,
+    disk,
+    log: console,
+    formatOfPeer: () => undefined,
+  };
 
   async function startsRecovering(restored: boolean): Promise<boolean> {
     const node = new StorageNode({ ...options, epochMs: 1000, verifyBytesPerSecond: 0, restored });

@@ -23,7 +23,7 @@ test('the log has the entries of a plain list, across overwrites, compactions an
       if (kind === 'append' || kind === 'overwrite') {
         const added = Array.from({ length: count }, (_, at) => ({
           term,
-          data: Buffer.alloc(bytes, at % 251),
+          data: Buffer.alloc(bytes, at % 127),
         }));
         log.append(base + kept + 1, added);
         entries = [...entries.slice(0, kept), ...added];

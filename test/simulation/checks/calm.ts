@@ -1,5 +1,5 @@
 import { LANE_BYTES, planRead, planUpdate, shareColumns } from '@rdcds/coding';
-import { ATTEMPT_EPOCHS } from '@rdcds/protocol';
+import { ATTEMPT_EPOCHS, LATEST_FORMAT } from '@rdcds/protocol';
 import { type Call, describe } from '../../linearizability/index.js';
 import type { Callers, Outcome } from '../callers.js';
 import { VECTOR, type Workload } from '../workload.js';
@@ -27,6 +27,14 @@ export class Calm {
   async checkProgress(): Promise<void> {
     await this.until('progress', () => this.workload.running > 0 && 'a call never ended');
     await this.untilCaughtUp();
+  }
+
+  /** Whatever became of earlier tries, one more takes every node to the latest format. */
+  async checkUpgrade(): Promise<void> {
+    const lags = ({ node }: Host): boolean => node?.catalog.format !== LATEST_FORMAT;
+    if (this.hosts.some(lags) && !(await this.callers.maintain(this.callers.replace(0), 'upgrade')))
+      this.world.fail('upgradable', 'an upgrade failed with every node up');
+    await this.until('upgradable', () => this.hosts.some(lags) && 'a node never came to the latest format');
   }
 
   /** With staged data, old versions and layers gone, no node holds more than its share of each object. */

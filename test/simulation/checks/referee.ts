@@ -8,12 +8,14 @@ import {
   type RouteName,
 } from '@rdcds/protocol';
 import type { Effects } from '../../../packages/server/src/catalog/entries.js';
+import type { PeerMessage } from '../../../packages/server/src/replication/peer-messages.js';
 import type { StorageNode } from '../../../packages/server/src/storage-node.js';
 import type { Client } from '../world/client.js';
 import type { Observer } from '../world/cluster.js';
 import type { Host } from '../world/host.js';
 import type { World } from '../world/world.js';
 import { Codings } from './codings.js';
+import { checkLabel, checkMessage } from './formats.js';
 import { TrueShares } from './true-shares.js';
 
 /** What one call of the SDK has put on the wire. */
@@ -58,6 +60,7 @@ export class Referee implements Observer {
   }
 
   nodeStarted(host: Host, node: StorageNode): void {
+    checkLabel(this.world, host, node);
     const { shares } = node;
     const follow = shares.follow.bind(shares);
     shares.follow = (effects) => {
@@ -82,6 +85,10 @@ export class Referee implements Observer {
     this.codings.coded(shares, secrecy);
   }
 
+  sentToPeer(receiver: Host, message: PeerMessage): void {
+    checkMessage(this.world, receiver, message);
+  }
+
   passedBetweenNodes(message: Buffer): void {
     this.codings.checkHoldsNoShare(message);
   }
@@ -93,7 +100,7 @@ export class Referee implements Observer {
     request: Buffer,
   ): ((reply: Buffer) => void) | undefined {
     if (route !== 'submit' && route !== 'stage' && route !== 'read' && route !== 'peek') return undefined;
-    const listeners = decodeRequest(request).map(({ value, payload }): OnAnswer => {
+    const listeners = decodeRequest(request).calls.map(({ value, payload }): OnAnswer => {
       if (route === 'submit') return void this.submitted(value as Call<'submit'>);
       if (route === 'stage') return this.staged(client, host, value as Call<'stage'>, payload);
       return (answer) => this.served(client, host, value as Call<'read' | 'peek'>, answer);
@@ -147,8 +154,8 @@ export class Referee implements Observer {
   }
 
   private applied(host: Host, node: StorageNode, { outcome, commit, finished }: Effects): void {
-    const { applied, epoch } = node.catalog.state;
-    const summary = `term ${applied.term}, epoch ${epoch}, ${finished} ${outcome.receipt?.version} ${outcome.rejection?.code}`;
+    const { applied, epoch, format } = node.catalog.state;
+    const summary = `term ${applied.term}, epoch ${epoch}, format ${format}, ${finished} ${outcome.receipt?.version} ${outcome.rejection?.code}`;
     const first = this.outcomes.get(applied.index);
     if (first === undefined) {
       this.outcomes.set(applied.index, summary);

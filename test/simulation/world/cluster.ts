@@ -19,6 +19,7 @@ export interface Observer {
     route: RouteName,
     request: Buffer,
   ): ((reply: Buffer) => void) | undefined;
+  sentToPeer(receiver: Host, message: PeerMessage): void;
   passedBetweenNodes(message: Buffer): void;
 }
 
@@ -48,7 +49,13 @@ export class Cluster {
       this.observer.passedBetweenNodes(bytes);
       copy = unpack(bytes) as PeerMessage;
     }
-    this.network.post(from, to, () => this.hosts[to].tell((node) => node.receive(copy)));
+    const [sender, receiver] = [this.hosts[from], this.hosts[to]];
+    const [senderKnows, receiverKnows] = [sender.knownFormat, receiver.knownFormat];
+    this.observer.sentToPeer(receiver, message);
+    this.network.post(from, to, () => {
+      // No stream outlives a change of release.
+      if (receiver.knownFormat === receiverKnows) receiver.tell((node) => node.receive(copy, senderKnows));
+    });
   }
 
   /** The real codec, with seeded noise. All clients of a run share it. */

@@ -1,7 +1,9 @@
 import { LANE_BYTES } from '@rdcds/coding';
+import { FIRST_FORMAT } from '@rdcds/protocol';
 import type {
   BlobFiles,
   Disk,
+  FormatLabel,
   JournalFile,
   KeyValueEngine,
 } from '../../../packages/server/src/storage/disk.js';
@@ -16,17 +18,20 @@ import type { World } from './world.js';
 const SECTOR_BYTES = 512;
 
 export interface Image {
+  format: number;
   rows: Rows;
   journal: Buffer;
   files: Map<number, Uint8Array>;
 }
 
 export const blankImage = ({ scenario }: World): Image => ({
+  format: FIRST_FORMAT,
   rows: new Rows(),
   journal: Buffer.alloc(4096 * scenario.journalBlocks),
   files: new Map(),
 });
-export const copyImage = ({ rows, journal, files }: Image): Image => ({
+export const copyImage = ({ format, rows, journal, files }: Image): Image => ({
+  format,
   rows: rows.copy(),
   journal: Buffer.from(journal),
   files: new Map(files),
@@ -67,6 +72,7 @@ export class Drive {
 
   mount(process: Process): Disk {
     return {
+      label: this.labelFor(process),
       engine: this.engineFor(process),
       journal: this.journalFor(process),
       files: this.filesFor(process),
@@ -76,6 +82,23 @@ export class Drive {
   crash(): void {
     for (const interrupt of this.unsynced) interrupt();
     this.unsynced.clear();
+  }
+
+  private labelFor(process: Process): FormatLabel {
+    const { image } = this;
+    return {
+      get format() {
+        return image.format;
+      },
+      raise: (format) => {
+        const commit = (): void => void Object.assign(image, { format });
+        const finish = (): void => {
+          if (this.trouble === 'full') throw systemError('ENOSPC');
+          commit();
+        };
+        return this.perform(process, finish, () => this.world.random.chance(0.5) && commit());
+      },
+    };
   }
 
   private engineFor(process: Process): KeyValueEngine {

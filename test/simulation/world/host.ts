@@ -1,4 +1,15 @@
-import { encodeRefusal, messageOf, REFUSAL_STATUS, Refusal, type RouteName } from '@rdcds/protocol';
+import {
+  commandSchema,
+  decodeRequest,
+  encodeControl,
+  encodeRefusal,
+  formatOf,
+  LATEST_FORMAT,
+  messageOf,
+  REFUSAL_STATUS,
+  Refusal,
+  type RouteName,
+} from '@rdcds/protocol';
 import type { Log } from '../../../packages/server/src/context.js';
 import type { PeerMessage } from '../../../packages/server/src/replication/peer-messages.js';
 import type { SpaceLimits } from '../../../packages/server/src/shares/blobs.js';
@@ -29,6 +40,8 @@ export class Host {
   hasRottenRows = false;
   /** It is started with `restored` until that is on its disk. */
   isRestored = false;
+  /** The newest that its release knows. The old release is played by today's code, held to what that could do. */
+  knownFormat = LATEST_FORMAT;
   private hasPower = true;
   private readonly connections = new Set<Connection>();
 
@@ -45,15 +58,24 @@ export class Host {
     return `node ${this.index + 1}`;
   }
 
+  /** What its peers have from their streams to it, which a machine without power does not close. */
+  get saidFormat(): number | undefined {
+    return this.process || !this.hasPower ? this.knownFormat : undefined;
+  }
+
   async format(): Promise<void> {
     const process = new Process(this.cluster.world);
-    await StorageNode.format(this.drive.mount(process), process);
+    await StorageNode.format(this.drive.mount(process), process, this.cluster.world.scenario.firstFormat);
   }
 
   start(): void {
     if (this.process) return;
     const { world, network } = this.cluster;
-    world.trace?.(`${this.name} starts${this.isRestored ? ' as restored' : ''}`);
+    // The old release does not start on such a directory, and its operator puts the new one back.
+    if (this.knownFormat < this.drive.image.format) this.knownFormat = LATEST_FORMAT;
+    world.trace?.(
+      `${this.name} starts, knowing format ${this.knownFormat}${this.isRestored ? ' as restored' : ''}`,
+    );
     const process = new Process(world);
     this.process = process;
     if (!this.hasPower) network.release();
@@ -96,8 +118,9 @@ export class Host {
     }
     this.connections.add(connection);
     this.tell(async (node) => {
-      const body = node.pool.take(request.length);
-      body.set(request);
+      const heard = this.knownFormat < LATEST_FORMAT ? asOldReleaseHears(route, request) : request;
+      const body = node.pool.take(heard.length);
+      body.set(heard);
       this.cluster.network.garble(body);
       let [status, reply] = [200, request];
       try {
@@ -123,6 +146,7 @@ export class Host {
       limits: this.limits,
       restored: this.isRestored,
       sendToPeer: (peer: number, message: PeerMessage) => this.cluster.sendToPeer(this.index, peer, message),
+      formatOfPeer: (peer: number) => this.cluster.hosts[peer].saidFormat,
       onFatal: (error) => this.stopped(process, error),
     });
     makeStrict(node.pool);
@@ -182,4 +206,17 @@ export class Host {
     };
     return { debug: () => undefined, info: note, warn: note, error };
   }
+}
+
+/** It takes every client for one of format 1, and a later command for a malformed one. */
+function asOldReleaseHears(route: RouteName, request: Buffer): Buffer {
+  const { calls } = decodeRequest(request);
+  const values = calls.map(({ value }) =>
+    route === 'submit' && formatOf(commandSchema.parse(value)) > 1 ? { type: 'unknown' } : value,
+  );
+  const payloads = calls.map(({ payload }) => payload);
+  return Buffer.concat([
+    encodeControl({ fields: null, values, bytes: payloads.map(({ length }) => length) }),
+    ...payloads,
+  ]);
 }

@@ -13,6 +13,7 @@ export type Property =
   | 'secret'
   | 'never wrong'
   | 'within quota'
+  | 'upgradable'
   | 'no internal error'
   | 'progress';
 

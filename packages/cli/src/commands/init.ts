@@ -1,11 +1,11 @@
-import { isLoopback } from '@rdcds/protocol';
+import { isLoopback, messageOf } from '@rdcds/protocol';
+import { loadNativeModules } from '@rdcds/server/native-modules';
 import type { Command } from 'commander';
 import { urlOf } from '../cluster/addresses.js';
 import { type Blueprint, type ClusterFlags, draftBlueprint, parametersOf } from '../cluster/blueprint.js';
 import { placementCautions, shapeCautions } from '../cluster/cautions.js';
 import { createCluster } from '../cluster/create.js';
 import { ClusterDirectory } from '../cluster/directory.js';
-import { obstacleToNodes } from '../cluster/platform.js';
 import { parsePath } from '../terminal/arguments.js';
 import { catchInterruption } from '../terminal/interruption.js';
 import { note, printJson, shellWord } from '../terminal/output.js';
@@ -26,11 +26,11 @@ export function addInitCommand(program: Command): void {
 
 async function init(path: string, flags: ClusterFlags & CommonFlags): Promise<void> {
   const directory = new ClusterDirectory(path);
-  const obstacle = flags.format ? await obstacleToNodes() : undefined;
+  const obstacle = flags.format ? await loadNativeModules().then(() => undefined, messageOf) : undefined;
   const blueprint = draftBlueprint(directory, obstacle ? { ...flags, format: false } : flags);
   await createCluster(directory, blueprint, catchInterruption());
   noteCautions(blueprint);
-  if (obstacle) note(`Caution: ${obstacle} So their data directories are left to \`rdcds format\`.`);
+  if (obstacle) note(`Caution: ${obstacle} The data directories are left to \`rdcds format\`.`);
 
   const { cluster, shape, tls, nodes } = blueprint;
   if (flags.json) {

@@ -1,6 +1,5 @@
 import { escapeControls, messageOf } from '@rdcds/protocol';
 import type { Command } from 'commander';
-import { requireNodePlatform } from '../cluster/platform.js';
 import { parsePath } from '../terminal/arguments.js';
 import { catchStop, whenAborted } from '../terminal/interruption.js';
 import { note, printJson } from '../terminal/output.js';
@@ -38,7 +37,6 @@ async function runNode({ config, restored, acceptLoss }: NodeFlags): Promise<voi
   // Under `up` there is a channel to the parent, and a node must not outlive it.
   const orphaned = new Promise<void>((resolve) => process.once('disconnect', resolve));
 
-  await requireNodePlatform();
   const { startNode } = await import('@rdcds/server');
   const node = await startNode(config, { restored, acceptLoss });
   process.on('SIGHUP', () => {
@@ -50,7 +48,6 @@ async function runNode({ config, restored, acceptLoss }: NodeFlags): Promise<voi
 }
 
 async function format({ config, json }: NodeFlags): Promise<void> {
-  await requireNodePlatform();
   const { formatNode } = await import('@rdcds/server');
   await formatNode(config);
   if (json) printJson({ formatted: true });

@@ -1,6 +1,6 @@
 import type { NodeReport, Status } from '@rdcds/client';
 import { createShape } from '@rdcds/coding/shares';
-import { escapeControls } from '@rdcds/protocol';
+import { escapeControls, LATEST_FORMAT } from '@rdcds/protocol';
 import type { Command } from 'commander';
 import { print, printJson, table } from '../terminal/output.js';
 import { counted, formatBytes } from '../terminal/units.js';
@@ -21,13 +21,17 @@ export function describeStatus(status: Status, flags: ClientFlags): string[] {
   const up = nodes.filter((node) => node.up).length;
   const advice = adviceFor(status, flags);
   return [
-    ...table([['NODE', 'ADDRESS', 'KIND', 'USED', 'STATE'], ...nodes.map((node) => rowOf(node, status))]),
+    ...table([
+      ['NODE', 'ADDRESS', 'RELEASE', 'FORMAT', 'KIND', 'USED', 'STATE'],
+      ...nodes.map((node) => rowOf(node, status)),
+    ]),
     '',
     ...table([
       ['Nodes', `${up} of ${shape.nodes} up`],
       ['Reads', readable ? 'yes' : `no: they need ${shape.readThreshold} nodes and a majority`],
       ['Updates', describeUpdates(status)],
       ['Objects', String(objects ?? 'unknown')],
+      ['Format', String(status.format ?? 'unknown')],
     ]),
     ...(advice.length > 0 ? ['', ...advice] : []),
   ];
@@ -38,12 +42,14 @@ function rowOf(node: NodeReport, { leader }: Status): string[] {
     node.up ? 'up' : `DOWN${node.problem ? ` (${escapeControls(node.problem)})` : ''}`,
     ...(node.node === leader ? ['leader'] : []),
     ...(node.full ? ['FULL'] : []),
-    ...(node.recovering ? ['recovering'] : []),
+    ...(node.recovering ? ['recovering'] : node.up && !node.ready ? [`NOT READY (${node.problem})`] : []),
     ...(node.damaged ? [`${node.damaged} damaged`] : []),
   ];
   return [
     String(node.node),
     node.url,
+    node.release ?? '-',
+    String(node.format ?? '-'),
     node.constrained ? 'constrained' : 'unconstrained',
     usage(node),
     state.join(', '),
@@ -65,11 +71,12 @@ function describeUpdates({ shape, maxSecrecy, minSecrecy }: Status): string {
   return `yes, at secrecy ${maxSecrecy}${maxSecrecy < slack ? ` of ${slack}` : ''}`;
 }
 
-function adviceFor({ nodes, leader, belowFullSecrecy }: Status, flags: ClientFlags): string[] {
+function adviceFor({ nodes, leader, format, belowFullSecrecy }: Status, flags: ClientFlags): string[] {
   if (leader === null && nodes.some((node) => node.recovering)) {
     return [
       'There is no leader for the recovering nodes to catch up with. Start every node.',
-      'If all are up and this stays, too few kept their data: restart every node with --accept-loss.',
+      'If all are up and this stays, too few kept their data. Copy every data directory, and restart every node',
+      'with --accept-loss, which gives up what the newest catalog left lacks.',
     ];
   }
   const advice = nodes.flatMap(({ node, damaged, recovering }) => {
@@ -77,6 +84,12 @@ function adviceFor({ nodes, leader, belowFullSecrecy }: Status, flags: ClientFla
     if (recovering) return [`Node ${node} is finding out what it lacks. Then mend it with: ${repair}`];
     return damaged ? [`Node ${node} has ${counted(damaged, 'damaged object')}. Mend it with: ${repair}`] : [];
   });
+  const next = Math.min(LATEST_FORMAT, ...nodes.map(({ knownFormat }) => knownFormat ?? 0));
+  if (format !== null && next > format) {
+    advice.push(
+      `Every node knows format ${next}. Once you no longer need a way back, run: ${commandLine('upgrade', flags)}`,
+    );
+  }
   if (!belowFullSecrecy) return advice;
   const when = nodes.every((node) => node.up) ? 'Restore it' : 'Once every node is up, restore it';
   return [

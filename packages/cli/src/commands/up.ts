@@ -2,12 +2,12 @@ import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { clientConfigSchema, quote, RdcdsError, readConfigFile } from '@rdcds/protocol';
+import { loadNativeModules } from '@rdcds/server/native-modules';
 import type { Command } from 'commander';
 import { type ClusterFlags, draftBlueprint } from '../cluster/blueprint.js';
 import { createCluster } from '../cluster/create.js';
 import { ClusterDirectory, DEFAULT_DIRECTORY, type NodeFile } from '../cluster/directory.js';
 import { NodeProcess, requireFree } from '../cluster/node-process.js';
-import { requireNodePlatform } from '../cluster/platform.js';
 import { expiredNodes, isFullAdmin, usableConfigs } from '../cluster/usable.js';
 import { parsePath } from '../terminal/arguments.js';
 import { wrongCall } from '../terminal/failure.js';
@@ -44,7 +44,8 @@ async function up(path: string, flags: UpFlags, command: Command): Promise<void>
   const directory = new ClusterDirectory(path);
   const signal = catchStop(STOP_GRACE_MS);
   const interrupted = whenAborted(signal);
-  await requireNodePlatform();
+  // On a system where nodes cannot run, this says so once, and before any file is made.
+  await loadNativeModules();
   const isNew = !(await directory.holdsCluster());
   if (isNew) await initialise(directory, flags, signal);
   const files = await directory.readNodes();

@@ -125,4 +125,6 @@ async function close(key: string, flags: ChangeFlags): Promise<void> {
     store.closeVector(key, changeOptions(flags, catchInterruption())),
   );
   reportStat(stat, flags);
+  if (stat.repeated && !flags.json)
+    note(`${showKey(key)}: already done under this --id. Nothing changed now.`);
 }

@@ -6,7 +6,7 @@ import { isatty } from 'node:tty';
 import { escapeControls } from '@rdcds/protocol';
 import { CommanderError } from 'commander';
 import { type Failure, failureOf } from './failure.js';
-import { exitIfSignalled, isService } from './interruption.js';
+import { dieBy, exitIfSignalled, isService } from './interruption.js';
 import { finishOutput, isOutputBroken, note, printJson, streamFailure } from './output.js';
 
 /** A service that has stopped must end, whether or not anybody reads its log. */
@@ -36,6 +36,7 @@ export async function runToEnd(work: () => Promise<void>, json: boolean): Promis
   const flushed = finishOutput().catch(fail).then(finishMessages);
   await (isService() ? Promise.race([flushed, sleep(SERVICE_FLUSH_MS)]) : flushed);
   exitIfSignalled();
+  if (isService() && isDiskHanging()) dieBy('SIGTERM');
   // Standard input may still be open.
   process.exit();
 }
@@ -51,6 +52,11 @@ export function reportFailure(error: unknown, json: boolean): number {
   }
   if (process.env.RDCDS_DEBUG) console.error(error);
   return failure.code === 'INVALID_ARGUMENT' ? 2 : 1;
+}
+
+/** An ordinary exit waits for every read and write, and these have had their time already. */
+function isDiskHanging(): boolean {
+  return process.getActiveResourcesInfo().some((resource) => resource.startsWith('FSReq'));
 }
 
 function printedAsJson(failure: Failure): boolean {

@@ -67,7 +67,7 @@ function listen(newRole: 'work' | 'service', graceMs: number, survivesHangup: bo
   return interruption.signal;
 }
 
-function dieBy(signal: NodeJS.Signals): never {
+export function dieBy(signal: NodeJS.Signals): never {
   restoreBlocking();
   // After the other exit listeners, and before Node waits for threads that may be stuck in a read or write.
   process.on('exit', () => {

@@ -81,6 +81,14 @@ export function writeRecipe(parts: ReaderParts, key: string, source: Source, off
 
 export const deleteRecipe: Recipe = { kind: 'delete', perform: async () => ({ kind: 'delete' }) };
 
+/** Only the catalog changes: shares belong to the content, under whichever key. */
+export function renameRecipe(source: string, ifSourceVersion: number | undefined): Recipe {
+  return {
+    kind: 'rename',
+    perform: async () => ({ kind: 'rename', source, ifSourceVersion: ifSourceVersion ?? null }),
+  };
+}
+
 /** A new vector is zero under noise, so that its first contribution is as hidden at rest as any. */
 export function createRecipe(coder: Coder, options: VectorOptions): Recipe {
   const {

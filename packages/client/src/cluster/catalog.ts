@@ -6,13 +6,17 @@ import {
   type Call,
   type Cancel,
   type Command,
+  FIRST_FORMAT,
+  formatOf,
   MAX_PAGE_ENTRIES,
   MIB,
+  needsUpgrade,
   type ObjectRecord,
   type Outcome,
   quorumOf,
   RdcdsError,
   type Receipt,
+  Refusal,
   sleep,
   within,
 } from '@rdcds/protocol';
@@ -27,6 +31,7 @@ import {
   type Faults,
   listFaults,
   NodeDown,
+  outdated,
   remedyFor,
 } from './faults.js';
 
@@ -109,7 +114,7 @@ export class Catalog {
   }
 
   submit(command: Command, options?: AskOptions): Promise<Outcome> {
-    return this.ask('submit', command, options);
+    return this.ask('submit', command, options, formatOf(command));
   }
 
   /** An errand only saves time or space, so nobody waits for it or minds its loss. */
@@ -167,6 +172,7 @@ export class Catalog {
     route: R,
     call: Call<R>,
     options: AskOptions = {},
+    format: number = FIRST_FORMAT,
   ): Promise<Answer<R>> {
     const { cluster } = this;
     const { runtime, shape } = cluster;
@@ -179,8 +185,9 @@ export class Catalog {
     };
     for (;;) {
       check();
-      const node = choose(cluster, failed);
+      const node = choose(cluster, failed, format);
       if (node === undefined) {
+        if (!inDoubt) checkFormatIsKnown(cluster, format);
         await deadline.wait(cluster.probeSuspects());
         if (cluster.suspects.size === shape.nodes && !inDoubt) throw noQuorum(cluster, failed);
         await sleep(runtime, PAUSE_MS);
@@ -195,7 +202,10 @@ export class Catalog {
         if (received) return received.value;
         fault = new NodeDown('no answer');
       } catch (error) {
-        fault = asFault(error);
+        // It has gone back to an older release since it was last heard.
+        const isUnknown =
+          error instanceof Refusal && error.code === 'MALFORMED' && !mayKnow(cluster, node, format);
+        fault = isUnknown ? outdated(FIRST_FORMAT, format) : asFault(error);
       }
       failed.set(node, fault);
       if (options.onDoubt && !wasTurnedAway(fault)) {
@@ -223,14 +233,29 @@ function checkAny(checks: readonly Check[]): void {
   throw reason;
 }
 
-function choose(cluster: Cluster, failed: Faults): number | undefined {
+function choose(cluster: Cluster, failed: Faults, format: number): number | undefined {
   const { suspects } = cluster;
   const first = cluster.vitals.leader ?? 0;
   for (let step = 0; step < cluster.shape.nodes; step++) {
     const node = (first + step) % cluster.shape.nodes;
-    if (!suspects.has(node) && !failed.has(node)) return node;
+    if (!suspects.has(node) && !failed.has(node) && mayKnow(cluster, node, format)) return node;
   }
   return undefined;
+}
+
+function mayKnow(cluster: Cluster, node: number, format: number): boolean {
+  return (cluster.knownFormat(node) ?? format) >= format;
+}
+
+/** A quorum of nodes that do not know a format shows that the cluster is not at it. */
+function checkFormatIsKnown(cluster: Cluster, format: number): void {
+  const { shape, suspects, urls } = cluster;
+  const older = urls.filter((_, node) => !suspects.has(node) && !mayKnow(cluster, node, format));
+  if (older.length >= quorumOf(shape))
+    throw new RdcdsError(
+      'FORBIDDEN',
+      `Refused: ${needsUpgrade(format, cluster.vitals.format ?? FIRST_FORMAT)}.`,
+    );
 }
 
 function wasTurnedAway(fault: Fault): boolean {

@@ -7,6 +7,7 @@ import {
   type Call,
   type Cancel,
   compiled,
+  FIRST_FORMAT,
   KIB,
   NO_PAYLOAD,
   Refusal,
@@ -22,7 +23,7 @@ import type { Transport } from '../transport/transport.js';
 import { Channel, type Received } from './channel.js';
 import { Deadline } from './deadline.js';
 import { FailureDetector, TICK_MS } from './failure-detector.js';
-import { CHECK_NETWORK, closedError, type Fault, NodeDown, Refusers } from './faults.js';
+import { CHECK_NETWORK, closedError, type Fault, NodeDown, outdated, Refusers } from './faults.js';
 
 /** News of a node older than this is checked before an operation builds on it. */
 const FRESH_MS = 1000;
@@ -100,7 +101,21 @@ export class Cluster {
   }
 
   get suspects(): Map<number, Fault> {
-    return this.detector.suspects;
+    const { suspects } = this.detector;
+    // Such a node answers, but its peers keep it out, so it only falls behind.
+    let format = FIRST_FORMAT;
+    for (const { vitals } of this.links) format = Math.max(format, vitals?.format ?? FIRST_FORMAT);
+    for (const node of this.links.keys()) {
+      const known = this.knownFormat(node) ?? format;
+      if (known < format) suspects.set(node, outdated(known, format));
+    }
+    return suspects;
+  }
+
+  /** The newest format that a node's release knows. Undefined unless its last call was answered. */
+  knownFormat(node: number): number | undefined {
+    const { vitals } = this.link(node);
+    return vitals && (vitals.knownFormat ?? FIRST_FORMAT);
   }
 
   /** Rejects with a `Fault`. A node that is overloaded is waited for, since it is not down. */

@@ -81,6 +81,11 @@ export function remedyFor(faults: Faults, missing: number, nodes: number): strin
   return [...new Set(remedies.map((remedy) => remedy ?? 'Start the nodes that have stopped'))].join('. ');
 }
 
+export function outdated(knownFormat: number, format: number): NodeDown {
+  const cause = `its release knows only format ${knownFormat}, and the cluster is at format ${format}`;
+  return new NodeDown(cause, true, "Run the other nodes' release on each");
+}
+
 export function closedError(): RdcdsError {
   return new RdcdsError('UNAVAILABLE', 'This client is closed.');
 }

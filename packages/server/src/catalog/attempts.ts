@@ -1,5 +1,7 @@
-import { ATTEMPT_EPOCHS, attemptEpoch, type Rejection } from '@rdcds/protocol';
-import type { Store } from '../storage/store.js';
+import { ATTEMPT_EPOCHS, attemptEpoch, type Rejection, rejectionSchema } from '@rdcds/protocol';
+import { z } from 'zod';
+import type { RowStore } from '../storage/row-store.js';
+import { plainLayout } from '../storage/rows.js';
 import { ExpiringTable } from './expiring-table.js';
 
 const EXPIRED: Rejection = {
@@ -7,12 +9,15 @@ const EXPIRED: Rejection = {
   message: 'The attempt expired before it was committed. Nothing changed.',
 };
 
+const attemptSchema = z.strictObject({ until: z.number(), rejection: rejectionSchema.optional() });
+export const ATTEMPT_LAYOUT = plainLayout(attemptSchema);
+
 /** Which attempts may still commit. One without a row is open for a while after the epoch in its id. */
 export class Attempts {
-  private readonly rows: ExpiringTable<{ until: number; rejection?: Rejection }>;
+  private readonly rows: ExpiringTable<z.infer<typeof attemptSchema>>;
 
-  constructor(store: Store, prefix: string) {
-    this.rows = new ExpiringTable(store, prefix);
+  constructor(store: RowStore, prefix: string) {
+    this.rows = new ExpiringTable(store, prefix, ATTEMPT_LAYOUT);
   }
 
   /** Undefined while the attempt is open. Once it is not, it never is again. */

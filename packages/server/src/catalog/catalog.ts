@@ -1,16 +1,22 @@
 import type { Shape } from '@rdcds/coding/shares';
 import {
   type ChangeCommand,
+  FIRST_FORMAT,
   fieldOf,
+  formatOf,
   type Layout,
+  needsUpgrade,
   type ObjectRecord,
   type Receipt,
   type Rejection,
 } from '@rdcds/protocol';
-import type { Position } from '../raft/index.js';
-import type { Store } from '../storage/store.js';
+import { z } from 'zod';
+import { invariant } from '../invariant.js';
+import { type Position, positionSchema } from '../raft/index.js';
+import type { RowStore } from '../storage/row-store.js';
+import { fitsLayout, plainLayout, type RowLayout } from '../storage/rows.js';
 import { Cell } from '../storage/table.js';
-import { Attempts } from './attempts.js';
+import { ATTEMPT_LAYOUT, Attempts } from './attempts.js';
 import {
   type Commit,
   type Effects,
@@ -19,24 +25,48 @@ import {
   type NodeMask,
   participantsOf,
 } from './entries.js';
-import { Leases, type ObjectId } from './leases.js';
-import { Receipts } from './receipts.js';
-import { Records } from './records.js';
+import { LEASES_LAYOUT, Leases, type ObjectId } from './leases.js';
+import { RECEIPT_LAYOUT, Receipts, SETTLED_LAYOUT, SWEEP_LAYOUT } from './receipts.js';
+import { RECORD_LAYOUT, Records, WITNESS_LAYOUT } from './records.js';
 import { recordAfter, rejectionOf } from './transition.js';
-import { Unconfirmed } from './unconfirmed.js';
+import { COMMITS_LAYOUT, Unconfirmed } from './unconfirmed.js';
 
-export interface CatalogState {
-  applied: Position;
-  epoch: number;
-  objects: number;
-  belowFullSecrecy: number;
+const stateSchema = z.strictObject({
+  applied: positionSchema,
+  epoch: z.number(),
+  objects: z.number(),
+  belowFullSecrecy: z.number(),
   /** For each node, the last commit that it took part in, and how far it has confirmed applying them. */
-  participated: number[];
-  confirmed: number[];
-}
+  participated: z.array(z.number()),
+  confirmed: z.array(z.number()),
+  /** Absent in format 1. */
+  format: z.number().optional(),
+});
+export type CatalogState = z.infer<typeof stateSchema>;
 
 /** Where `CatalogState` is, under a catalog's prefix. */
 export const STATE_ROW = 's';
+const STATE_LAYOUT = plainLayout(stateSchema);
+
+/** Every table, by the letter that follows a catalog's prefix. */
+const TABLES: Record<string, RowLayout<unknown>> = {
+  a: ATTEMPT_LAYOUT,
+  f: SETTLED_LAYOUT,
+  i: RECEIPT_LAYOUT,
+  l: LEASES_LAYOUT,
+  r: RECORD_LAYOUT,
+  s: STATE_LAYOUT,
+  u: COMMITS_LAYOUT,
+  w: WITNESS_LAYOUT,
+  x: SWEEP_LAYOUT,
+  y: WITNESS_LAYOUT,
+};
+
+/** `key` is without the catalog's prefix. */
+export function isCatalogRow(key: string, row: unknown): boolean {
+  const layout = TABLES[key.charAt(0)];
+  return layout !== undefined && fitsLayout(layout, row);
+}
 
 /** What the nodes agree on: a deterministic state machine whose rows all start with `prefix`. */
 export class Catalog {
@@ -48,13 +78,13 @@ export class Catalog {
   private readonly leases: Leases;
 
   constructor(
-    store: Store,
+    store: RowStore,
     prefix: string,
     private readonly shape: Shape,
     private readonly layout: Layout,
   ) {
     const zeros = Array<number>(shape.nodes).fill(0);
-    this.cell = new Cell<CatalogState>(store, prefix + STATE_ROW, {
+    this.cell = new Cell<CatalogState>(store, prefix + STATE_ROW, STATE_LAYOUT, {
       applied: { index: 0, term: 0 },
       epoch: 0,
       objects: 0,
@@ -65,12 +95,16 @@ export class Catalog {
     this.records = new Records(store, prefix);
     this.unconfirmed = new Unconfirmed(store, `${prefix}u`);
     this.attempts = new Attempts(store, `${prefix}a`);
-    this.receipts = new Receipts(store, prefix, (key) => this.record(key));
+    this.receipts = new Receipts(store, prefix, this);
     this.leases = new Leases(store, `${prefix}l`);
   }
 
   get state(): Readonly<CatalogState> {
     return this.cell.value;
+  }
+
+  get format(): number {
+    return this.state.format ?? FIRST_FORMAT;
   }
 
   record(key: string): ObjectRecord | undefined {
@@ -94,12 +128,18 @@ export class Catalog {
     return this.leases.oldestVersion(object, this.state.epoch);
   }
 
+  isLeased(object: ObjectId): boolean {
+    return Number.isFinite(this.oldestLeasedVersion(object));
+  }
+
   unconfirmedCommitsAfter(index: number): Iterable<Commit> {
     return this.unconfirmed.after(index);
   }
 
   /** `time` is the proposing node's wall clock, which decides nothing. */
   apply(command: LogCommand, applied: Position, time: number): Effects {
+    invariant(applied.index === this.state.applied.index + 1, 'the log is applied in order, without a gap');
+    invariant(applied.term >= this.state.applied.term, "the log's terms never fall");
     this.cell.edit().applied = applied;
     const { epoch } = this.state;
     switch (command.type) {
@@ -124,6 +164,9 @@ export class Catalog {
       case 'tick':
         if (command.epoch === epoch + 1) this.tick(command.epoch);
         break;
+      case 'upgrade':
+        if (command.format > this.format) this.cell.edit().format = command.format;
+        break;
       case 'mark':
         break;
     }
@@ -143,20 +186,23 @@ export class Catalog {
       this.attempts.close(attempt, epoch);
       return { outcome: { receipt: repeated }, finished: attempt };
     }
-    const isPlainPut = operation.kind === 'put' && change.ifVersion === null;
-    const before = isPlainPut ? this.records.getUnwitnessed(key) : this.record(key);
+    const before = this.record(key);
+    const source = operation.kind === 'rename' ? this.record(operation.source) : undefined;
     const rejection =
       this.attempts.rejectionOfCommand(attempt, change.epoch, epoch) ??
-      rejectionOf(change, before, this.shape, this.layout);
+      this.rejectionForFormat(change) ??
+      rejectionOf(change, { record: before, source }, this.shape, this.layout);
     if (rejection) return this.reject(attempt, rejection);
 
-    const after = recordAfter(change, before, { version: applied.index, time, nodes: this.shape.nodes });
+    const stamp = { version: applied.index, time, nodes: this.shape.nodes };
+    const after = recordAfter(change, { record: before, source }, stamp);
     const receipt: Receipt = {
       kind: operation.kind,
       version: after?.version ?? (before ? applied.index : 0),
       size: after?.size ?? 0,
-      secrecy: change.secrecy,
+      secrecy: source?.secrecy ?? change.secrecy,
     };
+    if (source) this.replace(source.key, source, undefined);
     this.replace(key, before, after);
     this.receipts.remember(change, receipt, epoch);
 
@@ -164,8 +210,16 @@ export class Catalog {
       outcome: { receipt },
       finished: attempt,
       retired: before && before.created !== after?.created ? before.created : undefined,
+      renamed: source && { created: source.created, key },
       commit: after && change.runs.length > 0 ? this.commit(change, before, after) : undefined,
     };
+  }
+
+  private rejectionForFormat(change: ChangeCommand): Rejection | undefined {
+    const needed = formatOf(change);
+    return needed > this.format
+      ? { code: 'CONFLICT', message: `Refused: ${needsUpgrade(needed, this.format)}.` }
+      : undefined;
   }
 
   private reject(attempt: string, rejection: Rejection): Effects {
@@ -174,6 +228,10 @@ export class Catalog {
   }
 
   private replace(key: string, before: ObjectRecord | undefined, after: ObjectRecord | undefined): void {
+    invariant(
+      !after || isCoherent(after, this.shape.nodes),
+      "a record has each node's share, of a version that it has had",
+    );
     if (after) this.records.put(after);
     else this.records.delete(key);
     const below = (record: ObjectRecord | undefined): number =>
@@ -181,6 +239,7 @@ export class Catalog {
     const state = this.cell.edit();
     state.objects += (after ? 1 : 0) - (before ? 1 : 0);
     state.belowFullSecrecy += below(after) - below(before);
+    invariant(state.objects >= 0 && state.belowFullSecrecy >= 0, 'every record is counted');
   }
 
   private commit(change: ChangeCommand, before: ObjectRecord | undefined, after: ObjectRecord): Commit {
@@ -201,6 +260,14 @@ export class Catalog {
     this.leases.expire(epoch);
     this.unconfirmed.prune(this.state.confirmed);
   }
+}
+
+function isCoherent({ created, version, shares }: ObjectRecord, nodes: number): boolean {
+  return (
+    created <= version &&
+    shares.length === nodes &&
+    shares.every((share) => share === 0 || (share >= created && share <= version))
+  );
 }
 
 function raise(indexes: readonly number[], nodes: NodeMask, index: number): number[] {

@@ -1,16 +1,27 @@
 import type { FieldName } from '@rdcds/coding/shares';
-import type { Command, Outcome, Run } from '@rdcds/protocol';
-import type { RowFormat } from '../storage/rows.js';
+import {
+  commandSchema,
+  countSchema,
+  MAX_NODES,
+  type Outcome,
+  type Run,
+  versionSchema,
+} from '@rdcds/protocol';
+import { z } from 'zod';
+import type { RowLayout } from '../storage/rows.js';
 
 /** What the log carries: clients' commands, and the nodes' own. */
-export type LogCommand =
-  | Command
+export const logCommandSchema = z.discriminatedUnion('type', [
+  ...commandSchema.options,
   /** Names the epoch that it begins, so that a repeat does not hurry time. */
-  | { type: 'tick'; epoch: number }
+  z.object({ type: z.literal('tick'), epoch: countSchema }),
   /** `node` has durably applied every commit up to `index`. */
-  | { type: 'confirm'; node: number; index: number }
+  z.object({ type: z.literal('confirm'), node: countSchema.max(MAX_NODES - 1), index: versionSchema }),
   /** Changes nothing: whoever sees its own applied has caught up. */
-  | { type: 'mark' };
+  z.object({ type: z.literal('mark') }),
+]);
+
+export type LogCommand = z.infer<typeof logCommandSchema>;
 
 /** A committed increment, as its participants need to know it. */
 export interface Commit {
@@ -30,13 +41,16 @@ export interface Effects {
   commit?: Commit | undefined;
   /** An attempt that can never commit again. */
   finished?: string;
-  /** The identity of an object that was deleted or replaced. */
+  /** The content of an object that was deleted or replaced. */
   retired?: number | undefined;
+  /** Content that has a new key. */
+  renamed?: { created: number; key: string } | undefined;
 }
 
 export type RunRow = [segment: number, count: number, round: number, participants: NodeMask];
 
-export const RUN_FORMAT: RowFormat<Run, RunRow> = {
+export const RUN_LAYOUT: RowLayout<Run, RunRow> = {
+  schema: z.tuple([z.number(), z.number(), z.number(), z.number()]),
   toRow: (run) => [run.segment, run.count, run.round, participantsOf([run])],
   fromRow([segment, count, round, mask]) {
     const participants: number[] = [];

@@ -1,4 +1,5 @@
-import type { Store } from '../storage/store.js';
+import type { RowStore } from '../storage/row-store.js';
+import type { RowLayout } from '../storage/rows.js';
 import { Table } from '../storage/table.js';
 
 /** Rows that are dropped after the epoch in their `until`. That must be soon: all keys are kept in memory. */
@@ -6,8 +7,8 @@ export class ExpiringTable<T extends { until: number }> {
   private readonly rows: Table<T>;
   private readonly deadlines = new Map<string, number>();
 
-  constructor(store: Store, prefix: string) {
-    this.rows = new Table(store, prefix);
+  constructor(store: RowStore, prefix: string, layout: RowLayout<T>) {
+    this.rows = new Table(store, prefix, layout);
     for (const [key, { until }] of this.rows.rows()) this.deadlines.set(key, until);
   }
 

@@ -1,12 +1,20 @@
-import { LEASE_EPOCHS, MAX_VERSION } from '@rdcds/protocol';
-import { numberKey, PAST_ALL_KEYS, textKey } from '../storage/rows.js';
-import type { Store } from '../storage/store.js';
+import { LEASE_EPOCHS } from '@rdcds/protocol';
+import { z } from 'zod';
+import type { RowStore } from '../storage/row-store.js';
+import { numberKey, PAST_ALL_KEYS, plainLayout, textKey } from '../storage/rows.js';
 import { ExpiringTable } from './expiring-table.js';
 
 interface Lease {
   version: number;
   until: number;
 }
+
+export const LEASES_LAYOUT = plainLayout(
+  z.strictObject({
+    until: z.number(),
+    leases: z.array(z.strictObject({ version: z.number(), until: z.number() })),
+  }),
+);
 
 /** The key is part of it, since that is all that a credential's prefix limits. */
 export interface ObjectId {
@@ -18,14 +26,12 @@ export interface ObjectId {
 export class Leases {
   private readonly rows: ExpiringTable<{ until: number; leases: Lease[] }>;
 
-  constructor(store: Store, prefix: string) {
+  constructor(store: RowStore, prefix: string) {
     dropOverflowed(store, prefix);
-    this.rows = new ExpiringTable(store, prefix);
+    this.rows = new ExpiringTable(store, prefix, LEASES_LAYOUT);
   }
 
   grant(object: ObjectId, version: number, epoch: number): void {
-    // Release 0.1 let such leases into the log. They name no object.
-    if (object.created > MAX_VERSION) return;
     const until = epoch + LEASE_EPOCHS;
     // A lease keeps every later version too, so one per epoch is enough: that of the oldest version.
     const current = this.current(object, epoch);
@@ -56,7 +62,7 @@ function rowKey({ key, created }: ObjectId): string {
  * Release 0.1 stored leases whose number overflowed their key, so that they fail their checksum or lie past
  * every scan. A lease only delays the freeing of space, so to lose one is safe.
  */
-function dropOverflowed(store: Store, prefix: string): void {
+function dropOverflowed(store: RowStore, prefix: string): void {
   const end = prefix + PAST_ALL_KEYS;
   for (const key of store.keys(prefix, end + PAST_ALL_KEYS.repeat(7)))
     if (key >= end || store.failsChecksum(key)) store.set(key, undefined);

@@ -1,6 +1,7 @@
-import type { ObjectRecord, VectorState } from '@rdcds/protocol';
-import { PAST_ALL_KEYS, type RowFormat, textKey } from '../storage/rows.js';
-import type { Store } from '../storage/store.js';
+import { type ObjectRecord, type VectorState, vectorStateSchema } from '@rdcds/protocol';
+import { z } from 'zod';
+import type { RowStore } from '../storage/row-store.js';
+import { PAST_ALL_KEYS, plainLayout, type RowLayout, textKey } from '../storage/rows.js';
 import { Table } from '../storage/table.js';
 
 type RecordRow = [
@@ -14,7 +15,17 @@ type RecordRow = [
   vector: VectorState | null,
 ];
 
-const RECORD_FORMAT: RowFormat<ObjectRecord, RecordRow> = {
+export const RECORD_LAYOUT: RowLayout<ObjectRecord, RecordRow> = {
+  schema: z.tuple([
+    z.string(),
+    z.number(),
+    z.number(),
+    z.number(),
+    z.number(),
+    z.number(),
+    z.array(z.number()),
+    vectorStateSchema.strict().nullable(),
+  ]),
   toRow({ key, size, version, created, secrecy, modified, shares, vector }) {
     return [key, size, version, created, secrecy, modified, shares, vector ?? null];
   },
@@ -25,6 +36,8 @@ const RECORD_FORMAT: RowFormat<ObjectRecord, RecordRow> = {
   },
 };
 
+export const WITNESS_LAYOUT = plainLayout(z.number());
+
 /**
  * The objects, by key. Rot in the database's own structure can hide a row, or bring back an old one, and
  * fail no checksum. So each record's version is also kept in a witness row, far away, that must agree.
@@ -34,22 +47,17 @@ export class Records {
   private readonly witnesses: Table<number>;
 
   constructor(
-    private readonly store: Store,
+    private readonly store: RowStore,
     prefix: string,
   ) {
-    this.rows = new Table(store, `${prefix}r`, RECORD_FORMAT);
-    this.witnesses = new Table(store, `${prefix}w`);
+    this.rows = new Table(store, `${prefix}r`, RECORD_LAYOUT);
+    this.witnesses = new Table(store, `${prefix}w`, WITNESS_LAYOUT);
   }
 
   get(key: string): ObjectRecord | undefined {
-    const record = this.getUnwitnessed(key);
+    const record = this.rows.get(textKey(key));
     if (record?.version !== this.witnesses.get(textKey(key))) this.disagree();
     return record;
-  }
-
-  /** For a record that is about to be replaced, whatever it is. */
-  getUnwitnessed(key: string): ObjectRecord | undefined {
-    return this.rows.get(textKey(key));
   }
 
   /** In UTF-8 byte order. */
@@ -80,6 +88,6 @@ export class Records {
   }
 
   private disagree(): never {
-    return this.store.condemn('a record and its witness disagree');
+    return this.store.failAsDamaged('a record and its witness disagree');
   }
 }

@@ -2,25 +2,36 @@ import type { Shape } from '@rdcds/coding/shares';
 import {
   type ChangeCommand,
   checkConditions,
+  checkSource,
   type Layout,
   type ObjectRecord,
   type OperationKind,
   quote,
   type Rejection,
+  shareVersionOf,
 } from '@rdcds/protocol';
 import { hasNode, participantsOf } from './entries.js';
 
+const WITHOUT_SHARES: readonly OperationKind[] = ['delete', 'close', 'rename'];
 const WHOLE_OBJECT: readonly OperationKind[] = ['put', 'create', 'add', 'refresh'];
 
-/** Why `change` cannot be made to `record`, if it cannot. */
+/** The records that a change is about: that of its key, and for a rename that of the key which it leaves. */
+export interface Subjects {
+  record: ObjectRecord | undefined;
+  source: ObjectRecord | undefined;
+}
+
+/** Why `change` cannot be made, if it cannot. */
 export function rejectionOf(
   change: ChangeCommand,
-  record: ObjectRecord | undefined,
+  { record, source }: Subjects,
   shape: Shape,
   layout: Layout,
 ): Rejection | undefined {
   const { key, operation } = change;
-  const rejection = checkConditions(key, record, operation.kind, change.ifVersion);
+  const rejection =
+    (operation.kind === 'rename' && checkSource(operation.source, source, operation.ifSourceVersion, key)) ||
+    checkConditions(key, record, operation.kind, change.ifVersion);
   if (rejection) return rejection;
   if (isStale(change, record)) return { code: 'STALE', message: `${quote(key)} changed meanwhile.` };
   if (!runsAreSound(change, record, shape, layout)) {
@@ -35,18 +46,19 @@ export function rejectionOf(
 /** The record after an accepted change: the same object if nothing changes, undefined if it is gone. */
 export function recordAfter(
   change: ChangeCommand,
-  record: ObjectRecord | undefined,
+  { record, source }: Subjects,
   { version, time, nodes }: { version: number; time: number; nodes: number },
 ): ObjectRecord | undefined {
   const { key, operation, secrecy, runs } = change;
   if (operation.kind === 'delete') return undefined;
+  if (source) return { ...source, key, version };
   if (operation.kind === 'close' && record?.vector?.closed) return record;
 
   const before = operation.kind === 'put' || operation.kind === 'create' ? undefined : record;
   const participants = participantsOf(runs);
   const shares: number[] = [];
   for (let node = 0; node < nodes; node++)
-    shares.push(hasNode(participants, node) ? version : (before?.shares[node] ?? 0));
+    shares.push(hasNode(participants, node) ? version : before ? shareVersionOf(before, node) : 0);
   const secrecyBefore = before?.secrecy ?? secrecy;
   const after: ObjectRecord = {
     key,
@@ -91,7 +103,7 @@ function runsAreSound(
   shape: Shape,
   layout: Layout,
 ): boolean {
-  if (operation.kind === 'delete' || operation.kind === 'close') return runs.length === 0;
+  if (WITHOUT_SHARES.includes(operation.kind)) return runs.length === 0;
   const grows = operation.kind === 'write' || operation.kind === 'append';
   if (secrecy > shape.slack || (grows && operation.size < (record?.size ?? 0))) return false;
   let next = 0;

@@ -1,7 +1,9 @@
-import { numberIn, numberKey, type RowFormat } from '../storage/rows.js';
-import type { Store } from '../storage/store.js';
+import { fieldSchema } from '@rdcds/protocol';
+import { z } from 'zod';
+import type { RowStore } from '../storage/row-store.js';
+import { numberIn, numberKey, type RowLayout } from '../storage/rows.js';
 import { Table } from '../storage/table.js';
-import { type Commit, hasNode, type NodeMask, RUN_FORMAT, type RunRow } from './entries.js';
+import { type Commit, hasNode, type NodeMask, RUN_LAYOUT, type RunRow } from './entries.js';
 
 /** A row is closed at this many runs, so that it fits a page of a snapshot. */
 const FULL_ROW_RUNS = 128;
@@ -16,14 +18,25 @@ type CommitRow = [
   previous: number[],
 ];
 
-const COMMITS_FORMAT: RowFormat<Commit[], CommitRow[]> = {
+export const COMMITS_LAYOUT: RowLayout<Commit[], CommitRow[]> = {
+  schema: z.array(
+    z.tuple([
+      z.string(),
+      z.string(),
+      z.number(),
+      z.number(),
+      fieldSchema,
+      z.array(RUN_LAYOUT.schema),
+      z.array(z.number()),
+    ]),
+  ),
   toRow: (commits) =>
     commits.map(({ key, attempt, created, version, field, runs, previous }) => {
-      return [key, attempt, created, version, field, runs.map(RUN_FORMAT.toRow), previous];
+      return [key, attempt, created, version, field, runs.map(RUN_LAYOUT.toRow), previous];
     }),
   fromRow: (rows) =>
     rows.map(([key, attempt, created, version, field, runs, previous]) => {
-      return { key, attempt, created, version, field, runs: runs.map(RUN_FORMAT.fromRow), previous };
+      return { key, attempt, created, version, field, runs: runs.map(RUN_LAYOUT.fromRow), previous };
     }),
 };
 
@@ -37,10 +50,10 @@ export class Unconfirmed {
   private open: { commits: Commit[]; participants: NodeMask; runs: number } | undefined;
 
   constructor(
-    private readonly store: Store,
+    private readonly store: RowStore,
     prefix: string,
   ) {
-    this.rows = new Table(store, prefix, COMMITS_FORMAT);
+    this.rows = new Table(store, prefix, COMMITS_LAYOUT);
   }
 
   add(commit: Commit, participants: NodeMask): void {

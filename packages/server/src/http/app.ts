@@ -7,13 +7,18 @@ import type { StorageNode } from '../storage-node.js';
 import type { Authentication } from './authentication.js';
 import { addClientRoutes } from './client-routes.js';
 import type { MemoryBudget } from './memory-budget.js';
+import { RequestOrPeerStream } from './peer-listener.js';
 
 /** A socket on which nothing moves for this long is closed. */
 const STALL_LIMIT_MS = 15_000;
 const REQUEST_LIMIT_MS = 120_000;
 const MAX_CONNECTIONS = 10_000;
 /** Node's own defaults would give a stranger who trickles headers a minute and a half. */
-const SERVER_OPTIONS = { headersTimeout: STALL_LIMIT_MS, connectionsCheckingInterval: 1000 };
+const SERVER_OPTIONS = {
+  headersTimeout: STALL_LIMIT_MS,
+  connectionsCheckingInterval: 3000,
+  IncomingMessage: RequestOrPeerStream,
+};
 
 export interface AppParts {
   node: StorageNode;

@@ -1,17 +1,40 @@
+import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
-import { dialOptionsFor, encodeControl, MIB, messageOf, systemCodeOf } from '@rdcds/protocol';
+import {
+  dialOptionsFor,
+  encodeControl,
+  FIRST_FORMAT,
+  LATEST_FORMAT,
+  MIB,
+  messageOf,
+  systemCodeOf,
+} from '@rdcds/protocol';
 import { Client } from 'undici';
 import type { Log } from '../context.js';
 import type { PeerMessage } from '../replication/peer-messages.js';
 import type { Settings } from '../settings.js';
-import { PEER_PATH, PEER_PROTOCOL, PULSE_MS, SILENT_PULSES } from './peer-stream.js';
+import {
+  FIRST_PEER_PROTOCOL,
+  FORMAT_HEADER,
+  formatOfPeer,
+  PEER_PATH,
+  PEER_PROTOCOL,
+  PULSE_DUE_MS,
+} from './peer-stream.js';
 
 const RETRY_MS = 100;
+const DIAL_LIMIT_MS = 2500;
+/** A stream that owes a pulse for this long is dead, whatever TCP thinks. */
+const PULSE_LIMIT_MS = 1500;
+/** The kernel watches an idle stream, at no cost to the process. */
+const KEEPALIVE_MS = 1000;
 const MAX_QUEUED_BYTES = 8 * MIB;
 
 export interface PeerLinkOptions {
   peer: number;
   settings(): Settings;
+  /** That of this node's data, which the peer must know. */
+  ownFormat(): number;
   log: Log;
   /** Nothing listens at the peer's address. */
   onRefused(): void;
@@ -19,21 +42,28 @@ export interface PeerLinkOptions {
 
 /** The stream to one peer, kept open. Messages are dropped while it is not: Raft sends them again. */
 export class PeerLink {
-  private socket: Duplex | undefined;
+  private stream: { socket: Duplex; format: number } | undefined;
   private dialer: Client | undefined;
   private retry: NodeJS.Timeout | undefined;
-  private readonly watchdog = setInterval(() => this.checkPulse(), PULSE_MS).unref();
-  private silentPulses = 0;
+  private deadline: NodeJS.Timeout | undefined;
+  private lastPulseMs = 0;
   private problem: string | undefined;
   private closed = false;
 
   constructor(private readonly options: PeerLinkOptions) {
-    void this.connect();
+    void this.connect(PEER_PROTOCOL);
+  }
+
+  /** The newest format that the peer has said it knows, while the stream on which it said so is open. */
+  get format(): number | undefined {
+    return this.stream?.format;
   }
 
   send(message: PeerMessage): void {
-    const { socket } = this;
-    if (!socket || socket.writableLength > MAX_QUEUED_BYTES) return;
+    const socket = this.stream?.socket;
+    if (!socket) return;
+    if (performance.now() - this.lastPulseMs > PULSE_DUE_MS) this.hangUpAfter(PULSE_LIMIT_MS);
+    if (socket.writableLength > MAX_QUEUED_BYTES) return;
     if (!socket.writableCorked) {
       socket.cork();
       process.nextTick(() => socket.uncork());
@@ -43,68 +73,89 @@ export class PeerLink {
 
   close(): void {
     this.closed = true;
-    clearInterval(this.watchdog);
     clearTimeout(this.retry);
     this.hangUp();
   }
 
-  private async connect(): Promise<void> {
+  private async connect(protocol: string): Promise<void> {
     const { peer } = this.options;
     const { config, tls } = this.options.settings();
     const address = config.nodes[peer];
     if (!address) return;
     const dialer = new Client(address.url, { connect: dialOptionsFor(address, tls?.ca) });
     this.dialer = dialer;
-    this.silentPulses = 0;
+    this.hangUpAfter(DIAL_LIMIT_MS);
     try {
-      const { socket } = await dialer.upgrade({
+      const { socket, headers } = await dialer.upgrade({
         path: PEER_PATH,
-        protocol: PEER_PROTOCOL,
+        protocol,
         headers: {
           authorization: `Bearer ${config.peerSecret}`,
           'rdcds-from': String(config.node),
           'rdcds-to': String(peer + 1),
+          [FORMAT_HEADER]: String(LATEST_FORMAT),
         },
       });
-      this.use(socket);
+      this.use(socket, formatOfPeer(protocol, headers[FORMAT_HEADER]) ?? FIRST_FORMAT);
     } catch (error) {
-      if (systemCodeOf(error) === 'ECONNREFUSED') this.options.onRefused();
-      this.report(
-        /bad upgrade/.test(messageOf(error))
-          ? 'it refuses this node: compare their configs'
-          : messageOf(error),
-      );
-      this.reconnect(RETRY_MS);
+      this.dialAgain(protocol, error);
     } finally {
       this.dialer = undefined;
+      this.dropDeadline();
       void dialer.destroy();
     }
   }
 
-  private use(socket: Duplex): void {
-    this.socket = socket;
+  private dialAgain(protocol: string, error: unknown): void {
+    if (systemCodeOf(error) === 'ECONNREFUSED') this.options.onRefused();
+    const isTurnedAway = /bad upgrade/.test(messageOf(error));
+    if (isTurnedAway && protocol === PEER_PROTOCOL && this.options.ownFormat() === FIRST_FORMAT) {
+      this.reconnect(0, FIRST_PEER_PROTOCOL);
+      return;
+    }
+    this.report(isTurnedAway ? 'it refuses this node: compare their configs and releases' : messageOf(error));
+    this.reconnect(RETRY_MS);
+  }
+
+  private use(socket: Duplex, format: number): void {
+    this.stream = { socket, format };
+    this.lastPulseMs = performance.now();
     this.report(undefined);
+    if (socket instanceof Socket) socket.setKeepAlive(true, KEEPALIVE_MS);
     socket.on('data', () => {
-      this.silentPulses = 0;
+      this.lastPulseMs = performance.now();
+      this.dropDeadline();
     });
     socket.on('error', () => socket.destroy()).on('end', () => socket.destroy());
     socket.on('close', () => {
-      this.socket = undefined;
+      this.stream = undefined;
+      this.dropDeadline();
       this.reconnect(RETRY_MS / 10);
     });
     if (this.closed) socket.destroy();
   }
 
-  private reconnect(delayMs: number): void {
-    if (!this.closed) this.retry = setTimeout(() => void this.connect(), delayMs).unref();
+  private reconnect(delayMs: number, protocol: string = PEER_PROTOCOL): void {
+    if (!this.closed) this.retry = setTimeout(() => void this.connect(protocol), delayMs).unref();
   }
 
-  private checkPulse(): void {
-    if (++this.silentPulses >= SILENT_PULSES) this.hangUp();
+  private hangUpAfter(delayMs: number): void {
+    if (this.deadline) return;
+    // If this process was the one that stalled, the answer is waiting to be read.
+    const deadline: NodeJS.Timeout = setTimeout(
+      () => setImmediate(() => this.deadline === deadline && this.hangUp()),
+      delayMs,
+    ).unref();
+    this.deadline = deadline;
+  }
+
+  private dropDeadline(): void {
+    clearTimeout(this.deadline);
+    this.deadline = undefined;
   }
 
   private hangUp(): void {
-    this.socket?.destroy();
+    this.stream?.socket.destroy();
     void this.dialer?.destroy(new Error('no answer'));
   }
 

@@ -1,16 +1,40 @@
-import type { IncomingMessage, Server } from 'node:http';
+import { IncomingMessage, type Server } from 'node:http';
 import type { Socket } from 'node:net';
-import { messageOf } from '@rdcds/protocol';
+import { FIRST_FORMAT, LATEST_FORMAT, messageOf } from '@rdcds/protocol';
 import type { StorageNode } from '../storage-node.js';
 import type { Authentication } from './authentication.js';
-import { MessageSplitter, PEER_PATH, PEER_PROTOCOL, PULSE_MS } from './peer-stream.js';
+import {
+  FORMAT_HEADER,
+  formatOfPeer,
+  MessageSplitter,
+  PEER_PATH,
+  PULSE_DUE_MS,
+  STEADY_PULSE_MS,
+} from './peer-stream.js';
 
 const PULSE = Buffer.of(0);
+
+/**
+ * Node takes a request out of HTTP if its `upgrade` is true. Only a peer's stream may leave: any other offer,
+ * such as the `h2c` of Java's client, is declined by answering as usual.
+ */
+export class RequestOrPeerStream extends IncomingMessage {
+  private offersUpgrade = false;
+
+  get upgrade(): boolean {
+    return this.offersUpgrade && (this.url === PEER_PATH || this.method === 'CONNECT');
+  }
+
+  set upgrade(isOffered: boolean) {
+    this.offersUpgrade = isOffered;
+  }
+}
 
 /** Accepts the other nodes' streams. */
 export class PeerListener {
   private readonly streams = new Map<number, Socket>();
-  private readonly pulse = setInterval(() => this.sendPulses(), PULSE_MS).unref();
+  /** The peers that were last turned away for their release, so that the log says it once. */
+  private readonly outdated = new Set<number>();
 
   constructor(
     server: Server,
@@ -21,50 +45,81 @@ export class PeerListener {
   }
 
   close(): void {
-    clearInterval(this.pulse);
     for (const socket of this.streams.values()) socket.destroy();
   }
 
   private accept(request: IncomingMessage, socket: Socket, head: Buffer): void {
     socket.on('error', () => socket.destroy());
-    const peer = Number(request.headers['rdcds-from']) - 1;
-    const status = this.judge(request, peer);
-    if (status) {
-      socket.end(`HTTP/1.1 ${status}\r\nconnection: close\r\ncontent-length: 0\r\n\r\n`, () =>
-        socket.destroy(),
+    const { headers } = request;
+    const peer = Number(headers['rdcds-from']) - 1;
+    const format = formatOfPeer(headers.upgrade, headers[FORMAT_HEADER]);
+    if (!this.authentication.isPeer(request)) refuse(socket, '401 Unauthorized');
+    else if (format === undefined || !this.isAddressedRightly(request, peer))
+      refuse(socket, '400 Bad Request');
+    else if (!this.admits(peer, format)) refuse(socket, '426 Upgrade Required');
+    else {
+      this.streams.get(peer)?.destroy();
+      this.streams.set(peer, socket);
+      socket.setTimeout(0).setNoDelay(true);
+      socket.write(
+        `HTTP/1.1 101 Switching Protocols\r\nconnection: upgrade\r\nupgrade: ${headers.upgrade}\r\n` +
+          `${FORMAT_HEADER}: ${LATEST_FORMAT}\r\n\r\n`,
       );
-      return;
+      this.listen(socket, head, peer, format);
     }
-    this.streams.get(peer)?.destroy();
-    this.streams.set(peer, socket);
-    socket.setTimeout(0).setNoDelay(true);
-    socket.write(
-      `HTTP/1.1 101 Switching Protocols\r\nconnection: upgrade\r\nupgrade: ${PEER_PROTOCOL}\r\n\r\n`,
-    );
+  }
+
+  private listen(socket: Socket, head: Buffer, peer: number, format: number): void {
+    let lastPulseMs = performance.now();
+    const pulse = (): void => {
+      lastPulseMs = performance.now();
+      if (socket.writable && !socket.writableLength) socket.write(PULSE);
+    };
+    if (format === FIRST_FORMAT) {
+      const steady = setInterval(pulse, STEADY_PULSE_MS).unref();
+      socket.once('close', () => clearInterval(steady));
+    }
     const splitter = new MessageSplitter();
     const onData = (chunk: Buffer): void => {
+      // A little early, so that the two clocks need not agree.
+      if (performance.now() - lastPulseMs > 0.95 * PULSE_DUE_MS) pulse();
       try {
-        for (const message of splitter.push(chunk)) if (message.from === peer) this.node.receive(message);
+        for (const message of splitter.push(chunk))
+          if (message.from === peer) this.node.receive(message, format);
       } catch (error) {
         this.node.log.warn({ peer: peer + 1, cause: messageOf(error) }, 'dropped a peer stream');
         socket.destroy();
       }
+      if (!this.admits(peer, format)) socket.destroy();
     };
     socket.on('data', onData).on('end', () => socket.destroy());
     onData(head);
   }
 
-  /** The status with which to refuse, if any. */
-  private judge(request: IncomingMessage, peer: number): string | undefined {
-    if (!this.authentication.isPeer(request)) return '401 Unauthorized';
+  private isAddressedRightly({ url, headers }: IncomingMessage, peer: number): boolean {
     const { node, shape } = this.node;
-    const isForUs = request.url === PEER_PATH && request.headers['rdcds-to'] === String(node + 1);
-    const isFromPeer = Number.isInteger(peer) && peer >= 0 && peer < shape.nodes && peer !== node;
-    return isForUs && isFromPeer && request.headers.upgrade === PEER_PROTOCOL ? undefined : '400 Bad Request';
+    const isForUs = url === PEER_PATH && headers['rdcds-to'] === String(node + 1);
+    return isForUs && Number.isInteger(peer) && peer >= 0 && peer < shape.nodes && peer !== node;
   }
 
-  private sendPulses(): void {
-    for (const socket of this.streams.values())
-      if (socket.writable && !socket.writableLength) socket.write(PULSE);
+  private admits(peer: number, knownFormat: number): boolean {
+    const { store, log } = this.node;
+    if (knownFormat >= store.format) {
+      this.outdated.delete(peer);
+      return true;
+    }
+    if (!this.outdated.has(peer)) {
+      const fields = { peer: peer + 1, knownFormat, format: store.format };
+      log.warn(
+        fields,
+        "a peer is kept out, as its release does not know the cluster's format: install a newer one",
+      );
+    }
+    this.outdated.add(peer);
+    return false;
   }
+}
+
+function refuse(socket: Socket, status: string): void {
+  socket.end(`HTTP/1.1 ${status}\r\nconnection: close\r\ncontent-length: 0\r\n\r\n`, () => socket.destroy());
 }

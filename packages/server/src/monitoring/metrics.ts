@@ -9,13 +9,22 @@ export class Metrics {
 
   observe(observed: Observed): void {
     addStateMetrics(this.registry, observed);
-    addProcessMetrics(this.registry);
+    addProcessMetrics(this.registry, observed);
   }
 }
 
 /** prom-client's default set would watch the event loop and every collection, and cannot be stopped. */
-function addProcessMetrics(registry: Registry): void {
+function addProcessMetrics(registry: Registry, { logSink }: Observed): void {
   const registers = [registry];
+  new Counter({
+    name: 'rdcds_log_lines_dropped_total',
+    help: 'Log lines that could not be written, or not fast enough.',
+    registers,
+    collect(): void {
+      this.reset();
+      this.inc(logSink.droppedLines);
+    },
+  });
   new Counter({
     name: 'process_cpu_seconds_total',
     help: 'User and system CPU time.',

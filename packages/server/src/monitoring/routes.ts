@@ -3,7 +3,6 @@ import type { Authentication } from '../http/authentication.js';
 import { checkMetrics } from '../service/access.js';
 import type { StorageNode } from '../storage-node.js';
 import type { Metrics } from './metrics.js';
-import { Readiness } from './readiness.js';
 
 export function addMonitoringRoutes(
   app: FastifyInstance,
@@ -11,13 +10,12 @@ export function addMonitoringRoutes(
   authentication: Authentication,
   { registry }: Metrics,
 ): void {
-  const readiness = new Readiness(node);
-
   app.get('/health', async () => ({ status: 'ok', node: node.node + 1 }));
 
   app.get('/ready', async (_, reply) => {
-    const ready = await readiness.check();
-    return reply.code(ready ? 200 : 503).send({ ready });
+    const ailment = await node.fitness.ailment();
+    if (ailment) void reply.code(503).header('rdcds-unfit', ailment);
+    return { ready: !ailment };
   });
 
   app.get('/metrics', async (request, reply) => {

@@ -3,14 +3,18 @@ import { quorumOf } from '@rdcds/protocol';
 import { Gauge, type Registry } from 'prom-client';
 import type { MemoryBudget } from '../http/memory-budget.js';
 import type { LiveSettings } from '../live-settings.js';
+import { RELEASE } from '../release.js';
+import { AILMENTS } from '../service/fitness.js';
 import type { BlobFiles } from '../storage/disk.js';
 import type { StorageNode } from '../storage-node.js';
+import type { LogSink } from './log.js';
 
 export interface Observed {
   node: StorageNode;
   files: BlobFiles;
   budget: MemoryBudget;
   settings: LiveSettings;
+  logSink: LogSink;
 }
 
 /** A value, values by label, or null for no series at all. */
@@ -18,16 +22,21 @@ type Reading = number | boolean | null | [label: string, value: number][];
 
 /** Gauges that look at the node when they are scraped, and cost nothing in between. */
 export function addStateMetrics(registry: Registry, { node, files, budget, settings }: Observed): void {
-  const { shape, shares, replica } = node;
+  const { shape, shares, replica, fitness } = node;
   const { raft } = replica;
-  const gauge = (name: string, help: string, read: () => Reading, label?: string): void => {
+  const gauge = (
+    name: string,
+    help: string,
+    read: () => Reading | Promise<Reading>,
+    label?: string,
+  ): void => {
     new Gauge({
       name: `rdcds_${name}`,
       help,
       labelNames: label ? [label] : [],
       registers: [registry],
-      collect(): void {
-        const reading = read();
+      async collect(): Promise<void> {
+        const reading = await read();
         this.reset();
         if (Array.isArray(reading)) for (const [key, value] of reading) this.labels(key).set(value);
         else if (reading === null) this.remove();
@@ -48,6 +57,16 @@ export function addStateMetrics(registry: Registry, { node, files, budget, setti
     },
     'to',
   );
+  gauge('ready', 'Whether it is a full member, as /ready says.', async () => !(await fitness.ailment()));
+  gauge(
+    'unfit',
+    'Whether this is why it is not ready.',
+    async () => {
+      const ailment = await fitness.ailment();
+      return Object.keys(AILMENTS).map((cause): [string, number] => [cause, Number(cause === ailment)]);
+    },
+    'cause',
+  );
   gauge('objects', 'Objects in the catalog.', () => node.catalog.state.objects);
   gauge(
     'objects_below_full_secrecy',
@@ -58,14 +77,19 @@ export function addStateMetrics(registry: Registry, { node, files, budget, setti
 
   gauge('used_bytes', 'Shares, staged data and versions kept for readers.', () => shares.blobs.usedBytes);
   gauge('quota_bytes', 'The limit on used bytes. Absent without one.', () => shares.blobs.limits.quotaBytes);
+  gauge('full', 'Whether it has no room for even the smallest change.', () => shares.staging.isFull);
   gauge('staged_bytes', 'Increments that await their commit.', () => shares.staging.stagedBytes);
   gauge('disk_free_bytes', 'Free space under the data directory.', () => files.freeBytes());
-  gauge('disk_stall_seconds', 'The age of the sync under way.', () => node.store.stalledMs / 1000);
+  gauge(
+    'disk_stall_seconds',
+    'The age of the oldest read or write under way.',
+    () => node.diskStalledMs / 1000,
+  );
   gauge('request_memory_bytes', 'Memory that requests and replies hold.', () => budget.usedBytes);
 
   gauge('is_leader', 'Whether this node leads.', () => raft.leader === node.node);
   gauge('has_leader', 'Whether this node knows a leader.', () => raft.leader !== null);
-  gauge('recovering', 'Whether it is catching up after a lost or restored disk.', () => raft.recovering);
+  gauge('recovering', 'Whether it is catching up after a lost or restored disk.', () => fitness.isRecovering);
   gauge('term', 'The Raft term, which grows with each election.', () => raft.term);
   gauge('applied_index', 'The last log entry applied here.', () => replica.applied);
   gauge(
@@ -75,6 +99,8 @@ export function addStateMetrics(registry: Registry, { node, files, budget, setti
     'peer',
   );
 
+  gauge('format', 'The format of its data.', () => node.store.format);
+  gauge('release_info', 'Its release, as a label.', () => [[RELEASE, 1]], 'release');
   gauge('config_ok', 'Whether the last reload of the config succeeded.', () => settings.isSound);
   gauge(
     'certificate_expiry_timestamp_seconds',

@@ -1,4 +1,4 @@
-export { type Message, messageSchema } from './messages.js';
+export { type Message, messageSchema, positionSchema } from './messages.js';
 export type { RaftOptions } from './options.js';
 export type { Ready } from './outbox.js';
 export { Raft } from './raft.js';

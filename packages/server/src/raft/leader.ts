@@ -23,6 +23,7 @@ export class Leader {
   #ticks = 0;
   #round = 0;
   #heartbeatDue = true;
+  #lastHeartbeat = { tick: 0, commitIndex: 0 };
   #waiting: Readers = new Map();
   #waitingCount = 0;
   /** One batch at a time: the reads that arrive meanwhile share the next round. */
@@ -52,7 +53,13 @@ export class Leader {
 
   tick(heartbeatTicks: number): void {
     this.#heardTick.raise(this.#id, ++this.#ticks);
-    if (this.#ticks % heartbeatTicks === 0) this.#heartbeatDue = true;
+    if (this.ticksToHeartbeat(heartbeatTicks) <= 0) this.#heartbeatDue = true;
+  }
+
+  /** A heartbeat also tells of commits, and shows up lost entries, so it comes sooner if there are any. */
+  ticksToHeartbeat(heartbeatTicks: number): number {
+    const isQuiet = this.#lastHeartbeat.commitIndex === this.#store.last.index;
+    return this.#lastHeartbeat.tick + Math.ceil(heartbeatTicks / (isQuiet ? 1 : 2)) - this.#ticks;
   }
 
   propose(commands: readonly Uint8Array[], from: number = this.#id): void {
@@ -101,7 +108,10 @@ export class Leader {
       this.#waitingCount = 0;
       this.#heartbeatDue = true;
     }
-    if (this.#heartbeatDue) this.#answeredRound.raise(this.#id, ++this.#round);
+    if (this.#heartbeatDue) {
+      this.#answeredRound.raise(this.#id, ++this.#round);
+      this.#lastHeartbeat = { tick: this.#ticks, commitIndex: index };
+    }
     for (const feed of this.#feeds.values()) feed.flush(this.#round, this.#heartbeatDue);
     this.#heartbeatDue = false;
     // A cluster of one has nobody to wait for.

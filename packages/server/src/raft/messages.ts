@@ -2,7 +2,7 @@ import { z } from 'zod';
 
 const natural = z.int().nonnegative();
 const bytes = z.custom<Uint8Array>((value) => value instanceof Uint8Array, 'expected bytes');
-const position = z.object({ index: natural, term: natural });
+export const positionSchema = z.object({ index: natural, term: natural });
 const readIds = z.array(z.number());
 
 /** `term` is always the sender's current term, in a pre-vote too. */
@@ -15,13 +15,13 @@ export const messageSchema = z.discriminatedUnion('type', [
     preVote: z.boolean(),
     /** Random, so that a node that forgot a campaign cannot count its votes in another. */
     ballot: natural,
-    last: position,
+    last: positionSchema,
   }),
   envelope.extend({ type: z.literal('vote'), ballot: natural, recovering: z.boolean() }),
   // Without entries, this is a heartbeat, a probe or news of a commit.
   envelope.extend({
     type: z.literal('append'),
-    previous: position,
+    previous: positionSchema,
     entries: z.array(z.object({ term: natural, data: bytes })),
     commit: natural,
     /** Unless 0, asks for an answer at once. */
@@ -36,7 +36,7 @@ export const messageSchema = z.discriminatedUnion('type', [
   // The sender lacks `previous`, and the two logs agree at `hint` at best.
   envelope.extend({
     type: z.literal('reject'),
-    hint: position,
+    hint: positionSchema,
     rewinds: natural,
     round: natural,
     recovering: z.boolean(),

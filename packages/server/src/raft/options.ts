@@ -9,6 +9,7 @@ export interface RaftOptions extends Membership {
   applied: number;
   /** A follower campaigns after between 1 and 1.5 times this much silence from its leader. */
   electionTicks: number;
+  /** The longest between two heartbeats. They come twice as often while the log grows. */
   heartbeatTicks: number;
   /** Uniform in [0, 1), and different after every restart. */
   random: () => number;

@@ -52,6 +52,14 @@ export class Raft {
     return this.#role instanceof Leader ? this.#role.matchIndexes : [];
   }
 
+  /** The driver may save up this many ticks, if it hands over those that are due before any other input. */
+  get spareTicks(): number {
+    const { heartbeatTicks } = this.#options;
+    if (this.#role instanceof Leader) return this.#role.ticksToHeartbeat(heartbeatTicks);
+    // Just past the next heartbeat: a process that was paused must not take the whole pause for silence.
+    return this.#role ? heartbeatTicks + 2 - this.#silentTicks : 1;
+  }
+
   tick(): void {
     if (this.#role instanceof Leader) {
       this.#role.tick(this.#options.heartbeatTicks);
@@ -95,6 +103,14 @@ export class Raft {
     this.#role = null;
     // The leader's successors take turns, so that they do not split the vote.
     this.#ticksToCampaign = Math.min(this.#ticksToCampaign, (id - node + nodes) % nodes);
+  }
+
+  /** Gives up the lead, and puts off the next campaign. It still follows and votes. */
+  standAside(): void {
+    if (this.#options.nodes === 1) return;
+    if (this.#role instanceof Leader) this.#role = null;
+    this.#preVotes = this.#votes = null;
+    this.#postponeCampaign();
   }
 
   ready(): Ready {
@@ -168,7 +184,8 @@ export class Raft {
     const { electionTicks, heartbeatTicks } = this.#options;
     // The margin allows for the candidate's ticks being out of phase with this node's.
     const led =
-      this.#role instanceof Leader || (this.#role && this.#silentTicks < electionTicks - heartbeatTicks);
+      this.#role instanceof Leader ||
+      (this.#role && this.#silentTicks < electionTicks - Math.ceil(heartbeatTicks / 2));
     // A vote that is still on its way to the disk may yet elect someone.
     if (led || !this.#store.stateIsDurable || !isUpToDate(last, this.#store, this.#options)) return;
     this.#outbox.send(from, { type: 'vote', ballot, recovering: this.recovering });
@@ -236,6 +253,6 @@ export class Raft {
   /** A pre-vote disturbs nobody, so a split or lost vote need not wait out a whole timeout. */
   #retrySoon(): void {
     const { electionTicks, heartbeatTicks, random } = this.#options;
-    this.#ticksToCampaign = heartbeatTicks + Math.floor((random() * electionTicks) / 4);
+    this.#ticksToCampaign = Math.ceil(heartbeatTicks / 2) + Math.floor((random() * electionTicks) / 4);
   }
 }

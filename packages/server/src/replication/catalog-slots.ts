@@ -1,9 +1,12 @@
 import type { Shape } from '@rdcds/coding/shares';
 import type { Layout } from '@rdcds/protocol';
+import { z } from 'zod';
 import { Catalog } from '../catalog/catalog.js';
-import { PAST_ALL_KEYS } from '../storage/rows.js';
-import type { Store } from '../storage/store.js';
+import type { RowStore } from '../storage/row-store.js';
+import { ANY_ROW, PAST_ALL_KEYS, plainLayout } from '../storage/rows.js';
 import { Cell, PREFIX, Table } from '../storage/table.js';
+
+const SLOT_LAYOUT = plainLayout(z.strictObject({ active: z.literal([0, 1]) }));
 
 /** Two places for a catalog, so that a snapshot of any size arrives in one and takes over atomically. */
 export class CatalogSlots {
@@ -11,11 +14,11 @@ export class CatalogSlots {
   private readonly cell: Cell<{ active: 0 | 1 }>;
 
   constructor(
-    private readonly store: Store,
+    private readonly store: RowStore,
     private readonly shape: Shape,
     private readonly layout: Layout,
   ) {
-    this.cell = new Cell<{ active: 0 | 1 }>(store, `${PREFIX.cells}catalog`, { active: 0 });
+    this.cell = new Cell<{ active: 0 | 1 }>(store, `${PREFIX.cells}catalog`, SLOT_LAYOUT, { active: 0 });
     this.current = new Catalog(store, this.activePrefix, shape, layout);
   }
 
@@ -24,7 +27,7 @@ export class CatalogSlots {
   }
 
   get spare(): Table<unknown> {
-    return new Table(this.store, PREFIX.catalog[this.cell.value.active ? 0 : 1]);
+    return new Table(this.store, PREFIX.catalog[this.cell.value.active ? 0 : 1], ANY_ROW);
   }
 
   swap(): void {

@@ -6,8 +6,8 @@ const STALL_REPORT_MS = 5000;
 const STALL_REPEAT_MS = 60_000;
 const STALL_ADVICE =
   'this node started blank or --restored, and finds no leader to catch up with. Start every node. ' +
-  'If all are up and this stays, too few kept their data to vouch for the catalog: restart every node ' +
-  'with --accept-loss, which goes on from the newest catalog that is left';
+  'If all are up and this stays, too few kept their data to vouch for the catalog: copy every data ' +
+  'directory, and restart every node with --accept-loss, which gives up what the newest catalog left lacks';
 
 /** The commands that a node sends by itself. Each runs at most once at a time. */
 export class Duties {
@@ -30,15 +30,24 @@ export class Duties {
     });
   }
 
+  /**
+   * A directory is ahead of its catalog in a new cluster, and when an upgrade was cut short. Either way all nodes
+   * have been known to know the format, and this one can no longer go back.
+   */
+  finishUpgrade(): void {
+    const { store, catalog } = this.context;
+    if (store.format > catalog.format && this.replica.raft.leader !== null)
+      this.run('upgrade', () => this.replica.propose({ type: 'upgrade', format: store.format }));
+  }
+
   everyEpoch(): void {
     const { node, store, catalog } = this.context;
     const { participated, confirmed, applied, epoch } = catalog.state;
     if (this.replica.raft.leader === node)
       this.run('tick', () => this.replica.propose({ type: 'tick', epoch: epoch + 1 }));
+    if ((participated[node] ?? 0) <= (confirmed[node] ?? 0)) return;
     this.run('confirm', async () => {
-      // Also bounds how much applied work a crash can undo.
       await store.flush();
-      if ((participated[node] ?? 0) <= (confirmed[node] ?? 0)) return;
       await this.replica.propose({ type: 'confirm', node, index: applied.index });
     });
   }

@@ -1,7 +1,9 @@
 import { KIB } from '@rdcds/protocol';
+import { z } from 'zod';
 import type { Entry } from '../raft/index.js';
-import { corruptDatabase, numberKey, type RowFormat } from '../storage/rows.js';
-import type { Store } from '../storage/store.js';
+import { corruptDatabase } from '../storage/failures.js';
+import type { RowStore } from '../storage/row-store.js';
+import { numberKey, type RowLayout } from '../storage/rows.js';
 import { PREFIX, Table } from '../storage/table.js';
 
 /** Part of the stored format: a page is found by trying the indexes before an entry's. */
@@ -13,7 +15,8 @@ interface Page {
   entries: Entry[];
 }
 
-const PAGE_FORMAT: RowFormat<Entry[], [terms: number[], lengths: number[], data: Uint8Array]> = {
+const PAGE_LAYOUT: RowLayout<Entry[], [terms: number[], lengths: number[], data: Uint8Array]> = {
+  schema: z.tuple([z.array(z.number()), z.array(z.number()), z.instanceof(Uint8Array)]),
   toRow: (entries) => [
     entries.map(({ term }) => term),
     entries.map(({ data }) => data.length),
@@ -35,8 +38,8 @@ export class LogPages {
   private openBytes = 0;
   private lastRead: Page | undefined;
 
-  constructor(private readonly store: Store) {
-    this.rows = new Table(store, PREFIX.log, PAGE_FORMAT);
+  constructor(private readonly store: RowStore) {
+    this.rows = new Table(store, PREFIX.log, PAGE_LAYOUT);
   }
 
   /** `index` must follow the last entry's. */

@@ -1,4 +1,4 @@
-import { countSchema } from '@rdcds/protocol';
+import { countSchema, formatSchema } from '@rdcds/protocol';
 import { z } from 'zod';
 import { messageSchema } from '../raft/index.js';
 
@@ -18,6 +18,8 @@ const snapshotPageSchema = z.object({
   rows: z.array(z.tuple([z.string(), z.unknown()])),
   /** Null on the last page. */
   next: z.string().nullable(),
+  /** That of the rows. Absent in format 1. */
+  format: formatSchema.optional(),
 });
 
 /** All that passes between nodes: consensus and the catalog, never a share. */

@@ -5,16 +5,16 @@ import { Raft } from '../raft/index.js';
 import type { ShareStore } from '../shares/share-store.js';
 import type { CatalogSlots } from './catalog-slots.js';
 import type { PeerMessage, SendToPeer } from './peer-messages.js';
-import { decodeProposal, encodeProposal } from './proposal.js';
+import { decodeProposal, encodeProposal, formatOfEntry, isValidProposal } from './proposal.js';
 import { Requests } from './requests.js';
 import { SnapshotDonor } from './snapshot-donor.js';
 import { SnapshotReceiver } from './snapshot-receiver.js';
 import type { StoredLog } from './stored-log.js';
+import { Ticker } from './ticker.js';
 import { Waiters } from './waiters.js';
 
-export const TICK_MS = 50;
 const ELECTION_TICKS = 16;
-const HEARTBEAT_TICKS = 2;
+const HEARTBEAT_TICKS = 5;
 const MAX_ENTRY_BYTES = MIB;
 const MAX_APPLIES_PER_TURN = 512;
 const CATCH_UP_MS = 2000;
@@ -37,8 +37,10 @@ export class Replica {
   private readonly reads: Requests<number>;
   private readonly donor: SnapshotDonor;
   private readonly receiver: SnapshotReceiver;
+  private ticker: Ticker | undefined;
   private nextBarrier: Promise<void> | undefined;
   private knownLeader: number | null = null;
+  private leaderChangedMs: number;
   private awake = false;
 
   constructor(
@@ -58,7 +60,8 @@ export class Replica {
       heartbeatTicks: HEARTBEAT_TICKS,
       random: () => runtime.random(),
     });
-    this.waiters = new Waiters(runtime);
+    this.leaderChangedMs = runtime.now();
+    this.waiters = new Waiters(runtime, () => this.wake());
     const noQuorum = (): string =>
       this.raft.recovering ? 'no quorum, and it is recovering: see its log' : 'no quorum';
     this.proposals = new Requests(runtime, noQuorum);
@@ -72,6 +75,10 @@ export class Replica {
     return this.context.catalog.state.applied.index;
   }
 
+  get leaderlessMs(): number {
+    return this.knownLeader === null ? this.context.runtime.now() - this.leaderChangedMs : 0;
+  }
+
   /** Resolves once this node has applied the command. After `NO_QUORUM` it may still commit. */
   async propose(command: LogCommand): Promise<Outcome> {
     this.wake();
@@ -79,6 +86,8 @@ export class Replica {
       const data = encodeProposal({ id, time: this.context.runtime.wallTime(), command });
       if (data.length > MAX_ENTRY_BYTES)
         throw new Refusal('TOO_LARGE', 'a command is past the limit of 1 MiB');
+      // From here on nothing goes to a node that could misread it, whichever of them comes to lead.
+      this.context.store.requireFormat(formatOfEntry(data), 'a command');
       return () => this.raft.propose(data);
     });
   }
@@ -100,13 +109,17 @@ export class Replica {
   }
 
   receive(message: PeerMessage): void {
+    this.ticker?.catchUp();
     if (message.type === 'snapshot-request') this.donor.receive(message);
     else if (message.type === 'snapshot-page') this.receiver.receive(message);
+    else if (message.type === 'propose')
+      this.raft.step({ ...message, commands: message.commands.filter(isValidProposal) });
     else this.raft.step(message);
     this.wake();
   }
 
   peerDown(node: number): void {
+    this.ticker?.catchUp();
     this.raft.peerDown(node);
     this.wake();
   }
@@ -116,17 +129,31 @@ export class Replica {
     this.wake();
   }
 
-  tick(): void {
+  /** `afterTick` is for what else the node does now and then. */
+  start(afterTick: () => void): void {
+    this.ticker = new Ticker(this.context.runtime, () =>
+      this.context.guard(() => {
+        this.tick();
+        afterTick();
+      }),
+    );
+    this.wake();
+  }
+
+  stop(): void {
+    this.ticker?.stop();
+    this.donor.stop();
+  }
+
+  private tick(): void {
+    // Such a leader could go on committing through the others, but all that it applied would pile up in memory.
+    if (this.context.isDiskStalled) this.raft.standAside();
     this.raft.tick();
     this.proposals.tick();
     this.reads.tick();
     this.donor.tick();
     this.compact();
     this.wake();
-  }
-
-  stop(): void {
-    this.donor.stop();
   }
 
   private wake(): void {
@@ -145,6 +172,7 @@ export class Replica {
     const flushed = ready.needsSync ? this.context.store.flush() : undefined;
     this.applyCommitted();
     this.waiters.check();
+    this.ticker?.wakeWithin(this.waiters.isEmpty && !this.raft.recovering ? this.raft.spareTicks : 1);
     if (!flushed) return;
     await flushed;
     this.raft.persisted(ready.receipt);
@@ -156,6 +184,7 @@ export class Replica {
     const { leader, term } = this.raft;
     if (leader === this.knownLeader) return;
     this.knownLeader = leader;
+    this.leaderChangedMs = this.context.runtime.now();
     this.context.log.info({ leader: leader === null ? null : leader + 1, term }, 'the leader changed');
     this.proposals.resendAll();
     this.reads.resendAll();

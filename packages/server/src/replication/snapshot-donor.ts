@@ -1,7 +1,7 @@
-import { KIB, pack } from '@rdcds/protocol';
+import { FIRST_FORMAT, KIB, pack } from '@rdcds/protocol';
 import type { NodeContext } from '../context.js';
+import type { FrozenRows, Row } from '../storage/row-store.js';
 import { PAST_ALL_KEYS } from '../storage/rows.js';
-import type { FrozenRows, Row } from '../storage/store.js';
 import type { CatalogSlots } from './catalog-slots.js';
 import type { SendToPeer, SnapshotRequest } from './peer-messages.js';
 
@@ -73,6 +73,7 @@ export class SnapshotDonor {
       if (bytes > PAGE_BYTES) break;
     }
     const last = rows.at(-1);
+    const { format } = this.context.store;
     const next = last ? `${last[0]}\0` : null;
     this.send(from, {
       type: 'snapshot-page',
@@ -81,6 +82,7 @@ export class SnapshotDonor {
       cursor,
       rows,
       next,
+      ...(format > FIRST_FORMAT && { format }),
     });
   }
 

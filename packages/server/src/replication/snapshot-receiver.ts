@@ -1,6 +1,7 @@
-import { deferred, within } from '@rdcds/protocol';
-import { type CatalogState, STATE_ROW } from '../catalog/catalog.js';
+import { deferred, FIRST_FORMAT, within } from '@rdcds/protocol';
+import { type CatalogState, isCatalogRow, STATE_ROW } from '../catalog/catalog.js';
 import type { NodeContext } from '../context.js';
+import { unknownFormat } from '../storage/failures.js';
 import type { CatalogSlots } from './catalog-slots.js';
 import type { SendToPeer, SnapshotPage } from './peer-messages.js';
 
@@ -54,7 +55,11 @@ export class SnapshotReceiver {
     for (let cursor: string | null = ''; cursor !== null; ) {
       const page: SnapshotPage | undefined = await this.askForPage(donor, transfer, cursor);
       if (!page) return false;
-      for (const [key, value] of page.rows) spare.put(key, value);
+      this.context.store.requireFormat(page.format ?? FIRST_FORMAT, 'a snapshot');
+      for (const [key, row] of page.rows) {
+        if (!isCatalogRow(key, row)) throw unknownFormat('a snapshot with a row of an unknown layout');
+        spare.put(key, row);
+      }
       await this.context.store.flush();
       cursor = page.next;
     }

@@ -1,15 +1,27 @@
-import type { Entry, HardState, Position, RaftStorage } from '../raft/index.js';
-import type { Store } from '../storage/store.js';
+import { z } from 'zod';
+import {
+  type Entry,
+  type HardState,
+  type Position,
+  positionSchema,
+  type RaftStorage,
+} from '../raft/index.js';
+import type { RowStore } from '../storage/row-store.js';
+import { plainLayout } from '../storage/rows.js';
 import { Cell, PREFIX } from '../storage/table.js';
 import { LogPages } from './log-pages.js';
+import { formatOfEntry } from './proposal.js';
 
 const CACHED_ENTRIES = 1024;
 
-interface LogState {
-  hard: HardState;
-  base: Position;
-  lastIndex: number;
-}
+const stateSchema = z.strictObject({
+  hard: z.strictObject({ term: z.number(), vote: z.number().nullable(), recovering: z.boolean() }),
+  base: positionSchema,
+  lastIndex: z.number(),
+});
+type LogState = z.infer<typeof stateSchema>;
+
+const STATE_LAYOUT = plainLayout(stateSchema);
 
 /** The Raft log, in the same store as what it replicates, so that one sync serves both. */
 export class StoredLog implements RaftStorage {
@@ -19,10 +31,10 @@ export class StoredLog implements RaftStorage {
   private readonly recent = new Array<Entry>(CACHED_ENTRIES);
   private firstRecent: number;
 
-  constructor(store: Store) {
+  constructor(private readonly store: RowStore) {
     // A database that was never formatted has replaced one that is lost.
     const hard = { term: 0, vote: null, recovering: true };
-    this.cell = new Cell<LogState>(store, `${PREFIX.cells}log`, {
+    this.cell = new Cell<LogState>(store, `${PREFIX.cells}log`, STATE_LAYOUT, {
       hard,
       base: { index: 0, term: 0 },
       lastIndex: 0,
@@ -60,6 +72,7 @@ export class StoredLog implements RaftStorage {
     if (firstIndex <= this.lastIndex()) this.pages.truncate(this.base().index, firstIndex, this.lastIndex());
     let index = firstIndex;
     for (const entry of entries) {
+      this.store.requireFormat(formatOfEntry(entry.data), 'a log entry');
       this.pages.add(index, entry);
       this.recent[index++ % CACHED_ENTRIES] = entry;
     }

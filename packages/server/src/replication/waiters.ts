@@ -10,17 +10,26 @@ interface Waiter {
 export class Waiters {
   private waiting: Waiter[] = [];
 
-  constructor(private readonly runtime: Runtime) {}
+  constructor(
+    private readonly runtime: Runtime,
+    /** From then on, `check` must be called often enough to keep the deadlines. */
+    private readonly onWait: () => void,
+  ) {}
+
+  get isEmpty(): boolean {
+    return this.waiting.length === 0;
+  }
 
   /** Whether the condition was met in time. */
   until(isMet: () => boolean, limitMs: number): Promise<boolean> | true {
     if (isMet()) return true;
+    this.onWait();
     const deadlineMs = this.runtime.now() + limitMs;
     return new Promise((resolve) => this.waiting.push({ isMet, deadlineMs, resolve }));
   }
 
   check(): void {
-    if (this.waiting.length === 0) return;
+    if (this.isEmpty) return;
     const now = this.runtime.now();
     this.waiting = this.waiting.filter(({ isMet, deadlineMs, resolve }) => {
       const met = isMet();

@@ -1,18 +1,21 @@
-import { Refusal } from '@rdcds/protocol';
+import { formatOf, Refusal, SINCE_FORMAT } from '@rdcds/protocol';
+import { RELEASE } from '../release.js';
 import { checkCommand, checkKey, narrowPrefix } from './access.js';
+import { AILMENTS, type Fitness } from './fitness.js';
 import { type Handler, plain } from './handler.js';
+import { requireFormat, upgrade } from './upgrades.js';
 
-const MAX_DISK_STALL_MS = 5000;
 /** The most that one listed record can take in a reply. */
 const RECORD_BYTES = 1536;
 
-/** A node whose disk hangs says so, or clients would keep taking it back. */
-export const ping: Handler<'ping'> = async ({ context }) => {
-  if (context.store.stalledMs > MAX_DISK_STALL_MS) throw new Refusal('FAILED', 'its disk does not answer');
+export const ping: Handler<'ping'> = async ({ fitness }) => {
+  checkDisk(fitness);
   return plain(null);
 };
 
-export const status: Handler<'status'> = async ({ context, replica, shares }) => {
+export const status: Handler<'status'> = async ({ context, replica, shares, fitness }, { format }) => {
+  checkDisk(fitness);
+  const ailment = await fitness.ailment();
   const { objects, belowFullSecrecy } = context.catalog.state;
   return plain({
     usedBytes: shares.blobs.usedBytes,
@@ -20,11 +23,19 @@ export const status: Handler<'status'> = async ({ context, replica, shares }) =>
     quotaBytes: shares.blobs.limits.quotaBytes,
     full: shares.staging.isFull,
     damaged: shares.index.damagedCount,
-    recovering: replica.raft.recovering || shares.audit.isUnreconciled,
+    recovering: fitness.isRecovering,
     isLeader: replica.raft.leader === context.node,
     applied: replica.applied,
     objects,
     belowFullSecrecy,
+    ...(format >= SINCE_FORMAT.formatReports && {
+      details: {
+        release: RELEASE,
+        format: context.store.format,
+        problem: ailment ? AILMENTS[ailment] : null,
+        leaderlessMs: Math.round(replica.leaderlessMs),
+      },
+    }),
   });
 };
 
@@ -42,7 +53,14 @@ export const list: Handler<'list'> = async ({ context, replica }, caller, { pref
   return plain(context.catalog.list(visible, after, limit));
 };
 
-export const submit: Handler<'submit'> = async ({ replica }, { grant }, command) => {
+export const submit: Handler<'submit'> = async (parts, { grant }, command) => {
   checkCommand(grant, command);
-  return plain(await replica.propose(command));
+  if (command.type === 'upgrade') return plain(await upgrade(parts, command.format));
+  if (formatOf(command) > parts.context.catalog.format) await requireFormat(parts, formatOf(command));
+  return plain(await parts.replica.propose(command));
 };
+
+/** A node without a working disk says that it is out, or clients would keep taking it back. */
+function checkDisk({ diskAilment }: Fitness): void {
+  if (diskAilment) throw new Refusal('FAILED', AILMENTS[diskAilment]);
+}

@@ -3,6 +3,7 @@ import type { NodeContext } from '../context.js';
 import type { Replica } from '../replication/replica.js';
 import type { ShareStore } from '../shares/share-store.js';
 import type { Grant } from './access.js';
+import type { Fitness } from './fitness.js';
 
 const APPLY_WAIT_MS = 1500;
 
@@ -10,6 +11,7 @@ export interface Parts {
   context: NodeContext;
   replica: Replica;
   shares: ShareStore;
+  fitness: Fitness;
 }
 
 export interface Caller {
@@ -19,9 +21,14 @@ export interface Caller {
   reservedBytes(): number;
 }
 
+export interface Speaker extends Caller {
+  /** The newest that the client knows. It is told nothing of a later one. */
+  format: number;
+}
+
 export type Handler<R extends RouteName> = (
   parts: Parts,
-  caller: Caller,
+  caller: Speaker,
   call: Call<R>,
   payload: Uint8Array,
 ) => Promise<Parcel<Answer<R>>>;

@@ -2,16 +2,18 @@ import {
   type Call,
   decodeRequest,
   encodeReply,
+  LATEST_FORMAT,
   type Parcel,
   parseMessage,
   Refusal,
   ROUTES,
   type RouteName,
+  SINCE_FORMAT,
 } from '@rdcds/protocol';
 import type { z } from 'zod';
 import { checkRoute } from './access.js';
 import { list, lookup, ping, status, submit } from './catalog-calls.js';
-import type { Caller, Handler, Parts } from './handler.js';
+import type { Caller, Handler, Parts, Speaker } from './handler.js';
 import { condemn, damaged, install, peek, read, stage } from './share-calls.js';
 
 const SLOW_CALL_MS = 1000;
@@ -53,21 +55,25 @@ export class Service {
   async serve(route: RouteName, caller: Caller, request: Buffer): Promise<Uint8Array[]> {
     const { context, replica } = this.parts;
     checkRoute(caller.grant, route);
-    const answers = await Promise.all(
-      decodeRequest(request).map((parcel) => this.answer(route, caller, parcel)),
-    );
+    const { calls, format } = decodeRequest(request);
+    const speaker = { ...caller, format };
+    const answers = await Promise.all(calls.map((parcel) => this.answer(route, speaker, parcel)));
     if (context.stopped) throw new Refusal('FAILED', 'the node is stopping');
     const vitals = {
       epoch: context.catalog.state.epoch,
       applied: replica.applied,
       leader: replica.raft.leader,
+      ...(format >= SINCE_FORMAT.formatReports && {
+        format: context.catalog.format,
+        knownFormat: LATEST_FORMAT,
+      }),
     };
     return encodeReply({ vitals, answers });
   }
 
   private async answer<R extends RouteName>(
     route: R,
-    caller: Caller,
+    caller: Speaker,
     parcel: Parcel,
   ): Promise<Parcel | Refusal> {
     const { runtime, log } = this.parts.context;

@@ -1,4 +1,13 @@
-import { ATTEMPT_EPOCHS, attemptEpoch, type Call, isSealed, MIB, quote, Refusal } from '@rdcds/protocol';
+import {
+  ATTEMPT_EPOCHS,
+  attemptEpoch,
+  type Call,
+  isSealed,
+  MIB,
+  quote,
+  Refusal,
+  shareVersionOf,
+} from '@rdcds/protocol';
 import { checkExtent } from '../shares/extent-rules.js';
 import { bytesOf } from '../shares/layers.js';
 import { checkKey, checkStage } from './access.js';
@@ -27,9 +36,12 @@ export const read: Handler<'read'> = async (parts, caller, call) => {
   checkExtent(context, call);
   caller.reserve(bytesOf(call));
   await catchUp(parts, () => replica.applied >= call.shareVersion);
-  if (call.shareVersion > 0 && shares.index.share(call.created)?.field !== 'gf256') {
-    await catchUp(parts, () => replica.applied >= call.version);
-    checkUnsealed(parts, call);
+  if (call.shareVersion > 0) {
+    const share = shares.index.share(call.created);
+    // Only a catalog as new as the caller's knows whether a vector is closed, or an object renamed.
+    if (share?.field !== 'gf256' || share.key !== call.key)
+      await catchUp(parts, () => replica.applied >= call.version);
+    if (share?.field !== 'gf256') checkUnsealed(parts, call);
   }
   const { bytes, checksums } = await shares.reader.read(call, call);
   return { value: { checksums }, payload: bytes };
@@ -53,7 +65,7 @@ export const peek: Handler<'peek'> = async (parts, caller, call) => {
   if (caller.reservedBytes() > PEEK_REPLY_BYTES) return plain(null);
   caller.reserve(bytesOf(extent));
   const { created, version } = record;
-  const shareVersion = record.shares[context.node] ?? 0;
+  const shareVersion = shareVersionOf(record, context.node);
   const { bytes, checksums } = await shares.reader.read({ key, created, version, shareVersion }, extent);
   return { value: { created, shareVersion, firstStripe, stripes, checksums }, payload: bytes };
 };

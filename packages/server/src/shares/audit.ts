@@ -1,5 +1,7 @@
 import { every, KIB, type ObjectRecord, Refusal, sleep } from '@rdcds/protocol';
+import { z } from 'zod';
 import { breathe, type NodeContext } from '../context.js';
+import { plainLayout } from '../storage/rows.js';
 import { Cell, PREFIX } from '../storage/table.js';
 import type { Garbage } from './garbage.js';
 import { needsRepair, type ShareIndex, segmentsOf } from './share-index.js';
@@ -9,6 +11,8 @@ const PAGE_RECORDS = 256;
 /** Looking at an object at all takes about as long as verifying this much. */
 const MIN_STEP_BYTES = 128 * KIB;
 const PASS_EPOCHS = 30;
+
+const AUDIT_LAYOUT = plainLayout(z.strictObject({ unreconciled: z.boolean(), verifiedKey: z.string() }));
 
 /** Finds the damage that no read has met yet. */
 export class Audit {
@@ -23,7 +27,10 @@ export class Audit {
     private readonly reader: ShareReader,
     private readonly garbage: Garbage,
   ) {
-    this.cell = new Cell(context.store, `${PREFIX.cells}audit`, { unreconciled: false, verifiedKey: '' });
+    this.cell = new Cell(context.store, `${PREFIX.cells}audit`, AUDIT_LAYOUT, {
+      unreconciled: false,
+      verifiedKey: '',
+    });
   }
 
   /** Whether the list of damaged shares may be incomplete. */
@@ -61,6 +68,8 @@ export class Audit {
         await breathe(this.context);
       }
       for (const page of this.index.shares.pages()) {
+        // After another snapshot, a share's key may be out of date again, and its object only renamed.
+        if (served !== this.requests) break;
         for (const [, { key, created }] of page) {
           if (this.context.catalog.record(key)?.created !== created) this.garbage.retire(created);
         }

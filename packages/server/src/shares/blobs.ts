@@ -1,18 +1,23 @@
 import { KIB, Refusal, systemCodeOf } from '@rdcds/protocol';
+import { z } from 'zod';
 import type { NodeContext } from '../context.js';
+import { invariant } from '../invariant.js';
 import type { BlobFiles, FileRange } from '../storage/disk.js';
-import { numberIn, numberKey, type RowFormat } from '../storage/rows.js';
+import { MARK, numberIn, numberKey, plainLayout, type RowLayout } from '../storage/rows.js';
 import { Cell, PREFIX, Table } from '../storage/table.js';
 
 /** Up to here a blob is a row, and shares the store's sync. Larger ones read faster as files. */
 export const MAX_INLINE_BYTES = 32 * KIB;
 const REMOVALS_PER_FLUSH = 1024;
 
-const BORROWED: RowFormat<Uint8Array, Uint8Array> = {
+const BORROWED: RowLayout<Uint8Array, Uint8Array> = {
+  schema: z.instanceof(Uint8Array),
   toRow: (bytes) => bytes,
   fromRow: (row) => row,
   isBorrowed: true,
 };
+
+const TOTALS_LAYOUT = plainLayout(z.strictObject({ nextId: z.number(), keptBytes: z.number() }));
 
 export interface Blob {
   id: number;
@@ -49,9 +54,9 @@ export class Blobs {
     private readonly files: BlobFiles,
     readonly limits: SpaceLimits,
   ) {
-    this.cell = new Cell(context.store, `${PREFIX.cells}blobs`, { nextId: 0, keptBytes: 0 });
+    this.cell = new Cell(context.store, `${PREFIX.cells}blobs`, TOTALS_LAYOUT, { nextId: 0, keptBytes: 0 });
     this.inline = new Table(context.store, PREFIX.inlineBlobs, BORROWED);
-    this.loose = new Table(context.store, PREFIX.looseFiles);
+    this.loose = new Table(context.store, PREFIX.looseFiles, MARK);
   }
 
   /** Shares, staged data, versions kept for readers, and files on their way in or out. */
@@ -100,6 +105,7 @@ export class Blobs {
 
   /** Call it along with removing the row that refers to the blob. */
   release(blob: Blob): void {
+    invariant(this.cell.value.keptBytes >= blob.bytes, 'a blob is released once, and only if it was kept');
     this.cell.edit().keptBytes -= blob.bytes;
     this.looseBytes += blob.bytes;
     if (blob.inline) this.inline.delete(numberKey(blob.id));

@@ -68,7 +68,7 @@ export class Folding {
     if (!share || share.retired || !before || before.layers.length < 2) return false;
     const segment = numberIn(key, 1);
     // A repair holds a lease, and needs the increments since then one by one.
-    if (needsRepair(share) && Number.isFinite(this.context.catalog.oldestLeasedVersion(share))) return false;
+    if (needsRepair(share) && this.context.catalog.isLeased(share)) return false;
     if (share.lostThrough > 0) return this.trim(share, segment, before);
     const extent = hullOf(before.layers);
     try {

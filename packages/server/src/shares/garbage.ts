@@ -1,15 +1,23 @@
 import { subtractColumns } from '@rdcds/coding/shares';
 import { RETENTION_EPOCHS } from '@rdcds/protocol';
+import { z } from 'zod';
 import { breathe, type NodeContext } from '../context.js';
-import { numberKey } from '../storage/rows.js';
+import { numberKey, plainLayout } from '../storage/rows.js';
 import { PREFIX, Table } from '../storage/table.js';
 import type { Blobs } from './blobs.js';
 import { historyKey, type Segment, type ShareIndex, segmentKey } from './share-index.js';
 
 const SEGMENTS_PER_STEP = 64;
 
-/** A whole share, or what one of its segments was before a fold. */
-type Superseded = { created: number; folded?: { segment: number; base: number } };
+/** A whole share, what one of its segments was before a fold, or the keys that it had before a rename. */
+const supersededSchema = z.strictObject({
+  created: z.number(),
+  folded: z.strictObject({ segment: z.number(), base: z.number() }).optional(),
+  formerKeys: z.literal(true).optional(),
+});
+type Superseded = z.infer<typeof supersededSchema>;
+
+const QUEUE_LAYOUT = plainLayout(supersededSchema);
 
 /** Gives back the space of superseded versions, once no reader can still want them. */
 export class Garbage {
@@ -20,7 +28,7 @@ export class Garbage {
     private readonly index: ShareIndex,
     private readonly blobs: Blobs,
   ) {
-    this.queue = new Table(context.store, PREFIX.garbage);
+    this.queue = new Table(context.store, PREFIX.garbage, QUEUE_LAYOUT);
   }
 
   get isPending(): boolean {
@@ -39,13 +47,16 @@ export class Garbage {
     this.enqueue({ created, folded: { segment, base } });
   }
 
+  keepFormerKeys(created: number): void {
+    this.enqueue({ created, formerKeys: true });
+  }
+
   async collect(): Promise<void> {
     for (const page of this.queue.pages('', numberKey(this.context.catalog.state.epoch + 1))) {
       for (const [row, item] of page) {
         const { created, folded } = item;
-        const key = this.index.share(created)?.key ?? '';
-        const oldestRead = this.context.catalog.oldestLeasedVersion({ key, created });
-        if (oldestRead < (folded?.base ?? Number.POSITIVE_INFINITY)) this.enqueue(item);
+        if (item.formerKeys) this.dropFormerKeys(created);
+        else if (this.oldestRead(created) < (folded?.base ?? Number.POSITIVE_INFINITY)) this.enqueue(item);
         else if (folded) this.drop(this.index.history, historyKey(created, folded.segment, folded.base));
         else while (this.dropSomeSegments(created)) await breathe(this.context);
         this.queue.delete(row);
@@ -56,10 +67,25 @@ export class Garbage {
 
   private enqueue(item: Superseded): void {
     const due = this.context.catalog.state.epoch + RETENTION_EPOCHS;
-    this.queue.put(
-      numberKey(due) + historyKey(item.created, item.folded?.segment ?? 0, item.folded?.base ?? 0),
-      item,
+    const subject = historyKey(item.created, item.folded?.segment ?? 0, item.folded?.base ?? 0);
+    this.queue.put(numberKey(due) + subject + (item.formerKeys ? 'k' : ''), item);
+  }
+
+  private oldestRead(created: number): number {
+    const share = this.index.share(created);
+    const keys = share ? [share.key, ...share.formerKeys.map(([key]) => key)] : [];
+    return Math.min(...keys.map((key) => this.context.catalog.oldestLeasedVersion({ key, created })));
+  }
+
+  private dropFormerKeys(created: number): void {
+    const { catalog } = this.context;
+    const share = this.index.share(created);
+    if (!share) return;
+    const formerKeys = share.formerKeys.filter(
+      ([key, , epoch]) => epoch > catalog.state.epoch || catalog.isLeased({ key, created }),
     );
+    this.index.save({ ...share, formerKeys }, share);
+    if (formerKeys.length > 0) this.keepFormerKeys(created);
   }
 
   /** Whether any are left. */

@@ -17,7 +17,8 @@ import {
   type StripeRange,
   systemCodeOf,
 } from '@rdcds/protocol';
-import type { RowFormat } from '../storage/rows.js';
+import { z } from 'zod';
+import type { RowLayout } from '../storage/rows.js';
 import type { Blob, Blobs } from './blobs.js';
 
 /** Some columns of some stripes of one segment. */
@@ -35,6 +36,8 @@ export interface Layer extends StoredChunk {
   version: number;
 }
 
+export const runsSchema = z.array(z.tuple([z.number(), z.number()]));
+
 export type ChunkRow = [
   firstStripe: number,
   stripes: number,
@@ -45,7 +48,16 @@ export type ChunkRow = [
   isInline: boolean,
 ];
 
-export const CHUNK_FORMAT: RowFormat<StoredChunk, ChunkRow> = {
+export const CHUNK_LAYOUT: RowLayout<StoredChunk, ChunkRow> = {
+  schema: z.tuple([
+    z.number(),
+    z.number(),
+    runsSchema,
+    z.array(z.number()),
+    z.number(),
+    z.number(),
+    z.boolean(),
+  ]),
   toRow({ firstStripe, stripes, columns, checksums, blob }) {
     return [firstStripe, stripes, columns, checksums, blob.id, blob.bytes, blob.inline];
   },

@@ -1,12 +1,18 @@
 import { type Columns, type FieldName, unionColumns } from '@rdcds/coding/shares';
-import { fieldOf, type ObjectRecord } from '@rdcds/protocol';
+import { fieldOf, fieldSchema, type ObjectRecord, RETENTION_EPOCHS, shareVersionOf } from '@rdcds/protocol';
+import { z } from 'zod';
 import type { NodeContext } from '../context.js';
-import { numberIn, numberKey, type RowFormat } from '../storage/rows.js';
+import { invariant } from '../invariant.js';
+import { MARK, numberIn, numberKey, plainLayout, type RowLayout } from '../storage/rows.js';
 import { Cell, PREFIX, Table } from '../storage/table.js';
-import { CHUNK_FORMAT, type ChunkRow, type Layer, layerOf, UnreadableLayer } from './layers.js';
+import { CHUNK_LAYOUT, type ChunkRow, type Layer, layerOf, runsSchema, UnreadableLayer } from './layers.js';
 
-/** This node's share of one object. */
+/** A reader that so many renames overtake before its first lease starts again. */
+const MAX_FORMER_KEYS = 32;
+
+/** This node's share of one object's content. */
 export interface Share {
+  /** Who may reach it. It is never older than the key under which the share last changed. */
   key: string;
   created: number;
   field: FieldName;
@@ -23,7 +29,12 @@ export interface Share {
   changedEpoch: number;
   /** The object is gone, and the share is kept only for its last readers. */
   retired: boolean;
+  /** For readers that began before a rename, oldest first. */
+  formerKeys: readonly FormerKey[];
 }
+
+/** It reaches the share only as it was at `version`, and only until `epoch` has passed and its leases end. */
+export type FormerKey = readonly [key: string, version: number, epoch: number];
 
 export interface Segment {
   /** The first layer sums everything up to this version, or 0 if no layer does. */
@@ -42,22 +53,91 @@ type ShareRow = [
   rotten: boolean,
   changedEpoch: number,
   retired: boolean,
+  formerKeys?: readonly FormerKey[],
 ];
 
-const SHARE_FORMAT: RowFormat<Share, ShareRow> = {
-  toRow({ key, created, field, version, segments, floor, lostThrough, rotten, changedEpoch, retired }) {
-    return [key, created, field, version, segments, floor, lostThrough, rotten, changedEpoch, retired];
+const NO_KEYS: readonly FormerKey[] = [];
+
+const SHARE_LAYOUT: RowLayout<Share, ShareRow> = {
+  schema: z.tuple([
+    z.string(),
+    z.number(),
+    fieldSchema,
+    z.number(),
+    runsSchema,
+    z.number(),
+    z.number(),
+    z.boolean(),
+    z.number(),
+    z.boolean(),
+    z.array(z.tuple([z.string(), z.number(), z.number()])).optional(),
+  ]),
+  toRow({
+    key,
+    created,
+    field,
+    version,
+    segments,
+    floor,
+    lostThrough,
+    rotten,
+    changedEpoch,
+    retired,
+    formerKeys,
+  }) {
+    const row: ShareRow = [
+      key,
+      created,
+      field,
+      version,
+      segments,
+      floor,
+      lostThrough,
+      rotten,
+      changedEpoch,
+      retired,
+    ];
+    if (formerKeys.length > 0) row.push(formerKeys);
+    return row;
   },
-  fromRow([key, created, field, version, segments, floor, lostThrough, rotten, changedEpoch, retired]) {
-    return { key, created, field, version, segments, floor, lostThrough, rotten, changedEpoch, retired };
+  fromRow([
+    key,
+    created,
+    field,
+    version,
+    segments,
+    floor,
+    lostThrough,
+    rotten,
+    changedEpoch,
+    retired,
+    formerKeys = NO_KEYS,
+  ]) {
+    return {
+      key,
+      created,
+      field,
+      version,
+      segments,
+      floor,
+      lostThrough,
+      rotten,
+      changedEpoch,
+      retired,
+      formerKeys,
+    };
   },
 };
 
-const SEGMENT_FORMAT: RowFormat<Segment, [base: number, layers: [version: number, chunk: ChunkRow][]]> = {
-  toRow: ({ base, layers }) => [base, layers.map((layer) => [layer.version, CHUNK_FORMAT.toRow(layer)])],
+const KEY_LAYOUT = plainLayout(z.string());
+const TOTALS_LAYOUT = plainLayout(z.strictObject({ damaged: z.number() }));
+
+const SEGMENT_LAYOUT: RowLayout<Segment, [base: number, layers: [version: number, chunk: ChunkRow][]]> = {
+  schema: z.tuple([z.number(), z.array(z.tuple([z.number(), CHUNK_LAYOUT.schema]))]),
+  toRow: ({ base, layers }) => [base, layers.map((layer) => [layer.version, CHUNK_LAYOUT.toRow(layer)])],
   fromRow: ([base, layers]) => ({
     base,
-    layers: layers.map(([version, chunk]) => layerOf(CHUNK_FORMAT.fromRow(chunk), version)),
+    layers: layers.map(([version, chunk]) => layerOf(CHUNK_LAYOUT.fromRow(chunk), version)),
   }),
 };
 
@@ -72,14 +152,18 @@ export class ShareIndex {
   private readonly damaged: Table<string>;
   private readonly totals: Cell<{ damaged: number }>;
 
-  constructor(private readonly context: NodeContext) {
+  constructor(
+    private readonly context: NodeContext,
+    /** Told of each share that has gained a former key, which must be dropped in time. */
+    private readonly onRenamed: (created: number) => void,
+  ) {
     const { store } = context;
-    this.shares = new Table(store, PREFIX.shares, SHARE_FORMAT);
-    this.segments = new Table(store, PREFIX.segments, SEGMENT_FORMAT);
-    this.history = new Table(store, PREFIX.history, SEGMENT_FORMAT);
-    this.unfolded = new Table(store, PREFIX.unfolded);
-    this.damaged = new Table(store, PREFIX.damaged);
-    this.totals = new Cell(store, `${PREFIX.cells}damage`, { damaged: 0 });
+    this.shares = new Table(store, PREFIX.shares, SHARE_LAYOUT);
+    this.segments = new Table(store, PREFIX.segments, SEGMENT_LAYOUT);
+    this.history = new Table(store, PREFIX.history, SEGMENT_LAYOUT);
+    this.unfolded = new Table(store, PREFIX.unfolded, MARK);
+    this.damaged = new Table(store, PREFIX.damaged, KEY_LAYOUT);
+    this.totals = new Cell(store, `${PREFIX.cells}damage`, TOTALS_LAYOUT, { damaged: 0 });
   }
 
   get damagedCount(): number {
@@ -98,11 +182,11 @@ export class ShareIndex {
   save(share: Share, before: Share | undefined): Share {
     const row = numberKey(share.created);
     this.shares.put(row, share);
-    if (needsRepair(share) !== needsRepair(before)) {
-      if (needsRepair(share)) this.damaged.put(row, share.key);
-      else this.damaged.delete(row);
-      this.totals.edit().damaged += needsRepair(share) ? 1 : -1;
-    }
+    const [was, is] = [needsRepair(before), needsRepair(share)];
+    if (is && (!was || share.key !== before?.key)) this.damaged.put(row, share.key);
+    if (was && !is) this.damaged.delete(row);
+    if (was !== is) this.totals.edit().damaged += is ? 1 : -1;
+    invariant(this.damagedCount >= 0, 'every damaged share is counted');
     return share;
   }
 
@@ -114,10 +198,25 @@ export class ShareIndex {
     if (!share.rotten) this.report({ ...share, rotten: true }, cause, share);
   }
 
+  /** The share of this content, which from now on belongs to `key`. */
+  shareUnder(created: number, key: string): Share | undefined {
+    const before = this.share(created);
+    if (!before || before.key === key) return before;
+    const { catalog } = this.context;
+    const formerKeys = before.formerKeys.filter(([former]) => former !== key);
+    formerKeys.push([before.key, before.version, catalog.state.epoch + RETENTION_EPOCHS]);
+    if (formerKeys.length > MAX_FORMER_KEYS) {
+      const unleased = formerKeys.findIndex(([former]) => !catalog.isLeased({ key: former, created }));
+      formerKeys.splice(Math.max(0, unleased), 1);
+    }
+    this.onRenamed(created);
+    return this.save({ ...before, key, formerKeys }, before);
+  }
+
   /** This node's share of `record`, marked as damaged if it is not the one that the catalog expects. */
   reconcile(record: ObjectRecord): Share | undefined {
-    const share = this.share(record.created);
-    const version = record.shares[this.context.node] ?? 0;
+    const share = this.shareUnder(record.created, record.key);
+    const version = shareVersionOf(record, this.context.node);
     if ((share?.version ?? 0) === version) return share;
     const known = share ?? zeroShare(record.key, record.created, fieldOf(record));
     return this.markDamaged({ ...known, version }, 'committed increments are missing');
@@ -130,6 +229,10 @@ export class ShareIndex {
   }
 
   saveSegment(created: number, segment: number, row: Segment, before: Segment | undefined): void {
+    invariant(
+      row.layers.every(({ version }, at) => version > (row.layers[at - 1]?.version ?? row.base - 1)),
+      "a segment's layers ascend from its base",
+    );
     const key = segmentKey(created, segment);
     this.segments.put(key, row);
     const [was, is] = [(before?.layers.length ?? 0) > 1, row.layers.length > 1];
@@ -163,7 +266,14 @@ export function zeroShare(key: string, created: number, field: FieldName): Share
     rotten: false,
     changedEpoch: 0,
     retired: false,
+    formerKeys: NO_KEYS,
   };
+}
+
+/** The latest version of the share that a caller may read under `key`, or 0 if none. */
+export function reachOf(share: Share, key: string): number {
+  if (share.key === key) return Number.POSITIVE_INFINITY;
+  return share.formerKeys.find(([former]) => former === key)?.[1] ?? 0;
 }
 
 export function hasSegments({ segments }: Share, first: number, count: number): boolean {

@@ -1,7 +1,7 @@
 import { Refusal } from '@rdcds/protocol';
 import type { NodeContext } from '../context.js';
 import { type CheckedBytes, type Extent, type Layer, type LayerReader, UnreadableLayer } from './layers.js';
-import type { Share, ShareIndex } from './share-index.js';
+import { reachOf, type Share, type ShareIndex } from './share-index.js';
 
 export interface ShareVersion {
   key: string;
@@ -43,7 +43,11 @@ export class ShareReader {
     for (let failure: string | undefined; ; ) {
       const share = this.servable(wanted);
       try {
-        const layers = this.index.layersAt(share, segment, wanted.version);
+        const layers = this.index.layersAt(
+          share,
+          segment,
+          Math.min(wanted.version, reachOf(share, wanted.key)),
+        );
         if (!layers) throw gone();
         return await use(share, layers);
       } catch (error) {
@@ -59,13 +63,14 @@ export class ShareReader {
 
   private servable({ key, created, version, shareVersion }: ShareVersion): Share {
     let share = this.index.share(created);
-    if (!share || share.version < shareVersion) {
+    const fallsShort = (known: Share): boolean => Math.min(known.version, reachOf(known, key)) < shareVersion;
+    if (!share || fallsShort(share)) {
       const record = this.context.catalog.record(key);
       share = record?.created === created ? this.index.reconcile(record) : undefined;
     }
-    if (share?.key !== key || share.version < shareVersion) throw gone();
+    if (!share || fallsShort(share)) throw gone();
     if (share.lostThrough > 0) throw new Refusal('DAMAGED', 'its share needs repair');
-    if (version < share.floor) throw gone();
+    if (Math.min(version, reachOf(share, key)) < share.floor) throw gone();
     return share;
   }
 }

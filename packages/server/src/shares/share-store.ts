@@ -1,6 +1,8 @@
 import { unionColumns } from '@rdcds/coding/shares';
+import { shareVersionOf } from '@rdcds/protocol';
 import type { Commit, Effects } from '../catalog/entries.js';
 import type { NodeContext } from '../context.js';
+import { invariant } from '../invariant.js';
 import type { BlobFiles } from '../storage/disk.js';
 import { Audit } from './audit.js';
 import { Blobs, type SpaceLimits } from './blobs.js';
@@ -32,7 +34,7 @@ export class ShareStore {
   ) {
     this.blobs = new Blobs(context, files, limits);
     const layers = new LayerReader(this.blobs, context.pool);
-    this.index = new ShareIndex(context);
+    this.index = new ShareIndex(context, (created) => this.garbage.keepFormerKeys(created));
     this.staging = new Staging(context, this.blobs);
     this.reader = new ShareReader(context, this.index, layers);
     this.garbage = new Garbage(context, this.index, this.blobs);
@@ -42,9 +44,10 @@ export class ShareStore {
   }
 
   /** Runs in the transaction that applies the command, so each takes effect here exactly once. */
-  follow({ commit, finished, retired }: Effects): void {
+  follow({ commit, finished, retired, renamed }: Effects): void {
     if (commit) this.adopt(commit);
     if (finished) this.staging.discard(finished);
+    if (renamed) this.index.shareUnder(renamed.created, renamed.key);
     if (retired) this.garbage.retire(retired);
     if (this.folding.hasUrgentWork) this.tidy();
   }
@@ -69,9 +72,11 @@ export class ShareStore {
     const { key, created, field, version } = commit;
     const runs = commit.runs.filter((run) => run.participants.includes(node));
     if (runs.length === 0) return;
-    const before = created === version ? undefined : this.index.share(created);
+    const before = created === version ? undefined : this.index.shareUnder(created, key);
     const share = before ? { ...before } : zeroShare(key, created, field);
-    const hasGap = share.version !== (commit.previous[node] ?? 0);
+    invariant(share.version < version, "a share's commits are applied once, and in order");
+    const hasGap =
+      share.version !== (created === version ? 0 : shareVersionOf({ shares: commit.previous }, node));
     // Asked first, so that the work is bounded by what was uploaded, and not by what a commit claims.
     let isComplete =
       !hasGap && runs.every(({ segment, count }) => this.staging.hasSegments(commit.attempt, segment, count));

@@ -1,11 +1,12 @@
 import { type FieldName, isCanonical, LANE_BYTES, shareColumns } from '@rdcds/coding/shares';
-import { type Call, matchesChecksums, Refusal } from '@rdcds/protocol';
+import { type Call, fieldSchema, matchesChecksums, Refusal } from '@rdcds/protocol';
+import { z } from 'zod';
 import type { NodeContext } from '../context.js';
-import { numberKey, type RowFormat } from '../storage/rows.js';
+import { numberKey, type RowLayout } from '../storage/rows.js';
 import { PREFIX, Table } from '../storage/table.js';
 import type { Blobs } from './blobs.js';
 import { checkExtent } from './extent-rules.js';
-import { bytesOf, CHUNK_FORMAT, type ChunkRow, type StoredChunk } from './layers.js';
+import { bytesOf, CHUNK_LAYOUT, type ChunkRow, type StoredChunk } from './layers.js';
 
 interface Owner {
   key: string;
@@ -28,12 +29,13 @@ type StagedRow = [
   chunk: ChunkRow,
 ];
 
-const STAGED_FORMAT: RowFormat<Staged, StagedRow> = {
+const STAGED_LAYOUT: RowLayout<Staged, StagedRow> = {
+  schema: z.tuple([z.string(), z.number(), z.number(), z.string(), fieldSchema, CHUNK_LAYOUT.schema]),
   toRow({ attempt, segment, round, key, field, chunk }) {
-    return [attempt, segment, round, key, field, CHUNK_FORMAT.toRow(chunk)];
+    return [attempt, segment, round, key, field, CHUNK_LAYOUT.toRow(chunk)];
   },
   fromRow([attempt, segment, round, key, field, chunk]) {
-    return { attempt, segment, round, key, field, chunk: CHUNK_FORMAT.fromRow(chunk) };
+    return { attempt, segment, round, key, field, chunk: CHUNK_LAYOUT.fromRow(chunk) };
   },
 };
 
@@ -54,7 +56,7 @@ export class Staging {
     private readonly context: NodeContext,
     private readonly blobs: Blobs,
   ) {
-    this.rows = new Table(context.store, PREFIX.staged, STAGED_FORMAT);
+    this.rows = new Table(context.store, PREFIX.staged, STAGED_LAYOUT);
     for (const [, staged] of this.rows.rows()) this.index(staged);
   }
 

@@ -1,41 +1,38 @@
-import fs from 'node:fs';
-import { mkdir, readdir, rmdir, unlink } from 'node:fs/promises';
+import { constants } from 'node:fs';
+import { mkdir, readdir, rmdir, statfs, unlink } from 'node:fs/promises';
 import { join } from 'node:path';
-import { promisify } from 'node:util';
 import { systemCodeOf } from '@rdcds/protocol';
-import { DirectorySync, syncDirectory } from './directory-sync.js';
 import type { BlobFiles, FileRange } from './disk.js';
-import { DURABLE_WRITES, writeDurably } from './durable-writes.js';
-import { FileReader } from './file-reader.js';
+import {
+  DirectorySync,
+  DURABLE_WRITES,
+  readRanges,
+  syncDirectory,
+  withFile,
+  writeDurably,
+} from './file-io.js';
 
 const FILES_PER_FOLDER = 1024;
 const FREE_SPACE_MAX_AGE_MS = 100;
-const CREATE = fs.constants.O_CREAT | fs.constants.O_TRUNC | DURABLE_WRITES;
-
-const open = promisify(fs.open);
+const CREATE = constants.O_CREAT | constants.O_TRUNC | DURABLE_WRITES;
 
 /** Blob files on a real disk, as `<id / 1024>/<id>`. */
 export class BlobDirectory implements BlobFiles {
   private newest: { folder: number; made: Promise<DirectorySync> } | undefined;
-  private readonly reader = new FileReader();
   private free = { bytes: 0, atMs: Number.NEGATIVE_INFINITY };
+  private measuring: Promise<void> | undefined;
 
   constructor(private readonly root: string) {}
 
   async write(id: number, bytes: Uint8Array): Promise<void> {
     const folder = await this.makeFolder(folderOf(id));
     this.free.bytes -= bytes.length;
-    const descriptor = await open(this.pathOf(id), CREATE, 0o600);
-    try {
-      await writeDurably(descriptor, bytes, 0);
-    } finally {
-      fs.closeSync(descriptor);
-    }
+    await withFile(this.pathOf(id), CREATE, (descriptor) => writeDurably(descriptor, bytes, 0));
     await folder.sync();
   }
 
   read(id: number, ranges: readonly FileRange[]): Promise<void> {
-    return this.reader.read(this.pathOf(id), ranges);
+    return readRanges(this.pathOf(id), ranges);
   }
 
   async remove(ids: readonly number[]): Promise<void> {
@@ -57,12 +54,22 @@ export class BlobDirectory implements BlobFiles {
   }
 
   freeBytes(): number {
-    const now = performance.now();
-    if (now - this.free.atMs > FREE_SPACE_MAX_AGE_MS) {
-      const { bavail, bsize } = fs.statfsSync(this.root);
-      this.free = { bytes: bavail * bsize, atMs: now };
-    }
+    if (performance.now() - this.free.atMs > FREE_SPACE_MAX_AGE_MS) void this.measureSpace();
     return this.free.bytes;
+  }
+
+  /** Brings `freeBytes` up to date. If that fails, the last figure stands. */
+  measureSpace(): Promise<void> {
+    this.measuring ??= statfs(this.root)
+      .then(
+        ({ bavail, bsize }) => bavail * bsize,
+        () => this.free.bytes,
+      )
+      .then((bytes) => {
+        this.free = { bytes, atMs: performance.now() };
+        this.measuring = undefined;
+      });
+    return this.measuring;
   }
 
   private makeFolder(folder: number): Promise<DirectorySync> {

@@ -1,18 +1,24 @@
-import { closeSync, existsSync, openSync } from 'node:fs';
-import { mkdir, readdir, readFile, rename, writeFile } from 'node:fs/promises';
+import { type BigIntStats, closeSync, constants, existsSync, openSync } from 'node:fs';
+import { mkdir, readdir, readFile, rename, stat, writeFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
-import { messageOf, type NodeConfig, quote, RdcdsError, systemCodeOf } from '@rdcds/protocol';
-import { tryLock } from 'fs-native-extensions';
+import {
+  FIRST_FORMAT,
+  LATEST_FORMAT,
+  messageOf,
+  type NodeConfig,
+  quote,
+  RdcdsError,
+  systemCodeOf,
+} from '@rdcds/protocol';
 import { z } from 'zod';
 import { BlobDirectory } from './blob-directory.js';
-import { syncDirectory } from './directory-sync.js';
 import type { Disk } from './disk.js';
+import { corruptDatabase, storageFailure } from './failures.js';
+import { syncDirectory } from './file-io.js';
 import { createJournalFile, openJournalFile } from './journal-file.js';
 import { openLmdb } from './lmdb-engine.js';
-import { corruptDatabase } from './rows.js';
-
-export const DATA_FORMAT = 1;
+import { loadNativeModules, type NativeModules } from './native-modules.js';
 
 const IDENTITY = 'identity.json';
 const IDENTITY_DRAFT = 'identity.json.new';
@@ -27,6 +33,8 @@ const identitySchema = z.looseObject({ format: z.int(), cluster: z.string(), nod
 type Owner = Pick<NodeConfig, 'cluster' | 'node' | 'shape'>;
 
 export interface DataDirectory extends Disk {
+  /** Rejects with an `RdcdsError` if the files that the node has open are no longer those in the directory. */
+  inspect(): Promise<void>;
   close(): Promise<void>;
 }
 
@@ -40,18 +48,30 @@ export async function openDataDirectory(
   options: { mustBeBlank: boolean },
 ): Promise<DataDirectory> {
   const name = `Data directory ${quote(path)}`;
+  const native = await loadNativeModules();
   let lock: number | undefined;
   try {
     await mkdir(path, { recursive: true, mode: 0o700 });
-    lock = openSync(join(path, LOCK), 'a', 0o600);
-    if (!tryLock(lock)) throw invalid(`${name} is in use by another process. Is this node running already?`);
+    // Windows locks no file that is open only for appending.
+    lock = openSync(join(path, LOCK), constants.O_RDWR | constants.O_CREAT, 0o600);
+    if (!native.tryLock(lock))
+      throw invalid(`${name} is in use by another process. Is this node running already?`);
     const entries = (await readdir(path)).filter((entry) => !LEFTOVERS.includes(entry));
-    if (entries.length === 0) await writeIdentity(path, owner);
+    // A replacement disk starts at the first format, so that its node can go back for as long as the others can.
+    let format = FIRST_FORMAT;
+    if (entries.length === 0) await writeIdentity(path, owner, format);
     else if (options.mustBeBlank) throw invalid(`${name} is not blank, so it was not formatted.`);
     else if (entries.includes(IDENTITY))
-      checkIdentity(await readFile(join(path, IDENTITY), 'utf8'), owner, name);
+      format = checkIdentity(await readFile(join(path, IDENTITY), 'utf8'), owner, name);
     else throw invalid(`${name} has files but no ${IDENTITY}. Give the node an empty directory of its own.`);
-    return await openContents(path, lock);
+    const label = {
+      format,
+      async raise(higher: number): Promise<void> {
+        await writeIdentity(path, owner, higher);
+        label.format = higher;
+      },
+    };
+    return { label, ...(await openContents(path, lock, native)) };
   } catch (error) {
     if (lock !== undefined) closeSync(lock);
     if (error instanceof RdcdsError) throw error;
@@ -59,7 +79,11 @@ export async function openDataDirectory(
   }
 }
 
-async function openContents(path: string, lock: number): Promise<DataDirectory> {
+async function openContents(
+  path: string,
+  lock: number,
+  native: NativeModules,
+): Promise<Omit<DataDirectory, 'label'>> {
   await mkdir(join(path, 'blobs'), { recursive: true, mode: 0o700 });
   if (!existsSync(join(path, DATABASE))) {
     // The journal comes first, so that a database without one always means damage.
@@ -71,16 +95,19 @@ async function openContents(path: string, lock: number): Promise<DataDirectory> 
   const journal = openJournalFile(join(path, JOURNAL));
   let engine: Disk['engine'];
   try {
-    engine = openLmdb(join(path, DATABASE));
+    engine = openLmdb(native.openDatabase, join(path, DATABASE));
   } catch (error) {
     await journal.close();
-    throw /MDB_/.test(messageOf(error)) ? corruptDatabase(messageOf(error)) : error;
+    throw /MDB_/.test(messageOf(error)) ? storageFailure(error) : error;
   }
   await syncDirectory(path);
+  const files = new BlobDirectory(join(path, 'blobs'));
+  const [checkFiles] = await Promise.all([watchFiles(path), files.measureSpace()]);
   return {
     engine,
     journal,
-    files: new BlobDirectory(join(path, 'blobs')),
+    files,
+    inspect: async () => void (await Promise.all([checkFiles(), files.measureSpace()])),
     async close() {
       await engine.close();
       await journal.close();
@@ -89,23 +116,55 @@ async function openContents(path: string, lock: number): Promise<DataDirectory> 
   };
 }
 
-async function writeIdentity(path: string, { cluster, node, shape }: Owner): Promise<void> {
-  const text = `${JSON.stringify({ format: DATA_FORMAT, cluster, node, shape }, null, 2)}\n`;
+/** A file that is deleted or replaced still takes writes through its descriptor, and no start would find them. */
+async function watchFiles(path: string): Promise<() => Promise<void>> {
+  const names = [DATABASE, JOURNAL];
+  const look = (): Promise<(BigIntStats | undefined)[]> =>
+    Promise.all(names.map((name) => stat(join(path, name), { bigint: true }).catch(unlessMissing)));
+  let known = await look();
+  return async () => {
+    const found = await look();
+    const changed = names.filter((_, index) => !isSameFile(known[index], found[index]));
+    if (changed.length > 0) {
+      throw new RdcdsError(
+        'CORRUPT',
+        `Data directory ${quote(path)} lost ${changed.join(' and ')} while the node ran: deleted, replaced or cut ` +
+          'short. Put back whatever was moved or unmounted, start the node with --restored, and run `rdcds repair`.',
+      );
+    }
+    known = found;
+  };
+}
+
+function isSameFile(before: BigIntStats | undefined, now: BigIntStats | undefined): boolean {
+  return !!before && !!now && before.dev === now.dev && before.ino === now.ino && before.size <= now.size;
+}
+
+function unlessMissing(error: unknown): undefined {
+  if (systemCodeOf(error) !== 'ENOENT' && systemCodeOf(error) !== 'ENOTDIR') throw error;
+}
+
+async function writeIdentity(path: string, { cluster, node, shape }: Owner, format: number): Promise<void> {
+  const text = `${JSON.stringify({ format, cluster, node, shape }, null, 2)}\n`;
   await writeFile(join(path, IDENTITY_DRAFT), text, { flush: true });
   await rename(join(path, IDENTITY_DRAFT), join(path, IDENTITY));
   await syncDirectory(path);
   await syncDirectory(dirname(path)).catch(() => undefined);
 }
 
-function checkIdentity(text: string, owner: Owner, name: string): void {
+/** Returns its format. */
+function checkIdentity(text: string, owner: Owner, name: string): number {
   let identity: z.infer<typeof identitySchema>;
   try {
     identity = identitySchema.parse(JSON.parse(text));
   } catch {
     throw corruptDatabase(`${IDENTITY} is unreadable`);
   }
-  if (identity.format !== DATA_FORMAT) {
-    throw invalid(`${name} has format ${identity.format}, and this release reads format ${DATA_FORMAT}.`);
+  if (identity.format < FIRST_FORMAT || identity.format > LATEST_FORMAT) {
+    throw invalid(
+      `${name} has format ${identity.format}, and this release reads formats up to ${LATEST_FORMAT}. ` +
+        'Start the node with the release that the other nodes run.',
+    );
   }
   if (identity.cluster !== owner.cluster) {
     throw invalid(`${name} belongs to cluster ${quote(identity.cluster)}, not to ${quote(owner.cluster)}.`);
@@ -116,6 +175,7 @@ function checkIdentity(text: string, owner: Owner, name: string): void {
   if (!isDeepStrictEqual(identity.shape, owner.shape)) {
     throw invalid(`${name} was made for another shape than the config names. A cluster's shape is fixed.`);
   }
+  return identity.format;
 }
 
 function invalid(message: string): RdcdsError {

@@ -1,4 +1,4 @@
-// The three things that a node needs of a disk. A simulator supplies its own.
+// The things that a node needs of a disk. A simulator supplies its own.
 
 export type RawRow = readonly [key: string, value: Uint8Array];
 /** An undefined value is a deletion. */
@@ -44,10 +44,19 @@ export interface BlobFiles {
   /** Durable once it resolves. Missing files are fine. */
   remove(ids: readonly number[]): Promise<void>;
   listFrom(firstId: number): Promise<number[]>;
+  /** As last measured. It never waits for the disk. */
   freeBytes(): number;
 }
 
+/** Says which format a release must know to open the disk. */
+export interface FormatLabel {
+  readonly format: number;
+  /** Atomic, and durable once it resolves. */
+  raise(format: number): Promise<void>;
+}
+
 export interface Disk {
+  label: FormatLabel;
   engine: KeyValueEngine;
   journal: JournalFile;
   files: BlobFiles;

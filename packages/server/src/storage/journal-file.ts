@@ -1,9 +1,8 @@
 import { closeSync, existsSync, openSync, readFileSync, renameSync, statSync, writeFileSync } from 'node:fs';
 import { MIB } from '@rdcds/protocol';
 import type { JournalFile } from './disk.js';
-import { DURABLE_WRITES, writeDurably, writeDurablySync } from './durable-writes.js';
-import { InPlaceWhileFast } from './in-place.js';
-import { corruptDatabase } from './rows.js';
+import { corruptDatabase } from './failures.js';
+import { DURABLE_WRITES, writeDurably } from './file-io.js';
 
 const JOURNAL_BYTES = 4 * MIB;
 
@@ -18,15 +17,11 @@ export function openJournalFile(path: string): JournalFile & { close(): Promise<
     throw corruptDatabase('its journal is missing or cut short');
   }
   const descriptor = openSync(path, DURABLE_WRITES);
-  const pace = new InPlaceWhileFast();
   let writing = Promise.resolve();
   return {
     read: () => readFileSync(path),
     write(position, bytes) {
-      writing = pace.run(
-        () => writeDurablySync(descriptor, bytes, position),
-        () => writeDurably(descriptor, bytes, position),
-      );
+      writing = writeDurably(descriptor, bytes, position);
       return writing;
     },
     close: () => writing.catch(() => undefined).then(() => closeSync(descriptor)),

@@ -1,7 +1,8 @@
 import { messageOf } from '@rdcds/protocol';
-import { open, type RangeOptions, type RootDatabaseOptionsWithPath } from 'lmdb';
+import type { open as openDatabase, RangeOptions, RootDatabaseOptionsWithPath } from 'lmdb';
 import type { KeyValueEngine, RawRow } from './disk.js';
-import { corruptDatabase } from './rows.js';
+import { storageFailure } from './failures.js';
+import { SYNCS_ON_WRITE, syncFile } from './file-io.js';
 
 const keyEncoder = {
   writeKey: (key: string | Uint8Array, target: Buffer, start: number): number => {
@@ -17,7 +18,7 @@ const keyEncoder = {
     Buffer.from(source.buffer, source.byteOffset + start, end - start).toString('latin1'),
 };
 
-export function openLmdb(path: string): KeyValueEngine {
+export function openLmdb(open: typeof openDatabase, path: string): KeyValueEngine {
   const options = {
     path,
     noSubdir: true,
@@ -32,6 +33,16 @@ export function openLmdb(path: string): KeyValueEngine {
   const range = (bounds: RangeOptions): RawRow[] =>
     Array.from(database.getRange(bounds), ({ key, value }) => [key, value]);
 
+  // After a failed write of the page that commits, LMDB refuses all, and lmdb would never answer another write.
+  const checkUsable = (): void => {
+    try {
+      database.resetReadTxn();
+      database.getBinaryFast('\0');
+    } catch (error) {
+      throw storageFailure(error);
+    }
+  };
+
   return {
     get: (key) => database.getBinaryFast(key),
     floor: (key) => range({ start: key, reverse: true, limit: 1 })[0],
@@ -42,8 +53,12 @@ export function openLmdb(path: string): KeyValueEngine {
           for (const [key, value] of batch) void (value ? database.put(key, value) : database.remove(key));
         });
       } catch (error) {
-        throw await causeOf(error);
+        const cause = await causeOf(error);
+        checkUsable();
+        throw cause;
       }
+      // LMDB trusts `O_DSYNC` with the page that commits, which on macOS stays in the drive's cache.
+      if (!SYNCS_ON_WRITE) await syncFile(path);
     },
     freeze() {
       const transaction = database.useReadTransaction();
@@ -60,7 +75,8 @@ export function openLmdb(path: string): KeyValueEngine {
 async function causeOf(error: unknown): Promise<unknown> {
   const detail = (error as { commitError?: Promise<never> }).commitError;
   const cause = detail ? await detail.catch((reason: unknown) => reason) : error;
-  return /MDB_(CORRUPTED|PAGE_NOTFOUND|INVALID|PROBLEM)/.test(messageOf(cause))
-    ? corruptDatabase(messageOf(cause))
+  // Any other failure, such as a full disk, leaves the database as it was, so the write can be tried again.
+  return /MDB_(CORRUPTED|PAGE_NOTFOUND|INVALID|PROBLEM|PANIC)/.test(messageOf(cause))
+    ? storageFailure(cause)
     : cause;
 }

@@ -1,6 +1,8 @@
 import { crc32 } from 'node:zlib';
-import { RdcdsError, unpack, unpackInPlace } from '@rdcds/protocol';
+import { compiled, unpack, unpackInPlace } from '@rdcds/protocol';
+import { z } from 'zod';
 import { invariant } from '../invariant.js';
+import { corruptDatabase } from './failures.js';
 
 export const CHECKSUM_BYTES = 4;
 const NUMBER_BYTES = 6;
@@ -38,15 +40,31 @@ export function textKey(text: string): string {
   return Buffer.byteLength(text) === text.length ? text : Buffer.from(text).toString('latin1');
 }
 
-/** How a table's values are stored. The busy tables use lists, which pack much faster than named fields. */
-export interface RowFormat<Value, Stored = unknown> {
+/**
+ * How a table's values are stored. The busy tables use lists, which pack much faster than named fields.
+ * A table's prefix is the tag of its layout: to change more than to add an optional field, take a new prefix.
+ */
+export interface RowLayout<Value, Stored = unknown> {
+  /** Strict, so that a row with a field that this release does not know is never half read. */
+  schema: z.ZodType;
   toRow(value: Value): Stored;
   fromRow(row: Stored): Value;
   /** Bytes that are read are not copied, and last only until the store is next used. */
   isBorrowed?: boolean;
 }
 
-export const AS_IT_IS: RowFormat<unknown> = { toRow: (value) => value, fromRow: (row) => row };
+/** For values that are stored as they are. */
+export function plainLayout<Value>(schema: z.ZodType<Value>): RowLayout<Value, Value> {
+  return { schema, toRow: (value) => value, fromRow: (row) => row };
+}
+
+export const ANY_ROW: RowLayout<unknown> = plainLayout(z.unknown());
+/** For a row whose key says it all. */
+export const MARK: RowLayout<null> = plainLayout(z.null());
+
+export function fitsLayout({ schema }: RowLayout<unknown>, row: unknown): boolean {
+  return z.validate(compiled(schema), row);
+}
 
 /** Writes a row at `at`: `CHECKSUM_BYTES` and then `packed`. */
 export function sealRowInto(target: Buffer, at: number, key: string, packed: Uint8Array): void {
@@ -78,12 +96,4 @@ function checksumOf(key: string, packed: Uint8Array): number {
   let hash = 0x811c9dc5 | 0;
   for (let at = 0; at < key.length; at++) hash = Math.imul(hash ^ key.charCodeAt(at), 0x01000193);
   return crc32(packed, hash >>> 0);
-}
-
-export function corruptDatabase(symptom: string): RdcdsError {
-  return new RdcdsError(
-    'CORRUPT',
-    `This node's database is damaged (${symptom}). ` +
-      'Empty its data directory, start it again, and run `rdcds repair`.',
-  );
 }

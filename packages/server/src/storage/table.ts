@@ -1,5 +1,5 @@
-import { AS_IT_IS, PAST_ALL_KEYS, type RowFormat } from './rows.js';
-import type { Row, Store } from './store.js';
+import type { Row, RowStore } from './row-store.js';
+import { PAST_ALL_KEYS, type RowLayout } from './rows.js';
 
 const PAGE_ROWS = 256;
 
@@ -23,17 +23,17 @@ export const PREFIX = {
 /** The rows under one prefix. Values are shared, not copied: replace them, never change them. */
 export class Table<T> {
   constructor(
-    private readonly store: Store,
+    private readonly store: RowStore,
     private readonly prefix: string,
-    private readonly format: RowFormat<T> = AS_IT_IS as RowFormat<T>,
+    private readonly layout: RowLayout<T>,
   ) {}
 
   get(key: string): T | undefined {
-    return this.store.get(this.prefix + key, this.format) as T | undefined;
+    return this.store.get(this.prefix + key, this.layout) as T | undefined;
   }
 
   put(key: string, value: T): void {
-    this.store.set(this.prefix + key, value, this.format);
+    this.store.set(this.prefix + key, value, this.layout);
   }
 
   delete(key: string): void {
@@ -42,7 +42,7 @@ export class Table<T> {
 
   scan(from: string, limit: number, to: string = PAST_ALL_KEYS): Row<T>[] {
     return this.store
-      .scan(this.prefix + from, this.prefix + to, limit, this.format)
+      .scan(this.prefix + from, this.prefix + to, limit, this.layout)
       .map(([key, value]) => [key.slice(this.prefix.length), value as T]);
   }
 
@@ -74,11 +74,12 @@ export class Cell<T extends object> {
   private isChanged = false;
 
   constructor(
-    private readonly store: Store,
+    private readonly store: RowStore,
     private readonly key: string,
+    private readonly layout: RowLayout<T>,
     initial: T,
   ) {
-    this.current = { ...((store.getVerified(key) as T | undefined) ?? initial) };
+    this.current = { ...((store.getVerified(key, layout) as T | undefined) ?? initial) };
   }
 
   /** Not a snapshot: it shows later changes too. */
@@ -95,6 +96,6 @@ export class Cell<T extends object> {
 
   private readonly write = (): void => {
     this.isChanged = false;
-    this.store.set(this.key, { ...this.current });
+    this.store.set(this.key, { ...this.current }, this.layout);
   };
 }

@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 import { Tally } from '../../src/raft/tally.js';
 import { Cluster } from './cluster.js';
 import { blank } from './disk.js';
-import { flagged } from './machine.js';
+import { flagged, HEARTBEAT_TICKS } from './machine.js';
 
 const wiped = flagged(blank);
 
@@ -23,7 +23,7 @@ test('a follower whose log silently shrank is refilled, and commits only what it
   expect(cluster.node(0).matchIndexes()).toEqual([3, 1]);
   expect(cluster.commits()).toEqual([3, 1]);
   cluster.heal();
-  cluster.tick(2);
+  cluster.tick(HEARTBEAT_TICKS);
   expect(cluster.commits()).toEqual([3, 3]);
 });
 

@@ -2,7 +2,7 @@ import { type Message, type Position, Raft, type Ready } from '../../src/raft/in
 import { blank, Disk, type Image } from './disk.js';
 
 export const ELECTION_TICKS = 16;
-export const HEARTBEAT_TICKS = 2;
+export const HEARTBEAT_TICKS = 4;
 
 export interface Group {
   nodes: number;

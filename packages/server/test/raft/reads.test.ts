@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
 import { Cluster } from './cluster.js';
+import { HEARTBEAT_TICKS } from './machine.js';
 
 test("a follower's reads share one request, one round and one answer", () => {
   const cluster = Cluster.led(3, 2);
@@ -70,6 +71,6 @@ test('the next heartbeat confirms a read whose round was lost', () => {
   cluster.node(0).readIndex(10);
   cluster.settle();
   cluster.heal();
-  cluster.tick(2);
+  cluster.tick(HEARTBEAT_TICKS);
   expect(cluster.reads).toEqual([{ node: 0, id: 10, index: 1 }]);
 });

@@ -2,6 +2,7 @@ import { expect, test } from 'vitest';
 import { MAX_IN_FLIGHT_BYTES } from '../../src/raft/feed.js';
 import { MAX_BATCH_BYTES } from '../../src/raft/messages.js';
 import { Cluster } from './cluster.js';
+import { HEARTBEAT_TICKS } from './machine.js';
 
 test('a batch costs each follower one append and one ack, and only its proposer hears of the commit at once', () => {
   const cluster = Cluster.led(3, 2);
@@ -133,7 +134,7 @@ test('a follower behind the compacted log asks for a snapshot at each heartbeat 
   cluster.heal();
   cluster.tick(2);
   cluster.snapshotRequests.length = 0;
-  cluster.tick(4);
+  cluster.tick(2 * HEARTBEAT_TICKS);
   expect(cluster.snapshotRequests.splice(0)).toEqual([
     { node: 2, from: 0 },
     { node: 2, from: 0 },

@@ -1,17 +1,26 @@
-import { type Deferred, deferred, messageOf, RdcdsError, type Runtime, sleep } from '@rdcds/protocol';
-import type { Disk, KeyValueEngine, RawRow } from './disk.js';
+import {
+  type Deferred,
+  deferred,
+  LATEST_FORMAT,
+  quote,
+  RdcdsError,
+  type Runtime,
+  sleep,
+} from '@rdcds/protocol';
+import type { Disk, FormatLabel, KeyValueEngine, RawRow } from './disk.js';
+import { corruptDatabase, storageFailure, unknownFormat } from './failures.js';
 import { Journal } from './journal.js';
 import type { Change } from './journal-format.js';
-import { AS_IT_IS, corruptDatabase, decodeRow, isSound, PAST_ALL_KEYS, type RowFormat } from './rows.js';
+import { ANY_ROW, decodeRow, fitsLayout, isSound, PAST_ALL_KEYS, type RowLayout } from './rows.js';
 
 const RETRY_MS = 250;
-const DELETION: Change = { value: undefined, format: AS_IT_IS };
+const DELETION: Change = { value: undefined, layout: ANY_ROW };
 
 export type Row<T = unknown> = [key: string, value: T];
 
-export interface StoreEvents {
-  /** The database cannot be trusted, so the node must stop answering. */
-  onCorrupt(error: RdcdsError): void;
+export interface RowStoreEvents {
+  /** The database cannot be trusted or understood, so the node must stop answering. */
+  onFatal(error: RdcdsError): void;
   /** A flush failed, and will be tried again. */
   onWriteError(error: unknown): void;
 }
@@ -26,44 +35,60 @@ export interface FrozenRows {
  * takes all changes so far in one transaction. So changes made without an `await` between them are
  * atomic, none is durable before an earlier one, and all who wait share one sync.
  */
-export class Store {
+export class RowStore {
   private pending = new Map<string, Change>();
   private flushing = new Map<string, Change>();
   private readonly postponed: (() => void)[] = [];
   private readonly engine: KeyValueEngine;
   private readonly journal: Journal;
+  private readonly label: FormatLabel;
+  private requiredFormat: number;
   private isCheckpointDue = false;
   private nextFlush: Deferred<void> | undefined;
   private runningFlush: Promise<void> | undefined;
   private runningSinceMs = 0;
+  private refused = false;
   private stopped = false;
 
   constructor(
-    disk: Pick<Disk, 'engine' | 'journal'>,
+    disk: Pick<Disk, 'label' | 'engine' | 'journal'>,
     private readonly runtime: Runtime,
-    private readonly events: StoreEvents,
+    private readonly events: RowStoreEvents,
   ) {
     this.engine = disk.engine;
+    this.label = disk.label;
+    this.requiredFormat = disk.label.format;
     try {
       this.journal = new Journal(disk, runtime);
     } catch (cause) {
-      throw asDamage(cause);
+      throw storageFailure(cause);
     }
   }
 
-  get(key: string, format: RowFormat<unknown> = AS_IT_IS): unknown {
+  /** The format that a release must know to read all rows, those not yet flushed too. */
+  get format(): number {
+    return this.requiredFormat;
+  }
+
+  /** Call it before setting a row of that format. The disk is labelled so before any such row reaches it. */
+  requireFormat(format: number, what: string): void {
+    if (format > LATEST_FORMAT) throw unknownFormat(`${what} of format ${format}`);
+    this.requiredFormat = Math.max(this.requiredFormat, format);
+  }
+
+  get(key: string, layout: RowLayout<unknown> = ANY_ROW): unknown {
     const change = this.pending.get(key) ?? this.flushing.get(key);
-    if (change && (change.format === format || change.value === undefined)) return change.value;
-    const row = change ? change.format.toRow(change.value) : this.getFlushed(key, format.isBorrowed);
-    return row === undefined ? undefined : format.fromRow(row);
+    if (change && (change.layout === layout || change.value === undefined)) return change.value;
+    const row = change ? change.layout.toRow(change.value) : this.getFlushed(key, layout.isBorrowed);
+    return row === undefined ? undefined : this.readRow(key, row, layout);
   }
 
   /**
    * Like `get`, but absence is verified too. Rot in a key hides its row without failing any checksum
    * that a search computes, yet that search then ends right beside the rotten key.
    */
-  getVerified(key: string): unknown {
-    const value = this.get(key);
+  getVerified(key: string, layout: RowLayout<unknown>): unknown {
+    const value = this.get(key, layout);
     if (value !== undefined || this.pending.has(key) || this.flushing.has(key)) return value;
     if (this.journal.has(key)) return undefined;
     return this.guarded(() => {
@@ -77,8 +102,8 @@ export class Store {
   }
 
   /** An undefined value is a deletion. */
-  set(key: string, value: unknown, format: RowFormat<unknown> = AS_IT_IS): void {
-    this.pending.set(key, value === undefined ? DELETION : { value, format });
+  set(key: string, value: unknown, layout: RowLayout<unknown> = ANY_ROW): void {
+    this.pending.set(key, value === undefined ? DELETION : { value, layout });
   }
 
   /** Has `write` set its rows just before the next flush or scan, so that many changes can share one. */
@@ -87,13 +112,13 @@ export class Store {
   }
 
   /** The first `limit` rows with `from` <= key < `to`. */
-  scan(from: string, to: string, limit: number, format: RowFormat<unknown> = AS_IT_IS): Row[] {
+  scan(from: string, to: string, limit: number, layout: RowLayout<unknown> = ANY_ROW): Row[] {
     const changes = this.changesIn(from, to);
     const stored = this.guarded(() => this.engine.scan(from, to, limit + changes.size));
-    const rows = this.decodeAll(stored.filter(([key]) => !changes.has(key)).slice(0, limit), format);
+    const rows = this.decodeAll(stored.filter(([key]) => !changes.has(key)).slice(0, limit), layout);
     if (changes.size === 0) return rows;
     const newKeys = Array.from(changes.keys()).filter((key) => changes.get(key));
-    for (const key of newKeys.sort().slice(0, limit)) rows.push([key, this.get(key, format)]);
+    for (const key of newKeys.sort().slice(0, limit)) rows.push([key, this.get(key, layout)]);
     return rows.sort(([a], [b]) => (a < b ? -1 : 1)).slice(0, limit);
   }
 
@@ -122,7 +147,7 @@ export class Store {
       scan: (from, to, limit) =>
         this.decodeAll(
           this.guarded(() => view.scan(from, to, limit)),
-          AS_IT_IS,
+          ANY_ROW,
         ),
       close: () => view.close(),
     };
@@ -140,16 +165,19 @@ export class Store {
     return this.scheduleFlush();
   }
 
+  /** Whether the last try at the current flush failed. */
+  get isRefused(): boolean {
+    return this.refused;
+  }
+
   /** How long the disk has been at the current flush. */
   get stalledMs(): number {
     return this.runningFlush ? this.runtime.now() - this.runningSinceMs : 0;
   }
 
   /** For a reader that has found rows at odds with each other. */
-  condemn(symptom: string): never {
-    return this.guarded(() => {
-      throw corruptDatabase(symptom);
-    });
+  failAsDamaged(symptom: string): never {
+    return this.fail(corruptDatabase(symptom));
   }
 
   /** Nothing more is read or written. What was not flushed is lost, as in a crash. */
@@ -163,6 +191,11 @@ export class Store {
       const row = this.engine.get(key);
       return row && decodeRow(key, row, isBorrowed);
     });
+  }
+
+  private readRow(key: string, row: unknown, layout: RowLayout<unknown>): unknown {
+    if (fitsLayout(layout, row)) return layout.fromRow(row);
+    return this.fail(unknownFormat(`a row of an unknown layout under ${quote(key.slice(0, 2))}`));
   }
 
   private writePostponed(): void {
@@ -198,11 +231,14 @@ export class Store {
     this.isCheckpointDue = false;
     while (!this.stopped) {
       try {
+        if (this.label.format < this.requiredFormat) await this.label.raise(this.requiredFormat);
         const isAppended = mayAppend && (await this.journal.append(this.flushing));
         if (!isAppended) await this.journal.checkpoint(this.flushing);
+        this.refused = false;
         return !this.stopped;
       } catch (error) {
-        if (error instanceof RdcdsError) this.events.onCorrupt(error);
+        this.refused = true;
+        if (error instanceof RdcdsError) this.events.onFatal(error);
         else this.events.onWriteError(error);
         await sleep(this.runtime, RETRY_MS);
       }
@@ -221,8 +257,10 @@ export class Store {
     return changes;
   }
 
-  private decodeAll(rows: readonly RawRow[], format: RowFormat<unknown>): Row[] {
-    return this.guarded(() => rows.map(([key, row]) => [key, format.fromRow(decodeRow(key, row))]));
+  private decodeAll(rows: readonly RawRow[], layout: RowLayout<unknown>): Row[] {
+    return this.guarded(() =>
+      rows.map(([key, row]) => [key, this.readRow(key, decodeRow(key, row), layout)]),
+    );
   }
 
   private guarded<T>(read: () => T): T {
@@ -230,13 +268,12 @@ export class Store {
     try {
       return read();
     } catch (cause) {
-      const error = asDamage(cause);
-      this.events.onCorrupt(error);
-      throw error;
+      return this.fail(storageFailure(cause));
     }
   }
-}
 
-function asDamage(cause: unknown): RdcdsError {
-  return cause instanceof RdcdsError ? cause : corruptDatabase(messageOf(cause));
+  private fail(error: RdcdsError): never {
+    this.events.onFatal(error);
+    throw error;
+  }
 }

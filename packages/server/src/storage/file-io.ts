@@ -1,0 +1,82 @@
+// Reads and durable writes of files. All of them run in the thread pool: a disk can hang at any moment,
+// and the node must go on answering to say so.
+import fs from 'node:fs';
+import { promisify } from 'node:util';
+import type { FileRange } from './disk.js';
+
+/** Only on Linux does `O_DSYNC` flush the drive's cache, and so spare a call. */
+export const SYNCS_ON_WRITE: boolean = process.platform === 'linux';
+
+/** The flags with which a file must be opened for `writeDurably`. */
+export const DURABLE_WRITES: number = fs.constants.O_WRONLY | (SYNCS_ON_WRITE ? fs.constants.O_DSYNC : 0);
+
+// Bare descriptors cost much less than `FileHandle`s.
+const open = promisify(fs.open);
+const read = promisify(fs.read);
+const write = promisify(fs.write);
+const fsync = promisify(fs.fsync);
+const fdatasync = promisify(fs.fdatasync);
+
+export async function withFile(
+  path: string,
+  flags: number | string,
+  use: (descriptor: number) => Promise<void>,
+): Promise<void> {
+  const descriptor = await open(path, flags, 0o600);
+  try {
+    await use(descriptor);
+  } finally {
+    // What was written is synced already, so closing has nothing left to report.
+    fs.close(descriptor, () => undefined);
+  }
+}
+
+export async function writeDurably(descriptor: number, bytes: Uint8Array, position: number): Promise<void> {
+  for (let done = 0; done < bytes.length; ) {
+    done += (await write(descriptor, bytes, done, bytes.length - done, position + done)).bytesWritten;
+  }
+  if (!SYNCS_ON_WRITE) await fdatasync(descriptor);
+}
+
+export function readRanges(path: string, ranges: readonly FileRange[]): Promise<void> {
+  return withFile(path, 'r', async (descriptor) => {
+    for (const { position, target } of ranges) {
+      for (let done = 0; done < target.length; ) {
+        const { bytesRead } = await read(descriptor, target, done, target.length - done, position + done);
+        if (bytesRead === 0) throw new Error('the file is cut short');
+        done += bytesRead;
+      }
+    }
+  });
+}
+
+/** Flushes the drive's cache too, on every system. */
+export function syncFile(path: string): Promise<void> {
+  return withFile(path, 'r+', fsync);
+}
+
+/** Makes the creation or removal of a directory's entries durable. */
+export async function syncDirectory(path: string): Promise<void> {
+  // Windows cannot open a directory, and journals its entries by itself.
+  if (process.platform !== 'win32') await withFile(path, 'r', fsync);
+}
+
+/** Lets files that are written at about the same time share their directory's sync. */
+export class DirectorySync {
+  private running: Promise<unknown> = Promise.resolve();
+  private next: Promise<void> | undefined;
+
+  constructor(private readonly path: string) {}
+
+  /** Resolves after a sync that began after the call. */
+  sync(): Promise<void> {
+    if (!this.next) {
+      this.next = this.running.then(() => {
+        this.next = undefined;
+        return syncDirectory(this.path);
+      });
+      this.running = this.next.catch(() => undefined);
+    }
+    return this.next;
+  }
+}
