@@ -26,6 +26,12 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: Node {{ $labels.node }} knows no leader. Its log says which peers it cannot reach.
+      - alert: RdcdsNodeUnfit
+        expr: rdcds_unfit == 1
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "Node {{ $labels.node }} is not ready: {{ $labels.cause }}."
       - alert: RdcdsFrequentElections
         expr: max by (cluster) (changes(rdcds_term[15m])) > 5
         labels: { severity: warning }
