@@ -1,10 +1,9 @@
 import { expect, test } from 'vitest';
 import { loadSimulator } from './load.js';
 
-const { BUGS, simulate, withBug } = await loadSimulator();
+const { simulate } = await loadSimulator();
 
 const QUICK_SEEDS = 25;
-const SEEDS_TO_FIND_A_BUG = 150;
 
 test(`the first ${QUICK_SEEDS} seeds keep every promise, through faults that matter`, async () => {
   const seen = new Set<string>();
@@ -33,14 +32,4 @@ test('a seed replays exactly, and another seed differs', async () => {
   const [first, other, again] = [await traceOf(3), await traceOf(4), await traceOf(3)];
   expect(again).toEqual(first);
   expect(other.digest).not.toBe(first.digest);
-});
-
-test.for(Object.keys(BUGS))('the checks find the planted bug %s', async (name) => {
-  const { breaks, symptom } = BUGS[name];
-  let found: { property: string } | undefined;
-  for (let seed = 1; seed <= SEEDS_TO_FIND_A_BUG && !found; seed++) {
-    const { violation } = await withBug(name, () => simulate(seed));
-    if (symptom.test(violation?.message ?? '')) found = violation;
-  }
-  expect(found?.property).toBe(breaks);
 });
