@@ -1,7 +1,7 @@
 import { execFileSync } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
-import { constants, openSync, rmSync } from 'node:fs';
+import { constants, existsSync, openSync, readFileSync, rmSync } from 'node:fs';
 import { request } from 'node:http';
 import { Socket } from 'node:net';
 import { join } from 'node:path';
@@ -169,6 +169,15 @@ test.for([['rows.mdb', 'journal'], ['journal']])(
     await expectObject(store, 'kept', data);
   },
 );
+
+// A frozen file system stops a write to mapped memory too, and no thread pool can take that one.
+test.runIf(existsSync('/dev/shm'))('a node maps no file of its disk for writing', ({ cluster }) => {
+  const mappings = readFileSync(`/proc/${cluster.pid(1)}/maps`, 'utf8').split('\n');
+  const modes = mappings
+    .filter((line) => line.includes(cluster.dataDir(1)))
+    .map((line) => line.split(' ')[1]);
+  expect(new Set(modes)).toEqual(new Set(['r--s']));
+});
 
 test('a node without a quorum, and one that recovers, say so everywhere', async ({ cluster }) => {
   await cluster.kill(2, 3);

@@ -1,8 +1,13 @@
-import { messageOf } from '@rdcds/protocol';
+import { mkdtempSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { join, resolve } from 'node:path';
+import { KIB, messageOf } from '@rdcds/protocol';
 import type { open as openDatabase, RangeOptions, RootDatabaseOptionsWithPath } from 'lmdb';
 import type { KeyValueEngine, RawRow } from './disk.js';
 import { storageFailure } from './failures.js';
 import { SYNCS_ON_WRITE, syncFile } from './file-io.js';
+
+const MEMORY_FOLDER = '/dev/shm';
+const LOCK_TABLE_BYTES = 16 * KIB;
 
 const keyEncoder = {
   writeKey: (key: string | Uint8Array, target: Buffer, start: number): number => {
@@ -20,7 +25,6 @@ const keyEncoder = {
 
 export function openLmdb(open: typeof openDatabase, path: string): KeyValueEngine {
   const options = {
-    path,
     noSubdir: true,
     encoding: 'binary',
     keyEncoder,
@@ -29,7 +33,9 @@ export function openLmdb(open: typeof openDatabase, path: string): KeyValueEngin
     // Its implicit batches reject promises that nobody can catch when the disk is full.
     eventTurnBatching: false,
   };
-  const database = open<Uint8Array, string>(options as RootDatabaseOptionsWithPath);
+  const database = withLocksInMemory(path, (alias) =>
+    open<Uint8Array, string>({ ...options, path: alias } as RootDatabaseOptionsWithPath),
+  );
   const range = (bounds: RangeOptions): RawRow[] =>
     Array.from(database.getRange(bounds), ({ key, value }) => [key, value]);
 
@@ -69,6 +75,31 @@ export function openLmdb(open: typeof openDatabase, path: string): KeyValueEngin
     },
     close: () => database.close(),
   };
+}
+
+/**
+ * Every read writes to a table of locks that LMDB maps from beside the path that it opens. On a disk that hangs,
+ * that would freeze the main thread. So where it can, this opens the database by a link from a folder in memory.
+ * No other process needs those locks, as the data directory has a lock of its own.
+ */
+function withLocksInMemory<T>(path: string, open: (path: string) => T): T {
+  let folder: string | undefined;
+  let alias = path;
+  try {
+    folder = mkdtempSync(join(MEMORY_FOLDER, 'rdcds-'));
+    const link = join(folder, 'rows');
+    // Written out, so that a lack of room shows here and not as a crash.
+    writeFileSync(`${link}-lock`, Buffer.alloc(LOCK_TABLE_BYTES));
+    symlinkSync(resolve(path), link);
+    alias = link;
+  } catch {
+    // The locks stay on the disk.
+  }
+  try {
+    return open(alias);
+  } finally {
+    if (folder) rmSync(folder, { recursive: true });
+  }
 }
 
 /** lmdb reports why a commit failed through a second promise. */
