@@ -12,7 +12,10 @@ function isInstalled(name) {
 }
 
 const { dependencies, devDependencies } = packages[''];
-if (!Object.keys({ ...dependencies, ...devDependencies }).every(isInstalled)) {
+const workspaceLinks = Object.keys(packages).filter((folder) => packages[folder].link);
+const isComplete =
+  Object.keys({ ...dependencies, ...devDependencies }).every(isInstalled) && workspaceLinks.every(existsSync);
+if (!isComplete) {
   console.error('Installing dependencies...');
   // On Windows npm is a batch file, which only a shell can run.
   const { status } = spawnSync('npm ci --include=dev --no-audit --no-fund', {

@@ -1,4 +1,5 @@
-import { RdcdsError, sleep } from '@rdcds/protocol';
+import { sleep } from '@rdcds/platform';
+import { RdcdsError } from '@rdcds/protocol';
 import type { ChangeOptions, Data } from '../../packages/client/src/options.js';
 import type { Store } from '../../packages/client/src/store.js';
 import type { Call } from '../linearizability/index.js';

@@ -1,7 +1,8 @@
 import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { clientConfigSchema, nodeConfigSchema, RdcdsError, readConfigFile } from '@rdcds/protocol';
+import { readConfigFile } from '@rdcds/platform';
+import { clientConfigSchema, nodeConfigSchema, RdcdsError } from '@rdcds/protocol';
 import fc from 'fast-check';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { draftBlueprint } from '../src/cluster/blueprint.js';

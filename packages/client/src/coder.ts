@@ -1,5 +1,6 @@
 import { Codec, type FieldName, type Shape } from '@rdcds/coding';
-import { type BufferPool, type Layout, MIB, type Runtime } from '@rdcds/protocol';
+import type { BufferPool, Runtime } from '@rdcds/platform';
+import { type Layout, MIB } from '@rdcds/protocol';
 import pLimit from 'p-limit';
 
 const SEGMENTS_IN_FLIGHT = 16;

@@ -1,17 +1,14 @@
 import { existsSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { createShape } from '@rdcds/coding';
+import { BufferPool, parseConfig, readConfigFile, systemRuntime } from '@rdcds/platform';
 import {
-  BufferPool,
   type ClientConfig,
   type ClientConfigInput,
   clientConfigSchema,
   Layout,
   MIB,
-  parseConfig,
   RdcdsError,
-  readConfigFile,
-  systemRuntime,
 } from '@rdcds/protocol';
 import { createSession, storeOf } from './session.js';
 import type { Store } from './store.js';

@@ -1,4 +1,5 @@
-import { BufferPool, NO_PAYLOAD, systemRuntime } from '@rdcds/protocol';
+import { BufferPool, systemRuntime } from '@rdcds/platform';
+import { NO_PAYLOAD } from '@rdcds/protocol';
 import { expect, test, vi } from 'vitest';
 import { Channel } from '../src/cluster/channel.js';
 import { NodeDown } from '../src/cluster/faults.js';

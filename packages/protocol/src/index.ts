@@ -1,13 +1,12 @@
+// What clients and nodes must agree on: calls, commands, records, frames and limits. It does no I/O. Released
+// programs speak it too, so what is stored or sent changes only with a new format.
+
 export * from './batch.js';
-export * from './buffer-pool.js';
 export * from './checksums.js';
-export * from './chunk-release.js';
 export * from './commands.js';
 export * from './conditions.js';
 export * from './config.js';
-export * from './config-file.js';
 export * from './credentials.js';
-export * from './dial-options.js';
 export * from './epochs.js';
 export * from './errors.js';
 export * from './formats.js';
@@ -18,6 +17,5 @@ export * from './packing.js';
 export * from './record.js';
 export * from './refusal.js';
 export * from './routes.js';
-export * from './runtime.js';
 export * from './text.js';
 export * from './validation.js';

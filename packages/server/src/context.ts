@@ -1,5 +1,6 @@
 import type { Shape } from '@rdcds/coding/shares';
-import type { BufferPool, Layout, Runtime } from '@rdcds/protocol';
+import type { BufferPool, Runtime } from '@rdcds/platform';
+import type { Layout } from '@rdcds/protocol';
 import type { Catalog } from './catalog/catalog.js';
 import type { RowStore } from './storage/row-store.js';
 

@@ -1,15 +1,7 @@
 import { dirname, resolve } from 'node:path';
 import { createSecureContext } from 'node:tls';
-import {
-  decodeText,
-  messageOf,
-  type NodeConfig,
-  nodeConfigSchema,
-  quote,
-  RdcdsError,
-  readConfigFile,
-  readSmallFile,
-} from '@rdcds/protocol';
+import { decodeText, readConfigFile, readSmallFile } from '@rdcds/platform';
+import { messageOf, type NodeConfig, nodeConfigSchema, quote, RdcdsError } from '@rdcds/protocol';
 
 /** PEM text. */
 export interface TlsMaterial {

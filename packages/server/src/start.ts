@@ -1,18 +1,7 @@
 import type { Server as TlsServer } from 'node:https';
 import { createShape } from '@rdcds/coding/shares';
-import {
-  type Cancel,
-  deferred,
-  every,
-  Layout,
-  MIB,
-  messageOf,
-  type NodeConfig,
-  RdcdsError,
-  systemCodeOf,
-  systemRuntime,
-  within,
-} from '@rdcds/protocol';
+import { type Cancel, deferred, every, systemRuntime, within } from '@rdcds/platform';
+import { Layout, MIB, messageOf, type NodeConfig, RdcdsError, systemCodeOf } from '@rdcds/protocol';
 import type { FastifyInstance } from 'fastify';
 import type { Logger } from 'pino';
 import { createApp } from './http/app.js';

@@ -1,14 +1,6 @@
 import type { Shape } from '@rdcds/coding/shares';
-import {
-  BufferPool,
-  type Cancel,
-  every,
-  LATEST_FORMAT,
-  type Layout,
-  messageOf,
-  RdcdsError,
-  type Runtime,
-} from '@rdcds/protocol';
+import { BufferPool, type Cancel, every, type Runtime } from '@rdcds/platform';
+import { LATEST_FORMAT, type Layout, messageOf, RdcdsError } from '@rdcds/protocol';
 import type { Catalog } from './catalog/catalog.js';
 import type { Log, NodeContext } from './context.js';
 import { CatalogSlots } from './replication/catalog-slots.js';

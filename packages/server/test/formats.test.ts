@@ -1,5 +1,6 @@
 import { createShape } from '@rdcds/coding';
-import { LATEST_FORMAT, Layout, pack, systemRuntime } from '@rdcds/protocol';
+import { systemRuntime } from '@rdcds/platform';
+import { LATEST_FORMAT, Layout, pack } from '@rdcds/protocol';
 import { expect, test, vi } from 'vitest';
 import { Random } from '../../../test/simulation/world/random.js';
 import { Values } from '../../../test/valid-calls/values.js';

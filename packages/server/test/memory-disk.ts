@@ -1,4 +1,4 @@
-import { systemRuntime } from '@rdcds/protocol';
+import { systemRuntime } from '@rdcds/platform';
 import { RowStore } from '../src/storage/row-store.js';
 
 /** Each call of the result opens the disk again, as after a crash. */

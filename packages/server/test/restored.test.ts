@@ -1,5 +1,6 @@
 import { createShape } from '@rdcds/coding';
-import { Layout, systemRuntime } from '@rdcds/protocol';
+import { systemRuntime } from '@rdcds/platform';
+import { Layout } from '@rdcds/protocol';
 import { expect, test } from 'vitest';
 import { Rows } from '../../../test/simulation/world/rows.js';
 import { StorageNode } from '../src/storage-node.js';

@@ -1,4 +1,5 @@
-import { BufferPool, type Cancel, deferred, type RouteName } from '@rdcds/protocol';
+import { BufferPool, type Cancel, deferred } from '@rdcds/platform';
+import type { RouteName } from '@rdcds/protocol';
 import { createSession, storeOf } from '../../../packages/client/src/session.js';
 import type { Store } from '../../../packages/client/src/store.js';
 import type { ExchangeListener, Transport } from '../../../packages/client/src/transport/transport.js';

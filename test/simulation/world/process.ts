@@ -1,4 +1,4 @@
-import type { Cancel, Runtime } from '@rdcds/protocol';
+import type { Cancel, Runtime } from '@rdcds/platform';
 import type { World } from './world.js';
 
 const YEAR_MS = 365 * 86_400_000;

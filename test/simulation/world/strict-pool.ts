@@ -1,4 +1,4 @@
-import type { BufferPool } from '@rdcds/protocol';
+import type { BufferPool } from '@rdcds/platform';
 
 /** Makes a pool lend dirty buffers of any size, and spoil those that it gets back, so that misuse shows. */
 export function makeStrict(pool: BufferPool): BufferPool {

@@ -1,6 +1,7 @@
 import { existsSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
-import { type ClientConfig, clientConfigSchema, quote, readConfigFile } from '@rdcds/protocol';
+import { readConfigFile } from '@rdcds/platform';
+import { type ClientConfig, clientConfigSchema, quote } from '@rdcds/protocol';
 import { wrongCall } from '../terminal/failure.js';
 import { readCertificates } from '../tls/pem.js';
 import { endpointOf, spreadOver, urlOf } from './addresses.js';

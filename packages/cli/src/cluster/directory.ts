@@ -1,7 +1,8 @@
 import { existsSync } from 'node:fs';
 import { readdir } from 'node:fs/promises';
 import { join } from 'node:path';
-import { type NodeConfig, nodeConfigSchema, parseConfig, quote, readConfigFile } from '@rdcds/protocol';
+import { parseConfig, readConfigFile } from '@rdcds/platform';
+import { type NodeConfig, nodeConfigSchema, quote } from '@rdcds/protocol';
 import { z } from 'zod';
 import { onFile, unlessMissing } from '../files/file-error.js';
 import { wrongCall } from '../terminal/failure.js';

@@ -1,7 +1,8 @@
 // What in a cluster's directory still works, so that no advice leads to a dead end.
 import { readdir } from 'node:fs/promises';
 import { dirname, join, resolve } from 'node:path';
-import { clientConfigSchema, deriveToken, hashToken, type Role, readConfigFile } from '@rdcds/protocol';
+import { readConfigFile } from '@rdcds/platform';
+import { clientConfigSchema, deriveToken, hashToken, type Role } from '@rdcds/protocol';
 import { readCertificates } from '../tls/pem.js';
 import type { ClusterDirectory, NodeFile } from './directory.js';
 

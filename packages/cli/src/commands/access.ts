@@ -1,10 +1,10 @@
 import { existsSync } from 'node:fs';
 import { rm } from 'node:fs/promises';
+import { parseConfig } from '@rdcds/platform';
 import {
   type Credential,
   clientConfigSchema,
   nodeConfigSchema,
-  parseConfig,
   quote,
   RdcdsError,
   ROLES,

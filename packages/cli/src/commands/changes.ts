@@ -1,5 +1,6 @@
 import type { Change, ChangeOptions, Data, Store } from '@rdcds/client';
-import { MAX_OBJECT_BYTES, MIB, releaseChunk } from '@rdcds/protocol';
+import { releaseChunk } from '@rdcds/platform';
+import { MAX_OBJECT_BYTES, MIB } from '@rdcds/protocol';
 import type { Command } from 'commander';
 import { type Input, openInput, readWhole } from '../files/input.js';
 import { parseCount, parseSize } from '../terminal/arguments.js';

@@ -1,5 +1,6 @@
 import type { Cost, Store } from '@rdcds/client';
-import { quote, releaseChunk } from '@rdcds/protocol';
+import { releaseChunk } from '@rdcds/platform';
+import { quote } from '@rdcds/protocol';
 import { type Command, Option } from 'commander';
 import { type Write, writeOutput } from '../files/output.js';
 import { parsePath, parseSize } from '../terminal/arguments.js';

@@ -1,7 +1,8 @@
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { clientConfigSchema, quote, RdcdsError, readConfigFile } from '@rdcds/protocol';
+import { readConfigFile } from '@rdcds/platform';
+import { clientConfigSchema, quote, RdcdsError } from '@rdcds/protocol';
 import { loadNativeModules } from '@rdcds/server/native-modules';
 import type { Command } from 'commander';
 import { type ClusterFlags, draftBlueprint } from '../cluster/blueprint.js';

@@ -1,5 +1,6 @@
 import { createPrivateKey, type KeyObject, X509Certificate } from 'node:crypto';
-import { decodeText, quote, readSmallFile } from '@rdcds/protocol';
+import { decodeText, readSmallFile } from '@rdcds/platform';
+import { quote } from '@rdcds/protocol';
 import { wrongCall } from '../terminal/failure.js';
 
 export const DEFAULT_CERTIFICATE_DAYS = 3 * 365;

@@ -1,5 +1,6 @@
 import { isUtf8 } from 'node:buffer';
-import { detectEncoding, MIB } from '@rdcds/protocol';
+import { detectEncoding } from '@rdcds/platform';
+import { MIB } from '@rdcds/protocol';
 import { wrongCall } from '../terminal/failure.js';
 import { counted, formatBytes } from '../terminal/units.js';
 import type { ByteReader } from './byte-reader.js';

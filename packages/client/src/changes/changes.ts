@@ -1,5 +1,7 @@
 // A change looks up its record, uploads an increment, and commits it. The commit alone decides: any error but
 // `OUTCOME_UNKNOWN` means that nothing changed, and the change's id makes it take effect at most once.
+
+import { sleep } from '@rdcds/platform';
 import {
   type ChangeCommand,
   checkConditions,
@@ -12,7 +14,6 @@ import {
   RdcdsError,
   type Receipt,
   type Rejection,
-  sleep,
 } from '@rdcds/protocol';
 import type { Coder } from '../coder.js';
 import { KeyQueues } from '../concurrency.js';

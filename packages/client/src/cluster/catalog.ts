@@ -1,10 +1,11 @@
 // The nodes' catalog, as a client reaches it: through whichever node can reach the quorum, the leader for
 // choice. Look-ups are linearizable. Every command is harmless to repeat, so a try that fails is sent to the
 // next node.
+
+import { type Cancel, sleep, within } from '@rdcds/platform';
 import {
   type Answer,
   type Call,
-  type Cancel,
   type Command,
   FIRST_FORMAT,
   formatOf,
@@ -17,8 +18,6 @@ import {
   RdcdsError,
   type Receipt,
   Refusal,
-  sleep,
-  within,
 } from '@rdcds/protocol';
 import type { ListOptions } from '../options.js';
 import type { Cluster } from './cluster.js';

@@ -1,11 +1,8 @@
+import { type BufferPool, type Cancel, type Deferred, deferred, type Runtime } from '@rdcds/platform';
 import {
-  type BufferPool,
-  type Cancel,
   callFields,
-  type Deferred,
   decodeRefusal,
   decodeReply,
-  deferred,
   encodeRequest,
   MAX_BATCH_CALLS,
   MIB,
@@ -13,7 +10,6 @@ import {
   Refusal,
   type Reply,
   type RouteName,
-  type Runtime,
   type Vitals,
 } from '@rdcds/protocol';
 import type { Transport } from '../transport/transport.js';

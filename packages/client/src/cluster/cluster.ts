@@ -1,11 +1,10 @@
 // The nodes as one client sees them: calls to each, and which of them are down. Every call ends, in an answer
 // or a `Fault`. A wrong guess about who is down may cost traffic or secrecy, but never correctness.
 import type { Shape } from '@rdcds/coding';
+import { type BufferPool, type Cancel, type Runtime, sleep, within } from '@rdcds/platform';
 import {
   type Answer,
-  type BufferPool,
   type Call,
-  type Cancel,
   compiled,
   FIRST_FORMAT,
   KIB,
@@ -13,10 +12,7 @@ import {
   Refusal,
   ROUTES,
   type RouteName,
-  type Runtime,
-  sleep,
   type Vitals,
-  within,
 } from '@rdcds/protocol';
 import type { z } from 'zod';
 import type { Transport } from '../transport/transport.js';

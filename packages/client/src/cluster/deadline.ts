@@ -1,4 +1,4 @@
-import { type Runtime, within } from '@rdcds/protocol';
+import { type Runtime, within } from '@rdcds/platform';
 
 /** A longer gap between two looks at the clock means that this process was suspended, or blocked. */
 const MAX_STEP_MS = 1000;

@@ -1,4 +1,5 @@
-import { RETENTION_EPOCHS, sleep } from '@rdcds/protocol';
+import { sleep } from '@rdcds/platform';
+import { RETENTION_EPOCHS } from '@rdcds/protocol';
 import type { Task } from '../task.js';
 import type { Cluster } from './cluster.js';
 import { countFaults, credentialError, type Fault, type Faults, type Refusers } from './faults.js';

@@ -1,4 +1,5 @@
 import { shareColumns } from '@rdcds/coding';
+import { sleep } from '@rdcds/platform';
 import {
   fieldOf,
   isSealed,
@@ -9,7 +10,6 @@ import {
   RdcdsError,
   Refusal,
   type StripeRange,
-  sleep,
 } from '@rdcds/protocol';
 import { Attempt, type AttemptParts } from '../changes/upload.js';
 import { Deadline } from '../cluster/deadline.js';

@@ -1,11 +1,9 @@
 import type { OnReadOpts, Socket } from 'node:net';
+import { type BufferPool, type Cancel, dialOptionsFor } from '@rdcds/platform';
 import {
-  type BufferPool,
   byteLengthOf,
-  type Cancel,
   type ClientConfig,
   deriveToken,
-  dialOptionsFor,
   FRAME_CONTENT_TYPE,
   KIB,
   MIB,

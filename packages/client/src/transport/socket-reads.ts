@@ -1,5 +1,6 @@
 import type { OnReadOpts, Socket } from 'node:net';
-import { type BufferPool, KIB, MIB } from '@rdcds/protocol';
+import type { BufferPool } from '@rdcds/platform';
+import { KIB, MIB } from '@rdcds/protocol';
 
 /** Shorter reads are copied: they may end inside the headers, of which undici then keeps a view. */
 const MIN_LENT_BYTES = 32 * KIB;

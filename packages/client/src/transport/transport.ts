@@ -1,6 +1,8 @@
 // Carries requests to nodes, each with the token for that node alone. A transport never retries and never
 // times out, and calls a request unsent only if no byte of it left. A simulator supplies its own.
-import type { Cancel, RouteName } from '@rdcds/protocol';
+
+import type { Cancel } from '@rdcds/platform';
+import type { RouteName } from '@rdcds/protocol';
 
 /** Exactly one of `onResponse` and `onError` is called, never during `send`, unless cancelled. */
 export interface ExchangeListener {

@@ -1,5 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { Refusal, releaseChunk } from '@rdcds/protocol';
+import { releaseChunk } from '@rdcds/platform';
+import { Refusal } from '@rdcds/protocol';
 import type { Claim } from './memory-budget.js';
 
 const PROGRESS_SIGNAL_MS = 250;

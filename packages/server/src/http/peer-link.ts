@@ -1,14 +1,7 @@
 import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
-import {
-  dialOptionsFor,
-  encodeControl,
-  FIRST_FORMAT,
-  LATEST_FORMAT,
-  MIB,
-  messageOf,
-  systemCodeOf,
-} from '@rdcds/protocol';
+import { dialOptionsFor } from '@rdcds/platform';
+import { encodeControl, FIRST_FORMAT, LATEST_FORMAT, MIB, messageOf, systemCodeOf } from '@rdcds/protocol';
 import { Client } from 'undici';
 import type { Log } from '../context.js';
 import type { PeerMessage } from '../replication/peer-messages.js';

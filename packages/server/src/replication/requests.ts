@@ -1,4 +1,5 @@
-import { type Deferred, deferred, Refusal, type Runtime } from '@rdcds/protocol';
+import { type Deferred, deferred, type Runtime } from '@rdcds/platform';
+import { Refusal } from '@rdcds/protocol';
 
 const RESEND_MS = 500;
 const GIVE_UP_MS = 2500;

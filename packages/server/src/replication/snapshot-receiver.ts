@@ -1,4 +1,5 @@
-import { deferred, FIRST_FORMAT, within } from '@rdcds/protocol';
+import { deferred, within } from '@rdcds/platform';
+import { FIRST_FORMAT } from '@rdcds/protocol';
 import { type CatalogState, isCatalogRow, STATE_ROW } from '../catalog/catalog.js';
 import type { NodeContext } from '../context.js';
 import { unknownFormat } from '../storage/failures.js';

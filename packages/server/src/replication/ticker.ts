@@ -1,4 +1,4 @@
-import type { Cancel, Runtime } from '@rdcds/protocol';
+import type { Cancel, Runtime } from '@rdcds/platform';
 
 export const TICK_MS = 50;
 

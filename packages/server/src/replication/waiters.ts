@@ -1,4 +1,4 @@
-import type { Runtime } from '@rdcds/protocol';
+import type { Runtime } from '@rdcds/platform';
 
 interface Waiter {
   isMet(): boolean;

@@ -1,4 +1,4 @@
-import { within } from '@rdcds/protocol';
+import { within } from '@rdcds/platform';
 import type { NodeContext } from '../context.js';
 import type { Replica } from '../replication/replica.js';
 import type { ShareStore } from '../shares/share-store.js';

@@ -1,4 +1,5 @@
-import { every, KIB, type ObjectRecord, Refusal, sleep } from '@rdcds/protocol';
+import { every, sleep } from '@rdcds/platform';
+import { KIB, type ObjectRecord, Refusal } from '@rdcds/protocol';
 import { z } from 'zod';
 import { breathe, type NodeContext } from '../context.js';
 import { plainLayout } from '../storage/rows.js';

@@ -7,8 +7,8 @@ import {
   LANE_BYTES,
   subtractColumns,
 } from '@rdcds/coding/shares';
+import type { BufferPool } from '@rdcds/platform';
 import {
-  type BufferPool,
   checksumChunk,
   columnsPerChecksum,
   matchesChecksums,

@@ -1,5 +1,6 @@
 import { crc32 } from 'node:zlib';
-import { pack, type Runtime } from '@rdcds/protocol';
+import type { Runtime } from '@rdcds/platform';
+import { pack } from '@rdcds/protocol';
 import type { Disk, KeyValueEngine, RowChange } from './disk.js';
 import {
   type Changes,

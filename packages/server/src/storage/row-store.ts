@@ -1,12 +1,5 @@
-import {
-  type Deferred,
-  deferred,
-  LATEST_FORMAT,
-  quote,
-  RdcdsError,
-  type Runtime,
-  sleep,
-} from '@rdcds/protocol';
+import { type Deferred, deferred, type Runtime, sleep } from '@rdcds/platform';
+import { LATEST_FORMAT, quote, RdcdsError } from '@rdcds/protocol';
 import type { Disk, FormatLabel, KeyValueEngine, RawRow } from './disk.js';
 import { corruptDatabase, storageFailure, unknownFormat } from './failures.js';
 import { Journal } from './journal.js';

@@ -1,4 +1,4 @@
-import type { Runtime } from '@rdcds/protocol';
+import type { Runtime } from '@rdcds/platform';
 import type { Disk } from './disk.js';
 
 /** Times the work that a disk has in hand, so that a hang shows whichever file it strikes. */

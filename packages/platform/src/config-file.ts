@@ -1,9 +1,14 @@
+// Reads the small files that people edit. An error never quotes their text, which may hold secrets.
 import { readFile, stat } from 'node:fs/promises';
+import {
+  describeIssue,
+  MAX_CONTROL_BYTES,
+  messageOf,
+  quote,
+  RdcdsError,
+  systemCodeOf,
+} from '@rdcds/protocol';
 import type { z } from 'zod';
-import { messageOf, RdcdsError, systemCodeOf } from './errors.js';
-import { MAX_CONTROL_BYTES } from './limits.js';
-import { decodeText, quote } from './text.js';
-import { describeIssue } from './validation.js';
 
 export async function readConfigFile<T>(path: string, schema: z.ZodType<T>): Promise<T> {
   const source = `Config ${quote(path)}`;
@@ -31,6 +36,27 @@ export async function readSmallFile(path: string, source: string): Promise<Buffe
     problem = code === 'ENOENT' ? 'does not exist' : `cannot be read (${code})`;
   }
   throw new RdcdsError('INVALID_ARGUMENT', `${source} ${problem}.`);
+}
+
+/** Decodes a file as editors save it: UTF-8 or UTF-16, with or without a byte-order mark. */
+export function decodeText(bytes: Uint8Array, source: string): string {
+  const encoding = detectEncoding(bytes);
+  try {
+    return new TextDecoder(encoding, { fatal: true }).decode(bytes);
+  } catch {
+    throw new RdcdsError(
+      'INVALID_ARGUMENT',
+      `${source} is not valid ${encoding.toUpperCase()} text. Save it as UTF-8.`,
+    );
+  }
+}
+
+// Our text formats all start with an ASCII character, so a zero byte beside it gives UTF-16 away.
+export function detectEncoding([first, second]: Uint8Array): string {
+  if (second === undefined) return 'utf-8';
+  if ((first === 0xff && second === 0xfe) || (first !== 0 && second === 0)) return 'utf-16le';
+  if ((first === 0xfe && second === 0xff) || (first === 0 && second !== 0)) return 'utf-16be';
+  return 'utf-8';
 }
 
 function parseJson(text: string, source: string): unknown {

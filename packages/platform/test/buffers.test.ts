@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { releaseChunk } from '../src/chunk-release.js';
+import { releaseChunk } from '../src/buffers.js';
 
 test('a large chunk is freed at once, but never memory that it shares', () => {
   const [whole, shared] = [Buffer.allocUnsafeSlow(65_536), Buffer.allocUnsafeSlow(65_536)];

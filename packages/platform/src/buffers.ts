@@ -1,4 +1,7 @@
-import { KIB, MIB } from './limits.js';
+// Keeps the large buffers of a transfer away from the garbage collector, by reusing or freeing them.
+
+import { MessageChannel, type MessagePort } from 'node:worker_threads';
+import { KIB, MIB } from '@rdcds/protocol';
 
 const MIN_POOLED_BYTES = 64 * KIB;
 /**
@@ -48,4 +51,23 @@ export class BufferPool {
 function sizeClass(bytes: number): number {
   const step = 2 ** (Math.floor(Math.log2(bytes)) - 2);
   return Math.ceil(bytes / step) * step;
+}
+
+/** Smaller chunks cost less to collect than to release, and may share their memory. */
+const MIN_RELEASED_BYTES = 16 * KIB;
+
+let nowhere: MessagePort | undefined;
+
+/**
+ * Frees a chunk of a stream, which must not be used again. Left to the garbage collector, the chunks of
+ * a transfer cause a full collection every few dozen megabytes.
+ */
+export function releaseChunk({ buffer, length }: Uint8Array): void {
+  if (length < MIN_RELEASED_BYTES || length !== buffer.byteLength) return;
+  // What is transferred to a closed port is freed at once. Node 20 has no `ArrayBuffer.prototype.transfer`.
+  if (!nowhere) {
+    nowhere = new MessageChannel().port1;
+    nowhere.close();
+  }
+  nowhere.postMessage(null, [buffer as ArrayBuffer]);
 }

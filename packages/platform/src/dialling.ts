@@ -1,7 +1,9 @@
+// How a client or a peer finds a node's address, and which certificate it expects there.
 import type { LookupAddress } from 'node:dns';
 import { lookup, Resolver } from 'node:dns/promises';
 import type { LookupFunction } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { NodeAddress } from '@rdcds/protocol';
 
 const SYSTEM_HEAD_START_MS = 200;
 const DIRECT_TIMEOUT_MS = 1000;
@@ -35,10 +37,22 @@ export function createHostLookup(sources: NameSources): LookupFunction {
   };
 }
 
-export const lookUpHost: LookupFunction = createHostLookup({
+const lookUpHost: LookupFunction = createHostLookup({
   system: (host) => lookup(host, { all: true }),
   async direct(host) {
     const addresses = await new Resolver({ timeout: DIRECT_TIMEOUT_MS, tries: 1 }).resolve4(host);
     return addresses.map((address) => ({ address, family: 4 }));
   },
 });
+
+/** How to find and verify the node at `address`, as undici's `connect` option takes it. */
+export function dialOptionsFor(
+  address: NodeAddress,
+  ca: string | undefined,
+): { lookup: LookupFunction; ca?: string; servername?: string } {
+  return {
+    lookup: lookUpHost,
+    ...(ca && { ca }),
+    ...(address.serverName && { servername: address.serverName }),
+  };
+}

@@ -1,6 +1,6 @@
 import { promisify } from 'node:util';
 import { expect, test, vi } from 'vitest';
-import { createHostLookup } from '../src/host-lookup.js';
+import { createHostLookup } from '../src/dialling.js';
 import { deferred } from '../src/runtime.js';
 
 const at = (address: string) => async () => [{ address, family: 4 }];
