@@ -4,6 +4,7 @@ import { SecrecyPolicy } from '../../packages/client/src/changes/secrecy.js';
 import { Attempt } from '../../packages/client/src/changes/upload.js';
 import { Roster } from '../../packages/client/src/cluster/roster.js';
 import { ObjectReader } from '../../packages/client/src/reads/object-reader.js';
+import { Raft } from '../../packages/server/src/raft/raft.js';
 import { Tally } from '../../packages/server/src/raft/tally.js';
 import { Duties } from '../../packages/server/src/replication/duties.js';
 import { Blobs } from '../../packages/server/src/shares/blobs.js';
@@ -78,6 +79,16 @@ export const BUGS: Record<string, Bug> = {
         'agreed',
         ({ values }) => values.toSorted((a, b) => b - a)[Math.max(0, (values.length >> 1) - 1)],
       ),
+  },
+  'term-falls': {
+    breaks: 'no internal error',
+    symptom: /broken invariant: the term never falls/,
+    // A node takes the term of any message, even a late one.
+    plant: () =>
+      patch(Raft, 'step', (raft, step, message) => {
+        if (message.term < raft.term) raft.enterTerm(message.term, null);
+        return step(message);
+      }),
   },
   'mixed-versions': {
     breaks: 'linearizable',

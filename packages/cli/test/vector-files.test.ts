@@ -1,7 +1,7 @@
 import { RdcdsError } from '@rdcds/protocol';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { encodeVector, VECTOR_FORMATS } from '../src/vectors/encode.js';
+import { encodeVector, VECTOR_FILE_TYPES } from '../src/vectors/encode.js';
 import { asContributed, roundingWarning } from '../src/vectors/rounding.js';
 import { decode, fixture } from './vector-input.js';
 
@@ -165,7 +165,7 @@ test('a NumPy file that could be misread is refused', async () => {
   await expect(decode(npy('f8').subarray(0, -8), 6)).rejects.toThrow(/cut short/);
 });
 
-test.each(VECTOR_FORMATS)('what get writes as %s, add reads back exactly', async (format) => {
+test.each(VECTOR_FILE_TYPES)('what get writes as %s, add reads back exactly', async (format) => {
   const value = fc.oneof(fc.double({ noNaN: true, noDefaultInfinity: true }), fc.nat(999)).map((x) => x + 0);
   await fc.assert(
     fc.asyncProperty(fc.array(value, { minLength: 1 }), async (values) => {

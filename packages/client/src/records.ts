@@ -24,16 +24,3 @@ export function existing(key: string, record: ObjectRecord | undefined): ObjectR
 export function outOfRange({ key, size }: ObjectRecord, problem: string): RdcdsError {
   return new RdcdsError('INVALID_ARGUMENT', `${problem}, but ${quote(key)} has a size of ${size} bytes.`);
 }
-
-/**
- * The last version that changed a node's share. A missing entry is refused, since 0 means a share of zeros.
- */
-export function shareVersionOf({ key, shares }: ObjectRecord, node: number, nodes: number): number {
-  const version = shares[node];
-  if (version !== undefined && shares.length === nodes) return version;
-  throw new RdcdsError(
-    'CORRUPT',
-    `The record of ${quote(key)} lists ${shares.length} shares, but this config has ${nodes} nodes. ` +
-      "Check that the config's shape is the cluster's.",
-  );
-}

@@ -32,15 +32,15 @@ export interface CodecOptions {
 export class Codec {
   readonly shape: Shape;
   readonly field: FieldName;
-  readonly #engine: Engine;
-  readonly #noise: Noise;
+  private readonly engine: Engine;
+  private readonly noise: Noise;
 
   constructor(shape: Shape, field: FieldName, options: CodecOptions = {}) {
     if (shape?.outer === undefined) throw new CodingError('a codec needs a shape from createShape');
     this.shape = shape;
     this.field = field;
-    this.#engine = new Engine(shape, fieldNamed(field), chooseKernel(options.kernel));
-    this.#noise = new Noise(field, options.noise ?? randomFillSync);
+    this.engine = new Engine(shape, fieldNamed(field), chooseKernel(options.kernel));
+    this.noise = new Noise(field, options.noise ?? randomFillSync);
   }
 
   /**
@@ -62,8 +62,8 @@ export class Codec {
       const length = countColumns(columns) * stripes * LANE_BYTES;
       return length === 0 ? new Uint8Array(0) : prefixOf('an allocated buffer', allocate(length), length);
     });
-    const job = { stripes, message, targets, noise: this.#noise };
-    this.#engine.run(
+    const job = { stripes, message, targets, noise: this.noise };
+    this.engine.run(
       plan,
       (builder, cauchy) => encodingProgram(builder, cauchy, shape, dropouts, secrecy),
       job,
@@ -79,12 +79,12 @@ export class Codec {
     plan.columns.forEach((columns, node) => {
       if (dropouts.has(node)) return;
       requireLanes(shares, node, countColumns(columns) * stripes);
-      this.#requireCanonical(shares, node);
+      this.requireCanonical(shares, node);
     });
     const length = stripes * shape.stripeBytes;
     const message = output ?? new Uint8Array(length);
     const job = { stripes, message: prefixOf('the output', message, length), sources: shares };
-    this.#engine.run(plan, (builder, cauchy) => readingProgram(builder, cauchy, shape, dropouts), job);
+    this.engine.run(plan, (builder, cauchy) => readingProgram(builder, cauchy, shape, dropouts), job);
     return message;
   }
 
@@ -92,16 +92,16 @@ export class Codec {
   rebuild(shares: Shares, node: number, stripes: number): Uint8Array {
     requireInteger('a node', node, 0, this.shape.nodes - 1);
     const given = wholeShares(this.shape, shares, stripes, node);
-    for (const source of given.nodes) this.#requireCanonical(shares, source);
-    return rebuildShare(this.#engine, given, node);
+    for (const source of given.nodes) this.requireCanonical(shares, source);
+    return rebuildShare(this.engine, given, node);
   }
 
   /** Whether whole shares, at least `readThreshold` of them, can all come from one coding. */
   crossCheck(shares: Shares, stripes: number): CrossCheck {
-    return crossCheckShares(this.#engine, wholeShares(this.shape, shares, stripes));
+    return crossCheckShares(this.engine, wholeShares(this.shape, shares, stripes));
   }
 
-  #requireCanonical(shares: Shares, node: number): void {
+  private requireCanonical(shares: Shares, node: number): void {
     requireCanonical(SHARE_NAMES[node] as string, this.field, shares[node] as Uint8Array);
   }
 }

@@ -4,7 +4,7 @@ export { isCanonical } from './field/canonical.js';
 export type { FieldName } from './field/field.js';
 export { LANE_BYTES } from './field/lane.js';
 export type { NodeSet } from './scheme/nodes.js';
-export { createShape, type Shape, type ShapeParameters, shareColumns } from './scheme/shape.js';
+export { createShape, MAX_NODES, type Shape, type ShapeParameters, shareColumns } from './scheme/shape.js';
 export { addBytes } from './share/addition.js';
 export { addChunk, type Chunk, copyChunk } from './share/chunk.js';
 export { type Columns, countColumns, subtractColumns, unionColumns } from './share/columns.js';

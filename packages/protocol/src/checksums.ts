@@ -8,7 +8,7 @@ export function columnsPerChecksum(stripes: number): number {
   return Math.ceil(MIN_BLOCK_BYTES / (stripes * LANE_BYTES));
 }
 
-/** The CRC-32 of each block of a column-major chunk. Node's own takes over three times as long on these. */
+/** The CRC-32 of each block of a column-major chunk. Node's zlib takes over three times as long on these. */
 export function checksumChunk(bytes: Uint8Array, stripes: number): number[] {
   const blockBytes = columnsPerChecksum(stripes) * stripes * LANE_BYTES;
   const checksums: number[] = [];

@@ -1,6 +1,7 @@
+import { MAX_NODES } from '@rdcds/coding/shares';
 import { z } from 'zod';
 import { FIRST_FORMAT, formatSchema, SINCE_FORMAT } from './formats.js';
-import { MAX_NODES, MAX_PAGE_ENTRIES } from './limits.js';
+import { MAX_PAGE_ENTRIES } from './limits.js';
 import { vectorFormatSchema } from './record.js';
 import {
   attemptSchema,

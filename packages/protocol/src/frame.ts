@@ -1,4 +1,4 @@
-import { crc32 } from 'node:zlib';
+import { crc32 } from '@node-rs/crc32';
 import { MAX_CONTROL_BYTES } from './limits.js';
 import { pack, unpackInPlace } from './packing.js';
 import { Refusal } from './refusal.js';

@@ -48,8 +48,11 @@ export class Layout {
   }
 }
 
+export function majority(nodes: number): number {
+  return Math.floor(nodes / 2) + 1;
+}
+
 /** Nodes needed to change the catalog: as many as can be asked for at no cost in availability. */
 export function quorumOf(shape: Shape): number {
-  const majority = Math.floor(shape.nodes / 2) + 1;
-  return Math.max(majority, Math.min(shape.readThreshold, shape.nodes - shape.slack));
+  return Math.max(majority(shape.nodes), Math.min(shape.readThreshold, shape.nodes - shape.slack));
 }

@@ -1,7 +1,6 @@
 export const KIB = 1024;
 export const MIB = 1024 * KIB;
 
-export const MAX_NODES = 32;
 export const MAX_KEY_BYTES = 1024;
 export const MAX_ID_BYTES = 256;
 export const MAX_OBJECT_BYTES = 2 ** 40;

@@ -1,5 +1,7 @@
 import type { FieldName } from '@rdcds/coding/shares';
 import { z } from 'zod';
+import { RdcdsError } from './errors.js';
+import { quote } from './text.js';
 import { countSchema } from './validation.js';
 
 export const fieldSchema = z.enum(['gf256', 'p31', 'p61']);
@@ -39,12 +41,21 @@ export const recordSchema = z.object({
 export type ObjectRecord = z.infer<typeof recordSchema>;
 export type VectorState = NonNullable<ObjectRecord['vector']>;
 
-/** The version of a node's share. A missing entry must never pass for 0, which says that the share is zero. */
-export function shareVersionOf({ shares }: Pick<ObjectRecord, 'shares'>, node: number): number {
+/**
+ * The last version that changed a node's share. A missing entry is refused, since 0 means a share of zeros.
+ */
+export function shareVersionOf(
+  { key, shares }: Pick<ObjectRecord, 'key' | 'shares'>,
+  node: number,
+  nodes: number,
+): number {
   const version = shares[node];
-  if (version === undefined)
-    throw new RangeError(`a record has ${shares.length} shares, and none for node ${node + 1}`);
-  return version;
+  if (version !== undefined && shares.length === nodes) return version;
+  throw new RdcdsError(
+    'CORRUPT',
+    `The record of ${quote(key)} lists ${shares.length} shares, but this config has ${nodes} nodes. ` +
+      "Check that the config's shape is the cluster's.",
+  );
 }
 
 export function fieldOf(record: ObjectRecord): FieldName {

@@ -111,7 +111,7 @@ export async function formatNode(configPath: string): Promise<void> {
   const { config, dataDir } = await loadSettings(configPath);
   const disk = await openDataDirectory(dataDir, config, { mustBeBlank: true });
   try {
-    await StorageNode.format(disk, systemRuntime);
+    await StorageNode.initialize(disk, systemRuntime);
   } finally {
     await disk.close();
   }

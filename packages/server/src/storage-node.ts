@@ -63,7 +63,7 @@ export class StorageNode implements NodeContext {
   private timers: Cancel[] = [];
 
   /** Marks an empty database as one that never held anything, as opposed to one that was lost. */
-  static async format(disk: Disk, runtime: Runtime, format: number = LATEST_FORMAT): Promise<void> {
+  static async initialize(disk: Disk, runtime: Runtime, format: number = LATEST_FORMAT): Promise<void> {
     await new Promise<void>((resolve, reject) => {
       const fail = (error: unknown): void => {
         store.stop();

@@ -8,7 +8,7 @@ const STAMP = { sequence: 3, salt: 77 };
 const BLOCK = 4096;
 
 const changesOf = (rows: object) =>
-  new Map(Object.entries(rows).map(([key, value]) => [key, { value, layout: ANY_ROW }]));
+  new Map(Object.entries(rows).map(([key, value]) => [key, { value, form: ANY_ROW }]));
 
 function journalOf(records: object[], stamp = STAMP, journal = Buffer.alloc(8 * BLOCK), start = 0) {
   let [end, { sequence }] = [start, stamp];

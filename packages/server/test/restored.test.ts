@@ -33,7 +33,7 @@ test('a node that started as restored is still recovering after a crash and a pl
     return node.replica.raft.recovering;
   }
 
-  await StorageNode.format(disk, systemRuntime);
+  await StorageNode.initialize(disk, systemRuntime);
   expect(await startsRecovering(false)).toBe(false);
   expect(await startsRecovering(true)).toBe(true);
   expect(await startsRecovering(false)).toBe(true);

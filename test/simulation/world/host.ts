@@ -65,7 +65,7 @@ export class Host {
 
   async format(): Promise<void> {
     const process = new Process(this.cluster.world);
-    await StorageNode.format(this.drive.mount(process), process, this.cluster.world.scenario.firstFormat);
+    await StorageNode.initialize(this.drive.mount(process), process, this.cluster.world.scenario.firstFormat);
   }
 
   start(): void {

@@ -53,7 +53,7 @@ export function spreadOver(flag: string, hosts: readonly string[], ports: readon
     if (host === '0.0.0.0' || host === '::') {
       throw wrongCall(`${flag} takes addresses to connect to, and ${host} is not one. See --listen.`);
     }
-    const address = formatEndpoint({ host, port });
+    const address = showEndpoint({ host, port });
     if (taken.has(address)) {
       throw wrongCall(
         `Nodes ${taken.get(address)} and ${node} would both be at ${address}. ` +
@@ -70,12 +70,12 @@ export function forNode(pattern: string, node: number): string {
   return pattern.replaceAll('{n}', String(node));
 }
 
-export function formatEndpoint({ host, port }: Endpoint): string {
+export function showEndpoint({ host, port }: Endpoint): string {
   return `${isIPv6(host) ? `[${host}]` : host}:${port}`;
 }
 
 export function urlOf(endpoint: Endpoint, tls: boolean): string {
-  return `${tls ? 'https' : 'http'}://${formatEndpoint(endpoint)}`;
+  return `${tls ? 'https' : 'http'}://${showEndpoint(endpoint)}`;
 }
 
 export function endpointOf(url: string): Endpoint {

@@ -1,6 +1,6 @@
 import type { Shape } from '@rdcds/coding/shares';
 import { isLoopback, KIB, quorumOf } from '@rdcds/protocol';
-import { formatBytes } from '../terminal/units.js';
+import { showBytes } from '../terminal/units.js';
 import type { Placement } from './addresses.js';
 
 const LONG_STRIPE_BYTES = 256 * KIB;
@@ -10,7 +10,7 @@ export function shapeCautions(shape: Shape): string[] {
   const cautions: string[] = [];
   if (shape.stripeBytes > LONG_STRIPE_BYTES) {
     cautions.push(
-      `Every object and every change is rounded up to a stripe of ${formatBytes(shape.stripeBytes)}. ` +
+      `Every object and every change is rounded up to a stripe of ${showBytes(shape.stripeBytes)}. ` +
         'Stripes are shortest where --nodes, --read-threshold and --storage-factor are close together.',
     );
   }

@@ -4,7 +4,7 @@ import { createServer } from 'node:net';
 import { dirname } from 'node:path';
 import { RdcdsError, systemCodeOf } from '@rdcds/protocol';
 import { wrongCall } from '../terminal/failure.js';
-import { type Endpoint, formatEndpoint } from './addresses.js';
+import { type Endpoint, showEndpoint } from './addresses.js';
 import type { ClusterDirectory } from './directory.js';
 
 const STOP_GRACE_MS = 10_000;
@@ -68,7 +68,7 @@ export async function requireFree(endpoint: Endpoint, advice: string): Promise<v
   } catch (error) {
     const code = systemCodeOf(error);
     const problem = code === 'EADDRINUSE' ? `the port is in use. ${advice}` : `${code}.`;
-    throw wrongCall(`Cannot listen on ${formatEndpoint(endpoint)}: ${problem}`);
+    throw wrongCall(`Cannot listen on ${showEndpoint(endpoint)}: ${problem}`);
   }
   await new Promise((resolve) => server.close(resolve));
 }

@@ -22,7 +22,7 @@ import { createAllOrNothing } from '../files/creation.js';
 import { replaceSecretFiles } from '../files/replacement.js';
 import { parsePath } from '../terminal/arguments.js';
 import { note, print, printJson, shellWord, showKey, table } from '../terminal/output.js';
-import { formatNodes } from '../terminal/units.js';
+import { showNodes } from '../terminal/units.js';
 import { commandLine } from './client.js';
 import { clientHostsOption } from './cluster-options.js';
 import { type DirectoryFlags, define, directoryOption } from './definition.js';
@@ -145,7 +145,7 @@ async function list(flags: DirectoryFlags): Promise<void> {
     showKey(name),
     role,
     prefix ? quote(prefix) : 'any',
-    holders.length === nodes.length ? 'all nodes' : `only ${formatNodes(holders)}`,
+    holders.length === nodes.length ? 'all nodes' : `only ${showNodes(holders)}`,
   ]);
   print(...table([['NAME', 'ROLE', 'PREFIX', 'KNOWN TO'], ...rows]));
 }

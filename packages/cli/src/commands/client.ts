@@ -3,7 +3,7 @@ import type { Command } from 'commander';
 import { DEFAULT_DIRECTORY } from '../cluster/directory.js';
 import { parseCount, parsePath } from '../terminal/arguments.js';
 import { note, printJson, shellWord, showKey } from '../terminal/output.js';
-import { formatBytes, formatNodes } from '../terminal/units.js';
+import { showBytes, showNodes } from '../terminal/units.js';
 import { type CommonFlags, define } from './definition.js';
 
 export interface ClientFlags extends CommonFlags {
@@ -54,14 +54,14 @@ export function reportChange(change: Change, { json }: CommonFlags): void {
     return;
   }
   const { key, version, size, secrecy, repeated, cost } = change;
-  const result = `version ${version}, ${formatBytes(size)}, secrecy ${secrecy}`;
+  const result = `version ${version}, ${showBytes(size)}, secrecy ${secrecy}`;
   if (repeated) note(`${showKey(key)}: already done under this --id, as ${result}. Nothing changed now.`);
   else note(`${showKey(key)}: ${result}. Sent ${describeCost(cost)}.`);
 }
 
 export function describeCost({ bytes, optimalBytes, dropouts }: Cost): string {
-  const without = dropouts.length > 0 ? ` without ${formatNodes(dropouts)}` : '';
-  return `${formatBytes(bytes)}${without} (optimum ${formatBytes(optimalBytes)})`;
+  const without = dropouts.length > 0 ? ` without ${showNodes(dropouts)}` : '';
+  return `${showBytes(bytes)}${without} (optimum ${showBytes(optimalBytes)})`;
 }
 
 /** A command to suggest, aimed at the same cluster as this one. */

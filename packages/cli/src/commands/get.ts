@@ -8,8 +8,8 @@ import { wrongCall } from '../terminal/failure.js';
 import { catchInterruption, unlessAborted } from '../terminal/interruption.js';
 import { isOutputLive, note, printJson, showKey } from '../terminal/output.js';
 import { type ProgressBar, withProgress } from '../terminal/progress.js';
-import { counted, formatBytes } from '../terminal/units.js';
-import { encodeVector, formatOfFile, VECTOR_FORMATS, type VectorFileFormat } from '../vectors/encode.js';
+import { counted, showBytes } from '../terminal/units.js';
+import { encodeVector, fileTypeOf, VECTOR_FILE_TYPES, type VectorFileType } from '../vectors/encode.js';
 import { type ClientFlags, defineClient, describeCost, withStore } from './client.js';
 
 /** A multiple of 3, so that the pieces join without padding. */
@@ -18,7 +18,7 @@ const BASE64_PIECE_BYTES = 3 << 18;
 interface GetFlags extends ClientFlags {
   offset?: number;
   length?: number;
-  format?: VectorFileFormat;
+  format?: VectorFileType;
 }
 
 interface Download {
@@ -33,7 +33,7 @@ interface Download {
   signal: AbortSignal;
 }
 
-type Receipt = { version: number; cost: Cost } & (
+type Summary = { version: number; cost: Cost } & (
   | { size: number; length: number }
   | { contributions: number }
 );
@@ -50,50 +50,50 @@ export function addGetCommand(program: Command): void {
     .option('--length <n>', 'the most bytes to read', parseSize)
     .addOption(
       new Option('--format <format>', "for a vector (default: by FILE's ending, else json)").choices(
-        VECTOR_FORMATS,
+        VECTOR_FILE_TYPES,
       ),
     )
     .action(get);
 }
 
 async function get(key: string, file: string, flags: GetFlags): Promise<void> {
-  const receipt = await writeOutput(file, (write, isPrinted) =>
+  const summary = await writeOutput(file, (write, isPrinted) =>
     withStore(flags, async (store) => {
       const signal = catchInterruption();
       const inline = isPrinted && flags.json === true;
       const { type } = await unlessAborted(signal, store.stat(key));
       const getObject = type === 'vector' ? getVector : getBytes;
-      const receipt = await withProgress(
+      const summary = await withProgress(
         (bar) => getObject({ store, key, file, flags, inline, write, bar, signal }),
         // A bar would run into the data, or into what its reader prints.
         !isPrinted || !isOutputLive(),
       );
-      return isPrinted ? undefined : receipt;
+      return isPrinted ? undefined : summary;
     }),
   );
-  if (!receipt) return;
-  if (flags.json) return printJson(receipt);
-  const { version, cost } = receipt;
-  note(`${showKey(key)}: version ${version}, ${amountOf(receipt)}. Received ${describeCost(cost)}.`);
+  if (!summary) return;
+  if (flags.json) return printJson(summary);
+  const { version, cost } = summary;
+  note(`${showKey(key)}: version ${version}, ${amountOf(summary)}. Received ${describeCost(cost)}.`);
 }
 
-function amountOf(receipt: Receipt): string {
-  if ('contributions' in receipt) return counted(receipt.contributions, 'contribution');
-  const { length, size } = receipt;
-  return length === size ? formatBytes(size) : `${formatBytes(length)} of ${formatBytes(size)}`;
+function amountOf(summary: Summary): string {
+  if ('contributions' in summary) return counted(summary.contributions, 'contribution');
+  const { length, size } = summary;
+  return length === size ? showBytes(size) : `${showBytes(length)} of ${showBytes(size)}`;
 }
 
-async function getBytes({ store, key, flags, inline, write, bar, signal }: Download): Promise<Receipt> {
+async function getBytes({ store, key, flags, inline, write, bar, signal }: Download): Promise<Summary> {
   if (flags.format) throw wrongCall(`--format is for vectors, and ${quote(key)} holds bytes.`);
   const { offset = 0, length } = flags;
   if (inline) {
-    const { data, ...receipt } = await store.get(key, { offset, length, signal });
+    const { data, ...summary } = await store.get(key, { offset, length, signal });
     await write('{"data":"');
     for (let at = 0; at < data.length; at += BASE64_PIECE_BYTES) {
       await write(Buffer.from(data.subarray(at, at + BASE64_PIECE_BYTES)).toString('base64'));
     }
-    await write(`","encoding":"base64",${JSON.stringify(receipt).slice(1)}\n`);
-    return { ...receipt, length: data.length };
+    await write(`","encoding":"base64",${JSON.stringify(summary).slice(1)}\n`);
+    return { ...summary, length: data.length };
   }
   const result = await store.getStream(key, { offset, length, signal });
   const total = Math.min(length ?? result.size, result.size - offset);
@@ -116,20 +116,20 @@ async function getVector({
   write,
   bar,
   signal,
-}: Download): Promise<Receipt> {
+}: Download): Promise<Summary> {
   if (flags.offset !== undefined || flags.length !== undefined) {
     throw wrongCall(`${quote(key)} is a vector, which is read whole: leave out --offset and --length.`);
   }
-  const format = flags.format ?? formatOfFile(file);
+  const format = flags.format ?? fileTypeOf(file);
   if (inline && format !== 'json')
     throw wrongCall(`With --json, --format ${format} needs a FILE to write to.`);
-  const { values, ...receipt } = await store.getVector(key, {
+  const { values, ...summary } = await store.getVector(key, {
     signal,
     onProgress: ({ bytes, totalBytes }) => bar.bytes(bytes, totalBytes),
   });
   if (inline) await write('{"values":');
   for await (const piece of encodeVector(values, format)) await write(piece);
-  if (inline) await write(`,${JSON.stringify(receipt).slice(1)}`);
+  if (inline) await write(`,${JSON.stringify(summary).slice(1)}`);
   if (format !== 'npy') await write('\n');
-  return receipt;
+  return summary;
 }

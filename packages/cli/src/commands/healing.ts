@@ -7,7 +7,7 @@ import { reportFailure } from '../terminal/ending.js';
 import { catchInterruption, catchStop } from '../terminal/interruption.js';
 import { note, print, printJson, showKey } from '../terminal/output.js';
 import { withProgress } from '../terminal/progress.js';
-import { counted, formatBytes, formatNodes } from '../terminal/units.js';
+import { counted, showBytes, showNodes } from '../terminal/units.js';
 import { type ClientFlags, commandLine, defineClient, withStore } from './client.js';
 
 /** Failures that no later round can get past. */
@@ -85,7 +85,7 @@ async function watch(store: Store, flags: RepairFlags): Promise<void> {
 function judgeRepair(report: RepairReport): Verdict {
   return {
     report,
-    summary: `Repaired ${counted(report.repaired, 'share')} (${formatBytes(report.bytes)}).`,
+    summary: `Repaired ${counted(report.repaired, 'share')} (${showBytes(report.bytes)}).`,
     problems: [
       ...report.failed.map(describeFailure),
       ...unreached(report.unreachable, 'down, or still catching up. Run repair again later.'),
@@ -145,5 +145,5 @@ function describeFailure({ key, node, message }: Failure): string {
 }
 
 function unreached(nodes: readonly number[], consequence: string): string[] {
-  return nodes.length > 0 ? [`Left out ${formatNodes(nodes)}: ${consequence}`] : [];
+  return nodes.length > 0 ? [`Left out ${showNodes(nodes)}: ${consequence}`] : [];
 }

@@ -1,7 +1,7 @@
 import type { Stat } from '@rdcds/client';
 import type { Command } from 'commander';
 import { print, printJson, showKey, table, writeStandardOutput } from '../terminal/output.js';
-import { formatBytes } from '../terminal/units.js';
+import { showBytes } from '../terminal/units.js';
 import { type ClientFlags, defineClient, withStore } from './client.js';
 
 interface ListFlags extends ClientFlags {
@@ -27,7 +27,7 @@ export function reportStat(stat: Stat, { json }: ClientFlags): void {
   const shown = {
     ...stat,
     key: showKey(stat.key),
-    size: `${stat.size}${stat.size < 1024 ? '' : ` (${formatBytes(stat.size)})`}`,
+    size: `${stat.size}${stat.size < 1024 ? '' : ` (${showBytes(stat.size)})`}`,
   };
   const fields = Object.entries(shown).filter(([, value]) => value !== undefined);
   if (json) printJson(stat);
@@ -49,7 +49,7 @@ async function list(prefix: string | undefined, flags: ListFlags): Promise<void>
 function details({ type, size, version, secrecy, modified }: Stat): string {
   const columns = [
     type.padEnd(6),
-    formatBytes(size).padStart(10),
+    showBytes(size).padStart(10),
     `v${version}`.padEnd(9),
     `secrecy ${secrecy}`,
   ];

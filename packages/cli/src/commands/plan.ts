@@ -5,7 +5,7 @@ import type { Forecast } from '../cluster/forecast.js';
 import { parseNodes } from '../terminal/arguments.js';
 import { wrongCall } from '../terminal/failure.js';
 import { print, printJson, table } from '../terminal/output.js';
-import { counted, formatBytes, formatFraction } from '../terminal/units.js';
+import { counted, showBytes, showFraction } from '../terminal/units.js';
 import { addShapeOptions } from './cluster-options.js';
 import { type CommonFlags, define } from './definition.js';
 
@@ -39,7 +39,7 @@ async function plan(flags: PlanFlags): Promise<void> {
 function describeShape(forecast: Forecast): string[] {
   const { shape, readNodes, updateNodes, stripeSymbols, stripeBytes, shareSymbols } = forecast;
   const share = (first: number, last: number): string[][] => {
-    const size = formatFraction(shareSymbols[first - 1] ?? 0, stripeSymbols);
+    const size = showFraction(shareSymbols[first - 1] ?? 0, stripeSymbols);
     if (first > last) return [];
     return [
       first === last
@@ -57,7 +57,7 @@ function describeShape(forecast: Forecast): string[] {
     ...share(1, shape.constrained),
     ...share(shape.constrained + 1, shape.nodes),
     ['Stored', `${stored.toFixed(2)} bytes per byte`],
-    ['Stripe', `${formatBytes(stripeBytes)} (${counted(stripeSymbols, 'symbol')})`],
+    ['Stripe', `${showBytes(stripeBytes)} (${counted(stripeSymbols, 'symbol')})`],
   ]);
 }
 
@@ -65,7 +65,7 @@ function describeCosts({ costs, updateNodes, stripeSymbols }: Forecast): string[
   const cell = (symbols: number | null): string =>
     symbols === null
       ? 'refused'
-      : `${(symbols / stripeSymbols).toFixed(2)} (${formatFraction(symbols, stripeSymbols)})`;
+      : `${(symbols / stripeSymbols).toFixed(2)} (${showFraction(symbols, stripeSymbols)})`;
   return table([
     [
       'NODES OUT',

@@ -10,7 +10,7 @@ import { replaceSecretFiles } from '../files/replacement.js';
 import { integerFrom } from '../terminal/arguments.js';
 import { wrongCall } from '../terminal/failure.js';
 import { note, printJson } from '../terminal/output.js';
-import { formatNodes } from '../terminal/units.js';
+import { showNodes } from '../terminal/units.js';
 import type { Authority } from '../tls/authority.js';
 import { namesIn, readCertificates, readKeyOf } from '../tls/pem.js';
 import { certificateDaysOption } from './cluster-options.js';
@@ -48,7 +48,7 @@ async function renew(flags: RenewFlags): Promise<void> {
     const renewed = nodes.map(({ config }) => config.node);
     const copies = copiesNeeded(nodes, identityFileOf);
     if (flags.json) printJson({ renewed, expires, copies });
-    else note(`Renewed ${formatNodes(renewed)} until ${expires.slice(0, 10)}.`, ...describeCopies(copies));
+    else note(`Renewed ${showNodes(renewed)} until ${expires.slice(0, 10)}.`, ...describeCopies(copies));
   });
 }
 

@@ -3,7 +3,7 @@ import { createShape } from '@rdcds/coding/shares';
 import { escapeControls, LATEST_FORMAT } from '@rdcds/protocol';
 import type { Command } from 'commander';
 import { print, printJson, table } from '../terminal/output.js';
-import { counted, formatBytes } from '../terminal/units.js';
+import { counted, showBytes } from '../terminal/units.js';
 import { type ClientFlags, commandLine, defineClient, withStore } from './client.js';
 
 export function addStatusCommand(program: Command): void {
@@ -58,9 +58,9 @@ function rowOf(node: NodeReport, { leader }: Status): string[] {
 
 function usage({ usedBytes, quotaBytes }: NodeReport): string {
   if (usedBytes === null) return '-';
-  if (quotaBytes === null) return formatBytes(usedBytes);
+  if (quotaBytes === null) return showBytes(usedBytes);
   const percent = quotaBytes === 0 ? 100 : Math.floor((100 * usedBytes) / quotaBytes);
-  return `${formatBytes(usedBytes)} of ${formatBytes(quotaBytes)} (${percent}%)`;
+  return `${showBytes(usedBytes)} of ${showBytes(quotaBytes)} (${percent}%)`;
 }
 
 function describeUpdates({ shape, maxSecrecy, minSecrecy }: Status): string {

@@ -14,7 +14,7 @@ import { parsePath } from '../terminal/arguments.js';
 import { wrongCall } from '../terminal/failure.js';
 import { catchStop, whenAborted } from '../terminal/interruption.js';
 import { note, print, printJson, shellWord, table } from '../terminal/output.js';
-import { formatNodes } from '../terminal/units.js';
+import { showNodes } from '../terminal/units.js';
 import { commandLine, withStore } from './client.js';
 import { addClusterOptions } from './cluster-options.js';
 import { type CommonFlags, define } from './definition.js';
@@ -127,7 +127,7 @@ async function accessTo(directory: ClusterDirectory, files: [NodeFile, ...NodeFi
     const remedy = existsSync(directory.authorityKey)
       ? `Renew with: ${line('renew')}`
       : "Put a new certificate and key in each node's node.pem.";
-    obstacles.push(`The certificate has expired on ${formatNodes(expired)}. ${remedy}`);
+    obstacles.push(`The certificate has expired on ${showNodes(expired)}. ${remedy}`);
   }
   return { config, obstacles };
 }

@@ -89,7 +89,7 @@ async function add(key: string, file: string, flags: AddFlags): Promise<void> {
   // The vector's length sets the limit, and the reader holds the file to it.
   const input = await openInput(file, Number.MAX_SAFE_INTEGER);
   await withStore(flags, async (store) => {
-    const format = await formatOf(store, key);
+    const format = await vectorFormatOf(store, key);
     const { decodeVector } = await import('../vectors/decode.js');
     const { asContributed, roundingWarning } = await import('../vectors/rounding.js');
     const { values, notes } = await decodeVector(input, format.length, flags);
@@ -105,7 +105,7 @@ async function add(key: string, file: string, flags: AddFlags): Promise<void> {
   });
 }
 
-async function formatOf(store: Store, key: string): Promise<VectorFormat> {
+async function vectorFormatOf(store: Store, key: string): Promise<VectorFormat> {
   const { length, limit, scale, maxContributions } = await store.stat(key);
   if (length && limit && scale && maxContributions) return { length, limit, scale, maxContributions };
   throw wrongCall(`${quote(key)} holds bytes. Make a vector with \`rdcds create\`.`);

@@ -11,7 +11,7 @@ import { quote, systemCodeOf } from '@rdcds/protocol';
 import { LocalError, wrongCall } from '../terminal/failure.js';
 import { unlessAborted } from '../terminal/interruption.js';
 import { note } from '../terminal/output.js';
-import { formatBytes } from '../terminal/units.js';
+import { showBytes } from '../terminal/units.js';
 import { descriptorOf } from './descriptors.js';
 import { onFile, systemFailure } from './file-error.js';
 import { readSteadyFile, readToEnd } from './file-reading.js';
@@ -125,5 +125,5 @@ async function* readStream(
 }
 
 function tooLarge(name: string, maxBytes: number): Error {
-  return wrongCall(`${name} is larger than the limit of ${formatBytes(maxBytes)}.`);
+  return wrongCall(`${name} is larger than the limit of ${showBytes(maxBytes)}.`);
 }

@@ -1,4 +1,4 @@
-import { counted, formatBytes } from './units.js';
+import { counted, showBytes } from './units.js';
 
 const BAR_WIDTH = 24;
 
@@ -17,7 +17,7 @@ export async function withProgress<T>(work: (bar: ProgressBar) => Promise<T>, wa
   const line = new SingleBar({ format: '{text}', clearOnComplete: true, linewrap: true });
   const startedMs = performance.now();
   const show = (fraction: number | undefined, amount: string, bytes: number): void => {
-    const rate = formatBytes((bytes * 1000) / (performance.now() - startedMs));
+    const rate = showBytes((bytes * 1000) / (performance.now() - startedMs));
     const text = `${fraction === undefined ? '' : draw(fraction)}${amount}  ${rate}/s`;
     if (line.isActive) line.update({ text });
     else line.start(1, 0, { text });
@@ -25,8 +25,8 @@ export async function withProgress<T>(work: (bar: ProgressBar) => Promise<T>, wa
   try {
     return await work({
       bytes(done, total) {
-        if (total) show(done / total, `${formatBytes(done)} of ${formatBytes(total)}`, done);
-        else show(undefined, formatBytes(done), done);
+        if (total) show(done / total, `${showBytes(done)} of ${showBytes(total)}`, done);
+        else show(undefined, showBytes(done), done);
       },
       objects(done, total, bytes) {
         if (total) show(done / total, `${done} of ${counted(total, 'object')}`, bytes);

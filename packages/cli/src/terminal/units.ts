@@ -1,6 +1,6 @@
 const BINARY_UNITS = ['B', 'KiB', 'MiB', 'GiB', 'TiB', 'PiB'];
 
-export function formatBytes(bytes: number): string {
+export function showBytes(bytes: number): string {
   let power = 0;
   while (bytes >= 1023.95 * 1024 ** power && power < BINARY_UNITS.length - 1) power++;
   return `${Number((bytes / 1024 ** power).toFixed(1))} ${BINARY_UNITS[power]}`;
@@ -10,12 +10,12 @@ export function counted(count: number, noun: string): string {
   return `${count} ${noun}${count === 1 ? '' : 's'}`;
 }
 
-export function formatNodes(nodes: readonly number[]): string {
+export function showNodes(nodes: readonly number[]): string {
   return `${nodes.length === 1 ? 'node' : 'nodes'} ${nodes.join(', ')}`;
 }
 
 /** In lowest terms, as the paper gives its costs. */
-export function formatFraction(numerator: number, denominator: number): string {
+export function showFraction(numerator: number, denominator: number): string {
   let [divisor, rest] = [numerator, denominator];
   while (rest > 0) [divisor, rest] = [rest, divisor % rest];
   return denominator === divisor

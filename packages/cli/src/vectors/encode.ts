@@ -1,20 +1,20 @@
 import { extname } from 'node:path';
 
-export const VECTOR_FORMATS = ['json', 'csv', 'lines', 'npy'] as const;
-export type VectorFileFormat = (typeof VECTOR_FORMATS)[number];
+export const VECTOR_FILE_TYPES = ['json', 'csv', 'lines', 'npy'] as const;
+export type VectorFileType = (typeof VECTOR_FILE_TYPES)[number];
 
-const FORMAT_BY_ENDING: Record<string, VectorFileFormat> = { '.csv': 'csv', '.txt': 'lines', '.npy': 'npy' };
+const FORMAT_BY_ENDING: Record<string, VectorFileType> = { '.csv': 'csv', '.txt': 'lines', '.npy': 'npy' };
 /** A whole vector can be longer than the longest string. */
 const VALUES_PER_PIECE = 1 << 16;
 
-export function formatOfFile(path: string): VectorFileFormat {
+export function fileTypeOf(path: string): VectorFileType {
   return FORMAT_BY_ENDING[extname(path).toLowerCase()] ?? 'json';
 }
 
 /** The file's content in pieces, without a final newline. */
 export async function* encodeVector(
   values: Float64Array,
-  format: VectorFileFormat,
+  format: VectorFileType,
 ): AsyncGenerator<string | Uint8Array> {
   if (format === 'npy') {
     const { dump } = await import('npyjs');

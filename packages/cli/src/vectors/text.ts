@@ -2,7 +2,7 @@ import { isUtf8 } from 'node:buffer';
 import { detectEncoding } from '@rdcds/platform';
 import { MIB } from '@rdcds/protocol';
 import { wrongCall } from '../terminal/failure.js';
-import { counted, formatBytes } from '../terminal/units.js';
+import { counted, showBytes } from '../terminal/units.js';
 import type { ByteReader } from './byte-reader.js';
 import type { Target } from './target.js';
 
@@ -40,7 +40,7 @@ export async function* textPieces(
       throw wrongCall(`${source} is neither a NumPy file nor text in UTF-8 or UTF-16.`);
     if (Math.max(drawnBytes, size ?? 0) > limitBytes) {
       throw wrongCall(
-        `${source} is over ${formatBytes(limitBytes)}, the limit on text for a vector of ${counted(length, 'number')}.`,
+        `${source} is over ${showBytes(limitBytes)}, the limit on text for a vector of ${counted(length, 'number')}.`,
       );
     }
     // A line feed may follow in the next piece. DOS ends a file with Ctrl-Z.

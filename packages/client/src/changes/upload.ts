@@ -1,4 +1,4 @@
-import { type Chunk, type FieldName, type NodeSet, planUpdate } from '@rdcds/coding';
+import { type Chunk, type Columns, type FieldName, type NodeSet, planUpdate } from '@rdcds/coding';
 import { ATTEMPT_EPOCHS, attemptId, checksumChunk, type Run } from '@rdcds/protocol';
 import type { Catalog, Keepalive } from '../cluster/catalog.js';
 import type { Cluster } from '../cluster/cluster.js';
@@ -132,7 +132,7 @@ export class Upload {
           const chunk = {
             firstStripe,
             stripes,
-            columns: plan.columns[node] ?? [],
+            columns: plan.columns[node] as Columns,
             bytes: shares[node] as Uint8Array,
           };
           return this.attempt.stage(node, field, round, chunk).then(

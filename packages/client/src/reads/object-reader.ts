@@ -16,6 +16,7 @@ import {
   RdcdsError,
   Refusal,
   type StripeRange,
+  shareVersionOf,
 } from '@rdcds/protocol';
 import type { Catalog, Keepalive } from '../cluster/catalog.js';
 import type { Received } from '../cluster/channel.js';
@@ -23,7 +24,6 @@ import type { Cluster } from '../cluster/cluster.js';
 import { areOut, asFault, countFaults, type Fault, type Faults, remedyFor } from '../cluster/faults.js';
 import { type Need, Roster } from '../cluster/roster.js';
 import type { Coder } from '../coder.js';
-import { shareVersionOf } from '../records.js';
 import type { Task } from '../task.js';
 
 /** The nodes have let go of the version, so the read must start again from the record. */
@@ -157,7 +157,7 @@ export class ObjectReader {
       task.check();
       if (this.isClosed) throw new VersionGone(this.record.key);
       const target = targetOf();
-      const shares = plan.columns.map((columns, node) => assemble(held[node] ?? [], range, columns));
+      const shares = plan.columns.map((columns, node) => assemble(held[node] as Fetched[], range, columns));
       const { stripeBytes } = coder.layout;
       const isWhole = target.length === range.stripes * stripeBytes;
       const output = isWhole ? target : coder.pool.take(range.stripes * stripeBytes);
@@ -183,7 +183,7 @@ export class ObjectReader {
     const fetches = held.flatMap((chunks, node) => {
       const missing = chunks.reduce(
         (rest, chunk) => subtractColumns(rest, chunk.columns),
-        planned[node] ?? [],
+        planned[node] as Columns,
       );
       if (missing.length === 0) return [];
       return this.fetch(node, range, missing).then(

@@ -1,19 +1,19 @@
 import type { Field } from './field.js';
 
-export type Row = readonly bigint[];
-export type Matrix = readonly Row[];
+export type MatrixRow = readonly bigint[];
+export type Matrix = readonly MatrixRow[];
 
 /** `row` times `matrix`, added to `start`. */
-export function addProduct(field: Field, start: Row, row: Row, matrix: Matrix): Row {
-  return row.reduce((sum, factor, i) => addMultiple(field, sum, factor, matrix[i] as Row), start);
+export function addProduct(field: Field, start: MatrixRow, row: MatrixRow, matrix: Matrix): MatrixRow {
+  return row.reduce((sum, factor, i) => addMultiple(field, sum, factor, matrix[i] as MatrixRow), start);
 }
 
 /** The X for which `square` X = `right`, by Gauss-Jordan elimination. */
 export function solve(field: Field, square: Matrix, right: Matrix): Matrix {
-  let rows: Matrix = square.map((row, i) => [...row, ...(right[i] as Row)]);
+  let rows: Matrix = square.map((row, i) => [...row, ...(right[i] as MatrixRow)]);
   for (let i = 0; i < square.length; i++) {
     // Every leading part of a Cauchy matrix is invertible, so no pivot is zero and no rows swap.
-    const row = rows[i] as Row;
+    const row = rows[i] as MatrixRow;
     const inverse = field.invert(row[i] as bigint);
     const pivot = row.map((entry) => field.multiply(entry, inverse));
     rows = rows.map((other, j) =>
@@ -23,10 +23,10 @@ export function solve(field: Field, square: Matrix, right: Matrix): Matrix {
   return rows.map((row) => row.slice(square.length));
 }
 
-export function negate(field: Field, row: Row): Row {
+export function negate(field: Field, row: MatrixRow): MatrixRow {
   return row.map((entry) => field.subtract(0n, entry));
 }
 
-function addMultiple(field: Field, row: Row, factor: bigint, other: Row): Row {
+function addMultiple(field: Field, row: MatrixRow, factor: bigint, other: MatrixRow): MatrixRow {
   return row.map((entry, i) => field.add(entry, field.multiply(factor, other[i] as bigint)));
 }

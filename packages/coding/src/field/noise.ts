@@ -8,57 +8,57 @@ const POOL_BYTES = 32 * 1024;
 
 /** Uniform field elements. Small draws come from a pool, since each call to the source has a fixed cost. */
 export class Noise {
-  readonly #field: FieldName;
-  readonly #source: RandomBytes;
-  readonly #pool = new Uint8Array(POOL_BYTES);
-  #used = POOL_BYTES;
+  private readonly field: FieldName;
+  private readonly source: RandomBytes;
+  private readonly pool = new Uint8Array(POOL_BYTES);
+  private used = POOL_BYTES;
 
   constructor(field: FieldName, source: RandomBytes) {
-    this.#field = field;
-    this.#source = source;
+    this.field = field;
+    this.source = source;
   }
 
   fill(target: Uint8Array): void {
-    this.#draw(target);
-    if (this.#field === 'p31') this.#fitP31(target);
-    if (this.#field === 'p61') this.#fitP61(target);
+    this.draw(target);
+    if (this.field === 'p31') this.fitP31(target);
+    if (this.field === 'p61') this.fitP61(target);
   }
 
   // Masking leaves 0 to p equally likely. Reducing p to 0 would favour 0, so p is drawn again.
-  #fitP31(target: Uint8Array): void {
+  private fitP31(target: Uint8Array): void {
     const view = viewOf(target);
     for (let at = 0, end = target.length; at < end; ) {
       const value = view.getInt32(at, true) & P31;
       view.setInt32(at, value, true);
-      if (value === P31) this.#draw(target.subarray(at, at + 4));
+      if (value === P31) this.draw(target.subarray(at, at + 4));
       else at += 4;
     }
   }
 
-  #fitP61(target: Uint8Array): void {
+  private fitP61(target: Uint8Array): void {
     const view = viewOf(target);
     for (let at = 0, end = target.length; at < end; ) {
       const high = view.getInt32(at + 4, true) & P61_HIGH;
       view.setInt32(at + 4, high, true);
-      if (high === P61_HIGH && view.getInt32(at, true) === -1) this.#draw(target.subarray(at, at + 8));
+      if (high === P61_HIGH && view.getInt32(at, true) === -1) this.draw(target.subarray(at, at + 8));
       else at += 8;
     }
   }
 
   /** The source's bytes in order, each once. */
-  #draw(target: Uint8Array): void {
-    const pooled = Math.min(target.length, POOL_BYTES - this.#used);
-    target.set(this.#pool.subarray(this.#used, this.#used + pooled));
-    this.#used += pooled;
+  private draw(target: Uint8Array): void {
+    const pooled = Math.min(target.length, POOL_BYTES - this.used);
+    target.set(this.pool.subarray(this.used, this.used + pooled));
+    this.used += pooled;
     if (pooled === target.length) return;
 
     const rest = target.subarray(pooled);
     if (rest.length >= POOL_BYTES / 2) {
-      this.#source(rest);
+      this.source(rest);
       return;
     }
-    this.#source(this.#pool);
-    this.#used = 0;
-    this.#draw(rest);
+    this.source(this.pool);
+    this.used = 0;
+    this.draw(rest);
   }
 }

@@ -1,5 +1,5 @@
 import type { Field } from '../field/field.js';
-import type { Matrix, Row } from '../field/matrix.js';
+import type { Matrix, MatrixRow } from '../field/matrix.js';
 import { range } from '../scheme/nodes.js';
 import { Frame } from './frame.js';
 import { type Code, i64, local, type Source } from './wasm.js';
@@ -26,7 +26,7 @@ interface Arithmetic {
   /** Cuts the element on the stack into an input's limbs. */
   split(locals: Locals, input: number): Code;
   /** Pushes an unsigned number that is congruent to the sum of `factors` times the inputs from `first` on. */
-  sum(locals: Locals, field: Field, factors: Row, first: number): Code;
+  sum(locals: Locals, field: Field, factors: MatrixRow, first: number): Code;
 }
 
 const plus = (value: bigint): Code => [i64.const(BigInt.asIntN(64, value)), i64.add];

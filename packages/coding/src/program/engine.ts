@@ -13,22 +13,22 @@ const CACHED_PROGRAMS = 128;
 export class Engine {
   readonly shape: Shape;
   readonly field: Field;
-  readonly #kernel: Kernel;
-  readonly #cauchy: Cauchy;
-  readonly #programs = new BoundedCache<Plan | string, Program>(CACHED_PROGRAMS);
+  private readonly kernel: Kernel;
+  private readonly cauchy: Cauchy;
+  private readonly programs = new BoundedCache<Plan | string, Program>(CACHED_PROGRAMS);
 
   constructor(shape: Shape, field: Field, kernel: Kernel) {
     this.shape = shape;
     this.field = field;
-    this.#kernel = kernel;
-    this.#cauchy = new Cauchy(shape, field);
+    this.kernel = kernel;
+    this.cauchy = new Cauchy(shape, field);
   }
 
   /** Runs the program known by `key`, which `build` makes if it is not at hand. */
   run(key: Plan | string, build: (builder: ProgramBuilder, cauchy: Cauchy) => Program, job: Job): void {
-    const program = this.#programs.get(key, () =>
-      build(new ProgramBuilder((matrix) => this.#kernel.compile(this.field, matrix)), this.#cauchy),
+    const program = this.programs.get(key, () =>
+      build(new ProgramBuilder((matrix) => this.kernel.compile(this.field, matrix)), this.cauchy),
     );
-    runProgram(this.#kernel, program, this.shape.stripeSymbols, job);
+    runProgram(this.kernel, program, this.shape.stripeSymbols, job);
   }
 }

@@ -30,31 +30,31 @@ export function rowSlot(block: PlacedBlock, row: number): number {
 }
 
 export class ProgramBuilder {
-  readonly #steps: Step[] = [];
-  readonly #compile: (matrix: Matrix) => Multiply;
-  readonly #compiled = new Map<string, Multiply>();
-  #free = 0;
-  #slots = 0;
+  private readonly steps: Step[] = [];
+  private readonly compile: (matrix: Matrix) => Multiply;
+  private readonly compiled = new Map<string, Multiply>();
+  private free = 0;
+  private slots = 0;
 
   constructor(compile: (matrix: Matrix) => Multiply) {
-    this.#compile = compile;
+    this.compile = compile;
   }
 
   add(step: Step): void {
-    if (step.count > 0) this.#steps.push(step);
+    if (step.count > 0) this.steps.push(step);
   }
 
   /** Every piece uses the same matrices, so each is built once, under its `name`. */
   multiply(name: string, matrix: () => Matrix, slots: readonly number[], count: number): void {
-    const multiply = this.#compiled.get(name) ?? this.#compile(matrix());
-    this.#compiled.set(name, multiply);
+    const multiply = this.compiled.get(name) ?? this.compile(matrix());
+    this.compiled.set(name, multiply);
     this.add({ kind: 'multiply', multiply, slots, count });
   }
 
   allocate(count: number): number {
-    this.#free += count;
-    this.#slots = Math.max(this.#slots, this.#free);
-    return this.#free - count;
+    this.free += count;
+    this.slots = Math.max(this.slots, this.free);
+    return this.free - count;
   }
 
   place(blocks: readonly Block[], extraRows: number): PlacedBlock[] {
@@ -66,12 +66,12 @@ export class ProgramBuilder {
 
   /** Frees the slots that `build` allocates, for later steps to use again. */
   scope(build: () => void): void {
-    const free = this.#free;
+    const free = this.free;
     build();
-    this.#free = free;
+    this.free = free;
   }
 
   finish(message: Program['message']): Program {
-    return { steps: this.#steps, slots: this.#slots, message };
+    return { steps: this.steps, slots: this.slots, message };
   }
 }

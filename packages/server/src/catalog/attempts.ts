@@ -1,7 +1,7 @@
 import { ATTEMPT_EPOCHS, attemptEpoch, type Rejection, rejectionSchema } from '@rdcds/protocol';
 import { z } from 'zod';
 import type { RowStore } from '../storage/row-store.js';
-import { plainLayout } from '../storage/rows.js';
+import { plainForm } from '../storage/rows.js';
 import { ExpiringTable } from './expiring-table.js';
 
 const EXPIRED: Rejection = {
@@ -10,14 +10,14 @@ const EXPIRED: Rejection = {
 };
 
 const attemptSchema = z.strictObject({ until: z.number(), rejection: rejectionSchema.optional() });
-export const ATTEMPT_LAYOUT = plainLayout(attemptSchema);
+export const ATTEMPT_FORM = plainForm(attemptSchema);
 
 /** Which attempts may still commit. One without a row is open for a while after the epoch in its id. */
 export class Attempts {
   private readonly rows: ExpiringTable<z.infer<typeof attemptSchema>>;
 
   constructor(store: RowStore, prefix: string) {
-    this.rows = new ExpiringTable(store, prefix, ATTEMPT_LAYOUT);
+    this.rows = new ExpiringTable(store, prefix, ATTEMPT_FORM);
   }
 
   /** Undefined while the attempt is open. Once it is not, it never is again. */

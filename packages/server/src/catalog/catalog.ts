@@ -14,9 +14,9 @@ import { z } from 'zod';
 import { invariant } from '../invariant.js';
 import { type Position, positionSchema } from '../raft/index.js';
 import type { RowStore } from '../storage/row-store.js';
-import { fitsLayout, plainLayout, type RowLayout } from '../storage/rows.js';
+import { fitsSchema, plainForm, type RowForm } from '../storage/rows.js';
 import { Cell } from '../storage/table.js';
-import { ATTEMPT_LAYOUT, Attempts } from './attempts.js';
+import { ATTEMPT_FORM, Attempts } from './attempts.js';
 import {
   type Commit,
   type Effects,
@@ -25,11 +25,11 @@ import {
   type NodeMask,
   participantsOf,
 } from './entries.js';
-import { LEASES_LAYOUT, Leases, type ObjectId } from './leases.js';
-import { RECEIPT_LAYOUT, Receipts, SETTLED_LAYOUT, SWEEP_LAYOUT } from './receipts.js';
-import { RECORD_LAYOUT, Records, WITNESS_LAYOUT } from './records.js';
+import { LEASES_FORM, Leases, type ObjectId } from './leases.js';
+import { RECEIPT_FORM, Receipts, SETTLED_FORM, SWEEP_FORM } from './receipts.js';
+import { RECORD_FORM, Records, WITNESS_FORM } from './records.js';
 import { recordAfter, rejectionOf } from './transition.js';
-import { COMMITS_LAYOUT, Unconfirmed } from './unconfirmed.js';
+import { COMMITS_FORM, Unconfirmed } from './unconfirmed.js';
 
 const stateSchema = z.strictObject({
   applied: positionSchema,
@@ -46,26 +46,26 @@ export type CatalogState = z.infer<typeof stateSchema>;
 
 /** Where `CatalogState` is, under a catalog's prefix. */
 export const STATE_ROW = 's';
-const STATE_LAYOUT = plainLayout(stateSchema);
+const STATE_FORM = plainForm(stateSchema);
 
 /** Every table, by the letter that follows a catalog's prefix. */
-const TABLES: Record<string, RowLayout<unknown>> = {
-  a: ATTEMPT_LAYOUT,
-  f: SETTLED_LAYOUT,
-  i: RECEIPT_LAYOUT,
-  l: LEASES_LAYOUT,
-  r: RECORD_LAYOUT,
-  s: STATE_LAYOUT,
-  u: COMMITS_LAYOUT,
-  w: WITNESS_LAYOUT,
-  x: SWEEP_LAYOUT,
-  y: WITNESS_LAYOUT,
+const TABLES: Record<string, RowForm<unknown>> = {
+  a: ATTEMPT_FORM,
+  f: SETTLED_FORM,
+  i: RECEIPT_FORM,
+  l: LEASES_FORM,
+  r: RECORD_FORM,
+  s: STATE_FORM,
+  u: COMMITS_FORM,
+  w: WITNESS_FORM,
+  x: SWEEP_FORM,
+  y: WITNESS_FORM,
 };
 
 /** `key` is without the catalog's prefix. */
 export function isCatalogRow(key: string, row: unknown): boolean {
-  const layout = TABLES[key.charAt(0)];
-  return layout !== undefined && fitsLayout(layout, row);
+  const form = TABLES[key.charAt(0)];
+  return form !== undefined && fitsSchema(form, row);
 }
 
 /** What the nodes agree on: a deterministic state machine whose rows all start with `prefix`. */
@@ -84,7 +84,7 @@ export class Catalog {
     private readonly layout: Layout,
   ) {
     const zeros = Array<number>(shape.nodes).fill(0);
-    this.cell = new Cell<CatalogState>(store, prefix + STATE_ROW, STATE_LAYOUT, {
+    this.cell = new Cell<CatalogState>(store, prefix + STATE_ROW, STATE_FORM, {
       applied: { index: 0, term: 0 },
       epoch: 0,
       objects: 0,
@@ -232,6 +232,7 @@ export class Catalog {
       !after || isCoherent(after, this.shape.nodes),
       "a record has each node's share, of a version that it has had",
     );
+    invariant(!before || !after || after.version >= before.version, "a key's version never falls");
     if (after) this.records.put(after);
     else this.records.delete(key);
     const below = (record: ObjectRecord | undefined): number =>

@@ -1,14 +1,7 @@
-import type { FieldName } from '@rdcds/coding/shares';
-import {
-  commandSchema,
-  countSchema,
-  MAX_NODES,
-  type Outcome,
-  type Run,
-  versionSchema,
-} from '@rdcds/protocol';
+import { type FieldName, MAX_NODES } from '@rdcds/coding/shares';
+import { commandSchema, countSchema, type Outcome, type Run, versionSchema } from '@rdcds/protocol';
 import { z } from 'zod';
-import type { RowLayout } from '../storage/rows.js';
+import type { RowForm } from '../storage/rows.js';
 
 /** What the log carries: clients' commands, and the nodes' own. */
 export const logCommandSchema = z.discriminatedUnion('type', [
@@ -49,7 +42,7 @@ export interface Effects {
 
 export type RunRow = [segment: number, count: number, round: number, participants: NodeMask];
 
-export const RUN_LAYOUT: RowLayout<Run, RunRow> = {
+export const RUN_FORM: RowForm<Run, RunRow> = {
   schema: z.tuple([z.number(), z.number(), z.number(), z.number()]),
   toRow: (run) => [run.segment, run.count, run.round, participantsOf([run])],
   fromRow([segment, count, round, mask]) {

@@ -1,5 +1,5 @@
 import type { RowStore } from '../storage/row-store.js';
-import type { RowLayout } from '../storage/rows.js';
+import type { RowForm } from '../storage/rows.js';
 import { Table } from '../storage/table.js';
 
 /** Rows that are dropped after the epoch in their `until`. That must be soon: all keys are kept in memory. */
@@ -7,8 +7,8 @@ export class ExpiringTable<T extends { until: number }> {
   private readonly rows: Table<T>;
   private readonly deadlines = new Map<string, number>();
 
-  constructor(store: RowStore, prefix: string, layout: RowLayout<T>) {
-    this.rows = new Table(store, prefix, layout);
+  constructor(store: RowStore, prefix: string, form: RowForm<T>) {
+    this.rows = new Table(store, prefix, form);
     for (const [key, { until }] of this.rows.rows()) this.deadlines.set(key, until);
   }
 

@@ -1,7 +1,7 @@
 import { LEASE_EPOCHS } from '@rdcds/protocol';
 import { z } from 'zod';
 import type { RowStore } from '../storage/row-store.js';
-import { numberKey, PAST_ALL_KEYS, plainLayout, textKey } from '../storage/rows.js';
+import { numberKey, PAST_ALL_KEYS, plainForm, textKey } from '../storage/rows.js';
 import { ExpiringTable } from './expiring-table.js';
 
 interface Lease {
@@ -9,7 +9,7 @@ interface Lease {
   until: number;
 }
 
-export const LEASES_LAYOUT = plainLayout(
+export const LEASES_FORM = plainForm(
   z.strictObject({
     until: z.number(),
     leases: z.array(z.strictObject({ version: z.number(), until: z.number() })),
@@ -28,7 +28,7 @@ export class Leases {
 
   constructor(store: RowStore, prefix: string) {
     dropOverflowed(store, prefix);
-    this.rows = new ExpiringTable(store, prefix, LEASES_LAYOUT);
+    this.rows = new ExpiringTable(store, prefix, LEASES_FORM);
   }
 
   grant(object: ObjectId, version: number, epoch: number): void {

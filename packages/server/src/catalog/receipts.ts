@@ -8,10 +8,10 @@ import {
 } from '@rdcds/protocol';
 import { z } from 'zod';
 import type { RowStore } from '../storage/row-store.js';
-import { numberKey, plainLayout, type RowLayout, textKey } from '../storage/rows.js';
+import { numberKey, plainForm, type RowForm, textKey } from '../storage/rows.js';
 import { Cell, Table } from '../storage/table.js';
 import { ExpiringTable } from './expiring-table.js';
-import { WITNESS_LAYOUT } from './records.js';
+import { WITNESS_FORM } from './records.js';
 
 /** Rows that a tick looks at for being out of date: a few, and two for each that has been added. */
 const MIN_SWEEP_ROWS = 64;
@@ -35,7 +35,7 @@ type ReceiptRow = [
   vector: [key: string, created: number] | null,
 ];
 
-export const RECEIPT_LAYOUT: RowLayout<Remembered, ReceiptRow> = {
+export const RECEIPT_FORM: RowForm<Remembered, ReceiptRow> = {
   schema: z.tuple([
     z.number(),
     z.boolean(),
@@ -56,8 +56,8 @@ export const RECEIPT_LAYOUT: RowLayout<Remembered, ReceiptRow> = {
   }),
 };
 
-export const SETTLED_LAYOUT = plainLayout(z.strictObject({ until: z.number(), rows: z.array(z.string()) }));
-export const SWEEP_LAYOUT = plainLayout(z.strictObject({ cursor: z.string(), growth: z.number() }));
+export const SETTLED_FORM = plainForm(z.strictObject({ until: z.number(), rows: z.array(z.string()) }));
+export const SWEEP_FORM = plainForm(z.strictObject({ cursor: z.string(), growth: z.number() }));
 
 /** What receipts need to know of the rest of the catalog. */
 export interface ReceiptsContext {
@@ -85,10 +85,10 @@ export class Receipts {
     prefix: string,
     private readonly catalog: ReceiptsContext,
   ) {
-    this.rows = new Table(store, `${prefix}i`, RECEIPT_LAYOUT);
-    this.settled = new ExpiringTable(store, `${prefix}f`, SETTLED_LAYOUT);
-    this.witnesses = new Table(store, `${prefix}y`, WITNESS_LAYOUT);
-    this.sweeping = new Cell(store, `${prefix}x`, SWEEP_LAYOUT, { cursor: '', growth: 0 });
+    this.rows = new Table(store, `${prefix}i`, RECEIPT_FORM);
+    this.settled = new ExpiringTable(store, `${prefix}f`, SETTLED_FORM);
+    this.witnesses = new Table(store, `${prefix}y`, WITNESS_FORM);
+    this.sweeping = new Cell(store, `${prefix}x`, SWEEP_FORM, { cursor: '', growth: 0 });
   }
 
   /** With `created`, it also finds a contribution to that vector which is sent again after it has gone. */

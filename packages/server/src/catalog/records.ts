@@ -1,7 +1,7 @@
 import { type ObjectRecord, type VectorState, vectorStateSchema } from '@rdcds/protocol';
 import { z } from 'zod';
 import type { RowStore } from '../storage/row-store.js';
-import { PAST_ALL_KEYS, plainLayout, type RowLayout, textKey } from '../storage/rows.js';
+import { PAST_ALL_KEYS, plainForm, type RowForm, textKey } from '../storage/rows.js';
 import { Table } from '../storage/table.js';
 
 type RecordRow = [
@@ -15,7 +15,7 @@ type RecordRow = [
   vector: VectorState | null,
 ];
 
-export const RECORD_LAYOUT: RowLayout<ObjectRecord, RecordRow> = {
+export const RECORD_FORM: RowForm<ObjectRecord, RecordRow> = {
   schema: z.tuple([
     z.string(),
     z.number(),
@@ -36,7 +36,7 @@ export const RECORD_LAYOUT: RowLayout<ObjectRecord, RecordRow> = {
   },
 };
 
-export const WITNESS_LAYOUT = plainLayout(z.number());
+export const WITNESS_FORM = plainForm(z.number());
 
 /**
  * The objects, by key. Rot in the database's own structure can hide a row, or bring back an old one, and
@@ -50,8 +50,8 @@ export class Records {
     private readonly store: RowStore,
     prefix: string,
   ) {
-    this.rows = new Table(store, `${prefix}r`, RECORD_LAYOUT);
-    this.witnesses = new Table(store, `${prefix}w`, WITNESS_LAYOUT);
+    this.rows = new Table(store, `${prefix}r`, RECORD_FORM);
+    this.witnesses = new Table(store, `${prefix}w`, WITNESS_FORM);
   }
 
   get(key: string): ObjectRecord | undefined {

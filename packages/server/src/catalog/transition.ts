@@ -58,7 +58,7 @@ export function recordAfter(
   const participants = participantsOf(runs);
   const shares: number[] = [];
   for (let node = 0; node < nodes; node++)
-    shares.push(hasNode(participants, node) ? version : before ? shareVersionOf(before, node) : 0);
+    shares.push(hasNode(participants, node) ? version : before ? shareVersionOf(before, node, nodes) : 0);
   const secrecyBefore = before?.secrecy ?? secrecy;
   const after: ObjectRecord = {
     key,

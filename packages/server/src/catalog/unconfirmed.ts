@@ -1,9 +1,9 @@
 import { fieldSchema } from '@rdcds/protocol';
 import { z } from 'zod';
 import type { RowStore } from '../storage/row-store.js';
-import { numberIn, numberKey, type RowLayout } from '../storage/rows.js';
+import { numberIn, numberKey, type RowForm } from '../storage/rows.js';
 import { Table } from '../storage/table.js';
-import { type Commit, hasNode, type NodeMask, RUN_LAYOUT, type RunRow } from './entries.js';
+import { type Commit, hasNode, type NodeMask, RUN_FORM, type RunRow } from './entries.js';
 
 /** A row is closed at this many runs, so that it fits a page of a snapshot. */
 const FULL_ROW_RUNS = 128;
@@ -18,7 +18,7 @@ type CommitRow = [
   previous: number[],
 ];
 
-export const COMMITS_LAYOUT: RowLayout<Commit[], CommitRow[]> = {
+export const COMMITS_FORM: RowForm<Commit[], CommitRow[]> = {
   schema: z.array(
     z.tuple([
       z.string(),
@@ -26,17 +26,17 @@ export const COMMITS_LAYOUT: RowLayout<Commit[], CommitRow[]> = {
       z.number(),
       z.number(),
       fieldSchema,
-      z.array(RUN_LAYOUT.schema),
+      z.array(RUN_FORM.schema),
       z.array(z.number()),
     ]),
   ),
   toRow: (commits) =>
     commits.map(({ key, attempt, created, version, field, runs, previous }) => {
-      return [key, attempt, created, version, field, runs.map(RUN_LAYOUT.toRow), previous];
+      return [key, attempt, created, version, field, runs.map(RUN_FORM.toRow), previous];
     }),
   fromRow: (rows) =>
     rows.map(([key, attempt, created, version, field, runs, previous]) => {
-      return { key, attempt, created, version, field, runs: runs.map(RUN_LAYOUT.fromRow), previous };
+      return { key, attempt, created, version, field, runs: runs.map(RUN_FORM.fromRow), previous };
     }),
 };
 
@@ -53,7 +53,7 @@ export class Unconfirmed {
     private readonly store: RowStore,
     prefix: string,
   ) {
-    this.rows = new Table(store, prefix, COMMITS_LAYOUT);
+    this.rows = new Table(store, prefix, COMMITS_FORM);
   }
 
   add(commit: Commit, participants: NodeMask): void {

@@ -1,7 +1,7 @@
+import type { RaftLog } from './log.js';
 import type { MessageOf } from './messages.js';
 import type { Outbox } from './outbox.js';
 import type { Entry } from './storage.js';
-import type { Store } from './store.js';
 
 /** No further batch goes to a follower that has this much unacknowledged. */
 export const MAX_IN_FLIGHT_BYTES = 2 * 1024 * 1024;
@@ -14,88 +14,88 @@ const EAGER_COMMITS = 16;
  * timer: every heartbeat names the last entry sent, so a follower that missed any rejects it.
  */
 export class Feed {
-  readonly #to: number;
-  readonly #store: Store;
-  readonly #outbox: Outbox;
-  #sentIndex: number;
-  #sentCommit = 0;
-  #awaitedIndex = 0;
-  #inFlight: { lastIndex: number; bytes: number }[] = [];
-  #inFlightBytes = 0;
-  #rewinds = 0;
+  private readonly to: number;
+  private readonly log: RaftLog;
+  private readonly outbox: Outbox;
+  private sentIndex: number;
+  private sentCommit = 0;
+  private awaitedIndex = 0;
+  private inFlight: { lastIndex: number; bytes: number }[] = [];
+  private inFlightBytes = 0;
+  private rewinds = 0;
   /** Entries are held back until the follower confirms that it has `sentIndex`. */
-  #probing = false;
-  #probeDue = false;
+  private probing = false;
+  private probeDue = false;
 
-  constructor(to: number, store: Store, outbox: Outbox) {
-    this.#to = to;
-    this.#store = store;
-    this.#outbox = outbox;
-    this.#sentIndex = store.last.index;
+  constructor(to: number, log: RaftLog, outbox: Outbox) {
+    this.to = to;
+    this.log = log;
+    this.outbox = outbox;
+    this.sentIndex = log.last.index;
   }
 
   /** The follower has a client waiting on this entry, so it hears of commits at once until then. */
   awaits(index: number): void {
-    this.#awaitedIndex = index;
+    this.awaitedIndex = index;
   }
 
   acknowledge(index: number): void {
-    while (this.#inFlight[0] && this.#inFlight[0].lastIndex <= index) {
-      this.#inFlightBytes -= this.#inFlight[0].bytes;
-      this.#inFlight.shift();
+    while (this.inFlight[0] && this.inFlight[0].lastIndex <= index) {
+      this.inFlightBytes -= this.inFlight[0].bytes;
+      this.inFlight.shift();
     }
-    if (index < this.#sentIndex) return;
-    this.#sentIndex = index;
-    this.#probing = false;
+    if (index < this.sentIndex) return;
+    this.sentIndex = index;
+    this.probing = false;
   }
 
   /** One gap makes the follower reject all that was in flight. Only the first rejection is news. */
   isNews(rejection: MessageOf<'reject'>): boolean {
-    return rejection.rewinds === this.#rewinds;
+    return rejection.rewinds === this.rewinds;
   }
 
   rewind(index: number): void {
     // A follower that waits for a snapshot would reject the same probe again at once.
-    this.#probeDue = !this.#probing || index < this.#sentIndex;
-    this.#probing = true;
-    this.#rewinds++;
-    this.#sentIndex = index;
-    this.#sentCommit = 0;
-    this.#inFlight = [];
-    this.#inFlightBytes = 0;
+    this.probeDue = !this.probing || index < this.sentIndex;
+    this.probing = true;
+    this.rewinds++;
+    this.sentIndex = index;
+    this.sentCommit = 0;
+    this.inFlight = [];
+    this.inFlightBytes = 0;
   }
 
   /** Sends what is due. News of a few commits that nobody awaits rides on the next entries or heartbeat. */
   flush(round: number, heartbeat: boolean): void {
-    const { base, last, commitIndex } = this.#store;
-    if (this.#sentIndex < base.index) this.rewind(base.index);
-    let question = heartbeat || this.#probeDue ? round : 0;
-    this.#probeDue = false;
+    const { base, last, commitIndex } = this.log;
+    if (this.sentIndex < base.index) this.rewind(base.index);
+    let question = heartbeat || this.probeDue ? round : 0;
+    this.probeDue = false;
 
-    while (!this.#probing && this.#sentIndex < last.index && this.#inFlightBytes < MAX_IN_FLIGHT_BYTES) {
-      const { entries, bytes } = this.#store.batch(this.#sentIndex + 1);
-      this.#send(entries, question);
-      this.#inFlight.push({ lastIndex: this.#sentIndex, bytes });
-      this.#inFlightBytes += bytes;
+    while (!this.probing && this.sentIndex < last.index && this.inFlightBytes < MAX_IN_FLIGHT_BYTES) {
+      const { entries, bytes } = this.log.batch(this.sentIndex + 1);
+      this.send(entries, question);
+      this.inFlight.push({ lastIndex: this.sentIndex, bytes });
+      this.inFlightBytes += bytes;
       question = 0;
     }
-    const untold = this.#probing ? 0 : Math.min(commitIndex, this.#sentIndex) - this.#sentCommit;
-    const isAwaited = untold > 0 && this.#sentCommit < this.#awaitedIndex;
-    if (question > 0 || isAwaited || untold >= EAGER_COMMITS) this.#send([], question);
+    const untold = this.probing ? 0 : Math.min(commitIndex, this.sentIndex) - this.sentCommit;
+    const isAwaited = untold > 0 && this.sentCommit < this.awaitedIndex;
+    if (question > 0 || isAwaited || untold >= EAGER_COMMITS) this.send([], question);
   }
 
-  #send(entries: Entry[], round: number): void {
-    const previous = this.#store.at(this.#sentIndex);
-    this.#sentIndex += entries.length;
-    this.#sentCommit = Math.min(this.#store.commitIndex, this.#sentIndex);
-    this.#outbox.send(this.#to, {
+  private send(entries: Entry[], round: number): void {
+    const previous = this.log.at(this.sentIndex);
+    this.sentIndex += entries.length;
+    this.sentCommit = Math.min(this.log.commitIndex, this.sentIndex);
+    this.outbox.send(this.to, {
       type: 'append',
       previous,
       entries,
-      commit: this.#sentCommit,
+      commit: this.sentCommit,
       round,
-      rewinds: this.#rewinds,
-      compacted: previous.index === this.#store.base.index,
+      rewinds: this.rewinds,
+      compacted: previous.index === this.log.base.index,
     });
   }
 }

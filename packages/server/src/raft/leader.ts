@@ -1,7 +1,8 @@
+import { invariant } from '../invariant.js';
 import { Feed } from './feed.js';
+import type { RaftLog } from './log.js';
 import type { MessageOf } from './messages.js';
 import type { Outbox } from './outbox.js';
-import type { Store } from './store.js';
 import { type Membership, Tally } from './tally.js';
 
 /** Further reads are dropped, and their callers retry. */
@@ -12,132 +13,133 @@ type Readers = Map<number, number[]>;
 
 /** What a node does during one term as leader. */
 export class Leader {
-  readonly #id: number;
-  readonly #store: Store;
-  readonly #outbox: Outbox;
-  readonly #feeds = new Map<number, Feed>();
-  readonly #matched: Tally;
-  readonly #answeredRound: Tally;
-  readonly #heardTick: Tally;
-  readonly #openingIndex: number;
-  #ticks = 0;
-  #round = 0;
-  #heartbeatDue = true;
-  #lastHeartbeat = { tick: 0, commitIndex: 0 };
-  #waiting: Readers = new Map();
-  #waitingCount = 0;
+  private readonly id: number;
+  private readonly log: RaftLog;
+  private readonly outbox: Outbox;
+  private readonly feeds = new Map<number, Feed>();
+  private readonly matched: Tally;
+  private readonly answeredRound: Tally;
+  private readonly heardTick: Tally;
+  private readonly openingIndex: number;
+  private ticks = 0;
+  private round = 0;
+  private heartbeatDue = true;
+  private lastHeartbeat = { tick: 0, commitIndex: 0 };
+  private waiting: Readers = new Map();
+  private waitingCount = 0;
   /** One batch at a time: the reads that arrive meanwhile share the next round. */
-  #confirming: { round: number; index: number; readers: Readers } | null = null;
+  private confirming: { round: number; index: number; readers: Readers } | null = null;
 
-  constructor(members: Membership, store: Store, outbox: Outbox) {
-    this.#id = members.id;
-    this.#store = store;
-    this.#outbox = outbox;
-    this.#matched = new Tally(members);
-    this.#answeredRound = new Tally(members);
-    this.#heardTick = new Tally(members);
+  constructor(members: Membership, log: RaftLog, outbox: Outbox) {
+    invariant(log.state.vote === members.id && log.stateIsDurable, 'a leader has durably voted for itself');
+    this.id = members.id;
+    this.log = log;
+    this.outbox = outbox;
+    this.matched = new Tally(members);
+    this.answeredRound = new Tally(members);
+    this.heardTick = new Tally(members);
     for (let node = 0; node < members.nodes; node++) {
-      if (node !== members.id) this.#feeds.set(node, new Feed(node, store, outbox));
+      if (node !== members.id) this.feeds.set(node, new Feed(node, log, outbox));
     }
     this.propose([new Uint8Array(0)]);
-    this.#openingIndex = store.last.index;
+    this.openingIndex = log.last.index;
   }
 
   get matchIndexes(): readonly number[] {
-    return [...this.#matched.values];
+    return [...this.matched.values];
   }
 
   get ticksWithoutQuorum(): number {
-    return this.#ticks - this.#heardTick.agreed();
+    return this.ticks - this.heardTick.agreed();
   }
 
   tick(heartbeatTicks: number): void {
-    this.#heardTick.raise(this.#id, ++this.#ticks);
-    if (this.ticksToHeartbeat(heartbeatTicks) <= 0) this.#heartbeatDue = true;
+    this.heardTick.raise(this.id, ++this.ticks);
+    if (this.ticksToHeartbeat(heartbeatTicks) <= 0) this.heartbeatDue = true;
   }
 
   /** A heartbeat also tells of commits, and shows up lost entries, so it comes sooner if there are any. */
   ticksToHeartbeat(heartbeatTicks: number): number {
-    const isQuiet = this.#lastHeartbeat.commitIndex === this.#store.last.index;
-    return this.#lastHeartbeat.tick + Math.ceil(heartbeatTicks / (isQuiet ? 1 : 2)) - this.#ticks;
+    const isQuiet = this.lastHeartbeat.commitIndex === this.log.last.index;
+    return this.lastHeartbeat.tick + Math.ceil(heartbeatTicks / (isQuiet ? 1 : 2)) - this.ticks;
   }
 
-  propose(commands: readonly Uint8Array[], from: number = this.#id): void {
-    const { term } = this.#store.state;
+  propose(commands: readonly Uint8Array[], from: number = this.id): void {
+    const { term } = this.log.state;
     const entries = commands.map((data) => ({ term, data }));
-    this.#store.append(this.#store.last.index + 1, entries);
-    this.#feeds.get(from)?.awaits(this.#store.last.index);
+    this.log.append(this.log.last.index + 1, entries);
+    this.feeds.get(from)?.awaits(this.log.last.index);
   }
 
   read(from: number, ids: readonly number[]): void {
-    if (this.#waitingCount + ids.length > MAX_WAITING_READS) return;
-    this.#waitingCount += ids.length;
-    const waiting = this.#waiting.get(from) ?? [];
+    if (this.waitingCount + ids.length > MAX_WAITING_READS) return;
+    this.waitingCount += ids.length;
+    const waiting = this.waiting.get(from) ?? [];
     for (const id of ids) waiting.push(id);
-    this.#waiting.set(from, waiting);
+    this.waiting.set(from, waiting);
   }
 
   onAck(ack: MessageOf<'ack'>): void {
-    if (ack.index > this.#store.last.index) return;
-    this.#hear(ack);
-    this.#feeds.get(ack.from)?.acknowledge(ack.index);
-    this.#match(ack.from, ack.index, ack.recovering);
+    if (ack.index > this.log.last.index) return;
+    this.hear(ack);
+    this.feeds.get(ack.from)?.acknowledge(ack.index);
+    this.match(ack.from, ack.index, ack.recovering);
   }
 
   onReject(rejection: MessageOf<'reject'>): void {
-    this.#hear(rejection);
-    const feed = this.#feeds.get(rejection.from);
+    this.hear(rejection);
+    const feed = this.feeds.get(rejection.from);
     if (!feed?.isNews(rejection)) return;
-    const { index } = this.#store.latestAgreement(rejection.hint);
+    const { index } = this.log.latestAgreement(rejection.hint);
     // The follower's log may have shrunk below what it once acknowledged.
-    this.#matched.lower(rejection.from, Math.min(index, rejection.hint.index));
+    this.matched.lower(rejection.from, Math.min(index, rejection.hint.index));
     feed.rewind(index);
   }
 
   onPersisted(): void {
-    this.#match(this.#id, this.#store.durableIndex, false);
+    this.match(this.id, this.log.durableIndex, false);
   }
 
   flush(): void {
-    this.#releaseReads();
+    this.releaseReads();
     // Until its own entry commits, a leader does not know how far its predecessors committed.
-    const index = this.#store.commitIndex;
-    if (this.#waitingCount > 0 && !this.#confirming && index >= this.#openingIndex) {
-      this.#confirming = { round: this.#round + 1, index, readers: this.#waiting };
-      this.#waiting = new Map();
-      this.#waitingCount = 0;
-      this.#heartbeatDue = true;
+    const index = this.log.commitIndex;
+    if (this.waitingCount > 0 && !this.confirming && index >= this.openingIndex) {
+      this.confirming = { round: this.round + 1, index, readers: this.waiting };
+      this.waiting = new Map();
+      this.waitingCount = 0;
+      this.heartbeatDue = true;
     }
-    if (this.#heartbeatDue) {
-      this.#answeredRound.raise(this.#id, ++this.#round);
-      this.#lastHeartbeat = { tick: this.#ticks, commitIndex: index };
+    if (this.heartbeatDue) {
+      this.answeredRound.raise(this.id, ++this.round);
+      this.lastHeartbeat = { tick: this.ticks, commitIndex: index };
     }
-    for (const feed of this.#feeds.values()) feed.flush(this.#round, this.#heartbeatDue);
-    this.#heartbeatDue = false;
+    for (const feed of this.feeds.values()) feed.flush(this.round, this.heartbeatDue);
+    this.heartbeatDue = false;
     // A cluster of one has nobody to wait for.
-    if (this.#feeds.size === 0) this.#releaseReads();
+    if (this.feeds.size === 0) this.releaseReads();
   }
 
-  #hear({ from, round, recovering }: MessageOf<'ack' | 'reject'>): void {
-    this.#heardTick.raise(from, this.#ticks, recovering);
-    this.#answeredRound.raise(from, round, recovering);
+  private hear({ from, round, recovering }: MessageOf<'ack' | 'reject'>): void {
+    this.heardTick.raise(from, this.ticks, recovering);
+    this.answeredRound.raise(from, round, recovering);
   }
 
-  #match(node: number, index: number, recovering: boolean): void {
-    this.#matched.raise(node, index, recovering);
-    if (index <= this.#store.commitIndex) return;
-    const agreed = this.#matched.agreed();
+  private match(node: number, index: number, recovering: boolean): void {
+    this.matched.raise(node, index, recovering);
+    if (index <= this.log.commitIndex) return;
+    const agreed = this.matched.agreed();
     // An entry of an earlier term can be overwritten even when a quorum holds it.
-    if (agreed >= this.#openingIndex) this.#store.commit(agreed);
+    if (agreed >= this.openingIndex) this.log.commit(agreed);
   }
 
-  #releaseReads(): void {
-    if (!this.#confirming || this.#answeredRound.agreed() < this.#confirming.round) return;
-    const { index, readers } = this.#confirming;
-    this.#confirming = null;
+  private releaseReads(): void {
+    if (!this.confirming || this.answeredRound.agreed() < this.confirming.round) return;
+    const { index, readers } = this.confirming;
+    this.confirming = null;
     for (const [node, ids] of readers) {
-      if (node === this.#id) this.#outbox.releaseReads(ids, index);
-      else this.#outbox.send(node, { type: 'readable', ids, index });
+      if (node === this.id) this.outbox.releaseReads(ids, index);
+      else this.outbox.send(node, { type: 'readable', ids, index });
     }
   }
 }

@@ -1,7 +1,7 @@
+import { MAX_NODES } from '@rdcds/coding/shares';
+import { majority } from '@rdcds/protocol';
 import type { RaftStorage } from './storage.js';
-import { type Membership, majority } from './tally.js';
-
-const MAX_NODES = 32;
+import type { Membership } from './tally.js';
 
 export interface RaftOptions extends Membership {
   storage: RaftStorage;

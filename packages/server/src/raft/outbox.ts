@@ -1,5 +1,5 @@
+import type { RaftLog, SyncPoint } from './log.js';
 import type { Body, Message } from './messages.js';
-import type { Receipt, Store } from './store.js';
 
 export interface Ready {
   /** May go at once: a leader's appends travel while its own disk syncs. */
@@ -7,7 +7,7 @@ export interface Ready {
   /** To be sent once every write so far is durable. */
   sendWhenDurable: Message[];
   /** To be passed to `persisted` at that moment. */
-  receipt: Receipt;
+  syncPoint: SyncPoint;
   /** When false, `persisted` may be skipped. */
   needsSync: boolean;
   /** Each read is linearizable once the entry at its index is applied. */
@@ -18,63 +18,63 @@ export interface Ready {
 
 /** Collects a node's output, sorted by what has to be durable first. */
 export class Outbox {
-  readonly #id: number;
-  readonly #store: Store;
-  #send: Message[] = [];
-  #sendWhenDurable: Message[] = [];
-  #reads: Ready['reads'] = [];
-  #snapshotFrom: number | null = null;
+  private readonly id: number;
+  private readonly log: RaftLog;
+  private immediate: Message[] = [];
+  private heldBack: Message[] = [];
+  private reads: Ready['reads'] = [];
+  private snapshotFrom: number | null = null;
 
-  constructor(id: number, store: Store) {
-    this.#id = id;
-    this.#store = store;
+  constructor(id: number, log: RaftLog) {
+    this.id = id;
+    this.log = log;
   }
 
   /** For a message that promises nothing about this node's disk. */
   send(to: number, body: Body): void {
-    this.#send.push(this.#address(to, body));
+    this.immediate.push(this.address(to, body));
   }
 
   /** For a message that relies on the term and the vote, but not on recent entries. */
   answer(to: number, body: Body): void {
-    if (this.#store.stateIsDurable) this.send(to, body);
+    if (this.log.stateIsDurable) this.send(to, body);
     else this.sendWhenDurable(to, body);
   }
 
   sendWhenDurable(to: number, body: Body): void {
-    this.#sendWhenDurable.push(this.#address(to, body));
+    this.heldBack.push(this.address(to, body));
   }
 
   releaseReads(ids: readonly number[], index: number): void {
-    for (const id of ids) this.#reads.push({ id, index });
+    for (const id of ids) this.reads.push({ id, index });
   }
 
   requestSnapshot(from: number): void {
-    this.#snapshotFrom = from;
+    this.snapshotFrom = from;
   }
 
   cancelSnapshot(): void {
-    this.#snapshotFrom = null;
+    this.snapshotFrom = null;
   }
 
   drain(): Ready {
-    const needsSync = this.#store.written || this.#sendWhenDurable.length > 0;
+    const needsSync = this.log.written || this.heldBack.length > 0;
     const ready = {
-      send: this.#send,
-      sendWhenDurable: this.#sendWhenDurable,
-      receipt: this.#store.issueReceipt(),
+      send: this.immediate,
+      sendWhenDurable: this.heldBack,
+      syncPoint: this.log.issueSyncPoint(),
       needsSync,
-      reads: this.#reads,
-      snapshotFrom: this.#snapshotFrom,
+      reads: this.reads,
+      snapshotFrom: this.snapshotFrom,
     };
-    this.#send = [];
-    this.#sendWhenDurable = [];
-    this.#reads = [];
-    this.#snapshotFrom = null;
+    this.immediate = [];
+    this.heldBack = [];
+    this.reads = [];
+    this.snapshotFrom = null;
     return ready;
   }
 
-  #address(to: number, body: Body): Message {
-    return { from: this.#id, to, term: this.#store.state.term, ...body };
+  private address(to: number, body: Body): Message {
+    return { from: this.id, to, term: this.log.state.term, ...body };
   }
 }

@@ -1,3 +1,6 @@
+import { majority } from '@rdcds/protocol';
+import { entryAt } from '../invariant.js';
+
 export interface Membership {
   /** Nodes are numbered from 0. */
   id: number;
@@ -23,50 +26,46 @@ export interface Membership {
  * its disks. It fails only if a majority lose their state during one election.
  */
 export class Tally {
-  readonly #quorum: number;
-  readonly #acceptLoss: boolean;
-  readonly #all: number[];
+  private readonly quorum: number;
+  private readonly acceptLoss: boolean;
+  private readonly all: number[];
   /** Kept apart, so that a late message from before a loss cannot vouch for one from after it. */
-  readonly #intact: number[];
+  private readonly intact: number[];
 
   constructor({ nodes, quorum, acceptLoss = false }: Membership) {
-    this.#acceptLoss = acceptLoss;
-    this.#quorum = quorum;
-    this.#all = new Array<number>(nodes).fill(0);
-    this.#intact = new Array<number>(nodes).fill(0);
+    this.acceptLoss = acceptLoss;
+    this.quorum = quorum;
+    this.all = new Array<number>(nodes).fill(0);
+    this.intact = new Array<number>(nodes).fill(0);
   }
 
   get values(): readonly number[] {
-    return this.#all;
+    return this.all;
   }
 
   raise(node: number, value: number, recovering = false): void {
-    this.#all[node] = Math.max(this.#all[node] ?? 0, value);
-    if (!recovering) this.#intact[node] = Math.max(this.#intact[node] ?? 0, value);
+    this.all[node] = Math.max(entryAt(this.all, node), value);
+    if (!recovering) this.intact[node] = Math.max(entryAt(this.intact, node), value);
   }
 
   lower(node: number, value: number): void {
-    this.#all[node] = Math.min(this.#all[node] ?? 0, value);
-    this.#intact[node] = Math.min(this.#intact[node] ?? 0, value);
+    this.all[node] = Math.min(entryAt(this.all, node), value);
+    this.intact[node] = Math.min(entryAt(this.intact, node), value);
   }
 
   agreed(): number {
-    const nodes = this.#all.length;
-    const all = ranking(this.#all);
-    const intact = ranking(this.#intact);
+    const nodes = this.all.length;
+    const all = ranking(this.all);
+    const intact = ranking(this.intact);
     return Math.max(
-      Math.min(all(this.#quorum), intact(majority(nodes))),
-      this.#acceptLoss ? all(nodes) : Math.min(all(nodes), intact(nodes - this.#quorum + 1)),
+      Math.min(all(this.quorum), intact(majority(nodes))),
+      this.acceptLoss ? all(nodes) : Math.min(all(nodes), intact(nodes - this.quorum + 1)),
     );
   }
-}
-
-export function majority(nodes: number): number {
-  return Math.floor(nodes / 2) + 1;
 }
 
 /** Gives the highest value that `count` of the values reach. */
 function ranking(values: readonly number[]): (count: number) => number {
   const sorted = values.toSorted((a, b) => b - a);
-  return (count) => sorted[count - 1] ?? 0;
+  return (count) => entryAt(sorted, count - 1);
 }

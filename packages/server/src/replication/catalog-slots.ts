@@ -3,10 +3,10 @@ import type { Layout } from '@rdcds/protocol';
 import { z } from 'zod';
 import { Catalog } from '../catalog/catalog.js';
 import type { RowStore } from '../storage/row-store.js';
-import { ANY_ROW, PAST_ALL_KEYS, plainLayout } from '../storage/rows.js';
+import { ANY_ROW, PAST_ALL_KEYS, plainForm } from '../storage/rows.js';
 import { Cell, PREFIX, Table } from '../storage/table.js';
 
-const SLOT_LAYOUT = plainLayout(z.strictObject({ active: z.literal([0, 1]) }));
+const SLOT_FORM = plainForm(z.strictObject({ active: z.literal([0, 1]) }));
 
 /** Two places for a catalog, so that a snapshot of any size arrives in one and takes over atomically. */
 export class CatalogSlots {
@@ -18,7 +18,7 @@ export class CatalogSlots {
     private readonly shape: Shape,
     private readonly layout: Layout,
   ) {
-    this.cell = new Cell<{ active: 0 | 1 }>(store, `${PREFIX.cells}catalog`, SLOT_LAYOUT, { active: 0 });
+    this.cell = new Cell<{ active: 0 | 1 }>(store, `${PREFIX.cells}catalog`, SLOT_FORM, { active: 0 });
     this.current = new Catalog(store, this.activePrefix, shape, layout);
   }
 

@@ -1,5 +1,6 @@
 import { Refusal } from '@rdcds/protocol';
 import type { NodeContext } from '../context.js';
+import { entryAt } from '../invariant.js';
 import type { Replica } from './replica.js';
 
 const STALL_REPORT_MS = 5000;
@@ -45,7 +46,7 @@ export class Duties {
     const { participated, confirmed, applied, epoch } = catalog.state;
     if (this.replica.raft.leader === node)
       this.run('tick', () => this.replica.propose({ type: 'tick', epoch: epoch + 1 }));
-    if ((participated[node] ?? 0) <= (confirmed[node] ?? 0)) return;
+    if (entryAt(participated, node) <= entryAt(confirmed, node)) return;
     this.run('confirm', async () => {
       await store.flush();
       await this.replica.propose({ type: 'confirm', node, index: applied.index });

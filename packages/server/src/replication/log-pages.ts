@@ -3,7 +3,7 @@ import { z } from 'zod';
 import type { Entry } from '../raft/index.js';
 import { corruptDatabase } from '../storage/failures.js';
 import type { RowStore } from '../storage/row-store.js';
-import { numberKey, type RowLayout } from '../storage/rows.js';
+import { numberKey, type RowForm } from '../storage/rows.js';
 import { PREFIX, Table } from '../storage/table.js';
 
 /** Part of the stored format: a page is found by trying the indexes before an entry's. */
@@ -15,7 +15,7 @@ interface Page {
   entries: Entry[];
 }
 
-const PAGE_LAYOUT: RowLayout<Entry[], [terms: number[], lengths: number[], data: Uint8Array]> = {
+const PAGE_FORM: RowForm<Entry[], [terms: number[], lengths: number[], data: Uint8Array]> = {
   schema: z.tuple([z.array(z.number()), z.array(z.number()), z.instanceof(Uint8Array)]),
   toRow: (entries) => [
     entries.map(({ term }) => term),
@@ -39,7 +39,7 @@ export class LogPages {
   private lastRead: Page | undefined;
 
   constructor(private readonly store: RowStore) {
-    this.rows = new Table(store, PREFIX.log, PAGE_LAYOUT);
+    this.rows = new Table(store, PREFIX.log, PAGE_FORM);
   }
 
   /** `index` must follow the last entry's. */

@@ -10,7 +10,7 @@ import {
   unpack,
 } from '@rdcds/protocol';
 import { z } from 'zod';
-import { type LogCommand, logCommandSchema, RUN_LAYOUT, type RunRow } from '../catalog/entries.js';
+import { type LogCommand, logCommandSchema, RUN_FORM, type RunRow } from '../catalog/entries.js';
 import { unknownFormat } from '../storage/failures.js';
 
 /** MessagePack's mark for a list of four. An entry of format 1 has no tag, and is a list of three. */
@@ -50,7 +50,7 @@ const changeRowSchema = z.tuple([
   unchecked,
   z.object({ kind: unchecked }),
   unchecked,
-  z.array(RUN_LAYOUT.schema),
+  z.array(RUN_FORM.schema),
 ]);
 const entrySchema = z.tuple([
   z.number(),
@@ -114,11 +114,11 @@ function isValid({ command }: Proposal): boolean {
 
 function rowOf(change: ChangeCommand): ChangeRow {
   const { key, id, generated, attempt, epoch, ifVersion, operation, secrecy, runs } = change;
-  return [key, id, generated, attempt, epoch, ifVersion, operation, secrecy, runs.map(RUN_LAYOUT.toRow)];
+  return [key, id, generated, attempt, epoch, ifVersion, operation, secrecy, runs.map(RUN_FORM.toRow)];
 }
 
 function changeOf(row: ChangeRow): ChangeCommand {
   const [key, id, generated, attempt, epoch, ifVersion, operation, secrecy] = row;
-  const runs = row[8].map(RUN_LAYOUT.fromRow);
+  const runs = row[8].map(RUN_FORM.fromRow);
   return { type: 'change', key, id, generated, attempt, epoch, ifVersion, operation, secrecy, runs };
 }

@@ -1,6 +1,7 @@
 import { MIB, type Outcome, quorumOf, Refusal } from '@rdcds/protocol';
 import type { LogCommand } from '../catalog/entries.js';
 import type { NodeContext } from '../context.js';
+import { invariant } from '../invariant.js';
 import { Raft } from '../raft/index.js';
 import type { ShareStore } from '../shares/share-store.js';
 import type { CatalogSlots } from './catalog-slots.js';
@@ -175,7 +176,7 @@ export class Replica {
     this.ticker?.wakeWithin(this.waiters.isEmpty && !this.raft.recovering ? this.raft.spareTicks : 1);
     if (!flushed) return;
     await flushed;
-    this.raft.persisted(ready.receipt);
+    this.raft.persisted(ready.syncPoint);
     for (const message of ready.sendWhenDurable) this.options.send(message.to, message);
     this.wake();
   }
@@ -191,6 +192,7 @@ export class Replica {
   }
 
   private applyCommitted(): void {
+    invariant(this.applied <= this.raft.commitIndex, 'the commit index never falls below what is applied');
     const last = Math.min(this.raft.commitIndex, this.applied + MAX_APPLIES_PER_TURN);
     for (let index = this.applied + 1; index <= last; index++) {
       const { term, data } = this.options.log.entry(index);

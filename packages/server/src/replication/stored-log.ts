@@ -7,7 +7,7 @@ import {
   type RaftStorage,
 } from '../raft/index.js';
 import type { RowStore } from '../storage/row-store.js';
-import { plainLayout } from '../storage/rows.js';
+import { plainForm } from '../storage/rows.js';
 import { Cell, PREFIX } from '../storage/table.js';
 import { LogPages } from './log-pages.js';
 import { formatOfEntry } from './proposal.js';
@@ -21,7 +21,7 @@ const stateSchema = z.strictObject({
 });
 type LogState = z.infer<typeof stateSchema>;
 
-const STATE_LAYOUT = plainLayout(stateSchema);
+const STATE_FORM = plainForm(stateSchema);
 
 /** The Raft log, in the same store as what it replicates, so that one sync serves both. */
 export class StoredLog implements RaftStorage {
@@ -34,7 +34,7 @@ export class StoredLog implements RaftStorage {
   constructor(private readonly store: RowStore) {
     // A database that was never formatted has replaced one that is lost.
     const hard = { term: 0, vote: null, recovering: true };
-    this.cell = new Cell<LogState>(store, `${PREFIX.cells}log`, STATE_LAYOUT, {
+    this.cell = new Cell<LogState>(store, `${PREFIX.cells}log`, STATE_FORM, {
       hard,
       base: { index: 0, term: 0 },
       lastIndex: 0,

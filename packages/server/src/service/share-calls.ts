@@ -65,7 +65,7 @@ export const peek: Handler<'peek'> = async (parts, caller, call) => {
   if (caller.reservedBytes() > PEEK_REPLY_BYTES) return plain(null);
   caller.reserve(bytesOf(extent));
   const { created, version } = record;
-  const shareVersion = shareVersionOf(record, context.node);
+  const shareVersion = shareVersionOf(record, context.node, context.shape.nodes);
   const { bytes, checksums } = await shares.reader.read({ key, created, version, shareVersion }, extent);
   return { value: { created, shareVersion, firstStripe, stripes, checksums }, payload: bytes };
 };

@@ -2,7 +2,7 @@ import { every, sleep } from '@rdcds/platform';
 import { KIB, type ObjectRecord, Refusal } from '@rdcds/protocol';
 import { z } from 'zod';
 import { breathe, type NodeContext } from '../context.js';
-import { plainLayout } from '../storage/rows.js';
+import { plainForm } from '../storage/rows.js';
 import { Cell, PREFIX } from '../storage/table.js';
 import type { Garbage } from './garbage.js';
 import { needsRepair, type ShareIndex, segmentsOf } from './share-index.js';
@@ -13,7 +13,7 @@ const PAGE_RECORDS = 256;
 const MIN_STEP_BYTES = 128 * KIB;
 const PASS_EPOCHS = 30;
 
-const AUDIT_LAYOUT = plainLayout(z.strictObject({ unreconciled: z.boolean(), verifiedKey: z.string() }));
+const AUDIT_FORM = plainForm(z.strictObject({ unreconciled: z.boolean(), verifiedKey: z.string() }));
 
 /** Finds the damage that no read has met yet. */
 export class Audit {
@@ -28,7 +28,7 @@ export class Audit {
     private readonly reader: ShareReader,
     private readonly garbage: Garbage,
   ) {
-    this.cell = new Cell(context.store, `${PREFIX.cells}audit`, AUDIT_LAYOUT, {
+    this.cell = new Cell(context.store, `${PREFIX.cells}audit`, AUDIT_FORM, {
       unreconciled: false,
       verifiedKey: '',
     });

@@ -3,21 +3,21 @@ import { z } from 'zod';
 import type { NodeContext } from '../context.js';
 import { invariant } from '../invariant.js';
 import type { BlobFiles, FileRange } from '../storage/disk.js';
-import { MARK, numberIn, numberKey, plainLayout, type RowLayout } from '../storage/rows.js';
+import { MARK, numberIn, numberKey, plainForm, type RowForm } from '../storage/rows.js';
 import { Cell, PREFIX, Table } from '../storage/table.js';
 
 /** Up to here a blob is a row, and shares the store's sync. Larger ones read faster as files. */
 export const MAX_INLINE_BYTES = 32 * KIB;
 const REMOVALS_PER_FLUSH = 1024;
 
-const BORROWED: RowLayout<Uint8Array, Uint8Array> = {
+const BORROWED: RowForm<Uint8Array, Uint8Array> = {
   schema: z.instanceof(Uint8Array),
   toRow: (bytes) => bytes,
   fromRow: (row) => row,
   isBorrowed: true,
 };
 
-const TOTALS_LAYOUT = plainLayout(z.strictObject({ nextId: z.number(), keptBytes: z.number() }));
+const TOTALS_FORM = plainForm(z.strictObject({ nextId: z.number(), keptBytes: z.number() }));
 
 export interface Blob {
   id: number;
@@ -54,7 +54,7 @@ export class Blobs {
     private readonly files: BlobFiles,
     readonly limits: SpaceLimits,
   ) {
-    this.cell = new Cell(context.store, `${PREFIX.cells}blobs`, TOTALS_LAYOUT, { nextId: 0, keptBytes: 0 });
+    this.cell = new Cell(context.store, `${PREFIX.cells}blobs`, TOTALS_FORM, { nextId: 0, keptBytes: 0 });
     this.inline = new Table(context.store, PREFIX.inlineBlobs, BORROWED);
     this.loose = new Table(context.store, PREFIX.looseFiles, MARK);
   }

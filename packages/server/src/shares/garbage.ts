@@ -2,7 +2,7 @@ import { subtractColumns } from '@rdcds/coding/shares';
 import { RETENTION_EPOCHS } from '@rdcds/protocol';
 import { z } from 'zod';
 import { breathe, type NodeContext } from '../context.js';
-import { numberKey, plainLayout } from '../storage/rows.js';
+import { numberKey, plainForm } from '../storage/rows.js';
 import { PREFIX, Table } from '../storage/table.js';
 import type { Blobs } from './blobs.js';
 import { historyKey, type Segment, type ShareIndex, segmentKey } from './share-index.js';
@@ -17,7 +17,7 @@ const supersededSchema = z.strictObject({
 });
 type Superseded = z.infer<typeof supersededSchema>;
 
-const QUEUE_LAYOUT = plainLayout(supersededSchema);
+const QUEUE_FORM = plainForm(supersededSchema);
 
 /** Gives back the space of superseded versions, once no reader can still want them. */
 export class Garbage {
@@ -28,7 +28,7 @@ export class Garbage {
     private readonly index: ShareIndex,
     private readonly blobs: Blobs,
   ) {
-    this.queue = new Table(context.store, PREFIX.garbage, QUEUE_LAYOUT);
+    this.queue = new Table(context.store, PREFIX.garbage, QUEUE_FORM);
   }
 
   get isPending(): boolean {

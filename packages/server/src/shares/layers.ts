@@ -18,7 +18,7 @@ import {
   systemCodeOf,
 } from '@rdcds/protocol';
 import { z } from 'zod';
-import type { RowLayout } from '../storage/rows.js';
+import type { RowForm } from '../storage/rows.js';
 import type { Blob, Blobs } from './blobs.js';
 
 /** Some columns of some stripes of one segment. */
@@ -48,7 +48,7 @@ export type ChunkRow = [
   isInline: boolean,
 ];
 
-export const CHUNK_LAYOUT: RowLayout<StoredChunk, ChunkRow> = {
+export const CHUNK_FORM: RowForm<StoredChunk, ChunkRow> = {
   schema: z.tuple([
     z.number(),
     z.number(),

@@ -3,9 +3,9 @@ import { fieldOf, fieldSchema, type ObjectRecord, RETENTION_EPOCHS, shareVersion
 import { z } from 'zod';
 import type { NodeContext } from '../context.js';
 import { invariant } from '../invariant.js';
-import { MARK, numberIn, numberKey, plainLayout, type RowLayout } from '../storage/rows.js';
+import { MARK, numberIn, numberKey, plainForm, type RowForm } from '../storage/rows.js';
 import { Cell, PREFIX, Table } from '../storage/table.js';
-import { CHUNK_LAYOUT, type ChunkRow, type Layer, layerOf, runsSchema, UnreadableLayer } from './layers.js';
+import { CHUNK_FORM, type ChunkRow, type Layer, layerOf, runsSchema, UnreadableLayer } from './layers.js';
 
 /** A reader that so many renames overtake before its first lease starts again. */
 const MAX_FORMER_KEYS = 32;
@@ -58,7 +58,7 @@ type ShareRow = [
 
 const NO_KEYS: readonly FormerKey[] = [];
 
-const SHARE_LAYOUT: RowLayout<Share, ShareRow> = {
+const SHARE_FORM: RowForm<Share, ShareRow> = {
   schema: z.tuple([
     z.string(),
     z.number(),
@@ -129,15 +129,15 @@ const SHARE_LAYOUT: RowLayout<Share, ShareRow> = {
   },
 };
 
-const KEY_LAYOUT = plainLayout(z.string());
-const TOTALS_LAYOUT = plainLayout(z.strictObject({ damaged: z.number() }));
+const KEY_FORM = plainForm(z.string());
+const TOTALS_FORM = plainForm(z.strictObject({ damaged: z.number() }));
 
-const SEGMENT_LAYOUT: RowLayout<Segment, [base: number, layers: [version: number, chunk: ChunkRow][]]> = {
-  schema: z.tuple([z.number(), z.array(z.tuple([z.number(), CHUNK_LAYOUT.schema]))]),
-  toRow: ({ base, layers }) => [base, layers.map((layer) => [layer.version, CHUNK_LAYOUT.toRow(layer)])],
+const SEGMENT_FORM: RowForm<Segment, [base: number, layers: [version: number, chunk: ChunkRow][]]> = {
+  schema: z.tuple([z.number(), z.array(z.tuple([z.number(), CHUNK_FORM.schema]))]),
+  toRow: ({ base, layers }) => [base, layers.map((layer) => [layer.version, CHUNK_FORM.toRow(layer)])],
   fromRow: ([base, layers]) => ({
     base,
-    layers: layers.map(([version, chunk]) => layerOf(CHUNK_LAYOUT.fromRow(chunk), version)),
+    layers: layers.map(([version, chunk]) => layerOf(CHUNK_FORM.fromRow(chunk), version)),
   }),
 };
 
@@ -158,12 +158,12 @@ export class ShareIndex {
     private readonly onRenamed: (created: number) => void,
   ) {
     const { store } = context;
-    this.shares = new Table(store, PREFIX.shares, SHARE_LAYOUT);
-    this.segments = new Table(store, PREFIX.segments, SEGMENT_LAYOUT);
-    this.history = new Table(store, PREFIX.history, SEGMENT_LAYOUT);
+    this.shares = new Table(store, PREFIX.shares, SHARE_FORM);
+    this.segments = new Table(store, PREFIX.segments, SEGMENT_FORM);
+    this.history = new Table(store, PREFIX.history, SEGMENT_FORM);
     this.unfolded = new Table(store, PREFIX.unfolded, MARK);
-    this.damaged = new Table(store, PREFIX.damaged, KEY_LAYOUT);
-    this.totals = new Cell(store, `${PREFIX.cells}damage`, TOTALS_LAYOUT, { damaged: 0 });
+    this.damaged = new Table(store, PREFIX.damaged, KEY_FORM);
+    this.totals = new Cell(store, `${PREFIX.cells}damage`, TOTALS_FORM, { damaged: 0 });
   }
 
   get damagedCount(): number {
@@ -216,7 +216,7 @@ export class ShareIndex {
   /** This node's share of `record`, marked as damaged if it is not the one that the catalog expects. */
   reconcile(record: ObjectRecord): Share | undefined {
     const share = this.shareUnder(record.created, record.key);
-    const version = shareVersionOf(record, this.context.node);
+    const version = shareVersionOf(record, this.context.node, this.context.shape.nodes);
     if ((share?.version ?? 0) === version) return share;
     const known = share ?? zeroShare(record.key, record.created, fieldOf(record));
     return this.markDamaged({ ...known, version }, 'committed increments are missing');

@@ -68,7 +68,7 @@ export class ShareStore {
 
   /** Turns the staged chunks that a commit names into layers. No share byte moves. */
   private adopt(commit: Commit): void {
-    const { node, catalog } = this.context;
+    const { node, catalog, shape } = this.context;
     const { key, created, field, version } = commit;
     const runs = commit.runs.filter((run) => run.participants.includes(node));
     if (runs.length === 0) return;
@@ -76,7 +76,8 @@ export class ShareStore {
     const share = before ? { ...before } : zeroShare(key, created, field);
     invariant(share.version < version, "a share's commits are applied once, and in order");
     const hasGap =
-      share.version !== (created === version ? 0 : shareVersionOf({ shares: commit.previous }, node));
+      share.version !==
+      (created === version ? 0 : shareVersionOf({ key, shares: commit.previous }, node, shape.nodes));
     // Asked first, so that the work is bounded by what was uploaded, and not by what a commit claims.
     let isComplete =
       !hasGap && runs.every(({ segment, count }) => this.staging.hasSegments(commit.attempt, segment, count));

@@ -2,11 +2,12 @@ import { type FieldName, isCanonical, LANE_BYTES, shareColumns } from '@rdcds/co
 import { type Call, fieldSchema, matchesChecksums, Refusal } from '@rdcds/protocol';
 import { z } from 'zod';
 import type { NodeContext } from '../context.js';
-import { numberKey, type RowLayout } from '../storage/rows.js';
+import { invariant } from '../invariant.js';
+import { numberKey, type RowForm } from '../storage/rows.js';
 import { PREFIX, Table } from '../storage/table.js';
 import type { Blobs } from './blobs.js';
 import { checkExtent } from './extent-rules.js';
-import { bytesOf, CHUNK_LAYOUT, type ChunkRow, type StoredChunk } from './layers.js';
+import { bytesOf, CHUNK_FORM, type ChunkRow, type StoredChunk } from './layers.js';
 
 interface Owner {
   key: string;
@@ -29,13 +30,13 @@ type StagedRow = [
   chunk: ChunkRow,
 ];
 
-const STAGED_LAYOUT: RowLayout<Staged, StagedRow> = {
-  schema: z.tuple([z.string(), z.number(), z.number(), z.string(), fieldSchema, CHUNK_LAYOUT.schema]),
+const STAGED_FORM: RowForm<Staged, StagedRow> = {
+  schema: z.tuple([z.string(), z.number(), z.number(), z.string(), fieldSchema, CHUNK_FORM.schema]),
   toRow({ attempt, segment, round, key, field, chunk }) {
-    return [attempt, segment, round, key, field, CHUNK_LAYOUT.toRow(chunk)];
+    return [attempt, segment, round, key, field, CHUNK_FORM.toRow(chunk)];
   },
   fromRow([attempt, segment, round, key, field, chunk]) {
-    return { attempt, segment, round, key, field, chunk: CHUNK_LAYOUT.fromRow(chunk) };
+    return { attempt, segment, round, key, field, chunk: CHUNK_FORM.fromRow(chunk) };
   },
 };
 
@@ -56,7 +57,7 @@ export class Staging {
     private readonly context: NodeContext,
     private readonly blobs: Blobs,
   ) {
-    this.rows = new Table(context.store, PREFIX.staged, STAGED_LAYOUT);
+    this.rows = new Table(context.store, PREFIX.staged, STAGED_FORM);
     for (const [, staged] of this.rows.rows()) this.index(staged);
   }
 
@@ -169,6 +170,7 @@ export class Staging {
   private remove({ attempt, segment, key, chunk }: Staged): StoredChunk['blob'] {
     this.rows.delete(rowKey(attempt, segment));
     this.bytes -= chunk.blob.bytes;
+    invariant(this.bytes >= 0, 'every staged byte is counted');
     const segments = this.attempts.get(attempt)?.segments;
     segments?.delete(segment);
     if (segments?.size === 0) {

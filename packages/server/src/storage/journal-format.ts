@@ -1,7 +1,7 @@
 import { crc32 } from '@node-rs/crc32';
 import { pack, unpack, unpackInPlace } from '@rdcds/protocol';
 import { corruptDatabase } from './failures.js';
-import { CHECKSUM_BYTES, type RowLayout, sealRowInto } from './rows.js';
+import { CHECKSUM_BYTES, type RowForm, sealRowInto } from './rows.js';
 
 /** Records start on these boundaries, so that a write that tears cannot harm the record before it. */
 const BLOCK_BYTES = 4096;
@@ -28,13 +28,13 @@ export type Entries = Map<string, number>;
 /** A row's new value, or undefined for a deletion. */
 export interface Change {
   value: unknown;
-  layout: RowLayout<unknown>;
+  form: RowForm<unknown>;
 }
 
 export type Changes = ReadonlyMap<string, Change>;
 
-export function packChange({ value, layout }: Change): Buffer | undefined {
-  return value === undefined ? undefined : pack(layout.toRow(value));
+export function packChange({ value, form }: Change): Buffer | undefined {
+  return value === undefined ? undefined : pack(form.toRow(value));
 }
 
 /** No record crosses it, so both halves start with one. */

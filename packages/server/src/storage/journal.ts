@@ -1,4 +1,4 @@
-import { crc32 } from 'node:zlib';
+import { crc32 } from '@node-rs/crc32';
 import type { Runtime } from '@rdcds/platform';
 import { pack } from '@rdcds/protocol';
 import type { Disk, KeyValueEngine, RowChange } from './disk.js';

@@ -4,10 +4,10 @@ import type { Disk, FormatLabel, KeyValueEngine, RawRow } from './disk.js';
 import { corruptDatabase, storageFailure, unknownFormat } from './failures.js';
 import { Journal } from './journal.js';
 import type { Change } from './journal-format.js';
-import { ANY_ROW, decodeRow, fitsLayout, isSound, PAST_ALL_KEYS, type RowLayout } from './rows.js';
+import { ANY_ROW, decodeRow, fitsSchema, isSound, PAST_ALL_KEYS, type RowForm } from './rows.js';
 
 const RETRY_MS = 250;
-const DELETION: Change = { value: undefined, layout: ANY_ROW };
+const DELETION: Change = { value: undefined, form: ANY_ROW };
 
 export type Row<T = unknown> = [key: string, value: T];
 
@@ -69,19 +69,19 @@ export class RowStore {
     this.requiredFormat = Math.max(this.requiredFormat, format);
   }
 
-  get(key: string, layout: RowLayout<unknown> = ANY_ROW): unknown {
+  get(key: string, form: RowForm<unknown> = ANY_ROW): unknown {
     const change = this.pending.get(key) ?? this.flushing.get(key);
-    if (change && (change.layout === layout || change.value === undefined)) return change.value;
-    const row = change ? change.layout.toRow(change.value) : this.getFlushed(key, layout.isBorrowed);
-    return row === undefined ? undefined : this.readRow(key, row, layout);
+    if (change && (change.form === form || change.value === undefined)) return change.value;
+    const row = change ? change.form.toRow(change.value) : this.getFlushed(key, form.isBorrowed);
+    return row === undefined ? undefined : this.readRow(key, row, form);
   }
 
   /**
    * Like `get`, but absence is verified too. Rot in a key hides its row without failing any checksum
    * that a search computes, yet that search then ends right beside the rotten key.
    */
-  getVerified(key: string, layout: RowLayout<unknown>): unknown {
-    const value = this.get(key, layout);
+  getVerified(key: string, form: RowForm<unknown>): unknown {
+    const value = this.get(key, form);
     if (value !== undefined || this.pending.has(key) || this.flushing.has(key)) return value;
     if (this.journal.has(key)) return undefined;
     return this.guarded(() => {
@@ -95,8 +95,8 @@ export class RowStore {
   }
 
   /** An undefined value is a deletion. */
-  set(key: string, value: unknown, layout: RowLayout<unknown> = ANY_ROW): void {
-    this.pending.set(key, value === undefined ? DELETION : { value, layout });
+  set(key: string, value: unknown, form: RowForm<unknown> = ANY_ROW): void {
+    this.pending.set(key, value === undefined ? DELETION : { value, form });
   }
 
   /** Has `write` set its rows just before the next flush or scan, so that many changes can share one. */
@@ -105,13 +105,13 @@ export class RowStore {
   }
 
   /** The first `limit` rows with `from` <= key < `to`. */
-  scan(from: string, to: string, limit: number, layout: RowLayout<unknown> = ANY_ROW): Row[] {
+  scan(from: string, to: string, limit: number, form: RowForm<unknown> = ANY_ROW): Row[] {
     const changes = this.changesIn(from, to);
     const stored = this.guarded(() => this.engine.scan(from, to, limit + changes.size));
-    const rows = this.decodeAll(stored.filter(([key]) => !changes.has(key)).slice(0, limit), layout);
+    const rows = this.decodeAll(stored.filter(([key]) => !changes.has(key)).slice(0, limit), form);
     if (changes.size === 0) return rows;
     const newKeys = Array.from(changes.keys()).filter((key) => changes.get(key));
-    for (const key of newKeys.sort().slice(0, limit)) rows.push([key, this.get(key, layout)]);
+    for (const key of newKeys.sort().slice(0, limit)) rows.push([key, this.get(key, form)]);
     return rows.sort(([a], [b]) => (a < b ? -1 : 1)).slice(0, limit);
   }
 
@@ -186,9 +186,9 @@ export class RowStore {
     });
   }
 
-  private readRow(key: string, row: unknown, layout: RowLayout<unknown>): unknown {
-    if (fitsLayout(layout, row)) return layout.fromRow(row);
-    return this.fail(unknownFormat(`a row of an unknown layout under ${quote(key.slice(0, 2))}`));
+  private readRow(key: string, row: unknown, form: RowForm<unknown>): unknown {
+    if (fitsSchema(form, row)) return form.fromRow(row);
+    return this.fail(unknownFormat(`a row of an unknown form under ${quote(key.slice(0, 2))}`));
   }
 
   private writePostponed(): void {
@@ -250,10 +250,8 @@ export class RowStore {
     return changes;
   }
 
-  private decodeAll(rows: readonly RawRow[], layout: RowLayout<unknown>): Row[] {
-    return this.guarded(() =>
-      rows.map(([key, row]) => [key, this.readRow(key, decodeRow(key, row), layout)]),
-    );
+  private decodeAll(rows: readonly RawRow[], form: RowForm<unknown>): Row[] {
+    return this.guarded(() => rows.map(([key, row]) => [key, this.readRow(key, decodeRow(key, row), form)]));
   }
 
   private guarded<T>(read: () => T): T {

@@ -1,4 +1,4 @@
-import { crc32 } from 'node:zlib';
+import { crc32 } from '@node-rs/crc32';
 import { compiled, unpack, unpackInPlace } from '@rdcds/protocol';
 import { z } from 'zod';
 import { invariant } from '../invariant.js';
@@ -42,9 +42,9 @@ export function textKey(text: string): string {
 
 /**
  * How a table's values are stored. The busy tables use lists, which pack much faster than named fields.
- * A table's prefix is the tag of its layout: to change more than to add an optional field, take a new prefix.
+ * A table's prefix is the tag of its form: to change more than to add an optional field, take a new prefix.
  */
-export interface RowLayout<Value, Stored = unknown> {
+export interface RowForm<Value, Stored = unknown> {
   /** Strict, so that a row with a field that this release does not know is never half read. */
   schema: z.ZodType;
   toRow(value: Value): Stored;
@@ -54,15 +54,15 @@ export interface RowLayout<Value, Stored = unknown> {
 }
 
 /** For values that are stored as they are. */
-export function plainLayout<Value>(schema: z.ZodType<Value>): RowLayout<Value, Value> {
+export function plainForm<Value>(schema: z.ZodType<Value>): RowForm<Value, Value> {
   return { schema, toRow: (value) => value, fromRow: (row) => row };
 }
 
-export const ANY_ROW: RowLayout<unknown> = plainLayout(z.unknown());
+export const ANY_ROW: RowForm<unknown> = plainForm(z.unknown());
 /** For a row whose key says it all. */
-export const MARK: RowLayout<null> = plainLayout(z.null());
+export const MARK: RowForm<null> = plainForm(z.null());
 
-export function fitsLayout({ schema }: RowLayout<unknown>, row: unknown): boolean {
+export function fitsSchema({ schema }: RowForm<unknown>, row: unknown): boolean {
   return z.validate(compiled(schema), row);
 }
 

@@ -1,5 +1,5 @@
 import type { Row, RowStore } from './row-store.js';
-import { PAST_ALL_KEYS, type RowLayout } from './rows.js';
+import { PAST_ALL_KEYS, type RowForm } from './rows.js';
 
 const PAGE_ROWS = 256;
 
@@ -25,15 +25,15 @@ export class Table<T> {
   constructor(
     private readonly store: RowStore,
     private readonly prefix: string,
-    private readonly layout: RowLayout<T>,
+    private readonly form: RowForm<T>,
   ) {}
 
   get(key: string): T | undefined {
-    return this.store.get(this.prefix + key, this.layout) as T | undefined;
+    return this.store.get(this.prefix + key, this.form) as T | undefined;
   }
 
   put(key: string, value: T): void {
-    this.store.set(this.prefix + key, value, this.layout);
+    this.store.set(this.prefix + key, value, this.form);
   }
 
   delete(key: string): void {
@@ -42,7 +42,7 @@ export class Table<T> {
 
   scan(from: string, limit: number, to: string = PAST_ALL_KEYS): Row<T>[] {
     return this.store
-      .scan(this.prefix + from, this.prefix + to, limit, this.layout)
+      .scan(this.prefix + from, this.prefix + to, limit, this.form)
       .map(([key, value]) => [key.slice(this.prefix.length), value as T]);
   }
 
@@ -76,10 +76,10 @@ export class Cell<T extends object> {
   constructor(
     private readonly store: RowStore,
     private readonly key: string,
-    private readonly layout: RowLayout<T>,
+    private readonly form: RowForm<T>,
     initial: T,
   ) {
-    this.current = { ...((store.getVerified(key, layout) as T | undefined) ?? initial) };
+    this.current = { ...((store.getVerified(key, form) as T | undefined) ?? initial) };
   }
 
   /** Not a snapshot: it shows later changes too. */
@@ -96,6 +96,6 @@ export class Cell<T extends object> {
 
   private readonly write = (): void => {
     this.isChanged = false;
-    this.store.set(this.key, { ...this.current }, this.layout);
+    this.store.set(this.key, { ...this.current }, this.form);
   };
 }

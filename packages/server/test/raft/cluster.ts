@@ -14,11 +14,11 @@ export class Cluster {
   delivered: Message[] = [];
   dropped: Message[] = [];
   drop: (message: Message) => boolean = () => false;
-  readonly #group: Group;
+  private readonly group: Group;
 
   constructor(nodes = 7, quorum = 5, seed = 1) {
-    this.#group = { nodes, quorum, random: seeded(seed) };
-    this.machines = Array.from({ length: nodes }, (_, id) => new Machine(id, this.#group));
+    this.group = { nodes, quorum, random: seeded(seed) };
+    this.machines = Array.from({ length: nodes }, (_, id) => new Machine(id, this.group));
   }
 
   /** A cluster that node 0 leads in term 1, with its opening entry committed. */
@@ -71,7 +71,7 @@ export class Cluster {
   }
 
   restart(id: number, image: Image = this.disk(id).durable) {
-    this.machines[id] = new Machine(id, this.#group, image);
+    this.machines[id] = new Machine(id, this.group, image);
   }
 
   propose(id: number, ...commands: string[]) {
@@ -106,16 +106,16 @@ export class Cluster {
   settle() {
     for (let turns = 0; turns < 1000; turns++) {
       const running = this.machines.filter(({ id }) => !this.frozen.has(id));
-      const messages = running.flatMap((machine) => this.#turn(machine));
+      const messages = running.flatMap((machine) => this.turn(machine));
       const syncing = running.filter(({ id, unsynced }) => unsynced.length > 0 && !this.stalled.has(id));
       messages.push(...syncing.flatMap((machine) => machine.sync()));
       if (messages.length === 0 && syncing.length === 0) return;
-      for (const message of messages) this.#deliver(message);
+      for (const message of messages) this.deliver(message);
     }
     throw new Error('the nodes never stop talking');
   }
 
-  #turn(machine: Machine) {
+  private turn(machine: Machine) {
     const node = machine.id;
     machine.apply();
     const { send, reads, snapshotFrom } = machine.ready();
@@ -124,7 +124,7 @@ export class Cluster {
     return send;
   }
 
-  #deliver(message: Message) {
+  private deliver(message: Message) {
     if (this.frozen.has(message.to) || this.drop(message)) {
       this.dropped.push(message);
       return;

@@ -66,7 +66,7 @@ export class Machine {
     const oldest = this.unsynced.shift();
     if (!oldest) return [];
     this.disk.durable = oldest.image;
-    this.raft.persisted(oldest.ready.receipt);
+    this.raft.persisted(oldest.ready.syncPoint);
     return oldest.ready.sendWhenDurable;
   }
 

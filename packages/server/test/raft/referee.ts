@@ -4,28 +4,28 @@ import type { Machine } from './machine.js';
 /** Sees every node at once, forgets nothing, and throws when one of Raft's promises is broken. */
 export class Referee {
   readonly committed: Entry[] = [];
-  readonly #leaders = new Map<number, Machine>();
-  readonly #entries = new Map<string, { data: Uint8Array; previousTerm: number }>();
-  readonly #checkedLogs = new WeakSet<readonly Entry[]>();
-  readonly #readFloors: number[] = [];
+  private readonly leaders = new Map<number, Machine>();
+  private readonly entries = new Map<string, { data: Uint8Array; previousTerm: number }>();
+  private readonly checkedLogs = new WeakSet<readonly Entry[]>();
+  private readonly readFloors: number[] = [];
   /** The term of the node that first applied each entry: every later leader must hold it. */
-  readonly #commitTerms: number[] = [];
+  private readonly commitTerms: number[] = [];
 
   get elections() {
-    return this.#leaders.size;
+    return this.leaders.size;
   }
 
   inspect(machine: Machine) {
-    if (machine.leads) this.#checkLeader(machine);
+    if (machine.leads) this.checkLeader(machine);
     const { base, entries } = machine.disk.image;
-    if (this.#checkedLogs.has(entries)) return;
-    this.#checkedLogs.add(entries);
+    if (this.checkedLogs.has(entries)) return;
+    this.checkedLogs.add(entries);
     // Equal data and an equal predecessor at each position make whole prefixes equal.
     for (const [offset, { term, data }] of entries.entries()) {
       const key = `${base.index + offset + 1} of term ${term}`;
       const previousTerm = (entries[offset - 1] ?? base).term;
-      const first = this.#entries.get(key);
-      if (!first) this.#entries.set(key, { data, previousTerm });
+      const first = this.entries.get(key);
+      if (!first) this.entries.set(key, { data, previousTerm });
       else if (first.data !== data || first.previousTerm !== previousTerm)
         throw new Error(`logs differ at ${key}`);
     }
@@ -33,28 +33,27 @@ export class Referee {
 
   applied(machine: Machine, index: number, entry: Entry) {
     this.committed[index - 1] ??= entry;
-    this.#commitTerms[index - 1] ??= machine.raft.term;
+    this.commitTerms[index - 1] ??= machine.raft.term;
     if (this.committed[index - 1].data !== entry.data) throw new Error(`committed entry ${index} changed`);
   }
 
   beginRead() {
-    return this.#readFloors.push(this.committed.length) - 1;
+    return this.readFloors.push(this.committed.length) - 1;
   }
 
   endRead(id: number, index: number) {
-    if (index < this.#readFloors[id])
-      throw new Error(`read at ${index} after commit ${this.#readFloors[id]}`);
+    if (index < this.readFloors[id]) throw new Error(`read at ${index} after commit ${this.readFloors[id]}`);
     if (index > this.committed.length) throw new Error(`read at ${index}, which is not committed`);
   }
 
-  #checkLeader(machine: Machine) {
+  private checkLeader(machine: Machine) {
     const { raft, disk } = machine;
-    const known = this.#leaders.get(raft.term);
+    const known = this.leaders.get(raft.term);
     if (known === machine) return;
     if (known) throw new Error(`two leaders in term ${raft.term}`);
-    this.#leaders.set(raft.term, machine);
+    this.leaders.set(raft.term, machine);
     for (let index = disk.base().index + 1; index <= this.committed.length; index++) {
-      if (this.#commitTerms[index - 1] >= raft.term) continue;
+      if (this.commitTerms[index - 1] >= raft.term) continue;
       if (index > disk.lastIndex() || disk.entry(index).data !== this.committed[index - 1].data) {
         throw new Error(`the leader of term ${raft.term} lacks committed entry ${index}`);
       }

@@ -75,7 +75,7 @@ export class CellSplitter {
   }
 }
 
-export interface Row {
+export interface TextRow {
   cells: string[];
   quoted: boolean[];
   /** Counted from 1. */
@@ -83,8 +83,8 @@ export interface Row {
 }
 
 /** The rows of a short text that hold anything. */
-export function splitRows(text: string, separator: Separator, firstLine: number): Row[] {
-  const rows: Row[] = [];
+export function splitRows(text: string, separator: Separator, firstLine: number): TextRow[] {
+  const rows: TextRow[] = [];
   let cells: string[] = [];
   let quoted: boolean[] = [];
   const endRow = (): void => {

@@ -1,16 +1,16 @@
 // Settles, from the start of a table, how all of it is to be read. The text alone cannot always tell:
-// "1,5" and "1 200" are one number or two. Then each layout that is left is kept, for the count to decide.
+// "1,5" and "1 200" are one number or two. Then each arrangement that is left is kept, for the count to decide.
 import { counted } from '../../terminal/units.js';
 import { excerpt } from '../target.js';
-import { joinCells, type Row, splitRows } from './cells.js';
 import {
+  type Arrangement,
   headingsOf,
-  type Layout,
   layoutByHeading,
   layoutByPosition,
   layoutOfAll,
   startsWithValue,
-} from './layout.js';
+} from './arrangement.js';
+import { joinCells, splitRows, type TextRow } from './cells.js';
 import { looksNumeric } from './numerals.js';
 import { SEPARATORS, type Separator, type TableOptions } from './options.js';
 
@@ -24,7 +24,7 @@ const LISTED_HEADINGS = 5;
 
 /** The start of a table, and what can be told from it. */
 export class Sample {
-  private readonly rowsBySeparator = new Map<Separator, Row[]>();
+  private readonly rowsBySeparator = new Map<Separator, TextRow[]>();
 
   constructor(
     private readonly text: string,
@@ -32,7 +32,7 @@ export class Sample {
   ) {}
 
   /** The ways to read the table, likeliest first. None if the wanted numbers are not in the sample. */
-  layouts(): Layout[] {
+  arrangements(): Arrangement[] {
     const { column, heading, position, skipColumns = 0 } = this.options;
     if (heading !== undefined) return this.byHeading(heading);
     if (position !== undefined) return this.byPosition(position, false);
@@ -47,7 +47,7 @@ export class Sample {
     return isPosition ? this.byPosition(Number(column), true) : this.byHeading(column);
   }
 
-  /** Why there is no layout. It follows the file's name. */
+  /** Why there is no arrangement. It follows the file's name. */
   lack(): string {
     const { column, heading, position } = this.options;
     const separator = this.columnSeparators()[0] ?? 'none';
@@ -72,53 +72,55 @@ export class Sample {
     return `has no numbers under a heading ${excerpt(name ?? '')}. ${found}. Pass another heading, --position or --separator`;
   }
 
-  private byPosition(position: number, mayBeHeading: boolean): Layout[] {
+  private byPosition(position: number, mayBeHeading: boolean): Arrangement[] {
     return this.distinct(this.columnSeparators(), (rows, separator) =>
       layoutByPosition(rows, separator, position, mayBeHeading),
     );
   }
 
   /** The heading itself shows the separator: under a wrong one it is not a whole cell. */
-  private byHeading(name: string): Layout[] {
+  private byHeading(name: string): Arrangement[] {
     const likely = this.columnSeparators();
     const others = this.options.separator ? [] : [...PLAIN_SEPARATORS, ...DOUBTFUL_SEPARATORS];
-    let fallback: Layout | undefined;
+    let fallback: Arrangement | undefined;
     for (const separator of new Set([...likely, ...others])) {
-      const layout = layoutByHeading(this.rows(separator), separator, name);
-      if (layout && startsWithValue(layout) && !layout.doubt) {
+      const arrangement = layoutByHeading(this.rows(separator), separator, name);
+      if (arrangement && startsWithValue(arrangement) && !arrangement.doubt) {
         // Under a lone heading, a comma further down is a decimal mark.
-        const isLone = layout.header?.cells.length === 1 && layout.first.cells.length === 1;
-        if (isLone && !this.options.separator) return [{ ...layout, separator: 'none' }];
-        if (!fallback?.doubt || likely.includes(separator)) return [layout];
+        const isLone = arrangement.header?.cells.length === 1 && arrangement.first.cells.length === 1;
+        if (isLone && !this.options.separator) return [{ ...arrangement, separator: 'none' }];
+        if (!fallback?.doubt || likely.includes(separator)) return [arrangement];
       }
-      fallback ??= layout;
+      fallback ??= arrangement;
     }
     return fallback ? [fallback] : [];
   }
 
-  /** The layouts under these separators, without those that the header rules out or that read as another does. */
+  /** The arrangements under these separators, without those that the header rules out or that read as another does. */
   private distinct(
     separators: readonly Separator[],
-    find: (rows: readonly Row[], separator: Separator) => Layout | undefined,
-  ): Layout[] {
-    const layouts = separators.flatMap((separator) => find(this.rows(separator), separator) ?? []);
-    const lines = layouts.find(({ separator }) => separator === 'none');
-    if (!lines) return layouts;
-    const split = layouts.filter((layout) => this.body(layout).some(({ cells }) => cells.length > 1));
-    if (split.some((layout) => this.hasHeadingPerColumn(layout))) return split;
-    return layouts.filter((layout) => layout === lines || split.includes(layout));
+    find: (rows: readonly TextRow[], separator: Separator) => Arrangement | undefined,
+  ): Arrangement[] {
+    const arrangements = separators.flatMap((separator) => find(this.rows(separator), separator) ?? []);
+    const lines = arrangements.find(({ separator }) => separator === 'none');
+    if (!lines) return arrangements;
+    const split = arrangements.filter((arrangement) =>
+      this.body(arrangement).some(({ cells }) => cells.length > 1),
+    );
+    if (split.some((arrangement) => this.hasHeadingPerColumn(arrangement))) return split;
+    return arrangements.filter((arrangement) => arrangement === lines || split.includes(arrangement));
   }
 
   /** True of "id,count" above "1,120". A phrase such as "Weight, kg" or "Net sales" heads one column. */
-  private hasHeadingPerColumn(layout: Layout): boolean {
-    const { header, first, separator } = layout;
+  private hasHeadingPerColumn(arrangement: Arrangement): boolean {
+    const { header, first, separator } = arrangement;
     if (!header) return false;
     const headings = headingsOf(header, first);
-    const widths = new Set(this.body(layout).map(({ cells }) => cells.length));
+    const widths = new Set(this.body(arrangement).map(({ cells }) => cells.length));
     if (headings.length < 2 || !widths.has(headings.length)) return false;
     if (header.quoted.some(Boolean)) return true;
     const text = this.rows('none').find(({ line }) => line === header.line)?.cells[0] ?? '';
-    const isMarkNamed = this.options.decimal === 'comma' && layout.column === undefined;
+    const isMarkNamed = this.options.decimal === 'comma' && arrangement.column === undefined;
     if (separator === 'comma') return !isMarkNamed && !/,\s/.test(text);
     return widths.size === 1 && !PHRASE.test(text);
   }
@@ -179,7 +181,7 @@ export class Sample {
     return this.rowsLikeLast(separator).length * (this.lastCells(separator).length - 1);
   }
 
-  private rowsLikeLast(separator: Separator): Row[] {
+  private rowsLikeLast(separator: Separator): TextRow[] {
     const width = this.lastCells(separator).length;
     return this.rows(separator).filter(({ cells }) => cells.length === width);
   }
@@ -192,11 +194,11 @@ export class Sample {
     return this.rows(separator).findLast(({ cells }) => cells.some((cell) => /\d/.test(cell)))?.cells ?? [''];
   }
 
-  private body({ separator, first }: Layout): Row[] {
+  private body({ separator, first }: Arrangement): TextRow[] {
     return this.rows(separator).filter(({ line }) => line >= first.line);
   }
 
-  private rows(wanted: Separator): Row[] {
+  private rows(wanted: Separator): TextRow[] {
     // A separator that never occurs splits as none does.
     const occurs = wanted === 'space' ? /[ \t]/.test(this.text) : this.text.includes(SEPARATORS[wanted]);
     const separator = occurs ? wanted : 'none';
@@ -207,7 +209,7 @@ export class Sample {
   }
 }
 
-function hasNumberAmongCells({ cells }: Row): boolean {
+function hasNumberAmongCells({ cells }: TextRow): boolean {
   return cells.length > 1 && cells.some(looksNumeric);
 }
 

@@ -1,8 +1,8 @@
 import { wrongCall } from '../../terminal/failure.js';
 import { counted } from '../../terminal/units.js';
 import { excerpt, type Target, wrongCount } from '../target.js';
+import type { Arrangement } from './arrangement.js';
 import { type CellSink, CellSplitter, joinCells } from './cells.js';
-import type { Layout } from './layout.js';
 import { type Flaw, looksNumeric, NumeralReader } from './numerals.js';
 import type { TableOptions } from './options.js';
 
@@ -12,7 +12,7 @@ const SHOWN_CELLS = 8;
 const MAX_FOOTER_ROWS = 10;
 const TOTAL = /^(grand |sub)?(totals?|sum|summe|gesamt|totale|totaal|somme)\b/i;
 
-/** One pass over a table by one layout: the numbers that it gives, or what is wrong and which flag would help. */
+/** One pass over a table by one arrangement: the numbers that it gives, or what is wrong and which flag would help. */
 export class Reading implements CellSink {
   readonly values: Float64Array;
   /** It goes on past the vector's length, and past a flaw. */
@@ -45,12 +45,12 @@ export class Reading implements CellSink {
   private shownCount = 0;
 
   constructor(
-    readonly layout: Layout,
+    readonly arrangement: Arrangement,
     private readonly target: Target,
     private readonly options: TableOptions,
   ) {
     this.values = new Float64Array(target.length);
-    this.splitter = new CellSplitter(layout.separator, 1 + (options.skip ?? 0), this);
+    this.splitter = new CellSplitter(arrangement.separator, 1 + (options.skip ?? 0), this);
     this.numerals = new NumeralReader(options.decimal);
     this.skipColumns = options.skipColumns ?? 0;
   }
@@ -72,17 +72,17 @@ export class Reading implements CellSink {
     if (this.isOver) return;
     this.splitter.finish();
     if (this.splitter.isInQuotes) this.fail('a quote is never closed');
-    this.flaw ??= this.numerals.finish(this.layout.separator === 'semicolon' ? 'comma' : 'point');
+    this.flaw ??= this.numerals.finish(this.arrangement.separator === 'semicolon' ? 'comma' : 'point');
     this.isFinished = true;
   }
 
   cell(text: string): void {
     const column = this.width++;
-    if (text === '' || this.splitter.line < this.layout.first.line) return;
+    if (text === '' || this.splitter.line < this.arrangement.first.line) return;
     if (this.right === -1) this.shownCount = 0;
     if (this.shownCount < SHOWN_CELLS) this.shown[this.shownCount++] = text;
-    if (column === this.layout.column) this.wanted = text;
-    if (this.layout.column === undefined && column >= this.skipColumns) {
+    if (column === this.arrangement.column) this.wanted = text;
+    if (this.arrangement.column === undefined && column >= this.skipColumns) {
       if (this.left === -1) this.left = column;
       else if (column > this.right + 1) this.fail('an empty cell is not a number');
       this.take(text);
@@ -92,7 +92,7 @@ export class Reading implements CellSink {
 
   endRow(): void {
     if (this.right !== -1) {
-      if (this.layout.column === undefined) this.checkPadding();
+      if (this.arrangement.column === undefined) this.checkPadding();
       else this.takeWanted();
       this.lastLine = this.splitter.line;
       if (this.rows === 0) this.firstRow = { width: this.width, count: this.count };
@@ -117,7 +117,7 @@ export class Reading implements CellSink {
 
   /** For a reading that does not fit. */
   refusal(): Error {
-    const { flaw, target, layout } = this;
+    const { flaw, target, arrangement } = this;
     if (flaw) {
       return wrongCall(
         [`${target.source}, line ${flaw.line}: ${flaw.problem}.`, ...this.adviceOn(flaw)].join(' '),
@@ -126,7 +126,7 @@ export class Reading implements CellSink {
     if (!this.isFinished) {
       return wrongCount(target, `more than ${counted(target.length, 'number')}`, this.adviceOnColumns());
     }
-    const { first, header, separator } = layout;
+    const { first, header, separator } = arrangement;
     const lines = this.rows === 1 ? `line ${first.line}` : `lines ${first.line} to ${this.lastLine}`;
     const skipped = header
       ? ` (line ${header.line}, ${excerpt(joinCells(header.cells, separator))}, is taken for a heading)`
@@ -172,14 +172,14 @@ export class Reading implements CellSink {
   }
 
   private latestRow(): string {
-    return joinCells(this.shown.slice(0, this.shownCount), this.layout.separator);
+    return joinCells(this.shown.slice(0, this.shownCount), this.arrangement.separator);
   }
 
   private adviceOn({ line, kind }: Flaw): string[] {
     const isText = kind === 'text';
     const footer = line === this.footer?.line ? this.adviceOnFooter() : [];
     if (footer.length > 0) return footer;
-    const { first, column } = this.layout;
+    const { first, column } = this.arrangement;
     const advice = isText ? this.adviceOnColumns() : [];
     if (isText && line === first.line && !first.cells.some(looksNumeric)) {
       const position = column === undefined ? '' : ` --position ${column + 1}`;
@@ -191,7 +191,7 @@ export class Reading implements CellSink {
   }
 
   private adviceOnCount(): string[] {
-    const { count, rows, firstRow, layout } = this;
+    const { count, rows, firstRow, arrangement } = this;
     const { length } = this.target;
     if (count < length) return [];
     if (rows === length) return this.adviceOnColumns();
@@ -202,9 +202,9 @@ export class Reading implements CellSink {
       if (advice.length === 0) advice.push(this.leaveOut(this.lastLine, this.latestRow(), 1));
     } else if (count - firstRow.count === length) {
       const byHeading =
-        layout.column === undefined || layout.header ? '' : ', or name the column with --heading';
+        arrangement.column === undefined || arrangement.header ? '' : ', or name the column with --heading';
       advice.unshift(
-        `If line ${layout.first.line} is a header, pass --skip ${layout.first.line}${byHeading}.`,
+        `If line ${arrangement.first.line} is a header, pass --skip ${arrangement.first.line}${byHeading}.`,
       );
     }
     if (count - rows === length)
@@ -215,7 +215,7 @@ export class Reading implements CellSink {
   private adviceOnColumns(): string[] {
     const { count } = this.firstRow;
     if (count < 2 || this.rows < 2) return [];
-    const { separator } = this.layout;
+    const { separator } = this.arrangement;
     const mayBeOne =
       count === 2 && !this.flaw && !this.options.separator && ['comma', 'space'].includes(separator);
     return [

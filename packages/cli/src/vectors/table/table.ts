@@ -1,12 +1,12 @@
 // Reads CSV and its kin. The separator and the header are settled once, from the start of the table, and
 // the rest is streamed by them: no later row can change how an earlier one was read. Where the start allows
-// more than one layout, they are read side by side, and the one that gives the vector's length is taken.
+// more than one arrangement, they are read side by side, and the one that gives the vector's length is taken.
 import { MIB } from '@rdcds/protocol';
 import { wrongCall } from '../../terminal/failure.js';
 import type { Decoded, Target } from '../target.js';
 import { prepend } from '../text.js';
+import type { Arrangement } from './arrangement.js';
 import { Sample } from './dialect.js';
-import type { Layout } from './layout.js';
 import { withoutFirstLines, withoutLastLines } from './margins.js';
 import type { Separator, TableOptions } from './options.js';
 import { Reading } from './reading.js';
@@ -25,8 +25,8 @@ export async function readTable(
 ): Promise<Decoded> {
   const { skip = 0, skipLast = 0 } = options;
   const text = withoutLastLines(withoutFirstLines(whole, skip), skipLast, target.source);
-  const { layouts, drawn } = await settle(text, target, options);
-  const readings = layouts.map((layout) => new Reading(layout, target, options));
+  const { arrangements, drawn } = await settle(text, target, options);
+  const readings = arrangements.map((arrangement) => new Reading(arrangement, target, options));
   for await (const piece of prepend(drawn, text)) {
     for (const reading of readings) reading.feed(piece);
     if (readings.every(({ isOver }) => isOver)) break;
@@ -43,7 +43,7 @@ async function settle(
   text: AsyncIterator<string>,
   { source, length }: Target,
   options: TableOptions,
-): Promise<{ layouts: Layout[]; drawn: string[] }> {
+): Promise<{ arrangements: Arrangement[]; drawn: string[] }> {
   const drawn: string[] = [];
   let start = '';
   for (let wanted = SAMPLE_LENGTH; ; wanted *= 4) {
@@ -57,10 +57,10 @@ async function settle(
       }
     }
     const sample = new Sample(isWhole ? start : withoutCutRow(start, options), options);
-    const layouts = sample.layouts();
-    const doubtful = layouts.find(({ doubt }) => doubt);
+    const arrangements = sample.arrangements();
+    const doubtful = arrangements.find(({ doubt }) => doubt);
     if (doubtful) throw wrongCall(`${source}, line ${doubtful.header?.line}: ${doubtful.doubt}.`);
-    if (layouts.length > 0) return { layouts, drawn };
+    if (arrangements.length > 0) return { arrangements, drawn };
     if (isWhole) throw wrongCall(`${source} ${sample.lack()}.`);
     const isLong = start.length > MAX_SAMPLE_LENGTH + SAMPLE_LENGTH_PER_NUMBER * length;
     if (isLong || start.split('\n', MAX_SAMPLE_LINES).length === MAX_SAMPLE_LINES) {
@@ -85,7 +85,8 @@ function withoutCutRow(start: string, { column, heading, position }: TableOption
 
 /** Whose refusal to show: one with the right count of cells, or else the one that got furthest. */
 function likeliest(readings: readonly Reading[], { length }: Target): Reading {
-  const reach = ({ flaw, layout }: Reading): number => (flaw ? flaw.line - layout.first.line : Infinity);
+  const reach = ({ flaw, arrangement }: Reading): number =>
+    flaw ? flaw.line - arrangement.first.line : Infinity;
   const furthest = readings.reduce((best, reading) => (reach(reading) > reach(best) ? reading : best));
   const filling = readings.find((reading) => reading.count === length && reading.flaw?.kind !== 'text');
   return filling ?? furthest;
@@ -98,11 +99,11 @@ function noteOnChoice(chosen: Reading, readings: readonly Reading[], { source }:
       (count !== chosen.count || values.some((value, index) => value !== chosen.values[index])),
   );
   if (!rival) return [];
-  const { separator } = chosen.layout;
+  const { separator } = chosen.arrangement;
   const reason = rival.fits ? '' : ", as that fits the vector's length";
   const start = chosen.values.subarray(0, SHOWN_VALUES).join(', ');
   return [
-    `${source} is read with ${describe(separator)}, not ${describe(rival.layout.separator)}${reason}. It starts ${start}. Pass --separator ${separator} to confirm that.`,
+    `${source} is read with ${describe(separator)}, not ${describe(rival.arrangement.separator)}${reason}. It starts ${start}. Pass --separator ${separator} to confirm that.`,
   ];
 }
 

@@ -1,102 +1,108 @@
 // Finds the header and the wanted column in the first rows of a table, under one separator.
 import { excerpt } from '../target.js';
-import { joinCells, type Row } from './cells.js';
+import { joinCells, type TextRow } from './cells.js';
 import { looksNumeric } from './numerals.js';
 import type { Separator } from './options.js';
 
-export interface Layout {
+export interface Arrangement {
   separator: Separator;
   /** The row above the numbers, which may be only a title. */
-  header: Row | undefined;
+  header: TextRow | undefined;
   /** The first row to read. */
-  first: Row;
+  first: TextRow;
   /** The one column to take, counted from 0. Undefined takes them all. */
   column?: number;
-  /** Why reading by this layout might give the wrong numbers. */
+  /** Why reading by this arrangement might give the wrong numbers. */
   doubt?: string;
 }
 
 /** Every cell below the headings, but for the first `skipColumns` of each row. */
 export function layoutOfAll(
-  rows: readonly Row[],
+  rows: readonly TextRow[],
   separator: Separator,
   skipColumns: number,
-): Layout | undefined {
-  const layout = startingAt(rows, separator, ({ cells }) =>
+): Arrangement | undefined {
+  const arrangement = startingAt(rows, separator, ({ cells }) =>
     startsWithNumber(cells.slice(skipColumns), separator),
   );
-  if (!layout?.header || skipColumns > 0 || !hasRowLabels(layout.header, layout.first)) return layout;
+  if (!arrangement?.header || skipColumns > 0 || !hasRowLabels(arrangement.header, arrangement.first))
+    return arrangement;
   return {
-    ...layout,
-    doubt: `the first column has no heading, like the row labels that pandas and R write. Leave it out with --skip-columns 1, or take one column with --column. If it holds values, pass --skip ${layout.header.line}`,
+    ...arrangement,
+    doubt: `the first column has no heading, like the row labels that pandas and R write. Leave it out with --skip-columns 1, or take one column with --column. If it holds values, pass --skip ${arrangement.header.line}`,
   };
 }
 
 /** `mayBeHeading` is true if the user gave a number without saying that it is a position. */
 export function layoutByPosition(
-  rows: readonly Row[],
+  rows: readonly TextRow[],
   separator: Separator,
   position: number,
   mayBeHeading: boolean,
-): Layout | undefined {
+): Arrangement | undefined {
   const column = position - 1;
   // Words in a title are no columns.
-  const layout = startingAt(rows, separator, ({ cells }) =>
+  const arrangement = startingAt(rows, separator, ({ cells }) =>
     separator === 'space' && cells[0]?.startsWith('#') ? false : looksNumeric(cells[column] ?? ''),
   );
-  if (!layout?.header || !mayBeHeading) return layout && { ...layout, column };
-  const headings = headingsOf(layout.header, layout.first);
-  const other = headings.length === layout.first.cells.length ? headings.indexOf(`${position}`) : -1;
-  if (other === -1 || other === column) return { ...layout, column };
+  if (!arrangement?.header || !mayBeHeading) return arrangement && { ...arrangement, column };
+  const headings = headingsOf(arrangement.header, arrangement.first);
+  const other = headings.length === arrangement.first.cells.length ? headings.indexOf(`${position}`) : -1;
+  if (other === -1 || other === column) return { ...arrangement, column };
   return {
-    ...layout,
+    ...arrangement,
     column,
     doubt: `${position} is both a heading and a position. Pass --heading ${position} or --position ${position}`,
   };
 }
 
 export function layoutByHeading(
-  rows: readonly Row[],
+  rows: readonly TextRow[],
   separator: Separator,
   name: string,
-): Layout | undefined {
+): Arrangement | undefined {
   const wanted = folded(name);
-  const layouts = rows.flatMap((header, index) => {
+  const arrangements = rows.flatMap((header, index) => {
     const first = rows[index + 1];
     return (first && under(header, first, separator, wanted)) ?? [];
   });
   // A heading that is a number is likely to come again as a value.
-  if (looksNumeric(name)) return layouts[0];
+  if (looksNumeric(name)) return arrangements[0];
   // A title may repeat the name, so the last one above a number is the header. If that very row comes
   // twice, two tables were joined, and the first must not be dropped without a word.
-  const overNumbers = layouts.filter(startsWithValue);
+  const overNumbers = arrangements.filter(startsWithValue);
   const last = overNumbers.at(-1)?.header?.cells.join();
-  return overNumbers.find(({ header }) => header?.cells.join() === last) ?? layouts[0];
+  return overNumbers.find(({ header }) => header?.cells.join() === last) ?? arrangements[0];
 }
 
-export function startsWithValue({ first, column = 0 }: Layout): boolean {
+export function startsWithValue({ first, column = 0 }: Arrangement): boolean {
   return looksNumeric(first.cells[column] ?? '');
 }
 
 /** The header's cells, without the "#" that NumPy puts before them. */
-export function headingsOf(header: Row, first: Row): string[] {
+export function headingsOf(header: TextRow, first: TextRow): string[] {
   const { cells } = header;
   return cells[0] === '#' && cells.length > first.cells.length ? cells.slice(1) : cells;
 }
 
-function under(header: Row, first: Row, separator: Separator, wanted: string): Layout | undefined {
+function under(
+  header: TextRow,
+  first: TextRow,
+  separator: Separator,
+  wanted: string,
+): Arrangement | undefined {
   const headings = headingsOf(header, first).map(folded);
   if (!headings.includes(wanted)) headings[0] = headings[0]?.replace(/^#\s*/, '') ?? '';
   const column = headings.indexOf(wanted);
   if (column === -1) return undefined;
-  const layout = { separator, header, first, column };
+  const arrangement = { separator, header, first, column };
   if (headings.lastIndexOf(wanted) !== column) {
     return {
-      ...layout,
+      ...arrangement,
       doubt: `several columns are named ${excerpt(header.cells[column] ?? '')}. Pass --position`,
     };
   }
-  if (lacksLabelHeading(header, first)) return { ...layout, column: column + 1 };
+  if (lacksLabelHeading(header, first)) return { ...arrangement, column: column + 1 };
 
   // With a heading too few, or one of two words, the number beside this one may be the right one.
   const isShort = first.cells.findLastIndex(Boolean) >= headings.length;
@@ -104,18 +110,18 @@ function under(header: Row, first: Row, separator: Separator, wanted: string): L
     separator === 'space'
       ? headings.length !== first.cells.length
       : isShort && looksNumeric(first.cells[column + 1] ?? '');
-  if (!mayBeShifted) return layout;
+  if (!mayBeShifted) return arrangement;
   return {
-    ...layout,
+    ...arrangement,
     doubt: `the header does not line up with the row below, ${excerpt(joinCells(first.cells, separator))}. Pass --position`,
   };
 }
 
 function startingAt(
-  rows: readonly Row[],
+  rows: readonly TextRow[],
   separator: Separator,
-  isData: (row: Row) => boolean,
-): Layout | undefined {
+  isData: (row: TextRow) => boolean,
+): Arrangement | undefined {
   let index = rows.findIndex(isData);
   if (isNumberedHeader(rows[index], rows[index + 1])) index++;
   const first = rows[index];
@@ -135,12 +141,12 @@ function startsWithNumber(cells: readonly string[], separator: Separator): boole
 }
 
 /** pandas numbers the columns that have no names: ",0,1,2". */
-function isNumberedHeader(row: Row | undefined, next: Row | undefined): boolean {
+function isNumberedHeader(row: TextRow | undefined, next: TextRow | undefined): boolean {
   if (!row || !next?.cells[0] || next.cells.length !== row.cells.length) return false;
   return row.cells.every((cell, index) => cell === (index === 0 ? '' : `${index - 1}`));
 }
 
-function hasRowLabels(header: Row, first: Row): boolean {
+function hasRowLabels(header: TextRow, first: TextRow): boolean {
   const [corner, ...headings] = header.cells;
   const hasEmptyCorner =
     corner === '' && headings.length === first.cells.length - 1 && headings.every(Boolean);
@@ -148,7 +154,7 @@ function hasRowLabels(header: Row, first: Row): boolean {
 }
 
 /** R's `write.table` quotes its headings and row labels, and gives the labels no heading. */
-function lacksLabelHeading(header: Row, first: Row): boolean {
+function lacksLabelHeading(header: TextRow, first: TextRow): boolean {
   return (
     header.cells.length === first.cells.length - 1 &&
     header.quoted.every(Boolean) &&

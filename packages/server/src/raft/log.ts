@@ -1,0 +1,183 @@
+import { invariant } from '../invariant.js';
+import { MAX_BATCH_BYTES, wireBytes } from './messages.js';
+import type { Entry, HardState, Position, RaftStorage } from './storage.js';
+
+/** Stands for every write made before one `ready()`. */
+export type SyncPoint = number;
+
+/** A node's log and hard state, and how much of them is committed and how much durable. */
+export class RaftLog {
+  private readonly storage: RaftStorage;
+  private hardState: HardState;
+  private basePosition: Position;
+  private lastPosition: Position;
+  private committed: number;
+  private durable: number;
+  private hasWrites = false;
+  private nextSyncPoint: SyncPoint = 1;
+  private durableSyncPoint: SyncPoint = 0;
+  private stateSyncPoint: SyncPoint = 0;
+  private syncing: { syncPoint: SyncPoint; lastIndex: number }[] = [];
+
+  constructor(storage: RaftStorage, applied: number) {
+    const lastIndex = storage.lastIndex();
+    if (applied > lastIndex) {
+      throw new RangeError(`entry ${applied} is applied, but the log ends at ${lastIndex}`);
+    }
+    this.storage = storage;
+    this.hardState = storage.hardState();
+    this.basePosition = storage.base();
+    this.lastPosition =
+      lastIndex === this.basePosition.index
+        ? this.basePosition
+        : { index: lastIndex, term: storage.entry(lastIndex).term };
+    this.committed = Math.max(applied, this.basePosition.index);
+    this.durable = lastIndex;
+  }
+
+  get state(): Readonly<HardState> {
+    return this.hardState;
+  }
+
+  get stateIsDurable(): boolean {
+    return this.stateSyncPoint <= this.durableSyncPoint;
+  }
+
+  get base(): Position {
+    return this.basePosition;
+  }
+
+  get last(): Position {
+    return this.lastPosition;
+  }
+
+  get commitIndex(): number {
+    return this.committed;
+  }
+
+  get durableIndex(): number {
+    return this.durable;
+  }
+
+  /** Whether anything was written since the last sync point. */
+  get written(): boolean {
+    return this.hasWrites;
+  }
+
+  save(change: Partial<HardState>): void {
+    const [before, after] = [this.hardState, { ...this.hardState, ...change }];
+    invariant(after.term >= before.term, 'the term never falls');
+    invariant(
+      after.term > before.term || before.vote === null || after.vote === before.vote,
+      'a vote never changes within a term',
+    );
+    invariant(before.recovering || !after.recovering, 'a node begins to recover only when it starts');
+    this.hardState = after;
+    this.storage.saveHardState(this.hardState);
+    this.stateSyncPoint = this.nextSyncPoint;
+    this.hasWrites = true;
+  }
+
+  /** Defined from the base to the last entry. */
+  at(index: number): Position {
+    if (index === this.lastPosition.index) return this.lastPosition;
+    if (index === this.basePosition.index) return this.basePosition;
+    return { index, term: this.storage.entry(index).term };
+  }
+
+  /** What was compacted is committed, so it counts as held. */
+  holds({ index, term }: Position): boolean {
+    return (
+      index < this.basePosition.index || (index <= this.lastPosition.index && this.at(index).term === term)
+    );
+  }
+
+  /** The latest position, down to the base, where this log may agree with one that holds `other`. */
+  latestAgreement(other: Position): Position {
+    let index = Math.max(this.basePosition.index, Math.min(other.index, this.lastPosition.index));
+    while (index > this.basePosition.index && this.at(index).term > other.term) index--;
+    return this.at(index);
+  }
+
+  /** As many entries as fit one message. */
+  batch(firstIndex: number): { entries: Entry[]; bytes: number } {
+    const entries: Entry[] = [];
+    let bytes = 0;
+    for (let index = firstIndex; index <= this.lastPosition.index; index++) {
+      const entry = this.storage.entry(index);
+      if (bytes > 0 && bytes + wireBytes(entry.data) > MAX_BATCH_BYTES) break;
+      entries.push(entry);
+      bytes += wireBytes(entry.data);
+    }
+    return { entries, bytes };
+  }
+
+  append(firstIndex: number, entries: readonly Entry[]): void {
+    const final = entries.at(-1);
+    if (!final) return;
+    invariant(firstIndex > this.committed, 'a committed entry is never overwritten');
+    invariant(firstIndex <= this.lastPosition.index + 1, 'the log has no gap');
+    if (firstIndex <= this.lastPosition.index) this.overwriteAfter(firstIndex - 1);
+    this.storage.append(firstIndex, entries);
+    this.lastPosition = { index: firstIndex + entries.length - 1, term: final.term };
+    this.hasWrites = true;
+  }
+
+  commit(index: number): void {
+    this.committed = Math.max(this.committed, index);
+  }
+
+  compact(index: number): void {
+    if (index > this.committed) {
+      throw new RangeError(`cannot compact up to ${index}: only ${this.committed} is committed`);
+    }
+    if (index <= this.basePosition.index) return;
+    this.basePosition = this.at(index);
+    this.storage.compact(this.basePosition);
+    this.hasWrites = true;
+  }
+
+  restore({ index, term }: Position): void {
+    if (this.holds({ index, term })) {
+      // What follows may have been acknowledged, so it stays.
+      this.commit(index);
+      this.compact(index);
+      return;
+    }
+    if (index <= this.committed) {
+      throw new Error(`the snapshot at ${index}, of term ${term}, contradicts the committed log`);
+    }
+    this.overwriteAfter(this.committed);
+    this.basePosition = this.lastPosition = { index, term };
+    this.storage.reset(this.basePosition);
+    this.hasWrites = true;
+    this.commit(index);
+  }
+
+  /** Every output of Raft passes here first, so this is where the indexes are checked against each other. */
+  issueSyncPoint(): SyncPoint {
+    const { basePosition: base, lastPosition: last } = this;
+    invariant(base.index <= this.committed, 'only committed entries are compacted');
+    invariant(this.committed <= last.index, 'every committed entry is held');
+    invariant(this.durable <= last.index, 'only entries that are held count as durable');
+    if (this.hasWrites)
+      this.syncing.push({ syncPoint: this.nextSyncPoint, lastIndex: this.lastPosition.index });
+    this.hasWrites = false;
+    return this.nextSyncPoint++;
+  }
+
+  persisted(syncPoint: SyncPoint): void {
+    invariant(syncPoint < this.nextSyncPoint, 'only a sync point that was issued becomes durable');
+    this.durableSyncPoint = syncPoint;
+    while (this.syncing[0] && this.syncing[0].syncPoint <= syncPoint) {
+      this.durable = this.syncing[0].lastIndex;
+      this.syncing.shift();
+    }
+  }
+
+  /** Syncs that are done or under way vouch for the old entries, not for those that replace them. */
+  private overwriteAfter(index: number): void {
+    this.durable = Math.min(this.durable, index);
+    for (const sync of this.syncing) sync.lastIndex = Math.min(sync.lastIndex, index);
+  }
+}
