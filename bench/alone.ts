@@ -1,6 +1,7 @@
 // rdcds by itself. Name sections to run only those.
 import { benchFrozenNode } from './cluster/frozen-node.js';
 import { benchGrowth } from './cluster/growth.js';
+import { benchIdle } from './cluster/idle.js';
 import { benchLargeFile } from './cluster/large-file.js';
 import { benchSmallWrite } from './cluster/small-write.js';
 import { benchSums } from './cluster/sums.js';
@@ -20,6 +21,7 @@ const SECTIONS = new Map([
   ['small-write', benchSmallWrite],
   ['large-file', benchLargeFile],
   ['frozen-node', benchFrozenNode],
+  ['idle', benchIdle],
   ['tls', benchTls],
   ['growth', benchGrowth],
 ]);

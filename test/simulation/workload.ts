@@ -114,9 +114,9 @@ export class Workload {
       case 'delete':
         return { kind, key, ...conditions };
       case 'rename': {
-        const target = random.chance(0.05) ? VECTOR : random.pick(scenario.keys);
+        const source = random.chance(0.05) ? VECTOR : key;
         const ifSourceVersion = random.chance(0.15) ? version : undefined;
-        return { kind, source: key, key: target, ifSourceVersion, ...conditions };
+        return { kind, source, key: random.pick(scenario.keys), ifSourceVersion, ...conditions };
       }
       case 'get':
         return random.chance(0.6) ? { kind, key } : { kind, key, offset, length: this.length() };
