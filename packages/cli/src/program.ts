@@ -1,3 +1,5 @@
+// The `rdcds` command and its subcommands. Heavy modules are imported only by the commands that need them, so
+// that it starts quickly.
 import { Command, Option } from 'commander';
 import manifest from '../../../package.json' with { type: 'json' };
 import { addAccessCommands } from './commands/access.js';
@@ -9,9 +11,8 @@ import { addListingCommands } from './commands/listing.js';
 import { addNodeCommands } from './commands/node.js';
 import { addPlanCommand } from './commands/plan.js';
 import { addRenewCommand } from './commands/renew.js';
-import { addStatusCommand } from './commands/status.js';
+import { addStatusCommand, addUpgradeCommand } from './commands/status.js';
 import { addUpCommand } from './commands/up.js';
-import { addUpgradeCommand } from './commands/upgrade.js';
 import { addVectorCommands } from './commands/vectors.js';
 import { requireUnicodeArguments } from './terminal/arguments.js';
 import { printText } from './terminal/output.js';

@@ -1,8 +1,8 @@
+// Encodes and decodes for one shape and field. Arguments are checked here, so the programs and kernels
+// beneath can trust them.
 import { randomFillSync } from 'node:crypto';
 import { CodingError, describe, prefixOf, requireBytes, requireInteger } from './error.js';
-import { requireCanonical } from './field/canonical.js';
-import { type FieldName, fieldNamed } from './field/field.js';
-import { LANE_BYTES } from './field/lane.js';
+import { type FieldName, fieldNamed, LANE_BYTES, requireCanonical } from './field/field.js';
 import { Noise } from './field/noise.js';
 import type { Kernel } from './kernel/kernel.js';
 import { plainKernel } from './kernel/plain.js';
@@ -10,8 +10,7 @@ import { simdKernel } from './kernel/simd.js';
 import { hasSimd } from './kernel/wasm.js';
 import { readingProgram } from './program/decoding.js';
 import { encodingProgram } from './program/encoding.js';
-import { Engine } from './program/engine.js';
-import type { Shares } from './program/run.js';
+import { Engine, type Shares } from './program/program.js';
 import { type CrossCheck, crossCheckShares, rebuildShare, type WholeShares } from './redundancy.js';
 import { type NodeSet, range } from './scheme/nodes.js';
 import { planRead, planUpdate } from './scheme/plan.js';

@@ -1,8 +1,6 @@
-import { isCanonical } from './field/canonical.js';
-import { LANE_BYTES } from './field/lane.js';
+import { isCanonical, LANE_BYTES } from './field/field.js';
 import { type Decoding, decodingProgram } from './program/decoding.js';
-import type { Engine } from './program/engine.js';
-import type { Shares } from './program/run.js';
+import type { Engine, Shares } from './program/program.js';
 import { range, unconstrained } from './scheme/nodes.js';
 import { type Shape, shareColumns } from './scheme/shape.js';
 

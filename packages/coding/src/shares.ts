@@ -1,10 +1,8 @@
 // What a node needs to hold and add shares. It leaves out the encoder and the decoder.
 export { CodingError } from './error.js';
-export { isCanonical } from './field/canonical.js';
 export type { FieldName } from './field/field.js';
-export { LANE_BYTES } from './field/lane.js';
+export { isCanonical, LANE_BYTES } from './field/field.js';
 export type { NodeSet } from './scheme/nodes.js';
 export { createShape, MAX_NODES, type Shape, type ShapeParameters, shareColumns } from './scheme/shape.js';
-export { addBytes } from './share/addition.js';
-export { addChunk, type Chunk, copyChunk } from './share/chunk.js';
+export { addBytes, addChunk, type Chunk, copyChunk } from './share/chunk.js';
 export { type Columns, countColumns, subtractColumns, unionColumns } from './share/columns.js';

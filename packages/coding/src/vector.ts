@@ -1,7 +1,13 @@
 import { CodingError, describe, prefixOf, requireBytes, requireInteger } from './error.js';
-import { P31, P61_HIGH, requireCanonical } from './field/canonical.js';
-import { FIELDS, type FieldName, type PrimeFieldName } from './field/field.js';
-import { viewOf } from './field/lane.js';
+import {
+  FIELDS,
+  type FieldName,
+  P31,
+  P61_HIGH,
+  type PrimeFieldName,
+  requireCanonical,
+  viewOf,
+} from './field/field.js';
 
 const MAX_LENGTH = 2 ** 27;
 const MAX_P31_STEPS = (P31 - 1) / 2;

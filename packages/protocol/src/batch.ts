@@ -1,8 +1,8 @@
 import { z } from 'zod';
+import { REFUSAL_STATUS, Refusal, type RefusalCode } from './errors.js';
 import { FIRST_FORMAT, formatSchema, LATEST_FORMAT } from './formats.js';
 import { decodeControl, encodeControl } from './frame.js';
 import { MAX_BATCH_CALLS, MAX_CONTROL_VALUES } from './limits.js';
-import { REFUSAL_STATUS, Refusal, type RefusalCode } from './refusal.js';
 import { compiled, countSchema, describeIssue, listOf } from './validation.js';
 
 // A request carries many calls to one route, and its reply one answer for each, in order.

@@ -1,6 +1,6 @@
 import type { OperationKind, Rejection } from './commands.js';
 import type { ObjectRecord, VectorState } from './record.js';
-import { quote } from './text.js';
+import { quote } from './validation.js';
 
 const BYTE_OPERATIONS: readonly OperationKind[] = ['put', 'write', 'append', 'update'];
 const VECTOR_OPERATIONS: readonly OperationKind[] = ['create', 'add', 'close'];

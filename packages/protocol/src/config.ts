@@ -1,9 +1,33 @@
+// What the configs of a client and of a node hold, and how a client's secret becomes its tokens.
+import { createHash, createHmac } from 'node:crypto';
 import { CodingError, createShape, type Shape } from '@rdcds/coding/shares';
 import { z } from 'zod';
-import { credentialSchema } from './credentials.js';
-import { DEFAULT_EPOCH_MS } from './epochs.js';
-import { MIB } from './limits.js';
-import { countSchema } from './validation.js';
+import { DEFAULT_EPOCH_MS, MIB } from './limits.js';
+import { countSchema, prefixSchema } from './validation.js';
+
+export const ROLES = ['read', 'write', 'add', 'admin', 'monitor'] as const;
+export type Role = (typeof ROLES)[number];
+
+/** What a node knows of one client: enough to recognise its token, and no way to make it. */
+const credentialSchema = z.strictObject({
+  name: z.string().min(1).max(100),
+  role: z.enum(ROLES),
+  prefix: prefixSchema.default(''),
+  tokenHash: z.string().regex(/^[0-9a-f]{64}$/, 'must be 64 hexadecimal digits'),
+});
+
+export type Credential = z.infer<typeof credentialSchema>;
+
+/** A client shows each node (counted from 0) a different token, so no node can pose as it to another. */
+export function deriveToken(secret: string, cluster: string, node: number): string {
+  return createHmac('sha256', secret)
+    .update(`rdcds token 1 ${cluster} ${node + 1}`)
+    .digest('hex');
+}
+
+export function hashToken(token: string): string {
+  return createHash('sha256').update(token).digest('hex');
+}
 
 export const CONFIG_FORMAT = 1;
 

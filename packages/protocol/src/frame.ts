@@ -1,8 +1,8 @@
+// MessagePack, and the frames that carry it. A frame's length and checksum are checked before it is unpacked.
 import { crc32 } from '@node-rs/crc32';
+import { Packr } from 'msgpackr';
+import { Refusal } from './errors.js';
 import { MAX_CONTROL_BYTES } from './limits.js';
-import { pack, unpackInPlace } from './packing.js';
-import { Refusal } from './refusal.js';
-import { countValues } from './value-count.js';
 
 export const FRAME_CONTENT_TYPE = 'application/vnd.rdcds.frame';
 export const FRAME_PREFIX_BYTES = 8;
@@ -48,4 +48,48 @@ export function decodeControl(
 
 export function byteLengthOf(parts: readonly Uint8Array[]): number {
   return parts.reduce((sum, part) => sum + part.length, 0);
+}
+
+const PLAIN = { useRecords: false, structuredClone: false, int64AsType: 'number' } as const;
+const copying = new Packr({ ...PLAIN, copyBuffers: true });
+const viewing = new Packr(PLAIN);
+
+/** Plain MessagePack, as on the wire and on disk. */
+export function pack(value: unknown): Buffer {
+  return copying.pack(value);
+}
+
+/** Nothing in the result points into `bytes`, which may be recycled. */
+export function unpack(bytes: Uint8Array, start = 0, end: number = bytes.length): unknown {
+  return copying.unpack(bytes, { start, end });
+}
+
+/** Like `unpack`, but binary values are views of `bytes`. */
+export function unpackInPlace(bytes: Uint8Array, start = 0, end: number = bytes.length): unknown {
+  return viewing.unpack(bytes, { start, end });
+}
+
+/** Bytes after each MessagePack marker from 0xc0 to 0xdf: a fixed body, or the field that holds a length. */
+// biome-ignore format: a row for every eight markers
+const HEADER_BYTES = [
+  0, 0, 0, 0, 1, 2, 4, 1,
+  2, 4, 4, 8, 1, 2, 4, 8,
+  1, 2, 4, 8, 2, 3, 5, 9,
+  17, 1, 2, 4, 2, 4, 2, 4,
+];
+
+/** How many values `packed` has, counted without making any. It stops counting past `limit`. */
+export function countValues(packed: Buffer, limit: number): number {
+  let count = 0;
+  for (let at = 0; at < packed.length && count <= limit; count++) {
+    const marker = packed[at++] as number;
+    if (marker >= 0xa0 && marker < 0xc0) at += marker - 0xa0;
+    const header = HEADER_BYTES[marker - 0xc0] ?? 0;
+    if (at + header > packed.length) break;
+    const isBytesOrText = (marker >= 0xc4 && marker <= 0xc6) || (marker >= 0xd9 && marker <= 0xdb);
+    const isExtension = marker >= 0xc7 && marker <= 0xc9;
+    if (isBytesOrText || isExtension) at += packed.readUIntBE(at, header) + Number(isExtension);
+    at += header;
+  }
+  return count;
 }

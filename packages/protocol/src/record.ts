@@ -1,8 +1,7 @@
 import type { FieldName } from '@rdcds/coding/shares';
 import { z } from 'zod';
 import { RdcdsError } from './errors.js';
-import { quote } from './text.js';
-import { countSchema } from './validation.js';
+import { countSchema, quote } from './validation.js';
 
 export const fieldSchema = z.enum(['gf256', 'p31', 'p61']);
 

@@ -1,5 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { countValues } from '../src/frame.js';
 import {
   callFields,
   decodeRefusal,
@@ -16,7 +17,6 @@ import {
   Refusal,
   ROUTES,
 } from '../src/index.js';
-import { countValues } from '../src/value-count.js';
 import { FUZZ, framed, mutationsOf } from './mutations.js';
 
 const CALL = {

@@ -1,3 +1,5 @@
+// Runs a node on a real machine: opens its directory, listens, and dials its peers. A start that fails undoes
+// the steps that it took.
 import type { Server as TlsServer } from 'node:https';
 import { createShape } from '@rdcds/coding/shares';
 import { type Cancel, deferred, every, systemRuntime, within } from '@rdcds/platform';
@@ -17,7 +19,6 @@ import { loadSettings } from './settings.js';
 import { type DataDirectory, openDataDirectory } from './storage/data-directory.js';
 import type { Disk } from './storage/disk.js';
 import { StorageNode } from './storage-node.js';
-import { Teardown } from './teardown.js';
 
 /** A stop waits this long for each of the last flush, the disk and the log, any of which may hang. */
 const PATIENCE_MS = 2000;
@@ -217,5 +218,24 @@ async function listen(app: FastifyInstance, { host, port }: NodeConfig['listen']
         ? `Port ${port} on ${host} is in use. Stop what uses it, or choose another.`
         : `Cannot listen on ${host} port ${port}: ${messageOf(error)}.`;
     throw new RdcdsError('INVALID_ARGUMENT', message);
+  }
+}
+
+/** Undoes the steps of a start in reverse, once, however many ask for it. */
+export class Teardown {
+  private readonly steps: (() => unknown)[] = [];
+  private running: Promise<void> | undefined;
+
+  add(step: () => unknown): void {
+    this.steps.push(step);
+  }
+
+  run(): Promise<void> {
+    this.running ??= this.undo();
+    return this.running;
+  }
+
+  private async undo(): Promise<void> {
+    for (const step of this.steps.toReversed()) await step();
   }
 }

@@ -1,3 +1,4 @@
+// Puts one node together. It is handed its clock, disk and peers, so that the simulator runs it unchanged.
 import type { Shape } from '@rdcds/coding/shares';
 import { BufferPool, type Cancel, every, type Runtime } from '@rdcds/platform';
 import { LATEST_FORMAT, type Layout, messageOf, RdcdsError } from '@rdcds/protocol';
@@ -12,9 +13,8 @@ import { Fitness } from './service/fitness.js';
 import { type CallReport, Service } from './service/service.js';
 import type { SpaceLimits } from './shares/blobs.js';
 import { ShareStore } from './shares/share-store.js';
-import type { Disk } from './storage/disk.js';
+import { type Disk, StallMeter } from './storage/disk.js';
 import { RowStore } from './storage/row-store.js';
-import { StallMeter } from './storage/stall-meter.js';
 
 const MAX_DISK_STALL_MS = 5000;
 

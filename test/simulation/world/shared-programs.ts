@@ -1,5 +1,5 @@
 import type { Shape } from '@rdcds/coding';
-import { Engine } from '../../../packages/coding/src/program/engine.js';
+import { Engine } from '../../../packages/coding/src/program/program.js';
 
 /**
  * Makes all codecs of one shape and field use the programs that the first has compiled.

@@ -1,6 +1,6 @@
 import type { Shape } from '@rdcds/coding/shares';
 import { isLoopback, KIB, quorumOf } from '@rdcds/protocol';
-import { showBytes } from '../terminal/units.js';
+import { showBytes } from '../terminal/output.js';
 import type { Placement } from './addresses.js';
 
 const LONG_STRIPE_BYTES = 256 * KIB;

@@ -6,12 +6,12 @@ import {
   quote,
   RdcdsError,
 } from '@rdcds/protocol';
-import { createAllOrNothing } from '../files/creation.js';
+import { createAllOrNothing } from '../files/writing.js';
 import type { Certificates } from '../tls/pem.js';
 import { urlOf } from './addresses.js';
 import { type Blueprint, dataPath, type PlannedNode, parametersOf } from './blueprint.js';
+import { credentialFor, newSecret, type Permission } from './credentials.js';
 import { AUTHORITY_FILE, type ClusterDirectory, configText, IDENTITY_FILE } from './directory.js';
-import { credentialFor, newSecret, type Permission } from './secrets.js';
 
 const FIRST_CREDENTIAL: Permission = { name: 'admin', role: 'admin', prefix: '' };
 const PUBLIC = 0o644;

@@ -11,18 +11,20 @@ import {
   type Role,
 } from '@rdcds/protocol';
 import { type Command, InvalidArgumentError, Option } from 'commander';
-import { clientTemplate } from '../cluster/client-template.js';
-import { ClusterDirectory, configText, type NodeFile } from '../cluster/directory.js';
+import {
+  clientTemplate,
+  credentialFor,
+  newSecret,
+  type Permission,
+  scrapeConfigPath,
+  scrapeConfigText,
+} from '../cluster/credentials.js';
+import { ClusterDirectory, configText, editNodes, type NodeFile } from '../cluster/directory.js';
 import { copiesNeeded, describeCopies } from '../cluster/distribution.js';
-import { editNodes } from '../cluster/lock.js';
-import { scrapeConfigPath, scrapeConfigText } from '../cluster/scrape-config.js';
-import { credentialFor, newSecret, type Permission } from '../cluster/secrets.js';
 import { isFullAdmin, usableConfigs } from '../cluster/usable.js';
-import { createAllOrNothing } from '../files/creation.js';
-import { replaceSecretFiles } from '../files/replacement.js';
+import { createAllOrNothing, replaceSecretFiles } from '../files/writing.js';
 import { parsePath } from '../terminal/arguments.js';
-import { note, print, printJson, shellWord, showKey, table } from '../terminal/output.js';
-import { showNodes } from '../terminal/units.js';
+import { note, print, printJson, shellWord, showKey, showNodes, table } from '../terminal/output.js';
 import { commandLine } from './client.js';
 import { clientHostsOption } from './cluster-options.js';
 import { type DirectoryFlags, define, directoryOption } from './definition.js';

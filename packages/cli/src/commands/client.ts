@@ -2,8 +2,7 @@ import type { Change, ChangeOptions, Cost, Store } from '@rdcds/client';
 import type { Command } from 'commander';
 import { DEFAULT_DIRECTORY } from '../cluster/directory.js';
 import { parseCount, parsePath } from '../terminal/arguments.js';
-import { note, printJson, shellWord, showKey } from '../terminal/output.js';
-import { showBytes, showNodes } from '../terminal/units.js';
+import { note, printJson, shellWord, showBytes, showKey, showNodes } from '../terminal/output.js';
 import { type CommonFlags, define } from './definition.js';
 
 export interface ClientFlags extends CommonFlags {

@@ -1,3 +1,4 @@
+// What all commands share: each has a summary, examples and --json.
 import { type Command, Option } from 'commander';
 import { DEFAULT_DIRECTORY } from '../cluster/directory.js';
 import { parsePath } from '../terminal/arguments.js';

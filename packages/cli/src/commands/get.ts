@@ -6,9 +6,8 @@ import { type Write, writeOutput } from '../files/output.js';
 import { parsePath, parseSize } from '../terminal/arguments.js';
 import { wrongCall } from '../terminal/failure.js';
 import { catchInterruption, unlessAborted } from '../terminal/interruption.js';
-import { isOutputLive, note, printJson, showKey } from '../terminal/output.js';
+import { counted, isOutputLive, note, printJson, showBytes, showKey } from '../terminal/output.js';
 import { type ProgressBar, withProgress } from '../terminal/progress.js';
-import { counted, showBytes } from '../terminal/units.js';
 import { encodeVector, fileTypeOf, VECTOR_FILE_TYPES, type VectorFileType } from '../vectors/encode.js';
 import { type ClientFlags, defineClient, describeCost, withStore } from './client.js';
 

@@ -5,9 +5,8 @@ import { type Command, Option } from 'commander';
 import { integerFrom } from '../terminal/arguments.js';
 import { reportFailure } from '../terminal/ending.js';
 import { catchInterruption, catchStop } from '../terminal/interruption.js';
-import { note, print, printJson, showKey } from '../terminal/output.js';
+import { counted, note, print, printJson, showBytes, showKey, showNodes } from '../terminal/output.js';
 import { withProgress } from '../terminal/progress.js';
-import { counted, showBytes, showNodes } from '../terminal/units.js';
 import { type ClientFlags, commandLine, defineClient, withStore } from './client.js';
 
 /** Failures that no later round can get past. */

@@ -1,7 +1,6 @@
 import type { Stat } from '@rdcds/client';
 import type { Command } from 'commander';
-import { print, printJson, showKey, table, writeStandardOutput } from '../terminal/output.js';
-import { showBytes } from '../terminal/units.js';
+import { print, printJson, showBytes, showKey, table, writeStandardOutput } from '../terminal/output.js';
 import { type ClientFlags, defineClient, withStore } from './client.js';
 
 interface ListFlags extends ClientFlags {

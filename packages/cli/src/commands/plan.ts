@@ -4,8 +4,7 @@ import { shapeFrom } from '../cluster/blueprint.js';
 import type { Forecast } from '../cluster/forecast.js';
 import { parseNodes } from '../terminal/arguments.js';
 import { wrongCall } from '../terminal/failure.js';
-import { print, printJson, table } from '../terminal/output.js';
-import { counted, showBytes, showFraction } from '../terminal/units.js';
+import { counted, print, printJson, showBytes, showFraction, table } from '../terminal/output.js';
 import { addShapeOptions } from './cluster-options.js';
 import { type CommonFlags, define } from './definition.js';
 

@@ -2,8 +2,7 @@ import type { NodeReport, Status } from '@rdcds/client';
 import { createShape } from '@rdcds/coding/shares';
 import { escapeControls, LATEST_FORMAT } from '@rdcds/protocol';
 import type { Command } from 'commander';
-import { print, printJson, table } from '../terminal/output.js';
-import { counted, showBytes } from '../terminal/units.js';
+import { counted, note, print, printJson, showBytes, table } from '../terminal/output.js';
 import { type ClientFlags, commandLine, defineClient, withStore } from './client.js';
 
 export function addStatusCommand(program: Command): void {
@@ -16,7 +15,7 @@ export function addStatusCommand(program: Command): void {
   );
 }
 
-export function describeStatus(status: Status, flags: ClientFlags): string[] {
+function describeStatus(status: Status, flags: ClientFlags): string[] {
   const { shape, nodes, readable, objects } = status;
   const up = nodes.filter((node) => node.up).length;
   const advice = adviceFor(status, flags);
@@ -96,4 +95,16 @@ function adviceFor({ nodes, leader, format, belowFullSecrecy }: Status, flags: C
     ...advice,
     `${counted(belowFullSecrecy, 'object')} below full secrecy. ${when} with: ${commandLine('refresh', flags)}`,
   ];
+}
+
+export function addUpgradeCommand(program: Command): void {
+  defineClient(program, 'upgrade', "raise the cluster's format, once every node runs this release", [
+    'rdcds upgrade',
+  ])
+    .addHelpText('after', '\nAfter it, no node can go back to an older release. Older clients go on working.')
+    .action(async (flags: ClientFlags) => {
+      const report = await withStore(flags, (store) => store.upgrade());
+      if (flags.json) printJson(report);
+      else note(`The cluster is ${report.upgraded ? 'now' : 'already'} at format ${report.format}.`);
+    });
 }

@@ -1,20 +1,103 @@
-// Where a change gets its data. The chunks end only after the last byte, and throw if there is any doubt of
-// that, so nothing is committed. No read waits on a thread for a quiet writer, which would keep the process
-// from exiting. Node's `process.stdin` is trusted only with pipes, sockets and terminals: a block device, a
-// directory or a socket of messages it reads as empty.
-import { constants, fstatSync, open } from 'node:fs';
+// Reading a file that another program may be changing. What comes out is the file as it was at one moment,
+// or the reading fails. A file that is only appended to, such as a log, passes with a warning.
+import { type BigIntStats, constants, fstatSync, open, read } from 'node:fs';
 import { stat } from 'node:fs/promises';
 import { Socket } from 'node:net';
 import { isatty, ReadStream } from 'node:tty';
 import { promisify } from 'node:util';
-import { quote, systemCodeOf } from '@rdcds/protocol';
+import { crc32 } from '@node-rs/crc32';
+import { MIB, quote, systemCodeOf } from '@rdcds/protocol';
 import { LocalError, wrongCall } from '../terminal/failure.js';
 import { unlessAborted } from '../terminal/interruption.js';
-import { note } from '../terminal/output.js';
-import { showBytes } from '../terminal/units.js';
-import { descriptorOf } from './descriptors.js';
+import { note, showBytes } from '../terminal/output.js';
+import { descriptorOf, whenReady } from './descriptors.js';
 import { onFile, systemFailure } from './file-error.js';
-import { readSteadyFile, readToEnd } from './file-reading.js';
+
+/** The coarsest clock of a file system, FAT's. Two writes this close may leave the same time. */
+const TICK_MS = 2000;
+
+interface OpenFile {
+  fd: number;
+  name: string;
+  /** From when it was opened. */
+  stats: BigIntStats;
+  /** False if the shell opened it, and may have moved on in it. */
+  isAtStart: boolean;
+}
+
+export async function* readSteadyFile(file: OpenFile, signal?: AbortSignal): AsyncGenerator<Uint8Array> {
+  const { fd, name, stats: before } = file;
+  const isFresh = Date.now() - Number(before.ctimeMs) < TICK_MS;
+  let last = before;
+  const look = (): void => {
+    const now = fstatSync(fd, { bigint: true });
+    const isRewritten = now.size === before.size && now.size > 0n && now.mtimeNs !== before.mtimeNs;
+    if (now.size < last.size || isRewritten) throw changed(name);
+    last = now;
+  };
+  let [bytes, checksum] = [0, 0];
+  for await (const chunk of readToEnd(fd, signal)) {
+    look();
+    bytes += chunk.length;
+    checksum = crc32(chunk, checksum);
+    yield chunk;
+  }
+  look();
+
+  // Files under /proc and /sys claim a size that they do not have, and differ with every reading.
+  const isTouched = last.size > 0n && (last.ctimeNs !== before.ctimeNs || last.size !== before.size);
+  if (!isTouched && !(isFresh && bytes === Number(last.size))) return;
+  // The times cannot tell an append or a rename from a rewrite, so read it again.
+  const start = file.isAtStart ? 0 : Number(last.size) - bytes;
+  const isShort = start < 0 || start + bytes < before.size;
+  if (isShort || (await checksumOf(fd, start, start + bytes, signal)) !== checksum) throw changed(name);
+  if (last.size > before.size)
+    note(`Warning: ${name} grew while it was read. Took its first ${bytes} bytes.`);
+}
+
+/** From wherever the descriptor stands. Each chunk is the caller's to keep. */
+export async function* readToEnd(fd: number, signal?: AbortSignal): AsyncGenerator<Uint8Array> {
+  for (;;) {
+    const buffer = Buffer.allocUnsafeSlow(MIB);
+    const chunk = await readInto(buffer, fd, null, signal);
+    if (chunk.length === 0) return;
+    yield chunk.length === buffer.length ? buffer : Buffer.from(chunk);
+  }
+}
+
+async function checksumOf(fd: number, start: number, end: number, signal?: AbortSignal): Promise<number> {
+  const buffer = Buffer.allocUnsafeSlow(MIB);
+  let checksum = 0;
+  for (let at = start; at < end; ) {
+    const chunk = await readInto(buffer.subarray(0, end - at), fd, at, signal);
+    if (chunk.length === 0) break;
+    checksum = crc32(chunk, checksum);
+    at += chunk.length;
+  }
+  return checksum;
+}
+
+async function readInto(
+  buffer: Buffer,
+  fd: number,
+  position: number | null,
+  signal: AbortSignal | undefined,
+): Promise<Buffer> {
+  const reading = whenReady(() => promisify(read)(fd, buffer, 0, buffer.length, position));
+  return buffer.subarray(0, (await unlessAborted(signal, reading)).bytesRead);
+}
+
+function changed(name: string): LocalError {
+  return new LocalError(
+    'IO_ERROR',
+    `${name} changed while it was read, so nothing was stored. Try again when nothing writes to it.`,
+  );
+}
+
+// Where a change gets its data. The chunks end only after the last byte, and throw if there is any doubt of
+// that, so nothing is committed. No read waits on a thread for a quiet writer, which would keep the process
+// from exiting. Node's `process.stdin` is trusted only with pipes, sockets and terminals: a block device, a
+// directory or a socket of messages it reads as empty.
 
 export interface Input {
   /** For messages. */

@@ -9,7 +9,7 @@ import { catchInterruption, unlessAborted } from '../terminal/interruption.js';
 import { writeStandardOutput } from '../terminal/output.js';
 import { descriptorOf, followLinks, isDescriptorPath, whenReady } from './descriptors.js';
 import { onFile, unlessMissing } from './file-error.js';
-import { Replacement } from './replacement.js';
+import { Replacement } from './writing.js';
 
 export type Write = (chunk: Uint8Array | string) => Promise<void>;
 type Produce<T> = (write: Write, isStandardOutput: boolean) => Promise<T>;

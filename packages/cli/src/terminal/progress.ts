@@ -1,4 +1,4 @@
-import { counted, showBytes } from './units.js';
+import { counted, showBytes } from './output.js';
 
 const BAR_WIDTH = 24;
 

@@ -1,5 +1,5 @@
 import { wrongCall } from '../terminal/failure.js';
-import { counted } from '../terminal/units.js';
+import { counted } from '../terminal/output.js';
 import { excerpt, type Target, wrongCount } from './target.js';
 
 const MAX_DEPTH = 64;

@@ -1,6 +1,6 @@
 import { float16ToFloat32 } from 'npyjs';
 import { wrongCall } from '../terminal/failure.js';
-import { counted } from '../terminal/units.js';
+import { counted } from '../terminal/output.js';
 import type { ByteReader } from './byte-reader.js';
 import { excerpt, type Target, wrongCount } from './target.js';
 

@@ -2,7 +2,7 @@ import { isUtf8 } from 'node:buffer';
 import { detectEncoding } from '@rdcds/platform';
 import { MIB } from '@rdcds/protocol';
 import { wrongCall } from '../terminal/failure.js';
-import { counted, showBytes } from '../terminal/units.js';
+import { counted, showBytes } from '../terminal/output.js';
 import type { ByteReader } from './byte-reader.js';
 import type { Target } from './target.js';
 

@@ -1,4 +1,17 @@
+// The three fields, and how their symbols lie in bytes. Each symbol has one valid encoding, and the encodings
+// are part of the stored format.
 import { CodingError } from '../error.js';
+
+/** A symbol is one lane: many field elements side by side, all coded alike. Part of the stored format. */
+export const LANE_BYTES = 128;
+
+/** In GF(2^8) a lane is 8 planes, and plane b holds bit b of each of its 128 elements. */
+export const PLANES = 8;
+export const PLANE_BYTES = LANE_BYTES / PLANES;
+
+export function viewOf(bytes: Uint8Array): DataView {
+  return new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+}
 
 export type FieldName = 'gf256' | 'p31' | 'p61';
 export type PrimeFieldName = Exclude<FieldName, 'gf256'>;
@@ -66,4 +79,41 @@ export const FIELDS: Readonly<Record<FieldName, Field>> = {
 export function fieldNamed(name: FieldName): Field {
   if (name === 'gf256' || name === 'p31' || name === 'p61') return FIELDS[name];
   throw new CodingError("the field must be 'gf256', 'p31' or 'p61'");
+}
+
+/** 2^31 - 1, and the upper 32 bits of 2^61 - 1. Both primes are all ones, so these are masks too. */
+export const P31 = 0x7fffffff;
+export const P61_HIGH = 0x1fffffff;
+
+/** Whether `bytes` are whole elements of the field, each below its order. */
+export function isCanonical(field: FieldName, bytes: Uint8Array): boolean {
+  if (bytes.length % fieldNamed(field).elementBytes !== 0) return false;
+  if (field === 'gf256') return true;
+  return (field === 'p31' ? allBelowP31 : allBelowP61)(viewOf(bytes), bytes.length);
+}
+
+export function requireCanonical(name: string, field: FieldName, bytes: Uint8Array): void {
+  if (isCanonical(field, bytes)) return;
+  const { elementBytes, order } = fieldNamed(field);
+  throw new CodingError(`${name} must hold whole ${elementBytes}-byte elements below ${order} (${field})`);
+}
+
+function allBelowP31(view: DataView, length: number): boolean {
+  // An element is too large if it has the top bit, or gets it by adding 1.
+  let bits = 0;
+  for (let at = 0; at < length; at += 4) {
+    const element = view.getInt32(at, true);
+    bits |= element | (element + 1);
+  }
+  return bits >= 0;
+}
+
+function allBelowP61(view: DataView, length: number): boolean {
+  for (let at = 0; at < length; at += 8) {
+    // Small negative numbers have p's upper half too, so a branch on that alone would be unpredictable.
+    const high = view.getInt32(at + 4, true);
+    const allOnes = ((high | ~P61_HIGH) & view.getInt32(at, true)) === -1;
+    if (allOnes || (high & ~P61_HIGH) !== 0) return false;
+  }
+  return true;
 }

@@ -1,6 +1,4 @@
-import { P31, P61_HIGH } from './canonical.js';
-import type { FieldName } from './field.js';
-import { viewOf } from './lane.js';
+import { type FieldName, P31, P61_HIGH, viewOf } from './field.js';
 
 export type RandomBytes = (target: Uint8Array) => void;
 

@@ -1,5 +1,4 @@
-import { FIELDS, type FieldName } from '../field/field.js';
-import { LANE_BYTES, PLANE_BYTES, PLANES } from '../field/lane.js';
+import { FIELDS, type FieldName, LANE_BYTES, PLANE_BYTES, PLANES } from '../field/field.js';
 import { range } from '../scheme/nodes.js';
 import {
   type Code,

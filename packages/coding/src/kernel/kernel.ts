@@ -1,3 +1,4 @@
+// What a kernel does. The plain one and the SIMD one must give the same bytes.
 import type { Field } from '../field/field.js';
 import type { Matrix } from '../field/matrix.js';
 

@@ -1,5 +1,4 @@
-import { type Field, multiplyBytes } from '../field/field.js';
-import { LANE_BYTES, PLANE_BYTES, PLANES, viewOf } from '../field/lane.js';
+import { type Field, LANE_BYTES, multiplyBytes, PLANE_BYTES, PLANES, viewOf } from '../field/field.js';
 import type { Matrix } from '../field/matrix.js';
 import type { Kernel } from './kernel.js';
 

@@ -1,6 +1,5 @@
 import { BoundedCache } from '../cache.js';
-import type { Field } from '../field/field.js';
-import { LANE_BYTES, PLANE_BYTES, PLANES, viewOf } from '../field/lane.js';
+import { type Field, LANE_BYTES, PLANE_BYTES, PLANES, viewOf } from '../field/field.js';
 import type { Matrix } from '../field/matrix.js';
 import { range } from '../scheme/nodes.js';
 import type { Kernel } from './kernel.js';

@@ -1,8 +1,14 @@
 import type { Cauchy } from '../scheme/cauchy.js';
 import { liveNodes, type NodeSet, range, unconstrained } from '../scheme/nodes.js';
-import { type Heights, piecesUsed, readHeights } from '../scheme/plan.js';
+import {
+  blocksDownTo,
+  columnsDownTo,
+  type Heights,
+  piecesUsed,
+  readHeights,
+  repeatedRow,
+} from '../scheme/plan.js';
 import type { Shape, Staircase } from '../scheme/shape.js';
-import { blocksDownTo, columnsDownTo, repeatedRow } from '../scheme/staircase.js';
 import { type PlacedBlock, type Program, type ProgramBuilder, rowSlot } from './program.js';
 
 /** Which nodes' symbols to solve each kind of staircase from, and whose to compute from the solution. */

@@ -1,8 +1,7 @@
 import type { Cauchy } from '../scheme/cauchy.js';
 import { liveNodes, type NodeSet, range, unconstrained } from '../scheme/nodes.js';
-import { piecesUsed, updateHeights } from '../scheme/plan.js';
+import { blocksDownTo, columnsDownTo, piecesUsed, repeatedRow, updateHeights } from '../scheme/plan.js';
 import type { Shape, Staircase } from '../scheme/shape.js';
-import { blocksDownTo, columnsDownTo, repeatedRow } from '../scheme/staircase.js';
 import { type PlacedBlock, type Program, type ProgramBuilder, rowSlot } from './program.js';
 
 /** One staircase of an update, and the nodes that hold it. */

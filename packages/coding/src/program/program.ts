@@ -1,6 +1,14 @@
+// An encoding or a decoding as a list of steps for a kernel. A program is built once and cached, so it must
+// not depend on the data.
+
+import { BoundedCache } from '../cache.js';
+import { type Field, LANE_BYTES } from '../field/field.js';
 import type { Matrix } from '../field/matrix.js';
-import type { Multiply } from '../kernel/kernel.js';
-import type { Block } from '../scheme/staircase.js';
+import type { Noise } from '../field/noise.js';
+import { type Kernel, type Multiply, RESERVED_BYTES } from '../kernel/kernel.js';
+import { Cauchy } from '../scheme/cauchy.js';
+import type { Block, Plan } from '../scheme/plan.js';
+import type { Shape } from '../scheme/shape.js';
 
 /**
  * Steps move whole rows of blocks, so a program is short however long the stripe is. They work on
@@ -73,5 +81,121 @@ export class ProgramBuilder {
 
   finish(message: Program['message']): Program {
     return { steps: this.steps, slots: this.slots, message };
+  }
+}
+
+/** Half of a typical second-level cache: a batch is copied in, coded and copied out while it is warm. */
+const BATCH_BYTES = 512 * 1024;
+
+export type Shares = readonly (Uint8Array | undefined)[];
+
+export interface Job {
+  readonly stripes: number;
+  /** Read, with zeros past its end, or written, as the program says. */
+  readonly message?: Uint8Array;
+  readonly sources?: Shares;
+  readonly targets?: Shares;
+  readonly noise?: Noise;
+}
+
+interface Batch {
+  readonly memory: Uint8Array;
+  readonly firstStripe: number;
+  readonly stripes: number;
+}
+
+const addresses = new Int32Array(RESERVED_BYTES / 4);
+
+function runProgram(kernel: Kernel, program: Program, stripeSymbols: number, job: Job): void {
+  const { message } = job;
+  // The message passes through the slots after its own while it is transposed.
+  const slots = Math.max(program.slots, 2 * stripeSymbols);
+  // An odd count keeps the rows from all falling into the same cache sets.
+  const batchStripes = Math.min(job.stripes, Math.floor(BATCH_BYTES / (slots * LANE_BYTES)) | 1);
+  const memory = kernel.reserve(RESERVED_BYTES + slots * batchStripes * LANE_BYTES);
+
+  for (let firstStripe = 0; firstStripe < job.stripes; firstStripe += batchStripes) {
+    const stripes = Math.min(batchStripes, job.stripes - firstStripe);
+    const batch = { memory, firstStripe, stripes };
+    const start = firstStripe * stripeSymbols * LANE_BYTES;
+    const length = stripes * stripeSymbols * LANE_BYTES;
+    const staging = stripes === 1 ? RESERVED_BYTES : RESERVED_BYTES + length;
+
+    if (message && program.message === 'input') {
+      const part = message.subarray(start, start + length);
+      memory.set(part, staging);
+      memory.fill(0, staging + part.length, staging + length);
+      if (stripes > 1) kernel.transpose(RESERVED_BYTES, staging, stripes, stripeSymbols);
+    }
+    for (const step of program.steps) runStep(step, job, batch);
+    if (message && program.message === 'output') {
+      if (stripes > 1) kernel.transpose(staging, RESERVED_BYTES, stripeSymbols, stripes);
+      message.set(memory.subarray(staging, staging + length), start);
+    }
+  }
+}
+
+function runStep(step: Step, job: Job, batch: Batch): void {
+  const { memory } = batch;
+  const slotBytes = batch.stripes * LANE_BYTES;
+  const length = step.count * slotBytes;
+  switch (step.kind) {
+    case 'copy': {
+      const from = RESERVED_BYTES + step.from * slotBytes;
+      memory.copyWithin(RESERVED_BYTES + step.to * slotBytes, from, from + length);
+      return;
+    }
+    case 'noise': {
+      const to = RESERVED_BYTES + step.to * slotBytes;
+      (job.noise as Noise).fill(memory.subarray(to, to + length));
+      return;
+    }
+    case 'multiply':
+      for (let i = 0; i < step.slots.length; i++)
+        addresses[i] = RESERVED_BYTES + (step.slots[i] as number) * slotBytes;
+      step.multiply(addresses, step.count * batch.stripes);
+      return;
+    default:
+      transfer(step, job, batch);
+  }
+}
+
+function transfer(step: Step & { kind: 'load' | 'store' }, job: Job, batch: Batch): void {
+  const { memory } = batch;
+  const share = (step.kind === 'load' ? job.sources : job.targets)?.[step.node] as Uint8Array;
+  // Where the batch is the whole job, neighbouring columns are neighbours on both sides.
+  const columnsPerRun = batch.stripes === job.stripes ? step.count : 1;
+  const length = columnsPerRun * batch.stripes * LANE_BYTES;
+  for (let i = 0; i < step.count; i += columnsPerRun) {
+    const inMemory = RESERVED_BYTES + (step.slot + i) * batch.stripes * LANE_BYTES;
+    const inShare = ((step.column + i) * job.stripes + batch.firstStripe) * LANE_BYTES;
+    if (step.kind === 'load') memory.set(share.subarray(inShare, inShare + length), inMemory);
+    else share.set(memory.subarray(inMemory, inMemory + length), inShare);
+  }
+}
+
+const CACHED_PROGRAMS = 128;
+
+/** Builds, keeps and runs the programs of one shape and field. */
+export class Engine {
+  readonly shape: Shape;
+  readonly field: Field;
+  private readonly kernel: Kernel;
+  private readonly cauchy: Cauchy;
+  private readonly programs = new BoundedCache<Plan | string, Program>(CACHED_PROGRAMS);
+
+  constructor(shape: Shape, field: Field, kernel: Kernel) {
+    this.shape = shape;
+    this.field = field;
+    this.kernel = kernel;
+    this.cauchy = new Cauchy(shape, field);
+  }
+
+  /** Runs the program known by `key`, which `build` makes if it is not at hand. */
+  run(key: Plan | string, build: (builder: ProgramBuilder, cauchy: Cauchy) => Program, job: Job): void {
+    const program = this.programs.get(key, () =>
+      build(new ProgramBuilder((matrix) => this.kernel.compile(this.field, matrix)), this.cauchy),
+    );
+    runProgram(this.kernel, program, this.shape.stripeSymbols, job);
   }
 }

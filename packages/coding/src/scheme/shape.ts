@@ -1,5 +1,7 @@
+// A cluster's parameters, and all that follows from them. A `Shape` exists only for parameters that are
+// valid.
 import { CodingError, describe, requireInteger } from '../error.js';
-import { LANE_BYTES } from '../field/lane.js';
+import { LANE_BYTES } from '../field/field.js';
 
 export const MAX_NODES = 32;
 const MAX_STRIPE_BYTES = 16 * 2 ** 20;

@@ -2,7 +2,7 @@ import { ATTEMPT_EPOCHS, attemptEpoch, type Rejection, rejectionSchema } from '@
 import { z } from 'zod';
 import type { RowStore } from '../storage/row-store.js';
 import { plainForm } from '../storage/rows.js';
-import { ExpiringTable } from './expiring-table.js';
+import { ExpiringTable } from '../storage/table.js';
 
 const EXPIRED: Rejection = {
   code: 'EXPIRED',

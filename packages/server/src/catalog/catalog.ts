@@ -1,3 +1,6 @@
+// The catalog says what exists and which shares count. Every node must reach the same state from the same
+// log, so applying a command may depend on nothing but the command and the rows. A change is applied once or
+// not at all, and a key's version never falls.
 import type { Shape } from '@rdcds/coding/shares';
 import {
   type ChangeCommand,

@@ -1,7 +1,9 @@
+// A node's HTTP server, with the routes for probes and metrics. Nothing that a caller sends may hold a socket
+// or memory without a limit.
 import { encodeRefusal, REFUSAL_STATUS, Refusal } from '@rdcds/protocol';
 import Fastify, { type FastifyError, type FastifyInstance, type FastifyReply } from 'fastify';
 import type { Metrics } from '../monitoring/metrics.js';
-import { addMonitoringRoutes } from '../monitoring/routes.js';
+import { checkMetrics } from '../service/access.js';
 import type { TlsMaterial } from '../settings.js';
 import type { StorageNode } from '../storage-node.js';
 import type { Authentication } from './authentication.js';
@@ -70,4 +72,25 @@ function asRefusal(error: FastifyError, { log }: StorageNode): Refusal {
     return new Refusal('MALFORMED', `the request is malformed (${error.code})`);
   log.error({ err: error }, 'a request failed');
   return new Refusal('FAILED', 'internal error');
+}
+
+function addMonitoringRoutes(
+  app: FastifyInstance,
+  node: StorageNode,
+  authentication: Authentication,
+  { registry }: Metrics,
+): void {
+  app.get('/health', async () => ({ status: 'ok', node: node.node + 1 }));
+
+  app.get('/ready', async (_, reply) => {
+    const ailment = await node.fitness.ailment();
+    if (ailment) void reply.code(503).header('rdcds-unfit', ailment);
+    return { ready: !ailment };
+  });
+
+  app.get('/metrics', async (request, reply) => {
+    checkMetrics(authentication.client(request.raw));
+    const text = await registry.metrics();
+    return reply.type(registry.contentType).send(text);
+  });
 }

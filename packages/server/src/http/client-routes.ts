@@ -1,10 +1,14 @@
-import type { ServerResponse } from 'node:http';
+// Takes clients' requests off the socket. A body is read only once its caller is known and there is room for
+// it.
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { releaseChunk } from '@rdcds/platform';
 import {
   byteLengthOf,
   FRAME_CONTENT_TYPE,
   FRAME_PREFIX_BYTES,
   MAX_CONTROL_BYTES,
   MIB,
+  Refusal,
   ROUTE_NAMES,
   ROUTE_PREFIX,
   type RouteName,
@@ -13,8 +17,7 @@ import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import { checkRoute } from '../service/access.js';
 import type { StorageNode } from '../storage-node.js';
 import type { Authentication } from './authentication.js';
-import { declaredLength, readBody } from './body.js';
-import type { MemoryBudget } from './memory-budget.js';
+import type { Claim, MemoryBudget } from './memory-budget.js';
 
 export function addClientRoutes(
   app: FastifyInstance,
@@ -69,5 +72,47 @@ function send(response: ServerResponse, parts: readonly Uint8Array[]): Promise<b
     response.cork();
     for (const part of parts.slice(0, -1)) response.write(part);
     response.end(parts.at(-1));
+  });
+}
+
+const PROGRESS_SIGNAL_MS = 250;
+
+function declaredLength(request: IncomingMessage, limitBytes: number): number {
+  const length = Number(request.headers['content-length']);
+  if (!Number.isSafeInteger(length)) throw new Refusal('MALFORMED', 'the request needs a Content-Length');
+  if (length > limitBytes) {
+    throw new Refusal('TOO_LARGE', `a request of ${length} bytes is past the limit of ${limitBytes}`);
+  }
+  return length;
+}
+
+/** Fills `target` with the body. If the claim is evicted, the rest of the body is thrown away. */
+function readBody(
+  request: IncomingMessage,
+  response: ServerResponse,
+  target: Buffer,
+  claim: Claim,
+): Promise<void> {
+  return new Promise((resolve, reject) => {
+    let filled = 0;
+    let signalledMs = performance.now();
+    const onData = (chunk: Buffer): void => {
+      filled += chunk.copy(target, filled);
+      releaseChunk(chunk);
+      // Socket buffers hide an upload's progress from its sender, who would take a slow link for a dead node.
+      if (filled < target.length && performance.now() - signalledMs > PROGRESS_SIGNAL_MS) {
+        signalledMs = performance.now();
+        response.writeProcessing();
+      }
+    };
+    claim.beginTransfer(() => {
+      request.off('data', onData).resume();
+      reject(new Refusal('BUSY', 'overloaded, and this request came too slowly'));
+    });
+    request.on('data', onData).on('end', () => {
+      claim.endTransfer();
+      resolve();
+    });
+    request.on('error', () => reject(new Refusal('MALFORMED', 'the request was cut short')));
   });
 }

@@ -26,7 +26,7 @@ const MAX_QUEUED_BYTES = 8 * MIB;
 export interface PeerLinkOptions {
   peer: number;
   settings(): Settings;
-  /** That of this node's data, which the peer must know. */
+  /** The format of this node's data, which the peer must know. */
   ownFormat(): number;
   log: Log;
   /** Nothing listens at the peer's address. */

@@ -81,7 +81,7 @@ export class PeerListener {
     }
     const splitter = new MessageSplitter();
     const onData = (chunk: Buffer): void => {
-      // A little early, so that the two clocks need not agree.
+      // Sent a little before it is due, since the peer's clock may run faster than this one.
       if (performance.now() - lastPulseMs > 0.95 * PULSE_DUE_MS) pulse();
       try {
         for (const message of splitter.push(chunk))

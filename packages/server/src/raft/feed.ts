@@ -1,7 +1,6 @@
-import type { RaftLog } from './log.js';
+import type { Entry, RaftLog } from './log.js';
 import type { MessageOf } from './messages.js';
 import type { Outbox } from './outbox.js';
-import type { Entry } from './storage.js';
 
 /** No further batch goes to a follower that has this much unacknowledged. */
 export const MAX_IN_FLIGHT_BYTES = 2 * 1024 * 1024;

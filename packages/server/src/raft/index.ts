@@ -1,6 +1,5 @@
-export type { SyncPoint } from './log.js';
+export type { Entry, HardState, Position, RaftStorage, SyncPoint } from './log.js';
 export { type Message, messageSchema, positionSchema } from './messages.js';
-export type { RaftOptions } from './options.js';
 export type { Ready } from './outbox.js';
+export type { RaftOptions } from './raft.js';
 export { Raft } from './raft.js';
-export type { Entry, HardState, Position, RaftStorage } from './storage.js';

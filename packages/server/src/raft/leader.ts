@@ -3,7 +3,7 @@ import { Feed } from './feed.js';
 import type { RaftLog } from './log.js';
 import type { MessageOf } from './messages.js';
 import type { Outbox } from './outbox.js';
-import { type Membership, Tally } from './tally.js';
+import { type Membership, Tally } from './quorum.js';
 
 /** Further reads are dropped, and their callers retry. */
 const MAX_WAITING_READS = 65_536;

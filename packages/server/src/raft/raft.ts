@@ -1,11 +1,38 @@
-import { Ballot, isUpToDate } from './election.js';
+// Consensus on one log. A node's term never falls, it votes once in a term, and no committed entry is
+// overwritten. Nothing that relies on the disk is sent before it is durable. `quorum.ts` says whose word
+// counts once nodes have lost their state.
+import { MAX_NODES } from '@rdcds/coding/shares';
+import { majority } from '@rdcds/protocol';
 import { Follower } from './follower.js';
 import { Leader } from './leader.js';
-import { RaftLog, type SyncPoint } from './log.js';
+import { type Position, RaftLog, type RaftStorage, type SyncPoint } from './log.js';
 import type { Message, MessageOf } from './messages.js';
-import { checkOptions, type RaftOptions } from './options.js';
 import { Outbox, type Ready } from './outbox.js';
-import type { Position } from './storage.js';
+import { Ballot, isUpToDate, type Membership } from './quorum.js';
+
+export interface RaftOptions extends Membership {
+  storage: RaftStorage;
+  /** The index of the last entry in the state machine. */
+  applied: number;
+  /** A follower campaigns after between 1 and 1.5 times this much silence from its leader. */
+  electionTicks: number;
+  /** The longest between two heartbeats. They come twice as often while the log grows. */
+  heartbeatTicks: number;
+  /** Uniform in [0, 1), and different after every restart. */
+  random: () => number;
+}
+
+function checkOptions({ id, nodes, quorum, electionTicks, heartbeatTicks }: RaftOptions): void {
+  checkRange('nodes', nodes, 1, MAX_NODES);
+  checkRange('id', id, 0, nodes - 1);
+  checkRange('quorum', quorum, majority(nodes), nodes);
+  checkRange('heartbeatTicks', heartbeatTicks, 1, Math.floor((electionTicks - 1) / 2));
+}
+
+function checkRange(name: string, value: number, min: number, max: number): void {
+  if (Number.isInteger(value) && value >= min && value <= max) return;
+  throw new RangeError(`${name} must be an integer from ${min} to ${max}, got ${value}`);
+}
 
 /**
  * One node of a Raft group, without I/O or clocks. Its driver feeds it ticks, messages and requests,

@@ -18,7 +18,7 @@ const snapshotPageSchema = z.object({
   rows: z.array(z.tuple([z.string(), z.unknown()])),
   /** Null on the last page. */
   next: z.string().nullable(),
-  /** That of the rows. Absent in format 1. */
+  /** The format of the rows. Absent in format 1. */
   format: formatSchema.optional(),
 });
 

@@ -1,3 +1,5 @@
+// Joins Raft to the disk, the peers and the catalog. Entries are applied in order, each in the same
+// transaction as its effect on the shares, and a message that promises durability waits for the flush.
 import { MIB, type Outcome, quorumOf, Refusal } from '@rdcds/protocol';
 import type { LogCommand } from '../catalog/entries.js';
 import type { NodeContext } from '../context.js';
@@ -7,12 +9,10 @@ import type { ShareStore } from '../shares/share-store.js';
 import type { CatalogSlots } from './catalog-slots.js';
 import type { PeerMessage, SendToPeer } from './peer-messages.js';
 import { decodeProposal, encodeProposal, formatOfEntry, isValidProposal } from './proposal.js';
-import { Requests } from './requests.js';
-import { SnapshotDonor } from './snapshot-donor.js';
-import { SnapshotReceiver } from './snapshot-receiver.js';
+import { SnapshotDonor, SnapshotReceiver } from './snapshots.js';
 import type { StoredLog } from './stored-log.js';
 import { Ticker } from './ticker.js';
-import { Waiters } from './waiters.js';
+import { Requests, Waiters } from './waiting.js';
 
 const ELECTION_TICKS = 16;
 const HEARTBEAT_TICKS = 5;
@@ -147,7 +147,7 @@ export class Replica {
   }
 
   private tick(): void {
-    // Such a leader could go on committing through the others, but all that it applied would pile up in memory.
+    // A leader with a stalled disk could commit through the others, but its own rows would pile up in memory.
     if (this.context.isDiskStalled) this.raft.standAside();
     this.raft.tick();
     this.proposals.tick();

@@ -1,3 +1,4 @@
+import { KIB } from '@rdcds/protocol';
 import { z } from 'zod';
 import {
   type Entry,
@@ -6,11 +7,103 @@ import {
   positionSchema,
   type RaftStorage,
 } from '../raft/index.js';
+import { corruptDatabase } from '../storage/failures.js';
 import type { RowStore } from '../storage/row-store.js';
-import { plainForm } from '../storage/rows.js';
-import { Cell, PREFIX } from '../storage/table.js';
-import { LogPages } from './log-pages.js';
+import { numberKey, plainForm, type RowForm } from '../storage/rows.js';
+import { Cell, PREFIX, Table } from '../storage/table.js';
 import { formatOfEntry } from './proposal.js';
+
+/** Part of the stored format: a page is found by trying the indexes before an entry's. */
+const MAX_PAGE_ENTRIES = 256;
+const FULL_PAGE_BYTES = 64 * KIB;
+
+interface Page {
+  first: number;
+  entries: Entry[];
+}
+
+const PAGE_FORM: RowForm<Entry[], [terms: number[], lengths: number[], data: Uint8Array]> = {
+  schema: z.tuple([z.array(z.number()), z.array(z.number()), z.instanceof(Uint8Array)]),
+  toRow: (entries) => [
+    entries.map(({ term }) => term),
+    entries.map(({ data }) => data.length),
+    Buffer.concat(entries.map(({ data }) => data)),
+  ],
+  fromRow([terms, lengths, data]) {
+    let end = 0;
+    return lengths.map((length, index) => {
+      end += length;
+      return { term: terms[index] as number, data: data.subarray(end - length, end) };
+    });
+  },
+};
+
+/** The log's entries. Those that one flush takes share a row, under the index of the first. */
+export class LogPages {
+  private readonly rows: Table<Entry[]>;
+  private open: Page | undefined;
+  private openBytes = 0;
+  private lastRead: Page | undefined;
+
+  constructor(private readonly store: RowStore) {
+    this.rows = new Table(store, PREFIX.log, PAGE_FORM);
+  }
+
+  /** `index` must follow the last entry's. */
+  add(index: number, entry: Entry): void {
+    if (!this.open) {
+      this.open = { first: index, entries: [] };
+      this.store.postpone(this.close);
+    }
+    this.openBytes += entry.data.length;
+    if (this.open.entries.push(entry) === MAX_PAGE_ENTRIES || this.openBytes >= FULL_PAGE_BYTES) this.close();
+  }
+
+  entry(index: number): Entry {
+    const { first, entries } = this.pageOf(index);
+    return entries[index - first] as Entry;
+  }
+
+  /** Drops the entries from `from` to `last`, the log's last. None up to `base` is wanted. */
+  truncate(base: number, from: number, last: number): void {
+    const { first, entries } = this.pageOf(from);
+    this.compact(from, last);
+    if (from > Math.max(first, base + 1)) this.rows.put(numberKey(first), entries.slice(0, from - first));
+  }
+
+  /** Drops the pages that end with an entry from `from` to `to`. */
+  compact(from: number, to: number): void {
+    for (let index = from; index <= to; ) {
+      const { first, entries } = this.pageOf(index);
+      index = first + entries.length;
+      if (index <= to + 1) this.rows.delete(numberKey(first));
+    }
+    this.lastRead = undefined;
+  }
+
+  private readonly close = (): void => {
+    if (this.open) this.rows.put(numberKey(this.open.first), this.open.entries);
+    this.open = undefined;
+    this.openBytes = 0;
+  };
+
+  private pageOf(index: number): Page {
+    if (this.lastRead && holds(this.lastRead, index)) return this.lastRead;
+    if (this.open && holds(this.open, index)) this.close();
+    let page: Page | undefined;
+    for (let first = index; !page && first > Math.max(0, index - MAX_PAGE_ENTRIES); first--) {
+      const entries = this.rows.get(numberKey(first));
+      page = entries && { first, entries };
+    }
+    if (!page || !holds(page, index)) throw corruptDatabase(`log entry ${index} is missing`);
+    this.lastRead = page;
+    return page;
+  }
+}
+
+function holds({ first, entries }: Page, index: number): boolean {
+  return index >= first && index < first + entries.length;
+}
 
 const CACHED_ENTRIES = 1024;
 

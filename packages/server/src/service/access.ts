@@ -77,7 +77,7 @@ export function narrowPrefix(grant: Grant, prefix: string): string {
 
 function checkRole({ role }: Grant, allowed: readonly Role[], action: string): void {
   if (allowed.includes(role)) return;
-  // The role `add` takes part in changes, but is of no use to one who wants to make most of them.
+  // The role `add` may stage and submit, but only to contribute, so it is named apart.
   const needed = allowed === STAGERS ? 'write or admin (or add, for contributions)' : allowed.join(' or ');
   throw new Refusal(
     'FORBIDDEN',

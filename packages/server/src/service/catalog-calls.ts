@@ -1,9 +1,10 @@
-import { formatOf, Refusal, SINCE_FORMAT } from '@rdcds/protocol';
+// The calls that read or change the catalog. Nothing of a later format is proposed until every node has said
+// that it knows that format.
+import { formatOf, LATEST_FORMAT, needsUpgrade, type Outcome, Refusal, SINCE_FORMAT } from '@rdcds/protocol';
 import { RELEASE } from '../release.js';
 import { checkCommand, checkKey, narrowPrefix } from './access.js';
 import { AILMENTS, type Fitness } from './fitness.js';
-import { type Handler, plain } from './handler.js';
-import { requireFormat, upgrade } from './upgrades.js';
+import { catchUp, type Handler, type Parts, plain } from './handler.js';
 
 /** The most that one listed record can take in a reply. */
 const RECORD_BYTES = 1536;
@@ -63,4 +64,30 @@ export const submit: Handler<'submit'> = async (parts, { grant }, command) => {
 /** A node without a working disk says that it is out, or clients would keep taking it back. */
 function checkDisk({ diskAilment }: Fitness): void {
   if (diskAilment) throw new Refusal('FAILED', AILMENTS[diskAilment]);
+}
+
+/** A node that has just started is dialled within this time. */
+const PEER_WAIT_MS = 1000;
+
+export async function upgrade({ context, replica }: Parts, format: number): Promise<Outcome> {
+  await replica.barrier();
+  if (context.catalog.format >= format) return {};
+  const unready = (): number[] =>
+    Array.from({ length: context.shape.nodes }, (_, node) => node).filter((node) =>
+      node === context.node ? format > LATEST_FORMAT : !context.peerKnows(node, format),
+    );
+  const isReady = (): boolean => context.store.format >= format || unready().length === 0;
+  if (await replica.waiters.until(isReady, PEER_WAIT_MS)) return replica.propose({ type: 'upgrade', format });
+  const nodes = unready().map((node) => `node ${node + 1}`);
+  const message = `Node ${context.node + 1} has not heard from ${nodes.join(', ')} that format ${format} is known there. Check the links between them.`;
+  return { rejection: { code: 'CONFLICT', message } };
+}
+
+/** For a command of a later format than this node's catalog, which may only lag. */
+export async function requireFormat(parts: Parts, format: number): Promise<void> {
+  const { context, replica } = parts;
+  await replica.barrier();
+  if (context.store.format < format)
+    throw new Refusal('FORBIDDEN', needsUpgrade(format, context.store.format));
+  await catchUp(parts, () => context.catalog.format >= format);
 }

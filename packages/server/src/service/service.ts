@@ -1,3 +1,5 @@
+// The calls that clients make of a node. Each is validated, and checked against the caller's role, before its
+// handler runs.
 import {
   type Call,
   decodeRequest,

@@ -8,8 +8,7 @@ import {
   Refusal,
   shareVersionOf,
 } from '@rdcds/protocol';
-import { checkExtent } from '../shares/extent-rules.js';
-import { bytesOf } from '../shares/layers.js';
+import { bytesOf, checkExtent } from '../shares/layers.js';
 import { checkKey, checkStage } from './access.js';
 import { catchUp, type Handler, type Parts, plain } from './handler.js';
 
@@ -19,7 +18,7 @@ const PEEK_REPLY_BYTES = 2 * MIB;
 export const stage: Handler<'stage'> = async (parts, { grant }, call, payload) => {
   const { context, shares } = parts;
   checkStage(grant, call);
-  // Or an attempt dated far ahead would hold its space for as long.
+  // An attempt expires by its own date, so one dated far ahead would hold its space until then.
   await catchUp(parts, () => context.catalog.state.epoch + ATTEMPT_EPOCHS >= attemptEpoch(call.attempt));
   try {
     await shares.staging.stage(call, payload);

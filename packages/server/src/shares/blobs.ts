@@ -6,7 +6,7 @@ import type { BlobFiles, FileRange } from '../storage/disk.js';
 import { MARK, numberIn, numberKey, plainForm, type RowForm } from '../storage/rows.js';
 import { Cell, PREFIX, Table } from '../storage/table.js';
 
-/** Up to here a blob is a row, and shares the store's sync. Larger ones read faster as files. */
+/** Up to this size a blob is a row, and shares the store's sync. Larger ones read faster as files. */
 export const MAX_INLINE_BYTES = 32 * KIB;
 const REMOVALS_PER_FLUSH = 1024;
 

@@ -5,12 +5,14 @@ import {
   countColumns,
   type FieldName,
   LANE_BYTES,
+  shareColumns,
   subtractColumns,
 } from '@rdcds/coding/shares';
 import type { BufferPool } from '@rdcds/platform';
 import {
   checksumChunk,
   columnsPerChecksum,
+  MAX_OBJECT_BYTES,
   matchesChecksums,
   messageOf,
   Refusal,
@@ -18,6 +20,7 @@ import {
   systemCodeOf,
 } from '@rdcds/protocol';
 import { z } from 'zod';
+import type { NodeContext } from '../context.js';
 import type { RowForm } from '../storage/rows.js';
 import type { Blob, Blobs } from './blobs.js';
 
@@ -181,4 +184,23 @@ function checksumsOf({ stripes, checksums }: StoredChunk, spans: Columns): numbe
 
 function clamp(value: number, max: number): number {
   return Math.max(0, Math.min(value, max));
+}
+
+/** Refuses an extent that no share of this node has. This is what holds a constrained node to 1/K. */
+export function checkExtent({ shape, node, layout }: NodeContext, extent: Extent): void {
+  const lastStripe = extent.firstStripe + extent.stripes - 1;
+  if (lastStripe >= layout.stripesIn(MAX_OBJECT_BYTES)) {
+    throw new Refusal('MALFORMED', 'the stripes lie past the limit of 1 TiB for an object');
+  }
+  if (layout.segmentOf(extent.firstStripe) !== layout.segmentOf(lastStripe)) {
+    throw new Refusal('MALFORMED', `the stripes must lie in one segment of ${layout.segmentStripes}`);
+  }
+  let end = -1;
+  for (const [start, count] of extent.columns) {
+    if (start <= end) throw new Refusal('MALFORMED', 'runs of columns must ascend and not touch');
+    end = start + count;
+  }
+  const width = shareColumns(shape, node);
+  if (end < 0) throw new Refusal('MALFORMED', 'no columns are named');
+  if (end > width) throw new Refusal('MALFORMED', `node ${node + 1} holds only ${width} columns of a stripe`);
 }

@@ -7,12 +7,12 @@ import { MARK, numberIn, numberKey, plainForm, type RowForm } from '../storage/r
 import { Cell, PREFIX, Table } from '../storage/table.js';
 import { CHUNK_FORM, type ChunkRow, type Layer, layerOf, runsSchema, UnreadableLayer } from './layers.js';
 
-/** A reader that so many renames overtake before its first lease starts again. */
+/** If an object is renamed more often than this before a reader takes its lease, the read starts again. */
 const MAX_FORMER_KEYS = 32;
 
 /** This node's share of one object's content. */
 export interface Share {
-  /** Who may reach it. It is never older than the key under which the share last changed. */
+  /** The key that decides who may read it. It is never older than the key under which the share last changed. */
   key: string;
   created: number;
   field: FieldName;

@@ -1,3 +1,5 @@
+// A node's shares follow the catalog: staged data becomes part of a share only when the log commits it. A
+// share that may lack an increment is marked as damaged, and is never served as if it were whole.
 import { unionColumns } from '@rdcds/coding/shares';
 import { shareVersionOf } from '@rdcds/protocol';
 import type { Commit, Effects } from '../catalog/entries.js';

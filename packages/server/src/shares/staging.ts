@@ -6,8 +6,7 @@ import { invariant } from '../invariant.js';
 import { numberKey, type RowForm } from '../storage/rows.js';
 import { PREFIX, Table } from '../storage/table.js';
 import type { Blobs } from './blobs.js';
-import { checkExtent } from './extent-rules.js';
-import { bytesOf, CHUNK_FORM, type ChunkRow, type StoredChunk } from './layers.js';
+import { bytesOf, CHUNK_FORM, type ChunkRow, checkExtent, type StoredChunk } from './layers.js';
 
 interface Owner {
   key: string;
@@ -42,7 +41,7 @@ const STAGED_FORM: RowForm<Staged, StagedRow> = {
 
 interface OpenAttempt {
   segments: Set<number>;
-  /** Most attempts have no other, and so commit without reading a row. */
+  /** The chunk staged last. Most attempts have only one, and so commit without reading a row. */
   latest: Staged;
 }
 

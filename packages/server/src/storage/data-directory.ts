@@ -15,8 +15,7 @@ import { z } from 'zod';
 import { BlobDirectory } from './blob-directory.js';
 import type { Disk } from './disk.js';
 import { corruptDatabase, storageFailure } from './failures.js';
-import { syncDirectory } from './file-io.js';
-import { createJournalFile, openJournalFile } from './journal-file.js';
+import { createJournalFile, openJournalFile, syncDirectory } from './file-io.js';
 import { openLmdb } from './lmdb-engine.js';
 import { loadNativeModules, type NativeModules } from './native-modules.js';
 

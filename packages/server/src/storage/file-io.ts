@@ -1,8 +1,18 @@
 // Reads and durable writes of files. All of them run in the thread pool: a disk can hang at any moment,
 // and the node must go on answering to say so.
-import fs from 'node:fs';
+import fs, {
+  closeSync,
+  existsSync,
+  openSync,
+  readFileSync,
+  renameSync,
+  statSync,
+  writeFileSync,
+} from 'node:fs';
 import { promisify } from 'node:util';
-import type { FileRange } from './disk.js';
+import { MIB } from '@rdcds/protocol';
+import type { FileRange, JournalFile } from './disk.js';
+import { corruptDatabase } from './failures.js';
 
 /** Only on Linux does `O_DSYNC` flush the drive's cache, and so spare a call. */
 export const SYNCS_ON_WRITE: boolean = process.platform === 'linux';
@@ -79,4 +89,28 @@ export class DirectorySync {
     }
     return this.next;
   }
+}
+
+const JOURNAL_BYTES = 4 * MIB;
+
+/** Written out in full, so that later writes change no metadata and need no free space. */
+export function createJournalFile(path: string): void {
+  writeFileSync(`${path}.new`, Buffer.alloc(JOURNAL_BYTES), { mode: 0o600, flush: true });
+  renameSync(`${path}.new`, path);
+}
+
+export function openJournalFile(path: string): JournalFile & { close(): Promise<void> } {
+  if (!existsSync(path) || statSync(path).size !== JOURNAL_BYTES) {
+    throw corruptDatabase('its journal is missing or cut short');
+  }
+  const descriptor = openSync(path, DURABLE_WRITES);
+  let writing = Promise.resolve();
+  return {
+    read: () => readFileSync(path),
+    write(position, bytes) {
+      writing = writeDurably(descriptor, bytes, position);
+      return writing;
+    },
+    close: () => writing.catch(() => undefined).then(() => closeSync(descriptor)),
+  };
 }

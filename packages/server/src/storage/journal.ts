@@ -31,10 +31,10 @@ export class Journal {
   /** The file's bytes. Rows wait here and not as objects, which would burden the garbage collector. */
   private readonly image: Buffer;
   private entries: Entries;
-  /** Those of the other half, until the database has them. */
+  /** The entries in the file's other half, until the database has them. */
   private retiring: Entries = new Map();
   private retirement: Promise<void> | undefined;
-  /** That of the next record. */
+  /** The stamp of the next record. */
   private stamp: Stamp;
   private position = 0;
   private halfEnd = 0;

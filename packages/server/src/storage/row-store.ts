@@ -1,3 +1,5 @@
+// The rows in which a node keeps its log, its catalog and its index of shares. A change is visible at once,
+// and a flush makes all changes so far durable together. A row that fails its checksum stops the node.
 import { type Deferred, deferred, type Runtime, sleep } from '@rdcds/platform';
 import { LATEST_FORMAT, quote, RdcdsError } from '@rdcds/protocol';
 import type { Disk, FormatLabel, KeyValueEngine, RawRow } from './disk.js';

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { Tally } from '../../src/raft/tally.js';
+import { Tally } from '../../src/raft/quorum.js';
 import { Cluster } from './cluster.js';
 import { blank } from './disk.js';
 import { flagged, HEARTBEAT_TICKS } from './machine.js';

@@ -1,6 +1,6 @@
 // Settles, from the start of a table, how all of it is to be read. The text alone cannot always tell:
 // "1,5" and "1 200" are one number or two. Then each arrangement that is left is kept, for the count to decide.
-import { counted } from '../../terminal/units.js';
+import { counted } from '../../terminal/output.js';
 import { excerpt } from '../target.js';
 import {
   type Arrangement,

@@ -1,5 +1,5 @@
 import { wrongCall } from '../../terminal/failure.js';
-import { counted } from '../../terminal/units.js';
+import { counted } from '../../terminal/output.js';
 import { excerpt, type Target, wrongCount } from '../target.js';
 import type { Arrangement } from './arrangement.js';
 import { type CellSink, CellSplitter, joinCells } from './cells.js';
