@@ -15,7 +15,7 @@ import { Ticker } from './ticker.js';
 import { Requests, Waiters } from './waiting.js';
 
 const ELECTION_TICKS = 16;
-const HEARTBEAT_TICKS = 5;
+const HEARTBEAT_TICKS = 6;
 const MAX_ENTRY_BYTES = MIB;
 const MAX_APPLIES_PER_TURN = 512;
 const CATCH_UP_MS = 2000;
