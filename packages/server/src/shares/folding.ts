@@ -1,6 +1,7 @@
 import { type Columns, unionColumns } from '@rdcds/coding/shares';
 import { Refusal } from '@rdcds/protocol';
 import { breathe, type NodeContext } from '../context.js';
+import { invariant } from '../invariant.js';
 import { numberIn, numberKey } from '../storage/rows.js';
 import type { Blobs, Draft } from './blobs.js';
 import type { Garbage } from './garbage.js';
@@ -104,7 +105,8 @@ export class Folding {
       draft.discard();
       return false;
     }
-    const base = before.layers.at(-1)?.version ?? 0;
+    const base = before.layers.at(-1)?.version;
+    invariant(base !== undefined, 'only a segment with layers is folded');
     const layers = [
       layerOf({ firstStripe, stripes, columns, checksums, blob: draft.keep() }, base),
       ...current.row.layers.slice(before.layers.length),
