@@ -20,6 +20,8 @@ export interface ClusterOptions {
   epochMs?: number;
   /** Merged into every node's config. */
   nodeConfig?: Record<string, unknown>;
+  /** The command that runs `init`, if not this tree's. */
+  cli?: string;
 }
 
 const running = new Set<ChildProcess>();
@@ -47,10 +49,11 @@ export class TestCluster {
     flags = [],
     epochMs = 300,
     nodeConfig = {},
+    cli = CLI,
   }: ClusterOptions = {}): Promise<TestCluster> {
     const root = await mkdtemp(join(tmpdir(), 'rdcds-test-'));
     const ports = await reservePorts();
-    const init = [CLI, 'init', join(root, 'cluster'), '--base-port', String(ports.base), ...flags];
+    const init = [cli, 'init', join(root, 'cluster'), '--base-port', String(ports.base), ...flags];
     await promisify(execFile)(process.execPath, init);
     const cluster = new TestCluster(root, ports);
     patchJson(cluster.clientConfig, { epochMs });
@@ -121,14 +124,14 @@ export class TestCluster {
   /** Resolves once it listens. `wrapper` is a command that must `exec` the node. */
   async startNode(
     node: number,
-    { flags = [] as string[], nodeFlags = [] as string[], wrapper = [] as string[] } = {},
+    { flags = [] as string[], nodeFlags = [] as string[], wrapper = [] as string[], cli = CLI } = {},
   ) {
     const log = openSync(this.logPath(node), 'a');
     const [command, ...args] = [
       ...wrapper,
       process.execPath,
       ...nodeFlags,
-      CLI,
+      cli,
       'node',
       '--config',
       this.nodeConfig(node),

@@ -1,0 +1,42 @@
+import { join } from 'node:path';
+import { TestCluster } from '../../test/harness/cluster.js';
+import { eventually } from '../../test/harness/eventually.js';
+import { SMALL_SHAPE, Wire } from '../../test/operations/wire.js';
+
+/** The monitoring routes, and each metric with its type and labels, as running nodes serve them. */
+export async function describeMonitoring(root: string): Promise<string[]> {
+  const cli = join(root, 'dist/cli.js');
+  const cluster = await TestCluster.create({ cli, flags: SMALL_SHAPE });
+  try {
+    await Promise.all(cluster.nodes.map((node) => cluster.startNode(node, { cli })));
+    const wire = new Wire(cluster);
+    const get = (path: string, node = 1): Promise<string> =>
+      eventually(async () => {
+        const { status, body } = await wire.send(node, path);
+        if (status !== 200) throw new Error(`${path} answers ${status}`);
+        return String(body);
+      });
+    const lines: string[] = [];
+    for (const path of ['/health', '/ready'])
+      for (const field of Object.keys(JSON.parse(await get(path)))) lines.push(`GET ${path} ${field}`);
+    // Some series appear only with a call, and some only on the leader.
+    const scrape = await eventually(async () => {
+      await wire.call(1, 'ping', null);
+      const all = (await Promise.all(cluster.nodes.map((node) => get('/metrics', node)))).join('\n');
+      if (!/^rdcds_is_leader 1$/m.test(all)) throw new Error('there is no leader');
+      return all;
+    });
+    return [...lines, ...describeMetrics(scrape)];
+  } finally {
+    await cluster.stop();
+  }
+}
+
+function describeMetrics(scrape: string): string[] {
+  const lines = Array.from(scrape.matchAll(/^# TYPE (\w+) (\w+)/gm), ([, name, type]) => {
+    const series = scrape.match(new RegExp(`^${name}(_count)?\\{.*\\}`, 'gm')) ?? [];
+    const labels = new Set(series.flatMap((one) => one.match(/\w+(?==")/g) ?? []));
+    return `GET /metrics ${name}: ${[type, ...[...labels].sort()].join(', ')}`;
+  });
+  return [...new Set(lines)].sort();
+}

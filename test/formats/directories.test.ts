@@ -1,0 +1,98 @@
+import { rmSync } from 'node:fs';
+import { join } from 'node:path';
+import type { Store } from '@rdcds/client';
+import { LATEST_FORMAT } from '@rdcds/protocol';
+import { open } from 'lmdb';
+import { unpack } from 'msgpackr';
+import { afterAll, beforeAll, expect, test } from 'vitest';
+import { patchJson, readJson, TestCluster } from '../harness/cluster.js';
+import { eventually } from '../harness/eventually.js';
+import { expectError, expectObject, keysOf, SEGMENT, xor } from '../harness/objects.js';
+import { bytesOf, extract, readSample } from './samples.js';
+
+const files = readSample(1, 'cluster');
+
+function layered(): Buffer {
+  const data = bytesOf('layers', 6000);
+  data.set(bytesOf('write', 200), 100);
+  return Buffer.concat([xor(data, bytesOf('update', 300), 4500), bytesOf('append', 400)]);
+}
+
+const OBJECTS: Record<string, Uint8Array | string> = {
+  empty: '',
+  file: bytesOf('file', 60_000),
+  'grüße/😀': 'a key beyond ASCII',
+  holes: Buffer.concat([Buffer.from('head'), Buffer.alloc(SEGMENT), Buffer.from('tail')]),
+  'journal-only': bytesOf('journal-only', 1000),
+  layers: layered(),
+  missed: bytesOf('missed', 1000),
+};
+
+let cluster: TestCluster;
+
+beforeAll(async () => {
+  cluster = await TestCluster.create();
+  const { nodes } = readJson(cluster.clientConfig);
+  rmSync(cluster.dir, { recursive: true });
+  extract(files, cluster.dir);
+  patchJson(cluster.clientConfig, { nodes });
+  for (const node of cluster.nodes)
+    patchJson(cluster.nodeConfig(node), { nodes, listen: { host: '127.0.0.1', port: cluster.port(node) } });
+});
+afterAll(() => cluster.stop());
+
+async function expectObjects(store: Store, prefix: string): Promise<void> {
+  for (const [key, data] of Object.entries(OBJECTS)) await expectObject(store, prefix + key, data);
+  expect(Array.from((await store.getVector(`${prefix}closed`)).values)).toEqual([2 ** 35, -1]);
+}
+
+test('the directories of format 1 have layers, holes, file blobs, and rows that only the journal holds', async () => {
+  const layersOf = async (node: number): Promise<number[]> => {
+    const name = `node-${node}/data/rows.mdb`;
+    extract({ [name]: files[name] }, cluster.root);
+    const database = open({ path: join(cluster.root, name), encoding: 'binary', keyEncoding: 'binary' });
+    const segments = database.getRange({ start: Buffer.from('s'), end: Buffer.from('t') });
+    const counts = Array.from(segments, ({ value }) => unpack(value.subarray(4))[1].length);
+    await database.close();
+    return counts;
+  };
+  // One count for each segment, in the order of making. Node 5 missed the last two, and was killed before it had
+  // applied the head of `holes`, which it had staged.
+  expect(await layersOf(4)).toEqual([1, 1, 1, 4, 2, 2, 2, 1, 1]);
+  expect(await layersOf(5)).toEqual([1, 1, 1, 4, 2, 2]);
+  expect(Object.keys(files).some((path) => path.startsWith('node-4/data/blobs/'))).toBe(true);
+  const holders = Object.keys(files).filter((path) => Buffer.from(files[path]).includes('journal-only'));
+  expect(holders).toEqual(cluster.nodes.map((node) => `node-${node}/data/journal`));
+});
+
+test('a cluster of format 1 opens with its objects, sums and receipts, and keeps them through an upgrade', async () => {
+  await cluster.heal();
+  const store = await cluster.connect();
+  const expectReceipts = async (): Promise<void> => {
+    expect(await store.append('layers', bytesOf('append', 400), { id: 'appended' })).toMatchObject({
+      repeated: true,
+      size: 6400,
+    });
+    expect(await store.add('open', [1, -2.5, 3], { id: 'first' })).toMatchObject({ repeated: true });
+  };
+  expect((await store.status()).format).toBe(1);
+  expect(await keysOf(store)).toEqual(['closed', ...Object.keys(OBJECTS), 'open']);
+  await expectObjects(store, '');
+  await expectReceipts();
+  expect(await store.stat('open')).toMatchObject({ closed: false, contributions: 2, scale: 4 });
+  expect((await store.stat('missed')).secrecy).toBe(1);
+  await expectError(store.rename('file', 'moved/file'), 'FORBIDDEN', 'rdcds upgrade');
+
+  expect(await eventually(() => store.upgrade())).toMatchObject({ format: LATEST_FORMAT });
+  await expectReceipts();
+  await store.add('open', [1, 1, 1]);
+  await store.closeVector('open');
+  for (const key of await keysOf(store)) await store.rename(key, `moved/${key}`);
+  expect(await store.scrub()).toMatchObject({ checked: 9, damaged: [], inconsistent: [], failed: [] });
+
+  // With two nodes out, every read needs the node that has the holes.
+  await cluster.kill(6, 7);
+  await eventually(() => store.stat('moved/open'));
+  await expectObjects(store, 'moved/');
+  expect(Array.from((await store.getVector('moved/open')).values)).toEqual([2.25, -1.5, -6]);
+});
