@@ -3,8 +3,6 @@ import { round } from '../measure/report.js';
 export interface Bar {
   name: string;
   ratio: number;
-  must: number;
-  aim: number;
 }
 
 const [WIDTH, LEFT, RIGHT, TOP, ROW] = [760, 210, 700, 64, 34];
@@ -23,25 +21,18 @@ export function drawChart(title: string, bars: readonly Bar[]): string {
     `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 ${WIDTH} ${bottom + 30}" font-family="sans-serif" font-size="13" role="img">`,
     `<title>${title}</title><rect width="100%" height="100%" fill="#fff"/>`,
     `<g font-size="16" font-weight="bold">${text(12, 24, title, 'start')}</g>`,
-    text(
-      12,
-      46,
-      'Medians of one run. A solid mark is the least that we accept, and a dotted one our aim.',
-      'start',
-    ),
+    text(12, 46, 'Medians of one run.', 'start'),
     ...ticks,
     ...bars.map((bar, index) => drawBar(bar, TOP + ROW * index)),
     '</svg>\n',
   ].join('\n');
 }
 
-function drawBar({ name, ratio, must, aim }: Bar, y: number): string {
+function drawBar({ name, ratio }: Bar, y: number): string {
   const [from, to] = [xOf(Math.min(1, ratio)), xOf(Math.max(1, ratio))];
   return [
     text(LEFT - 10, y + 22, name, 'end'),
     `<rect x="${from}" y="${y + 9}" width="${to - from}" height="16" fill="${ratio >= 1 ? WIN : LOSS}"/>`,
-    line(xOf(must), y + 4, y + 30, INK, ' stroke-width="2"'),
-    line(xOf(aim), y + 4, y + 30, INK, ' stroke-width="2" stroke-dasharray="2"'),
     text(WIDTH - 10, y + 22, `${round(ratio)}×`, 'end'),
   ].join('');
 }
@@ -52,8 +43,8 @@ function xOf(ratio: number): number {
   return Math.round(LEFT + (RIGHT - LEFT) * Math.max(0, Math.min(1, position)));
 }
 
-function line(x: number, top: number, bottom: number, colour: string, style = ''): string {
-  return `<line x1="${x}" x2="${x}" y1="${top}" y2="${bottom}" stroke="${colour}"${style}/>`;
+function line(x: number, top: number, bottom: number, colour: string): string {
+  return `<line x1="${x}" x2="${x}" y1="${top}" y2="${bottom}" stroke="${colour}"/>`;
 }
 
 function text(x: number, y: number, content: string, anchor: 'start' | 'middle' | 'end'): string {

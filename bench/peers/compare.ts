@@ -103,7 +103,7 @@ for (const { name, work, verb, target } of COMPARISONS) {
   for (const side of SIDES) printFigure(side === 'rdcds' ? side : `Ceph ${side}`, spread(side));
   printFigure('rdcds over k5m2', ratio, target);
   printFigure('rdcds over k2m5', spread('rdcds').median / spread('k2m5').median);
-  bars.push({ name, ratio, ...target });
+  bars.push({ name, ratio });
 }
 
 printHeading('The disk by itself, MB/s');
@@ -114,7 +114,7 @@ printHeading('The 7×8 matrix on one core, GB/s of input');
 printFigure('rdcds', kernel.ours);
 printFigure('ISA-L', kernel.isal);
 printFigure('rdcds over ISA-L', kernelRatio, KERNEL_TARGET);
-bars.push({ name: 'Coding kernel, beside ISA-L', ratio: kernelRatio, ...KERNEL_TARGET });
+bars.push({ name: 'Coding kernel, beside ISA-L', ratio: kernelRatio });
 
 await writeFile(flags.chart, drawChart('Speed of rdcds over that of Ceph k5m2', bars));
 console.log(`\nThe chart is in ${flags.chart}.`);

@@ -42,6 +42,11 @@ test.for(RELEASES)(
     await ledger.change('large');
     await mixed.replace(old, 2);
 
+    // A disk that today's release took over blank can go back too.
+    await cluster.wipe(3);
+    await mixed.start(CURRENT, 3);
+    await mixed.replace(old, 3);
+
     for (const node of cluster.nodes)
       expect(readJson(`${cluster.dataDir(node)}/identity.json`).format).toBe(old.format);
     await ledger.repair();
