@@ -8,7 +8,7 @@ const SUITES: Record<string, Suite> = {
     include: [
       'packages/cli/test/vector-streams.test.ts',
       'test/cli/init.test.ts',
-      'test/cluster/{concurrency,costs,outcomes,renames,returning-nodes,space,streams,vectors}.test.ts',
+      'test/cluster/{attributes,concurrency,costs,outcomes,renames,returning-nodes,space,streams,uploads,vectors}.test.ts',
       'test/simulation/planted-bugs.test.ts',
     ],
   },

@@ -37,10 +37,14 @@ export async function expectError(call: Promise<unknown>, code: ErrorCode, messa
   return error;
 }
 
+export async function collect<T>(items: AsyncIterable<T>): Promise<T[]> {
+  const all = [];
+  for await (const item of items) all.push(item);
+  return all;
+}
+
 export async function keysOf(store: Store, options?: { prefix?: string; after?: string }): Promise<string[]> {
-  const keys = [];
-  for await (const { key } of store.list(options)) keys.push(key);
-  return keys;
+  return (await collect(store.list(options))).map(({ key }) => key);
 }
 
 /** A stream that runs `interlude` at its middle. */

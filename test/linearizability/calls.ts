@@ -5,6 +5,8 @@ interface Conditions {
   /** Calls with the same key and id are one change. */
   id?: string;
   secrecy?: number;
+  /** Stands for the attributes, and in a new object for the computed ones too. */
+  label?: string;
 }
 
 /** One call of the SDK, as data. */
@@ -16,6 +18,10 @@ export type Call = { key: string } & Conditions &
     | { kind: 'createVector'; length: number; limit: number }
     /** `key` is the new key. */
     | { kind: 'rename'; source: string; ifSourceVersion?: number }
+    | { kind: 'complete'; uploadId: string; parts: { number: number; version: number }[]; data: Uint8Array }
+    | { kind: 'setAttributes' }
+    /** `key` is the bucket's name, which must be no object's key, nor have any. */
+    | { kind: 'createBucket' | 'setBucketAttributes' | 'deleteBucket' | 'statBucket' }
     | { kind: 'add'; values: number[] }
     | { kind: 'delete' | 'stat' | 'getVector' | 'closeVector' | 'refresh' }
   );
@@ -28,6 +34,8 @@ export interface Answer {
   deleted?: boolean;
   values?: ArrayLike<number>;
   contributions?: number;
+  attributes?: { label?: string };
+  computed?: { label?: string };
 }
 
 export interface Failure {
@@ -40,16 +48,31 @@ export interface Failure {
 export type Result<A extends Answer = Answer> =
   { answer: A; error?: undefined } | { answer?: undefined; error: Failure };
 
-export const isRead = ({ kind }: Call): boolean => kind === 'get' || kind === 'stat' || kind === 'getVector';
+export const isRead = ({ kind }: Call): boolean => ['get', 'stat', 'getVector', 'statBucket'].includes(kind);
 
 /** Makes the call. A refresh covers every key that `key` is a prefix of, so use keys that are no prefixes. */
 export async function perform(store: Store, call: Call): Promise<Answer> {
   const { key, ifVersion, id, secrecy } = call;
   const options = { ifVersion, id, secrecy };
+  const attributes = call.label === undefined ? undefined : { label: call.label };
+  // Left out unless used, since a released client refuses options that it does not know.
+  const labelled = attributes ? { ...options, attributes, computed: attributes } : options;
   switch (call.kind) {
     case 'put':
+      return store.put(key, call.data, labelled);
+    case 'complete':
+      return store.completeUpload(key, call.uploadId, call.parts, labelled);
+    case 'setAttributes':
+    case 'setBucketAttributes':
+      return store[call.kind](key, attributes ?? {}, options);
+    case 'createBucket':
+      return store.createBucket(key, { id, secrecy, attributes });
+    case 'deleteBucket':
+      return store.deleteBucket(key, { id, secrecy });
+    case 'statBucket':
+      return store.statBucket(key);
     case 'append':
-      return store[call.kind](key, call.data, options);
+      return store.append(key, call.data, options);
     case 'write':
       return store.write(key, call.offset, call.data, options);
     case 'update':

@@ -99,9 +99,10 @@ function join(first: Operation, repeat: Operation): Operation {
 
 const describeBytes = (data: Uint8Array): string => `${data.length} bytes #${digestOf(data).slice(0, 6)}`;
 
-function describeState({ data, vector, version, isExact }: State): string {
+function describeState({ data, vector, label, computed, version, isExact }: State): string {
   const content = data ? describeBytes(data) : vector ? `${vector.contributions} contributions` : 'no object';
-  return `${content} at version ${version}${isExact ? '' : ' or later'}`;
+  const labels = label || computed ? `, labelled ${label} and ${computed},` : '';
+  return `${content}${labels} at version ${version}${isExact ? '' : ' or later'}`;
 }
 
 /** One line for a log. */
@@ -111,8 +112,10 @@ export function describe({ call, result }: { call: Call; result?: Result | undef
       .filter(([, value]) => value instanceof Uint8Array || !['object', 'undefined'].includes(typeof value))
       .map(([name, value]) => (value instanceof Uint8Array ? describeBytes(value) : `${name} ${value}`));
   const { kind, key, ...rest } = call;
+  const { attributes, computed } = result?.answer ?? {};
+  const labels = { label: attributes?.label, computed: computed?.label };
   const outcome = result?.error
     ? ` → ${result.error.code}: ${result.error.message}`
-    : result && ` → ${fields(result.answer).join(', ')}`;
+    : result && ` → ${fields({ ...result.answer, ...labels }).join(', ')}`;
   return `${kind}(${[key, ...fields(rest)].join(', ')})${outcome ?? ''}`;
 }

@@ -11,12 +11,14 @@ interface Vector {
 export interface State {
   data?: Uint8Array;
   vector?: Vector;
+  label?: string;
+  computed?: string;
   /** Only a lower bound, unless `isExact`: not every change tells its version. */
   version: number;
   isExact: boolean;
 }
 
-type Content = Pick<State, 'data' | 'vector'>;
+type Content = Pick<State, 'data' | 'vector' | 'label' | 'computed'>;
 
 /** The keys that renames have joined. One that is left out is absent. */
 export type States = Readonly<Record<string, State>>;
@@ -28,14 +30,28 @@ const exists = (state: Content): boolean => Boolean(state.data ?? state.vector);
 /** Whether a failure is a statement about the object, and not about the cluster. */
 export function isVerdict({ code, message }: Failure): boolean {
   if (code === 'CONFLICT') return /was expected|is closed|exists already/.test(message);
+  // The model has no uploads, only the objects that they become.
+  if (/^There is no upload|^Part \d+ /.test(message)) return false;
   return code === 'NOT_FOUND' || code === 'INVALID_ARGUMENT';
 }
 
 /** The states after `call` ended in `result`, or undefined if it cannot have. No result: it took effect unseen. */
 export function step(before: States, call: Call, result: Result | undefined): States | undefined {
   if (call.kind === 'rename') return stepRename(before, call, result);
-  const state = stepKey(before[call.key] ?? ABSENT, call, result);
+  const state = stepKey(before[call.key] ?? ABSENT, asCallOnObject(call), result);
   return state && { ...before, [call.key]: state };
+}
+
+/** A completed upload is like a put, and a bucket like an empty object. */
+function asCallOnObject(call: Call): Call {
+  if (call.kind === 'createBucket') return { ...call, kind: 'put', data: new Uint8Array(), ifVersion: 0 };
+  const kind = {
+    complete: 'put',
+    setBucketAttributes: 'setAttributes',
+    deleteBucket: 'delete',
+    statBucket: 'stat',
+  }[call.kind];
+  return kind ? { ...call, kind } : call;
 }
 
 function stepRename(
@@ -103,7 +119,7 @@ function refusalOf({ data, vector }: State, call: Call): string | undefined {
   if (call.kind === 'delete') return undefined;
   const creates = call.kind === 'put' || call.kind === 'append' || call.kind === 'createVector';
   if (!data && !vector) return creates ? undefined : 'NOT_FOUND';
-  if (call.kind === 'stat' || call.kind === 'refresh') return undefined;
+  if (call.kind === 'stat' || call.kind === 'refresh' || call.kind === 'setAttributes') return undefined;
   const isForVectors = call.kind === 'add' || call.kind.endsWith('Vector');
   if (isForVectors !== Boolean(vector)) return 'INVALID_ARGUMENT';
   if (call.kind === 'createVector' && call.ifVersion === undefined) return 'CONFLICT';
@@ -114,10 +130,17 @@ function refusalOf({ data, vector }: State, call: Call): string | undefined {
 
 /** Undefined if the call leaves the object and its version as they are. */
 function contentAfter(state: State, call: Call): Content | undefined {
+  const { data, vector, label, computed } = state;
+  if (call.kind === 'put') return { data: call.data, label: call.label, computed: call.label };
+  if (call.kind === 'setAttributes') return { data, vector, label: call.label, computed };
+  if (call.kind === 'refresh') return { data, vector, label, computed };
+  const bytes = bytesAfter(state, call);
+  return bytes && exists(bytes) && call.kind !== 'createVector' ? { ...bytes, label } : bytes;
+}
+
+function bytesAfter(state: State, call: Call): Content | undefined {
   const { data = new Uint8Array(), vector } = state;
   switch (call.kind) {
-    case 'put':
-      return { data: call.data };
     case 'append':
       return { data: Buffer.concat([data, call.data]) };
     case 'write': {
@@ -131,8 +154,6 @@ function contentAfter(state: State, call: Call): Content | undefined {
     }
     case 'delete':
       return exists(state) ? {} : undefined;
-    case 'refresh':
-      return vector ? { vector } : { data };
     case 'createVector':
       return { vector: { sum: Array(call.length).fill(0), contributions: 0, closed: false } };
     case 'add': {
@@ -147,7 +168,9 @@ function contentAfter(state: State, call: Call): Content | undefined {
   }
 }
 
-function shows({ data, vector }: Content, call: Call, answer: Answer): boolean {
+function shows({ data, vector, label, computed }: Content, call: Call, answer: Answer): boolean {
+  if (answer.attributes && answer.attributes.label !== label) return false;
+  if (answer.computed && answer.computed.label !== computed) return false;
   if (data && answer.size !== undefined && answer.size !== data.length) return false;
   if (answer.contributions !== undefined && answer.contributions !== vector?.contributions) return false;
   if (call.kind === 'getVector') return Array.from(answer.values ?? []).join() === vector?.sum.join();
@@ -167,8 +190,8 @@ export function digestOf(data: Uint8Array): string {
 export function fingerprint(states: States): string {
   return Object.entries(states)
     .map(
-      ([key, { data, vector, version, isExact }]) =>
-        `${key} ${version}${isExact ? '=' : '+'}${data ? digestOf(data) : JSON.stringify(vector)}`,
+      ([key, { data, vector, label, computed, version, isExact }]) =>
+        `${key} ${label} ${computed} ${version}${isExact ? '=' : '+'}${data ? digestOf(data) : JSON.stringify(vector)}`,
     )
     .sort()
     .join();

@@ -49,7 +49,7 @@ async function withNode<T>(database: Buffer, use: (node: StorageNode) => Promise
   }
 }
 
-const listOf = (node: StorageNode) => node.catalog.list('', '', 1000);
+const listOf = (node: StorageNode) => node.catalog.list({ prefix: '', after: '', limit: 1000 });
 const records = await withNode(sound, async (node) => listOf(node));
 
 async function shareOf(node: StorageNode, record: ObjectRecord) {

@@ -1,4 +1,4 @@
-import { RdcdsError } from '@rdcds/protocol';
+import { LATEST_FORMAT, RdcdsError } from '@rdcds/protocol';
 import type { Change, Cost } from '../../packages/client/src/results.js';
 import type { Store } from '../../packages/client/src/store.js';
 import {
@@ -64,22 +64,32 @@ export class Callers {
     return result && { ...result, traffic };
   }
 
-  /** Undefined if it fails, or the client dies first. */
-  async maintain<K extends 'repair' | 'scrub' | 'upgrade'>(
+  maintain<K extends 'repair' | 'scrub' | 'upgrade'>(
     client: Client,
     kind: K,
   ): Promise<Awaited<ReturnType<Store[K]>> | undefined> {
-    this.world.trace?.(`${client.name} calls ${kind}`);
+    return this.aside(client, { kind }, (store) => store[kind]());
+  }
+
+  /** For a call that the history has no model of. Undefined if it fails, or the client dies first. */
+  async aside<T>(
+    client: Client,
+    call: { kind: string; id?: string },
+    work: (store: Store) => Promise<T>,
+  ): Promise<T | undefined> {
+    const { kind } = call;
+    this.world.trace?.(`${client.name} calls ${kind} ${call.id ?? ''}`);
     const idsBefore = client.ids.length;
-    const running = client.store[kind]().then(
+    const running = work(client.store).then(
       (report) => ({ answer: {}, report }),
       (error) => ({ error, report: undefined }),
     );
-    this.referee.meter(client, idsBefore, { kind });
+    // A listing makes up no id, so the next one would be another call's.
+    if (!kind.startsWith('list')) this.referee.meter(client, idsBefore, call);
     const result = await client.unlessDead(running);
     this.world.trace?.(`${client.name} ends ${kind}: ${JSON.stringify(result)}`);
     this.note(kind, result);
-    return result?.report as Awaited<ReturnType<Store[K]>> | undefined;
+    return result?.report;
   }
 
   checkHistory(): void {
@@ -94,7 +104,8 @@ export class Callers {
   private note(kind: string, result: Result | undefined): void {
     const error = result?.error;
     this.world.count('operations', result?.answer ? kind : `ended in ${error?.code ?? 'a crash'}`);
-    const isTooEarly = kind === 'rename' && /rdcds upgrade/.test(error?.message ?? '');
+    const isTooEarly =
+      this.world.scenario.firstFormat < LATEST_FORMAT && /rdcds upgrade/.test(error?.message ?? '');
     if (!error || isTooEarly || (error instanceof RdcdsError && EXPECTED_CODES.includes(error.code))) return;
     this.world.fail(
       error.code === 'CORRUPT' ? 'durable' : 'no internal error',

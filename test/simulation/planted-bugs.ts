@@ -1,9 +1,11 @@
 import { planUpdate } from '@rdcds/coding';
 import { pack } from '@rdcds/protocol';
+import { Labels } from '../../packages/client/src/attributes/labels.js';
+import { Attempt } from '../../packages/client/src/changes/delivery.js';
 import { SecrecyPolicy } from '../../packages/client/src/changes/secrecy.js';
-import { Attempt } from '../../packages/client/src/changes/upload.js';
 import { Roster } from '../../packages/client/src/cluster/roster.js';
 import { ObjectReader } from '../../packages/client/src/reads/object-reader.js';
+import { Parts } from '../../packages/server/src/catalog/parts.js';
 import { Tally } from '../../packages/server/src/raft/quorum.js';
 import { Raft } from '../../packages/server/src/raft/raft.js';
 import { Duties } from '../../packages/server/src/replication/duties.js';
@@ -96,7 +98,9 @@ export const BUGS: Record<string, Bug> = {
     // Each segment after the first comes from whichever version is the latest by then.
     plant: () =>
       patch(ObjectReader, 'readInto', async (reader, readInto, span, targetOf) => {
-        const latest = span.start > 0 && (await reader.parts.catalog.lookUp(reader.record.key)).record;
+        const latest =
+          span.start > 0 &&
+          (await reader.parts.catalog.lookUp(reader.record.key, { range: [0, 2 ** 40] })).record;
         if (!latest) return readInto(span, targetOf);
         const other = new ObjectReader(reader.parts, reader.task, latest);
         return READ_INTO.call(other, span, targetOf).finally(() => other.close());
@@ -162,6 +166,32 @@ export const BUGS: Record<string, Bug> = {
     symptom: /lacks a committed share/,
     // Shares stay under the key that they were written under.
     plant: () => patch(ShareIndex, 'shareUnder', (index, _, created) => index.share(created)),
+  },
+  'dropped-parts-kept': {
+    breaks: 'within quota',
+    symptom: /at rest/,
+    plant: () => patch(Garbage, 'prune', () => undefined),
+  },
+  'live-part-freed': {
+    breaks: 'never wrong',
+    symptom: /served a wrong share/,
+    plant: () => patch(Parts, 'segments', (_, segments, created) => segments(created).slice(1)),
+  },
+  'stale-checksums': {
+    breaks: 'linearizable',
+    symptom: /No order explains[\s\S]*\nstat\(/,
+    // Computed attributes outlive the bytes that they were computed from.
+    plant: () => patch(Labels, 'stat', (_, stat, record) => stat({ ...record, computed: true })),
+  },
+  'weak-sealing-key': {
+    breaks: 'secret',
+    symptom: /its sealing key has less/,
+    // A change claims its own secrecy for attributes under a key that has less.
+    plant: () =>
+      patch(Labels, 'sealer', (labels, sealer, labelOf) => async (...rest) => ({
+        ...(await sealer(labelOf)(...rest)),
+        secrecy: labels.keys.parts.cluster.shape.slack,
+      })),
   },
   'upgrade-unasked': {
     breaks: 'upgradable',

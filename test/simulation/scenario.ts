@@ -72,7 +72,7 @@ export function createScenario(random: Random): Scenario {
     turnMs: random.pick([0, 0.2, 1]),
     badClockRate: random.pick([0, 0.2]),
     clients: random.between(2, 3),
-    keys: ['a', 'b', 'c'].slice(0, random.between(1, 3)),
+    keys: ['a', 'b/1', 'b/2'].slice(0, random.between(1, 3)),
     acts: random.chance(0.04) ? 2 : 1,
     beats: random.between(8, 18),
   };

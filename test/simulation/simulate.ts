@@ -72,6 +72,8 @@ async function play(world: World): Promise<void> {
     await calm.checkUpgrade();
     await calm.checkSpaceAtRest();
     await calm.checkRepair();
+    await calm.checkUploads();
+    await calm.checkListing();
     await calm.checkThresholds();
     await calm.checkBlackout();
   }

@@ -4,20 +4,24 @@ import type { ChangeOptions, Data } from '../../packages/client/src/options.js';
 import type { Store } from '../../packages/client/src/store.js';
 import type { Call } from '../linearizability/index.js';
 import type { Callers } from './callers.js';
+import { LABEL, Uploads } from './uploads.js';
 import type { Client } from './world/client.js';
 import type { World } from './world/world.js';
 
 export const VECTOR = 'v';
+export const BUCKET = 'z';
 
 // biome-ignore format: a table
 const KINDS = Object.entries({
-  put: 4, write: 3, append: 3, update: 5, delete: 1, rename: 2, get: 7, stat: 1, add: 4, getVector: 2, refresh: 1, repair: 2, scrub: 0.5,
+  put: 4, write: 3, append: 3, update: 5, delete: 1, rename: 2, get: 7, stat: 2.5, add: 4, getVector: 2, refresh: 1, repair: 2, scrub: 0.5,
+  upload: 5, setAttributes: 1.5, bucket: 1.5,
 }).flatMap(([kind, weight]) => Array<string>(2 * weight).fill(kind));
 
 /** Makes up calls, and sees each through as a careful application would. */
 export class Workload {
   running = 0;
   readonly createVector: Call & { kind: 'createVector' };
+  readonly uploads: Uploads;
   /** What some client last heard of each key, which may be out of date. */
   private readonly known = new Map<string, { size: number; version: number }>();
   private updates = 0;
@@ -31,6 +35,7 @@ export class Workload {
     const limit = random.pick([1000, 2 ** 36]);
     const length = random.between(1, scenario.layout.segmentBytes / 4);
     this.createVector = { kind: 'createVector', key: VECTOR, length, limit };
+    this.uploads = new Uploads(world, callers, () => this.bytes());
   }
 
   /** Starts one call that nobody waits for. */
@@ -40,6 +45,10 @@ export class Workload {
     scheduler.after(random.spread(0.1, 30), async () => {
       if (kind === 'repair' || kind === 'scrub' || kind === 'upgrade')
         await this.callers.maintain(random.pick(this.callers.clients), kind);
+      else if (kind === 'upload')
+        await this.uploads.step(key, (call) =>
+          this.seeThrough({ ...call, ...this.conditions(call.key), id: call.id }),
+        );
       else await this.seeThrough(kind === 'createVector' ? this.createVector : this.invent(kind, key));
       this.running--;
     });
@@ -69,7 +78,8 @@ export class Workload {
     };
   }
 
-  private async seeThrough(first: Call): Promise<void> {
+  /** Resolves to the version that it was last told. */
+  private async seeThrough(first: Call): Promise<number | undefined> {
     const { random, scheduler } = this.world;
     for (let call = first, isInDoubt = false; ; ) {
       const client = random.pick(this.callers.clients);
@@ -80,7 +90,7 @@ export class Workload {
       isInDoubt =
         !result || error?.code === 'OUTCOME_UNKNOWN' || (isInDoubt && error?.code === 'UNAVAILABLE');
       const id = call.id ?? error?.id;
-      if (!id || !random.chance(isInDoubt ? 0.9 : 0.1)) return;
+      if (!id || !random.chance(isInDoubt ? 0.9 : 0.1)) return answer?.version;
       this.world.count(
         'operations',
         isInDoubt ? 'repeat of a change in doubt' : 'repeat of a settled change',
@@ -90,19 +100,33 @@ export class Workload {
     }
   }
 
+  private conditions(key: string) {
+    const { world } = this;
+    const { random, scenario } = world;
+    const version = this.known.get(key)?.version ?? 0;
+    return {
+      ...(random.chance(0.4) && { id: world.newName() }),
+      ...(random.chance(0.25) && { secrecy: random.between(0, scenario.shape.slack) }),
+      ...(random.chance(0.15) && { ifVersion: random.pick([0, version, version]) }),
+      ...(random.chance(0.5) && { label: LABEL + world.newName() }),
+    };
+  }
+
   private invent(kind: string, key: string): Call {
     const { random, scenario } = this.world;
     const { size, version } = this.known.get(key) ?? { size: 0, version: 0 };
     const offset = random.pick([0, size, random.between(0, size), random.between(0, size)]);
-    const options = {
-      ...(random.chance(0.4) && { id: this.world.newName() }),
-      ...(random.chance(0.25) && { secrecy: random.between(0, scenario.shape.slack) }),
-    };
-    const conditions = {
-      ...options,
-      ...(random.chance(0.15) && { ifVersion: random.pick([0, version, version]) }),
-    };
+    const conditions = this.conditions(key);
+    const { ifVersion: _, ...options } = conditions;
     switch (kind) {
+      case 'setAttributes':
+        return { kind, key: random.pick([key, key, key, VECTOR]), ...conditions };
+      case 'bucket':
+        return {
+          kind: random.pick(['createBucket', 'setBucketAttributes', 'deleteBucket', 'statBucket']),
+          key: BUCKET,
+          ...options,
+        };
       case 'put':
         return { kind, key, data: this.bytes(), ...conditions };
       case 'append':

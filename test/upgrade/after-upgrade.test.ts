@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { MIB } from '@rdcds/protocol';
 import { describe, expect, test } from 'vitest';
 import { eventually } from '../harness/eventually.js';
-import { expectError, expectObject, keysOf, SEGMENT } from '../harness/objects.js';
+import { collect, expectError, expectObject, keysOf, SEGMENT } from '../harness/objects.js';
 import { Ledger } from '../operations/ledger.js';
 import { SMALL_SHAPE, Wire } from '../operations/wire.js';
 import { MixedCluster } from './mixed-cluster.js';
@@ -68,6 +68,57 @@ describe.for(RELEASES)('after an upgrade from $version', (old) => {
     await mixed.stop(6, 7);
     await ledger.verify();
     for (const [key, data] of objects) await expectObject(current, key, data);
+  });
+
+  test('its client handles objects with attributes, and is refused on parts without harming them', async () => {
+    const mixed = await MixedCluster.start(old);
+    const [store, current] = [await mixed.connect(old), await mixed.connect(CURRENT)];
+    await store.put('folder/plain', 'plain');
+    expect(await collect(current.list({ delimiter: '/' }))).toEqual([{ prefix: 'folder/' }]);
+    const early = [
+      () => current.put('k', '', { attributes: { a: '1' } }),
+      () => current.put('k'.repeat(1025), ''),
+      () => current.createUpload('k'),
+      () => current.createBucket('bucket'),
+    ];
+    for (const call of early) await expectError(call(), 'FORBIDDEN', 'rdcds upgrade');
+    await mixed.upgrade();
+
+    await current.put('labelled', 'bytes', { attributes: { a: '1' }, computed: { hash: 'h' } });
+    await current.put('z'.repeat(1088), 'long');
+    await current.createBucket('bucket');
+    const data = randomBytes(9000);
+    await mixed.stop(4);
+    for (const key of ['parts', 'replaced', 'deleted', 'open']) {
+      const { uploadId } = await current.createUpload(key);
+      const second = { number: 2, ...(await current.putPart(key, uploadId, 2, data.subarray(100))) };
+      const first = { number: 1, ...(await current.putPart(key, uploadId, 1, data.subarray(0, 100))) };
+      if (key !== 'open') await current.completeUpload(key, uploadId, [first, second]);
+    }
+    await mixed.start(CURRENT, 4);
+    await mixed.cluster.heal();
+
+    await store.append('labelled', '!');
+    await expectObject(store, 'labelled', 'bytes!');
+    const { attributes, computed } = await current.stat('labelled');
+    expect([attributes, computed]).toEqual([{ a: '1' }, {}]);
+    await expectError(store.get('parts'), 'FORBIDDEN', 'newer client');
+    await expectError(store.write('parts', 0, 'x'), 'FORBIDDEN', 'newer client');
+    await expectError(store.update('parts', 'x'), 'INVALID_ARGUMENT', 'newer client');
+    await expectError(store.append('parts', 'x'), 'INVALID_ARGUMENT', 'newer client');
+    await store.put('replaced', 'plain again');
+    await expectObject(store, 'replaced', 'plain again');
+    await store.delete('deleted');
+    expect(await keysOf(store)).toEqual(['folder/plain', 'labelled', 'parts', 'replaced', 'z'.repeat(1088)]);
+
+    await mixed.cluster.wipe(3);
+    await mixed.start(CURRENT, 3);
+    for (const report of [await store.repair(), await store.scrub(), await store.refresh()])
+      expect(report.failed.map(({ key }) => key)).toContain('parts');
+    expect(await current.repair()).toMatchObject({ failed: [] });
+    expect(await current.scrub()).toMatchObject({ damaged: [], inconsistent: [], failed: [] });
+    await mixed.stop(6, 7);
+    await expectObject(current, 'parts', data);
   });
 
   test(`renaming ${RENAMED_MIB} MiB that it wrote moves no share bytes`, async () => {

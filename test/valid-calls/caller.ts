@@ -11,6 +11,7 @@ import {
   Refusal,
   ROUTE_NAMES,
   ROUTES,
+  SPACES,
 } from '@rdcds/protocol';
 import { z } from 'zod';
 import type { Wire } from '../operations/wire.js';
@@ -28,6 +29,8 @@ const KEYS = [
   '\0',
   '\ufeffv',
   'k'.repeat(1024),
+  'k'.repeat(1088),
+  'p/',
   '\u{10ffff}'.repeat(256),
 ];
 const KINDS = [
@@ -43,6 +46,12 @@ const KINDS = [
   'close',
   'delete',
   'rename',
+  'label',
+  'begin',
+  'part',
+  'part',
+  'part',
+  'complete',
 ];
 const BATCH_CALLS = 64;
 const MAX_PAYLOAD_BYTES = 2 ** 20;
@@ -84,9 +93,20 @@ export class Caller {
   }
 
   private async learn(): Promise<void> {
-    const list = (prefix: string) => ({ prefix, after: '', limit: 100 });
-    const pages = await this.send(this.wires[0], this.anyNode(), 'list', [KEPT, ...KEYS].map(list), 0);
-    const records = pages.flatMap((page) => page ?? []);
+    const list = (prefix: string, space = null) => ({
+      prefix,
+      after: '',
+      limit: 20,
+      delimiter: null,
+      space,
+      afterNumber: null,
+    });
+    const lists = [
+      ...[KEPT, ...KEYS].map((prefix) => list(prefix)),
+      ...SPACES.map((space) => list('', space)),
+    ];
+    const pages = await this.send(this.wires[0], this.anyNode(), 'list', lists, 0);
+    const records = pages.flatMap((page) => page?.entries ?? []);
     if (records.length > 0) this.records = records;
     const numbers = this.records.flatMap(({ created, version, size }) => [created, version, size]);
     this.known.numbers = [this.vitals.epoch, this.vitals.applied, this.layout.segmentStripes, ...numbers];
@@ -94,10 +114,16 @@ export class Caller {
   }
 
   private async change(wire: Wire, strayRate: number): Promise<void> {
-    const key = this.random.pick(KEYS);
-    const [found] = await this.send(this.wires[0], this.anyNode(), 'lookup', [{ key, id: null }], 0);
-    const change = this.changeModel(key, found?.record ?? {});
-    const { attempt, operation, runs } = change;
+    const lookup = { key: this.random.pick(KEYS), id: null, slot: null, created: null, range: null };
+    const [found] = await this.send(this.wires[0], this.anyNode(), 'lookup', [lookup], 0);
+    const change = this.changeModel(lookup.key, found?.record ?? {});
+    const { key, attempt, operation, runs } = change;
+    if (operation.kind === 'complete') {
+      const call = { key, created: operation.upload, after: 0, limit: 10 };
+      const [page] = await this.send(this.wires[0], this.anyNode(), 'parts', [call], 0);
+      operation.parts =
+        page?.parts.map(({ number, version }) => [number, version]).slice(this.random.below(1.5)) ?? [];
+    }
     const vector = operation.kind === 'create' ? operation.format : found?.record?.vector;
     const isBytes = operation.kind === 'put' || !vector;
     const nodes = runs[0]?.participants ?? [];
@@ -117,7 +143,13 @@ export class Caller {
     const stage = { ...this.stageModel(node), key: share.key, field };
     await this.send(wire, node, 'condemn', [{ ...share, discard: this.random.chance(0.5) }], strayRate);
     await this.send(wire, node, 'stage', [stage], strayRate);
-    await this.send(wire, node, 'install', [{ ...share, attempt: stage.attempt, segments: 1 }], strayRate);
+    await this.send(
+      wire,
+      node,
+      'install',
+      [{ ...share, attempt: stage.attempt, segments: 1, runs: null }],
+      strayRate,
+    );
   }
 
   /** Has the fields of every route, of which each schema takes its own. */
@@ -130,7 +162,13 @@ export class Caller {
     }
     const range = { start: 0, end: 100, applied: this.vitals.applied, vector: random.chance(0.3) };
     const page = { prefix: '', after: route === 'list' ? '' : 0, limit: 10 };
-    return { ...this.stageModel(node), ...share, ...range, ...page, segments: 1, discard: false };
+    const lookup = {
+      slot: this.recordOf(share.key).slot ?? null,
+      range: [0, 5000],
+      space: null,
+      delimiter: '/',
+    };
+    return { ...this.stageModel(node), ...share, ...range, ...page, ...lookup, segments: 1, discard: false };
   }
 
   private shareModel(node: number) {
@@ -149,9 +187,13 @@ export class Caller {
     const { created = 0, version = 0, size = 0 } = record;
     const kind = random.pick(KINDS);
     const format = { field: 'p31', length: 2, limit: 1, scale: 1, maxContributions: 50 };
-    const sizeAfter = { put: 100, create: 8, append: size + 1 }[kind] ?? size;
+    const sizeAfter = { put: 100, part: 100, create: 8, append: size + 1 }[kind] ?? size;
     const participants = Array.from({ length: shape.nodes }, (_, node) => node).slice(random.below(1.3));
     const attempt = this.newAttempt();
+    const upload = random.pick([
+      { key, slot: ['upload', 1] },
+      ...this.records.filter(({ slot }) => slot?.[0] === 'upload'),
+    ]);
     return {
       ...{
         type: 'change',
@@ -160,8 +202,17 @@ export class Caller {
         generated: random.chance(0.5),
         attempt,
         epoch: this.vitals.epoch,
+        partsEnd:
+          'created' in record && ['write', 'append', 'update', 'refresh'].includes(kind)
+            ? record.parts?.end
+            : undefined,
+        sealed:
+          ['put', 'label', 'begin', 'part', 'complete'].includes(kind) && random.chance(0.5)
+            ? 'c2VhbGVk'
+            : undefined,
       },
       ...{ format: 2, ifVersion: null, secrecy: 0, changes: [[key, random.pick(this.known.texts) || 'x']] },
+      ...this.addressModel(kind, upload),
       operation: {
         ...{
           kind,
@@ -171,13 +222,28 @@ export class Caller {
           size: sizeAfter,
           source: random.pick(KEYS),
           ifSourceVersion: null,
+          computedStamp: record.computed ? (record.stamp ?? version) : 0,
+          expiresAfterEpochs: random.pick([3, 100, 1000]),
+          number: random.between(1, 3),
+          upload: upload.slot[1],
+          parts: [[1, version]],
         },
         format: { ...format, minContributions: random.below(2) },
       },
-      runs: ['delete', 'close', 'rename'].includes(kind)
+      runs: ['delete', 'close', 'rename', 'label', 'begin', 'complete'].includes(kind)
         ? []
         : [{ segment: 0, count: 1, round: 0, participants }],
     };
+  }
+
+  private addressModel(kind: string, { key, slot }): object {
+    const { random } = this;
+    if (kind === 'begin') return { slot: ['upload', 0] };
+    if (kind === 'complete') return { key };
+    if (kind === 'part' || (kind === 'delete' && random.chance(0.2))) return { key, slot };
+    if ((kind === 'label' || kind === 'delete') && random.chance(0.2))
+      return { key: 'p/', slot: ['bucket', 0] };
+    return {};
   }
 
   private recordOf(key: string) {

@@ -19,7 +19,7 @@ const CHARACTERS = [
   '9',
 ];
 const WORDS = ['', '__proto__', 'constructor', '..', '0.a', `${'9'.repeat(15)}.${'-'.repeat(64)}`, '00.0'];
-const TEXT_BYTES = [1, 2, 31, 32, 33, 255, 256, 257, 1023, 1024];
+const TEXT_BYTES = [1, 2, 31, 32, 33, 255, 256, 257, 1023, 1024, 1025, 1088];
 const LIST_LENGTHS = [0, 1, 1, 1, 2, 2, 3, 32, 1000];
 const LEAVES = new Set(['null', 'boolean', 'literal', 'enum', 'number', 'string']);
 const TRIES = 200;
@@ -78,6 +78,8 @@ export class Values {
           ? null
           : part(def.innerType, model ?? undefined);
       case 'optional':
+        // A model that leaves a field out means that too.
+        if (model === undefined && !random.chance(strayRate)) return undefined;
         return !isKept && random.chance(0.4) ? undefined : part(def.innerType, model);
       default:
         return isKept ? model : this.leaf(def, model);

@@ -1,18 +1,28 @@
 export { type ClientConfigInput as ClientConfig, type ErrorCode, RdcdsError } from '@rdcds/protocol';
 export { connect } from './connect.js';
 export type {
+  Attributes,
+  BucketOptions,
   ChangeOptions,
+  Computed,
   Data,
   GetOptions,
+  GroupedListOptions,
   ListOptions,
   MaintenanceOptions,
   MaintenanceProgress,
+  PartListOptions,
+  PartOptions,
+  PlainOptions,
   Progress,
+  PutOptions,
   ReadOptions,
   RenameOptions,
   RepairOptions,
   TransferOptions,
   UpdateOptions,
+  UploadListOptions,
+  UploadOptions,
   VectorOptions,
 } from './options.js';
 export type * from './results.js';

@@ -4,7 +4,12 @@ import {
   countSchema,
   describeIssue,
   idSchema,
+  isBucketName,
   keySchema,
+  listOf,
+  MAX_PAGE_ENTRIES,
+  MAX_PARTS,
+  partNumberSchema,
   prefixSchema,
   RdcdsError,
   sizeSchema,
@@ -13,6 +18,16 @@ import { z } from 'zod';
 
 /** Bytes, text to store as UTF-8, or a Node or web stream of either. */
 export type Data = Uint8Array | ArrayBuffer | string | AsyncIterable<Uint8Array | string>;
+
+/** Names and values, both text, up to 32 KiB in all. They are sealed, so the nodes see only their rough size. */
+export type Attributes = Record<string, string>;
+
+/**
+ * Attributes that are computed from the bytes, such as hashes. They last only until the bytes change. A function
+ * is called after the last byte is sent and before the commit. If it throws, the call fails with that error, and
+ * nothing changes.
+ */
+export type Computed = Attributes | (() => Attributes | Promise<Attributes>);
 
 export interface Progress {
   /** Bytes of the object done so far. */
@@ -31,8 +46,33 @@ export interface ChangeOptions extends TransferOptions {
   secrecy?: number | undefined;
   /** 0 means "only if absent". */
   ifVersion?: number | undefined;
+  /** Only if the object's bytes are still those that had this `stamp`. */
+  ifStamp?: number | undefined;
   /** A change repeated with the same id takes effect once. */
   id?: string | undefined;
+}
+
+export interface PutOptions extends ChangeOptions {
+  attributes?: Attributes | undefined;
+  computed?: Computed | undefined;
+}
+
+/** For a change to an upload or a bucket, which takes no condition. */
+export type PlainOptions = Omit<ChangeOptions, 'ifVersion' | 'ifStamp'>;
+
+export interface UploadOptions extends PlainOptions {
+  /** The object gets them when the upload is completed. */
+  attributes?: Attributes | undefined;
+  /** The nodes abort the upload once no part has come for this long. Default: a week. */
+  expiresAfterMs?: number | undefined;
+}
+
+export interface PartOptions extends PlainOptions {
+  computed?: Computed | undefined;
+}
+
+export interface BucketOptions extends PlainOptions {
+  attributes?: Attributes | undefined;
 }
 
 export interface UpdateOptions extends ChangeOptions {
@@ -58,6 +98,26 @@ export interface GetOptions extends ReadOptions {
 export interface ListOptions {
   prefix?: string | undefined;
   after?: string | undefined;
+  /** How many entries to fetch at a time, from 1 to the default of 1,000. */
+  pageSize?: number | undefined;
+}
+
+export interface GroupedListOptions extends ListOptions {
+  /** Keys that have it after the prefix are listed as one `{ prefix }`, if that sorts after `after`. */
+  delimiter: string | undefined;
+}
+
+export interface UploadListOptions extends ListOptions {
+  /** Also lists the uploads to the key `after` that began later than this one. */
+  afterUploadId?: string | undefined;
+}
+
+export interface PartListOptions {
+  /** Default: the parts of the object, of which one that was not uploaded in parts has none. */
+  uploadId?: string | undefined;
+  /** A part's number. */
+  after?: number | undefined;
+  pageSize?: number | undefined;
 }
 
 export interface VectorOptions extends ChangeOptions {
@@ -95,25 +155,42 @@ const transfer = {
   signal: z.instanceof(AbortSignal).optional(),
   onProgress: z.custom((value) => typeof value === 'function', 'must be a function').optional(),
 };
-const change = {
-  ...transfer,
-  secrecy: countSchema.optional(),
-  ifVersion: countSchema.optional(),
-  id: idSchema.optional(),
-};
+const plain = { ...transfer, secrecy: countSchema.optional(), id: idSchema.optional() };
+const change = { ...plain, ifVersion: countSchema.optional(), ifStamp: countSchema.optional() };
+/** They are checked when they are copied. */
+const attributes = z.unknown().optional();
+const computed = attributes;
+const pageSize = z.int().min(1).max(MAX_PAGE_ENTRIES).optional();
+const list = { prefix: prefixSchema.optional(), after: prefixSchema.optional(), pageSize };
 const read = { ...transfer, offset: countSchema.optional(), length: countSchema.optional() };
 
 // Strict, because a misspelt `ifVersion` or `secrecy` must not pass for an absent one.
 const ARGUMENTS = {
   key: keySchema,
   offset: sizeSchema,
+  name: keySchema.refine(isBucketName, 'must have 1 to 63 bytes, and no slash'),
+  uploadId: z.string(),
+  number: partNumberSchema,
+  parts: listOf(z.object({ number: partNumberSchema, version: countSchema }), MAX_PARTS),
   transfer: z.strictObject(transfer),
+  plain: z.strictObject(plain),
+  put: z.strictObject({ ...change, attributes, computed }),
+  upload: z.strictObject({ ...plain, attributes, expiresAfterMs: z.number().positive().optional() }),
+  part: z.strictObject({ ...plain, computed }),
+  bucket: z.strictObject({ ...plain, attributes }),
+  bucketChange: z.strictObject({ ...plain, ifVersion: countSchema.optional() }),
   change: z.strictObject(change),
   update: z.strictObject({ ...change, offset: sizeSchema.optional() }),
   rename: z.strictObject({ ...change, ifSourceVersion: countSchema.optional() }),
   read: z.strictObject(read),
   get: z.strictObject({ ...read, into: z.custom(isUint8Array, 'must be a Uint8Array').optional() }),
-  list: z.strictObject({ prefix: prefixSchema.optional(), after: prefixSchema.optional() }),
+  list: z.strictObject({ ...list, delimiter: prefixSchema.optional() }),
+  uploadList: z.strictObject({ ...list, afterUploadId: z.string().optional() }),
+  partList: z.strictObject({
+    uploadId: z.string().optional(),
+    after: countSchema.max(2 ** 31).optional(),
+    pageSize,
+  }),
   vector: z.strictObject({
     ...change,
     length: z.number(),
@@ -126,13 +203,15 @@ const ARGUMENTS = {
   repair: z.strictObject({ ...transfer, node: z.int().min(1).optional() }),
 };
 
+const POSITIONAL = ['key', 'offset', 'name', 'uploadId', 'number', 'parts'];
+
 type ArgumentKind = keyof typeof ARGUMENTS;
 
 export function checkArguments(values: Partial<Record<ArgumentKind, unknown>>): void {
   for (const [kind, value] of Object.entries(values)) {
     const result = compiled<unknown>(ARGUMENTS[kind as ArgumentKind]).safeParse(value);
     if (result.success) continue;
-    const subject = kind === 'key' || kind === 'offset' ? kind : 'options';
+    const subject = POSITIONAL.includes(kind) ? kind : 'options';
     throw new RdcdsError('INVALID_ARGUMENT', `Invalid ${describeIssue(result.error, subject)}.`);
   }
 }

@@ -1,8 +1,21 @@
 // What the client reads out of the catalog's records.
-import { notFound, type ObjectRecord, quote, RdcdsError } from '@rdcds/protocol';
+import {
+  type Address,
+  MAX_OBJECT_BYTES,
+  notFound,
+  type ObjectRecord,
+  quote,
+  RdcdsError,
+  stampOf,
+} from '@rdcds/protocol';
+import type { Label } from './attributes/label.js';
 import type { Stat } from './results.js';
 
-export function statOf({ key, size, version, secrecy, modified, vector }: ObjectRecord): Stat {
+/** For a look-up that needs the place of every byte. */
+export const WHOLE: [start: number, end: number] = [0, MAX_OBJECT_BYTES];
+
+export function statOf(record: ObjectRecord, { attributes, computed }: Label): Stat {
+  const { key, size, version, secrecy, modified, vector, parts } = record;
   const stat: Stat = {
     key,
     type: 'bytes',
@@ -10,14 +23,18 @@ export function statOf({ key, size, version, secrecy, modified, vector }: Object
     version,
     secrecy,
     modified: new Date(modified).toISOString(),
+    stamp: stampOf(record),
+    attributes,
+    computed: record.computed ? computed : {},
+    ...(parts && { parts: parts.count, uploadId: String(record.created) }),
   };
   if (!vector) return stat;
   const { field: _, closed, ...format } = vector;
   return { ...stat, type: 'vector', ...format, closed: closed > 0 };
 }
 
-export function existing(key: string, record: ObjectRecord | undefined): ObjectRecord {
-  if (!record) throw new RdcdsError('NOT_FOUND', notFound(key).message);
+export function existing(address: Address, record: ObjectRecord | undefined): ObjectRecord {
+  if (!record) throw new RdcdsError('NOT_FOUND', notFound(address).message);
   return record;
 }
 

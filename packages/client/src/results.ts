@@ -1,5 +1,6 @@
 import type { Readable } from 'node:stream';
 import type { ShapeParameters } from '@rdcds/coding';
+import type { Attributes } from './options.js';
 
 export interface Cost {
   /** Share bytes really sent or received. */
@@ -36,6 +37,8 @@ export interface StreamResult {
   size: number;
   /** So far: final once the stream has ended. */
   readonly cost: Cost;
+  /** The object as it was at `version`. */
+  stat(): Promise<Stat>;
 }
 
 export interface VectorResult {
@@ -53,6 +56,16 @@ export interface Stat {
   secrecy: number;
   /** ISO 8601, by the clock of the node that took the change. */
   modified: string;
+  /** The version at which its bytes last changed. A rename, a refresh or new attributes leave it as it is. */
+  stamp: number;
+  attributes: Attributes;
+  /** Empty once the bytes have changed. */
+  computed: Attributes;
+  /** Only in a listing, where `stat` would fail: why its attributes could not be opened. */
+  problem?: string;
+  /** For an object that was uploaded in parts: how many there are, and the upload that made it. */
+  parts?: number;
+  uploadId?: string;
   /** This and the rest are for vectors only. */
   length?: number;
   contributions?: number;
@@ -61,6 +74,43 @@ export interface Stat {
   maxContributions?: number;
   minContributions?: number;
   closed?: boolean;
+}
+
+/** Stands in a listing for all the keys that start with it. */
+export interface CommonPrefix {
+  prefix: string;
+}
+
+/** An upload in parts that is neither completed nor aborted. */
+export interface Upload {
+  key: string;
+  uploadId: string;
+  /** ISO 8601. */
+  started: string;
+  attributes: Attributes;
+}
+
+export interface Part {
+  /** From 1 to 10,000. In a completed object they have no gaps. */
+  number: number;
+  /** Tells it from others that were sent under the same number. */
+  version: number;
+  size: number;
+  /** ISO 8601. */
+  modified: string;
+  /** Where it starts in the object, once that is completed. */
+  offset?: number;
+  computed: Attributes;
+}
+
+/** The keys that start with `name` and a slash. */
+export interface Bucket {
+  name: string;
+  /** 0 if it was never created, and exists because it has a key. */
+  version: number;
+  /** ISO 8601. For one that was never created, when its first key was modified. */
+  created: string;
+  attributes: Attributes;
 }
 
 export interface NodeReport {
@@ -106,9 +156,13 @@ export interface Status {
   nodes: NodeReport[];
 }
 
+/** What an entry of a report is about, if not the object of its key. A sealing key has the empty one. */
+export type SystemObject = 'sealing' | 'bucket' | 'upload';
+
 /** An object that a repair, scrub or refresh had to leave as it was. */
 export interface Failure {
   key: string;
+  system?: SystemObject;
   node?: number;
   message: string;
 }
@@ -128,7 +182,7 @@ export interface ScrubReport {
   /** Open vectors with a minimum, which no node serves, so that they could not be checked. */
   sealed: number;
   /** Shares now marked for `repair`. */
-  damaged: { key: string; node: number; cause: 'checksum' | 'disagrees' }[];
+  damaged: { key: string; system?: SystemObject; node: number; cause: 'checksum' | 'disagrees' }[];
   /** Objects whose shares disagree with too little redundancy to say which is wrong. */
   inconsistent: string[];
   failed: Failure[];

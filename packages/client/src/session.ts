@@ -2,15 +2,17 @@
 // part is handed just those that it uses. Time, chance and the network come from outside, so a simulator can
 // run it.
 import { type Layout, RdcdsError } from '@rdcds/protocol';
+import { Labels } from './attributes/labels.js';
+import { SealingKeys } from './attributes/sealing-keys.js';
+import { Buckets } from './buckets.js';
 import { Changes, outcomeUnknown } from './changes/changes.js';
 import {
   addRecipe,
   appendRecipe,
-  closeRecipe,
+  commitRecipe,
   createRecipe,
-  deleteRecipe,
+  labelRecipe,
   putRecipe,
-  renameRecipe,
   updateRecipe,
   writeRecipe,
 } from './changes/recipes.js';
@@ -22,13 +24,14 @@ import { refresh } from './maintenance/refresh.js';
 import { repair } from './maintenance/repair.js';
 import { scrub } from './maintenance/scrub.js';
 import { upgrade } from './maintenance/upgrade.js';
-import { checkArguments, type Data } from './options.js';
+import { checkArguments, type Data, type GroupedListOptions } from './options.js';
 import { Reads } from './reads/reads.js';
-import { existing, statOf } from './records.js';
-import type { Change, Stat } from './results.js';
+import { existing } from './records.js';
+import type { Change, CommonPrefix, Stat } from './results.js';
 import { status } from './status.js';
 import type { Store } from './store.js';
 import { Ids } from './task.js';
+import { Uploads } from './uploads.js';
 
 interface SessionOptions extends ClusterOptions {
   layout: Layout;
@@ -42,6 +45,7 @@ interface Session {
   ids: Ids;
   changes: Changes;
   reads: Reads;
+  labels: Labels;
   minSecrecy: number;
 }
 
@@ -53,14 +57,17 @@ export function createSession(options: SessionOptions): Session {
   const ids = new Ids(runtime.nonce());
   const changes = new Changes({ cluster, catalog, coder, ids, minSecrecy });
   const reads = new Reads({ cluster, catalog, coder, ids });
-  return { cluster, catalog, coder, ids, changes, reads, minSecrecy };
+  const labels = new Labels(new SealingKeys({ cluster, catalog, coder, changes, reads }), runtime);
+  return { cluster, catalog, coder, ids, changes, reads, labels, minSecrecy };
 }
 
 /** The SDK's methods: each checks its arguments, and hands over. */
 export function storeOf(session: Session): Store {
-  const { cluster, catalog, coder, ids, changes, reads, minSecrecy } = session;
+  const { cluster, catalog, coder, ids, changes, reads, labels, minSecrecy } = session;
+  const uploads = new Uploads({ catalog, coder, changes, labels, epochMs: cluster.epochMs });
+  const buckets = new Buckets({ catalog, changes, labels });
   const stat = async (key: string): Promise<Stat> =>
-    statOf(existing(key, (await catalog.lookUp(key)).record));
+    labels.stat(existing({ key }, (await catalog.lookUp(key)).record));
   const sources = new Set<Source>();
 
   async function withSource(data: Data, use: (source: Source) => Promise<Change>): Promise<Change> {
@@ -74,11 +81,17 @@ export function storeOf(session: Session): Store {
     }
   }
 
+  async function* list(options: Partial<GroupedListOptions> = {}): AsyncGenerator<Stat | CommonPrefix> {
+    checkArguments({ list: options });
+    for await (const entry of catalog.list(options, options.delimiter))
+      yield typeof entry === 'string' ? { prefix: entry } : await labels.entry(entry);
+  }
+
   return {
     put: (key, data, options = {}) =>
       withSource(data, (source) => {
-        checkArguments({ key, change: options });
-        return changes.make(key, options, putRecipe(coder, source));
+        checkArguments({ key, put: options });
+        return changes.make(key, options, { ...putRecipe(coder, source), sealer: labels.sealerOf(options) });
       }),
     write: (key, offset, data, options = {}) =>
       withSource(data, (source) => {
@@ -97,31 +110,81 @@ export function storeOf(session: Session): Store {
       }),
     async get(key, options = {}) {
       checkArguments({ key, get: options });
-      return reads.get(key, options);
+      return reads.get({ key }, options);
     },
     async getStream(key, options = {}) {
       checkArguments({ key, read: options });
-      return reads.getStream(key, options);
+      return reads.getStream(key, options, (record) => labels.stat(record));
     },
     async stat(key) {
       checkArguments({ key });
       return stat(key);
     },
-    async *list(options = {}) {
-      checkArguments({ list: options });
-      for await (const record of catalog.list(options)) yield statOf(record);
+    list: list as Store['list'],
+    async setAttributes(key, attributes, options = {}) {
+      checkArguments({ key, change: options });
+      return changes.make(key, options, { ...labelRecipe(), sealer: labels.resealerOf(attributes) });
     },
     async delete(key, options = {}) {
       checkArguments({ key, change: options });
-      const { version, repeated } = await changes.make(key, options, deleteRecipe);
+      const { version, repeated } = await changes.make(key, options, commitRecipe({ kind: 'delete' }));
       return { deleted: version > 0, ...(repeated && { repeated }) };
     },
     async rename(from, to, options = {}) {
       checkArguments({ key: from });
       checkArguments({ key: to, rename: options });
-      return changes.make(to, options, renameRecipe(from, options.ifSourceVersion));
+      const { ifSourceVersion = null } = options;
+      return changes.make(to, options, commitRecipe({ kind: 'rename', source: from, ifSourceVersion }));
     },
     status: () => status(cluster, minSecrecy),
+
+    async createUpload(key, options = {}) {
+      checkArguments({ key, upload: options });
+      return uploads.create(key, options);
+    },
+    async statUpload(key, uploadId) {
+      checkArguments({ key, uploadId });
+      return uploads.stat(key, uploadId);
+    },
+    async *listUploads(options = {}) {
+      checkArguments({ uploadList: options });
+      yield* uploads.list(options);
+    },
+    putPart: (key, uploadId, number, data, options = {}) =>
+      withSource(data, (source) => {
+        checkArguments({ key, uploadId, number, part: options });
+        return uploads.putPart(key, uploadId, number, source, options);
+      }),
+    async *listParts(key, options = {}) {
+      checkArguments({ key, partList: options });
+      yield* uploads.listParts(key, options);
+    },
+    async completeUpload(key, uploadId, parts, options = {}) {
+      checkArguments({ key, uploadId, parts, put: options });
+      return uploads.complete(key, uploadId, parts, options);
+    },
+    async abortUpload(key, uploadId, options = {}) {
+      checkArguments({ key, uploadId, plain: options });
+      return uploads.abort(key, uploadId, options);
+    },
+
+    async createBucket(name, options = {}) {
+      checkArguments({ name, bucket: options });
+      return buckets.create(name, options);
+    },
+    async statBucket(name) {
+      checkArguments({ name });
+      return buckets.stat(name);
+    },
+    listBuckets: () => buckets.list(),
+    async setBucketAttributes(name, attributes, options = {}) {
+      checkArguments({ name, bucketChange: options });
+      return buckets.setAttributes(name, attributes, options);
+    },
+    async deleteBucket(name, options = {}) {
+      checkArguments({ name, plain: options });
+      return buckets.delete(name, options);
+    },
 
     async createVector(key, options) {
       checkArguments({ key, vector: options });
@@ -134,7 +197,7 @@ export function storeOf(session: Session): Store {
     async closeVector(key, options = {}) {
       checkArguments({ key, change: options });
       const { id = ids.next() } = options;
-      const { repeated } = await changes.make(key, { ...options, id }, closeRecipe);
+      const { repeated } = await changes.make(key, { ...options, id }, commitRecipe({ kind: 'close' }));
       const closed = await stat(key).catch((error: unknown) => {
         // UNAVAILABLE would promise that nothing changed.
         throw error instanceof RdcdsError && error.code === 'UNAVAILABLE' ? outcomeUnknown(id, error) : error;

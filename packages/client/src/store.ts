@@ -1,18 +1,30 @@
 import type {
+  Attributes,
+  BucketOptions,
   ChangeOptions,
   Data,
   GetOptions,
+  GroupedListOptions,
   ListOptions,
   MaintenanceOptions,
+  PartListOptions,
+  PartOptions,
+  PlainOptions,
+  PutOptions,
   ReadOptions,
   RenameOptions,
   RepairOptions,
   TransferOptions,
   UpdateOptions,
+  UploadListOptions,
+  UploadOptions,
   VectorOptions,
 } from './options.js';
 import type {
+  Bucket,
   Change,
+  CommonPrefix,
+  Part,
   ReadResult,
   RefreshReport,
   RepairReport,
@@ -21,13 +33,14 @@ import type {
   Status,
   StreamResult,
   UpgradeReport,
+  Upload,
   VectorResult,
 } from './results.js';
 
 /** A cluster, as one client sees it. Its methods may be called concurrently. */
 export interface Store {
   /** Creates or replaces an object. */
-  put(key: string, data: Data, options?: ChangeOptions): Promise<Change>;
+  put(key: string, data: Data, options?: PutOptions): Promise<Change>;
   /** Overwrites bytes. It may extend the object, but not start past its end. */
   write(key: string, offset: number, data: Data, options?: ChangeOptions): Promise<Change>;
   /** Adds bytes at the end, and creates a missing key. */
@@ -40,12 +53,52 @@ export interface Store {
   getStream(key: string, options?: ReadOptions): Promise<StreamResult>;
   stat(key: string): Promise<Stat>;
   /** In UTF-8 byte order. */
+  list(options: GroupedListOptions): AsyncIterable<Stat | CommonPrefix>;
   list(options?: ListOptions): AsyncIterable<Stat>;
+  /** Replaces all of `attributes`. The bytes, `computed`, `stamp` and `modified` stay, and no share moves. */
+  setAttributes(key: string, attributes: Attributes, options?: ChangeOptions): Promise<Change>;
   delete(key: string, options?: ChangeOptions): Promise<{ deleted: boolean; repeated?: true }>;
   /** Gives an object another key, atomically, and replaces what had that key. No share moves. */
   rename(from: string, to: string, options?: RenameOptions): Promise<Change>;
   /** Needs no quorum. */
   status(): Promise<Status>;
+
+  /** Begins an upload in parts, which any client can continue. The key is untouched until it is completed. */
+  createUpload(key: string, options?: UploadOptions): Promise<Pick<Upload, 'key' | 'uploadId'>>;
+  /** `NOT_FOUND` once the upload is completed, aborted or expired, as for all calls that name it. */
+  statUpload(key: string, uploadId: string): Promise<Upload>;
+  /** By key, and then by age. */
+  listUploads(options?: UploadListOptions): AsyncIterable<Upload>;
+  /** Adds a part, or replaces the one of that number. The result has the part's `version` and `size`. */
+  putPart(key: string, uploadId: string, number: number, data: Data, options?: PartOptions): Promise<Change>;
+  /** By number. For an object, `CONFLICT` if it is replaced meanwhile. */
+  listParts(key: string, options?: PartListOptions): AsyncIterable<Part>;
+  /**
+   * Makes the object of these parts, in ascending order, and frees the others. No share moves. A part that is
+   * missing or has another version is `INVALID_ARGUMENT`. A completion that is refused leaves the upload whole.
+   */
+  completeUpload(
+    key: string,
+    uploadId: string,
+    parts: readonly Pick<Part, 'number' | 'version'>[],
+    options?: PutOptions,
+  ): Promise<Change>;
+  abortUpload(key: string, uploadId: string, options?: PlainOptions): Promise<void>;
+
+  /** `CONFLICT` if it was created before. A name has 1 to 63 bytes, and no slash. */
+  createBucket(name: string, options?: BucketOptions): Promise<Change>;
+  /** A bucket exists if it was created or has a key. */
+  statBucket(name: string): Promise<Bucket>;
+  /** Those that the credential's prefix reaches into, by name. */
+  listBuckets(): AsyncIterable<Bucket>;
+  /** Replaces them all. A bucket that only has keys counts as created from then on. */
+  setBucketAttributes(
+    name: string,
+    attributes: Attributes,
+    options?: Omit<ChangeOptions, 'ifStamp'>,
+  ): Promise<Change>;
+  /** `CONFLICT` if it has a key. Its unfinished uploads are aborted. */
+  deleteBucket(name: string, options?: PlainOptions): Promise<{ deleted: boolean }>;
 
   createVector(key: string, options: VectorOptions): Promise<Change>;
   /** Adds a contribution, without reading the sum. It counts once per `id`. */

@@ -16,6 +16,8 @@ export interface Runtime {
   random(): number;
   /** Unguessable and never repeated: letters, digits and dashes. */
   nonce(): string;
+  /** From the cryptographic generator. */
+  secretBytes(length: number): Uint8Array;
 }
 
 export const systemRuntime: Runtime = {
@@ -30,6 +32,7 @@ export const systemRuntime: Runtime = {
   random: Math.random,
   // Short, since every change carries it to every node several times.
   nonce: () => BigInt(`0x${randomBytes(12).toString('hex')}`).toString(36),
+  secretBytes: randomBytes,
 };
 
 export function sleep(runtime: Runtime, delayMs: number, background = false): Promise<void> {

@@ -1,7 +1,8 @@
 import { MAX_NODES } from '@rdcds/coding/shares';
 import { z } from 'zod';
-import { FIRST_FORMAT, formatSchema, SINCE_FORMAT } from './formats.js';
-import { MAX_PAGE_ENTRIES } from './limits.js';
+import { isValidAddress, ownerKeySchema, slotSchema } from './address.js';
+import { FIRST_FORMAT, formatOfKey, formatSchema, SINCE_FORMAT } from './formats.js';
+import { MAX_PAGE_ENTRIES, MAX_PARTS, MAX_SEALED_CHARACTERS } from './limits.js';
 import { vectorFormatSchema } from './record.js';
 import {
   attemptSchema,
@@ -11,6 +12,7 @@ import {
   listOf,
   sizeSchema,
   versionSchema,
+  withoutUndefined,
 } from './validation.js';
 
 /** Consecutive segments whose staged data counts: which coding of them, and on which nodes. */
@@ -22,6 +24,7 @@ const runSchema = z.object({
 });
 
 const created = countSchema;
+export const partNumberSchema = z.int().min(1).max(MAX_PARTS);
 
 /** `created`, `version` and `from` say what the increment was coded for. `size` is the size afterwards. */
 export const operationSchema = z.discriminatedUnion('kind', [
@@ -36,32 +39,60 @@ export const operationSchema = z.discriminatedUnion('kind', [
   z.object({ kind: z.literal('delete') }),
   /** The change's own key is the new one. */
   z.object({ kind: z.literal('rename'), source: keySchema, ifSourceVersion: countSchema.nullable() }),
+  /** Replaces the attributes. The computed ones among them are those of `computedStamp`. */
+  z.object({ kind: z.literal('label'), computedStamp: countSchema }),
+  z.object({ kind: z.literal('begin'), expiresAfterEpochs: versionSchema }),
+  /** Its runs count from segment 0, and the catalog moves them to where the upload ends. */
+  z.object({ kind: z.literal('part'), number: partNumberSchema, size: sizeSchema }),
+  /** The change's own address is the object's. Each part is named by its number and version. */
+  z.object({
+    kind: z.literal('complete'),
+    upload: versionSchema,
+    parts: listOf(z.tuple([partNumberSchema, countSchema]), MAX_PARTS),
+  }),
 ]);
 
-const changeSchema = z.object({
-  type: z.literal('change'),
-  key: keySchema,
-  id: idSchema,
-  /** The client made the id up, and may say `forget` once it knows the outcome. */
-  generated: z.boolean(),
-  attempt: attemptSchema,
-  /** When it was sent. A copy that arrives much later is refused. */
-  epoch: countSchema,
-  ifVersion: countSchema.nullable(),
-  operation: operationSchema,
-  secrecy: countSchema,
-  runs: listOf(runSchema),
+/** What format 2 adds to a change. */
+export const changeExtrasSchema = z.object({
+  slot: slotSchema.optional(),
+  ifStamp: countSchema.optional(),
+  /** The attributes of the object or part. */
+  sealed: z
+    .string()
+    .max(MAX_SEALED_CHARACTERS)
+    .regex(/^[\w-]+$/)
+    .optional(),
+  /** The `end` of the parts that the increment was placed among. */
+  partsEnd: countSchema.optional(),
 });
+
+const changeSchema = z
+  .object({
+    type: z.literal('change'),
+    key: ownerKeySchema,
+    id: idSchema,
+    /** The client made the id up, and may say `forget` once it knows the outcome. */
+    generated: z.boolean(),
+    attempt: attemptSchema,
+    /** When it was sent. A copy that arrives much later is refused. */
+    epoch: countSchema,
+    ifVersion: countSchema.nullable(),
+    operation: operationSchema,
+    secrecy: countSchema,
+    runs: listOf(runSchema),
+    ...changeExtrasSchema.shape,
+  })
+  .refine(isValidAddress, { path: ['key'], error: 'must not be empty, and must fit its slot' });
 
 /** What a client may ask the catalog to do. Each is harmless to repeat. */
 export const commandSchema = z.discriminatedUnion('type', [
   changeSchema,
-  z.object({ type: z.literal('renew'), key: keySchema, attempt: attemptSchema }),
-  z.object({ type: z.literal('abort'), key: keySchema, attempt: attemptSchema }),
-  z.object({ type: z.literal('lease'), key: keySchema, created: versionSchema, version: versionSchema }),
+  z.object({ type: z.literal('renew'), key: ownerKeySchema, attempt: attemptSchema }),
+  z.object({ type: z.literal('abort'), key: ownerKeySchema, attempt: attemptSchema }),
+  z.object({ type: z.literal('lease'), key: ownerKeySchema, created: versionSchema, version: versionSchema }),
   z.object({
     type: z.literal('forget'),
-    changes: listOf(z.tuple([keySchema, idSchema]), MAX_PAGE_ENTRIES),
+    changes: listOf(z.tuple([ownerKeySchema, idSchema]), MAX_PAGE_ENTRIES),
   }),
   z.object({ type: z.literal('upgrade'), format: formatSchema }),
 ]);
@@ -90,15 +121,35 @@ export type Run = z.infer<typeof runSchema>;
 export type Operation = z.infer<typeof operationSchema>;
 export type OperationKind = Operation['kind'];
 export type ChangeCommand = z.infer<typeof changeSchema>;
+export type ChangeExtras = z.infer<typeof changeExtrasSchema>;
 export type Command = z.infer<typeof commandSchema>;
 export type Receipt = z.infer<typeof receiptSchema>;
 export type Rejection = z.infer<typeof rejectionSchema>;
 export type Outcome = z.infer<typeof outcomeSchema>;
 
+const SINCE_OPERATION: Partial<Record<OperationKind, number>> = {
+  rename: SINCE_FORMAT.rename,
+  label: SINCE_FORMAT.attributes,
+  begin: SINCE_FORMAT.parts,
+  part: SINCE_FORMAT.parts,
+  complete: SINCE_FORMAT.parts,
+};
+
 /** The oldest format that has this command. */
 export function formatOf(command: Command): number {
   if (command.type === 'upgrade') return command.format;
-  return command.type === 'change' && command.operation.kind === 'rename'
-    ? SINCE_FORMAT.rename
-    : FIRST_FORMAT;
+  if (command.type === 'forget')
+    return Math.max(FIRST_FORMAT, ...command.changes.map(([key]) => formatOfKey(key)));
+  if (command.type !== 'change') return formatOfKey(command.key);
+  return Math.max(
+    formatOfKey(command.key),
+    SINCE_OPERATION[command.operation.kind] ?? FIRST_FORMAT,
+    extrasOfChange(command) ? SINCE_FORMAT.attributes : FIRST_FORMAT,
+  );
+}
+
+export function extrasOfChange({ slot, ifStamp, sealed, partsEnd }: ChangeExtras): ChangeExtras | undefined {
+  return (slot ?? ifStamp ?? sealed ?? partsEnd) === undefined
+    ? undefined
+    : withoutUndefined({ slot, ifStamp, sealed, partsEnd });
 }

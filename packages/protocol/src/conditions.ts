@@ -1,23 +1,39 @@
+import { type Address, describeAddress } from './address.js';
 import type { OperationKind, Rejection } from './commands.js';
-import type { ObjectRecord, VectorState } from './record.js';
+import { type ObjectRecord, stampOf, type VectorState } from './record.js';
 import { quote } from './validation.js';
 
-const BYTE_OPERATIONS: readonly OperationKind[] = ['put', 'write', 'append', 'update'];
+const BYTE_OPERATIONS: readonly OperationKind[] = ['put', 'write', 'append', 'update', 'complete'];
 const VECTOR_OPERATIONS: readonly OperationKind[] = ['create', 'add', 'close'];
-const WITHOUT_OBJECT: readonly OperationKind[] = ['put', 'append', 'create', 'delete', 'rename'];
+const WITHOUT_OBJECT: readonly OperationKind[] = [
+  'put',
+  'append',
+  'create',
+  'delete',
+  'rename',
+  'begin',
+  'complete',
+];
+
+export interface Conditions extends Address {
+  ifVersion: number | null;
+  ifStamp?: number | undefined;
+}
 
 /**
  * Why this kind of change cannot be made to `record`, if it cannot.
  * The catalog decides by it, and a client asks it first so as not to upload in vain.
  */
 export function checkConditions(
-  key: string,
+  conditions: Conditions,
   record: ObjectRecord | undefined,
   kind: OperationKind,
-  ifVersion: number | null,
 ): Rejection | undefined {
-  if (!record && !WITHOUT_OBJECT.includes(kind)) return notFound(key);
-  const mismatch = checkVersion(key, record, ifVersion);
+  const { key, slot, ifVersion, ifStamp } = conditions;
+  // A bucket may exist by its keys alone, which only the catalog can tell.
+  const mayCreate = WITHOUT_OBJECT.includes(kind) || (kind === 'label' && slot?.[0] === 'bucket');
+  if (!record && !mayCreate) return notFound(conditions);
+  const mismatch = checkVersion(key, record, ifVersion) ?? checkStamp(key, record, ifStamp);
   if (mismatch || !record) return mismatch;
   if (kind === 'rename' && record.vector) {
     return {
@@ -37,7 +53,7 @@ export function checkSource(
   ifVersion: number | null,
   target: string,
 ): Rejection | undefined {
-  if (!record) return notFound(key);
+  if (!record) return notFound({ key });
   if (key === target)
     return { code: 'INVALID_ARGUMENT', message: `${quote(key)} cannot be renamed to itself.` };
   // The ids of contributions are remembered by key, so under another each could count again.
@@ -49,8 +65,10 @@ export function checkSource(
   return checkVersion(key, record, ifVersion);
 }
 
-export function notFound(key: string): Rejection & { code: 'NOT_FOUND' } {
-  return { code: 'NOT_FOUND', message: `There is no object ${quote(key)}.` };
+export function notFound(address: Address): Rejection & { code: 'NOT_FOUND' } {
+  const causes =
+    address.slot?.[0] === 'upload' ? ' It may have been completed or aborted, or have expired.' : '';
+  return { code: 'NOT_FOUND', message: `There is no ${describeAddress(address)}.${causes}` };
 }
 
 export function wrongType({ key, vector }: ObjectRecord): Rejection & { code: 'INVALID_ARGUMENT' } {
@@ -69,6 +87,16 @@ function checkVersion(
   const actual = record ? `is at version ${record.version}` : 'does not exist';
   const expected = ifVersion === 0 ? 'to be absent' : `at version ${ifVersion}`;
   return { code: 'CONFLICT', message: `${quote(key)} ${actual}, but was expected ${expected}.` };
+}
+
+function checkStamp(
+  key: string,
+  record: ObjectRecord | undefined,
+  ifStamp: number | undefined,
+): Rejection | undefined {
+  if (ifStamp === undefined || (record && ifStamp === stampOf(record))) return undefined;
+  const actual = record ? `has stamp ${stampOf(record)}` : 'does not exist';
+  return { code: 'CONFLICT', message: `${quote(key)} ${actual}, but was expected with stamp ${ifStamp}.` };
 }
 
 function vectorConflict(

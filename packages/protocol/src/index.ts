@@ -1,6 +1,7 @@
 // What clients and nodes must agree on: calls, commands, records, frames and limits. It does no I/O. Released
 // programs speak it too, so what is stored or sent changes only with a new format.
 
+export * from './address.js';
 export * from './batch.js';
 export * from './checksums.js';
 export * from './commands.js';

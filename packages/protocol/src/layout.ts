@@ -37,15 +37,6 @@ export class Layout {
     const segmentEnd = (this.segmentOf(firstStripe) + 1) * this.segmentStripes;
     return { firstStripe, stripes: Math.min(this.stripesIn(end), segmentEnd) - firstStripe };
   }
-
-  /** The stripes of bytes [start, end), segment by segment. */
-  *ranges(start: number, end: number): Generator<StripeRange> {
-    for (let offset = start; offset < end; ) {
-      const range = this.firstRange(offset, end);
-      yield range;
-      offset = (range.firstStripe + range.stripes) * this.stripeBytes;
-    }
-  }
 }
 
 export function majority(nodes: number): number {

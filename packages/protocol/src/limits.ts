@@ -3,7 +3,11 @@
 export const KIB = 1024;
 export const MIB = 1024 * KIB;
 
-export const MAX_KEY_BYTES = 1024;
+export const MAX_BUCKET_BYTES = 63;
+/** In format 1. */
+export const SHORT_KEY_BYTES = 1024;
+/** A bucket, a slash, and the longest key of S3. */
+export const MAX_KEY_BYTES = MAX_BUCKET_BYTES + 1 + 1024;
 export const MAX_ID_BYTES = 256;
 export const MAX_OBJECT_BYTES = 2 ** 40;
 /** Versions become parts of rows' keys, which have six bytes. A million changes a second reach it in 4 years. */
@@ -14,6 +18,11 @@ export const MAX_CONTROL_VALUES = 2 ** 18;
 /** Calls in one request. */
 export const MAX_BATCH_CALLS = 256;
 export const MAX_PAGE_ENTRIES = 1000;
+export const MAX_PARTS = 10_000;
+export const SEALING_KEY_BYTES = 32;
+/** Sealed attributes travel as base64url. */
+export const MAX_SEALED_CHARACTERS = 46 * KIB;
+export const MAX_PART_SEALED_CHARACTERS = 2 * KIB;
 
 // The leader ticks an epoch into the log every `epochMs`. Everything that expires counts these.
 

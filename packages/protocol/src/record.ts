@@ -1,6 +1,8 @@
 import type { FieldName } from '@rdcds/coding/shares';
 import { z } from 'zod';
+import { slotSchema } from './address.js';
 import { RdcdsError } from './errors.js';
+import { FIRST_FORMAT, SINCE_FORMAT } from './formats.js';
 import { countSchema, quote } from './validation.js';
 
 export const fieldSchema = z.enum(['gf256', 'p31', 'p61']);
@@ -23,7 +25,52 @@ export const vectorStateSchema = vectorFormatSchema.extend({
   closed: countSchema,
 });
 
-/** What the catalog knows of an object. Nothing here is computed from its content. */
+/**
+ * All parts of an object belong to one content. Each starts at a segment of its own, in the order of their
+ * commits, and what is appended later follows them all.
+ */
+const partsSchema = z.strictObject({
+  count: countSchema,
+  /** What those parts hold together, and the segments that they take. */
+  bytes: countSchema,
+  segments: countSchema,
+  /** The segment after that of the last part ever committed. */
+  end: countSchema,
+  /** The last version that replaced a part or left one out, or 0. */
+  dropped: countSchema,
+});
+
+/** What format 2 adds to a record. A client of format 1 is told none of it. */
+export const recordExtrasSchema = z.object({
+  slot: slotSchema.optional(),
+  /** The last version that changed its bytes, if that is not `version`. */
+  stamp: countSchema.optional(),
+  /** Its attributes. */
+  sealed: z.string().optional(),
+  /** The bytes have not changed since the computed attributes were sealed. */
+  computed: z.literal(true).optional(),
+  parts: partsSchema.optional(),
+  /** An upload ends after this `epoch`, which each part sets that far ahead. */
+  expiry: z.strictObject({ epoch: countSchema, afterEpochs: countSchema }).optional(),
+});
+
+/** `size` bytes from `offset` of the object lie at the start of `segment`. */
+const extentSchema = z.tuple([countSchema, countSchema, countSchema]);
+export type PartExtent = [offset: number, size: number, segment: number];
+
+export const partSchema = z.object({
+  number: countSchema,
+  version: countSchema,
+  size: countSchema,
+  modified: z.number(),
+  segment: countSchema,
+  /** Null until the upload is completed. */
+  offset: countSchema.nullable(),
+  sealed: z.string().nullable(),
+});
+export type PartRecord = z.infer<typeof partSchema>;
+
+/** What the catalog knows of an object. Whatever is computed from its content is sealed. */
 export const recordSchema = z.object({
   key: z.string(),
   size: countSchema,
@@ -35,9 +82,13 @@ export const recordSchema = z.object({
   /** For each node, the last version that changed its share, or 0 if the share is still zero. */
   shares: z.array(countSchema),
   vector: vectorStateSchema.optional(),
+  ...recordExtrasSchema.shape,
+  /** Not stored with it: the parts within the range that a look-up named. */
+  extents: z.array(extentSchema).optional(),
 });
 
 export type ObjectRecord = z.infer<typeof recordSchema>;
+export type RecordExtras = z.infer<typeof recordExtrasSchema>;
 export type VectorState = NonNullable<ObjectRecord['vector']>;
 
 /**
@@ -57,11 +108,25 @@ export function shareVersionOf(
   );
 }
 
+export function stampOf({ stamp, version }: ObjectRecord): number {
+  return stamp ?? version;
+}
+
+/** The stamp for which its computed attributes hold, or 0 if none do. */
+export function computedStampOf(record: ObjectRecord | undefined): number {
+  return record?.computed ? stampOf(record) : 0;
+}
+
+/** The format that a client must know to make sense of the object's shares. */
+export function contentFormatOf({ parts }: ObjectRecord): number {
+  return parts ? SINCE_FORMAT.parts : FIRST_FORMAT;
+}
+
 export function fieldOf(record: ObjectRecord): FieldName {
   return record.vector?.field ?? 'gf256';
 }
 
 /** Two readings of a sum reveal what came between them, so a vector with a minimum is served only closed. */
-export function isSealed({ vector }: ObjectRecord): boolean {
+export function isWithheld({ vector }: ObjectRecord): boolean {
   return vector !== undefined && vector.minContributions > 0 && vector.closed === 0;
 }

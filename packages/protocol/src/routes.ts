@@ -1,8 +1,9 @@
 import { z } from 'zod';
+import { isValidAddress, ownerKeySchema, slotSchema, spaceSchema } from './address.js';
 import { commandSchema, outcomeSchema, receiptSchema } from './commands.js';
 import { formatSchema } from './formats.js';
-import { MAX_PAGE_ENTRIES } from './limits.js';
-import { fieldSchema, recordSchema } from './record.js';
+import { MAX_PAGE_ENTRIES, MAX_PARTS } from './limits.js';
+import { fieldSchema, partSchema, recordSchema } from './record.js';
 import {
   attemptSchema,
   countSchema,
@@ -20,7 +21,13 @@ const checksums = listOf(z.uint32());
 const stripeRange = { firstStripe: countSchema, stripes: z.int().min(1) };
 const limit = z.int().min(1).max(MAX_PAGE_ENTRIES);
 /** One node's share of an object at a version: `shareVersion` is that node's entry in the record. */
-const share = { key: keySchema, created: versionSchema, version: versionSchema, shareVersion: versionSchema };
+const share = {
+  key: ownerKeySchema,
+  created: versionSchema,
+  version: versionSchema,
+  shareVersion: versionSchema,
+};
+const segmentNumber = countSchema.max(2 ** 20);
 const nothing = z.null();
 
 const nodeStatusSchema = z.object({
@@ -55,18 +62,48 @@ export const ROUTES = {
   status: { call: nothing, answer: nodeStatusSchema },
   /** Linearizable. With an `id`, also the receipt of the change that had it. */
   lookup: {
-    call: z.object({ key: keySchema, id: idSchema.nullable() }),
+    call: z
+      .object({
+        key: ownerKeySchema,
+        id: idSchema.nullable(),
+        slot: slotSchema.nullish(),
+        /** In place of a slot: whichever record of this key has that content. */
+        created: versionSchema.nullish(),
+        /** The record comes with the extents of the parts within these bytes. */
+        range: z.tuple([countSchema, countSchema]).nullish(),
+      })
+      .refine((call) => typeof call.created === 'number' || isValidAddress(call), {
+        path: ['key'],
+        error: 'must not be empty, and must fit its slot',
+      }),
     answer: z.object({ record: recordSchema.nullable(), receipt: receiptSchema.nullable() }),
   },
   list: {
-    call: z.object({ prefix: prefixSchema, after: prefixSchema, limit }),
-    answer: z.array(recordSchema),
+    call: z.object({
+      prefix: prefixSchema,
+      after: prefixSchema,
+      limit,
+      delimiter: prefixSchema.nullish(),
+      /** Lists the system's objects. Those with the key `after` are listed too, if they come after `afterNumber`. */
+      space: spaceSchema.nullish(),
+      afterNumber: versionSchema.nullish(),
+    }),
+    /** In format 1, the records alone, and a page is the last unless it is full. A text is a common prefix. */
+    answer: z.union([
+      z.object({ entries: z.array(z.union([recordSchema, z.string()])), more: z.boolean() }),
+      z.array(recordSchema),
+    ]),
+  },
+  /** Those of an upload or object, by number. Null if the key no longer has that content. */
+  parts: {
+    call: z.object({ key: keySchema, created: versionSchema, after: versionSchema, limit }),
+    answer: z.object({ parts: z.array(partSchema), isComplete: z.boolean() }).nullable(),
   },
   submit: { call: commandSchema, answer: outcomeSchema },
   /** Carries one segment's coded increment. A later round replaces an earlier one. */
   stage: {
     call: z.object({
-      key: keySchema,
+      key: ownerKeySchema,
       id: idSchema,
       attempt: attemptSchema,
       round: countSchema,
@@ -103,12 +140,20 @@ export const ROUTES = {
   },
   /** Marks a share as damaged. `discard` also frees its bytes, to make room for the repair. */
   condemn: {
-    call: z.object({ key: keySchema, created: versionSchema, discard: z.boolean() }),
+    call: z.object({ key: ownerKeySchema, created: versionSchema, discard: z.boolean() }),
     answer: nothing,
   },
   /** Makes the whole share staged under `attempt` the node's share at that version. */
   install: {
-    call: z.object({ ...share, attempt: attemptSchema, segments: countSchema.max(2 ** 20) }),
+    call: z.object({
+      ...share,
+      attempt: attemptSchema,
+      segments: segmentNumber,
+      /** For an object of parts, the runs of segments in use, in place of the first `segments`. */
+      runs: listOf(z.tuple([segmentNumber, segmentNumber]).readonly(), 2 * MAX_PARTS)
+        .readonly()
+        .nullish(),
+    }),
     answer: nothing,
   },
 } as const;

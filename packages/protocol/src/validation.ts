@@ -56,6 +56,13 @@ export function listOf<T>(item: z.ZodType<T>, maxItems: number = Number.POSITIVE
   return list.meta({ item, maxItems });
 }
 
+/** MessagePack has no `undefined`, so what is stored or sent leaves such fields out. */
+export function withoutUndefined<T extends object>(fields: T): T {
+  const defined: Partial<T> = {};
+  for (const name in fields) if (fields[name] !== undefined) defined[name] = fields[name];
+  return defined as T;
+}
+
 /** The first thing wrong with a value, in one line that says where. */
 export function describeIssue(error: z.ZodError, subject = ''): string {
   const [issue] = error.issues;

@@ -44,7 +44,7 @@ test.for(['Ark', 'Awk'])('a hidden row %s is damage, and not a missing key', (ro
   change('put', { kind: 'put', size: 4 });
   store.set(row, undefined);
   expect(() => catalog.record('k')).toThrow('database is damaged');
-  expect(() => catalog.list('', '', 10)).toThrow('database is damaged');
+  expect(() => catalog.list({ prefix: '', after: '', limit: 10 })).toThrow('database is damaged');
 });
 
 test('a receipt lasts a day, that of a contribution as long as its vector, and then its row goes', () => {

@@ -1,8 +1,8 @@
 import { LANE_BYTES, planRead, planUpdate, shareColumns } from '@rdcds/coding';
-import { ATTEMPT_EPOCHS, LATEST_FORMAT } from '@rdcds/protocol';
+import { ATTEMPT_EPOCHS, LATEST_FORMAT, SPACES } from '@rdcds/protocol';
 import { type Call, describe } from '../../linearizability/index.js';
 import type { Callers, Outcome } from '../callers.js';
-import { VECTOR, type Workload } from '../workload.js';
+import { BUCKET, VECTOR, type Workload } from '../workload.js';
 import type { Cluster } from '../world/cluster.js';
 import type { Host } from '../world/host.js';
 import type { Property, World } from '../world/world.js';
@@ -16,7 +16,7 @@ export class Calm {
   private readonly hosts: Host[];
 
   constructor(
-    private readonly cluster: Cluster,
+    cluster: Cluster,
     private readonly callers: Callers,
     private readonly workload: Workload,
   ) {
@@ -39,12 +39,13 @@ export class Calm {
 
   /** With staged data, old versions and layers gone, no node holds more than its share of each object. */
   async checkSpaceAtRest(): Promise<void> {
-    const { shape, layout, epochMs } = this.world.scenario;
+    const { shape, epochMs } = this.world.scenario;
     const excess = ({ node, drive, index, name }: Host): string | false => {
       // Increments to a rotten segment cannot be folded until it is repaired.
       if (Array.from(node?.shares.index.shares.rows() ?? []).some(([, share]) => share.rotten)) return false;
-      const records = node?.catalog.list('', '', 100) ?? [];
-      const stripes = records.reduce((sum, { size }) => sum + layout.stripesIn(size), 0);
+      const stripes = [undefined, ...SPACES]
+        .flatMap((space) => node?.catalog.list({ space, prefix: '', after: '', limit: 1000 }) ?? [])
+        .reduce((sum, record) => sum + this.stripesOf(node.catalog, record, 0, record.size), 0);
       const constrainedBytes = (stripes * shape.stripeBytes) / shape.storageFactor;
       const due =
         index < shape.constrained ? constrainedBytes : stripes * shareColumns(shape, index) * LANE_BYTES;
@@ -119,7 +120,39 @@ export class Calm {
     });
   }
 
+  async checkUploads(): Promise<void> {
+    for (const slot of this.callers.clients.keys()) this.callers.replace(slot);
+    await this.workload.uploads.completeAll(async (call) => {
+      const outcome = await this.callers.call(this.callers.clients[0], call);
+      // It may have expired just now.
+      if (outcome?.error && outcome.error.code !== 'NOT_FOUND')
+        this.world.fail('available', describe({ call, result: outcome }));
+      await this.readAll([]);
+      return outcome?.answer?.version;
+    });
+  }
+
+  /** A listing by delimiter, in small pages, has just the keys that `stat` finds. */
+  async checkListing(): Promise<void> {
+    const { world, callers } = this;
+    const expected = new Set<string>();
+    for (const key of [...world.scenario.keys, VECTOR])
+      if ((await this.sizeOf(key)) !== undefined) expected.add(key.replace(/\/.*/, '/'));
+    const listed = await callers.aside(callers.clients[0], { kind: 'list' }, async (store) => {
+      const names = [];
+      for await (const entry of store.list({ delimiter: '/', pageSize: world.random.between(1, 3) }))
+        names.push(entry.key ?? entry.prefix);
+      return names;
+    });
+    if (String(listed) !== String([...expected]))
+      world.fail('linearizable', `a listing has ${listed}, and not ${[...expected]}`);
+  }
+
   async deleteAll(): Promise<void> {
+    await this.demand({ kind: 'deleteBucket', key: BUCKET });
+    await this.callers.aside(this.callers.clients[0], { kind: 'listUploads' }, async (store) => {
+      for await (const { key, uploadId } of store.listUploads()) await store.abortUpload(key, uploadId);
+    });
     const keys = [...this.world.scenario.keys, VECTOR];
     await Promise.all(keys.map((key) => this.demand({ kind: 'delete', key })));
     await this.untilCaughtUp();
@@ -162,14 +195,20 @@ export class Calm {
   }
 
   private checkCost(call: Call, { answer, traffic }: Outcome, dropouts: Set<number>): void {
-    const { shape, layout } = this.world.scenario;
+    const { shape } = this.world.scenario;
     const isRead = call.kind === 'get' || call.kind === 'getVector';
     const plan = isRead
       ? planRead(shape, dropouts)
       : planUpdate(shape, dropouts, call.secrecy ?? shape.slack);
-    const size = answer?.size ?? this.cluster.leader?.node?.catalog.record(call.key)?.size ?? 0;
+    const [
+      {
+        node: { catalog },
+      },
+    ] = this.hosts.filter(({ node }) => node).sort((a, b) => b.node.replica.applied - a.node.replica.applied);
+    const record = catalog.record(call.key);
+    const size = answer?.size ?? record?.size ?? 0;
     const [start, end] = call.kind === 'update' ? [call.offset, call.offset + call.data.length] : [0, size];
-    const stripes = layout.stripesIn(end) - Math.floor(start / layout.stripeBytes);
+    const stripes = this.stripesOf(catalog, record, start, end);
     const planned = plan.symbols * stripes * LANE_BYTES;
     const figures = [
       traffic.sentBytes + traffic.servedBytes,
@@ -182,6 +221,19 @@ export class Calm {
       'optimal on the wire',
       `${describe({ call })} should move ${planned} bytes, but moved ${figures[0]} and reports ${JSON.stringify(answer?.cost)}`,
     );
+  }
+
+  /** Each part is padded to whole stripes by itself, and so is what was appended. */
+  private stripesOf(catalog, record, start: number, end: number): number {
+    const { layout } = this.world.scenario;
+    const sizes = record?.parts ? catalog.parts.list(record.created).map(({ size }) => size) : [];
+    let [offset, stripes] = [0, 0];
+    for (const size of [...sizes, Infinity]) {
+      const [from, to] = [Math.max(0, start - offset), Math.min(size, end - offset)];
+      if (from < to) stripes += layout.stripesIn(to) - Math.floor(from / layout.stripeBytes);
+      offset += size;
+    }
+    return stripes;
   }
 
   private async untilCaughtUp(): Promise<void> {

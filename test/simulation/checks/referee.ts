@@ -6,10 +6,13 @@ import {
   type Parcel,
   Refusal,
   type RouteName,
+  SYSTEM_KEY,
 } from '@rdcds/protocol';
+import { keyNumberOf } from '../../../packages/client/src/attributes/label.js';
 import type { Effects } from '../../../packages/server/src/catalog/entries.js';
 import type { PeerMessage } from '../../../packages/server/src/replication/peer-messages.js';
 import type { StorageNode } from '../../../packages/server/src/storage-node.js';
+import { LABEL } from '../uploads.js';
 import type { Client } from '../world/client.js';
 import type { Observer } from '../world/cluster.js';
 import type { Host } from '../world/host.js';
@@ -99,6 +102,7 @@ export class Referee implements Observer {
     route: RouteName,
     request: Buffer,
   ): ((reply: Buffer) => void) | undefined {
+    if (request.includes(LABEL)) this.world.fail('secret', `${host.name} was sent an attribute in the clear`);
     if (route !== 'submit' && route !== 'stage' && route !== 'read' && route !== 'peek') return undefined;
     const listeners = decodeRequest(request).calls.map(({ value, payload }): OnAnswer => {
       if (route === 'submit') return void this.submitted(value as Call<'submit'>);
@@ -117,6 +121,11 @@ export class Referee implements Observer {
   private submitted(command: Call<'submit'>): void {
     if (command.type !== 'change') return;
     this.codings.checkCommit(command);
+    if (command.sealed && keyNumberOf(command.sealed) < command.secrecy)
+      this.world.fail(
+        'secret',
+        `${command.id} claims secrecy ${command.secrecy}, but its sealing key has less`,
+      );
     if (command.operation.kind === 'refresh') this.refreshes.add(command.attempt);
   }
 
@@ -129,6 +138,8 @@ export class Referee implements Observer {
       return undefined;
     }
     const { secrecy, acknowledged } = this.codings.sent(host.index, call, payload);
+    // A sealing key is made at whatever is on offer. `TrueShares` sees that its record says so.
+    if (call.key === SYSTEM_KEY) return () => acknowledged.add(host.index);
     // Only a refresh makes changes under ids that are not its own.
     const named = traffic ? traffic.namedSecrecy : world.scenario.shape.slack;
     if (named === undefined ? secrecy < world.scenario.minSecrecy : secrecy !== named) {
@@ -162,7 +173,11 @@ export class Referee implements Observer {
       if (finished) this.world.trace?.(`entry ${applied.index}: ${summary} ${JSON.stringify(commit?.runs)}`);
       if (outcome.rejection) this.world.count('events', `command rejected: ${outcome.rejection.code}`);
       if (commit)
-        this.shares.committed(commit, this.refreshes.has(commit.attempt), node.catalog.record(commit.key));
+        this.shares.committed(
+          commit,
+          this.refreshes.has(commit.attempt),
+          node.catalog.ownerOf(commit.key, commit.created),
+        );
     } else if (first !== summary) {
       this.world.fail(
         'linearizable',

@@ -7,7 +7,7 @@ import type { Coding, Codings } from './codings.js';
 interface TrueObject {
   field: FieldName;
   secrecy: number;
-  increments: { version: number; coding: Coding }[];
+  increments: { version: number; coding: Coding; shiftStripes: number }[];
 }
 
 /** What every share must be: the plain sum of what the commits named, with no folding, disk or repair. */
@@ -25,7 +25,8 @@ export class TrueShares {
     const object = this.objects.get(created) ?? { field, secrecy: Infinity, increments: [] };
     this.objects.set(created, object);
     const codings = Array.from(this.codings.named(attempt, runs), ([coding]) => coding);
-    for (const coding of codings) object.increments.push({ version, coding });
+    const shiftStripes = (commit.shift ?? 0) * this.world.scenario.layout.segmentStripes;
+    for (const coding of codings) object.increments.push({ version, coding, shiftStripes });
     object.secrecy = Math.min(
       isRefresh ? Infinity : object.secrecy,
       ...codings.map(({ secrecy }) => secrecy),
@@ -43,7 +44,8 @@ export class TrueShares {
     const { field = 'gf256', increments = [] } = this.objects.get(created) ?? {};
     for (const increment of increments) {
       const chunk = increment.version <= version && increment.coding.chunks.get(node);
-      if (chunk) addChunk(field, expected, chunk);
+      if (chunk)
+        addChunk(field, expected, { ...chunk, firstStripe: chunk.firstStripe + increment.shiftStripes });
     }
     if (Buffer.compare(expected.bytes, served.bytes) === 0) return;
     this.world.fail(

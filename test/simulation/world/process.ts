@@ -76,6 +76,10 @@ export class Process implements Runtime {
     return this.world.random.fraction();
   }
 
+  secretBytes(length: number): Uint8Array {
+    return this.world.random.fill(new Uint8Array(length));
+  }
+
   nonce(): string {
     return this.world.newName();
   }

@@ -99,9 +99,11 @@ async function scrub(prefix: string | undefined, flags: ClientFlags): Promise<vo
   const { checked, sealed, damaged, inconsistent, failed, unreachable } = report;
   const causes = { checksum: 'is lost or fails its checksum', disagrees: 'disagrees with the rest' };
   const problems = [
-    ...damaged.map(({ key, node, cause }) => `${showKey(key)}: the share on node ${node} ${causes[cause]}.`),
+    ...damaged.map(
+      (entry) => `${showSubject(entry)}: the share on node ${entry.node} ${causes[entry.cause]}.`,
+    ),
     ...inconsistent.map(
-      (key) => `${showKey(key)}: the shares disagree, and too few are left to say which is wrong.`,
+      (key) => `${showSubject({ key })}: the shares disagree, and too few are left to say which is wrong.`,
     ),
     ...failed.map(describeFailure),
     ...unreached(unreachable, 'not every share was checked.'),
@@ -139,8 +141,15 @@ function announce({ report, summary, problems }: Verdict, { json }: ClientFlags)
   else print([...problems, summary].join('\n'));
 }
 
-function describeFailure({ key, node, message }: Failure): string {
-  return `${showKey(key)}${node ? ` on node ${node}` : ''}: ${escapeControls(message)}`;
+function showSubject({ key, system }: Pick<Failure, 'key' | 'system'>): string {
+  if (key === '') return 'The key that seals attributes';
+  return system
+    ? `${showKey(key)} (${system === 'upload' ? 'an unfinished upload' : 'the bucket'})`
+    : showKey(key);
+}
+
+function describeFailure({ node, message, ...subject }: Failure): string {
+  return `${showSubject(subject)}${node ? ` on node ${node}` : ''}: ${escapeControls(message)}`;
 }
 
 function unreached(nodes: readonly number[], consequence: string): string[] {

@@ -1,4 +1,5 @@
 import type { Stat } from '@rdcds/client';
+import { quote } from '@rdcds/protocol';
 import type { Command } from 'commander';
 import { print, printJson, showBytes, showKey, table, writeStandardOutput } from '../terminal/output.js';
 import { type ClientFlags, defineClient, withStore } from './client.js';
@@ -23,14 +24,18 @@ export function addListingCommands(program: Command): void {
 }
 
 export function reportStat(stat: Stat, { json }: ClientFlags): void {
+  const { attributes, computed, ...rest } = stat;
   const shown = {
-    ...stat,
+    ...rest,
     key: showKey(stat.key),
     size: `${stat.size}${stat.size < 1024 ? '' : ` (${showBytes(stat.size)})`}`,
   };
   const fields = Object.entries(shown).filter(([, value]) => value !== undefined);
+  const labels = Object.entries({ attribute: attributes, computed }).flatMap(([kind, pairs]) =>
+    Object.entries(pairs).map(([name, value]) => [kind, `${quote(name)}: ${quote(value)}`]),
+  );
   if (json) printJson(stat);
-  else print(...table(fields.map(([name, value]) => [name, String(value)])));
+  else print(...table([...fields.map(([name, value]) => [name, String(value)]), ...labels]));
 }
 
 async function list(prefix: string | undefined, flags: ListFlags): Promise<void> {

@@ -1,10 +1,12 @@
-// A change looks up its record, uploads an increment, and commits it. The commit alone decides: any error but
+// A change looks up its record, delivers an increment, and commits it. The commit alone decides: any error but
 // `OUTCOME_UNKNOWN` means that nothing changed, and the change's id makes it take effect at most once.
 
 import { sleep } from '@rdcds/platform';
 import {
   type ChangeCommand,
   checkConditions,
+  FIRST_FORMAT,
+  formatOfKey,
   messageOf,
   type ObjectRecord,
   type Operation,
@@ -14,6 +16,8 @@ import {
   RdcdsError,
   type Receipt,
   type Rejection,
+  type Slot,
+  withoutUndefined,
 } from '@rdcds/protocol';
 import type { Coder } from '../coder.js';
 import { KeyQueues } from '../concurrency.js';
@@ -21,9 +25,9 @@ import type { ChangeOptions } from '../options.js';
 import { VersionGone } from '../reads/object-reader.js';
 import type { Change } from '../results.js';
 import { Task } from '../task.js';
+import { Attempt, AttemptExpired, type AttemptParts, Delivery } from './delivery.js';
 import { SecrecyPolicy } from './secrecy.js';
 import type { Source } from './source.js';
-import { Attempt, type AttemptParts, Upload, UploadExpired } from './upload.js';
 
 const CONTENTION_LIMIT_MS = 30_000;
 const MAX_BACKOFF_MS = 500;
@@ -36,13 +40,38 @@ const EXPIRED: Rejection = {
     'Nothing was written: send it again.',
 };
 
+/** The SDK's names for kinds of change, where they differ. */
+const METHODS = new Map([
+  ['create', 'createVector'],
+  ['close', 'closeVector'],
+  ['label', 'setAttributes'],
+  ['begin', 'createUpload'],
+  ['part', 'putPart'],
+  ['complete', 'completeUpload'],
+]);
+
 /** What sets one kind of change apart from the others. */
 export interface Recipe {
   kind: OperationKind;
+  /** For one of the system's objects. */
+  slot?: Slot | undefined;
   source?: Source;
+  /** The bytes that it may touch, if it must know where they lie. */
+  range?: [start: number, end: number];
+  sealer?: Sealer | undefined;
   /** Uploads the increment for the object as `record` has it, and says what to commit. */
-  perform(upload: Upload, record: ObjectRecord | undefined, task: Task): Promise<Operation>;
+  perform(delivery: Delivery, record: ObjectRecord | undefined, task: Task): Promise<Operation>;
 }
+
+/** Gets a key that is hidden as well as the change can be. That is done first, so as not to upload in vain. */
+export type Sealer = (
+  policy: SecrecyPolicy,
+  task: Task,
+) => Promise<{
+  secrecy: number;
+  /** The attributes to commit. It is called once all bytes are sent. */
+  seal(record: ObjectRecord | undefined): Promise<string>;
+}>;
 
 interface ChangeParts extends AttemptParts {
   coder: Coder;
@@ -137,32 +166,39 @@ class RunningChange {
     const { cluster, catalog, coder } = this.parts;
     const ifVersion = options.ifVersion ?? null;
     let record: ObjectRecord | undefined;
-    if (recipe.kind !== 'put' || options.id !== undefined || ifVersion !== null) {
-      const found = await catalog.lookUp(key, { id: options.id, check: task.check });
+    const { slot, range } = recipe;
+    const { ifStamp } = options;
+    const isBlind = recipe.kind === 'put' && (options.id ?? ifVersion ?? ifStamp) === undefined;
+    if (!isBlind || formatOfKey(key) > FIRST_FORMAT) {
+      const found = await catalog.lookUp(key, { slot, range, id: options.id, check: task.check });
       this.repeated = found.receipt !== undefined;
       if (found.receipt) return { receipt: found.receipt };
       record = found.record;
-      const rejection = checkConditions(key, record, recipe.kind, ifVersion);
+      const rejection = checkConditions({ key, slot, ifVersion, ifStamp }, record, recipe.kind);
       if (rejection) return { rejection };
     } else await cluster.probeStale();
 
-    task.check();
     recipe.source?.checkUnspent();
+    const sealing = recipe.sealer && (await recipe.sealer(this.policy, task));
+    task.check();
     const attempt = new Attempt(this.parts, task, key);
     this.attempt = attempt;
-    const upload = new Upload(cluster, coder, task, attempt, this.policy);
+    const delivery = new Delivery(cluster, coder, task, attempt, this.policy);
     let operation: Operation;
     try {
-      operation = await recipe.perform(upload, record, task);
+      operation = await recipe.perform(delivery, record, task);
     } catch (error) {
       recipe.source?.checkUnchanged();
-      if (!(error instanceof VersionGone || error instanceof UploadExpired)) throw error;
+      if (!(error instanceof VersionGone || error instanceof AttemptExpired)) throw error;
       attempt.abandon();
-      if (error instanceof UploadExpired) return { rejection: EXPIRED };
+      if (error instanceof AttemptExpired) return { rejection: EXPIRED };
       return { rejection: { code: 'STALE', message: `${quote(key)} changed meanwhile.` } };
     }
+    const sealed = sealing && (await sealing.seal(record));
     recipe.source?.checkUnchanged();
-    const { runs, secrecy } = upload;
+    const { runs } = delivery;
+    const secrecy = Math.min(delivery.secrecy, sealing?.secrecy ?? delivery.secrecy);
+    const partsEnd = 'created' in operation ? record?.parts?.end : undefined;
     const { epoch } = cluster.vitals;
     const generated = options.id === undefined;
     const outcome = await this.commit({
@@ -176,6 +212,7 @@ class RunningChange {
       operation,
       secrecy,
       runs,
+      ...withoutUndefined({ slot, ifStamp, sealed, partsEnd }),
     });
     attempt.end();
     this.attempt = undefined;
@@ -194,7 +231,7 @@ class RunningChange {
       const outcome = await this.parts.catalog.submit(command, {
         check,
         onDoubt,
-        weightBytes: 96 * command.runs.length,
+        weightBytes: weightOf(command),
       });
       this.isCommitting = false;
       return outcome;
@@ -205,13 +242,19 @@ class RunningChange {
   }
 }
 
+/** Enough that a full batch stays within the limits of a control message, on bytes and on values. */
+function weightOf({ key, runs, sealed = '', operation }: ChangeCommand): number {
+  const parts = operation.kind === 'complete' ? operation.parts.length : 0;
+  return 96 * (runs.length + parts) + sealed.length + 3 * key.length;
+}
+
 function errorOf({ code, message }: Rejection): RdcdsError {
   if (code === 'STALE') return new RdcdsError('CONFLICT', `${message} Nothing was written: try again.`);
   return code === 'EXPIRED' ? new RdcdsError('UNAVAILABLE', EXPIRED.message) : new RdcdsError(code, message);
 }
 
 function describeKind(kind = 'change'): string {
-  const name = kind === 'create' || kind === 'close' ? `${kind}Vector` : kind;
+  const name = METHODS.get(kind) ?? kind;
   return `${/^[au]/.test(name) ? 'an' : 'a'} ${name}`;
 }
 

@@ -1,12 +1,10 @@
-import { MAX_OBJECT_BYTES, RdcdsError, type StripeRange } from '@rdcds/protocol';
+import { MAX_OBJECT_BYTES, RdcdsError } from '@rdcds/protocol';
 import type { Coder } from '../coder.js';
+import type { Placement, Span } from '../placement.js';
 import type { Source } from './source.js';
 
-/** The part of an increment that lies in one segment. */
-export interface Piece extends StripeRange {
-  /** Its bytes of the object are [start, end). */
-  start: number;
-  end: number;
+/** What an increment has in one segment. */
+export interface Piece extends Span {
   /** From the start of its first stripe to `end`, with zeros before `start`. */
   message: Uint8Array;
   /** Recycles the message, unless that is the caller's own memory. */
@@ -21,67 +19,80 @@ const keep = (): void => undefined;
  */
 export function piecesOf(
   coder: Coder,
+  placement: Placement,
   source: Source,
   offset: number,
   mutable = false,
 ): Iterable<Piece> | AsyncIterable<Piece> {
-  return source.whole ? slicePieces(coder, source.whole, offset, mutable) : gather(coder, source, offset);
+  return source.whole
+    ? slicePieces(coder, placement, source.whole, offset, mutable)
+    : gather(coder, placement, source, offset);
 }
 
-export function* zeroPieces({ layout }: Coder, size: number): Generator<Piece> {
+export function* zeroPieces({ layout }: Coder, placement: Placement, size: number): Generator<Piece> {
   const zeros = new Uint8Array(Math.min(size, layout.segmentBytes));
-  for (const { firstStripe, stripes } of layout.ranges(0, size)) {
-    const start = firstStripe * layout.stripeBytes;
-    const end = Math.min(size, start + layout.segmentBytes);
-    yield { firstStripe, stripes, start, end, message: zeros.subarray(0, end - start), release: keep };
-  }
+  for (const span of placement.spans(0, size))
+    yield pieceOf(span, zeros.subarray(0, span.end - span.start), keep);
 }
 
 export function* slicePieces(
-  { layout, pool }: Coder,
+  { pool }: Coder,
+  placement: Placement,
   bytes: Uint8Array,
   offset: number,
   mutable: boolean,
 ): Generator<Piece> {
   checkSize(offset + bytes.length);
-  for (const { firstStripe, stripes } of layout.ranges(offset, offset + bytes.length)) {
-    const origin = firstStripe * layout.stripeBytes;
-    const start = Math.max(offset, origin);
-    const end = Math.min(offset + bytes.length, origin + stripes * layout.stripeBytes);
-    const part = bytes.subarray(start - offset, end - offset);
-    if (start === origin && !mutable) {
-      yield { firstStripe, stripes, start, end, message: part, release: keep };
+  for (const span of placement.spans(offset, offset + bytes.length)) {
+    const data = bytes.subarray(span.start - offset, span.end - offset);
+    if (span.skip === 0 && !mutable) {
+      yield pieceOf(span, data, keep);
       continue;
     }
-    const message = pool.take(end - origin).fill(0, 0, start - origin);
-    message.set(part, start - origin);
-    yield { firstStripe, stripes, start, end, message, release: () => pool.give(message) };
+    const message = pool.take(span.skip + data.length).fill(0, 0, span.skip);
+    message.set(data, span.skip);
+    yield pieceOf(span, message, () => pool.give(message));
   }
 }
 
-async function* gather({ layout, pool }: Coder, source: Source, offset: number): AsyncGenerator<Piece> {
-  let [start, end] = [offset, offset];
-  let buffer: Buffer | undefined;
-  const origin = (): number => start - (start % layout.stripeBytes);
-  const finish = (full: Buffer): Piece => {
-    const message = full.subarray(0, end - origin());
-    const { firstStripe, stripes } = layout.firstRange(start, end);
-    const piece = { firstStripe, stripes, start, end, message, release: () => pool.give(full) };
-    [start, buffer] = [end, undefined];
-    return piece;
+async function* gather(
+  { layout, pool }: Coder,
+  placement: Placement,
+  source: Source,
+  offset: number,
+): AsyncGenerator<Piece> {
+  let end = offset;
+  /** The piece that is being filled, with all the room that it has. */
+  let open: { room: Span; buffer: Buffer } | undefined;
+  const finish = (room: Span, buffer: Buffer): Piece => {
+    open = undefined;
+    const message = buffer.subarray(0, room.skip + end - room.start);
+    return pieceOf(placement.firstSpan(room.start, end), message, () => pool.give(buffer));
   };
   for await (const chunk of source.chunks()) {
     checkSize(end + chunk.length);
     for (let used = 0; used < chunk.length; ) {
-      buffer ??= pool.take(layout.segmentBytes).fill(0, 0, start - origin());
-      const count = Math.min(chunk.length - used, layout.segmentBytes - (end % layout.segmentBytes));
-      buffer.set(chunk.subarray(used, used + count), end - origin());
+      if (!open) {
+        const room = placement.firstSpan(end, MAX_OBJECT_BYTES);
+        open = { room, buffer: pool.take(layout.segmentBytes).fill(0, 0, room.skip) };
+      }
+      const { room, buffer } = open;
+      const count = Math.min(chunk.length - used, room.end - end);
+      buffer.set(chunk.subarray(used, used + count), room.skip + end - room.start);
       used += count;
       end += count;
-      if (end % layout.segmentBytes === 0) yield finish(buffer);
+      if (end === room.end) yield finish(room, buffer);
     }
   }
-  if (buffer) yield finish(buffer);
+  if (open) yield finish(open.room, open.buffer);
+}
+
+function pieceOf(
+  { firstStripe, stripes, start, end, skip }: Span,
+  message: Uint8Array,
+  release: () => void,
+): Piece {
+  return { firstStripe, stripes, start, end, skip, message, release };
 }
 
 function checkSize(size: number): void {

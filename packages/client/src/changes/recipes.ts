@@ -1,15 +1,25 @@
 // What each kind of change uploads, and on what its commit depends.
 import { addBytes, chooseField, packVector, vectorBytes } from '@rdcds/coding';
-import { fieldOf, RdcdsError, wrongType } from '@rdcds/protocol';
+import {
+  computedStampOf,
+  fieldOf,
+  MAX_OBJECT_BYTES,
+  type ObjectRecord,
+  type Operation,
+  RdcdsError,
+  type Slot,
+  wrongType,
+} from '@rdcds/protocol';
 import type { Coder } from '../coder.js';
 import type { VectorOptions } from '../options.js';
+import { Placement } from '../placement.js';
 import { ObjectReader, type ReaderParts } from '../reads/object-reader.js';
-import { existing, outOfRange } from '../records.js';
+import { existing, outOfRange, WHOLE } from '../records.js';
 import { asArgumentCheck } from '../task.js';
 import type { Recipe } from './changes.js';
+import type { Increment } from './delivery.js';
 import { type Piece, piecesOf, slicePieces, zeroPieces } from './pieces.js';
 import { type Source, watchBuffer } from './source.js';
-import type { Increment } from './upload.js';
 
 const DEFAULT_MAX_CONTRIBUTIONS = 10_000;
 
@@ -18,7 +28,21 @@ export function putRecipe(coder: Coder, source: Source): Recipe {
   return {
     kind: 'put',
     source,
-    perform: async (upload) => ({ kind: 'put', size: await upload.send(incrementAt(coder, source, 0)) }),
+    perform: async (delivery) => ({ kind: 'put', size: await delivery.send(incrementAt(coder, source, 0)) }),
+  };
+}
+
+/** Coded like an object of its own. Only its commit gives it a place in the upload. */
+export function partRecipe(coder: Coder, source: Source, upload: Slot, number: number): Recipe {
+  return {
+    kind: 'part',
+    slot: upload,
+    source,
+    perform: async (delivery) => ({
+      kind: 'part',
+      number,
+      size: await delivery.send(incrementAt(coder, source, 0)),
+    }),
   };
 }
 
@@ -27,9 +51,9 @@ export function appendRecipe(coder: Coder, source: Source): Recipe {
   return {
     kind: 'append',
     source,
-    async perform(upload, record) {
+    async perform(delivery, record) {
       const from = record?.size ?? 0;
-      const size = from + (await upload.send(incrementAt(coder, source, from)));
+      const size = from + (await delivery.send(incrementAt(coder, source, from, record)));
       return { kind: 'append', created: record?.created ?? 0, from, size };
     },
   };
@@ -40,15 +64,16 @@ export function updateRecipe(coder: Coder, key: string, source: Source, offset: 
   return {
     kind: 'update',
     source,
-    async perform(upload, found) {
-      const record = existing(key, found);
+    range: rangeOf(source, offset),
+    async perform(delivery, found) {
+      const record = existing({ key }, found);
       const checkEnd = (end: number): void => {
         if (end > record.size) throw outOfRange(record, `The increment reaches to byte ${end}`);
       };
       checkEnd(offset + (source.whole?.length ?? 0));
-      await upload.send({
+      await delivery.send({
         prepare: async ({ end }) => checkEnd(end),
-        ...incrementAt(coder, source, offset),
+        ...incrementAt(coder, source, offset, record),
       });
       return { kind: 'update', created: record.created };
     },
@@ -60,13 +85,14 @@ export function writeRecipe(parts: ReaderParts, key: string, source: Source, off
   return {
     kind: 'write',
     source,
-    async perform(upload, found, task) {
-      const record = existing(key, found);
+    range: rangeOf(source, offset),
+    async perform(delivery, found, task) {
+      const record = existing({ key }, found);
       if (offset > record.size) throw outOfRange(record, `Offset ${offset} is past the end`);
       const reader = new ObjectReader(parts, task, record);
       try {
-        const increment = incrementAt(parts.coder, source, offset, true);
-        const bytes = await upload.send({
+        const increment = incrementAt(parts.coder, source, offset, record, true);
+        const bytes = await delivery.send({
           prepare: (piece) => subtractOld(parts.coder, reader, piece),
           ...increment,
         });
@@ -79,13 +105,17 @@ export function writeRecipe(parts: ReaderParts, key: string, source: Source, off
   };
 }
 
-export const deleteRecipe: Recipe = { kind: 'delete', perform: async () => ({ kind: 'delete' }) };
+/** For a change that only the catalog takes part in. */
+export function commitRecipe(operation: Operation, slot?: Slot): Recipe {
+  return { kind: operation.kind, slot, perform: async () => operation };
+}
 
-/** Only the catalog changes: shares belong to the content, under whichever key. */
-export function renameRecipe(source: string, ifSourceVersion: number | undefined): Recipe {
+/** It commits only while the computed attributes that it seals again still hold. */
+export function labelRecipe(slot?: Slot): Recipe {
   return {
-    kind: 'rename',
-    perform: async () => ({ kind: 'rename', source, ifSourceVersion: ifSourceVersion ?? null }),
+    kind: 'label',
+    slot,
+    perform: async (_, record) => ({ kind: 'label', computedStamp: computedStampOf(record) }),
   };
 }
 
@@ -108,8 +138,12 @@ export function createRecipe(coder: Coder, options: VectorOptions): Recipe {
   const size = vectorBytes(field, length);
   return {
     kind: 'create',
-    async perform(upload) {
-      await upload.send({ field, pieces: zeroPieces(coder, size), totalBytes: size });
+    async perform(delivery) {
+      await delivery.send({
+        field,
+        pieces: zeroPieces(coder, new Placement(coder.layout), size),
+        totalBytes: size,
+      });
       return {
         kind: 'create',
         size,
@@ -126,8 +160,8 @@ export function addRecipe(coder: Coder, key: string, values: ArrayLike<number | 
   const checkUnchanged = ArrayBuffer.isView(values) ? watchBuffer(values) : undefined;
   return {
     kind: 'add',
-    async perform(upload, found) {
-      const record = existing(key, found);
+    async perform(delivery, found) {
+      const record = existing({ key }, found);
       const { vector, created } = record;
       if (!vector) throw new RdcdsError('INVALID_ARGUMENT', wrongType(record).message);
       intended ??= created;
@@ -138,43 +172,53 @@ export function addRecipe(coder: Coder, key: string, values: ArrayLike<number | 
       const packed = asArgumentCheck('contribution', () =>
         packVector(vector.field, vector, contribution, coder.pool.take),
       );
-      const pieces = slicePieces(coder, packed, 0, false);
-      await upload.send({ field: vector.field, pieces, totalBytes: packed.length });
+      const pieces = slicePieces(coder, new Placement(coder.layout), packed, 0, false);
+      await delivery.send({ field: vector.field, pieces, totalBytes: packed.length });
       coder.pool.give(packed);
       return { kind: 'add', created };
     },
   };
 }
 
-export const closeRecipe: Recipe = { kind: 'close', perform: async () => ({ kind: 'close' }) };
-
 /** Zero under new noise changes no byte, and hides the object from more nodes than before. */
-export function refreshRecipe(coder: Coder, key: string): Recipe {
+export function refreshRecipe(coder: Coder, key: string, slot?: Slot): Recipe {
   return {
     kind: 'refresh',
-    async perform(upload, found) {
-      const record = existing(key, found);
+    slot,
+    range: WHOLE,
+    async perform(delivery, found) {
+      const record = existing({ key }, found);
       const { created, size } = record;
-      await upload.send({ field: fieldOf(record), pieces: zeroPieces(coder, size), totalBytes: size });
+      const pieces = zeroPieces(coder, new Placement(coder.layout, record), size);
+      await delivery.send({ field: fieldOf(record), pieces, totalBytes: size });
       return { kind: 'refresh', created, size };
     },
   };
 }
 
-function incrementAt(coder: Coder, source: Source, offset: number, mutable = false): Increment {
+function incrementAt(
+  coder: Coder,
+  source: Source,
+  offset: number,
+  record?: ObjectRecord,
+  mutable = false,
+): Increment {
   return {
     field: 'gf256',
-    pieces: piecesOf(coder, source, offset, mutable),
+    pieces: piecesOf(coder, new Placement(coder.layout, record), source, offset, mutable),
     totalBytes: source.whole?.length,
   };
 }
 
-async function subtractOld({ layout, pool }: Coder, reader: ObjectReader, piece: Piece): Promise<void> {
+function rangeOf(source: Source, offset: number): [number, number] {
+  return [offset, offset + (source.whole?.length ?? MAX_OBJECT_BYTES)];
+}
+
+async function subtractOld({ pool }: Coder, reader: ObjectReader, piece: Piece): Promise<void> {
   const length = Math.min(piece.end, reader.record.size) - piece.start;
   if (length <= 0) return;
   const old = pool.take(length);
-  await reader.readInto({ start: piece.start, end: piece.start + length }, () => old);
-  const at = piece.start % layout.stripeBytes;
-  addBytes('gf256', piece.message.subarray(at, at + length), old);
+  await reader.readInto(reader.placement.firstSpan(piece.start, piece.start + length), () => old);
+  addBytes('gf256', piece.message.subarray(piece.skip, piece.skip + length), old);
   pool.give(old);
 }

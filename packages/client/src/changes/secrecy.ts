@@ -12,7 +12,7 @@ export class SecrecyPolicy {
   /** The lowest that has left this client, abandoned codings included. */
   lowestSent = Number.POSITIVE_INFINITY;
   private readonly shape: Shape;
-  private readonly least: number;
+  readonly least: number;
 
   constructor(
     { shape, refusers }: Cluster,

@@ -4,12 +4,17 @@
 
 import { type Cancel, sleep, within } from '@rdcds/platform';
 import {
+  type Address,
   type Answer,
   type Call,
   type Command,
   FIRST_FORMAT,
   formatOf,
+  formatOfKey,
+  groupOf,
   MAX_PAGE_ENTRIES,
+  MAX_PART_SEALED_CHARACTERS,
+  MAX_SEALED_CHARACTERS,
   MIB,
   needsUpgrade,
   type ObjectRecord,
@@ -18,8 +23,10 @@ import {
   RdcdsError,
   type Receipt,
   Refusal,
+  SINCE_FORMAT,
+  SPACES,
+  type Space,
 } from '@rdcds/protocol';
-import type { ListOptions } from '../options.js';
 import type { Cluster } from './cluster.js';
 import { Deadline } from './deadline.js';
 import {
@@ -53,6 +60,24 @@ interface AskOptions {
   onDoubt?: () => void;
 }
 
+interface LookupOptions {
+  slot?: Address['slot'];
+  /** In place of a slot: whichever record of the key has this content. */
+  created?: number;
+  /** The record then says where these bytes lie. */
+  range?: [start: number, end: number] | undefined;
+  id?: string | undefined;
+  check?: Check;
+}
+
+interface Query {
+  prefix?: string | undefined;
+  after?: string | undefined;
+  pageSize?: number | undefined;
+  space?: Space;
+  afterNumber?: number | undefined;
+}
+
 interface Found {
   record: ObjectRecord | undefined;
   /** Of the change that had the id, if one was given. */
@@ -78,38 +103,87 @@ export class Catalog {
    * Calls that ask the same at the same moment, as a vector's contributors do, share one question. That is
    * still linearizable, since it goes out only after all of them have asked.
    */
-  async lookUp(key: string, { id, check }: { id?: string | undefined; check?: Check } = {}): Promise<Found> {
+  async lookUp(key: string, options: LookupOptions = {}): Promise<Found> {
+    const { id = null, slot = null, created = null, range = null, check } = options;
     await this.cluster.probeStale();
-    const name = JSON.stringify([key, id]);
+    const name = JSON.stringify([key, id, slot, created, range]);
     let lookup = this.unsentLookups.get(name);
     if (!lookup) {
       const checks: Check[] = [];
       const answer = new Promise<void>((resolve) => this.cluster.runtime.defer(resolve)).then(() => {
         this.unsentLookups.delete(name);
-        return this.ask('lookup', { key, id: id ?? null }, { check: () => checkAny(checks) });
+        const format = slot ? SINCE_FORMAT.systemObjects : formatOfKey(key);
+        return this.ask(
+          'lookup',
+          { key, id, slot, created, range },
+          { check: () => checkAny(checks) },
+          format,
+        );
       });
       lookup = { checks, answer };
       this.unsentLookups.set(name, lookup);
     }
     lookup.checks.push(check ?? (() => undefined));
     const { record, receipt } = await lookup.answer;
-    return { record: record ?? undefined, receipt: receipt ?? undefined };
+    // A node of format 1 overlooks the slot, and answers with a user's record.
+    return { record: record && (record.slot || !slot) ? record : undefined, receipt: receipt ?? undefined };
   }
 
-  /** Each page is linearizable by itself. */
-  async *list({ prefix = '', after: first = '' }: ListOptions): AsyncGenerator<ObjectRecord> {
-    for (let after: string | undefined = first; after !== undefined; ) {
+  /** Each page is linearizable by itself. A text is a common prefix. */
+  async *list(query: Query, delimiter: string | null = null): AsyncGenerator<ObjectRecord | string> {
+    const { prefix = '', pageSize: limit = MAX_PAGE_ENTRIES, space = null } = query;
+    let { after = '', afterNumber = null } = query;
+    let lastGroup = groupOf(after, prefix, delimiter);
+    for (let more = true; more; ) {
       await this.cluster.probeStale();
-      const call = { prefix, after, limit: MAX_PAGE_ENTRIES };
-      const page: ObjectRecord[] = await this.ask('list', call, { weightBytes: 2 * MIB });
-      yield* page;
-      after = page[MAX_PAGE_ENTRIES - 1]?.key;
+      const call = { prefix, after, limit, delimiter, space, afterNumber };
+      const answer = await this.ask('list', call, {
+        weightBytes: Math.min(3 * MIB, 2 * limit * MAX_SEALED_CHARACTERS),
+      });
+      // A node of format 1 has no objects of the system, and leaves the grouping to this side.
+      if (Array.isArray(answer) && space) return;
+      const page = Array.isArray(answer) ? { entries: answer, more: answer.length === limit } : answer;
+      for (const entry of page.entries) {
+        const isGroup = typeof entry === 'string';
+        after = isGroup ? entry : entry.key;
+        afterNumber = isGroup ? null : (entry.slot?.[1] ?? null);
+        const group = groupOf(after, prefix, delimiter);
+        if (group === undefined || group !== lastGroup) yield group ?? entry;
+        lastGroup = group;
+      }
+      more = page.more && page.entries.length > 0;
     }
+  }
+
+  records(query: Query): AsyncGenerator<ObjectRecord> {
+    return this.list(query) as AsyncGenerator<ObjectRecord>;
+  }
+
+  /** The system's objects come first, since a completed upload joins the users'. */
+  async *allRecords(prefix: string | undefined): AsyncGenerator<ObjectRecord> {
+    for (const space of SPACES) yield* this.records({ prefix, space });
+    yield* this.records({ prefix });
+  }
+
+  parts(call: Call<'parts'>): Promise<Answer<'parts'>> {
+    return this.ask(
+      'parts',
+      call,
+      { weightBytes: call.limit * 2 * MAX_PART_SEALED_CHARACTERS },
+      SINCE_FORMAT.parts,
+    );
   }
 
   /** Rejects, with the reason, unless the cluster has a quorum. */
   async checkQuorum(): Promise<void> {
-    await this.ask('list', { prefix: '', after: '', limit: 1 });
+    await this.ask('list', {
+      prefix: '',
+      after: '',
+      limit: 1,
+      delimiter: null,
+      space: null,
+      afterNumber: null,
+    });
   }
 
   submit(command: Command, options?: AskOptions): Promise<Outcome> {
@@ -164,10 +238,10 @@ export class Catalog {
     this.cancelForget?.();
     this.cancelForget = undefined;
     const changes = this.forgettable.splice(0);
-    if (changes.length > 0) this.sendErrand({ type: 'forget', changes }, changes.length * 1024);
+    if (changes.length > 0) this.sendErrand({ type: 'forget', changes }, changes.length * 2048);
   }
 
-  private async ask<R extends 'lookup' | 'list' | 'submit'>(
+  private async ask<R extends 'lookup' | 'list' | 'parts' | 'submit'>(
     route: R,
     call: Call<R>,
     options: AskOptions = {},

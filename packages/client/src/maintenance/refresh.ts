@@ -29,16 +29,16 @@ export async function refresh(parts: RefreshParts, options: MaintenanceOptions):
     await cluster.probeStale();
     // With a node out every object would fail alike, so say it once.
     await new Roster(cluster, survey.task, everyNode(cluster), 0).dropouts();
-    await survey.each(catalog.list(options), async ({ key, secrecy: current }) => {
-      report.checked++;
+    await survey.each(catalog.allRecords(options.prefix), async ({ key, slot, secrecy: current }) => {
+      if (!slot) report.checked++;
       if (current >= secrecy) return;
       try {
         const { size } = await changes.make(
           key,
           { secrecy, signal: options.signal },
-          refreshRecipe(coder, key),
+          refreshRecipe(coder, key, slot),
         );
-        report.refreshed++;
+        if (!slot) report.refreshed++;
         survey.advance(size);
       } catch (error) {
         if (!(error instanceof RdcdsError && error.code === 'NOT_FOUND')) throw error;

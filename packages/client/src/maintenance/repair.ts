@@ -2,7 +2,7 @@ import { shareColumns } from '@rdcds/coding';
 import { sleep } from '@rdcds/platform';
 import {
   fieldOf,
-  isSealed,
+  isWithheld,
   MAX_PAGE_ENTRIES,
   MIB,
   type NodeStatus,
@@ -11,12 +11,13 @@ import {
   Refusal,
   type StripeRange,
 } from '@rdcds/protocol';
-import { Attempt, type AttemptParts } from '../changes/upload.js';
+import { Attempt, type AttemptParts } from '../changes/delivery.js';
 import { Deadline } from '../cluster/deadline.js';
 import { asFault, listFaults } from '../cluster/faults.js';
 import { forEachConcurrently, WINDOW } from '../concurrency.js';
 import type { RepairOptions } from '../options.js';
 import { ObjectReader, type ReaderParts, VersionGone } from '../reads/object-reader.js';
+import { WHOLE } from '../records.js';
 import type { RepairReport } from '../results.js';
 import { askEveryNode, statusOf } from '../status.js';
 import { Survey } from './survey.js';
@@ -130,9 +131,9 @@ async function rebuildShare(
   if (tries > 1) {
     await catalog.submit({ type: 'lease', key, created, version: cluster.vitals.applied });
   }
-  const { record } = await catalog.lookUp(key, { check: survey.task.check });
+  const { record } = await catalog.lookUp(key, { created, range: WHOLE, check: survey.task.check });
   if (record?.created !== created) return undefined;
-  if (isSealed(record)) {
+  if (isWithheld(record)) {
     throw new RdcdsError(
       'FORBIDDEN',
       'A vector with a minimum of contributions can be repaired only once it is closed.',
@@ -186,7 +187,7 @@ async function stageAndInstall(
   }
 
   try {
-    await forEachConcurrently(coder.layout.ranges(0, size), WINDOW, (range) =>
+    await forEachConcurrently(reader.placement.spans(0, size), WINDOW, (range) =>
       coder.withSegmentSlot(range.stripes, () => rebuildSegment(range)),
     );
     const share = { key, created, version, shareVersion: reader.shareVersion(node) };
@@ -194,6 +195,7 @@ async function stageAndInstall(
       ...share,
       attempt: attempt.id,
       segments: coder.layout.segmentsIn(size),
+      runs: record.parts ? reader.placement.segments(size) : null,
     });
     attempt.end();
     return sentBytes;

@@ -1,12 +1,13 @@
-import { isSealed } from '@rdcds/protocol';
+import { type Address, isWithheld } from '@rdcds/protocol';
 import type { Cluster } from '../cluster/cluster.js';
 import { asFault } from '../cluster/faults.js';
 import { forEachConcurrently, WINDOW } from '../concurrency.js';
 import type { MaintenanceOptions } from '../options.js';
 import { ObjectReader, type ReaderParts } from '../reads/object-reader.js';
+import { WHOLE } from '../records.js';
 import type { ScrubReport } from '../results.js';
 import type { Ids } from '../task.js';
-import { Survey } from './survey.js';
+import { Survey, subjectOf } from './survey.js';
 import { fetchWholeShares } from './whole-shares.js';
 
 /** Has every node verify its shares, and checks the shares against each other. */
@@ -25,10 +26,15 @@ export async function scrub(
   };
   const unreachable = new Set<number>();
 
-  async function scrubObject(key: string): Promise<void> {
-    const { record } = await catalog.lookUp(key, { check: task.check });
+  async function scrubObject(address: Address): Promise<void> {
+    const { key, slot } = address;
+    const { record } = await catalog.lookUp(key, {
+      slot,
+      range: WHOLE,
+      check: task.check,
+    });
     if (!record) return;
-    if (isSealed(record)) {
+    if (isWithheld(record)) {
       report.sealed++;
       return;
     }
@@ -36,7 +42,7 @@ export async function scrub(
     const wrong = new Set<number>();
     let consistent = true;
     try {
-      await forEachConcurrently(coder.layout.ranges(0, record.size), WINDOW, (range) =>
+      await forEachConcurrently(reader.placement.spans(0, record.size), WINDOW, (range) =>
         coder.withSegmentSlot(range.stripes, async () => {
           const whole = await fetchWholeShares(parts, task, reader, range);
           if (whole.wrong !== undefined) wrong.add(whole.wrong);
@@ -53,15 +59,19 @@ export async function scrub(
     }
     for (const node of record.shares.keys()) {
       if (reader.isDamaged(node))
-        report.damaged.push({ key, node: node + 1, cause: wrong.has(node) ? 'disagrees' : 'checksum' });
+        report.damaged.push({
+          ...subjectOf(address),
+          node: node + 1,
+          cause: wrong.has(node) ? 'disagrees' : 'checksum',
+        });
     }
     if (!consistent) report.inconsistent.push(key);
-    report.checked++;
+    if (!slot) report.checked++;
   }
 
   await task.complete(async () => {
     await requireAdmin(cluster);
-    await survey.each(catalog.list(options), ({ key }) => scrubObject(key));
+    await survey.each(catalog.allRecords(options.prefix), scrubObject);
   });
   return { ...report, failed: survey.failed, unreachable: [...unreachable].sort((a, b) => a - b) };
 }

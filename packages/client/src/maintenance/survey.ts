@@ -1,7 +1,7 @@
 // Repair, scrub and refresh each walk over many objects. An object that fails is noted in the report, and the
 // walk goes on. It stops only for what would fail every object alike. It keeps no state, so it can be run
 // again.
-import { messageOf, quorumOf, RdcdsError } from '@rdcds/protocol';
+import { type Address, messageOf, quorumOf, RdcdsError } from '@rdcds/protocol';
 import type { Cluster } from '../cluster/cluster.js';
 import { forEachConcurrently } from '../concurrency.js';
 import type { MaintenanceOptions } from '../options.js';
@@ -28,7 +28,7 @@ export class Survey {
   }
 
   /** `visit` starts over if its version is gone. `tries` counts from 1. */
-  async each<T extends { key: string }>(
+  async each<T extends Address>(
     items: AsyncIterable<T>,
     visit: (item: T, tries: number) => Promise<void>,
     node?: number,
@@ -45,14 +45,14 @@ export class Survey {
           this.cluster.checkOpen();
           if (error.code === 'UNAVAILABLE' && this.isOutage) throw error;
           this.failed.push({
-            key: item.key,
+            ...subjectOf(item),
             ...(node !== undefined && { node: node + 1 }),
             message: messageOf(error),
           });
           break;
         }
       }
-      this.objects++;
+      if (!item.slot) this.objects++;
       this.advance(0);
     });
   }
@@ -67,4 +67,9 @@ export class Survey {
     this.bytes += bytes;
     this.options.onProgress?.({ objects: this.objects, bytes: this.bytes, totalObjects: this.totalObjects });
   }
+}
+
+/** How a report names an object. Its counts are of the users' objects alone. */
+export function subjectOf({ key, slot }: Address): Pick<Failure, 'key' | 'system'> {
+  return slot ? { key, system: slot[0] } : { key };
 }

@@ -24,6 +24,7 @@ import type { Cluster } from '../cluster/cluster.js';
 import { areOut, asFault, countFaults, type Fault, type Faults, remedyFor } from '../cluster/faults.js';
 import { type Need, Roster } from '../cluster/roster.js';
 import type { Coder } from '../coder.js';
+import { Placement, type Span } from '../placement.js';
 import type { Task } from '../task.js';
 
 /** The nodes have let go of the version, so the read must start again from the record. */
@@ -34,12 +35,6 @@ export class VersionGone extends RdcdsError {
       `The version of ${quote(key)} that was being read is no longer kept. Read it again.`,
     );
   }
-}
-
-/** The bytes [start, end) of an object. */
-export interface Span {
-  start: number;
-  end: number;
 }
 
 export interface Fetched extends Chunk {
@@ -65,6 +60,7 @@ export class ObjectReader {
   /** Nodes that cannot serve some segment of it. */
   private readonly rotten = new Set<number>();
   readonly need: Need;
+  readonly placement: Placement;
   private readonly lease: Keepalive;
   private isClosed = false;
 
@@ -76,19 +72,17 @@ export class ObjectReader {
   ) {
     const { key, created, version } = record;
     const { shape, refusers } = parts.cluster;
+    this.placement = new Placement(parts.coder.layout, record);
     this.lease = parts.catalog.keepAlive({ type: 'lease', key, created, version }, 0.5);
     const maxDropouts = shape.nodes - shape.readThreshold;
     this.need = { maxDropouts, refusers: refusers.reads, explain: (faults) => this.explain(faults) };
   }
 
-  /** Decodes a span that lies in one segment. `targetOf` is asked for its memory once the shares are here. */
+  /** `targetOf` is asked for its memory once the shares are here. */
   readInto(span: Span, targetOf: () => Uint8Array): Promise<void> {
-    const range = this.parts.coder.layout.firstRange(span.start, span.end);
     const { peeks } = this;
     this.peeks = new Map();
-    return this.parts.coder.withSegmentSlot(range.stripes, () =>
-      this.decodeInto(span, targetOf, range, peeks),
-    );
+    return this.parts.coder.withSegmentSlot(span.stripes, () => this.decodeInto(span, targetOf, peeks));
   }
 
   /** Some columns of one node's share, verified. Rejects with a `Fault`. */
@@ -135,12 +129,12 @@ export class ObjectReader {
   }
 
   private async decodeInto(
-    { start, end }: Span,
+    range: Span,
     targetOf: () => Uint8Array,
-    range: StripeRange,
     peeks: ReadonlyMap<number, Peek>,
   ): Promise<void> {
     const { task } = this;
+    const { start, end, skip } = range;
     const { cluster, coder } = this.parts;
     const roster = new Roster(cluster, task, this.need, range.stripes, this.lacking);
     const held: Fetched[][] = Array.from({ length: cluster.shape.nodes }, () => []);
@@ -163,7 +157,7 @@ export class ObjectReader {
       const output = isWhole ? target : coder.pool.take(range.stripes * stripeBytes);
       coder.codec(fieldOf(this.record)).decode(shares, dropouts, range.stripes, output);
       if (!isWhole) {
-        target.set(output.subarray(start % stripeBytes, (start % stripeBytes) + target.length));
+        target.set(output.subarray(skip, skip + target.length));
         coder.pool.give(output);
       }
       for (const chunks of held) for (const chunk of chunks) chunk.release();

@@ -3,8 +3,8 @@
 import { Readable } from 'node:stream';
 import { canRead, planRead, unpackVector } from '@rdcds/coding';
 import {
-  isSealed,
-  type Layout,
+  type Address,
+  isWithheld,
   MAX_OBJECT_BYTES,
   type ObjectRecord,
   quote,
@@ -15,19 +15,24 @@ import type { Cluster } from '../cluster/cluster.js';
 import { forEachConcurrently, mapAhead, WINDOW } from '../concurrency.js';
 import type { GetOptions, ReadOptions, TransferOptions } from '../options.js';
 import { existing, outOfRange } from '../records.js';
-import type { ReadResult, StreamResult, VectorResult } from '../results.js';
+import type { ReadResult, Stat, StreamResult, VectorResult } from '../results.js';
 import { type Ids, Task } from '../task.js';
-import { ObjectReader, type Peek, type ReaderParts, type Span, VersionGone } from './object-reader.js';
+import { ObjectReader, type Peek, type ReaderParts, VersionGone } from './object-reader.js';
 import { resultBuffer } from './result-buffer.js';
 
 const TRIES = 3;
 
-/** A byte range of one version. */
-interface Opened extends Span {
+/** The bytes [start, end) of an object. */
+interface ByteRange {
+  start: number;
+  end: number;
+}
+
+interface Opened extends ByteRange {
   reader: ObjectReader;
 }
 
-interface Wanted extends Span {
+interface Wanted extends ByteRange {
   key: string;
   vector: boolean;
 }
@@ -37,15 +42,15 @@ export class Reads {
 
   constructor(private readonly parts: ReaderParts & { ids: Ids }) {}
 
-  async get(key: string, options: GetOptions): Promise<ReadResult> {
+  async get(address: Address, options: GetOptions): Promise<ReadResult> {
     const task = new Task(this.parts.ids.next(), options);
-    const { record, data } = await task.complete(() => this.readWhole(task, key, options, false));
+    const { record, data } = await task.complete(() => this.readWhole(task, address, options, false));
     return { data, version: record.version, size: record.size, cost: task.cost };
   }
 
   async getVector(key: string, options: TransferOptions): Promise<VectorResult> {
     const task = new Task(this.parts.ids.next(), options);
-    const { record, data } = await task.complete(() => this.readWhole(task, key, {}, true));
+    const { record, data } = await task.complete(() => this.readWhole(task, { key }, {}, true));
     const { vector, version } = record;
     if (!vector) throw new RdcdsError('INVALID_ARGUMENT', wrongType(record).message);
     return {
@@ -56,11 +61,15 @@ export class Reads {
     };
   }
 
-  async getStream(key: string, options: ReadOptions): Promise<StreamResult> {
+  async getStream(
+    key: string,
+    options: ReadOptions,
+    statOf: (record: ObjectRecord) => Promise<Stat>,
+  ): Promise<StreamResult> {
     const task = new Task(this.parts.ids.next(), options);
-    const opened = await task.run(() => this.open(task, key, options, false));
+    const opened = await task.run(() => this.open(task, { key }, options, false));
     const { reader } = opened;
-    const chunks = mapAhead(spansOf(this.parts.coder.layout, opened), WINDOW, async (span) => {
+    const chunks = mapAhead(reader.placement.spans(opened.start, opened.end), WINDOW, async (span) => {
       const chunk = Buffer.allocUnsafeSlow(span.end - span.start);
       await reader.readInto(span, () => chunk);
       task.progress(chunk.length, opened.end - opened.start);
@@ -83,17 +92,18 @@ export class Reads {
       get cost() {
         return task.cost;
       },
+      stat: () => statOf(reader.record),
     };
   }
 
   private async readWhole(
     task: Task,
-    key: string,
+    address: Address,
     options: GetOptions,
     vector: boolean,
   ): Promise<{ record: ObjectRecord; data: Uint8Array }> {
     for (let tries = 1; ; tries++) {
-      const opened = await this.open(task, key, options, vector);
+      const opened = await this.open(task, address, options, vector);
       const { reader } = opened;
       try {
         return { record: reader.record, data: await this.readOpened(task, opened, options.into) };
@@ -110,25 +120,34 @@ export class Reads {
     const { reader, start: origin } = opened;
     const bytes = opened.end - origin;
     const result = resultBuffer(reader.record.key, bytes, into);
-    await forEachConcurrently(spansOf(this.parts.coder.layout, opened), WINDOW, async (span) => {
+    await forEachConcurrently(reader.placement.spans(origin, opened.end), WINDOW, async (span) => {
       await reader.readInto(span, () => result().subarray(span.start - origin, span.end - origin));
       task.progress(span.end - span.start, bytes);
     });
     return result();
   }
 
-  private async open(task: Task, key: string, range: ReadOptions, vector: boolean): Promise<Opened> {
+  private async open(
+    task: Task,
+    { key, slot }: Address,
+    range: ReadOptions,
+    vector: boolean,
+  ): Promise<Opened> {
     const { offset: start = 0, length = MAX_OBJECT_BYTES } = range;
     const end = Math.min(start + length, MAX_OBJECT_BYTES);
     const { cluster, catalog, coder } = this.parts;
     await cluster.probeStale();
     // Peeking saves a round trip but costs requests, which pays only for small reads. The last read predicts
     // this one.
-    const peeks = this.lastReadWasLarge ? undefined : startPeeks(cluster, task, { key, vector, start, end });
-    const record = existing(key, (await catalog.lookUp(key, { check: task.check })).record);
+    const peeks =
+      this.lastReadWasLarge || slot ? undefined : startPeeks(cluster, task, { key, vector, start, end });
+    const record = existing(
+      { key, slot },
+      (await catalog.lookUp(key, { slot, range: [start, end], check: task.check })).record,
+    );
     if (vector !== Boolean(record.vector))
       throw new RdcdsError('INVALID_ARGUMENT', wrongType(record).message);
-    if (isSealed(record)) {
+    if (isWithheld(record)) {
       const { contributions, minContributions } = record.vector ?? {};
       throw new RdcdsError(
         'FORBIDDEN',
@@ -164,12 +183,4 @@ function startPeeks(cluster: Cluster, task: Task, wanted: Wanted): Map<number, P
     peeks.set(node, { columns, answer: answer.catch(() => undefined) });
   }
   return peeks;
-}
-
-/** The range's bytes, segment by segment. */
-function* spansOf(layout: Layout, { start, end }: Opened): Generator<Span> {
-  for (const { firstStripe, stripes } of layout.ranges(start, end)) {
-    const origin = firstStripe * layout.stripeBytes;
-    yield { start: Math.max(start, origin), end: Math.min(end, origin + stripes * layout.stripeBytes) };
-  }
 }

@@ -3,15 +3,20 @@
 // not at all, and a key's version never falls.
 import type { Shape } from '@rdcds/coding/shares';
 import {
+  type Address,
   type ChangeCommand,
+  contentFormatOf,
   FIRST_FORMAT,
   fieldOf,
   formatOf,
   type Layout,
+  MAX_PARTS,
   needsUpgrade,
   type ObjectRecord,
+  type PartRecord,
   type Receipt,
   type Rejection,
+  SINCE_FORMAT,
 } from '@rdcds/protocol';
 import { z } from 'zod';
 import { invariant } from '../invariant.js';
@@ -19,6 +24,7 @@ import { type Position, positionSchema } from '../raft/index.js';
 import type { RowStore } from '../storage/row-store.js';
 import { fitsSchema, plainForm, type RowForm } from '../storage/rows.js';
 import { Cell } from '../storage/table.js';
+import { rejectionOf } from './admission.js';
 import { ATTEMPT_FORM, Attempts } from './attempts.js';
 import {
   type Commit,
@@ -29,10 +35,12 @@ import {
   participantsOf,
 } from './entries.js';
 import { LEASES_FORM, Leases, type ObjectId } from './leases.js';
+import { PART_FORM, Parts } from './parts.js';
 import { RECEIPT_FORM, Receipts, SETTLED_FORM, SWEEP_FORM } from './receipts.js';
-import { RECORD_FORM, Records, WITNESS_FORM } from './records.js';
-import { recordAfter, rejectionOf } from './transition.js';
+import { type Page, type Query, RECORD_FORM, Records } from './records.js';
+import { recordAfter, type Subjects } from './transition.js';
 import { COMMITS_FORM, Unconfirmed } from './unconfirmed.js';
+import { WITNESS_FORM } from './witnessed.js';
 
 const stateSchema = z.strictObject({
   applied: positionSchema,
@@ -51,18 +59,28 @@ export type CatalogState = z.infer<typeof stateSchema>;
 export const STATE_ROW = 's';
 const STATE_FORM = plainForm(stateSchema);
 
+/** The last upload that was looked at for having expired. */
+const EXPIRY_FORM = plainForm(z.strictObject({ after: z.string(), afterNumber: z.number() }));
+const UPLOADS_PER_TICK = 64;
+const NO_PARTS: readonly PartRecord[] = [];
+
 /** Every table, by the letter that follows a catalog's prefix. */
 const TABLES: Record<string, RowForm<unknown>> = {
   a: ATTEMPT_FORM,
+  c: RECORD_FORM,
+  d: PART_FORM,
   f: SETTLED_FORM,
   i: RECEIPT_FORM,
   l: LEASES_FORM,
+  q: WITNESS_FORM,
   r: RECORD_FORM,
   s: STATE_FORM,
   u: COMMITS_FORM,
+  v: WITNESS_FORM,
   w: WITNESS_FORM,
   x: SWEEP_FORM,
   y: WITNESS_FORM,
+  z: EXPIRY_FORM,
 };
 
 /** `key` is without the catalog's prefix. */
@@ -73,7 +91,9 @@ export function isCatalogRow(key: string, row: unknown): boolean {
 
 /** What the nodes agree on: a deterministic state machine whose rows all start with `prefix`. */
 export class Catalog {
+  readonly parts: Parts;
   private readonly cell: Cell<CatalogState>;
+  private readonly expiry: Cell<{ after: string; afterNumber: number }>;
   private readonly records: Records;
   private readonly unconfirmed: Unconfirmed;
   private readonly attempts: Attempts;
@@ -96,6 +116,8 @@ export class Catalog {
       confirmed: zeros,
     });
     this.records = new Records(store, prefix);
+    this.parts = new Parts(store, prefix, layout);
+    this.expiry = new Cell(store, `${prefix}z`, EXPIRY_FORM, { after: '', afterNumber: 0 });
     this.unconfirmed = new Unconfirmed(store, `${prefix}u`);
     this.attempts = new Attempts(store, `${prefix}a`);
     this.receipts = new Receipts(store, prefix, this);
@@ -110,13 +132,22 @@ export class Catalog {
     return this.state.format ?? FIRST_FORMAT;
   }
 
-  record(key: string): ObjectRecord | undefined {
-    return this.records.get(key);
+  record(key: string, slot?: Address['slot']): ObjectRecord | undefined {
+    return this.records.get({ key, slot });
+  }
+
+  /** The record that has this content under this key, be it a user's or the system's. */
+  ownerOf(key: string, created: number): ObjectRecord | undefined {
+    return this.records.ownerOf(key, created);
   }
 
   /** In UTF-8 byte order. */
-  list(prefix: string, after: string, limit: number): ObjectRecord[] {
-    return this.records.list(prefix, after, limit);
+  list(query: Omit<Query, 'delimiter'>): ObjectRecord[] {
+    return this.records.list(query);
+  }
+
+  page(query: Query, within: string): Page {
+    return this.records.page(query, within);
   }
 
   receipt(key: string, id: string): Receipt | undefined {
@@ -165,8 +196,7 @@ export class Catalog {
         this.cell.edit().confirmed = raise(this.state.confirmed, 1 << command.node, command.index);
         break;
       case 'tick':
-        if (command.epoch === epoch + 1) this.tick(command.epoch);
-        break;
+        return { outcome: {}, retired: command.epoch === epoch + 1 ? this.tick(command.epoch) : undefined };
       case 'upgrade':
         if (command.format > this.format) this.cell.edit().format = command.format;
         break;
@@ -189,33 +219,84 @@ export class Catalog {
       this.attempts.close(attempt, epoch);
       return { outcome: { receipt: repeated }, finished: attempt };
     }
-    const before = this.record(key);
-    const source = operation.kind === 'rename' ? this.record(operation.source) : undefined;
+    const subjects = this.subjectsOf(change);
     const rejection =
       this.attempts.rejectionOfCommand(attempt, change.epoch, epoch) ??
       this.rejectionForFormat(change) ??
-      rejectionOf(change, { record: before, source }, this.shape, this.layout);
+      rejectionOf(change, subjects, this.shape, this.layout);
     if (rejection) return this.reject(attempt, rejection);
 
-    const stamp = { version: applied.index, time, nodes: this.shape.nodes };
-    const after = recordAfter(change, { record: before, source }, stamp);
+    const { record: before, source } = subjects;
+    const { format, layout } = this;
+    const version = applied.index;
+    const after = recordAfter(change, subjects, {
+      version,
+      time,
+      epoch,
+      format,
+      nodes: this.shape.nodes,
+      layout,
+    });
     const receipt: Receipt = {
       kind: operation.kind,
-      version: after?.version ?? (before ? applied.index : 0),
-      size: after?.size ?? 0,
-      secrecy: source?.secrecy ?? change.secrecy,
+      version: after?.version ?? (before ? version : 0),
+      size: operation.kind === 'part' ? operation.size : (after?.size ?? 0),
+      secrecy: after && source ? after.secrecy : change.secrecy,
     };
-    if (source) this.replace(source.key, source, undefined);
-    this.replace(key, before, after);
+    const retired = before && before.created !== after?.created ? before : undefined;
+    if (retired) this.parts.deleteAll(retired);
+    this.changeParts(change, subjects, time);
+    if (source) this.replace(source, undefined);
+    this.replace(before, after);
     this.receipts.remember(change, receipt, epoch);
 
     return {
       outcome: { receipt },
       finished: attempt,
-      retired: before && before.created !== after?.created ? before.created : undefined,
-      renamed: source && { created: source.created, key },
+      retired: retired && [retired.created],
+      moved: source || after?.parts?.dropped === version ? after : undefined,
       commit: after && change.runs.length > 0 ? this.commit(change, before, after) : undefined,
     };
+  }
+
+  private subjectsOf({ key, slot, operation }: ChangeCommand): Subjects {
+    const record = this.record(key, slot);
+    const subjects: Subjects = { record, source: undefined, parts: NO_PARTS, hasKeys: false };
+    if (operation.kind === 'rename') subjects.source = this.record(operation.source);
+    else if (operation.kind === 'part' && record)
+      subjects.parts = [this.parts.get(record.created, operation.number)];
+    else if (operation.kind === 'complete') {
+      subjects.source = this.record(key, ['upload', operation.upload]);
+      if (subjects.source)
+        subjects.parts = operation.parts.map(([number]) => this.parts.get(operation.upload, number));
+    } else if (slot?.[0] === 'bucket')
+      subjects.hasKeys = this.list({ prefix: key, after: '', limit: 1 }).length > 0;
+    return subjects;
+  }
+
+  private changeParts(
+    { operation, sealed }: ChangeCommand,
+    { record, source, parts }: Subjects,
+    time: number,
+  ): void {
+    if (operation.kind === 'complete' && source)
+      this.parts.join(
+        source,
+        parts.filter((part) => part !== undefined),
+      );
+    if (operation.kind !== 'part') return;
+    invariant(record?.parts !== undefined, 'a part belongs to an upload');
+    const { number, size } = operation;
+    const [version, segment] = [this.state.applied.index, record.parts.end];
+    this.parts.put(record.created, {
+      number,
+      version,
+      size,
+      modified: time,
+      segment,
+      offset: null,
+      sealed: sealed ?? null,
+    });
   }
 
   private rejectionForFormat(change: ChangeCommand): Rejection | undefined {
@@ -230,14 +311,16 @@ export class Catalog {
     return { outcome: { rejection }, finished: attempt };
   }
 
-  private replace(key: string, before: ObjectRecord | undefined, after: ObjectRecord | undefined): void {
+  private replace(before: ObjectRecord | undefined, after: ObjectRecord | undefined): void {
     invariant(
       !after || isCoherent(after, this.shape.nodes),
       "a record has each node's share, of a version that it has had",
     );
     invariant(!before || !after || after.version >= before.version, "a key's version never falls");
     if (after) this.records.put(after);
-    else this.records.delete(key);
+    else if (before) this.records.delete(before);
+    // The counts are of the users' objects.
+    if ((after ?? before)?.slot) return;
     const below = (record: ObjectRecord | undefined): number =>
       record && record.secrecy < this.shape.slack ? 1 : 0;
     const state = this.cell.edit();
@@ -251,18 +334,42 @@ export class Catalog {
     const { created, version } = after;
     const previous = before?.created === created ? before.shares : [];
     const commit: Commit = { key, attempt, created, version, field: fieldOf(after), runs, previous };
+    if (contentFormatOf(after) > FIRST_FORMAT) commit.format = contentFormatOf(after);
+    if (change.operation.kind === 'part' && before?.parts) commit.shift = before.parts.end;
     const participants = participantsOf(runs);
     this.unconfirmed.add(commit, participants);
     this.cell.edit().participated = raise(this.state.participated, participants, version);
     return commit;
   }
 
-  private tick(epoch: number): void {
+  /** Returns the content that has expired. */
+  private tick(epoch: number): number[] {
     this.cell.edit().epoch = epoch;
     this.attempts.expire(epoch);
     this.receipts.expire(epoch);
     this.leases.expire(epoch);
     this.unconfirmed.prune(this.state.confirmed);
+    return this.format >= SINCE_FORMAT.parts ? this.expireUploads(epoch) : [];
+  }
+
+  /** Looks at a few uploads, going on from where the last tick stopped. */
+  private expireUploads(epoch: number): number[] {
+    const expired: number[] = [];
+    const uploads = this.list({ space: 'upload', prefix: '', limit: UPLOADS_PER_TICK, ...this.expiry.value });
+    let [seen, parts] = [0, 0];
+    for (const upload of uploads) {
+      if (parts >= MAX_PARTS) break;
+      seen++;
+      if (!upload.expiry || upload.expiry.epoch >= epoch) continue;
+      parts += upload.parts?.count ?? 0;
+      this.parts.deleteAll(upload);
+      this.replace(upload, undefined);
+      expired.push(upload.created);
+    }
+    const last = seen < uploads.length || seen === UPLOADS_PER_TICK ? uploads[seen - 1] : undefined;
+    if (last || this.expiry.value.after !== '')
+      Object.assign(this.expiry.edit(), { after: last?.key ?? '', afterNumber: last?.created ?? 0 });
+    return expired;
   }
 }
 

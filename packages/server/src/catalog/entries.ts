@@ -1,5 +1,12 @@
 import { type FieldName, MAX_NODES } from '@rdcds/coding/shares';
-import { commandSchema, countSchema, type Outcome, type Run, versionSchema } from '@rdcds/protocol';
+import {
+  commandSchema,
+  countSchema,
+  type ObjectRecord,
+  type Outcome,
+  type Run,
+  versionSchema,
+} from '@rdcds/protocol';
 import { z } from 'zod';
 import type { RowForm } from '../storage/rows.js';
 
@@ -26,6 +33,10 @@ export interface Commit {
   runs: Run[];
   /** Each node's share version before, by which it notices a gap. Empty for a new object. */
   previous: number[];
+  /** For content that a client of format 1 cannot read: the format that it needs. */
+  format?: number;
+  /** For a part: how many segments further on than they were staged its chunks belong. */
+  shift?: number;
 }
 
 /** The result of a command: for its sender, and for each node's share store. */
@@ -34,10 +45,10 @@ export interface Effects {
   commit?: Commit | undefined;
   /** An attempt that can never commit again. */
   finished?: string;
-  /** The content of an object that was deleted or replaced. */
-  retired?: number | undefined;
-  /** Content that has a new key. */
-  renamed?: { created: number; key: string } | undefined;
+  /** The content of objects that were deleted or replaced, or have expired. */
+  retired?: number[] | undefined;
+  /** A record whose content had another address, or has lost a part. */
+  moved?: ObjectRecord | undefined;
 }
 
 export type RunRow = [segment: number, count: number, round: number, participants: NodeMask];

@@ -10,7 +10,7 @@ import { z } from 'zod';
 import type { RowStore } from '../storage/row-store.js';
 import { numberKey, plainForm, type RowForm, textKey } from '../storage/rows.js';
 import { Cell, ExpiringTable, Table } from '../storage/table.js';
-import { WITNESS_FORM } from './records.js';
+import { WITNESS_FORM } from './witnessed.js';
 
 /** Rows that a tick looks at for being out of date: a few, and two for each that has been added. */
 const MIN_SWEEP_ROWS = 64;

@@ -1,8 +1,28 @@
-import { type ObjectRecord, type VectorState, vectorStateSchema } from '@rdcds/protocol';
+import { MAX_NODES } from '@rdcds/coding/shares';
+import {
+  type Address,
+  groupOf,
+  MIB,
+  type ObjectRecord,
+  type RecordExtras,
+  recordExtrasSchema,
+  type Space,
+  SYSTEM_KEY,
+  type VectorState,
+  vectorStateSchema,
+  withoutUndefined,
+} from '@rdcds/protocol';
 import { z } from 'zod';
 import type { RowStore } from '../storage/row-store.js';
-import { PAST_ALL_KEYS, plainForm, type RowForm, textKey } from '../storage/rows.js';
-import { Table } from '../storage/table.js';
+import { numberKey, PAST_ALL_KEYS, type RowForm, textKey } from '../storage/rows.js';
+import { WitnessedTable } from './witnessed.js';
+
+/** A page of a listing ends early once its attributes take this much. */
+export const PAGE_SEALED_BYTES = MIB;
+/** Rows to read after a jump over a group of keys, since the next group may be as large. */
+const ROWS_AFTER_JUMP = 4;
+
+const SPACE_LETTERS: Record<Space, string> = { sealing: 'k', bucket: 'b', upload: 'u' };
 
 type RecordRow = [
   key: string,
@@ -13,6 +33,7 @@ type RecordRow = [
   modified: number,
   shares: number[],
   vector: VectorState | null,
+  extras?: RecordExtras,
 ];
 
 export const RECORD_FORM: RowForm<ObjectRecord, RecordRow> = {
@@ -25,69 +46,124 @@ export const RECORD_FORM: RowForm<ObjectRecord, RecordRow> = {
     z.number(),
     z.array(z.number()),
     vectorStateSchema.strict().nullable(),
+    recordExtrasSchema.strict().optional(),
   ]),
-  toRow({ key, size, version, created, secrecy, modified, shares, vector }) {
-    return [key, size, version, created, secrecy, modified, shares, vector ?? null];
+  toRow(record) {
+    const { key, size, version, created, secrecy, modified, shares, vector } = record;
+    const { slot, stamp, sealed, computed, parts, expiry } = record;
+    const row: RecordRow = [key, size, version, created, secrecy, modified, shares, vector ?? null];
+    if ((slot ?? stamp ?? sealed ?? parts) !== undefined)
+      row.push(withoutUndefined({ slot, stamp, sealed, computed, parts, expiry }));
+    return row;
   },
-  fromRow([key, size, version, created, secrecy, modified, shares, vector]) {
+  fromRow([key, size, version, created, secrecy, modified, shares, vector, extras]) {
     const record: ObjectRecord = { key, size, version, created, secrecy, modified, shares };
     if (vector) record.vector = vector;
-    return record;
+    return extras ? Object.assign(record, extras) : record;
   },
 };
 
-export const WITNESS_FORM = plainForm(z.number());
+export interface Query {
+  prefix: string;
+  after: string;
+  limit: number;
+  delimiter?: string | null | undefined;
+  space?: Space | null | undefined;
+  afterNumber?: number | null | undefined;
+}
 
-/**
- * The objects, by key. Rot in the database's own structure can hide a row, or bring back an old one, and
- * fail no checksum. So each record's version is also kept in a witness row, far away, that must agree.
- */
+export interface Page {
+  /** A text is a common prefix. */
+  entries: (ObjectRecord | string)[];
+  more: boolean;
+}
+
+/** The users' objects by key, and the system's by space, key and number. */
 export class Records {
-  private readonly rows: Table<ObjectRecord>;
-  private readonly witnesses: Table<number>;
+  private readonly users: WitnessedTable<ObjectRecord>;
+  private readonly system: WitnessedTable<ObjectRecord>;
 
-  constructor(
-    private readonly store: RowStore,
-    prefix: string,
-  ) {
-    this.rows = new Table(store, `${prefix}r`, RECORD_FORM);
-    this.witnesses = new Table(store, `${prefix}w`, WITNESS_FORM);
+  constructor(store: RowStore, prefix: string) {
+    this.users = new WitnessedTable(store, `${prefix}r`, `${prefix}w`, RECORD_FORM);
+    this.system = new WitnessedTable(store, `${prefix}c`, `${prefix}v`, RECORD_FORM);
   }
 
-  get(key: string): ObjectRecord | undefined {
-    const record = this.rows.get(textKey(key));
-    if (record?.version !== this.witnesses.get(textKey(key))) this.disagree();
-    return record;
+  get(address: Address): ObjectRecord | undefined {
+    return this.tableOf(address.slot).get(rowKey(address));
+  }
+
+  /** The record that has this content under this key, be it a user's or the system's. */
+  ownerOf(key: string, created: number): ObjectRecord | undefined {
+    if (key === SYSTEM_KEY) {
+      const keys = this.list({ space: 'sealing', prefix: '', after: '', limit: MAX_NODES });
+      return keys.find((record) => record.created === created);
+    }
+    const record = this.get({ key });
+    return record?.created === created ? record : this.get({ key, slot: ['upload', created] });
   }
 
   /** In UTF-8 byte order. */
-  list(prefix: string, after: string, limit: number): ObjectRecord[] {
-    const [first, last] = [textKey(prefix), textKey(after)];
-    const [from, to] = [first > last ? first : `${last}\0`, first + PAST_ALL_KEYS];
-    if (from >= to) return [];
-    const records = this.rows.scan(from, limit, to).map(([, record]) => record);
-    const versions = this.witnesses.scan(from, limit, to).map(([, version]) => version);
-    if (
-      records.length !== versions.length ||
-      records.some(({ version }, index) => version !== versions[index])
-    ) {
-      this.disagree();
+  list(query: Omit<Query, 'delimiter'>): ObjectRecord[] {
+    const [from, to] = boundsOf(query, query.prefix);
+    return this.tableOf(query.space)
+      .scan(from, query.limit, to)
+      .map(([, record]) => record);
+  }
+
+  /** Of the keys that start with `within`. It jumps over the keys that a common prefix stands for. */
+  page(query: Query, within: string): Page {
+    const { prefix, limit, space } = query;
+    const delimiter = space ? null : query.delimiter;
+    const entries: Page['entries'] = [];
+    const pastGroup = (group: string): string => textKey(group) + PAST_ALL_KEYS;
+    let [from, to] = boundsOf(query, within);
+    const firstGroup = groupOf(query.after, prefix, delimiter);
+    if (firstGroup !== undefined && pastGroup(firstGroup) > from) from = pastGroup(firstGroup);
+
+    let sealedBytes = 0;
+    for (let count = delimiter ? ROWS_AFTER_JUMP : limit + 1; ; ) {
+      const rows = this.tableOf(space).scan(from, count, to);
+      let group: string | undefined;
+      for (const [row, record] of rows) {
+        // A slot's number follows its key, and can look like more of the prefix.
+        const isNew = row >= from && record.key.startsWith(within);
+        if (row >= from) from = `${row}\0`;
+        if (!isNew) continue;
+        if (entries.length === limit || sealedBytes > PAGE_SEALED_BYTES) return { entries, more: true };
+        group = groupOf(record.key, prefix, delimiter);
+        entries.push(group ?? record);
+        if (group === undefined) sealedBytes += record.sealed?.length ?? 0;
+        else from = pastGroup(group);
+      }
+      if (rows.length < count) return { entries, more: false };
+      const isInLargeGroup = group !== undefined && rows[0]?.[1].key.startsWith(group);
+      count = isInLargeGroup ? ROWS_AFTER_JUMP : Math.min(2 * count, limit + 1);
     }
-    return records;
   }
 
   put(record: ObjectRecord): void {
-    const key = textKey(record.key);
-    this.rows.put(key, record);
-    this.witnesses.put(key, record.version);
+    this.tableOf(record.slot).put(rowKey(record), record);
   }
 
-  delete(key: string): void {
-    this.rows.delete(textKey(key));
-    this.witnesses.delete(textKey(key));
+  delete(address: Address): void {
+    this.tableOf(address.slot).delete(rowKey(address));
   }
 
-  private disagree(): never {
-    return this.store.failAsDamaged('a record and its witness disagree');
+  private tableOf(space: unknown): WitnessedTable<ObjectRecord> {
+    return space ? this.system : this.users;
   }
+}
+
+function rowKey({ key, slot }: Address): string {
+  return slot ? SPACE_LETTERS[slot[0]] + textKey(key) + numberKey(slot[1]) : textKey(key);
+}
+
+function boundsOf({ after, space, afterNumber }: Query, within: string): [from: string, to: string] {
+  const first = (space ? SPACE_LETTERS[space] : '') + textKey(within);
+  let next = `${textKey(after)}\0`;
+  if (space && typeof afterNumber === 'number')
+    next = `${rowKey({ key: after, slot: [space, afterNumber] })}\0`;
+  // A number under 2^40 starts with a zero byte, so this is past those of `after`.
+  else if (space) next = after === '' ? first : `${SPACE_LETTERS[space]}${textKey(after)}\x01`;
+  return [first > next ? first : next, first + PAST_ALL_KEYS];
 }

@@ -1,60 +1,56 @@
-import type { Shape } from '@rdcds/coding/shares';
+// What an admitted change makes of a record.
 import {
   type ChangeCommand,
-  checkConditions,
-  checkSource,
   type Layout,
   type ObjectRecord,
   type OperationKind,
-  quote,
-  type Rejection,
+  type PartRecord,
+  SINCE_FORMAT,
   shareVersionOf,
+  stampOf,
 } from '@rdcds/protocol';
 import { hasNode, participantsOf } from './entries.js';
 
-const WITHOUT_SHARES: readonly OperationKind[] = ['delete', 'close', 'rename'];
-const WHOLE_OBJECT: readonly OperationKind[] = ['put', 'create', 'add', 'refresh'];
+const NEW_CONTENT: readonly OperationKind[] = ['put', 'create', 'begin'];
+const SAME_BYTES: readonly OperationKind[] = ['rename', 'refresh', 'label', 'close'];
+/** An upload's time stays that of its beginning. */
+const SAME_TIME: readonly OperationKind[] = ['rename', 'refresh', 'label', 'part'];
 
-/** The records that a change is about: that of its key, and for a rename that of the key which it leaves. */
+/** The rows that a change is about. */
 export interface Subjects {
+  /** That of its address. */
   record: ObjectRecord | undefined;
+  /** The record that a rename or a completion takes the content from. */
   source: ObjectRecord | undefined;
+  /** Those that it names, in its order. */
+  parts: readonly (PartRecord | undefined)[];
+  /** It is to a bucket that is not empty. */
+  hasKeys: boolean;
 }
 
-/** Why `change` cannot be made, if it cannot. */
-export function rejectionOf(
-  change: ChangeCommand,
-  { record, source }: Subjects,
-  shape: Shape,
-  layout: Layout,
-): Rejection | undefined {
-  const { key, operation } = change;
-  const rejection =
-    (operation.kind === 'rename' && checkSource(operation.source, source, operation.ifSourceVersion, key)) ||
-    checkConditions(key, record, operation.kind, change.ifVersion);
-  if (rejection) return rejection;
-  if (isStale(change, record)) return { code: 'STALE', message: `${quote(key)} changed meanwhile.` };
-  if (!runsAreSound(change, record, shape, layout)) {
-    return {
-      code: 'INVALID_ARGUMENT',
-      message: 'The commit does not describe a valid coding of the object.',
-    };
-  }
-  return undefined;
+/** Where in the log a change is made. */
+export interface Moment {
+  version: number;
+  time: number;
+  epoch: number;
+  format: number;
+  nodes: number;
+  layout: Layout;
 }
 
-/** The record after an accepted change: the same object if nothing changes, undefined if it is gone. */
+/** The same object if nothing changes, undefined if it is gone. */
 export function recordAfter(
   change: ChangeCommand,
-  { record, source }: Subjects,
-  { version, time, nodes }: { version: number; time: number; nodes: number },
+  subjects: Subjects,
+  moment: Moment,
 ): ObjectRecord | undefined {
-  const { key, operation, secrecy, runs } = change;
-  if (operation.kind === 'delete') return undefined;
-  if (source) return { ...source, key, version };
-  if (operation.kind === 'close' && record?.vector?.closed) return record;
+  const { key, slot, operation, secrecy, runs, sealed } = change;
+  const { kind } = operation;
+  const { version, nodes } = moment;
+  if (kind === 'delete') return undefined;
+  if (kind === 'close' && subjects.record?.vector?.closed) return subjects.record;
 
-  const before = operation.kind === 'put' || operation.kind === 'create' ? undefined : record;
+  const before = subjects.source ?? (NEW_CONTENT.includes(kind) ? undefined : subjects.record);
   const participants = participantsOf(runs);
   const shares: number[] = [];
   for (let node = 0; node < nodes; node++)
@@ -65,58 +61,75 @@ export function recordAfter(
     size: 'size' in operation ? operation.size : (before?.size ?? 0),
     version,
     created: before?.created ?? version,
-    secrecy: runs.length > 0 ? Math.min(secrecyBefore, secrecy) : secrecyBefore,
-    modified: time,
+    secrecy: runs.length > 0 || sealed ? Math.min(secrecyBefore, secrecy) : secrecyBefore,
+    modified: before && SAME_TIME.includes(kind) ? before.modified : moment.time,
     shares,
   };
-
-  const vector = before?.vector;
-  if (vector) after.vector = vector;
-  if (operation.kind === 'create') after.vector = { ...operation.format, contributions: 0, closed: 0 };
-  if (operation.kind === 'add' && vector)
-    after.vector = { ...vector, contributions: vector.contributions + 1 };
-  if (operation.kind === 'close' && vector) after.vector = { ...vector, closed: version };
-  if (operation.kind === 'refresh' && before) {
-    after.secrecy = Math.max(before.secrecy, secrecy);
-    after.modified = before.modified;
-  }
+  if (kind === 'refresh') after.secrecy = Math.max(secrecyBefore, secrecy);
+  if (slot) after.slot = kind === 'begin' ? [slot[0], version] : slot;
+  if (before && SAME_BYTES.includes(kind) && moment.format >= SINCE_FORMAT.stamps)
+    after.stamp = stampOf(before);
+  setVector(after, change, before);
+  setAttributes(after, change, before);
+  setParts(after, change, before, subjects.parts, moment);
   return after;
 }
 
-function isStale({ operation }: ChangeCommand, record: ObjectRecord | undefined): boolean {
-  if ('created' in operation && operation.created !== (record?.created ?? 0)) return true;
-  switch (operation.kind) {
-    case 'write':
-      return operation.version !== record?.version;
-    case 'append':
-      return operation.from !== (record?.size ?? 0);
-    case 'refresh':
-      return operation.size !== record?.size;
-    default:
-      return false;
-  }
+function setVector(
+  after: ObjectRecord,
+  { operation }: ChangeCommand,
+  before: ObjectRecord | undefined,
+): void {
+  const vector = before?.vector;
+  if (operation.kind === 'create') after.vector = { ...operation.format, contributions: 0, closed: 0 };
+  else if (vector && operation.kind === 'add')
+    after.vector = { ...vector, contributions: vector.contributions + 1 };
+  else if (vector && operation.kind === 'close') after.vector = { ...vector, closed: after.version };
+  else if (vector) after.vector = vector;
 }
 
-function runsAreSound(
-  { operation, runs, secrecy }: ChangeCommand,
-  record: ObjectRecord | undefined,
-  shape: Shape,
-  layout: Layout,
-): boolean {
-  if (WITHOUT_SHARES.includes(operation.kind)) return runs.length === 0;
-  const grows = operation.kind === 'write' || operation.kind === 'append';
-  if (secrecy > shape.slack || (grows && operation.size < (record?.size ?? 0))) return false;
-  let next = 0;
-  let covered = 0;
-  for (const run of runs) {
-    const { segment, count } = run;
-    const participants = participantsOf([run]);
-    let dropouts = 0;
-    for (let node = 0; node < shape.nodes; node++) if (!hasNode(participants, node)) dropouts++;
-    if (segment < next || dropouts + secrecy > shape.slack) return false;
-    next = segment + count;
-    covered += count;
+function setAttributes(after: ObjectRecord, change: ChangeCommand, before: ObjectRecord | undefined): void {
+  const { kind } = change.operation;
+  const makesObject = kind === 'put' || kind === 'complete';
+  const sealed = makesObject || kind === 'label' || kind === 'begin' ? change.sealed : before?.sealed;
+  if (sealed === undefined) return;
+  after.sealed = sealed;
+  if (makesObject || (before?.computed && SAME_BYTES.includes(kind))) after.computed = true;
+}
+
+function setParts(
+  after: ObjectRecord,
+  { operation }: ChangeCommand,
+  before: ObjectRecord | undefined,
+  named: Subjects['parts'],
+  { version, epoch, layout }: Moment,
+): void {
+  if (operation.kind === 'begin') {
+    after.parts = { count: 0, bytes: 0, segments: 0, end: 0, dropped: 0 };
+    after.expiry = { epoch: epoch + operation.expiresAfterEpochs, afterEpochs: operation.expiresAfterEpochs };
   }
-  const segments = layout.segmentsIn('size' in operation ? operation.size : (record?.size ?? 0));
-  return next <= segments && (covered === segments || !WHOLE_OBJECT.includes(operation.kind));
+  if (!before?.parts) return;
+  const parts = { ...before.parts };
+  const tally = (size: number, sign: 1 | -1): void => {
+    parts.count += sign;
+    parts.bytes += sign * size;
+    parts.segments += sign * layout.segmentsIn(size);
+  };
+  after.parts = parts;
+  if (before.expiry && after.slot) after.expiry = before.expiry;
+
+  if (operation.kind === 'part') {
+    const [replaced] = named;
+    if (replaced) tally(replaced.size, -1);
+    if (replaced) parts.dropped = version;
+    tally(operation.size, 1);
+    parts.end += layout.segmentsIn(operation.size);
+    if (after.expiry) after.expiry = { ...after.expiry, epoch: epoch + after.expiry.afterEpochs };
+    after.size = parts.bytes;
+  } else if (operation.kind === 'complete') {
+    if (named.length < parts.count) parts.dropped = version;
+    Object.assign(parts, { count: 0, bytes: 0, segments: 0 });
+    for (const part of named) if (part) tally(part.size, 1);
+    after.size = parts.bytes;
+  }
 }

@@ -16,6 +16,7 @@ type CommitRow = [
   field: Commit['field'],
   runs: RunRow[],
   previous: number[],
+  later?: [format: number, shift: number],
 ];
 
 export const COMMITS_FORM: RowForm<Commit[], CommitRow[]> = {
@@ -28,15 +29,19 @@ export const COMMITS_FORM: RowForm<Commit[], CommitRow[]> = {
       fieldSchema,
       z.array(RUN_FORM.schema),
       z.array(z.number()),
+      z.tuple([z.number(), z.number()]).optional(),
     ]),
   ),
   toRow: (commits) =>
-    commits.map(({ key, attempt, created, version, field, runs, previous }) => {
-      return [key, attempt, created, version, field, runs.map(RUN_FORM.toRow), previous];
+    commits.map(({ key, attempt, created, version, field, runs, previous, format, shift = 0 }) => {
+      const row: CommitRow = [key, attempt, created, version, field, runs.map(RUN_FORM.toRow), previous];
+      if (format) row.push([format, shift]);
+      return row;
     }),
   fromRow: (rows) =>
-    rows.map(([key, attempt, created, version, field, runs, previous]) => {
-      return { key, attempt, created, version, field, runs: runs.map(RUN_FORM.fromRow), previous };
+    rows.map(([key, attempt, created, version, field, runs, previous, later]) => {
+      const commit = { key, attempt, created, version, field, runs: runs.map(RUN_FORM.fromRow), previous };
+      return later ? { ...commit, format: later[0], shift: later[1] } : commit;
     }),
 };
 

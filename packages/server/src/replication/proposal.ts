@@ -2,7 +2,10 @@
 // format, or with a command that this release does not have, stops the node and is never skipped.
 import {
   type ChangeCommand,
+  type ChangeExtras,
+  changeExtrasSchema,
   compiled,
+  extrasOfChange,
   FIRST_FORMAT,
   formatOf,
   operationSchema,
@@ -38,6 +41,7 @@ type ChangeRow = [
   operation: ChangeCommand['operation'],
   secrecy: number,
   runs: RunRow[],
+  extras?: ChangeExtras,
 ];
 
 const unchecked = z.unknown();
@@ -51,6 +55,7 @@ const changeRowSchema = z.tuple([
   z.object({ kind: unchecked }),
   unchecked,
   z.array(RUN_FORM.schema),
+  z.partialRecord(changeExtrasSchema.keyof(), unchecked).optional(),
 ]);
 const entrySchema = z.tuple([
   z.number(),
@@ -90,7 +95,8 @@ export function isValidProposal(data: Uint8Array): boolean {
 }
 
 function formatOfCommand(command: LogCommand): number {
-  return command.type === 'change' || command.type === 'upgrade' ? formatOf(command) : FIRST_FORMAT;
+  const isOwn = command.type === 'tick' || command.type === 'confirm' || command.type === 'mark';
+  return isOwn ? FIRST_FORMAT : formatOf(command);
 }
 
 function parse(data: Uint8Array): Proposal | undefined {
@@ -114,11 +120,36 @@ function isValid({ command }: Proposal): boolean {
 
 function rowOf(change: ChangeCommand): ChangeRow {
   const { key, id, generated, attempt, epoch, ifVersion, operation, secrecy, runs } = change;
-  return [key, id, generated, attempt, epoch, ifVersion, operation, secrecy, runs.map(RUN_FORM.toRow)];
+  const row: ChangeRow = [
+    key,
+    id,
+    generated,
+    attempt,
+    epoch,
+    ifVersion,
+    operation,
+    secrecy,
+    runs.map(RUN_FORM.toRow),
+  ];
+  const extras = extrasOfChange(change);
+  if (extras) row.push(extras);
+  return row;
 }
 
 function changeOf(row: ChangeRow): ChangeCommand {
   const [key, id, generated, attempt, epoch, ifVersion, operation, secrecy] = row;
   const runs = row[8].map(RUN_FORM.fromRow);
-  return { type: 'change', key, id, generated, attempt, epoch, ifVersion, operation, secrecy, runs };
+  return {
+    type: 'change',
+    key,
+    id,
+    generated,
+    attempt,
+    epoch,
+    ifVersion,
+    operation,
+    secrecy,
+    runs,
+    ...row[9],
+  };
 }

@@ -7,6 +7,8 @@ import {
   ROLES,
   type Role,
   type RouteName,
+  type Space,
+  SYSTEM_KEY,
 } from '@rdcds/protocol';
 
 /** Who is calling. */
@@ -25,6 +27,7 @@ const ROUTE_RULES: Record<RouteName, [roles: readonly Role[], action: string]> =
   status: [ROLES, 'see the status'],
   lookup: [USERS, 'use objects'],
   list: [READERS, 'list objects'],
+  parts: [READERS, 'list parts'],
   submit: [USERS, 'use objects'],
   stage: [STAGERS, 'change objects'],
   read: [READERS, 'read objects'],
@@ -42,10 +45,27 @@ export function checkMetrics(grant: Grant): void {
   checkRole(grant, MONITORS, 'see the metrics');
 }
 
-export function checkKey({ prefix }: Grant, key: string): void {
+/** The sealing keys are for all prefixes to make and read. */
+export function checkKey(grant: Grant, key: string): void {
+  if (key !== SYSTEM_KEY) checkOwnership(grant, key);
+}
+
+/** For what could harm the object. Only a credential without a prefix may do that to a sealing key. */
+export function checkOwnership({ prefix }: Grant, key: string): void {
   if (!key.startsWith(prefix)) {
     throw new Refusal('FORBIDDEN', `this credential covers only keys that start with ${quote(prefix)}`);
   }
+}
+
+export function checkLookup(grant: Grant, { key, slot, created }: Call<'lookup'>): void {
+  if (slot || typeof created === 'number') checkRole(grant, READERS, 'read objects');
+  const isWithinBucket =
+    slot?.[0] === 'bucket' && typeof created !== 'number' && grant.prefix.startsWith(key);
+  if (!isWithinBucket) checkKey(grant, key);
+}
+
+export function mayRead({ role }: Grant): boolean {
+  return READERS.includes(role);
 }
 
 export function checkStage(grant: Grant, { key, field }: Call<'stage'>): void {
@@ -56,21 +76,24 @@ export function checkStage(grant: Grant, { key, field }: Call<'stage'>): void {
 export function checkCommand(grant: Grant, command: Command): void {
   if (command.type === 'upgrade') {
     checkRole(grant, ADMINS, 'upgrade the cluster');
-    checkKey(grant, '');
+    checkOwnership(grant, '');
     return;
   }
   if (command.type === 'forget') for (const [key] of command.changes) checkKey(grant, key);
   else checkKey(grant, command.key);
   if (command.type === 'change' && command.operation.kind === 'rename')
     checkKey(grant, command.operation.source);
+  if (command.type === 'change' && command.operation.kind !== 'put') checkOwnership(grant, command.key);
   if (command.type === 'lease') checkRole(grant, READERS, 'read objects');
   else if (command.type !== 'change') checkRole(grant, STAGERS, 'change objects');
   else checkRole(grant, command.operation.kind === 'add' ? STAGERS : WRITERS, 'change objects');
 }
 
 /** The part of a listing that the caller may see. */
-export function narrowPrefix(grant: Grant, prefix: string): string {
-  if (grant.prefix.startsWith(prefix)) return grant.prefix;
+export function narrowPrefix(grant: Grant, prefix: string, space?: Space | null): string {
+  if (space === 'sealing') return SYSTEM_KEY;
+  const slash = space === 'bucket' ? grant.prefix.indexOf('/') : -1;
+  if (grant.prefix.startsWith(prefix)) return slash < 0 ? grant.prefix : grant.prefix.slice(0, slash + 1);
   checkKey(grant, prefix);
   return prefix;
 }

@@ -1,13 +1,29 @@
 // The calls that read or change the catalog. Nothing of a later format is proposed until every node has said
 // that it knows that format.
-import { formatOf, LATEST_FORMAT, needsUpgrade, type Outcome, Refusal, SINCE_FORMAT } from '@rdcds/protocol';
+import {
+  formatOf,
+  formatOfKey,
+  LATEST_FORMAT,
+  MAX_PART_SEALED_CHARACTERS,
+  MAX_SEALED_CHARACTERS,
+  MIB,
+  needsUpgrade,
+  type ObjectRecord,
+  type Outcome,
+  Refusal,
+  SINCE_FORMAT,
+} from '@rdcds/protocol';
+import { PAGE_SEALED_BYTES } from '../catalog/records.js';
 import { RELEASE } from '../release.js';
-import { checkCommand, checkKey, narrowPrefix } from './access.js';
+import { checkCommand, checkKey, checkLookup, mayRead, narrowPrefix } from './access.js';
 import { AILMENTS, type Fitness } from './fitness.js';
-import { catchUp, type Handler, type Parts, plain } from './handler.js';
+import { catchUp, type Handler, type Parts, plain, type Speaker } from './handler.js';
 
 /** The most that one listed record can take in a reply. */
 const RECORD_BYTES = 1536;
+const EXTENT_BYTES = 32;
+/** The look-ups of one request share a reply, which must stay within the limit of a control message. */
+const LOOKUP_REPLY_BYTES = 2 * MIB;
 
 export const ping: Handler<'ping'> = async ({ fitness }) => {
   checkDisk(fitness);
@@ -40,19 +56,69 @@ export const status: Handler<'status'> = async ({ context, replica, shares, fitn
   });
 };
 
-export const lookup: Handler<'lookup'> = async ({ context, replica }, { grant }, { key, id }) => {
-  checkKey(grant, key);
+export const lookup: Handler<'lookup'> = async (parts, caller, call) => {
+  const { context, replica } = parts;
+  const { key, id, slot, created, range } = call;
+  checkLookup(caller.grant, call);
+  const format = slot ? SINCE_FORMAT.systemObjects : formatOfKey(key);
+  if (format > context.catalog.format) await requireFormat(parts, format);
   await replica.barrier();
-  const receipt = id === null ? undefined : context.catalog.receipt(key, id);
-  return plain({ record: context.catalog.record(key) ?? null, receipt: receipt ?? null });
+  const { catalog } = context;
+  const receipt = (id === null ? undefined : catalog.receipt(key, id)) ?? null;
+  const found = typeof created === 'number' ? catalog.ownerOf(key, created) : catalog.record(key, slot);
+  if (!found) return plain({ record: null, receipt });
+  let record = recordFor(caller, found);
+  if (record.parts || record.sealed) {
+    if (caller.reservedBytes() > LOOKUP_REPLY_BYTES) throw new Refusal('BUSY', 'the reply is full');
+    if (record.parts && range) record = { ...record, extents: catalog.parts.extents(record, ...range) };
+    caller.reserve((record.sealed?.length ?? 0) + (record.extents?.length ?? 0) * EXTENT_BYTES);
+  }
+  return plain({ record, receipt });
 };
 
-export const list: Handler<'list'> = async ({ context, replica }, caller, { prefix, after, limit }) => {
-  const visible = narrowPrefix(caller.grant, prefix);
-  caller.reserve(limit * RECORD_BYTES);
+export const list: Handler<'list'> = async ({ context, replica }, caller, call) => {
+  const { after, limit } = call;
+  const hasPages = caller.format >= SINCE_FORMAT.listingPages;
+  const within = narrowPrefix(caller.grant, call.prefix, hasPages ? call.space : null);
+  caller.reserve(limit * RECORD_BYTES + Math.min(limit * MAX_SEALED_CHARACTERS, PAGE_SEALED_BYTES));
   await replica.barrier();
-  return plain(context.catalog.list(visible, after, limit));
+  if (hasPages) return plain(context.catalog.page(call, within));
+  return plain(
+    context.catalog.list({ prefix: within, after, limit }).map((record) => recordFor(caller, record)),
+  );
 };
+
+export const listParts: Handler<'parts'> = async (
+  { context, replica },
+  caller,
+  { key, created, after, limit },
+) => {
+  checkKey(caller.grant, key);
+  caller.reserve(limit * (MAX_PART_SEALED_CHARACTERS + 2 * EXTENT_BYTES));
+  await replica.barrier();
+  const owner = context.catalog.ownerOf(key, created);
+  return plain(
+    owner ? { parts: context.catalog.parts.list(created, after, limit), isComplete: !owner.slot } : null,
+  );
+};
+
+/** Without what the caller does not know, or could not open. */
+function recordFor({ format, grant }: Speaker, record: ObjectRecord): ObjectRecord {
+  if (format >= SINCE_FORMAT.attributes && mayRead(grant)) return record;
+  const { key, size, version, created, secrecy, modified, shares, vector, stamp } = record;
+  const isNew = format >= SINCE_FORMAT.stamps;
+  return {
+    key,
+    size,
+    version,
+    created,
+    secrecy,
+    modified,
+    shares,
+    ...(vector && { vector }),
+    ...(isNew && stamp && { stamp }),
+  };
+}
 
 export const submit: Handler<'submit'> = async (parts, { grant }, command) => {
   checkCommand(grant, command);

@@ -14,7 +14,7 @@ import {
 } from '@rdcds/protocol';
 import type { z } from 'zod';
 import { checkRoute } from './access.js';
-import { list, lookup, ping, status, submit } from './catalog-calls.js';
+import { list, listParts, lookup, ping, status, submit } from './catalog-calls.js';
 import type { Caller, Handler, Parts, Speaker } from './handler.js';
 import { condemn, damaged, install, peek, read, stage } from './share-calls.js';
 
@@ -25,6 +25,7 @@ const HANDLERS: { [R in RouteName]: Handler<R> } = {
   status,
   lookup,
   list,
+  parts: listParts,
   submit,
   stage,
   read,

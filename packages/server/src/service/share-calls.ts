@@ -2,15 +2,20 @@ import {
   ATTEMPT_EPOCHS,
   attemptEpoch,
   type Call,
-  isSealed,
+  contentFormatOf,
+  FIRST_FORMAT,
+  formatOfKey,
+  isWithheld,
   MIB,
   quote,
   Refusal,
+  SINCE_FORMAT,
   shareVersionOf,
 } from '@rdcds/protocol';
 import { bytesOf, checkExtent } from '../shares/layers.js';
-import { checkKey, checkStage } from './access.js';
-import { catchUp, type Handler, type Parts, plain } from './handler.js';
+import { checkKey, checkOwnership, checkStage } from './access.js';
+import { requireFormat } from './catalog-calls.js';
+import { catchUp, type Handler, type Parts, plain, type Speaker } from './handler.js';
 
 const PEEK_WAIT_MS = 50;
 const PEEK_REPLY_BYTES = 2 * MIB;
@@ -18,6 +23,7 @@ const PEEK_REPLY_BYTES = 2 * MIB;
 export const stage: Handler<'stage'> = async (parts, { grant }, call, payload) => {
   const { context, shares } = parts;
   checkStage(grant, call);
+  if (formatOfKey(call.key) > context.catalog.format) await requireFormat(parts, formatOfKey(call.key));
   // An attempt expires by its own date, so one dated far ahead would hold its space until then.
   await catchUp(parts, () => context.catalog.state.epoch + ATTEMPT_EPOCHS >= attemptEpoch(call.attempt));
   try {
@@ -40,7 +46,8 @@ export const read: Handler<'read'> = async (parts, caller, call) => {
     // Only a catalog as new as the caller's knows whether a vector is closed, or an object renamed.
     if (share?.field !== 'gf256' || share.key !== call.key)
       await catchUp(parts, () => replica.applied >= call.version);
-    if (share?.field !== 'gf256') checkUnsealed(parts, call);
+    if (share?.field !== 'gf256') checkNotWithheld(parts, call);
+    checkSpeaks(caller, call.key, share?.format ?? FIRST_FORMAT);
   }
   const { bytes, checksums } = await shares.reader.read(call, call);
   return { value: { checksums }, payload: bytes };
@@ -54,7 +61,7 @@ export const peek: Handler<'peek'> = async (parts, caller, call) => {
   const isCurrent = await replica.waiters.until(() => replica.applied >= call.applied, PEEK_WAIT_MS);
   const record = isCurrent && !shares.staging.isChanging(key) ? context.catalog.record(key) : undefined;
   const end = Math.min(call.end, record?.size ?? 0);
-  if (!record || start >= end || isSealed(record) || call.vector !== Boolean(record.vector))
+  if (!record || record.parts || start >= end || isWithheld(record) || call.vector !== Boolean(record.vector))
     return plain(null);
 
   const { firstStripe, stripes } = context.layout.firstRange(start, end);
@@ -69,40 +76,59 @@ export const peek: Handler<'peek'> = async (parts, caller, call) => {
   return { value: { created, shareVersion, firstStripe, stripes, checksums }, payload: bytes };
 };
 
-export const damaged: Handler<'damaged'> = async ({ replica, shares }, caller, { after, limit }) => {
-  caller.reserve(limit * 1100);
+export const damaged: Handler<'damaged'> = async ({ context, replica, shares }, caller, { after, limit }) => {
+  caller.reserve(limit * 1200);
   await replica.barrier();
   const found: { key: string; created: number }[] = [];
   for (const entry of shares.index.damagedAfter(after)) {
-    if (entry.key.startsWith(caller.grant.prefix) && found.push(entry) === limit) break;
+    if (!entry.key.startsWith(caller.grant.prefix)) continue;
+    const isHidden =
+      caller.format < SINCE_FORMAT.systemObjects && context.catalog.ownerOf(entry.key, entry.created)?.slot;
+    if (!isHidden && found.push(entry) === limit) break;
   }
   return plain(found);
 };
 
-export const condemn: Handler<'condemn'> = async (parts, { grant }, call) => {
-  checkKey(grant, call.key);
+export const condemn: Handler<'condemn'> = async (parts, caller, call) => {
+  checkOwnership(caller.grant, call.key);
   await catchUp(parts, () => parts.replica.applied >= call.created);
+  checkMayHeal(parts, caller, call);
   parts.shares.healing.condemn(call);
   await parts.context.store.flush();
   return plain(null);
 };
 
-export const install: Handler<'install'> = async (parts, { grant }, call) => {
-  checkKey(grant, call.key);
+export const install: Handler<'install'> = async (parts, caller, call) => {
+  checkOwnership(caller.grant, call.key);
   if (call.shareVersion < call.created || call.shareVersion > call.version)
     throw new Refusal('MALFORMED', "a share's version must lie between the object's first and the one named");
   await catchUp(parts, () => parts.replica.applied >= call.version);
+  checkMayHeal(parts, caller, call);
   parts.shares.healing.install(call);
   await parts.context.store.flush();
   return plain(null);
 };
 
+function checkMayHeal(
+  { context }: Parts,
+  caller: Speaker,
+  { key, created }: Call<'condemn' | 'install'>,
+): void {
+  const record = context.catalog.ownerOf(key, created);
+  if (record) checkSpeaks(caller, key, contentFormatOf(record));
+}
+
+function checkSpeaks({ format }: Speaker, key: string, needed: number): void {
+  if (format < needed)
+    throw new Refusal('FORBIDDEN', `${quote(key)} is stored in format ${needed}, which takes a newer client`);
+}
+
 /** Only the catalog says whether a vector may be read, so one that has left it is not served at all. */
-function checkUnsealed({ context }: Parts, { key, created, version }: Call<'read'>): void {
-  const record = context.catalog.record(key);
-  if (record?.created !== created) throw new Refusal('GONE', 'that version is no longer kept');
+function checkNotWithheld({ context }: Parts, { key, created, version }: Call<'read'>): void {
+  const record = context.catalog.ownerOf(key, created);
+  if (!record) throw new Refusal('GONE', 'that version is no longer kept');
   const { vector } = record;
-  if (vector?.minContributions && (isSealed(record) || version < vector.closed)) {
+  if (vector?.minContributions && (isWithheld(record) || version < vector.closed)) {
     throw new Refusal('FORBIDDEN', `vector ${quote(key)} is served only once it is closed`);
   }
 }

@@ -1,5 +1,5 @@
 import { every, sleep } from '@rdcds/platform';
-import { KIB, type ObjectRecord, Refusal } from '@rdcds/protocol';
+import { type Address, KIB, type ObjectRecord, Refusal, type Space } from '@rdcds/protocol';
 import { z } from 'zod';
 import { breathe, type NodeContext } from '../context.js';
 import { plainForm } from '../storage/rows.js';
@@ -46,6 +46,12 @@ export class Audit {
     if (!this.reconciling) this.context.background(() => this.reconcileAll());
   }
 
+  /** Brings one share in line with its record. A walk may have passed the place that the record has moved to. */
+  check(record: ObjectRecord): void {
+    this.index.reconcile(record);
+    this.garbage.prune(record);
+  }
+
   /** Verifies every checksum, over and over, at a bounded pace. Returns how to stop. */
   verifyForever(bytesPerSecond: number, epochMs: number): () => void {
     let running = false;
@@ -64,7 +70,7 @@ export class Audit {
     for (let served = 0; served !== this.requests; ) {
       served = this.requests;
       for (const page of this.recordPages('')) {
-        for (const record of page) this.index.reconcile(record);
+        for (const record of page) this.check(record);
         await this.context.store.flush();
         await breathe(this.context);
       }
@@ -72,7 +78,7 @@ export class Audit {
         // After another snapshot, a share's key may be out of date again, and its object only renamed.
         if (served !== this.requests) break;
         for (const [, { key, created }] of page) {
-          if (this.context.catalog.record(key)?.created !== created) this.garbage.retire(created);
+          if (!this.context.catalog.ownerOf(key, created)) this.garbage.retire(created);
         }
         await breathe(this.context);
       }
@@ -83,18 +89,18 @@ export class Audit {
 
   private async verifyAll(bytesPerSecond: number): Promise<void> {
     for (const page of this.recordPages(this.cell.value.verifiedKey)) {
-      for (const { key } of page) {
-        await this.verify(key, bytesPerSecond);
+      for (const { key, slot } of page) {
+        await this.verify({ key, slot }, bytesPerSecond);
         // Kept on disk, so that restarts do not starve the last keys.
-        this.cell.edit().verifiedKey = key;
+        if (!slot) this.cell.edit().verifiedKey = key;
       }
     }
     this.cell.edit().verifiedKey = '';
   }
 
-  private async verify(key: string, bytesPerSecond: number): Promise<void> {
+  private async verify({ key, slot }: Address, bytesPerSecond: number): Promise<void> {
     await this.pace(MIN_STEP_BYTES, bytesPerSecond);
-    const record = this.context.catalog.record(key);
+    const record = this.context.catalog.record(key, slot);
     const share = record && this.index.reconcile(record);
     if (!share) return;
     for (const segment of segmentsOf(share)) {
@@ -116,11 +122,21 @@ export class Audit {
     this.owedMs = 0;
   }
 
+  /** The users' records after that key, and then all of the system's that can have shares. */
   private *recordPages(firstAfter: string): Generator<ObjectRecord[]> {
-    for (let after: string | undefined = firstAfter; after !== undefined; ) {
-      const page = this.context.catalog.list('', after, PAGE_RECORDS);
+    yield* this.pagesOf(undefined, firstAfter);
+    yield* this.pagesOf('sealing', '');
+    yield* this.pagesOf('upload', '');
+  }
+
+  private *pagesOf(space: Space | undefined, after: string): Generator<ObjectRecord[]> {
+    for (let last: Address = { key: after }; ; ) {
+      const query = { space, prefix: '', after: last.key, afterNumber: last.slot?.[1], limit: PAGE_RECORDS };
+      const page = this.context.catalog.list(query);
+      const next = page.at(-1);
+      if (!next) return;
       yield page;
-      after = page.at(-1)?.key;
+      last = next;
     }
   }
 }

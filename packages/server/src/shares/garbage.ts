@@ -1,19 +1,20 @@
-import { subtractColumns } from '@rdcds/coding/shares';
-import { RETENTION_EPOCHS } from '@rdcds/protocol';
+import { type Columns, subtractColumns } from '@rdcds/coding/shares';
+import { type ObjectRecord, RETENTION_EPOCHS } from '@rdcds/protocol';
 import { z } from 'zod';
 import { breathe, type NodeContext } from '../context.js';
 import { numberKey, plainForm } from '../storage/rows.js';
 import { PREFIX, Table } from '../storage/table.js';
 import type { Blobs } from './blobs.js';
-import { historyKey, type Segment, type ShareIndex, segmentKey } from './share-index.js';
+import { historyKey, type Segment, type Share, type ShareIndex, segmentKey } from './share-index.js';
 
 const SEGMENTS_PER_STEP = 64;
 
-/** A whole share, what one of its segments was before a fold, or the keys that it had before a rename. */
+/** A whole share, what a segment was before a fold, its keys before a rename, or the segments of dropped parts. */
 const supersededSchema = z.strictObject({
   created: z.number(),
   folded: z.strictObject({ segment: z.number(), base: z.number() }).optional(),
   formerKeys: z.literal(true).optional(),
+  parts: z.literal(true).optional(),
 });
 type Superseded = z.infer<typeof supersededSchema>;
 
@@ -51,14 +52,20 @@ export class Garbage {
     this.enqueue({ created, formerKeys: true });
   }
 
+  /** Frees the segments of the parts that were replaced or left out. No object ever had their bytes. */
+  prune({ created, parts }: ObjectRecord): void {
+    if (parts?.dropped && this.index.share(created)) this.enqueue({ created, parts: true });
+  }
+
   async collect(): Promise<void> {
     for (const page of this.queue.pages('', numberKey(this.context.catalog.state.epoch + 1))) {
       for (const [row, item] of page) {
         const { created, folded } = item;
         if (item.formerKeys) this.dropFormerKeys(created);
+        else if (item.parts) await this.dropUnusedSegments(created);
         else if (this.oldestRead(created) < (folded?.base ?? Number.POSITIVE_INFINITY)) this.enqueue(item);
         else if (folded) this.drop(this.index.history, historyKey(created, folded.segment, folded.base));
-        else while (this.dropSomeSegments(created)) await breathe(this.context);
+        else await this.dropShare(created);
         this.queue.delete(row);
       }
       await breathe(this.context);
@@ -68,7 +75,7 @@ export class Garbage {
   private enqueue(item: Superseded): void {
     const due = this.context.catalog.state.epoch + RETENTION_EPOCHS;
     const subject = historyKey(item.created, item.folded?.segment ?? 0, item.folded?.base ?? 0);
-    this.queue.put(numberKey(due) + subject + (item.formerKeys ? 'k' : ''), item);
+    this.queue.put(numberKey(due) + subject + (item.formerKeys ? 'k' : item.parts ? 'p' : ''), item);
   }
 
   private oldestRead(created: number): number {
@@ -88,21 +95,43 @@ export class Garbage {
     if (formerKeys.length > 0) this.keepFormerKeys(created);
   }
 
-  /** Whether any are left. */
-  private dropSomeSegments(created: number): boolean {
-    const share = this.index.share(created);
-    if (!share) return false;
-    const [first = 0, length = 0] = share.segments[0] ?? [];
-    const count = Math.min(length, SEGMENTS_PER_STEP);
+  private async dropShare(created: number): Promise<void> {
+    for (let share = this.index.share(created); share; share = this.index.share(created)) {
+      const segments = this.dropSome(share, share.segments);
+      // The floor stops a late reader from taking the dropped segments for holes.
+      if (segments.length > 0) this.index.save({ ...share, segments, floor: Number.MAX_SAFE_INTEGER }, share);
+      else return this.index.shares.delete(numberKey(created));
+      await breathe(this.context);
+    }
+  }
+
+  /** It goes by the catalog as it is now, so it is right for a node that has not seen each part go. */
+  private async dropUnusedSegments(created: number): Promise<void> {
+    const { catalog } = this.context;
+    let share = this.index.share(created);
+    const parts = share && catalog.ownerOf(share.key, created)?.parts;
+    if (!parts) return;
+    // A segment is never used again, so these stay unused whatever happens meanwhile.
+    const unused = subtractColumns([[0, parts.end]], catalog.parts.segments(created));
+    const others = subtractColumns([[0, Number.MAX_SAFE_INTEGER]], unused);
+    for (let held = subtractColumns(share?.segments ?? [], others); share && held.length > 0; ) {
+      const [first, count] = firstStepOf(held);
+      const segments = this.dropSome(share, held);
+      this.index.save({ ...share, segments, prunedAt: Math.max(share.prunedAt, parts.dropped) }, share);
+      held = subtractColumns(held, [[first, count]]);
+      await breathe(this.context);
+      share = this.index.share(created);
+    }
+  }
+
+  /** Drops the first few of `runs`, and returns the segments that the share has left. */
+  private dropSome(share: Share, runs: Columns): Columns {
+    const [first, count] = firstStepOf(runs);
     for (let segment = first; segment < first + count; segment++) {
-      const key = segmentKey(created, segment);
+      const key = segmentKey(share.created, segment);
       if (this.drop(this.index.segments, key) > 1) this.index.unfolded.delete(key);
     }
-    const segments = count > 0 ? subtractColumns(share.segments, [[first, count]]) : [];
-    // The floor stops a late reader from taking the dropped segments for holes.
-    if (segments.length > 0) this.index.save({ ...share, segments, floor: Number.MAX_SAFE_INTEGER }, share);
-    else this.index.shares.delete(numberKey(created));
-    return segments.length > 0;
+    return count > 0 ? subtractColumns(share.segments, [[first, count]]) : [];
   }
 
   private drop(table: Table<Segment>, key: string): number {
@@ -111,4 +140,9 @@ export class Garbage {
     table.delete(key);
     return layers.length;
   }
+}
+
+function firstStepOf(runs: Columns): [first: number, count: number] {
+  const [first = 0, length = 0] = runs[0] ?? [];
+  return [first, Math.min(length, SEGMENTS_PER_STEP)];
 }

@@ -1,8 +1,10 @@
-import { type Call, Refusal } from '@rdcds/protocol';
+import { unionColumns } from '@rdcds/coding/shares';
+import { type Call, type ObjectRecord, Refusal } from '@rdcds/protocol';
 import type { NodeContext } from '../context.js';
 import type { Blobs } from './blobs.js';
+import type { Garbage } from './garbage.js';
 import { type Layer, layerOf } from './layers.js';
-import { needsRepair, type Share, type ShareIndex, segmentsOf, withSegments } from './share-index.js';
+import { hasSegments, needsRepair, type Share, type ShareIndex, segmentsOf } from './share-index.js';
 import type { ShareVersion } from './share-reader.js';
 import type { Staging } from './staging.js';
 
@@ -13,10 +15,11 @@ export class Healing {
     private readonly index: ShareIndex,
     private readonly blobs: Blobs,
     private readonly staging: Staging,
+    private readonly garbage: Garbage,
   ) {}
 
   condemn(call: Call<'condemn'>): void {
-    const share = this.current(call);
+    const { share } = this.current(call);
     if (share.lostThrough > 0 && !call.discard) return;
     if (call.discard) {
       for (const segment of segmentsOf(share)) this.replaceThrough(share, segment, share.version, undefined);
@@ -26,35 +29,40 @@ export class Healing {
 
   /** Swaps in a rebuilt share, if this node holds every increment that came after it. */
   install(call: Call<'install'>): void {
-    const { attempt, version, shareVersion, segments } = call;
+    const { attempt, version, shareVersion } = call;
+    const rebuilt = { segments: unionColumns(call.runs ?? [[0, call.segments]], []) };
     try {
-      const share = this.current(call);
+      const { share, record } = this.current(call);
       if (!needsRepair(share)) return;
-      const repaired = withSegments(share, 0, segments);
+      const repaired = { ...share, segments: unionColumns(share.segments, rebuilt.segments) };
       const holdsAllLater =
         share.lostThrough <= version &&
         Array.from(segmentsOf(share)).every((segment) => this.holdsAllAfter(share, segment, call));
       if (!holdsAllLater) throw new Refusal('GONE', 'the rebuilt share is too old');
-      for (let segment = 0; segment < segments; segment++) {
+      for (const segment of segmentsOf(rebuilt)) {
         if (!this.staging.has(attempt, segment, share))
           throw new Refusal('GONE', 'the rebuilt share is incomplete');
       }
       for (const segment of segmentsOf(repaired)) {
-        const chunk = segment < segments ? this.staging.take(attempt, segment, share) : undefined;
+        const chunk = hasSegments(rebuilt, segment, 1)
+          ? this.staging.take(attempt, segment, share)
+          : undefined;
         this.replaceThrough(share, segment, version, chunk && layerOf(chunk, shareVersion));
       }
-      this.index.save({ ...repaired, lostThrough: 0, rotten: false, floor: shareVersion }, share);
+      const prunedAt = record.parts?.dropped ?? 0;
+      this.index.save({ ...repaired, lostThrough: 0, rotten: false, floor: shareVersion, prunedAt }, share);
+      this.garbage.prune(record);
       this.context.log.info({ key: share.key, version }, 'a share was repaired');
     } finally {
       this.staging.discard(attempt);
     }
   }
 
-  private current({ key, created }: Call<'condemn' | 'install'>): Share {
-    const record = this.context.catalog.record(key);
-    const share = record?.created === created ? this.index.reconcile(record) : undefined;
+  private current({ key, created }: Call<'condemn' | 'install'>): { share: Share; record: ObjectRecord } {
+    const record = this.context.catalog.ownerOf(key, created);
+    const share = record && this.index.reconcile(record);
     if (!share) throw new Refusal('GONE', 'the object was deleted or replaced');
-    return share;
+    return { share, record };
   }
 
   private holdsAllAfter(share: Share, segment: number, { version, shareVersion }: ShareVersion): boolean {

@@ -72,8 +72,9 @@ export const CHUNK_FORM: RowForm<StoredChunk, ChunkRow> = {
 export function layerOf(
   { firstStripe, stripes, columns, checksums, blob }: StoredChunk,
   version: number,
+  shiftStripes = 0,
 ): Layer {
-  return { firstStripe, stripes, columns, checksums, blob, version };
+  return { firstStripe: firstStripe + shiftStripes, stripes, columns, checksums, blob, version };
 }
 
 export interface CheckedBytes {

@@ -1,5 +1,13 @@
-import { type Columns, type FieldName, unionColumns } from '@rdcds/coding/shares';
-import { fieldOf, fieldSchema, type ObjectRecord, RETENTION_EPOCHS, shareVersionOf } from '@rdcds/protocol';
+import type { Columns, FieldName } from '@rdcds/coding/shares';
+import {
+  contentFormatOf,
+  FIRST_FORMAT,
+  fieldOf,
+  fieldSchema,
+  type ObjectRecord,
+  RETENTION_EPOCHS,
+  shareVersionOf,
+} from '@rdcds/protocol';
 import { z } from 'zod';
 import type { NodeContext } from '../context.js';
 import { invariant } from '../invariant.js';
@@ -31,6 +39,10 @@ export interface Share {
   retired: boolean;
   /** For readers that began before a rename, oldest first. */
   formerKeys: readonly FormerKey[];
+  /** A client that knows less would take its bytes for other ones. */
+  format: number;
+  /** Segments of parts that were dropped by this version may be gone. Before it, an absent one is not zero. */
+  prunedAt: number;
 }
 
 /** It reaches the share only as it was at `version`, and only until `epoch` has passed and its leases end. */
@@ -54,6 +66,8 @@ type ShareRow = [
   changedEpoch: number,
   retired: boolean,
   formerKeys?: readonly FormerKey[],
+  format?: number,
+  prunedAt?: number,
 ];
 
 const NO_KEYS: readonly FormerKey[] = [];
@@ -71,20 +85,12 @@ const SHARE_FORM: RowForm<Share, ShareRow> = {
     z.number(),
     z.boolean(),
     z.array(z.tuple([z.string(), z.number(), z.number()])).optional(),
+    z.number().optional(),
+    z.number().optional(),
   ]),
-  toRow({
-    key,
-    created,
-    field,
-    version,
-    segments,
-    floor,
-    lostThrough,
-    rotten,
-    changedEpoch,
-    retired,
-    formerKeys,
-  }) {
+  toRow(share) {
+    const { key, created, field, version, segments, floor, lostThrough, rotten, changedEpoch, retired } =
+      share;
     const row: ShareRow = [
       key,
       created,
@@ -97,22 +103,12 @@ const SHARE_FORM: RowForm<Share, ShareRow> = {
       changedEpoch,
       retired,
     ];
-    if (formerKeys.length > 0) row.push(formerKeys);
+    if (share.format > FIRST_FORMAT) row.push(share.formerKeys, share.format, share.prunedAt);
+    else if (share.formerKeys.length > 0) row.push(share.formerKeys);
     return row;
   },
-  fromRow([
-    key,
-    created,
-    field,
-    version,
-    segments,
-    floor,
-    lostThrough,
-    rotten,
-    changedEpoch,
-    retired,
-    formerKeys = NO_KEYS,
-  ]) {
+  fromRow(row) {
+    const [key, created, field, version, segments, floor, lostThrough, rotten, changedEpoch, retired] = row;
     return {
       key,
       created,
@@ -124,7 +120,9 @@ const SHARE_FORM: RowForm<Share, ShareRow> = {
       rotten,
       changedEpoch,
       retired,
-      formerKeys,
+      formerKeys: row[10] ?? NO_KEYS,
+      format: row[11] ?? FIRST_FORMAT,
+      prunedAt: row[12] ?? 0,
     };
   },
 };
@@ -219,7 +217,10 @@ export class ShareIndex {
     const version = shareVersionOf(record, this.context.node, this.context.shape.nodes);
     if ((share?.version ?? 0) === version) return share;
     const known = share ?? zeroShare(record.key, record.created, fieldOf(record));
-    return this.markDamaged({ ...known, version }, 'committed increments are missing');
+    return this.markDamaged(
+      { ...known, version, format: contentFormatOf(record) },
+      'committed increments are missing',
+    );
   }
 
   /** A segment that the share's map names must have a row: a missing one never means zero. */
@@ -267,6 +268,8 @@ export function zeroShare(key: string, created: number, field: FieldName): Share
     changedEpoch: 0,
     retired: false,
     formerKeys: NO_KEYS,
+    format: FIRST_FORMAT,
+    prunedAt: 0,
   };
 }
 
@@ -276,15 +279,11 @@ export function reachOf(share: Share, key: string): number {
   return share.formerKeys.find(([former]) => former === key)?.[1] ?? 0;
 }
 
-export function hasSegments({ segments }: Share, first: number, count: number): boolean {
+export function hasSegments({ segments }: Pick<Share, 'segments'>, first: number, count: number): boolean {
   return segments.some((run) => first >= run[0] && first + count <= run[0] + run[1]);
 }
 
-export function withSegments(share: Share, first: number, count: number): Share {
-  return count > 0 ? { ...share, segments: unionColumns(share.segments, [[first, count]]) } : share;
-}
-
-export function* segmentsOf({ segments }: Share): Generator<number> {
+export function* segmentsOf({ segments }: Pick<Share, 'segments'>): Generator<number> {
   for (const [first, count] of segments) for (let index = 0; index < count; index++) yield first + index;
 }
 

@@ -1,7 +1,7 @@
 import { Refusal } from '@rdcds/protocol';
 import type { NodeContext } from '../context.js';
 import { type CheckedBytes, type Extent, type Layer, type LayerReader, UnreadableLayer } from './layers.js';
-import { reachOf, type Share, type ShareIndex } from './share-index.js';
+import { hasSegments, reachOf, type Share, type ShareIndex } from './share-index.js';
 
 export interface ShareVersion {
   key: string;
@@ -43,11 +43,9 @@ export class ShareReader {
     for (let failure: string | undefined; ; ) {
       const share = this.servable(wanted);
       try {
-        const layers = this.index.layersAt(
-          share,
-          segment,
-          Math.min(wanted.version, reachOf(share, wanted.key)),
-        );
+        const version = Math.min(wanted.version, reachOf(share, wanted.key));
+        const isPruned = wanted.version < share.prunedAt && !hasSegments(share, segment, 1);
+        const layers = isPruned ? undefined : this.index.layersAt(share, segment, version);
         if (!layers) throw gone();
         return await use(share, layers);
       } catch (error) {
@@ -65,8 +63,8 @@ export class ShareReader {
     let share = this.index.share(created);
     const fallsShort = (known: Share): boolean => Math.min(known.version, reachOf(known, key)) < shareVersion;
     if (!share || fallsShort(share)) {
-      const record = this.context.catalog.record(key);
-      share = record?.created === created ? this.index.reconcile(record) : undefined;
+      const record = this.context.catalog.ownerOf(key, created);
+      share = record && this.index.reconcile(record);
     }
     if (!share || fallsShort(share)) throw gone();
     if (share.lostThrough > 0) throw new Refusal('DAMAGED', 'its share needs repair');

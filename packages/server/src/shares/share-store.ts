@@ -40,17 +40,17 @@ export class ShareStore {
     this.staging = new Staging(context, this.blobs);
     this.reader = new ShareReader(context, this.index, layers);
     this.garbage = new Garbage(context, this.index, this.blobs);
-    this.healing = new Healing(context, this.index, this.blobs, this.staging);
+    this.healing = new Healing(context, this.index, this.blobs, this.staging, this.garbage);
     this.audit = new Audit(context, this.index, this.reader, this.garbage);
     this.folding = new Folding(context, this.index, this.blobs, layers, this.garbage);
   }
 
   /** Runs in the transaction that applies the command, so each takes effect here exactly once. */
-  follow({ commit, finished, retired, renamed }: Effects): void {
+  follow({ commit, finished, retired, moved }: Effects): void {
     if (commit) this.adopt(commit);
     if (finished) this.staging.discard(finished);
-    if (renamed) this.index.shareUnder(renamed.created, renamed.key);
-    if (retired) this.garbage.retire(retired);
+    if (moved) this.audit.check(moved);
+    if (retired) for (const created of retired) this.garbage.retire(created);
     if (this.folding.hasUrgentWork) this.tidy();
   }
 
@@ -71,7 +71,7 @@ export class ShareStore {
   /** Turns the staged chunks that a commit names into layers. No share byte moves. */
   private adopt(commit: Commit): void {
     const { node, catalog, shape } = this.context;
-    const { key, created, field, version } = commit;
+    const { key, created, field, version, shift = 0 } = commit;
     const runs = commit.runs.filter((run) => run.participants.includes(node));
     if (runs.length === 0) return;
     const before = created === version ? undefined : this.index.shareUnder(created, key);
@@ -87,21 +87,29 @@ export class ShareStore {
       for (let index = segment; index < segment + count; index++) {
         if (!this.addLayer(commit, share, index, round)) isComplete = false;
       }
-      if (share.segments.length === 0) share.segments = [[segment, count]];
-      else if (!hasSegments(share, segment, count))
-        share.segments = unionColumns(share.segments, [[segment, count]]);
+      const first = segment + shift;
+      if (share.segments.length === 0) share.segments = [[first, count]];
+      else if (!hasSegments(share, first, count))
+        share.segments = unionColumns(share.segments, [[first, count]]);
     }
     share.version = version;
+    share.format = commit.format ?? share.format;
     share.changedEpoch = catalog.state.epoch;
     if (isComplete) this.index.save(share, before);
     else this.index.markDamaged(share, 'committed increments are missing');
   }
 
-  private addLayer({ attempt, version }: Commit, share: Share, segment: number, round: number): boolean {
+  private addLayer(
+    { attempt, version, shift = 0 }: Commit,
+    share: Share,
+    staged: number,
+    round: number,
+  ): boolean {
+    const segment = staged + shift;
     const before = this.index.segment(share, segment);
-    const chunk = this.staging.take(attempt, segment, share, round);
+    const chunk = this.staging.take(attempt, staged, share, round);
     const layers = before?.layers.slice() ?? [];
-    if (chunk) layers.push(layerOf(chunk, version));
+    if (chunk) layers.push(layerOf(chunk, version, shift * this.context.layout.segmentStripes));
     const row = { base: before?.base ?? 0, layers };
     this.index.saveSegment(share.created, segment, row, before);
     this.folding.consider(share.created, segment, row);

@@ -72,15 +72,14 @@ export interface Increment {
 }
 
 /** The nodes have dropped what was staged, because the attempt was not renewed in time. */
-export class UploadExpired extends Error {}
+export class AttemptExpired extends Error {}
 
 /** Codes an increment and stages it, segment by segment, on the nodes that are up. */
-export class Upload {
-  /** For the commit: which round of each segment counts, and on which nodes. */
-  readonly runs: Run[] = [];
+export class Delivery {
   /** The lowest secrecy among `runs`. */
   secrecy: number;
-  private readonly finished = new Map<number, Run>();
+  private readonly finished: Run[] = [];
+  private joinedRuns = 0;
 
   constructor(
     private readonly cluster: Cluster,
@@ -92,19 +91,19 @@ export class Upload {
     this.secrecy = policy.secrecyWith(new Set());
   }
 
+  /** For the commit: which round of each segment counts, and on which nodes. */
+  get runs(): Run[] {
+    return this.joinRuns();
+  }
+
   /** Resolves to the number of bytes. */
   async send({ field, pieces, totalBytes, prepare }: Increment): Promise<number> {
     let bytes = 0;
-    let nextSegment: number | undefined;
     await forEachConcurrently(pieces, WINDOW, async (piece) => {
-      const segment = this.coder.layout.segmentOf(piece.firstStripe);
-      nextSegment ??= segment;
       await prepare?.(piece);
-      this.finished.set(
-        segment,
-        await this.coder.withSegmentSlot(piece.stripes, () => this.sendSegment(field, piece)),
-      );
-      nextSegment = this.collectRuns(nextSegment);
+      const run = await this.coder.withSegmentSlot(piece.stripes, () => this.sendSegment(field, piece));
+      // Joined now and then, so that memory does not grow with the object.
+      if (this.finished.push(run) > 2 * this.joinedRuns + WINDOW) this.joinRuns();
       piece.release();
       bytes += piece.end - piece.start;
       this.task.progress(piece.end - piece.start, totalBytes);
@@ -140,7 +139,7 @@ export class Upload {
             (error: unknown) => {
               const fault = asFault(error);
               // The attempt is over for all nodes alike, so leaving this one out would not help.
-              if (fault.code === 'GONE') throw new UploadExpired();
+              if (fault.code === 'GONE') throw new AttemptExpired();
               roster.exclude(node, fault);
               isComplete = false;
             },
@@ -154,16 +153,16 @@ export class Upload {
     }
   }
 
-  /** Moves the segments that are done without a gap from `segment` on into `runs`. Returns the first gap. */
-  private collectRuns(segment: number): number {
-    for (let next = segment; ; next++) {
-      const run = this.finished.get(next);
-      if (!run) return next;
-      this.finished.delete(next);
-      const last = this.runs.at(-1);
-      if (last?.round === run.round && last.participants.join() === run.participants.join()) last.count++;
-      else this.runs.push(run);
+  private joinRuns(): Run[] {
+    const runs = this.finished;
+    for (const run of runs.splice(0).sort((a, b) => a.segment - b.segment)) {
+      const last = runs.at(-1);
+      const isAlike = last?.round === run.round && last.participants.join() === run.participants.join();
+      if (isAlike && last.segment + last.count === run.segment) last.count += run.count;
+      else runs.push(run);
     }
+    this.joinedRuns = runs.length;
+    return runs;
   }
 }
 
