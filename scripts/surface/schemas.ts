@@ -79,7 +79,9 @@ function flatten(path: string, schema: JsonSchema): string[] {
 }
 
 /** The constant that tells one member of a union from the others. */
-function tagOf({ properties = {} }: JsonSchema): string {
-  const tag = Object.values(properties).find((field) => (field as JsonSchema).const !== undefined);
+function tagOf({ properties = {}, required = [] }: JsonSchema): string {
+  const tag = required
+    .map((name) => properties[name])
+    .find((field) => (field as JsonSchema).const !== undefined);
   return tag ? `(${(tag as JsonSchema).const})` : '';
 }

@@ -7,9 +7,9 @@ import { TestCluster } from '../harness/cluster.js';
 import { eventually } from '../harness/eventually.js';
 import { testWithCluster } from '../harness/fixtures.js';
 import { collect, expectError, expectObject, keysOf } from '../harness/objects.js';
-import { changeOf, rdcds, SMALL_SHAPE, Wire } from '../operations/wire.js';
+import { changeOf, rdcds, Wire } from '../operations/wire.js';
 
-const test = testWithCluster({ flags: [...SMALL_SHAPE, '--min-secrecy', '0'], epochMs: 100 });
+const test = testWithCluster();
 
 test('attributes come back exactly from stat, list and getStream, through another client', async ({
   cluster,

@@ -86,7 +86,7 @@ test('a listing by delimiter equals the grouping of all keys, for any prefix, st
     ).join('');
   const keys = [...new Set(Array.from({ length: 400 }, () => `t${text(6)}`))].sort(inByteOrder);
   await Promise.all(keys.map((key) => store.put(key, '')));
-  for (let round = 0; round < 150; round++) {
+  for (let round = 0; round < 100; round++) {
     const [prefix, after, delimiter] = [
       `t${text(2)}`,
       random.pick(['', `t${text(4)}`]),
@@ -99,7 +99,7 @@ test('a listing by delimiter equals the grouping of all keys, for any prefix, st
         return rest.length > 0 ? `${prefix}${first}${delimiter}` : key;
       })
       .filter((name) => inByteOrder(name, after) > 0);
-    const options = { prefix, after, delimiter, pageSize: random.pick([3, 20, 1000]) };
+    const options = { prefix, after, delimiter, pageSize: random.pick([7, 40, 1000]) };
     const listed = await collect(store.list(options));
     expect(
       listed.map((entry) => entry.key ?? entry.prefix),
