@@ -39,7 +39,9 @@ export async function connect(config?: string | URL | ClientConfigInput): Promis
   );
 }
 
-async function loadConfig(config: string | URL | ClientConfigInput | undefined): Promise<ClientConfig> {
+export async function loadConfig(
+  config: string | URL | ClientConfigInput | undefined,
+): Promise<ClientConfig> {
   if (config instanceof URL) {
     if (config.protocol === 'file:') return readConfigFile(fileURLToPath(config), clientConfigSchema);
     throw new RdcdsError('INVALID_ARGUMENT', "A config's URL must name a file, such as a client.json.");
