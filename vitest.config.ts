@@ -14,6 +14,7 @@ const SUITES: Record<string, Suite> = {
   },
   operations: { include: ['test/operations/*.test.ts', 'test/cli/*cluster.test.ts'] },
   calls: { include: ['test/valid-calls/*.test.ts'] },
+  s3: { include: ['test/s3/**/*.test.ts'] },
   // It installs from the registry.
   package: { include: ['test/package/*.test.ts'], testTimeout: 300_000, hookTimeout: 300_000 },
   // It needs Docker.

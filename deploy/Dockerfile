@@ -7,6 +7,7 @@ COPY packages/client/package.json packages/client/
 COPY packages/coding/package.json packages/coding/
 COPY packages/platform/package.json packages/platform/
 COPY packages/protocol/package.json packages/protocol/
+COPY packages/s3/package.json packages/s3/
 COPY packages/server/package.json packages/server/
 
 # The native modules come prebuilt, so no install script has to run.

@@ -11,6 +11,7 @@ import { addListingCommands } from './commands/listing.js';
 import { addNodeCommands } from './commands/node.js';
 import { addPlanCommand } from './commands/plan.js';
 import { addRenewCommand } from './commands/renew.js';
+import { addS3Commands } from './commands/s3.js';
 import { addStatusCommand, addUpgradeCommand } from './commands/status.js';
 import { addUpCommand } from './commands/up.js';
 import { addVectorCommands } from './commands/vectors.js';
@@ -39,6 +40,8 @@ export async function run(args: string[]): Promise<void> {
   addGetCommand(program);
   addChangeCommands(program);
   addListingCommands(program);
+  program.commandsGroup('S3:');
+  addS3Commands(program);
   program.commandsGroup('Private sums:');
   addVectorCommands(program);
   program.commandsGroup('Keep it healthy:');

@@ -35,6 +35,17 @@ export function parseSize(text: string): number {
   return Number(bytes);
 }
 
+const UNIT_MS: Record<string, number> = { s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
+
+/** In milliseconds. */
+export function parseDuration(text: string): number {
+  const [, count, unit = ''] = /^([1-9]\d{0,5})([smhd])$/.exec(text.trim()) ?? [];
+  const unitMs = UNIT_MS[unit];
+  if (!unitMs)
+    throw new InvalidArgumentError('It must be a time with its unit, such as 90s, 30m, 12h or 7d.');
+  return Number(count) * unitMs;
+}
+
 export function parseList(text: string): string[] {
   const items = text.split(',').map((item) => item.trim());
   if (items.includes('')) throw new InvalidArgumentError('It must be a list with no empty entry.');

@@ -1,0 +1,111 @@
+// The S3 gateway and its keys. The gateway is imported only here, and only when it is needed.
+import { escapeControls, messageOf } from '@rdcds/protocol';
+import type { GatewayOptions } from '@rdcds/s3';
+import { type Command, Option } from 'commander';
+import { integerFrom, parseDuration, parsePath } from '../terminal/arguments.js';
+import { wrongCall } from '../terminal/failure.js';
+import { catchStop, whenAborted } from '../terminal/interruption.js';
+import { note, print, printJson } from '../terminal/output.js';
+import { type ClientFlags, commandLine, defineClient } from './client.js';
+
+const STOP_GRACE_MS = 20_000;
+
+interface GatewayFlags extends ClientFlags {
+  port: number;
+  listen: string;
+  also?: string[];
+  domain?: string[];
+  tlsCert?: string;
+  tlsKey?: string;
+  trustedNetwork?: boolean;
+  uploadExpiry?: number;
+  maxRequests?: number;
+  logLevel?: GatewayOptions['logLevel'];
+}
+
+export function addS3Commands(program: Command): void {
+  const repeated = (text: string, earlier: string[] = []): string[] => [...earlier, parsePath(text)];
+
+  defineClient(program, 's3', 'serve the store to S3 clients, until Ctrl-C', [
+    'rdcds s3',
+    'rdcds s3 --listen 0.0.0.0 --tls-cert s3.crt --tls-key s3.key --also backup.json',
+  ])
+    .option('--port <port>', 'the port to listen on; 0 picks a free one', integerFrom(0, 65_535), 7100)
+    .option('--listen <host>', 'the address to bind', parsePath, '127.0.0.1')
+    .option('--also <config>', 'accept the keys of this client config too; may be repeated', repeated)
+    .option('--domain <name>', 'take the host BUCKET.<name> for a bucket; may be repeated', repeated)
+    .option('--tls-cert <file>', 'serve HTTPS with this certificate, in PEM', parsePath)
+    .option('--tls-key <file>', "the certificate's key", parsePath)
+    .addOption(
+      new Option(
+        '--trusted-network',
+        'plain HTTP off loopback, where something else encrypts the link',
+      ).conflicts(['tlsCert', 'tlsKey']),
+    )
+    .option(
+      '--upload-expiry <time>',
+      'abort a multipart upload that is idle for this long (default: 7d)',
+      parseDuration,
+    )
+    .option(
+      '--max-requests <n>',
+      'tell requests beyond n at once to slow down (default: 512)',
+      integerFrom(1),
+    )
+    .addOption(
+      new Option('--log-level <level>', 'info, the default, logs every request').choices([
+        'info',
+        'warn',
+        'error',
+        'silent',
+      ]),
+    )
+    .action(serve);
+
+  defineClient(program, 's3-key', "print the config's S3 keys, as lines to export", [
+    'eval "$(rdcds s3-key)"',
+  ]).action(printKeys);
+}
+
+async function serve(flags: GatewayFlags): Promise<void> {
+  const { config, also = [], tlsCert, tlsKey } = flags;
+  if ((tlsCert === undefined) !== (tlsKey === undefined))
+    throw wrongCall('Give --tls-cert and --tls-key together.');
+  const interrupted = whenAborted(catchStop(STOP_GRACE_MS, { survivesHangup: true }));
+  // A parent that keeps a channel to the gateway means it not to outlive it.
+  const orphaned = new Promise<void>((resolve) => process.once('disconnect', resolve));
+
+  const { startGateway } = await import('@rdcds/s3');
+  const gateway = await startGateway({
+    configs: [config, ...also],
+    host: flags.listen,
+    port: flags.port,
+    tls: tlsCert && tlsKey ? { cert: tlsCert, key: tlsKey } : undefined,
+    trustedNetwork: flags.trustedNetwork,
+    domains: flags.domain,
+    uploadExpiryMs: flags.uploadExpiry,
+    maxRequests: flags.maxRequests,
+    logLevel: flags.logLevel,
+  });
+  process.on('SIGHUP', () => {
+    gateway
+      .reload()
+      .catch((error: unknown) => note(`rdcds: Not reloaded. ${escapeControls(messageOf(error))}`));
+  });
+  if (flags.json) printJson({ url: gateway.url });
+  else note(`S3 is served at ${gateway.url}. Get its keys with: ${commandLine('s3-key', flags)}`);
+  process.send?.('ready', undefined, undefined, () => {});
+  await Promise.race([interrupted, orphaned]);
+  await gateway.close();
+}
+
+async function printKeys({ config, json }: ClientFlags): Promise<void> {
+  const { keyPairOf } = await import('@rdcds/s3');
+  const keys = await keyPairOf(config);
+  if (json) printJson(keys);
+  else
+    print(
+      `export AWS_ACCESS_KEY_ID=${keys.accessKeyId}`,
+      `export AWS_SECRET_ACCESS_KEY=${keys.secretAccessKey}`,
+    );
+}

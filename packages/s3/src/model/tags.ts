@@ -1,0 +1,70 @@
+// The tags of an object or a bucket. They are one attribute, written like the header that sets them: `a=1&b=2`.
+import type { Attributes } from '@rdcds/client';
+import { quote } from '@rdcds/protocol';
+import { S3Error } from '../wire/errors.js';
+import { renderXml, XmlReader } from '../wire/xml.js';
+
+export type Tags = ReadonlyMap<string, string>;
+
+export const MAX_OBJECT_TAGS = 10;
+export const MAX_BUCKET_TAGS = 50;
+const MAX_KEY_LENGTH = 128;
+const MAX_VALUE_LENGTH = 256;
+const ATTRIBUTE = 'x-amz-tagging';
+
+export function tagsOf(attributes: Attributes): Tags {
+  return new Map(parsePairs(attributes[ATTRIBUTE]));
+}
+
+export function withTags({ [ATTRIBUTE]: _, ...attributes }: Attributes, tags: Tags): Attributes {
+  return tags.size === 0 ? attributes : { ...attributes, [ATTRIBUTE]: encodeTags(tags) };
+}
+
+/** It escapes no more than it must, so that the longest tags in any script fit among the attributes. */
+export function encodeTags(tags: Tags): string {
+  const encode = (text: string): string => text.replace(/[%&=+]/g, encodeURIComponent);
+  return Array.from(tags, ([key, value]) => `${encode(key)}=${encode(value)}`).join('&');
+}
+
+export function parseTagHeader(header: string | undefined): Tags {
+  return checkedTags(parsePairs(header), MAX_OBJECT_TAGS);
+}
+
+export function parseTagging(xml: Uint8Array, maxTags: number): Tags {
+  const tags = XmlReader.parse(xml, 'Tagging', ['TagSet'])
+    .one('TagSet', ['Tag'])
+    .all('Tag', ['Key', 'Value']);
+  return checkedTags(
+    tags.map((tag) => [tag.text('Key'), tag.text('Value')]),
+    maxTags,
+  );
+}
+
+export function renderTagging(tags: Tags): string {
+  const sorted = [...tags].sort(([a], [b]) => (a < b ? -1 : 1));
+  return renderXml('Tagging', { TagSet: { Tag: sorted.map(([Key, Value]) => ({ Key, Value })) } });
+}
+
+function parsePairs(text = ''): [string, string][] {
+  // The parser would drop a question mark at the very start.
+  return [...new URLSearchParams(`&${text}`)];
+}
+
+function checkedTags(pairs: [string, string][], maxTags: number): Tags {
+  if (pairs.length > maxTags) throw invalid(`There are ${pairs.length} tags, and the limit is ${maxTags}.`);
+  const tags = new Map<string, string>();
+  for (const [key, value] of pairs) {
+    if (key === '' || key.length > MAX_KEY_LENGTH)
+      throw invalid(`A tag's key has 1 to ${MAX_KEY_LENGTH} characters.`);
+    if (value.length > MAX_VALUE_LENGTH)
+      throw invalid(`A tag's value has at most ${MAX_VALUE_LENGTH} characters.`);
+    if (/\p{Cc}/u.test(key + value)) throw invalid(`The tag ${quote(key)} has a control character.`);
+    if (tags.has(key)) throw invalid(`The tag ${quote(key)} is given twice.`);
+    tags.set(key, value);
+  }
+  return tags;
+}
+
+function invalid(message: string): S3Error {
+  return new S3Error('InvalidTag', message);
+}

@@ -1,0 +1,135 @@
+// The five checksums of S3: computing them, and making that of an object from those of its parts.
+import { createHash } from 'node:crypto';
+import { crc32, crc32c } from '@node-rs/crc32';
+import { quote } from '@rdcds/protocol';
+import { createCRC64 } from 'hash-wasm';
+import { S3Error } from '../wire/errors.js';
+
+export interface Hasher {
+  update(bytes: Uint8Array): unknown;
+  digest(): Buffer;
+}
+
+export interface Algorithm {
+  /** As S3 spells it, such as CRC32C. */
+  name: string;
+  header: string;
+  /** Its name in XML. */
+  element: string;
+  bytes: number;
+  /** For a CRC, with its bits reflected. */
+  polynomial: bigint | undefined;
+  start(): Promise<Hasher>;
+}
+
+/** Of an object in parts: a checksum of their checksums, or the one that its bytes would have had whole. */
+export type ChecksumType = 'COMPOSITE' | 'FULL_OBJECT';
+
+export interface Checksum {
+  algorithm: Algorithm;
+  /** In base64. A composite one ends with a hyphen and the number of parts. */
+  value: string;
+}
+
+const NVME_POLYNOMIAL = 0x9a6c9329ac4bc9b5n;
+
+export const ALGORITHMS: readonly Algorithm[] = [
+  define('CRC32', 4, async () => startCrc32(crc32), 0xedb88320n),
+  define('CRC32C', 4, async () => startCrc32(crc32c), 0x82f63b78n),
+  define('CRC64NVME', 8, startCrc64, NVME_POLYNOMIAL),
+  define('SHA1', 20, async () => createHash('sha1')),
+  define('SHA256', 32, async () => createHash('sha256')),
+];
+
+function define(name: string, bytes: number, start: Algorithm['start'], polynomial?: bigint): Algorithm {
+  const header = `x-amz-checksum-${name.toLowerCase()}`;
+  return { name, header, element: `Checksum${name}`, bytes, polynomial, start };
+}
+
+function startCrc32(extend: (bytes: Uint8Array, before: number) => number): Hasher {
+  let crc = 0;
+  return {
+    update(bytes: Uint8Array): void {
+      if (bytes.length > 0) crc = extend(bytes, crc);
+    },
+    digest: () => toBytes(BigInt(crc), 4),
+  };
+}
+
+async function startCrc64(): Promise<Hasher> {
+  const hasher = await createCRC64(NVME_POLYNOMIAL.toString(16));
+  return { update: (bytes) => hasher.update(bytes), digest: () => Buffer.from(hasher.digest('hex'), 'hex') };
+}
+
+/** Undefined only if `name` is. */
+export function algorithmNamed(name: string | undefined): Algorithm | undefined {
+  const algorithm = ALGORITHMS.find((known) => known.name === name?.toUpperCase());
+  if (algorithm || name === undefined) return algorithm;
+  const known = ALGORITHMS.map((one) => one.name).join(', ');
+  throw new S3Error('InvalidRequest', `The checksum ${quote(name)} is not one of ${known}.`);
+}
+
+/** Whether `text` is exactly the base64 of so many bytes. */
+export function isBase64Of(text: string, bytes: number): boolean {
+  const decoded = Buffer.from(text, 'base64');
+  return decoded.length === bytes && decoded.toString('base64') === text;
+}
+
+export function isChecksumOfNothing(header: string, value: string): boolean {
+  const algorithm = ALGORITHMS.find((known) => known.header === header);
+  if (!algorithm) return false;
+  const empty = algorithm.polynomial ? Buffer.alloc(algorithm.bytes) : createHash(algorithm.name).digest();
+  return value === empty.toString('base64');
+}
+
+export async function joinChecksums(
+  algorithm: Algorithm,
+  type: ChecksumType,
+  parts: readonly { value: string; size: number }[],
+): Promise<Checksum> {
+  if (type === 'FULL_OBJECT') return { algorithm, value: joinCrcs(algorithm, parts) };
+  const hasher = await algorithm.start();
+  for (const { value } of parts) hasher.update(Buffer.from(value, 'base64'));
+  return { algorithm, value: `${hasher.digest().toString('base64')}-${parts.length}` };
+}
+
+/** A CRC is a remainder of polynomials over GF(2), so crc(AB) = crc(A) · x^(bits of B) + crc(B). */
+function joinCrcs(
+  { name, bytes, polynomial }: Algorithm,
+  parts: readonly { value: string; size: number }[],
+): string {
+  if (polynomial === undefined) throw new Error(`${name} is no CRC, so those of parts cannot be joined`);
+  // With the bits reflected, the highest stands for x^0.
+  const one = 1n << BigInt(8 * bytes - 1);
+  const multiply = (a: bigint, b: bigint): bigint => {
+    let product = 0n;
+    for (let bit = one, term = b; bit > 0n; bit >>= 1n) {
+      if (a & bit) product ^= term;
+      term = term & 1n ? (term >> 1n) ^ polynomial : term >> 1n;
+    }
+    return product;
+  };
+  const shifts = new Map([
+    [0, one],
+    [1, one >> 8n],
+  ]);
+  /** x^(8 · size). It splits off powers of two, which all sizes share. */
+  const shiftBy = (size: number): bigint => {
+    let shift = shifts.get(size);
+    if (shift === undefined) {
+      const head = 2 ** ((size - 1).toString(2).length - 1);
+      shift = multiply(shiftBy(head), shiftBy(size - head));
+      shifts.set(size, shift);
+    }
+    return shift;
+  };
+  let crc = 0n;
+  for (const { value, size } of parts) {
+    crc = multiply(crc, shiftBy(size)) ^ BigInt(`0x${Buffer.from(value, 'base64').toString('hex')}`);
+  }
+  return toBytes(crc, bytes).toString('base64');
+}
+
+function toBytes(value: bigint, bytes: number): Buffer {
+  return Buffer.from(value.toString(16).padStart(2 * bytes, '0'), 'hex');
+}

@@ -1,0 +1,104 @@
+// The request log and the metrics. Neither is ever given a header or a query, so no signature or metadata can
+// reach them. Labels come from fixed sets, and never hold a bucket or a key.
+import { escapeControls, MIB } from '@rdcds/protocol';
+import { destination, type Logger, pino } from 'pino';
+import { Counter, Gauge, Histogram, Registry } from 'prom-client';
+
+const BUCKET_SECONDS = [0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60];
+
+export type LogLevel = 'info' | 'warn' | 'error' | 'silent';
+
+/** Takes one line of JSON at a time. */
+export interface LogDestination {
+  write(line: string): void;
+}
+
+/** What is learnt of a request as it goes. */
+export interface Report {
+  id: string;
+  operation: string;
+  bucket?: string;
+  key?: string;
+  accessKeyId?: string;
+  /** S3's code, or ClientGone. It may have come after a status of 200. */
+  error?: string;
+  cause?: string;
+  bug?: unknown;
+}
+
+export interface Totals {
+  client: string | undefined;
+  method: string | undefined;
+  /** Undefined if the client left before it. */
+  status: number | undefined;
+  receivedBytes: number;
+  sentBytes: number;
+  durationMs: number;
+}
+
+/** The errors that are the gateway's or the cluster's, and not the client's. */
+const OUR_FAULTS = ['InternalError', 'ServiceUnavailable', 'SlowDown', 'InsufficientStorage'];
+
+export class Monitor {
+  /** Signed requests under way. */
+  running = 0;
+  readonly registry = new Registry();
+  readonly log: Logger;
+  private readonly requests: Counter<'operation' | 'result'>;
+  private readonly bytes: Counter<'direction'>;
+  private readonly duration: Histogram<'operation'>;
+
+  constructor(level: LogLevel, sink: LogDestination = standardOutput()) {
+    // JSON leaves some characters that a terminal acts on as they are.
+    this.log = pino(
+      { level, base: null },
+      { write: (line) => sink.write(`${escapeControls(line.trimEnd())}\n`) },
+    );
+    const registers = [this.registry];
+    this.requests = new Counter({
+      name: 'rdcds_s3_requests_total',
+      help: "Requests that have ended, by operation and result: OK, ClientGone or S3's error code.",
+      labelNames: ['operation', 'result'],
+      registers,
+    });
+    this.bytes = new Counter({
+      name: 'rdcds_s3_body_bytes_total',
+      help: 'Bytes of the bodies of the requests that have ended.',
+      labelNames: ['direction'],
+      registers,
+    });
+    this.duration = new Histogram({
+      name: 'rdcds_s3_request_duration_seconds',
+      help: "Time from a request's headers to the last byte of its answer.",
+      labelNames: ['operation'],
+      buckets: BUCKET_SECONDS,
+      registers,
+    });
+    this.addGauge('rdcds_s3_requests_running', 'Signed requests under way.', () => this.running);
+    this.addGauge('process_resident_memory_bytes', 'Resident memory.', () => process.memoryUsage.rss());
+  }
+
+  record({ bug, ...report }: Report, totals: Totals): void {
+    const { operation, error = 'OK' } = report;
+    this.requests.inc({ operation, result: error });
+    this.bytes.inc({ direction: 'received' }, totals.receivedBytes);
+    this.bytes.inc({ direction: 'sent' }, totals.sentBytes);
+    this.duration.observe({ operation }, totals.durationMs / 1000);
+    const level = bug ? 'error' : OUR_FAULTS.includes(error) ? 'warn' : 'info';
+    this.log[level]({ ...report, ...totals, durationMs: Math.round(totals.durationMs), err: bug }, 'request');
+  }
+
+  private addGauge(name: string, help: string, read: () => number): void {
+    const gauge: Gauge = new Gauge({
+      name,
+      help,
+      registers: [this.registry],
+      collect: () => gauge.set(read()),
+    });
+  }
+}
+
+/** It drops lines rather than wait for a slow reader or fail with a full disk. */
+function standardOutput(): LogDestination {
+  return destination({ dest: process.stdout.fd, sync: false, maxLength: MIB }).on('error', () => undefined);
+}

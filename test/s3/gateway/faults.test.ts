@@ -1,0 +1,145 @@
+import { randomBytes } from 'node:crypto';
+import { once } from 'node:events';
+import { connect } from 'node:net';
+import { buffer } from 'node:stream/consumers';
+import { describe, expect } from 'vitest';
+import { eventually } from '../../harness/eventually.js';
+import { expectObject, fingerprint, keysOf } from '../../harness/objects.js';
+import { answerTo, MIB, refusal, Site, testWithSite } from './site.js';
+
+const test = testWithSite({});
+const Key = 'k';
+/** More than the sockets and the SDK's read-ahead hold together. */
+const LARGE = randomBytes(48 * MIB);
+const RUNNING = 'rdcds_s3_requests_running';
+
+async function beginPut(site: Site, path: string, bytes: number) {
+  const headers = { 'x-amz-content-sha256': 'UNSIGNED-PAYLOAD', 'content-length': String(bytes) };
+  return site.begin('PUT', path, await site.sign('PUT', path, { headers }));
+}
+
+/** Resolves once the headers have come. Nothing of the body is read. */
+async function beginGet(site: Site, path: string) {
+  const [response] = await once(site.begin('GET', path, await site.sign('GET', path)).end(), 'response');
+  return response.on('error', () => undefined);
+}
+
+const untilRunning = (site: Site, count: number) =>
+  eventually(async () => expect(await site.metric(RUNNING)).toBe(count));
+
+describe('clients', () => {
+  test('one that vanishes in an upload leaves no object and holds no place', async ({
+    site,
+    Bucket,
+    store,
+  }) => {
+    for (const sent of [10, 10 * MIB]) {
+      const put = await beginPut(site, `/${Bucket}/k`, LARGE.length);
+      await new Promise((resolve) => put.write(LARGE.subarray(0, sent), resolve));
+      await untilRunning(site, 1);
+      put.destroy();
+      await untilRunning(site, 0);
+    }
+    expect(await keysOf(store, { prefix: Bucket })).toEqual([]);
+  });
+
+  test('one that stalls or trickles is dropped, in its headers or its body', async ({ cluster, Bucket }) => {
+    const site = await Site.open(cluster, { stallMs: 500 });
+    const stalled = await beginPut(site, `/${Bucket}/k`, MIB);
+    stalled.write('x');
+    expect((await answerTo(stalled)).code).toBe('RequestTimeout');
+
+    const trickling = await beginPut(site, `/${Bucket}/k`, MIB);
+    const socket = connect(Number(new URL(site.url).port), '127.0.0.1').on('error', () => undefined);
+    socket.resume().write('GET / HTTP/1.1\r\nx-endless: ');
+    const timer = setInterval(() => [trickling, socket].map((stream) => stream.write('x')), 50);
+    await Promise.all([trickling, socket].map((stream) => new Promise((done) => stream.once('close', done))));
+    clearInterval(timer);
+    await eventually(async () =>
+      expect(
+        await site.metric('rdcds_s3_requests_total{operation="PutObject",result="RequestTimeout"}'),
+      ).toBe(2),
+    );
+  });
+
+  test('one that does not read is sent only what buffers hold, and is dropped', async ({
+    cluster,
+    Bucket,
+    store,
+  }) => {
+    await store.put(`${Bucket}/k`, LARGE);
+    const site = await Site.open(cluster, { stallMs: 500 });
+    await beginGet(site, `/${Bucket}/k`);
+    await untilRunning(site, 0);
+    const entry = await eventually(() => JSON.parse(site.lines[0]));
+    expect(entry).toMatchObject({ operation: 'GetObject', error: 'ClientGone' });
+    expect(entry.sentBytes).toBeLessThan(LARGE.length / 2);
+  });
+
+  test('those beyond the limit are told to slow down', async ({ cluster, Bucket }) => {
+    const site = await Site.open(cluster, { maxRequests: 1 });
+    const put = await beginPut(site, `/${Bucket}/k`, 2);
+    put.write('a');
+    await untilRunning(site, 1);
+    expect(await refusal(site.s3.getObject({ Bucket, Key }))).toBe('503 SlowDown');
+    expect((await answerTo(put.end('b'))).status).toBe(200);
+    await untilRunning(site, 0);
+    expect(await site.text(Bucket, Key)).toBe('ab');
+  });
+
+  test('a gateway that is closing finishes the requests that it has', async ({ site, Bucket, store }) => {
+    const put = await beginPut(site, `/${Bucket}/k`, 2);
+    put.write('a');
+    await untilRunning(site, 1);
+    const closed = site.gateway.close();
+    expect((await answerTo(put.end('b'))).status).toBe(200);
+    await closed;
+    await expectObject(store, `${Bucket}/k`, 'ab');
+  });
+});
+
+describe('nodes', () => {
+  test('an upload and a download each outlive a node', async ({ site, cluster, Bucket }) => {
+    const put = await beginPut(site, `/${Bucket}/k`, LARGE.length);
+    await new Promise((resolve) => put.write(LARGE.subarray(0, 30 * MIB), resolve));
+    await cluster.kill(3);
+    expect((await answerTo(put.end(LARGE.subarray(30 * MIB)))).status).toBe(200);
+
+    const response = await beginGet(site, `/${Bucket}/k`);
+    await cluster.kill(4);
+    expect(fingerprint(await buffer(response))).toBe(fingerprint(LARGE));
+  });
+
+  test('too few break a download, and are a 503 that gives the cause', async ({
+    site,
+    s3,
+    cluster,
+    Bucket,
+    store,
+  }) => {
+    await store.put(`${Bucket}/k`, LARGE);
+    const response = await beginGet(site, `/${Bucket}/k`);
+    expect((await fetch(`${site.url}/_rdcds/ready`)).status).toBe(200);
+    await cluster.kill(3, 4, 5);
+    await expect(buffer(response)).rejects.toThrow('aborted');
+
+    // Four nodes are a quorum, which knows the object and cannot read it.
+    const [get, put] = await Promise.all([
+      site.send('GET', `/${Bucket}/k`),
+      site.send('PUT', `/${Bucket}/new`, { body: 'x' }),
+    ]);
+    for (const answer of [get, put])
+      expect(answer).toMatchObject({ status: 503, text: expect.stringMatching(/node/i) });
+
+    await cluster.kill(6);
+    const refusals = await Promise.all([
+      refusal(s3.getObject({ Bucket, Key: 'absent' })),
+      refusal(s3.getObject({ Bucket: 'absent', Key })),
+      refusal(s3.listObjectsV2({ Bucket })),
+      refusal(s3.deleteObjects({ Bucket, Delete: { Objects: [{ Key }] } })),
+    ]);
+    expect(new Set(refusals)).toEqual(new Set(['503 ServiceUnavailable']));
+    expect((await fetch(`${site.url}/_rdcds/ready`)).status).toBe(503);
+    expect((await fetch(`${site.url}/_rdcds/health`)).status).toBe(200);
+  });
+});

@@ -1,0 +1,286 @@
+import { randomBytes } from 'node:crypto';
+import { describe, expect } from 'vitest';
+import { expectObject, fingerprint } from '../../harness/objects.js';
+import { digest, MIB, refusal, Site, testWithSite } from './site.js';
+
+const test = testWithSite();
+const Key = 'k';
+
+describe('objects', () => {
+  test('what S3 puts, the SDK reads, with the headers as attributes', async ({ s3, Bucket, store }) => {
+    const Body = randomBytes(9 * MIB + 1);
+    const described = { ContentType: 'image/png', CacheControl: 'max-age=5', Metadata: { mtime: '17.5' } };
+    const { ETag } = await s3.putObject({ Bucket, Key, Body, ...described });
+    expect(ETag).toBe(`"${digest('md5', Body)}"`);
+
+    const got = await s3.getObject({ Bucket, Key });
+    expect(got).toMatchObject({ ...described, ETag, ContentLength: Body.length });
+    expect(fingerprint(await got.Body.transformToByteArray())).toBe(fingerprint(Body));
+    await expectObject(store, `${Bucket}/k`, Body);
+    expect((await store.stat(`${Bucket}/k`)).attributes).toEqual({
+      'content-type': 'image/png',
+      'cache-control': 'max-age=5',
+      'x-amz-meta-mtime': '17.5',
+    });
+  });
+
+  test('bytes that the SDK changed get an ETag that is no MD5, and no checksum', async ({
+    s3,
+    Bucket,
+    store,
+  }) => {
+    await s3.putObject({ Bucket, Key, Body: 'one', ContentType: 'text/plain' });
+    await store.append(`${Bucket}/k`, ' two');
+    const head = await s3.headObject({ Bucket, Key, ChecksumMode: 'ENABLED' });
+    expect(head).toMatchObject({ ETag: expect.stringMatching(/^"stamp-\d+"$/), ContentType: 'text/plain' });
+    expect(head.ChecksumCRC32).toBeUndefined();
+
+    await s3.putObjectTagging({ Bucket, Key, Tagging: { TagSet: [{ Key: 'a', Value: 'b' }] } });
+    await s3.headObject({ Bucket, Key, IfMatch: head.ETag });
+    await store.append(`${Bucket}/k`, ' three');
+    expect(await refusal(s3.getObject({ Bucket, Key, IfMatch: head.ETag }))).toBe('412 PreconditionFailed');
+  });
+
+  test('an attribute that is no valid header cannot spoil an answer', async ({ site, Bucket, store }) => {
+    const attributes = {
+      'content-type': 'a/b\r\nx-injected: 1',
+      'content-disposition': 'attachment; filename="Æther 雪.txt"',
+      'content-length': '999',
+      'set-cookie': 'a=b',
+      'x-amz-meta-two words': 'x',
+      'x-amz-meta-snow': '雪',
+    };
+    await store.put(`${Bucket}/k`, 'abc', {
+      attributes,
+      computed: { etag: 'x\n', 'x-amz-checksum-crc32': '?' },
+    });
+    const { headers, text } = await site.send('GET', `/${Bucket}/k`, {
+      headers: { 'x-amz-checksum-mode': 'ENABLED' },
+    });
+    expect(text).toBe('abc');
+    expect(Object.keys(headers).filter((name) => /inject|cookie|two|checksum/.test(name))).toEqual([]);
+    expect(Buffer.from(headers['content-disposition'], 'latin1').toString()).toBe(
+      attributes['content-disposition'],
+    );
+    expect(headers).toMatchObject({
+      'x-amz-meta-snow': '=?UTF-8?B?6Zuq?=',
+      etag: expect.stringMatching(/^"stamp/),
+    });
+  });
+
+  test('a key is text, whatever it looks like', async ({ site, s3, Bucket }) => {
+    const keys = [
+      ' 007 ',
+      '%41',
+      '/',
+      '<a>&amp;"',
+      'a\r\nb',
+      'a+b c?d#e',
+      'a//b/',
+      'k'.repeat(1024),
+      'Æ/雪😀',
+    ];
+    for (const Key of keys) await s3.putObject({ Bucket, Key, Body: Key });
+    for (const Key of keys) expect(await site.text(Bucket, Key)).toBe(Key);
+    expect((await s3.listObjectsV2({ Bucket })).Contents.map(({ Key }) => Key)).toEqual(keys);
+
+    const { Deleted } = await s3.deleteObjects({ Bucket, Delete: { Objects: keys.map((Key) => ({ Key })) } });
+    expect(Deleted.map(({ Key }) => Key)).toEqual(keys);
+    expect((await s3.listObjectsV2({ Bucket })).KeyCount).toBe(0);
+    expect(await refusal(s3.putObject({ Bucket, Key: 'k'.repeat(1025), Body: '' }))).toBe(
+      '400 KeyTooLongError',
+    );
+  });
+
+  test('dots in a path do not lead out of the bucket', async ({ site, Bucket, store }) => {
+    await site.send('PUT', `/${Bucket}/../other/./k`, { body: 'here' });
+    await expectObject(store, `${Bucket}/../other/./k`, 'here');
+  });
+
+  test('a missing key is told from a missing bucket', async ({ s3, Bucket }) => {
+    expect(await refusal(s3.getObject({ Bucket, Key }))).toBe('404 NoSuchKey');
+    expect(await refusal(s3.getObject({ Bucket: 'absent', Key }))).toBe('404 NoSuchBucket');
+    expect(await refusal(s3.putObject({ Bucket: 'absent', Key, Body: '' }))).toBe('404 NoSuchBucket');
+    expect(await refusal(s3.deleteObject({ Bucket: 'absent', Key }))).toBe('404 NoSuchBucket');
+    expect((await s3.deleteObject({ Bucket, Key })).$metadata.httpStatusCode).toBe(204);
+  });
+
+  test('a vector is not served as bytes', async ({ s3, Bucket, store }) => {
+    await store.createVector(`${Bucket}/k`, { length: 3, limit: 10 });
+    expect(await refusal(s3.getObject({ Bucket, Key }))).toBe('403 InvalidObjectState');
+  });
+
+  test('a query overrides the headers of an answer', async ({ s3, Bucket }) => {
+    await s3.putObject({ Bucket, Key, Body: 'x', ContentType: 'a/b', ContentLanguage: 'en' });
+    const got = await s3.getObject({
+      Bucket,
+      Key,
+      ResponseContentType: 'c/d',
+      ResponseContentDisposition: 'inline',
+    });
+    expect(got).toMatchObject({ ContentType: 'c/d', ContentDisposition: 'inline', ContentLanguage: 'en' });
+  });
+
+  test('tags change and the rest of the object stays', async ({ s3, Bucket }) => {
+    const { ETag } = await s3.putObject({
+      Bucket,
+      Key,
+      Body: 'x',
+      Tagging: 'a=1&b%26=%3D',
+      Metadata: { m: 'n' },
+    });
+    expect((await s3.getObjectTagging({ Bucket, Key })).TagSet).toEqual([
+      { Key: 'a', Value: '1' },
+      { Key: 'b&', Value: '=' },
+    ]);
+    const TagSet = Array.from({ length: 10 }, (_, n) => ({
+      Key: `${n}${'雪'.repeat(127)}`,
+      Value: '雪'.repeat(256),
+    }));
+    await s3.putObjectTagging({ Bucket, Key, Tagging: { TagSet } });
+    expect((await s3.getObjectTagging({ Bucket, Key })).TagSet).toEqual(TagSet);
+    const tooMany = { TagSet: [...TagSet, { Key: 'z', Value: '' }] };
+    expect(await refusal(s3.putObjectTagging({ Bucket, Key, Tagging: tooMany }))).toBe('400 InvalidTag');
+    expect(await s3.headObject({ Bucket, Key })).toMatchObject({ ETag, Metadata: { m: 'n' }, TagCount: 10 });
+    await s3.deleteObjectTagging({ Bucket, Key });
+    expect((await s3.getObjectTagging({ Bucket, Key })).TagSet).toEqual([]);
+  });
+});
+
+describe('reads', () => {
+  test('a range is cut off at the end, and one that starts there is refused', async ({ site, Bucket }) => {
+    await site.send('PUT', `/${Bucket}/k`, { body: '0123456789' });
+    const read = async (range: string) => {
+      const { status, headers, text, code } = await site.send('GET', `/${Bucket}/k`, { headers: { range } });
+      return `${status} ${headers['content-range']} ${code ?? text}`;
+    };
+    expect(await read('bytes=2-4')).toBe('206 bytes 2-4/10 234');
+    expect(await read('bytes=8-99999999999999999999')).toBe('206 bytes 8-9/10 89');
+    expect(await read('bytes=-3')).toBe('206 bytes 7-9/10 789');
+    expect(await read('bytes=-30')).toBe('206 bytes 0-9/10 0123456789');
+    for (const range of ['bytes=10-', 'bytes=11-12', 'bytes=-0', 'bytes=99999999999999999999-']) {
+      expect(await read(range)).toBe('416 bytes */10 InvalidRange');
+    }
+    for (const range of ['bytes=4-2', 'bytes=0-1,3-4', 'lines=1-2']) {
+      expect(await read(range)).toBe('200 undefined 0123456789');
+    }
+  });
+
+  test('conditions decide as HTTP says, and an ETag outranks a date', async ({ site, Bucket }) => {
+    await site.send('PUT', `/${Bucket}/k`, { body: 'abc' });
+    const { etag, 'last-modified': modified } = (await site.send('HEAD', `/${Bucket}/k`)).headers;
+    const past = new Date(0).toUTCString();
+    const status = async (headers) => (await site.send('GET', `/${Bucket}/k`, { headers })).status;
+    expect(await status({ 'if-none-match': `"other", ${etag}` })).toBe(304);
+    expect(await status({ 'if-modified-since': modified })).toBe(304);
+    expect(await status({ 'if-modified-since': modified, 'if-none-match': '"other"' })).toBe(200);
+    expect(await status({ 'if-unmodified-since': past })).toBe(412);
+    expect(await status({ 'if-unmodified-since': past, 'if-match': etag })).toBe(200);
+    expect(await status({ 'if-match': '"other"', range: 'bytes=50-' })).toBe(412);
+    expect(await status({ 'if-range': etag, range: 'bytes=1-' })).toBe(206);
+    expect(await status({ 'if-range': '"other"', range: 'bytes=1-' })).toBe(200);
+  });
+
+  test("a range's bytes and headers are of one version, while the key is replaced", async ({
+    site,
+    Bucket,
+  }) => {
+    const bodies = ['aaaa', 'bbbbbbbb', 'cccccccccccc'];
+    await site.send('PUT', `/${Bucket}/k`, { body: bodies[0] });
+    const writing = (async () => {
+      for (let round = 1; round < 30; round++)
+        await site.send('PUT', `/${Bucket}/k`, { body: bodies[round % 3] });
+    })();
+    for (let round = 0; round < 30; round++) {
+      const { headers, text, code } = await site.send('GET', `/${Bucket}/k`, {
+        headers: { range: 'bytes=-2' },
+      });
+      if (code === 'SlowDown') continue;
+      const body = bodies.find((one) => headers.etag === `"${digest('md5', one)}"`);
+      const { length } = body;
+      expect([text, headers['content-range']]).toEqual([
+        body.slice(-2),
+        `bytes ${length - 2}-${length - 1}/${length}`,
+      ]);
+    }
+    await writing;
+  });
+});
+
+describe('conditional writes', () => {
+  test('If-Match to a missing key is NoSuchKey, and writes nothing', async ({ s3, Bucket }) => {
+    expect(await refusal(s3.putObject({ Bucket, Key, Body: 'x', IfMatch: '"abc"' }))).toBe('404 NoSuchKey');
+    expect((await s3.listObjectsV2({ Bucket })).KeyCount).toBe(0);
+  });
+
+  test('of those that race through two gateways, exactly one wins', async ({ site, cluster, Bucket }) => {
+    const clients = [site.s3, (await Site.open(cluster)).s3];
+    const race = async (round: string, condition: object) => {
+      const bodies = Array.from({ length: 8 }, (_, n) => `${round} ${n}`);
+      const results = await Promise.allSettled(
+        bodies.map((Body, n) => clients[n % 2].putObject({ Bucket, Key, Body, ...condition })),
+      );
+      const losses = results.flatMap((result) => (result.status === 'rejected' ? [result.reason.name] : []));
+      expect(losses).toEqual(Array(7).fill('PreconditionFailed'));
+      const winner = results.findIndex(({ status }) => status === 'fulfilled');
+      expect(await site.text(Bucket, Key)).toBe(bodies[winner]);
+      return results[winner].value.ETag;
+    };
+    await race('replace', { IfMatch: await race('create', { IfNoneMatch: '*' }) });
+  });
+
+  test('a delete on a condition spares another version', async ({ site, s3, Bucket }) => {
+    const { ETag } = await s3.putObject({ Bucket, Key, Body: 'x' });
+    expect(await refusal(s3.deleteObject({ Bucket, Key, IfMatch: '"other"' }))).toBe(
+      '412 PreconditionFailed',
+    );
+    const Objects = [{ Key, ETag: '"other"' }, { Key, VersionId: 'v2' }, { Key: 'absent' }];
+    const { Errors, Deleted } = await s3.deleteObjects({ Bucket, Delete: { Objects, Quiet: true } });
+    expect([Errors.map(({ Code }) => Code), Deleted]).toEqual([
+      ['PreconditionFailed', 'InvalidArgument'],
+      undefined,
+    ]);
+    expect(await site.text(Bucket, Key)).toBe('x');
+    await s3.deleteObject({ Bucket, Key, IfMatch: ETag });
+    expect(await refusal(s3.getObject({ Bucket, Key }))).toBe('404 NoSuchKey');
+  });
+});
+
+describe('copies', () => {
+  test('a copy keeps metadata and tags, unless it replaces them', async ({ site, s3, Bucket }) => {
+    const { ETag } = await s3.putObject({
+      Bucket,
+      Key: 'a b%',
+      Body: 'x',
+      Metadata: { m: '1' },
+      Tagging: 't=1',
+    });
+    const copy = { Bucket, Key, CopySource: `${Bucket}/a%20b%25`, Metadata: { n: '2' } };
+    expect((await s3.copyObject(copy)).CopyObjectResult.ETag).toBe(ETag);
+    expect(await s3.headObject({ Bucket, Key })).toMatchObject({ Metadata: { m: '1' }, TagCount: 1 });
+    await s3.copyObject({ ...copy, MetadataDirective: 'REPLACE', TaggingDirective: 'REPLACE' });
+    const { Metadata, TagCount } = await s3.headObject({ Bucket, Key });
+    expect([Metadata, TagCount, await site.text(Bucket, Key)]).toEqual([{ n: '2' }, undefined, 'x']);
+    expect(await refusal(s3.copyObject({ ...copy, CopySourceIfNoneMatch: ETag }))).toBe(
+      '412 PreconditionFailed',
+    );
+    expect(await refusal(s3.copyObject({ ...copy, IfNoneMatch: '*' }))).toBe('412 PreconditionFailed');
+  });
+
+  test('a copy onto itself changes the metadata and leaves the bytes alone', async ({
+    s3,
+    Bucket,
+    store,
+  }) => {
+    const { ETag } = await s3.putObject({ Bucket, Key, Body: 'x', Metadata: { m: '1' } });
+    const { stamp } = await store.stat(`${Bucket}/k`);
+    const copy = { Bucket, Key, CopySource: `${Bucket}/k`, Metadata: { m: '2' } };
+    expect(await refusal(s3.copyObject(copy))).toBe('400 InvalidRequest');
+    await s3.copyObject({ ...copy, MetadataDirective: 'REPLACE' });
+    expect(await s3.headObject({ Bucket, Key })).toMatchObject({ ETag, Metadata: { m: '2' } });
+    expect((await store.stat(`${Bucket}/k`)).stamp).toBe(stamp);
+
+    const { CopyObjectResult } = await s3.copyObject({ ...copy, ChecksumAlgorithm: 'SHA256' });
+    expect(CopyObjectResult.ChecksumSHA256).toBe(digest('sha256', 'x', 'base64'));
+  });
+});
