@@ -1,4 +1,6 @@
 import { randomBytes } from 'node:crypto';
+import { rmSync } from 'node:fs';
+import { join } from 'node:path';
 import type { Store } from '@rdcds/client';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { TestCluster } from '../harness/cluster.js';
@@ -150,4 +152,14 @@ test('refresh gives a node that was out a share of noise, and changes no byte of
   await eventually(async () => expect((await store.status()).belowFullSecrecy).toBe(0));
   await ledger.verify();
   await ledger.expectClean();
+});
+
+test('a running node whose folder of blobs is deleted is repaired without a restart', async () => {
+  await cluster.heal();
+  await ledger.put('filed', 300_000);
+  rmSync(join(cluster.dataDir(3), 'blobs'), { recursive: true });
+  expect((await store.scrub()).damaged).toContainEqual({ key: 'filed', node: 3, cause: 'checksum' });
+  expect(await store.repair()).toMatchObject({ failed: [], unreachable: [] });
+  expect(await damagedOn(3)).toBe(0);
+  expect((await store.put('filed-later', randomBytes(300_000))).cost.dropouts).toEqual([]);
 });

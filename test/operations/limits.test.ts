@@ -67,7 +67,7 @@ async function readRequest(): Promise<Buffer> {
 
 describe('the SDK refuses', () => {
   test.each([
-    ['a key over 1,024 bytes', () => store.put('é'.repeat(513), 'x'), '1024'],
+    ['a key over 1,088 bytes', () => store.put('é'.repeat(545), 'x'), '1088'],
     ['an object over 1 TiB', () => store.write('large', 2 ** 40 + 1, 'x'), '1 TiB'],
     [
       'a vector over 2^27 elements',
@@ -113,7 +113,7 @@ describe('a node with a capped heap refuses', () => {
     checksums: [],
   };
   test.each([
-    ['a key over 1,024 bytes', 'lookup', { key: 'k'.repeat(1025), id: null }, '1024'],
+    ['a key over 1,088 bytes', 'lookup', { key: 'k'.repeat(1089), id: null }, '1088'],
     ['an object over 1 TiB', 'submit', changeOf('k', '1.a', { kind: 'put', size: 2 ** 40 + 1 }), '1 TiB'],
     ['a stripe past 1 TiB', 'stage', { ...stage, firstStripe: 2 ** 40 }, '1 TiB'],
     [

@@ -52,6 +52,7 @@ async function play(world: World): Promise<void> {
   await calm.checkProgress();
   for (const key of scenario.keys) workload.launch(key, 'put');
   workload.launch('', 'createVector');
+  workload.launch('', 'createBucket');
 
   for (let act = 0; act < scenario.acts; act++) {
     const storm = new Storm(cluster, callers);

@@ -121,6 +121,8 @@ export class Workload {
     switch (kind) {
       case 'setAttributes':
         return { kind, key: random.pick([key, key, key, VECTOR]), ...conditions };
+      case 'createBucket':
+        return { kind, key: BUCKET, ...options };
       case 'bucket':
         return {
           kind: random.pick(['createBucket', 'setBucketAttributes', 'deleteBucket', 'statBucket']),

@@ -153,3 +153,21 @@ test('a decimal mark that shows only far down holds for the whole table', async 
   expect((await decode(`1,250\n${top}2,5\n`, 100_002)).filter((value) => value !== 7)).toEqual([1.25, 2.5]);
   await expect(decode(`1.250\n${top}2,5\n`, 100_002)).rejects.toThrow(/line 1: "1.250" may be thousands/);
 });
+
+describe('a NaN, which pandas writes as an empty cell', () => {
+  test.each([
+    ['0 / 1.5 / "" / 2.5', {}, 3],
+    ['0 / 1.5 / 2.5 / ""', {}, 4],
+    ['0,1 / 1.5,2 / , / 3,4', { position: 1 }, 3],
+    [',x / 0, / 1,1.5 / 2,2.5 / 3,3.5', { skipColumns: 1 }, 2],
+    [',x / 0, / 1,1.5 / 2,2.5 / 3,3.5', { position: 2 }, 2],
+  ])('is refused in %s, though the count would fit without it', (table, options, line) =>
+    expect(read(table, options)).rejects.toThrow(`line ${line}: an empty cell is not a number`),
+  );
+
+  test('gets a warning where it may as well be a spacer', async () => {
+    const notes = ['Warning: line 3 of File has only empty cells, and is skipped.'];
+    expect(await read('x / 1.5 / "" / 2.5 / 3.5')).toEqual({ values: [1.5, 2.5, 3.5], notes });
+    expect(await read('x / 1.5 /  / 2.5 / 3.5 / ""')).toEqual(silently(1.5, 2.5, 3.5));
+  });
+});

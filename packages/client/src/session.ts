@@ -64,7 +64,7 @@ export function createSession(options: SessionOptions): Session {
 /** The SDK's methods: each checks its arguments, and hands over. */
 export function storeOf(session: Session): Store {
   const { cluster, catalog, coder, ids, changes, reads, labels, minSecrecy } = session;
-  const uploads = new Uploads({ catalog, coder, changes, labels, epochMs: cluster.epochMs });
+  const uploads = new Uploads({ catalog, coder, changes, labels, cluster });
   const buckets = new Buckets({ catalog, changes, labels });
   const stat = async (key: string): Promise<Stat> =>
     labels.stat(existing({ key }, (await catalog.lookUp(key)).record));

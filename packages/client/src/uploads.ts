@@ -13,6 +13,7 @@ import type { Changes } from './changes/changes.js';
 import { commitRecipe, partRecipe } from './changes/recipes.js';
 import type { Source } from './changes/source.js';
 import type { Catalog } from './cluster/catalog.js';
+import type { Cluster } from './cluster/cluster.js';
 import type { Coder } from './coder.js';
 import type {
   PartListOptions,
@@ -32,17 +33,17 @@ interface UploadParts {
   coder: Coder;
   changes: Changes;
   labels: Labels;
-  epochMs: number;
+  cluster: Cluster;
 }
 
 export class Uploads {
   constructor(private readonly parts: UploadParts) {}
 
   async create(key: string, options: UploadOptions): Promise<Pick<Upload, 'key' | 'uploadId'>> {
-    const { changes, labels, epochMs } = this.parts;
+    const { changes, labels, cluster } = this.parts;
     const expiresAfterEpochs = Math.min(
       MAX_VERSION,
-      Math.ceil((options.expiresAfterMs ?? WEEK_MS) / epochMs),
+      Math.ceil((options.expiresAfterMs ?? WEEK_MS) / cluster.epochMs),
     );
     const recipe = commitRecipe({ kind: 'begin', expiresAfterEpochs }, ['upload', 0]);
     const { version } = await changes.make(key, options, { ...recipe, sealer: labels.sealerOf(options) });

@@ -54,7 +54,7 @@ describe('a call is refused before anything is sent', () => {
 
   test.for([
     ['an empty key', (store) => store.put('', 'x'), /key: must not be empty/],
-    ['a key of 1,025 bytes', (store) => store.get(`${'😀'.repeat(256)}x`), /1025 bytes .* limit is 1024/],
+    ['a key of 1,089 bytes', (store) => store.get(`${'😀'.repeat(272)}x`), /1089 bytes .* limit is 1088/],
     ['a key with half an emoji', (store) => store.stat('\ud83d'), /lone surrogate/],
     ['a number as key', (store) => store.delete(7), /key: expected string/],
     ['no data', (store) => store.put('k'), /data must be bytes.*undefined/],

@@ -23,9 +23,9 @@ test('the reference lists exactly the error codes of the source', () => {
 });
 
 test('the reference lists exactly the methods of a store', () => {
-  expect(rowsOf(['Objects', 'Vectors', 'Status and maintenance'], '(')).toEqual(
-    Object.keys(storeOf({})).sort(),
-  );
+  expect(
+    rowsOf(['Objects', 'Uploads in parts', 'Buckets', 'Vectors', 'Status and maintenance'], '('),
+  ).toEqual(Object.keys(storeOf({})).sort());
 });
 
 test('the reference lists exactly the fields of both configs', () => {

@@ -1,6 +1,6 @@
 import { createShape } from '@rdcds/coding';
 import { systemRuntime } from '@rdcds/platform';
-import { LATEST_FORMAT, Layout, pack } from '@rdcds/protocol';
+import { LATEST_FORMAT, Layout, pack, SPACES } from '@rdcds/protocol';
 import { expect, test, vi } from 'vitest';
 import { Random } from '../../../test/simulation/world/random.js';
 import { Values } from '../../../test/valid-calls/values.js';
@@ -128,7 +128,9 @@ test('no command that the log takes stops a catalog, or sets apart one that rest
     store = open();
     restarting = new Catalog(store, 'A', shape, layout);
   }
-  expect(restarting.list('', '', 1000)).toEqual(steady.list('', '', 1000));
+  const listAll = (catalog) =>
+    [undefined, ...SPACES].flatMap((space) => catalog.list({ space, prefix: '', after: '', limit: 1000 }));
+  expect(listAll(restarting)).toEqual(listAll(steady));
   expect([...kinds]).toEqual(
     expect.arrayContaining(['put', 'append', 'rename', 'delete', 'lease', 'confirm']),
   );

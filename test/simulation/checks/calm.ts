@@ -88,13 +88,13 @@ export class Calm {
     const dropouts = order.slice(0, Math.min(spare, random.between(Math.min(1, slack), slack)));
     const secrecy = slack - dropouts.length;
     const key = random.pick(scenario.keys);
+    // Asked first, since attributes take as many nodes as a read, which may be more than an update does.
+    const [size, hasVector] = [await this.sizeOf(key), (await this.sizeOf(VECTOR)) !== undefined];
     await this.without(dropouts, async () => {
-      const size = await this.sizeOf(key);
       const change = size
         ? this.workload.update(key, size)
         : { kind: 'put' as const, key, data: this.workload.bytes() };
       await this.demand({ ...change, secrecy }, dropouts);
-      const hasVector = (await this.sizeOf(VECTOR)) !== undefined;
       await this.demand(
         { ...(hasVector ? this.workload.add() : this.workload.createVector), secrecy },
         dropouts,

@@ -97,7 +97,7 @@ export class SealingKeys {
       if (!(error instanceof RdcdsError)) throw error;
       // NOT_FOUND would be taken to be about the caller's own object.
       const code = error.code === 'NOT_FOUND' ? 'CORRUPT' : error.code;
-      throw new RdcdsError(code, `The key that seals attributes cannot be read. ${error.message}`, {
+      throw new RdcdsError(code, `Attributes cannot be opened. ${error.message}`, {
         cause: error,
       });
     }

@@ -16,6 +16,7 @@ import {
   RdcdsError,
   Refusal,
   type StripeRange,
+  SYSTEM_KEY,
   shareVersionOf,
 } from '@rdcds/protocol';
 import type { Catalog, Keepalive } from '../cluster/catalog.js';
@@ -213,7 +214,8 @@ export class ObjectReader {
     const { nodes, readThreshold } = this.parts.cluster.shape;
     if (countFaults(faults, 'GONE') > 0) return new VersionGone(key);
     const damaged = countFaults(faults, 'DAMAGED', 'ROTTEN');
-    const shortage = `Reading ${quote(key)} needs ${readThreshold} of ${nodes} nodes, but ${areOut(faults)}.`;
+    const subject = key === SYSTEM_KEY ? 'the sealing key' : quote(key);
+    const shortage = `Reading ${subject} needs ${readThreshold} of ${nodes} nodes, but ${areOut(faults)}.`;
     if (damaged > this.need.maxDropouts)
       return new RdcdsError('CORRUPT', `${shortage} Too few shares are whole to repair it.`);
     const remedy = remedyFor(faults, faults.size - this.need.maxDropouts, nodes);

@@ -1,6 +1,6 @@
 import { constants } from 'node:fs';
 import { mkdir, readdir, rmdir, statfs, unlink } from 'node:fs/promises';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { systemCodeOf } from '@rdcds/protocol';
 import type { BlobFiles, FileRange } from './disk.js';
 import {
@@ -25,10 +25,15 @@ export class BlobDirectory implements BlobFiles {
   constructor(private readonly root: string) {}
 
   async write(id: number, bytes: Uint8Array): Promise<void> {
-    const folder = await this.makeFolder(folderOf(id));
     this.free.bytes -= bytes.length;
-    await withFile(this.pathOf(id), CREATE, (descriptor) => writeDurably(descriptor, bytes, 0));
-    await folder.sync();
+    try {
+      await this.create(id, bytes);
+    } catch (error) {
+      if (systemCodeOf(error) !== 'ENOENT') throw error;
+      // Somebody has deleted the folder. Repair mends what was in it, but only if it can write.
+      this.newest = undefined;
+      await this.create(id, bytes);
+    }
   }
 
   read(id: number, ranges: readonly FileRange[]): Promise<void> {
@@ -72,11 +77,17 @@ export class BlobDirectory implements BlobFiles {
     return this.measuring;
   }
 
+  private async create(id: number, bytes: Uint8Array): Promise<void> {
+    const folder = await this.makeFolder(folderOf(id));
+    await withFile(this.pathOf(id), CREATE, (descriptor) => writeDurably(descriptor, bytes, 0));
+    await folder.sync();
+  }
+
   private makeFolder(folder: number): Promise<DirectorySync> {
     if (this.newest?.folder !== folder) {
       const path = this.folderPath(folder);
-      const made = mkdir(path, { recursive: true })
-        .then(() => syncDirectory(this.root))
+      const made = mkdir(path, { recursive: true, mode: 0o700 })
+        .then(() => Promise.all([this.root, dirname(this.root)].map(syncDirectory)))
         .then(() => new DirectorySync(path));
       made.catch(() => {
         this.newest = undefined;

@@ -45,7 +45,8 @@ export function layoutByPosition(
   const arrangement = startingAt(rows, separator, ({ cells }) =>
     separator === 'space' && cells[0]?.startsWith('#') ? false : looksNumeric(cells[column] ?? ''),
   );
-  if (!arrangement?.header || !mayBeHeading) return arrangement && { ...arrangement, column };
+  if (!arrangement?.header || arrangement.doubt || !mayBeHeading)
+    return arrangement && { ...arrangement, column };
   const headings = headingsOf(arrangement.header, arrangement.first);
   const other = headings.length === arrangement.first.cells.length ? headings.indexOf(`${position}`) : -1;
   if (other === -1 || other === column) return { ...arrangement, column };
@@ -125,7 +126,14 @@ function startingAt(
   let index = rows.findIndex(isData);
   if (isNumberedHeader(rows[index], rows[index + 1])) index++;
   const first = rows[index];
-  return first && { separator, header: rows[index - 1], first };
+  const header = rows[index - 1];
+  if (!header || !first || !isRowAbove(header, first)) return first && { separator, header, first };
+  return {
+    separator,
+    header,
+    first,
+    doubt: `an empty cell is not a number. If that line is a heading, pass --skip ${header.line}`,
+  };
 }
 
 /** A title such as "Readings, 2024" starts with a word. */
@@ -143,7 +151,18 @@ function startsWithNumber(cells: readonly string[], separator: Separator): boole
 /** pandas numbers the columns that have no names: ",0,1,2". */
 function isNumberedHeader(row: TextRow | undefined, next: TextRow | undefined): boolean {
   if (!row || !next?.cells[0] || next.cells.length !== row.cells.length) return false;
-  return row.cells.every((cell, index) => cell === (index === 0 ? '' : `${index - 1}`));
+  return row.cells[0] === '' && isNumbered(row.cells.slice(1));
+}
+
+export function isNumbered(cells: readonly string[]): boolean {
+  return cells.every((cell, index) => cell === `${index}`);
+}
+
+/** A row with the label before that of `first`, and a missing value, is no heading. */
+function isRowAbove({ cells }: TextRow, first: TextRow): boolean {
+  const [label = '', ...values] = cells;
+  const isNext = /^\d+$/.test(label) && first.cells[0] === `${Number(label) + 1}`;
+  return isNext && cells.length === first.cells.length && values.includes('');
 }
 
 function hasRowLabels(header: TextRow, first: TextRow): boolean {

@@ -1,7 +1,7 @@
 import { wrongCall } from '../../terminal/failure.js';
 import { counted } from '../../terminal/output.js';
 import { excerpt, type Target, wrongCount } from '../target.js';
-import type { Arrangement } from './arrangement.js';
+import { type Arrangement, isNumbered } from './arrangement.js';
 import { type CellSink, CellSplitter, joinCells } from './cells.js';
 import { type Flaw, looksNumeric, NumeralReader } from './numerals.js';
 import type { TableOptions } from './options.js';
@@ -30,6 +30,8 @@ export class Reading implements CellSink {
   private firstRow = { width: 0, count: 0 };
   /** The rows that follow once the vector is full. */
   private footer: { line: number; text: string; rowsAbove: number } | undefined;
+  /** The first row of nothing but empty cells, below the first row. */
+  private emptyLine: number | undefined;
   /** Spreadsheets pad rows with empty cells on either side, but one under or over a value is a gap. */
   private readonly filled = { left: Infinity, right: -1 };
   private readonly padding = { left: -1, leftLine: 0, right: Infinity, rightLine: 0 };
@@ -39,6 +41,7 @@ export class Reading implements CellSink {
   private left = -1;
   private right = -1;
   private wanted = '';
+  private hasQuotes = false;
   private countAbove = 0;
   /** The first filled cells of the latest row that has any. */
   private readonly shown: string[] = [];
@@ -76,8 +79,9 @@ export class Reading implements CellSink {
     this.isFinished = true;
   }
 
-  cell(text: string): void {
+  cell(text: string, isQuoted: boolean): void {
     const column = this.width++;
+    this.hasQuotes ||= isQuoted;
     if (text === '' || this.splitter.line < this.arrangement.first.line) return;
     if (this.right === -1) this.shownCount = 0;
     if (this.shownCount < SHOWN_CELLS) this.shown[this.shownCount++] = text;
@@ -101,7 +105,8 @@ export class Reading implements CellSink {
       }
       this.rows++;
       this.countAbove = this.count;
-    }
+    } else if (this.rows > 0 && (this.width > 1 || this.hasQuotes)) this.noteEmptyRow();
+    this.hasQuotes = false;
     this.width = 0;
     this.left = this.right = -1;
     this.wanted = '';
@@ -109,9 +114,12 @@ export class Reading implements CellSink {
 
   /** For a reading that fits. */
   warnings(): string[] {
-    if (this.rows < 2 || !TOTAL.test(this.latestRow())) return [];
+    const { emptyLine = Infinity, lastLine, target } = this;
+    const gap = `Warning: line ${emptyLine} of ${target.source} has only empty cells, and is skipped.`;
+    const total = `Warning: line ${lastLine} of ${target.source}, ${excerpt(this.latestRow())}, looks like a total, and is read as a value.`;
     return [
-      `Warning: line ${this.lastLine} of ${this.target.source}, ${excerpt(this.latestRow())}, looks like a total, and is read as a value.`,
+      ...(emptyLine < lastLine ? [gap] : []),
+      ...(this.rows > 1 && TOTAL.test(this.latestRow()) ? [total] : []),
     ];
   }
 
@@ -140,6 +148,14 @@ export class Reading implements CellSink {
     const value = this.numerals.read(text, this.splitter.line);
     if (typeof value !== 'number') this.flaw = value;
     else if (index < this.target.length) this.values[index] = value;
+  }
+
+  /** That is how pandas writes a row of NaN. Its numbered header would fill the gap, and the count would fit. */
+  private noteEmptyRow(): void {
+    const { header, first } = this.arrangement;
+    this.emptyLine ??= this.splitter.line;
+    if (!header && isNumbered(first.cells) && this.width === first.cells.length)
+      this.fail('an empty cell is not a number');
   }
 
   private takeWanted(): void {
