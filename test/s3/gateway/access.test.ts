@@ -9,7 +9,7 @@ import { describe, expect } from 'vitest';
 import { CLI } from '../../harness/cluster.js';
 import { eventually } from '../../harness/eventually.js';
 import { expectObject, keysOf } from '../../harness/objects.js';
-import { answerTo, codeIn, MIB, refusal, Site, testWithSite } from './site.js';
+import { answerTo, codeIn, digest, MIB, refusal, Site, testWithSite } from './site.js';
 
 const test = testWithSite();
 const Key = 'k';
@@ -81,6 +81,24 @@ describe('signatures', () => {
     expect(await outcome(url, { method: 'PUT', body: '123456789' })).toBe(200);
   });
 
+  test('a hash that a URL was signed with cannot be waived by a header', async ({ site, Bucket }) => {
+    const { host, hostname } = new URL(site.url);
+    const headers = { host, 'X-Amz-Content-Sha256': digest('sha256', 'meant') };
+    const { path, query } = await site.signer.presign({
+      method: 'PUT',
+      protocol: 'http:',
+      hostname,
+      path: `/${Bucket}/k`,
+      headers,
+    });
+    const url = `${site.url}${path}?${new URLSearchParams(query)}`;
+    const waiver = { 'x-amz-content-sha256': 'UNSIGNED-PAYLOAD' };
+    expect(await outcome(url, { method: 'PUT', body: 'other', headers: waiver })).toBe(
+      'XAmzContentSHA256Mismatch',
+    );
+    expect(await outcome(url, { method: 'PUT', body: 'meant' })).toBe(200);
+  });
+
   test('a URL with Signature 2 covers its key, its time and its operation', async ({ site, s3, Bucket }) => {
     await s3.putObject({ Bucket, Key: 'a b', Body: 'hello' });
     const urlUntil = (Expires: number) => {
@@ -95,6 +113,7 @@ describe('signatures', () => {
     const url = urlUntil(Math.floor(Date.now() / 1000) + 600);
     expect(await (await fetch(url)).text()).toBe('hello');
     expect(await outcome(urlUntil(1000))).toBe('AccessDenied');
+    expect(await outcome(`${url}&x-amz-meta-a=1%0Ax-amz-meta-b:2`)).toBe('InvalidArgument');
     for (const altered of [url.replace('a%20b', 'c'), `${url}&tagging`, `${url}&X-Amz-Copy-Source=a`]) {
       expect(await outcome(altered)).toBe('SignatureDoesNotMatch');
     }

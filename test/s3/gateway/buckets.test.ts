@@ -26,6 +26,7 @@ describe('buckets', () => {
     expect((await s3.listBuckets({ Prefix: 'My' })).Buckets).toMatchObject([{ Name: 'My_Files' }]);
     expect((await s3.listObjectsV2({ Bucket: 'My_Files' })).Contents).toMatchObject([{ Key: 'a' }]);
     expect(await site.text('My_Files', 'a')).toBe('x');
+    await s3.createBucket({ Bucket: 'My_Files' });
     for (const name of ['ab', 'Capital', 'a..b', '-ab', '10.0.0.1', '_rdcds', 'a'.repeat(64)]) {
       expect((await site.send('PUT', `/${name}`)).code, name).toBe('InvalidBucketName');
     }

@@ -1,5 +1,5 @@
-// Finds out who sent a request. There is no anonymous access, and nothing that steers an operation may lie
-// outside the signature: whoever holds a presigned URL can do with it only what its maker meant.
+// Finds out who sent a request. There is no anonymous access, and no `x-amz-` header counts unless it is signed:
+// whoever holds a presigned URL must not be able to turn a put into a copy.
 import { quote } from '@rdcds/protocol';
 import { isChecksumOfNothing } from '../payload/checksums.js';
 import { type S3Code, S3Error } from '../wire/errors.js';
@@ -200,7 +200,13 @@ function withQueryHeaders(request: S3Request, alsoMoved: readonly string[] = [])
     .filter(([name]) => name.startsWith('x-amz-') || alsoMoved.includes(name))
     // The JavaScript SDK computes one when it presigns, before there is a body.
     .filter(([name, value]) => !isChecksumOfNothing(name, value));
-  return moved.length === 0 ? request : { ...request, headers: new Map([...moved, ...request.headers]) };
+  if (moved.length === 0) return request;
+  // Signature 2 signs headers as lines, so one value with a line break could pass for two headers.
+  if (moved.some((header) => /[\r\n]/.test(header.join('')))) {
+    throw new S3Error('InvalidArgument', 'A header in the query has a line break.');
+  }
+  // The query wins, since it is always signed.
+  return { ...request, headers: new Map([...request.headers, ...moved]) };
 }
 
 function compactTime(timeMs: number): string | undefined {

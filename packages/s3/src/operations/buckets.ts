@@ -63,13 +63,16 @@ export async function listBuckets(call: Call): Promise<Answer> {
 export async function createBucket(call: Call): Promise<Answer> {
   const { store, request, signal } = call;
   const attributes = parseConfiguration(await readDocument(call));
-  if (!(await unlessMissing(store.statBucket(request.bucket)))?.version) {
-    checkNewName(request.bucket);
-    try {
-      await settled((id) => store.createBucket(request.bucket, { attributes, signal, id }));
-    } catch (error) {
-      if (!isStoreError(error, 'CONFLICT')) throw error;
-    }
+  const found = await unlessMissing(store.statBucket(request.bucket));
+  if (!found) checkNewName(request.bucket);
+  // One that only has keys is created too, so that it outlasts them, if this config may do that.
+  if (!found?.version) {
+    await settled((id) => store.createBucket(request.bucket, { attributes, signal, id })).catch(
+      (error: unknown) => {
+        const exists = isStoreError(error, 'CONFLICT') || (found && isStoreError(error, 'FORBIDDEN'));
+        if (!exists) throw error;
+      },
+    );
   }
   return { headers: { Location: `/${encodeUri(request.bucket)}` } };
 }

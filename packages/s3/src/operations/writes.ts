@@ -184,9 +184,11 @@ export async function deleteObjectTagging(call: Call): Promise<Answer> {
 }
 
 async function setTags(call: Call, tags: Tags): Promise<void> {
-  const { store, signal } = call;
+  const { store, request, signal } = call;
   await untilUncontested(async () => {
-    const { key, version, attributes } = await requireObject(call);
+    const stat = await requireObject(call);
+    checkWrite(request.headers, stat);
+    const { key, version, attributes } = stat;
     await settled((id) =>
       store.setAttributes(key, withTags(attributes, tags), { ifVersion: version, signal, id }),
     );

@@ -187,7 +187,9 @@ export class Exchange {
     if (!known) report.bug = error;
     const { code, message, status, headers } =
       known ?? new S3Error('InternalError', `The gateway failed. Its log has the cause, under ${report.id}.`);
-    if (status >= 400) Object.assign(report, { error: code, cause: message });
+    if (status >= 400) report.error = code;
+    // The other messages are for the client alone, and may quote an ETag or a tag.
+    if (status >= 500 || status === 403) report.cause = message;
     if (responder.isCommitted) return void response.destroy();
     const xml =
       status === 304 ? undefined : renderXml('Error', { Code: code, Message: message, RequestId: report.id });

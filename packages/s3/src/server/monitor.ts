@@ -1,5 +1,5 @@
-// The request log and the metrics. Neither is ever given a header or a query, so no signature or metadata can
-// reach them. Labels come from fixed sets, and never hold a bucket or a key.
+// The request log and the metrics. The log is given neither headers nor queries, which hold signatures and
+// metadata. Labels come from fixed sets, and never hold a bucket or a key.
 import { escapeControls, MIB } from '@rdcds/protocol';
 import { destination, type Logger, pino } from 'pino';
 import { Counter, Gauge, Histogram, Registry } from 'prom-client';
