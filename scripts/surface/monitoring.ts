@@ -1,9 +1,10 @@
 import { join } from 'node:path';
+import { startGateway } from '@rdcds/s3';
 import { TestCluster } from '../../test/harness/cluster.js';
 import { eventually } from '../../test/harness/eventually.js';
 import { SMALL_SHAPE, Wire } from '../../test/operations/wire.js';
 
-/** The monitoring routes, and each metric with its type and labels, as running nodes serve them. */
+/** The monitoring routes, and each metric with its type and labels, as running nodes and a gateway serve them. */
 export async function describeMonitoring(root: string): Promise<string[]> {
   const cli = join(root, 'dist/cli.js');
   const cluster = await TestCluster.create({ cli, flags: SMALL_SHAPE });
@@ -26,17 +27,32 @@ export async function describeMonitoring(root: string): Promise<string[]> {
       if (!/^rdcds_is_leader 1$/m.test(all)) throw new Error('there is no leader');
       return all;
     });
-    return [...lines, ...describeMetrics(scrape)];
+    return [...lines, ...describeMetrics(scrape), ...(await describeGateway(cluster))];
   } finally {
     await cluster.stop();
   }
 }
 
-function describeMetrics(scrape: string): string[] {
+async function describeGateway(cluster: TestCluster): Promise<string[]> {
+  const gateway = await startGateway({ configs: [cluster.clientConfig], port: 0, logLevel: 'silent' });
+  try {
+    const get = async (path: string): Promise<string> => (await fetch(gateway.url + path)).text();
+    const lines: string[] = [];
+    for (const path of ['/_rdcds/health', '/_rdcds/ready'])
+      for (const field of Object.keys(JSON.parse(await get(path)))) lines.push(`GET ${path} ${field}`);
+    // Labels appear only with a request, and one that is refused will do.
+    await get('/');
+    return [...lines, ...describeMetrics(await get('/_rdcds/metrics'), '/_rdcds/metrics')];
+  } finally {
+    await gateway.close();
+  }
+}
+
+function describeMetrics(scrape: string, path = '/metrics'): string[] {
   const lines = Array.from(scrape.matchAll(/^# TYPE (\w+) (\w+)/gm), ([, name, type]) => {
     const series = scrape.match(new RegExp(`^${name}(_count)?\\{.*\\}`, 'gm')) ?? [];
     const labels = new Set(series.flatMap((one) => one.match(/\w+(?==")/g) ?? []));
-    return `GET /metrics ${name}: ${[type, ...[...labels].sort()].join(', ')}`;
+    return `GET ${path} ${name}: ${[type, ...[...labels].sort()].join(', ')}`;
   });
   return [...new Set(lines)].sort();
 }
