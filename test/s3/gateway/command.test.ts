@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { get } from 'node:https';
 import { beforeAll, expect, test } from 'vitest';
@@ -42,6 +43,16 @@ test('s3 runs with no node up, logs each request on one line, and stops cleanly'
     status: 403,
   });
   expect(status).toBe(0);
+});
+
+test('s3 goes on serving, and still stops, when nobody reads its log', async () => {
+  const { child, url } = await serve();
+  child.stdout.pause();
+  for (let count = 0; count < 60; count++) {
+    expect((await fetch(`${url}/bucket/${'k'.repeat(30_000)}`, { method: 'HEAD' })).status).toBe(403);
+  }
+  child.kill();
+  expect(await once(child, 'exit')).toEqual([0, null]);
 });
 
 test('s3 serves HTTPS with a certificate', async () => {

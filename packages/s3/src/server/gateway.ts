@@ -69,10 +69,11 @@ export async function startGateway(options: GatewayOptions = {}): Promise<Gatewa
     maxRequests,
   };
   const app = createApp(site, certificate);
+  const release = (): Promise<void> => accounts.close().finally(() => site.monitor.close());
   try {
     await app.listen({ host, port });
   } catch (error) {
-    await accounts.close();
+    await release();
     throw systemCodeOf(error) === 'EADDRINUSE'
       ? invalid(`Port ${port} on ${host} is in use. Stop what uses it, or choose another.`)
       : invalid(`Cannot listen on ${host} port ${port}: ${messageOf(error)}.`);
@@ -85,7 +86,7 @@ export async function startGateway(options: GatewayOptions = {}): Promise<Gatewa
     async reload(): Promise<void> {
       if (tls) (app.server as Server).setSecureContext(await readCertificate(tls));
     },
-    close: () => (closing ??= drain(app).finally(() => accounts.close())),
+    close: () => (closing ??= drain(app).finally(release)),
   };
 }
 

@@ -1,9 +1,11 @@
 // The request log and the metrics. The log is given neither headers nor queries, which hold signatures and
 // metadata. Labels come from fixed sets, and never hold a bucket or a key.
+import { systemRuntime, within } from '@rdcds/platform';
 import { escapeControls, MIB } from '@rdcds/protocol';
 import { destination, type Logger, pino } from 'pino';
 import { Counter, Gauge, Histogram, Registry } from 'prom-client';
 
+const FLUSH_MS = 1000;
 const BUCKET_SECONDS = [0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60];
 
 export type LogLevel = 'info' | 'warn' | 'error' | 'silent';
@@ -11,6 +13,8 @@ export type LogLevel = 'info' | 'warn' | 'error' | 'silent';
 /** Takes one line of JSON at a time. */
 export interface LogDestination {
   write(line: string): void;
+  /** Called when the gateway has stopped. */
+  close?(): Promise<void>;
 }
 
 /** What is learnt of a request as it goes. */
@@ -43,12 +47,15 @@ export class Monitor {
   /** Signed requests under way. */
   running = 0;
   readonly registry = new Registry();
-  readonly log: Logger;
+  private readonly log: Logger;
   private readonly requests: Counter<'operation' | 'result'>;
   private readonly bytes: Counter<'direction'>;
   private readonly duration: Histogram<'operation'>;
 
-  constructor(level: LogLevel, sink: LogDestination = standardOutput()) {
+  constructor(
+    level: LogLevel,
+    private readonly sink: LogDestination = standardOutput(),
+  ) {
     // JSON leaves some characters that a terminal acts on as they are.
     this.log = pino(
       { level, base: null },
@@ -88,6 +95,10 @@ export class Monitor {
     this.log[level]({ ...report, ...totals, durationMs: Math.round(totals.durationMs), err: bug }, 'request');
   }
 
+  async close(): Promise<void> {
+    await this.sink.close?.();
+  }
+
   private addGauge(name: string, help: string, read: () => number): void {
     const gauge: Gauge = new Gauge({
       name,
@@ -100,5 +111,18 @@ export class Monitor {
 
 /** It drops lines rather than wait for a slow reader or fail with a full disk. */
 function standardOutput(): LogDestination {
-  return destination({ dest: process.stdout.fd, sync: false, maxLength: MIB }).on('error', () => undefined);
+  const stream = destination({ dest: process.stdout.fd, sync: false, maxLength: MIB }).on(
+    'error',
+    () => undefined,
+  );
+  let isClosed = false;
+  return {
+    write: (line) => isClosed || stream.write(line),
+    async close(): Promise<void> {
+      isClosed = true;
+      await within(systemRuntime, FLUSH_MS, new Promise((resolve) => stream.once('close', resolve).end()));
+      // Otherwise the process would wait for the reader as it exits, for ever.
+      stream.destroy();
+    },
+  };
 }
