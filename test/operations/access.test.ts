@@ -92,7 +92,7 @@ test('a prefix hides the keys of others from listings and from the list of damag
   const { created } = await admin.record('other/object');
   await admin.call(2, 'condemn', { key: 'other/object', created, discard: false });
   const page = { prefix: '', after: '', limit: 10 };
-  expect((await wires.read.call(2, 'list', page)).value).toMatchObject([{ key: 'team/object' }]);
+  expect((await wires.read.call(2, 'list', page)).value.entries).toMatchObject([{ key: 'team/object' }]);
   expect((await wires.admin.call(2, 'damaged', { after: 0, limit: 10 })).value).toEqual([]);
   expect(await store.repair()).toMatchObject({ repaired: 1 });
 });

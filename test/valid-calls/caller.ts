@@ -223,7 +223,7 @@ export class Caller {
           source: random.pick(KEYS),
           ifSourceVersion: null,
           computedStamp: record.computed ? (record.stamp ?? version) : 0,
-          expiresAfterEpochs: random.pick([3, 100, 1000]),
+          expiresAfterEpochs: random.pick([3, 100, 1e6]),
           number: random.between(1, 3),
           upload: upload.slot[1],
           parts: [[1, version]],

@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import { ROLES } from '@rdcds/protocol';
+import { ROLES, SPACES } from '@rdcds/protocol';
 import { expect, onTestFinished, test } from 'vitest';
 import { TestCluster } from '../harness/cluster.js';
 import { eventually } from '../harness/eventually.js';
@@ -17,6 +17,7 @@ const CALLS_PER_RESTART = 100_000;
 /** Each must have succeeded, or the run has only knocked at the door. */
 const REACHED = [
   ...['put', 'write', 'append', 'update', 'refresh', 'create', 'add', 'close', 'delete', 'rename'],
+  ...['label', 'begin', 'part', 'complete', 'parts'],
   ...[
     'renew',
     'abort',
@@ -45,11 +46,17 @@ async function wiresForEveryRole(cluster: TestCluster): Promise<Wire[]> {
 
 async function catalogOn(wire: Wire, node: number): Promise<unknown[]> {
   const records = [];
-  for (let after = ''; ; after = records.at(-1).key) {
-    const { code, value } = await wire.call(node, 'list', { prefix: '', after, limit: 1000 });
-    expect(code).toBe('OK');
-    if (records.push(...value) === 0 || value.length < 1000) return records;
+  for (const space of [null, ...SPACES]) {
+    for (let last = { key: '' }, more = true; more; last = records.at(-1)) {
+      const page = { space, prefix: '', after: last.key, afterNumber: last.slot?.[1], limit: 1000 };
+      const { code, value } = await wire.call(node, 'list', page);
+      expect(code).toBe('OK');
+      records.push(...value.entries);
+      more = value.more;
+    }
   }
+  // The others may rightly expire between two looks.
+  return records.filter(({ expiry }) => !expiry || expiry.afterEpochs >= 1e6);
 }
 
 /** A command that got no quorum in time may still commit, so the nodes are asked until they hold still. */

@@ -51,14 +51,22 @@ export class Buckets {
   }
 
   async delete(name: string, options: PlainOptions): Promise<{ deleted: boolean }> {
-    const { catalog, changes } = this.parts;
-    const { signal } = options;
-    const { version } = await changes.make(`${name}/`, options, commitRecipe({ kind: 'delete' }, SLOT));
-    // One that began after the deletion belongs to a later bucket of that name.
-    for await (const { key, slot, created } of catalog.records({ prefix: `${name}/`, space: 'upload' })) {
-      if (created < version) await changes.make(key, { signal }, commitRecipe({ kind: 'delete' }, slot));
-    }
+    const { version } = await this.parts.changes.make(
+      `${name}/`,
+      options,
+      commitRecipe({ kind: 'delete' }, SLOT),
+    );
+    // The bucket is gone, and an error would say that nothing changed. An upload that is left expires by itself.
+    await this.abortUploads(name, version, options.signal).catch(() => undefined);
     return { deleted: version > 0 };
+  }
+
+  private async abortUploads(name: string, before: number, signal: AbortSignal | undefined): Promise<void> {
+    const { catalog, changes } = this.parts;
+    for await (const { key, slot, created } of catalog.records({ prefix: `${name}/`, space: 'upload' })) {
+      // One that began after the deletion belongs to a later bucket of that name.
+      if (created < before) await changes.make(key, { signal }, commitRecipe({ kind: 'delete' }, slot));
+    }
   }
 
   private async describe(record: ObjectRecord): Promise<Bucket> {
