@@ -120,9 +120,10 @@ export class Records {
     const firstGroup = groupOf(query.after, prefix, delimiter);
     if (firstGroup !== undefined && pastGroup(firstGroup) > from) from = pastGroup(firstGroup);
 
+    const scan = this.tableOf(space).scanner(from, to);
     let sealedBytes = 0;
     for (let count = delimiter ? ROWS_AFTER_JUMP : limit + 1; ; ) {
-      const rows = this.tableOf(space).scan(from, count, to);
+      const rows = scan(from, count);
       let group: string | undefined;
       for (const [row, record] of rows) {
         // A slot's number follows its key, and can look like more of the prefix.

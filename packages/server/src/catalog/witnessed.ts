@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import type { Row, RowStore } from '../storage/row-store.js';
+import type { Row, RowStore, Scanner } from '../storage/row-store.js';
 import { plainForm, type RowForm } from '../storage/rows.js';
 import { Table } from '../storage/table.js';
 
@@ -30,11 +30,17 @@ export class WitnessedTable<T extends { version: number }> {
   }
 
   scan(from: string, limit: number, to: string): Row<T>[] {
-    if (from >= to) return [];
-    const [rows, witnesses] = [this.rows.scan(from, limit, to), this.witnesses.scan(from, limit, to)];
-    if (rows.length !== witnesses.length || rows.some(([, row], at) => row.version !== witnesses[at]?.[1]))
-      this.disagree();
-    return rows;
+    return this.scanner(from, to)(from, limit);
+  }
+
+  scanner(from: string, to: string): Scanner<T> {
+    const [scanRows, scanWitnesses] = [this.rows.scanner(from, to), this.witnesses.scanner(from, to)];
+    return (start, limit) => {
+      const [rows, witnesses] = [scanRows(start, limit), scanWitnesses(start, limit)];
+      if (rows.length !== witnesses.length || rows.some(([, row], at) => row.version !== witnesses[at]?.[1]))
+        this.disagree();
+      return rows;
+    };
   }
 
   put(key: string, row: T): void {

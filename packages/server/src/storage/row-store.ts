@@ -13,6 +13,9 @@ const DELETION: Change = { value: undefined, form: ANY_ROW };
 
 export type Row<T = unknown> = [key: string, value: T];
 
+/** The first `limit` rows from `start` on. */
+export type Scanner<T = unknown> = (start: string, limit: number) => Row<T>[];
+
 export interface RowStoreEvents {
   /** The database cannot be trusted or understood, so the node must stop answering. */
   onFatal(error: RdcdsError): void;
@@ -108,13 +111,34 @@ export class RowStore {
 
   /** The first `limit` rows with `from` <= key < `to`. */
   scan(from: string, to: string, limit: number, form: RowForm<unknown> = ANY_ROW): Row[] {
+    return this.scanner(from, to, form)(from, limit);
+  }
+
+  /**
+   * For many scans within one range, since finding the changes that the database lacks costs more than a short
+   * scan. It holds only until the next change or `await`.
+   */
+  scanner(from: string, to: string, form: RowForm<unknown>): Scanner {
     const changes = this.changesIn(from, to);
-    const stored = this.guarded(() => this.engine.scan(from, to, limit + changes.size));
-    const rows = this.decodeAll(stored.filter(([key]) => !changes.has(key)).slice(0, limit), form);
-    if (changes.size === 0) return rows;
-    const newKeys = Array.from(changes.keys()).filter((key) => changes.get(key));
-    for (const key of newKeys.sort().slice(0, limit)) rows.push([key, this.get(key, form)]);
-    return rows.sort(([a], [b]) => (a < b ? -1 : 1)).slice(0, limit);
+    const changed = Array.from(changes.keys())
+      .filter((key) => changes.get(key))
+      .sort();
+    return (start, limit) => {
+      const first = countBefore(changed, start);
+      const keys = changed.slice(first, first + limit);
+      // No stored row past that many changed ones can be among the first.
+      const end = keys.length === limit ? (keys.at(-1) ?? start) : to;
+      const stored: RawRow[] = [];
+      for (let [cursor, count] = [start, limit]; stored.length < limit && cursor < end; count *= 2) {
+        const batch = this.guarded(() => this.engine.scan(cursor, end, count));
+        for (const row of batch) if (!changes.has(row[0])) stored.push(row);
+        cursor = batch.length < count ? end : `${batch.at(-1)?.[0]}\0`;
+      }
+      const rows = this.decodeAll(stored.slice(0, limit), form);
+      if (keys.length === 0) return rows;
+      for (const key of keys) rows.push([key, this.get(key, form)]);
+      return rows.sort(([a], [b]) => (a < b ? -1 : 1)).slice(0, limit);
+    };
   }
 
   /** The keys with `from` <= key < `to`, or about `limit` of them, in no order. Their rows are not verified. */
@@ -269,4 +293,14 @@ export class RowStore {
     this.events.onFatal(error);
     throw error;
   }
+}
+
+function countBefore(sorted: readonly string[], key: string): number {
+  let [low, high] = [0, sorted.length];
+  while (low < high) {
+    const middle = (low + high) >> 1;
+    if ((sorted[middle] as string) < key) low = middle + 1;
+    else high = middle;
+  }
+  return low;
 }

@@ -1,4 +1,4 @@
-import type { Row, RowStore } from './row-store.js';
+import type { Row, RowStore, Scanner } from './row-store.js';
 import { PAST_ALL_KEYS, type RowForm } from './rows.js';
 
 const PAGE_ROWS = 256;
@@ -41,9 +41,15 @@ export class Table<T> {
   }
 
   scan(from: string, limit: number, to: string = PAST_ALL_KEYS): Row<T>[] {
-    return this.store
-      .scan(this.prefix + from, this.prefix + to, limit, this.form)
-      .map(([key, value]) => [key.slice(this.prefix.length), value as T]);
+    return this.scanner(from, to)(from, limit);
+  }
+
+  /** For many scans within one range, while nothing changes. */
+  scanner(from: string, to: string): Scanner<T> {
+    const { prefix } = this;
+    const scan = this.store.scanner(prefix + from, prefix + to, this.form);
+    return (start, limit) =>
+      scan(prefix + start, limit).map(([key, value]) => [key.slice(prefix.length), value as T]);
   }
 
   /** Those before `to`, or about `limit` of them, in no order. */
