@@ -91,6 +91,18 @@ test.each(['stuck', '> stuck'])('Ctrl-C ends `get large %s`, though nobody reads
   expect(await get.stop('SIGINT')).toMatchObject({ signal: 'SIGINT', stderr: 'rdcds: Interrupted.\n' });
 });
 
+test('a service that is stopped while it reads a sound disk exits with 0', async () => {
+  writeFileSync(
+    box.path('busy.cjs'),
+    `process.once('SIGTERM', function read(_signal, _number, until = Date.now() + 500) {
+       if (Date.now() < until) require('fs').stat('.', () => read(0, 0, until));
+     });`,
+  );
+  const service = box.startShell('exec "$NODE" -r ./busy.cjs "$CLI" s3 --port 0');
+  await polled(() => service.output().stderr).toContain('S3 is served');
+  expect(await service.stop()).toMatchObject({ status: 0, signal: null });
+});
+
 test('a put under nohup outlives a hangup', async () => {
   const put = box.startShell('nohup "$NODE" "$CLI" put steady --json <&0 & echo $! >&2; wait $!');
   await feed(put.child.stdin);

@@ -11,6 +11,8 @@ import { finishOutput, isOutputBroken, note, printJson, streamFailure } from './
 
 /** A service that has stopped must end, whether or not anybody reads its log. */
 const SERVICE_FLUSH_MS = 1000;
+const DISK_WAIT_MS = 1000;
+const DISK_POLL_MS = 20;
 
 export async function runToEnd(work: () => Promise<void>, json: boolean): Promise<never> {
   const fail = (error: unknown): void => {
@@ -36,7 +38,7 @@ export async function runToEnd(work: () => Promise<void>, json: boolean): Promis
   const flushed = finishOutput().catch(fail).then(finishMessages);
   await (isService() ? Promise.race([flushed, sleep(SERVICE_FLUSH_MS)]) : flushed);
   exitIfSignalled();
-  if (isService() && isDiskHanging()) dieBy('SIGTERM');
+  if (isService() && (await isDiskHanging())) dieBy('SIGTERM');
   // Standard input may still be open.
   process.exit();
 }
@@ -54,9 +56,13 @@ export function reportFailure(error: unknown, json: boolean): number {
   return failure.code === 'INVALID_ARGUMENT' ? 2 : 1;
 }
 
-/** An ordinary exit waits for every read and write, and these have had their time already. */
-function isDiskHanging(): boolean {
-  return process.getActiveResourcesInfo().some((resource) => resource.startsWith('FSReq'));
+/** An ordinary exit waits for every read and write. One that began just before the stop gets time to end. */
+async function isDiskHanging(): Promise<boolean> {
+  for (let waitedMs = 0; waitedMs < DISK_WAIT_MS; waitedMs += DISK_POLL_MS) {
+    if (!process.getActiveResourcesInfo().some((resource) => resource.startsWith('FSReq'))) return false;
+    await sleep(DISK_POLL_MS);
+  }
+  return true;
 }
 
 function printedAsJson(failure: Failure): boolean {
