@@ -14,8 +14,9 @@ export const polled = (probe) => expect.poll(probe, { timeout: 30_000, interval:
 export const succeeds = (program, ...args) => spawnSync(program, args).status === 0;
 export const hasTerminals = succeeds('script', '-qec', 'true', '/dev/null');
 
+/** The port before the nodes' is free too, for the gateway. */
 export async function freePortFlags() {
-  return ['--base-port', String((await reservePorts()).base)];
+  return ['--base-port', String((await reservePorts()).base + 1)];
 }
 
 /** A directory to run the command in as a user would. It and its processes go when the file's tests end. */

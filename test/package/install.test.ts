@@ -1,8 +1,9 @@
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { beforeAll, describe, expect, test } from 'vitest';
+import { beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { freePortFlags, Sandbox, SMALL_SHAPE } from '../cli/command.js';
+import { S3Bucket } from '../harness/s3-client.js';
 
 const CHECKOUT = resolve('.');
 const CONSUMER = `
@@ -41,12 +42,14 @@ describe.each([
 ])('installed from %s', (_, source) => {
   const box = new Sandbox('node_modules/.bin/rdcds');
   let warnings = '';
+  let endpoint = '';
 
   beforeAll(async () => {
     writeFileSync(box.path('package.json'), '{ "type": "module" }');
     const flags = ['--prefer-offline', '--no-audit', '--loglevel', 'warn'];
     warnings = (await succeed(box, 'npm', 'install', ...flags, await source(box))).stderr;
-    await box.up(...SMALL_SHAPE, ...(await freePortFlags()), '--tls');
+    const up = await box.up(...SMALL_SHAPE, ...(await freePortFlags()), '--tls', '--s3');
+    [, endpoint] = /^s3 +(\S+)/m.exec(up.output().stdout);
     await box.ok(['put', 'greeting'], { input: 'hello' });
   });
 
@@ -56,6 +59,22 @@ describe.each([
 
   test('npx finds the command, and get returns what was put', async () => {
     expect((await succeed(box, 'npx', '--no', 'rdcds', 'get', 'greeting')).stdout).toBe('hello');
+  });
+
+  test('the gateway stores an object, and checks each kind of CRC', async () => {
+    const bucket = new S3Bucket({ endpoint, ...(await box.json(['s3-key'])) }, 'files');
+    onTestFinished(() => bucket.close());
+    await bucket.create();
+    // The check values of the three standards, for this text.
+    for (const checksum of [
+      { ChecksumCRC32: 'y/Q5Jg==' },
+      { ChecksumCRC32C: '4waSgw==' },
+      { ChecksumCRC64NVME: 'rosUhgp5mIg=' },
+    ]) {
+      await bucket.put('digits', '123456789', checksum);
+      await expect(bucket.put('digits', '987654321', checksum)).rejects.toMatchObject({ name: 'BadDigest' });
+    }
+    expect((await box.ok(['get', 'files/digits'])).stdout).toBe('123456789');
   });
 
   test('nothing shipped refers to a workspace package', () => {

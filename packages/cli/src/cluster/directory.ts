@@ -30,12 +30,14 @@ export class ClusterDirectory {
   readonly authorityKey: string;
   /** Where `grant` puts its configs. */
   readonly grants: string;
+  readonly gatewayLog: string;
 
   constructor(readonly path: string) {
     this.clientConfig = join(path, 'client.json');
     this.authorityCertificate = join(path, AUTHORITY_FILE);
     this.authorityKey = join(path, 'ca.key');
     this.grants = join(path, 'clients');
+    this.gatewayLog = join(path, 'logs', 's3.log');
   }
 
   nodeFile(node: number, name = 'node.json'): string {

@@ -4,13 +4,14 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { readConfigFile } from '@rdcds/platform';
 import { clientConfigSchema, quote, RdcdsError } from '@rdcds/protocol';
 import { loadNativeModules } from '@rdcds/server/native-modules';
-import type { Command } from 'commander';
+import { type Command, Option } from 'commander';
+import { type Endpoint, urlOf } from '../cluster/addresses.js';
 import { type ClusterFlags, draftBlueprint } from '../cluster/blueprint.js';
 import { createCluster } from '../cluster/create.js';
 import { ClusterDirectory, DEFAULT_DIRECTORY, type NodeFile } from '../cluster/directory.js';
-import { NodeProcess, requireFree } from '../cluster/node-process.js';
+import { requireFree, type Service, ServiceProcess } from '../cluster/service-process.js';
 import { expiredNodes, isFullAdmin, usableConfigs } from '../cluster/usable.js';
-import { parsePath } from '../terminal/arguments.js';
+import { parsePath, parsePort } from '../terminal/arguments.js';
 import { wrongCall } from '../terminal/failure.js';
 import { catchStop, whenAborted } from '../terminal/interruption.js';
 import { note, print, printJson, shellWord, showNodes, table } from '../terminal/output.js';
@@ -23,7 +24,18 @@ const STOP_GRACE_MS = 15_000;
 const ELECTION_WAIT_MS = 10_000;
 const ELECTION_POLL_MS = 100;
 
-type UpFlags = ClusterFlags & CommonFlags;
+/** The flags that are about this run, and not about the cluster. */
+const RUN_FLAGS = ['json', 's3', 's3Port'];
+
+interface UpFlags extends ClusterFlags, CommonFlags {
+  s3?: boolean;
+  s3Port?: number;
+}
+
+interface Running {
+  nodes: ServiceProcess[];
+  gateway: ServiceProcess | undefined;
+}
 
 interface Access {
   /** A client config that may do everything, if the directory still has one. */
@@ -34,9 +46,16 @@ interface Access {
 
 export function addUpCommand(program: Command): void {
   const command = define(program, 'up', 'run every node on this machine, after init if need be', [
-    'rdcds up',
+    'rdcds up --s3',
     'rdcds up trial --base-port 8101 --quota 1GiB',
-  ]).argument('[dir]', "the cluster's directory", parsePath, DEFAULT_DIRECTORY);
+  ])
+    .argument('[dir]', "the cluster's directory", parsePath, DEFAULT_DIRECTORY)
+    .option('--s3', 'also run the S3 gateway, on loopback')
+    .addOption(
+      new Option('--s3-port <port>', "the gateway's port (default: the one before the nodes')")
+        .argParser(parsePort)
+        .implies({ s3: true }),
+    );
   addClusterOptions(command).action(up);
 }
 
@@ -50,18 +69,30 @@ async function up(path: string, flags: UpFlags, command: Command): Promise<void>
   if (isNew) await initialise(directory, flags, signal);
   const files = await directory.readNodes();
   if (!isNew) await checkExisting(directory, files, command);
+  const listening = files.map(({ config }) => config.listen);
+  const endpoint = await placeGateway(listening, flags);
   const access = await accessTo(directory, files);
+  if (endpoint && !access.config)
+    access.obstacles.push('Without that config, the S3 gateway is not started.');
 
-  const nodes = files.map(({ config }) => new NodeProcess(directory, config.node));
+  const nodes = files.map((file) => new ServiceProcess(nodeService(directory, file)));
+  const gateway =
+    endpoint && access.config
+      ? new ServiceProcess(gatewayService(directory, access.config, endpoint))
+      : undefined;
+  const services = gateway ? [gateway, ...nodes] : nodes;
+  const finished = new AbortController();
   try {
-    await Promise.race([interrupted, Promise.all(nodes.map(({ ready }) => ready))]);
+    await Promise.race([interrupted, Promise.all(services.map(({ ready }) => ready))]);
     if (access.config && access.obstacles.length === 0) await awaitLeader(access.config, signal);
     if (signal.aborted) return;
-    announce(directory, files, nodes, access, flags);
-    await Promise.race([interrupted, Promise.all(nodes.map((node) => reportEnd(directory, node, signal)))]);
+    announce({ nodes, gateway }, access, flags);
+    if (gateway) void reportEnd(gateway, AbortSignal.any([signal, finished.signal]));
+    await Promise.race([interrupted, Promise.all(nodes.map((node) => reportEnd(node, signal)))]);
     if (!signal.aborted) throw new RdcdsError('UNAVAILABLE', 'Every node that up started has stopped.');
   } finally {
-    await Promise.all(nodes.map((node) => node.stop()));
+    finished.abort();
+    await Promise.all(services.map((service) => service.stop()));
   }
   note(`Stopped. The data stays in ${shellWord(path)}.`);
 }
@@ -69,10 +100,24 @@ async function up(path: string, flags: UpFlags, command: Command): Promise<void>
 async function initialise(directory: ClusterDirectory, flags: UpFlags, signal: AbortSignal): Promise<void> {
   const blueprint = draftBlueprint(directory, flags);
   // Before init, which would fix these ports for good.
-  for (const { listen } of blueprint.nodes) await requireFree(listen, 'Choose others with --base-port.');
+  const listening = blueprint.nodes.map(({ listen }) => listen);
+  for (const listen of listening) await requireFree(listen, 'Choose others with --base-port.');
+  await placeGateway(listening, flags);
   await createCluster(directory, blueprint, signal);
   noteCautions(blueprint);
   note(`Made a new cluster in ${shellWord(directory.path)}.`);
+}
+
+/** Where the gateway is to listen, if it is wanted. Beside the nodes, so that clusters on one machine differ. */
+async function placeGateway(nodes: Endpoint[], { s3, s3Port }: UpFlags): Promise<Endpoint | undefined> {
+  if (!s3) return undefined;
+  const advice = 'Choose another for the S3 gateway with --s3-port.';
+  const ports = nodes.map(({ port }) => port);
+  const endpoint = { host: '127.0.0.1', port: s3Port ?? Math.min(...ports) - 1 };
+  if (ports.includes(endpoint.port)) throw wrongCall(`Port ${endpoint.port} is a node's. ${advice}`);
+  if (endpoint.port === 0) throw wrongCall(`No port comes before the nodes'. ${advice}`);
+  await requireFree(endpoint, advice);
+  return endpoint;
 }
 
 /** The same command line must work twice, but a flag that the cluster contradicts must not pass unseen. */
@@ -98,7 +143,7 @@ async function checkExisting(
   };
   for (const option of command.options) {
     const name = option.attributeName();
-    if (name === 'json' || command.getOptionValueSource(name) !== 'cli') continue;
+    if (RUN_FLAGS.includes(name) || command.getOptionValueSource(name) !== 'cli') continue;
     if (actual[name] === undefined) {
       note(`Ignoring ${option.long}, which applies only to a new cluster.`);
     } else if (actual[name] !== command.getOptionValue(name)) {
@@ -145,27 +190,36 @@ async function awaitLeader(config: string, signal: AbortSignal): Promise<void> {
   });
 }
 
-function announce(
-  directory: ClusterDirectory,
-  files: NodeFile[],
-  processes: NodeProcess[],
-  { config, obstacles }: Access,
-  flags: UpFlags,
-): void {
-  const nodes = processes.map(({ node, pid }) => ({
-    node,
-    url: files[0]?.config.nodes[node - 1]?.url ?? '',
-    pid,
-    log: directory.log(node),
-  }));
+function nodeService(directory: ClusterDirectory, { path, config }: NodeFile): Service {
+  const { node, nodes } = config;
+  const url = nodes[node - 1]?.url ?? '';
+  return { name: `Node ${node}`, args: ['node', '--config', path], url, log: directory.log(node) };
+}
+
+function gatewayService(directory: ClusterDirectory, config: string, endpoint: Endpoint): Service {
+  const args = ['s3', '--port', String(endpoint.port), '--config', config];
+  return { name: 'The S3 gateway', args, url: urlOf(endpoint, false), log: directory.gatewayLog };
+}
+
+function announce({ nodes, gateway }: Running, { config, obstacles }: Access, flags: UpFlags): void {
   for (const obstacle of obstacles) note(`Warning: ${obstacle}`);
   if (flags.json) {
-    printJson({ config: config ?? null, nodes });
+    const fieldsOf = ({ service: { url, log }, pid }: ServiceProcess): object => ({ url, pid, log });
+    printJson({
+      config: config ?? null,
+      nodes: nodes.map((node, index) => ({ node: index + 1, ...fieldsOf(node) })),
+      s3: gateway && fieldsOf(gateway),
+    });
     return;
   }
-  print(
-    ...table(nodes.map(({ node, url, pid, log }) => [`node ${node}`, url, `pid ${pid}`, shellWord(log)])),
-  );
+  const rowOf = (label: string, { service, pid }: ServiceProcess): string[] => [
+    label,
+    service.url,
+    `pid ${pid}`,
+    shellWord(service.log),
+  ];
+  const nodeRows = nodes.map((node, index) => rowOf(`node ${index + 1}`, node));
+  print(...table(gateway ? [...nodeRows, rowOf('s3', gateway)] : nodeRows));
 
   if (!config || obstacles.length > 0) {
     note('', 'The cluster is up, but see the warning above. Ctrl-C stops it.');
@@ -182,16 +236,22 @@ function announce(
     `  kill ${nodes[0]?.pid}`,
     `  ${commandLine('get greeting', {})}`,
     `  ${commandLine('status', {})}`,
+    ...(gateway ? gatewayAdvice(gateway.service.url) : []),
   );
 }
 
-async function reportEnd(
-  directory: ClusterDirectory,
-  { node, ended }: NodeProcess,
-  signal: AbortSignal,
-): Promise<void> {
+function gatewayAdvice(url: string): string[] {
+  return [
+    'For S3 tools, take the keys and the address:',
+    `  eval "$(${commandLine('s3-key', {})})"`,
+    `  export AWS_ENDPOINT_URL=${url}`,
+    '  aws s3 mb s3://files',
+  ];
+}
+
+async function reportEnd({ service, ended }: ServiceProcess, signal: AbortSignal): Promise<void> {
   const reason = await ended;
   if (signal.aborted) return;
-  const restart = commandLine('node', { config: directory.nodeFile(node) });
-  note(`Node ${node} stopped. ${reason} Start it again with: ${restart}`);
+  const restart = commandLine(service.args.map(shellWord).join(' '), {});
+  note(`${service.name} stopped. ${reason} Start it again with: ${restart}`);
 }

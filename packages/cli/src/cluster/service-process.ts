@@ -5,26 +5,31 @@ import { dirname } from 'node:path';
 import { RdcdsError, systemCodeOf } from '@rdcds/protocol';
 import { wrongCall } from '../terminal/failure.js';
 import { type Endpoint, showEndpoint } from './addresses.js';
-import type { ClusterDirectory } from './directory.js';
 
 const STOP_GRACE_MS = 10_000;
 const KEPT_ERROR_CHARACTERS = 2000;
 
-/** One `rdcds node` under `up`, with its log in a file. */
-export class NodeProcess {
-  /** Resolves once the node is listening. */
+export interface Service {
+  /** To begin a sentence with. */
+  name: string;
+  /** The arguments of the `rdcds` command that runs it. */
+  args: string[];
+  url: string;
+  log: string;
+}
+
+/** A node or the gateway under `up`, with its log in a file. */
+export class ServiceProcess {
+  /** Resolves once it is listening. */
   readonly ready: Promise<void>;
   /** Resolves with the reason. */
   readonly ended: Promise<string>;
   private readonly child: ChildProcess;
 
-  constructor(
-    directory: ClusterDirectory,
-    readonly node: number,
-  ) {
-    mkdirSync(dirname(directory.log(node)), { recursive: true });
-    const log = openSync(directory.log(node), 'a', 0o600);
-    const args = [process.argv[1] ?? '', 'node', '--config', directory.nodeFile(node)];
+  constructor(readonly service: Service) {
+    mkdirSync(dirname(service.log), { recursive: true });
+    const log = openSync(service.log, 'a', 0o600);
+    const args = [process.argv[1] ?? '', ...service.args];
     this.child = spawn(process.execPath, args, { stdio: ['ignore', log, 'pipe', 'ipc'] });
     closeSync(log);
 
@@ -42,7 +47,7 @@ export class NodeProcess {
     this.ready = new Promise((resolve, reject) => {
       this.child.once('message', () => resolve());
       this.ended.then((reason) =>
-        reject(new RdcdsError('UNAVAILABLE', `Node ${node} did not start. ${reason}`)),
+        reject(new RdcdsError('UNAVAILABLE', `${service.name} did not start. ${reason}`)),
       );
     });
   }
@@ -53,7 +58,7 @@ export class NodeProcess {
 
   async stop(): Promise<void> {
     this.child.kill('SIGTERM');
-    // A frozen node would not hear that.
+    // A frozen process would not hear that.
     if (process.platform !== 'win32') this.child.kill('SIGCONT');
     const deadline = setTimeout(() => this.child.kill('SIGKILL'), STOP_GRACE_MS);
     await this.ended;
