@@ -9,6 +9,8 @@ import { reservePorts } from './ports.js';
 
 export interface Traffic {
   direction: 'sent' | 'received';
+  /** The same for all bytes that go one way on one connection. */
+  stream: object;
   /** The route that the connection is serving, such as `stage`. */
   route: string;
   /** The first bytes of a request. */
@@ -73,7 +75,8 @@ export class Link {
       for await (const bytes of from) {
         const route = /^POST \/v1\/(\w+)/.exec(bytes.toString('latin1', 0, 32))?.[1];
         connection.route = route ?? connection.route;
-        await this.tap?.({ direction, route: connection.route, isStart: route !== undefined, bytes });
+        const isStart = route !== undefined;
+        await this.tap?.({ direction, stream: from, route: connection.route, isStart, bytes });
         const step = Math.min(bytes.length, (this.bytesPerSecond * PACE_MS) / 1000);
         for (let at = 0; at < bytes.length && !to.destroyed; at += step) {
           const part = bytes.subarray(at, at + step);
