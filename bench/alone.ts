@@ -9,7 +9,7 @@ import { benchDegradedReads, benchThroughput, benchTls } from './cluster/through
 import { benchTraffic } from './cluster/traffic.js';
 import { benchKernel } from './coding/kernel.js';
 import { benchVectorCoding } from './coding/vectors.js';
-import { printHardware } from './measure/report.js';
+import { runSections } from './measure/sections.js';
 
 const SECTIONS = new Map([
   ['kernel', benchKernel],
@@ -26,13 +26,4 @@ const SECTIONS = new Map([
   ['growth', benchGrowth],
 ]);
 
-const names = process.argv.length > 2 ? process.argv.slice(2) : [...SECTIONS.keys()];
-const unknown = names.find((name) => !SECTIONS.has(name));
-if (unknown !== undefined) {
-  console.error(
-    `There is no section ${JSON.stringify(unknown)}. Choose from: ${[...SECTIONS.keys()].join(', ')}.`,
-  );
-  process.exit(2);
-}
-printHardware();
-for (const name of names) await SECTIONS.get(name)?.();
+await runSections(SECTIONS);

@@ -30,3 +30,16 @@ export async function runLoad(
     p99Ms: quantile(latenciesMs, 0.99),
   };
 }
+
+/** Runs the operations numbered from 0 to `count` - 1, with `inFlight` going at a time. */
+export async function runEach(
+  inFlight: number,
+  count: number,
+  operation: (index: number) => Promise<unknown>,
+): Promise<void> {
+  let next = 0;
+  const loop = async (): Promise<void> => {
+    while (next < count) await operation(next++);
+  };
+  await Promise.all(Array.from({ length: inFlight }, loop));
+}

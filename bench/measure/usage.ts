@@ -6,8 +6,17 @@ const MS_PER_CLOCK_TICK = 10;
 
 /** Resident memory without mapped files, which the kernel takes back when it needs to. */
 export function memoryMb(pid: number | undefined): number {
+  return statusMb(pid, 'RssAnon');
+}
+
+/** The most that was ever resident, mapped files included. The kernel keeps it, so no peak slips past. */
+export function peakMemoryMb(pid: number | undefined): number {
+  return statusMb(pid, 'VmHWM');
+}
+
+function statusMb(pid: number | undefined, field: string): number {
   const status = readFileSync(`/proc/${pid}/status`, 'utf8');
-  return (Number(/RssAnon:\s+(\d+)/.exec(status)?.[1]) * 1024) / 1e6;
+  return (Number(new RegExp(`${field}:\\s+(\\d+)`).exec(status)?.[1]) * 1024) / 1e6;
 }
 
 export function cpuMs(pid: number | undefined): number {
