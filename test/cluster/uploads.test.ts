@@ -112,6 +112,8 @@ test('an upload is unseen until it is completed, which moves no share and frees 
 test('ranges, writes, updates, appends and renames work across the joints', async ({ store }) => {
   const { uploadId, parts, ...made } = await upload(store, 'joined', [5000, 1, SEGMENT + 7, 0, 300]);
   await store.completeUpload('joined', uploadId, parts);
+  await store.setAttributes('joined', {});
+  expect(await collect(store.listParts('joined'))).toHaveLength(5);
   let { data } = made;
   const joints = [0, 5000, 5001, 5001 + SEGMENT, 5008 + SEGMENT, data.length - 1];
   for (const joint of joints) {
@@ -125,6 +127,11 @@ test('ranges, writes, updates, appends and renames work across the joints', asyn
   const [tail, over] = [randomBytes(STRIPE + 1), randomBytes(9 * 2 ** 20)];
   await store.append('joined', tail);
   await expectObject(store, 'joined', Buffer.concat([data, tail]));
+  // They would not cover what was appended, and their hashes would be wrong.
+  expect([await collect(store.listParts('joined')), (await store.stat('joined')).parts]).toEqual([
+    [],
+    undefined,
+  ]);
   // Too long to hold, so it is cut at the joints as it streams.
   await store.write(
     'joined',

@@ -113,7 +113,7 @@ export interface UploadListOptions extends ListOptions {
 }
 
 export interface PartListOptions {
-  /** Default: the parts of the object, of which one that was not uploaded in parts has none. */
+  /** Default: the parts of the object. It has some only while its bytes are as an upload made them. */
   uploadId?: string | undefined;
   /** A part's number. */
   after?: number | undefined;
@@ -172,6 +172,7 @@ const ARGUMENTS = {
   uploadId: z.string(),
   number: partNumberSchema,
   parts: listOf(z.object({ number: partNumberSchema, version: countSchema }), MAX_PARTS),
+  none: z.strictObject({}),
   transfer: z.strictObject(transfer),
   plain: z.strictObject(plain),
   put: z.strictObject({ ...change, attributes, computed }),

@@ -26,7 +26,8 @@ export function statOf(record: ObjectRecord, { attributes, computed }: Label): S
     stamp: stampOf(record),
     attributes,
     computed: record.computed ? computed : {},
-    ...(parts && { parts: parts.count, uploadId: String(record.created) }),
+    // Once its bytes have changed, the parts would neither cover them nor have their hashes.
+    ...(parts && record.computed && { parts: parts.count, uploadId: String(record.created) }),
   };
   if (!vector) return stat;
   const { field: _, closed, ...format } = vector;

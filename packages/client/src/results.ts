@@ -63,7 +63,7 @@ export interface Stat {
   computed: Attributes;
   /** Only in a listing, where `stat` would fail: why its attributes could not be opened. */
   problem?: string;
-  /** For an object that was uploaded in parts: how many there are, and the upload that made it. */
+  /** While its bytes are as an upload made them: how many parts it has, and that upload. */
   parts?: number;
   uploadId?: string;
   /** This and the rest are for vectors only. */

@@ -176,7 +176,10 @@ export function storeOf(session: Session): Store {
       checkArguments({ name });
       return buckets.stat(name);
     },
-    listBuckets: () => buckets.list(),
+    async *listBuckets(options = {}) {
+      checkArguments({ none: options });
+      yield* buckets.list();
+    },
     async setBucketAttributes(name, attributes, options = {}) {
       checkArguments({ name, bucketChange: options });
       return buckets.setAttributes(name, attributes, options);

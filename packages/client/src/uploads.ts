@@ -81,8 +81,9 @@ export class Uploads {
     const { catalog, labels } = this.parts;
     const { uploadId, pageSize: limit = MAX_PAGE_ENTRIES } = options;
     const slot = uploadId === undefined ? undefined : slotOf(key, uploadId);
-    const { created, parts } = await this.recordOf(key, slot);
-    for (let after: number | undefined = options.after ?? 0; parts && after !== undefined; ) {
+    const { created, parts, computed: isAsCompleted } = await this.recordOf(key, slot);
+    if (!parts || !(slot || isAsCompleted)) return;
+    for (let after: number | undefined = options.after ?? 0; after !== undefined; ) {
       const page = await catalog.parts({ key, created, after, limit });
       if (slot && (!page || page.isComplete))
         throw new RdcdsError('NOT_FOUND', notFound({ key, slot }).message);

@@ -47,7 +47,7 @@ export const recordExtrasSchema = z.object({
   stamp: countSchema.optional(),
   /** Its attributes. */
   sealed: z.string().optional(),
-  /** The bytes have not changed since the computed attributes were sealed. */
+  /** The bytes have not changed since its computed attributes, and those of its parts, were sealed. */
   computed: z.literal(true).optional(),
   parts: partsSchema.optional(),
   /** An upload ends after this `epoch`, which each part sets that far ahead. */

@@ -92,9 +92,9 @@ function setAttributes(after: ObjectRecord, change: ChangeCommand, before: Objec
   const { kind } = change.operation;
   const makesObject = kind === 'put' || kind === 'complete';
   const sealed = makesObject || kind === 'label' || kind === 'begin' ? change.sealed : before?.sealed;
-  if (sealed === undefined) return;
-  after.sealed = sealed;
-  if (makesObject || (before?.computed && SAME_BYTES.includes(kind))) after.computed = true;
+  if (sealed !== undefined) after.sealed = sealed;
+  const isComputed = kind === 'complete' || (kind === 'put' && sealed !== undefined);
+  if (isComputed || (before?.computed && SAME_BYTES.includes(kind))) after.computed = true;
 }
 
 function setParts(
