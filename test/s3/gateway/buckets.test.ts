@@ -5,6 +5,15 @@ const test = testWithSite();
 const Key = 'k';
 
 describe('buckets', () => {
+  test('a key that S3 cannot show is named when it keeps its bucket from being deleted', async ({
+    s3,
+    Bucket,
+    store,
+  }) => {
+    await store.put(`${Bucket}/`, '');
+    await expect(s3.deleteBucket({ Bucket })).rejects.toThrow(`"${Bucket}/" itself`);
+  });
+
   test('a bucket can be created twice, and deleted only when empty', async ({ s3, Bucket }) => {
     await s3.putObject({ Bucket, Key, Body: 'x' });
     await s3.createBucket({ Bucket });

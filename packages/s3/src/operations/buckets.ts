@@ -115,7 +115,12 @@ export async function deleteBucket(call: Call): Promise<Answer> {
   try {
     await settled((id) => store.deleteBucket(request.bucket, { signal, id }));
   } catch (error) {
-    throw isStoreError(error, 'CONFLICT') ? new S3Error('BucketNotEmpty', error.message) : error;
+    if (!isStoreError(error, 'CONFLICT')) throw error;
+    const bare = await unlessMissing(store.stat(`${request.bucket}/`));
+    const hint = bare
+      ? ` One is ${quote(bare.key)} itself, which S3 cannot show. Remove it with \`rdcds rm\`.`
+      : '';
+    throw new S3Error('BucketNotEmpty', error.message + hint);
   }
   return NO_CONTENT;
 }

@@ -96,7 +96,13 @@ const FROM_STORE: Record<ErrorCode, S3Code> = {
 /** Undefined for a failure that nobody foresaw, which is a bug. */
 export function asS3Error(error: unknown): S3Error | undefined {
   if (error instanceof S3Error) return error;
-  return error instanceof RdcdsError ? new S3Error(FROM_STORE[error.code], error.message) : undefined;
+  if (!(error instanceof RdcdsError)) return undefined;
+  // S3 has no way to name a secrecy.
+  const message = error.message.replace(
+    /or pass secrecy (\d+)/,
+    "or set minSecrecy to $1 in the gateway's config",
+  );
+  return new S3Error(FROM_STORE[error.code], message);
 }
 
 export function isStoreError(error: unknown, ...codes: ErrorCode[]): error is RdcdsError {
