@@ -3,19 +3,19 @@ import { expect } from 'vitest';
 import { storeBytes } from '../../../packages/s3/src/operations/writes.js';
 import { asS3Error } from '../../../packages/s3/src/wire/errors.js';
 import { testWithCluster } from '../../harness/fixtures.js';
-import { forever } from '../../harness/links.js';
+import { forever, type Traffic } from '../../harness/links.js';
 import { expectError, expectObject } from '../../harness/objects.js';
-import { SMALL_SHAPE } from '../../operations/wire.js';
+import { SMALL_CLUSTER } from './site.js';
 
-const test = testWithCluster({ flags: SMALL_SHAPE });
+const test = testWithCluster(SMALL_CLUSTER);
 
-/** Cuts the links at the commit or at its answer, and mends them only once the SDK has given up. */
-function putInDoubt({ links, linked }, key: string, lost: 'sent' | 'received') {
+/** Cuts the links at the traffic that `isLost` picks, and mends them only once the SDK has given up. */
+function putInDoubt({ links, linked }, key: string, isLost: (traffic: Traffic) => Promise<boolean>) {
   const body = { chunks: Readable.from([Buffer.from('once')]), trailers: new Map() };
-  links.tap(({ route, direction }) => {
-    if (route !== 'submit' || direction !== lost) return;
+  links.tap(async (traffic: Traffic) => {
+    if (traffic.route !== 'submit' || !(await isLost(traffic))) return;
     links.cutAll();
-    return forever();
+    await forever();
   });
   return storeBytes({ signal: new AbortController().signal }, { body, claims: {} }, async (data, options) => {
     if (options.id) await links.mend();
@@ -24,9 +24,14 @@ function putInDoubt({ links, linked }, key: string, lost: 'sent' | 'received') {
 }
 
 test('a conditional put whose answer was lost succeeds', async ({ links, linked, store }) => {
-  await linked.put('sealing', '', { attributes: { makes: 'the key' } });
-  await putInDoubt({ links, linked }, 'answer', 'received');
-  await expectObject(store, 'answer', 'once');
+  const isCommitted = () => store.stat('made').then(Boolean, () => false);
+  const { md5 } = await putInDoubt(
+    { links, linked },
+    'made',
+    async ({ direction }) => direction === 'received' && isCommitted(),
+  );
+  await expectObject(store, 'made', 'once');
+  expect((await store.stat('made')).computed.etag).toBe(md5);
 });
 
 test('a put whose commit was lost is a 503, and stores nothing in its place', async ({
@@ -34,9 +39,9 @@ test('a put whose commit was lost is a 503, and stores nothing in its place', as
   linked,
   store,
 }) => {
-  await linked.put('sealing', '', { attributes: { makes: 'the key' } });
-  expect(await putInDoubt({ links, linked }, 'commit', 'sent').catch(asS3Error)).toMatchObject({
-    status: 503,
-  });
-  await expectError(store.stat('commit'), 'NOT_FOUND');
+  const putting = putInDoubt({ links, linked }, 'never-made', async ({ bytes }) =>
+    bytes.includes('never-made'),
+  );
+  expect(await putting.catch(asS3Error)).toMatchObject({ status: 503 });
+  await expectError(store.stat('never-made'), 'NOT_FOUND');
 });

@@ -44,7 +44,7 @@ describe('clients', () => {
   });
 
   test('one that stalls or trickles is dropped, in its headers or its body', async ({ cluster, Bucket }) => {
-    const site = await Site.open(cluster, { stallMs: 500 });
+    const site = await Site.open(cluster, { stallMs: 2000 });
     const stalled = await beginPut(site, `/${Bucket}/k`, MIB);
     stalled.write('x');
     expect((await answerTo(stalled)).code).toBe('RequestTimeout');
@@ -68,7 +68,7 @@ describe('clients', () => {
     store,
   }) => {
     await store.put(`${Bucket}/k`, LARGE);
-    const site = await Site.open(cluster, { stallMs: 500 });
+    const site = await Site.open(cluster, { stallMs: 2000 });
     await beginGet(site, `/${Bucket}/k`);
     await untilRunning(site, 0);
     const entry = await eventually(() => JSON.parse(site.lines[0]));

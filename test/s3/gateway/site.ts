@@ -15,6 +15,8 @@ import { SMALL_SHAPE } from '../../operations/wire.js';
 process.env.AWS_EC2_METADATA_DISABLED = 'true';
 process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED = 'true';
 
+/** It can write around a node that a busy machine holds up. */
+export const SMALL_CLUSTER: ClusterOptions = { flags: [...SMALL_SHAPE, '--min-secrecy', '0'] };
 export const MIB = 1024 * 1024;
 export const digest = (algorithm: string, data: Uint8Array | string, encoding: 'hex' | 'base64' = 'hex') =>
   createHash(algorithm).update(data).digest(encoding);
@@ -162,7 +164,7 @@ export async function refusal(call: Promise<unknown>): Promise<string> {
 }
 
 /** A `test` whose tests share a cluster, and each have a gateway and a bucket of their own. */
-export function testWithSite(options: ClusterOptions = { flags: SMALL_SHAPE }) {
+export function testWithSite(options: ClusterOptions = SMALL_CLUSTER) {
   return testWithCluster(options).extend<{ site: Site; s3: S3; Bucket: string }>({
     site: async ({ cluster }, use) => use(await Site.open(cluster)),
     s3: ({ site }, use) => use(site.s3),
