@@ -73,8 +73,8 @@ function evidence(operations: readonly Operation[]): Operation[] {
     const error = result?.error;
     if (error && isVerdict(error)) kept.push(operation);
     else if (isRead(call)) kept.push(...(result?.answer ? [operation] : []));
-    else if (!error || mayHaveChanged(error)) {
-      // A refresh does not say which objects it changed.
+    else if (!error || mayHaveChanged(error) || call.kind === 'refresh') {
+      // A refresh is many changes, and does not say which it made before it ended or failed.
       const isKnown = result?.answer && call.kind !== 'refresh';
       const current = isKnown ? operation : { call, start, end: Number.POSITIVE_INFINITY };
       const name = call.id ?? error?.id;

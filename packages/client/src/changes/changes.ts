@@ -6,6 +6,7 @@ import {
   type ChangeCommand,
   checkConditions,
   FIRST_FORMAT,
+  formatOf,
   formatOfKey,
   messageOf,
   type ObjectRecord,
@@ -221,6 +222,9 @@ class RunningChange {
 
   private async commit(command: ChangeCommand): Promise<Outcome> {
     const { check } = this.task;
+    const { catalog } = this.parts;
+    // A node's refusal would not close the attempt, so a stray copy of the commit could succeed after an upgrade.
+    if (!catalog.hasFormat(formatOf(command))) await catalog.checkUpgraded(check);
     check();
     this.isCommitting = true;
     let inDoubt = false;
@@ -228,7 +232,7 @@ class RunningChange {
       inDoubt = true;
     };
     try {
-      const outcome = await this.parts.catalog.submit(command, {
+      const outcome = await catalog.submit(command, {
         check,
         onDoubt,
         weightBytes: weightOf(command),

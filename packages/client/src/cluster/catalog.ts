@@ -26,6 +26,7 @@ import {
   SINCE_FORMAT,
   SPACES,
   type Space,
+  SYSTEM_KEY,
 } from '@rdcds/protocol';
 import type { Cluster } from './cluster.js';
 import { Deadline } from './deadline.js';
@@ -184,6 +185,16 @@ export class Catalog {
       space: null,
       afterNumber: null,
     });
+  }
+
+  /** Whether the cluster has been heard to be at that format. */
+  hasFormat(format: number): boolean {
+    return format <= (this.cluster.vitals.format ?? FIRST_FORMAT);
+  }
+
+  /** Rejects, and says how to upgrade, unless the cluster is at format 2: only that has slots. */
+  async checkUpgraded(check: Check): Promise<void> {
+    await this.lookUp(SYSTEM_KEY, { slot: ['sealing', 0], check });
   }
 
   submit(command: Command, options?: AskOptions): Promise<Outcome> {

@@ -1,3 +1,4 @@
+import { setMaxListeners } from 'node:events';
 import { RdcdsError } from '@rdcds/protocol';
 import type { Changes } from '../changes/changes.js';
 import { refreshRecipe } from '../changes/recipes.js';
@@ -25,7 +26,11 @@ export async function refresh(parts: RefreshParts, options: MaintenanceOptions):
   const survey = new Survey(cluster, ids.next(), options);
   const secrecy = cluster.shape.slack;
   const report = { checked: 0, refreshed: 0 };
-  await survey.task.complete(async () => {
+  // When one object ends the walk, the changes to the others must not go on behind the caller's back.
+  const ending = new AbortController();
+  const signal = AbortSignal.any([ending.signal, ...(options.signal ? [options.signal] : [])]);
+  setMaxListeners(0, signal);
+  const walk = survey.task.complete(async () => {
     await cluster.probeStale();
     // With a node out every object would fail alike, so say it once.
     await new Roster(cluster, survey.task, everyNode(cluster), 0).dropouts();
@@ -33,11 +38,7 @@ export async function refresh(parts: RefreshParts, options: MaintenanceOptions):
       if (!slot) report.checked++;
       if (current >= secrecy) return;
       try {
-        const { size } = await changes.make(
-          key,
-          { secrecy, signal: options.signal },
-          refreshRecipe(coder, key, slot),
-        );
+        const { size } = await changes.make(key, { secrecy, signal }, refreshRecipe(coder, key, slot));
         if (!slot) report.refreshed++;
         survey.advance(size);
       } catch (error) {
@@ -45,6 +46,7 @@ export async function refresh(parts: RefreshParts, options: MaintenanceOptions):
       }
     });
   });
+  await walk.finally(() => ending.abort(new RdcdsError('UNAVAILABLE', 'The refresh has ended.')));
   return { ...report, failed: survey.failed };
 }
 
