@@ -1,7 +1,8 @@
-# Seven nodes with TLS on one machine. docs/deployment.md says how to use them.
+# Seven nodes with TLS, and an S3 gateway, on one machine. docs/deployment.md says how to use them.
 #
 #   docker compose up -d --wait
 #   docker compose run --rm rdcds status
+#   docker compose exec s3 rdcds s3-key
 
 x-container: &container
   image: ${RDCDS_IMAGE:-rdcds}
@@ -12,7 +13,7 @@ x-container: &container
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
 
-x-node: &node
+x-server: &server
   <<: *container
   restart: unless-stopped
   stop_grace_period: 30s
@@ -33,6 +34,7 @@ services:
     volumes:
       - admin:/cluster
       - client:/client
+      - s3:/s3
       - node-1:/nodes/1
       - node-2:/nodes/2
       - node-3:/nodes/3
@@ -43,33 +45,50 @@ services:
 
   # Nodes 1 and 2 are the constrained ones, and have the quota.
   node-1:
-    <<: *node
+    <<: *server
     volumes: ["node-1:/node"]
     ports: ["127.0.0.1:${RDCDS_PORT_PREFIX:-710}1:7100"]
   node-2:
-    <<: *node
+    <<: *server
     volumes: ["node-2:/node"]
     ports: ["127.0.0.1:${RDCDS_PORT_PREFIX:-710}2:7100"]
   node-3:
-    <<: *node
+    <<: *server
     volumes: ["node-3:/node"]
     ports: ["127.0.0.1:${RDCDS_PORT_PREFIX:-710}3:7100"]
   node-4:
-    <<: *node
+    <<: *server
     volumes: ["node-4:/node"]
     ports: ["127.0.0.1:${RDCDS_PORT_PREFIX:-710}4:7100"]
   node-5:
-    <<: *node
+    <<: *server
     volumes: ["node-5:/node"]
     ports: ["127.0.0.1:${RDCDS_PORT_PREFIX:-710}5:7100"]
   node-6:
-    <<: *node
+    <<: *server
     volumes: ["node-6:/node"]
     ports: ["127.0.0.1:${RDCDS_PORT_PREFIX:-710}6:7100"]
   node-7:
-    <<: *node
+    <<: *server
     volumes: ["node-7:/node"]
     ports: ["127.0.0.1:${RDCDS_PORT_PREFIX:-710}7:7100"]
+
+  # It sees plain data, and speaks plain HTTP, so its port is for this machine alone.
+  s3:
+    <<: *server
+    command: [s3, --listen, 0.0.0.0, --trusted-network]
+    environment:
+      RDCDS_CONFIG: /s3/client.json
+    healthcheck:
+      test:
+        [
+          CMD,
+          node,
+          --eval,
+          "fetch('http://127.0.0.1:7100/_rdcds/health').then(({ ok }) => process.exit(+!ok))",
+        ]
+    volumes: ["s3:/s3:ro"]
+    ports: ["127.0.0.1:${RDCDS_PORT_PREFIX:-710}0:7100"]
 
   # The command, for `docker compose run`. Its profile keeps it out of `up`.
   rdcds:
@@ -88,6 +107,7 @@ services:
 volumes:
   admin:
   client:
+  s3:
   node-1:
   node-2:
   node-3:

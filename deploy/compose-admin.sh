@@ -43,10 +43,20 @@ fi
 
 if [ $# -gt 0 ]; then rdcds "$@" --dir /cluster; fi
 
+# The gateway may read and write, and no more. Revoking its credential gives it a new one, and so new keys.
+if [ ! -e /cluster/clients/s3-gateway.json ]; then
+  rdcds grant s3-gateway --role write --dir /cluster 2>/cluster/grant.log ||
+    { cat /cluster/grant.log >&2 && exit 1; }
+fi
+
 for node in $NODES; do
   hand_over_data "$node"
   for file in ca.crt node.pem node.json; do deliver "/cluster/node-$node/$file" "/nodes/$node/$file"; done
 done
 # Its group may read it, so that `docker compose run --user` works.
 deliver /cluster/client.json /client/client.json 640
+deliver /cluster/clients/s3-gateway.json /s3/client.json
 sed "s|//node-\(.\):7100|//127.0.0.1:$RDCDS_PORT_PREFIX\1|" /cluster/client.json >/cluster/host.json
+if [ $# -eq 0 ]; then
+  echo "S3 is at http://127.0.0.1:${RDCDS_PORT_PREFIX}0. For its keys: docker compose exec s3 rdcds s3-key" >&2
+fi

@@ -9,15 +9,18 @@ const COPIES = 3;
 /** Over a segment, so that a fault can strike between the parts of one upload. */
 const LARGE_BYTES = 1_300_000;
 
-const FILES = ['file-a', 'file-b'];
+/** The objects are in a bucket, so that the SDK and S3 meet on them. */
+export const BUCKET = 'chaos';
+export const BITS = `${BUCKET}/bits`;
+const FILES = [`${BUCKET}/file-a`, `${BUCKET}/file-b`];
 export const KINDS = ['put', 'write', 'append', 'update', 'delete', 'get', 'add', 'getVector'] as const;
 export type Kind = (typeof KINDS)[number];
 
-export const READ_BITS: Call = { kind: 'get', key: 'bits' };
+export const READ_BITS: Call = { kind: 'get', key: BITS };
 export const READ_SUM: Call = { kind: 'getVector', key: 'sum' };
 export const READ_ALL = [READ_BITS, READ_SUM, ...FILES.map((key): Call => ({ kind: 'get', key }))];
 export const SET_UP: Call[] = [
-  { kind: 'put', key: 'bits', data: new Uint8Array(COPIES * STRIPE_BYTES) },
+  { kind: 'put', key: BITS, data: new Uint8Array(COPIES * STRIPE_BYTES) },
   { kind: 'createVector', key: 'sum', length: MARKS, limit: 1 },
 ];
 
@@ -50,7 +53,7 @@ export function callOf(kind: Kind, mark: number, dice: Dice): Call {
     case 'append':
       return { kind, key, data: bytes() };
     case 'update':
-      return { kind, key: 'bits', offset: 0, data: bitsOf([mark]) };
+      return { kind, key: BITS, offset: 0, data: bitsOf([mark]) };
     case 'delete':
       return { kind, key };
     case 'get':

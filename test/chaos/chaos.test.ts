@@ -5,12 +5,15 @@ import { ComposeProject, NODES, whenWhole } from '../deploy/containers/compose-p
 import { readJson } from '../harness/cluster.js';
 import { eventually } from '../harness/eventually.js';
 import { describe as describeCall } from '../linearizability/index.js';
-import { bitsOf, KINDS, READ_ALL, SET_UP, sumOf } from './calls.js';
+import { s3Caller, sdkCaller } from './callers.js';
+import { BITS, bitsOf, KINDS, READ_ALL, SET_UP, sumOf } from './calls.js';
 import { Dice } from './dice.js';
 import { FAULTS, type FaultName, startTargets } from './faults.js';
 import { type Ended, hasFailed, Workload } from './workload.js';
 
-const CLIENTS = 4;
+const SDK_CLIENTS = 4;
+/** The last one speaks S3. */
+const CLIENTS = SDK_CLIENTS + 1;
 const STREAK = 24;
 const SEED = process.env.CHAOS_SEED ?? String(randomInt(2 ** 32));
 const FAULT_NAMES = Object.keys(FAULTS) as FaultName[];
@@ -29,7 +32,8 @@ beforeAll(async () => {
   const config = { ...readJson(await project.copyHostConfig()), minSecrecy: 0 };
   observer = await connect(config);
   await whenWhole(observer);
-  workload = new Workload(await Promise.all(Array.from({ length: CLIENTS }, () => connect(config))));
+  const stores = await Promise.all(Array.from({ length: SDK_CLIENTS }, () => connect(config)));
+  workload = new Workload([...stores.map(sdkCaller), s3Caller(await project.gatewayAccess())]);
   for (const call of SET_UP) await succeed({ ...call, id: 'set-up' });
   workload.start(SEED);
 });
@@ -138,7 +142,11 @@ describe(`CHAOS_SEED=${SEED}`, () => {
       const outcome = result.error ? String(result.error.code) : 'succeeded';
       outcomes[outcome] = (outcomes[outcome] ?? 0) + 1;
     }
-    console.log(JSON.stringify({ calls: workload.ended.length, ...outcomes, failedWithinThresholds }));
+    const throughS3 = workload.ended.filter(({ client }) => client === SDK_CLIENTS);
+    const s3Successes = throughS3.filter(({ result }) => result.answer);
+    expect(new Set(s3Successes.map(({ call }) => call.kind))).toEqual(new Set(['put', 'get', 'delete']));
+    const s3 = { calls: throughS3.length, succeeded: s3Successes.length };
+    console.log(JSON.stringify({ calls: workload.ended.length, ...outcomes, failedWithinThresholds, s3 }));
   });
 
   test('every failure was one that faults explain', () => {
@@ -154,7 +162,7 @@ describe(`CHAOS_SEED=${SEED}`, () => {
       workload.ended
         .filter(({ call, result }) => call.kind === kind && result.answer)
         .map(({ mark }) => mark);
-    const { data } = await eventually(() => observer.get('bits'));
+    const { data } = await eventually(() => observer.get(BITS));
     const { values, contributions } = await eventually(() => observer.getVector('sum'));
     expect([...data]).toEqual([...bitsOf(marksOf('update'))]);
     expect([...values]).toEqual(sumOf(marksOf('add')));

@@ -50,10 +50,15 @@ export type FaultName = keyof typeof FAULTS;
 /** Starts the project's containers, and gives what the faults act on for each node. */
 export async function startTargets(project: ComposeProject): Promise<(node: number) => Target> {
   project.files.push('test/chaos/separate-networks.yml');
+  // With two nodes out, only secrecy 0 is possible.
+  const lowerSecrecy = `sh /opt/rdcds/compose-admin.sh &&
+    sed -i 's/"minSecrecy": 1/"minSecrecy": 0/' /cluster/clients/s3-gateway.json`;
+  await project.compose(['run', '--rm', '-T', '--entrypoint', 'sh', 'admin', '-c', lowerSecrecy]);
   const environment = await new DockerComposeEnvironment(REPOSITORY, project.files)
     .withProjectName(project.name)
     .withEnvironment(project.env)
     .withDefaultWaitStrategy(Wait.forLogMessage(/"msg":"listening"/))
+    .withWaitStrategy('s3-1', Wait.forHttp('/_rdcds/health', 7100))
     .withStartupTimeout(120_000)
     .up();
   const client = await getContainerRuntimeClient();

@@ -13,6 +13,8 @@ services:
   node-5: { <<: *node, networks: [default, edge-5] }
   node-6: { <<: *node, networks: [default, edge-6] }
   node-7: { <<: *node, networks: [default, edge-7] }
+  # The gateway is a client.
+  s3: { <<: *node, networks: [edge-1, edge-2, edge-3, edge-4, edge-5, edge-6, edge-7] }
 
 networks:
   default: { internal: true }

@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Store } from '@rdcds/client';
 import { type Call, History, type Result } from '../linearizability/index.js';
 import { isVerdict } from '../linearizability/model.js';
-import { callOf, KINDS } from './calls.js';
+import type { Caller } from './callers.js';
+import { callOf } from './calls.js';
 import { Dice } from './dice.js';
 
 const MAX_PAUSE_MS = 100;
@@ -29,10 +29,10 @@ export class Workload {
   private isAborted = false;
   private loops: Promise<void>[] = [];
 
-  constructor(readonly stores: readonly Store[]) {}
+  constructor(readonly callers: readonly Caller[]) {}
 
   start(seed: string): void {
-    this.loops = this.stores.map((_, client) => this.work(client, new Dice(`${seed}/${client}`)));
+    this.loops = this.callers.map((_, client) => this.work(client, new Dice(`${seed}/${client}`)));
   }
 
   /** Gives a view of the calls that begin from now on, in the order in which they end. */
@@ -49,12 +49,12 @@ export class Workload {
 
   async abort(): Promise<void> {
     this.isAborted = true;
-    await Promise.all([this.stop(), ...this.stores.map((store) => store.close())]);
+    await Promise.all([this.stop(), ...this.callers.map((caller) => caller.close())]);
   }
 
   private async work(client: number, dice: Dice): Promise<void> {
     for (;;) {
-      for (const kind of dice.shuffle(KINDS)) {
+      for (const kind of dice.shuffle(this.callers[client].kinds)) {
         if (this.isStopping) return;
         const mark = this.marks++;
         await this.settle(client, mark, callOf(kind, mark, dice));
@@ -66,7 +66,7 @@ export class Workload {
   /** Repeats a change whose outcome is unknown under its id, as the error tells a user to. */
   private async settle(client: number, mark: number, call: Call): Promise<void> {
     const number = this.begun++;
-    const result = await this.history.run(this.stores[client], call);
+    const result = await this.history.record(call, () => this.callers[client].perform(call));
     const ended = { client, number, mark, call, result };
     this.ended.push(ended);
     const id = call.id ?? (result.error?.code === 'OUTCOME_UNKNOWN' ? result.error.id : undefined);

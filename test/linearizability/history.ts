@@ -1,5 +1,5 @@
 import type { Store } from '../../packages/client/src/store.js';
-import { type Call, type Failure, isRead, perform, type Result } from './calls.js';
+import { type Answer, type Call, type Failure, isRead, perform, type Result } from './calls.js';
 import { digestOf, isVerdict, type State } from './model.js';
 import { findDeadEnd, type Operation } from './search.js';
 
@@ -17,9 +17,14 @@ export class History {
   private clock = 0;
 
   /** Makes the call and records it. Never rejects. */
-  async run(store: Store, call: Call): Promise<Result> {
+  run(store: Store, call: Call): Promise<Result> {
+    return this.record(call, () => perform(store, call));
+  }
+
+  /** The same for a call that `make` makes, and whose errors have the SDK's codes. */
+  async record(call: Call, make: () => Promise<Answer>): Promise<Result> {
     const finish = this.begin(call);
-    const result: Result = await perform(store, call).then(
+    const result: Result = await make().then(
       (answer) => ({ answer }),
       (error) => ({ error }),
     );

@@ -7,6 +7,7 @@ import { fileURLToPath } from 'node:url';
 import type { Store } from '@rdcds/client';
 import { eventually } from '../../harness/eventually.js';
 import { reservePorts } from '../../harness/ports.js';
+import type { S3Access } from '../../harness/s3-client.js';
 
 export const REPOSITORY = fileURLToPath(new URL('../../..', import.meta.url));
 export const NODES = [1, 2, 3, 4, 5, 6, 7];
@@ -53,12 +54,13 @@ export class ComposeProject {
     readonly scratch: string,
     private readonly ports: { base: number; release(): void },
   ) {
-    const prefix = String(ports.base).slice(0, -1);
+    const prefix = String(this.port(0) / 10);
     this.env = { RDCDS_IMAGE: TEST_IMAGE, RDCDS_PORT_PREFIX: prefix, RDCDS_QUOTA: '1GiB' };
   }
 
+  /** Node 0 is the gateway. Its port is the first free one of the reserved that ends in 0. */
   port(node: number): number {
-    return this.ports.base + node - 1;
+    return this.ports.base + 9 + node;
   }
 
   container(node: number): string {
@@ -79,6 +81,13 @@ export class ComposeProject {
     const path = join(this.scratch, 'compose-client.json');
     await this.compose(['cp', 'admin:/cluster/host.json', path]);
     return path;
+  }
+
+  /** With the keys from the manual's command. */
+  async gatewayAccess(): Promise<S3Access> {
+    const keys = await this.compose(['exec', '-T', 's3', 'rdcds', 's3-key', '--json']);
+    const { accessKeyId, secretAccessKey } = JSON.parse(String(keys));
+    return { endpoint: `http://127.0.0.1:${this.port(0)}`, accessKeyId, secretAccessKey };
   }
 
   async remove(): Promise<void> {

@@ -5,12 +5,14 @@ import { connect, type Store } from '@rdcds/client';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { readJson } from '../../harness/cluster.js';
 import { eventually } from '../../harness/eventually.js';
+import { S3Bucket } from '../../harness/s3-client.js';
 import { ComposeProject, docker, NODES, whenWhole } from './compose-project.js';
 
 const content = randomBytes(1_500_000);
 let project: ComposeProject;
 let hostConfig: string;
 let store: Store;
+let bucket: S3Bucket;
 
 const up = (): Promise<Buffer> => project.compose(['up', '--detach', '--wait']);
 const run = (args: string[], input?: Uint8Array): Promise<Buffer> =>
@@ -40,6 +42,7 @@ beforeAll(async () => {
 });
 
 afterAll(async () => {
+  bucket?.close();
   await store?.close();
   await project.remove();
   await docker(['image', 'rm', '--force', '--no-prune', project.name]);
@@ -55,6 +58,26 @@ test('`up` alone gives seven healthy nodes, two with quotas, and one more comman
   expect(statSync(hostConfig).mode & 0o777).toBe(0o600);
   await eventually(() => store.put('report', content, { secrecy: 2 }));
   await expectContent();
+});
+
+test('`up` also gives a healthy gateway on 127.0.0.1, with the write role, and says how to get its keys', async () => {
+  const [{ State, NetworkSettings, Mounts }] = JSON.parse(
+    String(await docker(['inspect', `${project.name}-s3-1`])),
+  );
+  expect(State.Health.Status).toBe('healthy');
+  expect(NetworkSettings.Ports).toEqual({
+    '7100/tcp': [{ HostIp: '127.0.0.1', HostPort: String(project.port(0)) }],
+  });
+  expect(Mounts.map(({ Name }) => Name)).toEqual([`${project.name}_s3`]);
+  expect(String(await project.compose(['logs', 'admin']))).toContain(
+    `127.0.0.1:${project.port(0)}. For its keys: docker compose exec s3 rdcds s3-key`,
+  );
+  await expect(project.compose(['exec', '-T', 's3', 'rdcds', 'scrub'])).rejects.toThrow(/write/);
+
+  bucket = new S3Bucket(await project.gatewayAccess(), 'files');
+  await bucket.create();
+  await bucket.put('report', content);
+  expect(content.equals((await store.get('files/report')).data)).toBe(true);
 });
 
 test('no process is root, and ports are published on 127.0.0.1 only', async () => {
@@ -77,7 +100,7 @@ test("a node sees its own volume, and no other node's key, nor the client's or t
     expect(await inNode(node, 'cd /node && stat -c "%a %n" *')).toMatch(
       /^600 ca.crt\n700 data\n600 node.json\n600 node.pem\n$/,
     );
-    expect(await inNode(node, 'find /cluster /client /nodes -type f')).toBe('');
+    expect(await inNode(node, 'find /cluster /client /s3 /nodes -type f')).toBe('');
     const visible = await inNode(node, 'env && cat /node/ca.crt /node/node.json /node/node.pem');
     expect(visible).not.toContain(secret);
     keys.push(visible);
@@ -152,12 +175,24 @@ test('`admin` grants and revokes a credential while the nodes run', async () => 
   });
 });
 
+test("revoking the gateway's credential ends its keys, and a restart gives it new ones", async () => {
+  await run(['admin', 'revoke', 's3-gateway']);
+  await eventually(() =>
+    expect(bucket.get('report')).rejects.toMatchObject({ $metadata: { httpStatusCode: 403 } }),
+  );
+  bucket.close();
+  await project.compose(['restart', 's3']);
+  bucket = new S3Bucket(await project.gatewayAccess(), 'files');
+  expect(content.equals(await eventually(() => bucket.get('report')))).toBe(true);
+});
+
 test('SIGTERM stops every node cleanly, and data and secrets survive `down` and `up`', async () => {
   await project.compose(['stop']);
   expect((await project.inspectNodes()).map(({ State }) => State.ExitCode)).toEqual(NODES.map(() => 0));
   await project.compose(['down']);
   await up();
   await expectContent();
+  expect(content.equals(await eventually(() => bucket.get('report')))).toBe(true);
 });
 
 test('a volume that is emptied comes up as lost data, is not formatted again, and is repaired', async () => {
