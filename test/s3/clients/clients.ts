@@ -148,5 +148,4 @@ export const CLIENTS: Record<string, Client> = {
   },
   boto3: python('boto3'),
   pyarrow: python('pyarrow'),
-  duckdb: { ...python('duckdb'), packs: true },
 };

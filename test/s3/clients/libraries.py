@@ -3,7 +3,6 @@
 import os
 import sys
 from pathlib import Path
-from urllib.parse import urlsplit
 
 ENDPOINT = os.environ["AWS_ENDPOINT_URL"]
 KEY = os.environ["AWS_ACCESS_KEY_ID"]
@@ -69,36 +68,6 @@ def pyarrow_download(bucket, folder):
         if entry.is_file:
             with s3.open_input_file(entry.path) as file:
                 with_parents(folder / Path(entry.path).relative_to(bucket)).write_bytes(file.read())
-
-
-def duckdb_connection():
-    import duckdb
-
-    # Where conda-forge's duckdb-extension-httpfs puts it. DuckDB would otherwise download it.
-    extensions = str(Path(sys.prefix, "duckdb", "extensions"))
-    connection = duckdb.connect(config={"autoinstall_known_extensions": False, "extension_directory": extensions})
-    connection.execute("LOAD httpfs")
-    if CA_FILE:
-        connection.execute(f"SET ca_cert_file = '{CA_FILE}'; SET enable_server_cert_verification = true")
-    connection.execute(
-        f"""CREATE SECRET (TYPE s3, KEY_ID '{KEY}', SECRET '{SECRET}', REGION '{REGION}', URL_STYLE 'path',
-            ENDPOINT '{urlsplit(ENDPOINT).netloc}', USE_SSL {bool(CA_FILE)})"""
-    )
-    return connection
-
-
-def duckdb_upload(bucket, folder):
-    # DuckDB cannot make a bucket, and writes tables, not files.
-    boto3_bucket(bucket).create()
-    connection = duckdb_connection()
-    connection.execute("CREATE TABLE files (name TEXT, content BLOB)")
-    connection.executemany("INSERT INTO files VALUES (?, ?)", [(key, path.read_bytes()) for path, key in files_in(folder)])
-    connection.execute(f"COPY files TO 's3://{bucket}/files.parquet'")
-
-
-def duckdb_download(bucket, folder):
-    for name, content in duckdb_connection().execute(f"FROM 's3://{bucket}/*.parquet'").fetchall():
-        with_parents(folder / name).write_bytes(content)
 
 
 function, bucket_name, folder_name = sys.argv[1:]
