@@ -6,9 +6,9 @@ type Suite = NonNullable<TestProjectInlineConfiguration['test']>;
 const SUITES: Record<string, Suite> = {
   slow: {
     include: [
-      'packages/cli/test/vector-streams.test.ts',
+      'packages/cli/test/vector-{files,streams}.test.ts',
       'test/cli/init.test.ts',
-      'test/cluster/{attributes,concurrency,costs,outcomes,renames,returning-nodes,space,streams,uploads,vectors}.test.ts',
+      'test/cluster/{attributes,buckets,concurrency,costs,outcomes,renames,returning-nodes,space,streams,uploads,vectors}.test.ts',
       'test/simulation/planted-bugs.test.ts',
     ],
   },

@@ -38,6 +38,8 @@ interface Bug {
   /** What a run that finds it must report. */
   breaks: Property;
   symptom: RegExp;
+  /** Where to start looking, for a bug that few seeds show. */
+  firstSeed?: number;
   plant(): () => void;
 }
 
@@ -196,6 +198,7 @@ export const BUGS: Record<string, Bug> = {
   'upgrade-unasked': {
     breaks: 'upgradable',
     symptom: /which it does not know/,
+    firstSeed: 229,
     plant: () => patch(StorageNode, 'peerKnows', () => true),
   },
   'label-after-the-rows': {
