@@ -81,9 +81,8 @@ describe('a long valid file is read in a heap far smaller than its text', () => 
       1_000_000,
       { column: 'kWh' },
     ],
-    // Few and long numbers: beside a vector larger than its heap, V8 collects without pause.
-    ['one row', '', `0.5${'0'.repeat(46)},`, '\n', 1_000_000, {}],
-    ['JSON', '[', `[0.5${'0'.repeat(44)}],`, '[]]', 1_000_000, {}],
+    ['one row', '', '0.5,', '\n', 5_000_000, {}],
+    ['JSON', '[', '[0.5],', '[]]', 5_000_000, {}],
   ])('%s', (_, start, unit, end, length, options) => {
     const script = `
       import { decodeVector } from ${JSON.stringify(new URL('../src/vectors/decode.ts', import.meta.url))};

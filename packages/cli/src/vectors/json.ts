@@ -40,7 +40,8 @@ class JsonReader {
   }
 
   feed(piece: string): void {
-    const text = this.held + piece;
+    // With `+`, V8 can move the joining into the loop, and copy the whole piece for each token.
+    const text = [this.held, piece].join('');
     this.held = '';
     for (let at = 0; at < text.length; ) {
       at = this.string === undefined ? this.token(text, at) : this.restOfString(text, at);
