@@ -12,7 +12,7 @@ const LARGE_BYTES = 1_300_000;
 /** The objects are in a bucket, so that the SDK and S3 meet on them. */
 export const BUCKET = 'chaos';
 export const BITS = `${BUCKET}/bits`;
-const FILES = [`${BUCKET}/file-a`, `${BUCKET}/file-b`];
+export const FILES = [`${BUCKET}/file-a`, `${BUCKET}/file-b`];
 export const KINDS = ['put', 'write', 'append', 'update', 'delete', 'get', 'add', 'getVector'] as const;
 export type Kind = (typeof KINDS)[number];
 

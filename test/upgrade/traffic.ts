@@ -5,7 +5,7 @@ import { buffer } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Store } from '@rdcds/client';
 import { expect } from 'vitest';
-import { callOf, KINDS, READ_ALL, READ_BITS, SET_UP } from '../chaos/calls.js';
+import { callOf, FILES, KINDS, READ_ALL, READ_BITS, SET_UP } from '../chaos/calls.js';
 import { Dice } from '../chaos/dice.js';
 import { eventually } from '../harness/eventually.js';
 import { keysOf } from '../harness/objects.js';
@@ -102,7 +102,7 @@ export class Traffic {
     const calls: Call[] = KINDS.map((kind) => callOf(kind, this.serial++ % MARKS, dice));
     calls.push({ kind: 'stat', key: NOTES });
     if (this.renames && release === CURRENT) {
-      const [source, key] = dice.shuffle(['file-a', 'file-b']);
+      const [source, key] = dice.shuffle([...FILES]);
       calls.push({ kind: 'rename', source, key });
     }
     const store = this.store(release);
@@ -115,7 +115,7 @@ export class Traffic {
           return { version, data: await buffer(stream) };
         }),
       async () => {
-        expect(await keysOf(store)).toEqual(expect.arrayContaining(['bits', NOTES, 'sum']));
+        expect(await keysOf(store)).toEqual(expect.arrayContaining([READ_BITS.key, NOTES, 'sum']));
         this.succeed(`${release.version} sdk list`);
       },
     ];
