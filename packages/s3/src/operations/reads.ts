@@ -1,7 +1,7 @@
 // Reading objects. An answer's headers, its conditions and its bytes are all of one version, whatever happens to
 // the key meanwhile.
 import type { Part, ReadOptions, Stat } from '@rdcds/client';
-import { MAX_OBJECT_BYTES, quote } from '@rdcds/protocol';
+import { MAX_OBJECT_BYTES, MAX_PARTS, quote } from '@rdcds/protocol';
 import { checkRead, isRangeCurrent, parseRange, type Range, type Span, spanOf } from '../model/conditions.js';
 import {
   bareEtag,
@@ -22,7 +22,6 @@ import { renderXml, type XmlFields } from '../wire/xml.js';
 import { type Call, pageSizeFor, pathOf, requireObject, takePage, untilUncontested } from './call.js';
 import { pageCountOf } from './listings.js';
 
-export const MAX_PARTS = 10_000;
 const OPEN_TRIES = 10;
 const ATTRIBUTE_NAMES = ['ETag', 'Checksum', 'ObjectParts', 'StorageClass', 'ObjectSize'];
 

@@ -2,7 +2,7 @@
 // very parts that it checked, and so fails if one of them is replaced meanwhile.
 import { createHash } from 'node:crypto';
 import type { Attributes, Part, Stat, Upload } from '@rdcds/client';
-import { MIB, quote } from '@rdcds/protocol';
+import { MAX_PARTS, MIB, quote } from '@rdcds/protocol';
 import {
   attributesOf,
   bareEtag,
@@ -40,7 +40,7 @@ import {
   unlessMissing,
 } from './call.js';
 import { pageCountOf } from './listings.js';
-import { MAX_PARTS, partNumberOf } from './reads.js';
+import { partNumberOf } from './reads.js';
 import { type Content, conditionally, digestHeaders, storeBytes } from './writes.js';
 
 const MIN_PART_BYTES = 5 * MIB;
