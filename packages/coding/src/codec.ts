@@ -1,8 +1,8 @@
 // Encodes and decodes for one shape and field. Arguments are checked here, so the programs and kernels
 // beneath can trust them.
 import { randomFillSync } from 'node:crypto';
-import { CodingError, describe, prefixOf, requireBytes, requireInteger } from './error.js';
-import { type FieldName, fieldNamed, LANE_BYTES, requireCanonical } from './field/field.js';
+import { CodingError, Disagreement, describe, prefixOf, requireBytes, requireInteger } from './error.js';
+import { type FieldName, fieldNamed, isCanonical, LANE_BYTES, requireCanonical } from './field/field.js';
 import { Noise } from './field/noise.js';
 import type { Kernel } from './kernel/kernel.js';
 import { plainKernel } from './kernel/plain.js';
@@ -13,8 +13,9 @@ import { encodingProgram } from './program/encoding.js';
 import { Engine, type Shares } from './program/program.js';
 import { type CrossCheck, crossCheckShares, rebuildShare, type WholeShares } from './redundancy.js';
 import { type NodeSet, range } from './scheme/nodes.js';
-import { planRead, planUpdate } from './scheme/plan.js';
+import { type Plan, planRead, planUpdate, prefixColumns, type ReadLevel, readOutline } from './scheme/plan.js';
 import { MAX_NODES, type Shape, shareColumns } from './scheme/shape.js';
+import type { Chunk } from './share/chunk.js';
 import { countColumns } from './share/columns.js';
 
 /** Made once, so that a call that succeeds builds no text. */
@@ -70,21 +71,35 @@ export class Codec {
     return targets;
   }
 
-  /** The message, in whole stripes at the start of `output`, from the columns that `planRead` names. */
-  decode(shares: Shares, dropouts: NodeSet, stripes: number, output?: Uint8Array): Uint8Array {
+  /**
+   * The message, in whole stripes at the start of `output`, from the columns that `planRead` names. With
+   * `level.verify`, it throws a `Disagreement` unless they pass every check.
+   */
+  decode(shares: Shares, dropouts: NodeSet, stripes: number, output?: Uint8Array, level: ReadLevel = {}): Uint8Array {
     const { shape } = this;
-    const plan = planRead(shape, dropouts);
-    requireShares(shape, shares, stripes);
-    plan.columns.forEach((columns, node) => {
-      if (dropouts.has(node)) return;
-      requireLanes(shares, node, countColumns(columns) * stripes);
-      this.requireCanonical(shares, node);
-    });
+    const plan = this.planOf(shares, dropouts, stripes, level);
     const length = stripes * shape.stripeBytes;
     const message = output ?? new Uint8Array(length);
     const job = { stripes, message: prefixOf('the output', message, length), sources: shares };
-    this.engine.run(plan, (builder, cauchy) => readingProgram(builder, cauchy, shape, dropouts), job);
+    this.engine.run(plan, (builder, cauchy) => readingProgram(builder, cauchy, shape, dropouts, level), job);
     return message;
+  }
+
+  /** What `node` should hold, as deep as the same call to `decode` reads. Its stripes count from 0. */
+  expectedOf(node: number, shares: Shares, dropouts: NodeSet, stripes: number, level: ReadLevel = {}): Chunk {
+    const { shape } = this;
+    requireInteger('a node', node, 0, shape.nodes - 1);
+    this.planOf(shares, dropouts, stripes, level);
+    const { depth = shape.slack, verify = 0 } = level;
+    const { outer, both } = prefixColumns(shape, readOutline(shape, dropouts, depth + verify).heights);
+    const columns = node < shape.constrained ? outer : both;
+    const bytes = new Uint8Array(countColumns(columns) * stripes * LANE_BYTES);
+    this.engine.run(
+      `node ${node} without ${[...dropouts]} at ${depth} and ${verify}`,
+      (builder, cauchy) => readingProgram(builder, cauchy, shape, dropouts, level, node),
+      { stripes, sources: shares, targets: range(0, shape.nodes).map(() => bytes) },
+    );
+    return { firstStripe: 0, stripes, columns, bytes };
   }
 
   /** The exact share of `node`, noise included, from the whole shares of `readThreshold` others. */
@@ -98,6 +113,19 @@ export class Codec {
   /** Whether whole shares, at least `readThreshold` of them, can all come from one coding. */
   crossCheck(shares: Shares, stripes: number): CrossCheck {
     return crossCheckShares(this.engine, wholeShares(this.shape, shares, stripes));
+  }
+
+  /** The plan of a read, once `shares` are seen to fit it. */
+  private planOf(shares: Shares, dropouts: NodeSet, stripes: number, level: ReadLevel): Plan {
+    const plan = planRead(this.shape, dropouts, level);
+    requireShares(this.shape, shares, stripes);
+    plan.columns.forEach((columns, node) => {
+      if (columns.length === 0) return;
+      requireLanes(shares, node, countColumns(columns) * stripes);
+      if (!level.verify) this.requireCanonical(shares, node);
+      else if (!isCanonical(this.field, shares[node] as Uint8Array)) throw new Disagreement();
+    });
+    return plan;
   }
 
   private requireCanonical(shares: Shares, node: number): void {

@@ -3,6 +3,13 @@ export class CodingError extends Error {
   override readonly name = 'CodingError';
 }
 
+/** A verified decoding has found that some share is wrong. It cannot tell which. */
+export class Disagreement extends CodingError {
+  constructor() {
+    super('the shares are not of one coding');
+  }
+}
+
 /** A value as an error message shows it: short, and never with a caller's raw text. */
 export function describe(value: unknown): string {
   if (typeof value === 'number' || value === null || value === undefined) return String(value);

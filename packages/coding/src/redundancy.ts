@@ -73,6 +73,8 @@ function recompute(engine: Engine, given: WholeShares, { outer, inner }: Targets
   const { shares, nodes, stripes } = given;
   const decoding: Decoding = {
     heights: { outer: shape.readThreshold - shape.slack, inner: 1 },
+    depth: shape.slack,
+    checks: false,
     outer: outer.length > 0 ? { sources: nodes, targets: outer } : undefined,
     inner: { sources: unconstrained(shape, nodes), targets: inner },
     message: 'unused',

@@ -6,3 +6,4 @@ export type { NodeSet } from './scheme/nodes.js';
 export { createShape, MAX_NODES, type Shape, type ShapeParameters, shareColumns } from './scheme/shape.js';
 export { addBytes, addChunk, type Chunk, copyChunk } from './share/chunk.js';
 export { type Columns, countColumns, subtractColumns, unionColumns } from './share/columns.js';
+export { withoutZeros } from './share/zeros.js';

@@ -82,16 +82,16 @@ export class Cluster {
     });
   }
 
-  download(dropouts) {
-    return planRead(this.shape, dropouts).columns.map((columns, node) => {
-      if (dropouts.has(node)) return undefined;
+  download(dropouts, level = {}) {
+    return planRead(this.shape, dropouts, level).columns.map((columns, node) => {
+      if (columns.length === 0) return undefined;
       const part = this.chunk(columns);
       copyChunk(part, this.chunks[node]);
       return part.bytes;
     });
   }
 
-  read(dropouts) {
-    return this.codec.decode(this.download(dropouts), dropouts, this.stripes);
+  read(dropouts, level = {}) {
+    return this.codec.decode(this.download(dropouts, level), dropouts, this.stripes, undefined, level);
   }
 }

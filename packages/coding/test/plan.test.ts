@@ -5,6 +5,7 @@ import {
   canRead,
   createShape,
   maxSecrecy,
+  maxVerify,
   planRead,
   planUpdate,
   subtractColumns,
@@ -12,11 +13,10 @@ import {
 import { range } from '../src/scheme/nodes.js';
 import { NONE, nodeSets, PAPER, shapeOf, shapesUpTo } from './cluster.js';
 
+const rowsOf = (file) => readFileSync(new URL(file, import.meta.url), 'utf8').trim().split(/\r?\n/).slice(1);
+
 test("plans meet the optimum of Theorem 1's linear programs in all 21,550 solved cases", () => {
-  const rows = readFileSync(new URL('optimal-costs.csv', import.meta.url), 'utf8')
-    .trim()
-    .split(/\r?\n/)
-    .slice(1);
+  const rows = rowsOf('optimal-costs.csv');
   const misses = rows.filter((row) => {
     const [n, r, k, s, operation, constrainedDown, unconstrainedDown, secrecy, cost] = row.split(',');
     const shape = shapeOf(+n, +r, +k, +s);
@@ -29,17 +29,32 @@ test("plans meet the optimum of Theorem 1's linear programs in all 21,550 solved
   expect(misses).toEqual([]);
 });
 
+test('reads of every depth and level have their known costs in all 14,976 cases', () => {
+  const rows = rowsOf('read-plans.csv');
+  const misses = rows.filter((row) => {
+    const [n, r, k, s, constrainedDown, unconstrainedDown, depth, verify, stripeSymbols, symbols] = row.split(',').map(Number);
+    const shape = shapeOf(n, r, k, s);
+    const dropouts = new Set([...range(0, constrainedDown), ...range(s, unconstrainedDown)]);
+    return shape.stripeSymbols !== stripeSymbols || planRead(shape, dropouts, { depth, verify }).symbols !== symbols;
+  });
+  expect(rows).toHaveLength(14_976);
+  expect(misses).toEqual([]);
+});
+
 test('when another node fails, a read still needs every column that it has from the rest', () => {
-  const wasted = shapesUpTo(6).flatMap((shape) =>
-    nodeSets(shape, 1, shape.nodes - shape.readThreshold).flatMap((after) =>
-      [...after].flatMap((failed) => {
-        const before = planRead(shape, new Set([...after].filter((node) => node !== failed)));
-        return planRead(shape, after).columns.flatMap((columns, node) =>
-          node === failed ? [] : subtractColumns(before.columns[node], columns),
-        );
-      }),
-    ),
-  );
+  const wasted = [];
+  for (const shape of shapesUpTo(6)) {
+    for (const after of nodeSets(shape, 1, shape.nodes - shape.readThreshold)) {
+      const levels = range(0, shape.slack + 1).flatMap((depth) =>
+        range(0, maxVerify(shape, after) + 1).map((verify) => ({ depth, verify })),
+      );
+      for (const [failed, level] of [...after].flatMap((node) => levels.map((level) => [node, level]))) {
+        const before = planRead(shape, new Set([...after].filter((node) => node !== failed)), level);
+        for (const [node, columns] of planRead(shape, after, level).columns.entries())
+          if (node !== failed) wasted.push(...subtractColumns(before.columns[node], columns));
+      }
+    }
+  }
   expect(wasted).toEqual([]);
 });
 
@@ -47,6 +62,7 @@ test('the default shape reads with two nodes out, and loses one of secrecy per d
   const outages = range(0, 4).map((count) => new Set(range(2, count)));
   expect(outages.map((dropouts) => canRead(PAPER, dropouts))).toEqual([true, true, true, false]);
   expect(outages.map((dropouts) => maxSecrecy(PAPER, dropouts))).toEqual([2, 1, 0, null]);
+  expect(outages.map((dropouts) => maxVerify(PAPER, dropouts))).toEqual([2, 1, 0, null]);
 });
 
 test('node 31 is a dropout like any other', () => {
@@ -69,6 +85,9 @@ test('no caller can change a plan that others share', () => {
 test.each([
   ['a read needs 5 of 7 nodes, got 4', () => planRead(PAPER, new Set([0, 1, 2]))],
   ['an update at secrecy 2 needs 7 of 7 nodes, got 6', () => planUpdate(PAPER, new Set([0]), 2)],
+  ['a read at level 2 needs 7 of 7 nodes, got 6', () => planRead(PAPER, new Set([0]), { verify: 2 })],
+  ['verify must be a whole number from 0 to 2, got 3', () => planRead(PAPER, NONE, { verify: 3 })],
+  ['depth must be a whole number from 0 to 2, got -1', () => planRead(PAPER, NONE, { depth: -1 })],
   ['secrecy must be a whole number from 0 to 2, got 3', () => planUpdate(PAPER, NONE, 3)],
   ['a node must be a whole number from 0 to 6, got 7', () => planRead(PAPER, new Set([7]))],
   ['dropouts must be a Set', () => canRead(PAPER, [1])],

@@ -1,11 +1,12 @@
 import type { Cauchy } from '../scheme/cauchy.js';
-import { liveNodes, type NodeSet, range, unconstrained } from '../scheme/nodes.js';
+import { type NodeSet, range, unconstrained } from '../scheme/nodes.js';
 import {
   blocksDownTo,
   columnsDownTo,
   type Heights,
   piecesUsed,
-  readHeights,
+  type ReadLevel,
+  readOutline,
   repeatedRow,
 } from '../scheme/plan.js';
 import type { Shape, Staircase } from '../scheme/shape.js';
@@ -19,6 +20,10 @@ export interface Roles {
 
 export interface Decoding {
   readonly heights: Heights;
+  /** The rows after each block's data that may be other than zero. */
+  readonly depth: number;
+  /** The sources beyond those that a column is solved from must agree with the solution. */
+  readonly checks: boolean;
   /** Left out to work on the pieces alone. */
   readonly outer?: Roles;
   readonly inner: Roles;
@@ -33,19 +38,24 @@ interface Part extends Roles {
   readonly firstColumn: number;
 }
 
-/** From the columns of a read's plan to the message. */
+/** From the columns of a read's plan to the message, or to what `target` should hold of those columns. */
 export function readingProgram(
   builder: ProgramBuilder,
   cauchy: Cauchy,
   shape: Shape,
   dropouts: NodeSet,
+  { depth = shape.slack, verify = 0 }: ReadLevel,
+  target?: number,
 ): Program {
-  const live = liveNodes(shape, dropouts);
+  const { heights, sources } = readOutline(shape, dropouts, depth + verify);
+  const targets = target === undefined ? [] : [target];
   return decodingProgram(builder, cauchy, shape, {
-    heights: readHeights(shape, dropouts),
-    outer: { sources: live, targets: [] },
-    inner: { sources: unconstrained(shape, live), targets: [] },
-    message: 'output',
+    heights,
+    depth,
+    checks: verify > 0,
+    outer: { sources: sources.outer, targets },
+    inner: { sources: sources.inner, targets: unconstrained(shape, targets) },
+    message: target === undefined ? 'output' : 'unused',
   });
 }
 
@@ -56,7 +66,7 @@ export function decodingProgram(
   shape: Shape,
   decoding: Decoding,
 ): Program {
-  const { heights } = decoding;
+  const { heights, depth } = decoding;
   const pieces = piecesUsed(shape, heights);
 
   function reveal(staircase: Staircase, earlier: readonly PlacedBlock[], later: number, slot: number): void {
@@ -68,9 +78,11 @@ export function decodingProgram(
 
   function decodeBlock(part: Part, block: PlacedBlock, revealed: number): void {
     const known = range(part.staircase.base, revealed);
-    const unknown = range(0, block.height + shape.slack).filter((row) => !known.includes(row));
+    const unknown = range(0, block.height + depth).filter((row) => !known.includes(row));
     const wanted = unknown.filter((row) => row < block.height);
     const sources = part.sources.slice(0, unknown.length);
+    const checked = decoding.checks ? part.sources.slice(unknown.length) : [];
+    const targets = [...checked, ...part.targets];
     const column = part.firstColumn + block.firstColumn;
     const count = block.width;
 
@@ -79,15 +91,15 @@ export function decodingProgram(
       builder.add({ kind: 'load', slot, node, column, count });
       return slot;
     });
-    const coded = part.targets.map(() => builder.allocate(count));
+    const coded = targets.map(() => builder.allocate(count));
     builder.multiply(
-      `${known} ${unknown} ${sources} ${part.targets}`,
-      () => cauchy.decoder({ known, unknown, wanted: wanted.length }, sources, part.targets),
+      `${known} ${unknown} ${sources} ${targets}`,
+      () => cauchy.decoder({ known, unknown, wanted: wanted.length }, sources, targets),
       [...loaded, ...[...known, ...wanted].map((row) => rowSlot(block, row)), ...coded],
       count,
     );
-    part.targets.forEach((node, i) => {
-      builder.add({ kind: 'store', slot: coded[i] as number, node, column, count });
+    targets.forEach((node, i) => {
+      builder.add({ kind: i < checked.length ? 'check' : 'store', slot: coded[i] as number, node, column, count });
     });
   }
 
@@ -99,10 +111,10 @@ export function decodingProgram(
     });
   }
 
-  const outer = builder.place(blocksDownTo(shape.outer, heights.outer), shape.slack);
+  const outer = builder.place(blocksDownTo(shape.outer, heights.outer), depth);
   for (const piece of range(0, pieces)) {
     builder.scope(() => {
-      const blocks = builder.place(blocksDownTo(shape.inner, heights.inner), shape.slack);
+      const blocks = builder.place(blocksDownTo(shape.inner, heights.inner), depth);
       const firstColumn = shape.staircaseColumns + piece * columnsDownTo(shape.inner, heights.inner);
       decodeStaircase({ ...decoding.inner, staircase: shape.inner, blocks, pieces: 0, firstColumn });
       reveal(shape.outer, outer, outer.length + piece, (blocks[0] as PlacedBlock).slot);

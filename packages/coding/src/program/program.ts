@@ -2,6 +2,7 @@
 // not depend on the data.
 
 import { BoundedCache } from '../cache.js';
+import { Disagreement } from '../error.js';
 import { type Field, LANE_BYTES } from '../field/field.js';
 import type { Matrix } from '../field/matrix.js';
 import type { Noise } from '../field/noise.js';
@@ -18,8 +19,19 @@ export type Step =
   | { kind: 'copy'; to: number; from: number; count: number }
   | { kind: 'noise'; to: number; count: number }
   | { kind: 'multiply'; multiply: Multiply; slots: readonly number[]; count: number }
-  /** Between slots and a node's bytes, where `column` counts only the columns that those bytes hold. */
-  | { kind: 'load' | 'store'; slot: number; node: number; column: number; count: number };
+  | Transfer;
+
+/**
+ * Between slots and a node's bytes, where `column` counts only the columns that those bytes hold. A check
+ * compares the two, and ends the program if they differ.
+ */
+interface Transfer {
+  kind: 'load' | 'store' | 'check';
+  slot: number;
+  node: number;
+  column: number;
+  count: number;
+}
 
 export interface Program {
   readonly steps: readonly Step[];
@@ -160,9 +172,9 @@ function runStep(step: Step, job: Job, batch: Batch): void {
   }
 }
 
-function transfer(step: Step & { kind: 'load' | 'store' }, job: Job, batch: Batch): void {
+function transfer(step: Transfer, job: Job, batch: Batch): void {
   const { memory } = batch;
-  const share = (step.kind === 'load' ? job.sources : job.targets)?.[step.node] as Uint8Array;
+  const share = (step.kind === 'store' ? job.targets : job.sources)?.[step.node] as Uint8Array;
   // Where the batch is the whole job, neighbouring columns are neighbours on both sides.
   const columnsPerRun = batch.stripes === job.stripes ? step.count : 1;
   const length = columnsPerRun * batch.stripes * LANE_BYTES;
@@ -170,7 +182,9 @@ function transfer(step: Step & { kind: 'load' | 'store' }, job: Job, batch: Batc
     const inMemory = RESERVED_BYTES + (step.slot + i) * batch.stripes * LANE_BYTES;
     const inShare = ((step.column + i) * job.stripes + batch.firstStripe) * LANE_BYTES;
     if (step.kind === 'load') memory.set(share.subarray(inShare, inShare + length), inMemory);
-    else share.set(memory.subarray(inMemory, inMemory + length), inShare);
+    else if (step.kind === 'store') share.set(memory.subarray(inMemory, inMemory + length), inShare);
+    else if (Buffer.compare(memory.subarray(inMemory, inMemory + length), share.subarray(inShare, inShare + length)))
+      throw new Disagreement();
   }
 }
 

@@ -1,7 +1,7 @@
 import { BoundedCache } from '../cache.js';
 import { CodingError, requireInteger } from '../error.js';
 import { type Columns, countColumns, unionColumns } from '../share/columns.js';
-import { type NodeSet, nodeMask, range, unconstrained } from './nodes.js';
+import { liveNodes, type NodeSet, nodeMask, range, unconstrained } from './nodes.js';
 import type { Shape, Staircase } from './shape.js';
 
 export interface Block {
@@ -35,7 +35,7 @@ export function repeatedRow(staircase: Staircase, earlier: number, later: number
 }
 
 export interface Plan {
-  /** What each node sends or receives. A dropout has none. */
+  /** What each node sends or receives. A dropout has none, nor has a node that a shallow read can spare. */
   readonly columns: readonly Columns[];
   /** Symbols moved per stripe, over all nodes. */
   readonly symbols: number;
@@ -45,6 +45,20 @@ export interface Plan {
 export interface Heights {
   readonly outer: number;
   readonly inner: number;
+}
+
+/** What a read may assume of the shares, and what it must not. */
+export interface ReadLevel {
+  /** w: the greatest dropouts plus secrecy among the changes in the shares. Default: the shape's slack. */
+  readonly depth?: number | undefined;
+  /** t: the result is never wrong if at most this many shares are. Default: 0. */
+  readonly verify?: number | undefined;
+}
+
+/** The nodes that take part in each kind of staircase. */
+export interface Holders {
+  readonly outer: readonly number[];
+  readonly inner: readonly number[];
 }
 
 const CACHED_PLANS = 256;
@@ -61,15 +75,25 @@ export function maxSecrecy(shape: Shape, dropouts: NodeSet): number | null {
   return dropouts.size <= shape.slack ? shape.slack - dropouts.size : null;
 }
 
-/** The cheapest download that still decodes with `dropouts` out (Theorem 1). */
-export function planRead(shape: Shape, dropouts: NodeSet): Plan {
-  return plansOf(shape).get(-1 - nodeMask(shape, dropouts), () => {
-    if (!canRead(shape, dropouts)) {
-      throw new CodingError(
-        `a read needs ${shape.readThreshold} of ${shape.nodes} nodes, got ${shape.nodes - dropouts.size}`,
-      );
+/** The highest level at which a read can be verified with `dropouts` out, or null if none is possible. */
+export function maxVerify(shape: Shape, dropouts: NodeSet): number | null {
+  return canRead(shape, dropouts) ? shape.nodes - shape.readThreshold - dropouts.size : null;
+}
+
+/** The cheapest download that still decodes with `dropouts` out. By default it is that of Theorem 1. */
+export function planRead(shape: Shape, dropouts: NodeSet, level: ReadLevel = {}): Plan {
+  const { depth = shape.slack, verify = 0 } = level;
+  requireInteger('depth', depth, 0, shape.slack);
+  requireInteger('verify', verify, 0, shape.nodes - shape.readThreshold);
+  const name = -1 - nodeMask(shape, dropouts) - (depth * shape.nodes + verify) * 2 ** 32;
+  return plansOf(shape).get(name, () => {
+    const [needed, live] = [shape.readThreshold + verify, shape.nodes - dropouts.size];
+    if (live < needed) {
+      const read = verify > 0 ? `a read at level ${verify}` : 'a read';
+      throw new CodingError(`${read} needs ${needed} of ${shape.nodes} nodes, got ${live}`);
     }
-    return prefixes(shape, dropouts, readHeights(shape, dropouts));
+    const { heights, sources } = readOutline(shape, dropouts, depth + verify);
+    return prefixes(shape, sources, heights);
   });
 }
 
@@ -83,14 +107,27 @@ export function planUpdate(shape: Shape, dropouts: NodeSet, secrecy: number): Pl
           `nodes, got ${shape.nodes - dropouts.size}`,
       );
     }
-    return prefixes(shape, dropouts, updateHeights(shape, dropouts, secrecy));
+    const live = liveNodes(shape, dropouts);
+    const holders = { outer: live, inner: unconstrained(shape, live) };
+    return prefixes(shape, holders, updateHeights(shape, dropouts, secrecy));
   });
 }
 
-export function readHeights(shape: Shape, dropouts: NodeSet): Heights {
+/**
+ * Each column needs `spareRows` more nodes than it has unknown rows of data: one for each row of noise or
+ * nulling, and one for each check. Nodes beyond what the tallest block needs are left out.
+ */
+export function readOutline(
+  shape: Shape,
+  dropouts: NodeSet,
+  spareRows: number,
+): { heights: Heights; sources: Holders } {
+  const live = liveNodes(shape, dropouts);
+  const outer = live.slice(0, shape.outer.top + spareRows);
+  const inner = unconstrained(shape, live).slice(0, shape.inner.top + spareRows);
   return {
-    outer: shape.nodes - shape.slack - dropouts.size,
-    inner: shape.nodes - shape.readThreshold + 1 - unconstrained(shape, dropouts).length,
+    heights: { outer: outer.length - spareRows, inner: inner.length - spareRows },
+    sources: { outer, inner },
   };
 }
 
@@ -106,16 +143,21 @@ export function piecesUsed(shape: Shape, heights: Heights): number {
   return Math.max(0, shape.outer.bottom - heights.outer);
 }
 
-function prefixes(shape: Shape, dropouts: NodeSet, heights: Heights): Plan {
+/** The columns down to `heights`: of the outer staircase alone, and with the pieces. */
+export function prefixColumns(shape: Shape, heights: Heights): { outer: Columns; both: Columns } {
   const outer: Columns = [[0, columnsDownTo(shape.outer, heights.outer)]];
   const inner: Columns = range(1, piecesUsed(shape, heights)).map((staircase) => [
     staircase * shape.staircaseColumns,
     columnsDownTo(shape.inner, heights.inner),
   ]);
-  const both = unionColumns(outer, inner);
+  return { outer, both: unionColumns(outer, inner) };
+}
+
+function prefixes(shape: Shape, holders: Holders, heights: Heights): Plan {
+  const { outer, both } = prefixColumns(shape, heights);
   const columns = range(0, shape.nodes).map((node) => {
-    if (dropouts.has(node)) return [];
-    return node < shape.constrained ? outer : both;
+    if (!holders.outer.includes(node)) return [];
+    return holders.inner.includes(node) ? both : outer;
   });
   // Callers share cached plans, so none may change one.
   for (const part of [columns, ...columns, ...outer, ...both]) Object.freeze(part);
