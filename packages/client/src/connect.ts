@@ -31,6 +31,8 @@ export async function connect(config?: string | URL | ClientConfigInput): Promis
       layout: new Layout(shape),
       epochMs: parsed.epochMs,
       minSecrecy: parsed.minSecrecy ?? Math.min(1, shape.slack),
+      compact: parsed.compact ?? false,
+      verify: parsed.verify ?? 0,
       urls: parsed.nodes.map(({ url }) => url),
       runtime: systemRuntime,
       transport: new HttpTransport(parsed, pool),

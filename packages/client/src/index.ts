@@ -4,6 +4,7 @@ export type {
   Attributes,
   BucketOptions,
   ChangeOptions,
+  CompleteOptions,
   Computed,
   Data,
   GetOptions,
@@ -24,6 +25,7 @@ export type {
   UploadListOptions,
   UploadOptions,
   VectorOptions,
+  VerifyOptions,
 } from './options.js';
 export type * from './results.js';
 export type { Store } from './store.js';

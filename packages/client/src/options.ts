@@ -52,9 +52,14 @@ export interface ChangeOptions extends TransferOptions {
   id?: string | undefined;
 }
 
-export interface PutOptions extends ChangeOptions {
+export interface CompleteOptions extends ChangeOptions {
   attributes?: Attributes | undefined;
   computed?: Computed | undefined;
+}
+
+export interface PutOptions extends CompleteOptions {
+  /** Hides the bytes under AES-256 in place of noise, which takes far less room. Default: the config's. */
+  compact?: boolean | undefined;
 }
 
 /** For a change to an upload or a bucket, which takes no condition. */
@@ -67,9 +72,7 @@ export interface UploadOptions extends PlainOptions {
   expiresAfterMs?: number | undefined;
 }
 
-export interface PartOptions extends PlainOptions {
-  computed?: Computed | undefined;
-}
+export interface PartOptions extends PlainOptions, Pick<PutOptions, 'computed' | 'compact'> {}
 
 export interface BucketOptions extends PlainOptions {
   attributes?: Attributes | undefined;
@@ -85,7 +88,12 @@ export interface RenameOptions extends ChangeOptions {
   ifSourceVersion?: number | undefined;
 }
 
-export interface ReadOptions extends TransferOptions {
+export interface VerifyOptions extends TransferOptions {
+  /** The result is never wrong if at most this many nodes answer wrongly. Default: the config's, or 0. */
+  verify?: number | undefined;
+}
+
+export interface ReadOptions extends VerifyOptions {
   offset?: number | undefined;
   length?: number | undefined;
 }
@@ -162,7 +170,9 @@ const attributes = z.unknown().optional();
 const computed = attributes;
 const pageSize = z.int().min(1).max(MAX_PAGE_ENTRIES).optional();
 const list = { prefix: prefixSchema.optional(), after: prefixSchema.optional(), pageSize };
-const read = { ...transfer, offset: countSchema.optional(), length: countSchema.optional() };
+const compact = z.boolean().optional();
+const verified = { ...transfer, verify: countSchema.optional() };
+const read = { ...verified, offset: countSchema.optional(), length: countSchema.optional() };
 
 // Strict, because a misspelt `ifVersion` or `secrecy` must not pass for an absent one.
 const ARGUMENTS = {
@@ -173,11 +183,12 @@ const ARGUMENTS = {
   number: partNumberSchema,
   parts: listOf(z.object({ number: partNumberSchema, version: countSchema }), MAX_PARTS),
   none: z.strictObject({}),
-  transfer: z.strictObject(transfer),
+  verified: z.strictObject(verified),
   plain: z.strictObject(plain),
-  put: z.strictObject({ ...change, attributes, computed }),
+  put: z.strictObject({ ...change, attributes, computed, compact }),
+  complete: z.strictObject({ ...change, attributes, computed }),
   upload: z.strictObject({ ...plain, attributes, expiresAfterMs: z.number().positive().optional() }),
-  part: z.strictObject({ ...plain, computed }),
+  part: z.strictObject({ ...plain, computed, compact }),
   bucket: z.strictObject({ ...plain, attributes }),
   bucketChange: z.strictObject({ ...plain, ifVersion: countSchema.optional() }),
   change: z.strictObject(change),

@@ -1,7 +1,9 @@
-// Where the bytes of an object lie among its stripes. A plain object fills them in order. Each part of one that
-// was uploaded in parts starts at a segment of its own, and what was appended later follows the last to arrive.
+// Where the bytes of an object lie among its stripes, and how they were coded there. A plain object fills them in
+// order. Each part of one that was uploaded in parts starts at a segment of its own, and what was appended later
+// follows the last to arrive. A compact object or part gives its first segment to the stripe of its key.
 import { type Columns, unionColumns } from '@rdcds/coding';
 import {
+  type ByteRanges,
   type Layout,
   type ObjectRecord,
   type PartExtent,
@@ -17,22 +19,44 @@ export interface Span extends StripeRange {
   skip: number;
 }
 
+/** The first `bytes` of a span are masked, by the keystream of `key` from `position` on. */
+export interface Masking {
+  key: StripeRange;
+  position: number;
+  bytes: number;
+}
+
+/** `size` bytes from `offset` of the object lie in order from `segment` on. */
+interface Extent {
+  offset: number;
+  size: number;
+  segment: number;
+  /** How many of them are masked. If any are, the segment before has their key. */
+  masked: number;
+  /** Undefined for the slack. */
+  depth: number | undefined;
+}
+
 export class Placement {
-  private readonly extents: readonly PartExtent[];
+  private readonly extents: readonly Extent[];
 
   /** A record of parts must have been looked up with a range that covers all that is asked here. */
   constructor(
     private readonly layout: Layout,
-    private readonly record?: ObjectRecord,
+    private readonly record: Partial<ObjectRecord> = {},
   ) {
-    const rest: PartExtent = [record?.parts?.bytes ?? 0, Number.POSITIVE_INFINITY, record?.parts?.end ?? 0];
-    this.extents = [...(record?.extents ?? []), rest];
+    const { parts, extents = [], depth, masked = 0 } = record;
+    const size = Number.POSITIVE_INFINITY;
+    const rest = parts
+      ? { offset: parts.bytes, size, segment: parts.end, masked: 0, depth }
+      : { offset: 0, size, segment: masked > 0 ? 1 : 0, masked, depth };
+    this.extents = [...extents.map(extentOf), rest];
   }
 
   /** As much of [start, end) as lies in one segment. */
   firstSpan(start: number, end: number): Span {
     const { segmentBytes, stripeBytes } = this.layout;
-    const [offset, size, segment] = this.extentAt(start);
+    const { offset, size, segment } = this.extentAt(start);
     const address = segment * segmentBytes + start - offset;
     const bytes = Math.min(end - start, offset + size - start, segmentBytes - (address % segmentBytes));
     const { firstStripe, stripes } = this.layout.firstRange(address, address + bytes);
@@ -47,29 +71,76 @@ export class Placement {
     }
   }
 
-  /** The runs of segments that the first `size` bytes take. */
+  keyStripes(): StripeRange[] {
+    return this.extents.filter(({ masked }) => masked > 0).map((extent) => this.keyStripeOf(extent));
+  }
+
+  /** All stripes of an object of `size` bytes, a segment at a time. */
+  *stripes(size: number): Generator<StripeRange> {
+    yield* this.keyStripes();
+    for (const { firstStripe, stripes } of this.spans(0, size)) yield { firstStripe, stripes };
+  }
+
+  /** The runs of segments that an object of `size` bytes takes. */
   segments(size: number): Columns {
     return unionColumns(
-      this.extents.map(([offset, bytes, segment]) => [
+      this.extents.map(({ offset, size: bytes, segment }) => [
         segment,
         this.layout.segmentsIn(Math.min(bytes, size - offset)),
       ]),
-      [],
+      this.keyStripes().map(({ firstStripe }) => [this.layout.segmentOf(firstStripe), 1]),
     );
   }
 
-  private extentAt(offset: number): PartExtent {
+  /** Undefined for the slack. A change deepens whole stripes, whichever of their bytes it touched. */
+  depthOf({ start, skip, stripes }: Span): number | undefined {
+    const { offset, size, depth } = this.extentAt(start);
+    const { changed } = this.record;
+    const from = start - skip;
+    const to = Math.min(offset + size, from + stripes * this.layout.stripeBytes);
+    if (depth === undefined || !changed?.deep.some(([first, bytes]) => first < to && first + bytes > from))
+      return depth;
+    return Math.max(depth, changed.depth);
+  }
+
+  maskingOf({ start, end }: Span): Masking | undefined {
+    const extent = this.extentAt(start);
+    const bytes = Math.min(end, extent.offset + extent.masked) - start;
+    return bytes > 0 ? { key: this.keyStripeOf(extent), position: start - extent.offset, bytes } : undefined;
+  }
+
+  /** The bytes whose secrecy may rest on noise that is less than full. */
+  exposed(size: number): ByteRanges {
+    if (!this.record.masked) return [[0, size]];
+    const plainParts = this.extents.slice(0, -1).filter(({ masked }) => masked === 0);
+    return unionColumns(
+      plainParts.map(({ offset, size: bytes }) => [offset, bytes]),
+      this.record.changed?.weak ?? [],
+    );
+  }
+
+  private keyStripeOf({ segment }: Extent): StripeRange {
+    return { firstStripe: (segment - 1) * this.layout.segmentStripes, stripes: 1 };
+  }
+
+  private extentAt(offset: number): Extent {
     let [low, high] = [0, this.extents.length - 1];
     while (low < high) {
       const middle = Math.ceil((low + high) / 2);
-      if ((this.extents[middle] as PartExtent)[0] <= offset) low = middle;
+      if ((this.extents[middle] as Extent).offset <= offset) low = middle;
       else high = middle - 1;
     }
-    const extent = this.extents[low] as PartExtent;
-    if (offset >= extent[0] && offset < extent[0] + extent[1]) return extent;
+    const extent = this.extents[low] as Extent;
+    if (offset >= extent.offset && offset < extent.offset + extent.size) return extent;
     throw new RdcdsError(
       'CORRUPT',
-      `The record of ${quote(this.record?.key ?? '')} has no part for byte ${offset}.`,
+      `The record of ${quote(this.record.key ?? '')} has no part for byte ${offset}.`,
     );
   }
+}
+
+function extentOf([offset, size, segment, maskedDepth]: PartExtent): Extent {
+  return maskedDepth === null
+    ? { offset, size, segment, masked: 0, depth: undefined }
+    : { offset, size, segment: segment + 1, masked: size, depth: maskedDepth };
 }

@@ -22,6 +22,7 @@ export function statOf(record: ObjectRecord, { attributes, computed }: Label): S
     size,
     version,
     secrecy,
+    compact: record.masked !== undefined,
     modified: new Date(modified).toISOString(),
     stamp: stampOf(record),
     attributes,

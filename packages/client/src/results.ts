@@ -5,10 +5,12 @@ import type { Attributes } from './options.js';
 export interface Cost {
   /** Share bytes really sent or received. */
   bytes: number;
-  /** Theorem 1's minimum for the same whole stripes. */
+  /** What the plans take for the same whole stripes: Theorem 1's minimum, at a read's depth and level. */
   optimalBytes: number;
   /** The nodes left out, numbered from 1. */
   dropouts: number[];
+  /** The nodes that a verified read caught answering wrongly, numbered from 1. */
+  wrong: number[];
 }
 
 export interface Change {
@@ -54,6 +56,8 @@ export interface Stat {
   size: number;
   version: number;
   secrecy: number;
+  /** Its bytes, or those of some part, are hidden by a mask in place of noise. */
+  compact: boolean;
   /** ISO 8601, by the clock of the node that took the change. */
   modified: string;
   /** The version at which its bytes last changed. A rename, a refresh or new attributes leave it as it is. */
@@ -144,6 +148,8 @@ export interface Status {
   readable: boolean;
   /** Null if no update is possible. */
   maxSecrecy: number | null;
+  /** The highest `verify` that a read can have now. Null if no read is possible. */
+  maxVerify: number | null;
   /** What this client's config accepts when a change names no secrecy. */
   minSecrecy: number;
   /** Numbered from 1. */

@@ -36,6 +36,8 @@ import { Uploads } from './uploads.js';
 interface SessionOptions extends ClusterOptions {
   layout: Layout;
   minSecrecy: number;
+  compact: boolean;
+  verify: number;
 }
 
 interface Session {
@@ -47,24 +49,25 @@ interface Session {
   reads: Reads;
   labels: Labels;
   minSecrecy: number;
+  compact: boolean;
 }
 
 export function createSession(options: SessionOptions): Session {
-  const { shape, layout, pool, runtime, minSecrecy } = options;
+  const { shape, layout, pool, runtime, minSecrecy, compact } = options;
   const cluster = new Cluster(options);
-  const catalog = new Catalog(cluster);
+  const catalog = new Catalog(cluster, options.verify);
   const coder = new Coder(shape, layout, pool, runtime);
   const ids = new Ids(runtime.nonce());
   const changes = new Changes({ cluster, catalog, coder, ids, minSecrecy });
   const reads = new Reads({ cluster, catalog, coder, ids });
   const labels = new Labels(new SealingKeys({ cluster, catalog, coder, changes, reads }), runtime);
-  return { cluster, catalog, coder, ids, changes, reads, labels, minSecrecy };
+  return { cluster, catalog, coder, ids, changes, reads, labels, minSecrecy, compact };
 }
 
 /** The SDK's methods: each checks its arguments, and hands over. */
 export function storeOf(session: Session): Store {
-  const { cluster, catalog, coder, ids, changes, reads, labels, minSecrecy } = session;
-  const uploads = new Uploads({ catalog, coder, changes, labels, cluster });
+  const { cluster, catalog, coder, ids, changes, reads, labels, minSecrecy, compact } = session;
+  const uploads = new Uploads({ catalog, coder, changes, labels, cluster, compact });
   const buckets = new Buckets({ catalog, changes, labels });
   const stat = async (key: string): Promise<Stat> =>
     labels.stat(existing({ key }, (await catalog.lookUp(key)).record));
@@ -91,7 +94,8 @@ export function storeOf(session: Session): Store {
     put: (key, data, options = {}) =>
       withSource(data, (source) => {
         checkArguments({ key, put: options });
-        return changes.make(key, options, { ...putRecipe(coder, source), sealer: labels.sealerOf(options) });
+        const recipe = putRecipe({ cluster, coder }, source, options.compact ?? compact);
+        return changes.make(key, options, { ...recipe, sealer: labels.sealerOf(options) });
       }),
     write: (key, offset, data, options = {}) =>
       withSource(data, (source) => {
@@ -160,7 +164,7 @@ export function storeOf(session: Session): Store {
       yield* uploads.listParts(key, options);
     },
     async completeUpload(key, uploadId, parts, options = {}) {
-      checkArguments({ key, uploadId, parts, put: options });
+      checkArguments({ key, uploadId, parts, complete: options });
       return uploads.complete(key, uploadId, parts, options);
     },
     async abortUpload(key, uploadId, options = {}) {
@@ -208,7 +212,7 @@ export function storeOf(session: Session): Store {
       return { ...closed, ...(repeated && { repeated }) };
     },
     async getVector(key, options = {}) {
-      checkArguments({ key, transfer: options });
+      checkArguments({ key, verified: options });
       return reads.getVector(key, options);
     },
 

@@ -1,4 +1,4 @@
-import { canRead, maxSecrecy } from '@rdcds/coding';
+import { canRead, maxSecrecy, maxVerify } from '@rdcds/coding';
 import { escapeControls, FIRST_FORMAT, type NodeStatus, quorumOf } from '@rdcds/protocol';
 import type { Cluster } from './cluster/cluster.js';
 import { asFault, credentialError, type Fault, type Faults } from './cluster/faults.js';
@@ -26,6 +26,7 @@ export async function status(cluster: Cluster, minSecrecy: number): Promise<Stat
     shape: { nodes, readThreshold, storageFactor, constrained },
     readable: hasQuorum && canRead(shape, dropouts),
     maxSecrecy: hasQuorum ? maxSecrecy(shape, new Set([...dropouts, ...full])) : null,
+    maxVerify: hasQuorum ? maxVerify(shape, dropouts) : null,
     minSecrecy,
     leader: leader < 0 ? null : leader + 1,
     format: latest ? detailsOf(latest).format : null,

@@ -2,6 +2,7 @@ import type {
   Attributes,
   BucketOptions,
   ChangeOptions,
+  CompleteOptions,
   Data,
   GetOptions,
   GroupedListOptions,
@@ -14,11 +15,11 @@ import type {
   ReadOptions,
   RenameOptions,
   RepairOptions,
-  TransferOptions,
   UpdateOptions,
   UploadListOptions,
   UploadOptions,
   VectorOptions,
+  VerifyOptions,
 } from './options.js';
 import type {
   Bucket,
@@ -81,7 +82,7 @@ export interface Store {
     key: string,
     uploadId: string,
     parts: readonly Pick<Part, 'number' | 'version'>[],
-    options?: PutOptions,
+    options?: CompleteOptions,
   ): Promise<Change>;
   abortUpload(key: string, uploadId: string, options?: PlainOptions): Promise<void>;
 
@@ -105,7 +106,7 @@ export interface Store {
   add(key: string, values: ArrayLike<number | bigint>, options?: ChangeOptions): Promise<Change>;
   /** Final: the vector takes no more contributions. */
   closeVector(key: string, options?: ChangeOptions): Promise<Stat & { repeated?: true }>;
-  getVector(key: string, options?: TransferOptions): Promise<VectorResult>;
+  getVector(key: string, options?: VerifyOptions): Promise<VectorResult>;
 
   /** Rebuilds the shares that nodes know to be damaged or lost. */
   repair(options?: RepairOptions): Promise<RepairReport>;

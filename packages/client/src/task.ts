@@ -20,6 +20,7 @@ export class Task {
   readonly meter = { bytes: 0 };
   private optimalBytes = 0;
   private readonly dropouts = new Set<number>();
+  private readonly wrong = new Set<number>();
   private doneBytes = 0;
   private ended = false;
 
@@ -29,8 +30,8 @@ export class Task {
   ) {}
 
   get cost(): Cost {
-    const dropouts = Array.from(this.dropouts, (node) => node + 1).sort((a, b) => a - b);
-    return { bytes: this.meter.bytes, optimalBytes: this.optimalBytes, dropouts };
+    const { meter, optimalBytes, dropouts, wrong } = this;
+    return { bytes: meter.bytes, optimalBytes, dropouts: numbered(dropouts), wrong: numbered(wrong) };
   }
 
   /** Throws if the caller is no longer waiting, which stops the steps that are still running. */
@@ -43,6 +44,11 @@ export class Task {
   book(plan: Plan, stripes: number, dropouts: NodeSet): void {
     this.optimalBytes += plan.symbols * stripes * LANE_BYTES;
     for (const node of dropouts) this.dropouts.add(node);
+  }
+
+  /** Only for nodes whose answers are proven wrong. */
+  blame(nodes: Iterable<number>): void {
+    for (const node of nodes) this.wrong.add(node);
   }
 
   progress(bytes: number, totalBytes: number | undefined): void {
@@ -79,6 +85,10 @@ export class Task {
   complete<T>(work: () => Promise<T>): Promise<T> {
     return this.run(work).finally(() => this.end());
   }
+}
+
+function numbered(nodes: NodeSet): number[] {
+  return Array.from(nodes, (node) => node + 1).sort((a, b) => a - b);
 }
 
 /** Runs a check of the coding package, whose refusals are then the caller's bad arguments. */

@@ -10,16 +10,16 @@ import {
 } from '@rdcds/protocol';
 import type { Labels } from './attributes/labels.js';
 import type { Changes } from './changes/changes.js';
-import { commitRecipe, partRecipe } from './changes/recipes.js';
+import { commitRecipe, partRecipe, putRecipe } from './changes/recipes.js';
 import type { Source } from './changes/source.js';
 import type { Catalog } from './cluster/catalog.js';
 import type { Cluster } from './cluster/cluster.js';
 import type { Coder } from './coder.js';
 import type {
+  CompleteOptions,
   PartListOptions,
   PartOptions,
   PlainOptions,
-  PutOptions,
   UploadListOptions,
   UploadOptions,
 } from './options.js';
@@ -34,6 +34,8 @@ interface UploadParts {
   changes: Changes;
   labels: Labels;
   cluster: Cluster;
+  /** For a part that does not say. */
+  compact: boolean;
 }
 
 export class Uploads {
@@ -72,8 +74,9 @@ export class Uploads {
     source: Source,
     options: PartOptions,
   ): Promise<Change> {
-    const { changes, coder, labels } = this.parts;
-    const recipe = partRecipe(coder, source, slotOf(key, uploadId), number);
+    const { changes, labels, compact } = this.parts;
+    const put = putRecipe(this.parts, source, options.compact ?? compact);
+    const recipe = partRecipe(put, slotOf(key, uploadId), number);
     return changes.make(key, options, { ...recipe, sealer: labels.sealerOf(options) });
   }
 
@@ -108,7 +111,7 @@ export class Uploads {
     key: string,
     uploadId: string,
     chosen: readonly Pick<Part, 'number' | 'version'>[],
-    options: PutOptions,
+    options: CompleteOptions,
   ): Promise<Change> {
     const { catalog, changes, labels } = this.parts;
     const slot = slotOf(key, uploadId);

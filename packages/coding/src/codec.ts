@@ -13,7 +13,14 @@ import { encodingProgram } from './program/encoding.js';
 import { Engine, type Shares } from './program/program.js';
 import { type CrossCheck, crossCheckShares, rebuildShare, type WholeShares } from './redundancy.js';
 import { type NodeSet, range } from './scheme/nodes.js';
-import { type Plan, planRead, planUpdate, prefixColumns, type ReadLevel, readOutline } from './scheme/plan.js';
+import {
+  type Plan,
+  planRead,
+  planUpdate,
+  prefixColumns,
+  type ReadLevel,
+  readOutline,
+} from './scheme/plan.js';
 import { MAX_NODES, type Shape, shareColumns } from './scheme/shape.js';
 import type { Chunk } from './share/chunk.js';
 import { countColumns } from './share/columns.js';
@@ -75,7 +82,13 @@ export class Codec {
    * The message, in whole stripes at the start of `output`, from the columns that `planRead` names. With
    * `level.verify`, it throws a `Disagreement` unless they pass every check.
    */
-  decode(shares: Shares, dropouts: NodeSet, stripes: number, output?: Uint8Array, level: ReadLevel = {}): Uint8Array {
+  decode(
+    shares: Shares,
+    dropouts: NodeSet,
+    stripes: number,
+    output?: Uint8Array,
+    level: ReadLevel = {},
+  ): Uint8Array {
     const { shape } = this;
     const plan = this.planOf(shares, dropouts, stripes, level);
     const length = stripes * shape.stripeBytes;

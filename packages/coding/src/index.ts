@@ -1,7 +1,15 @@
 export { Codec, type CodecOptions } from './codec.js';
 export { Disagreement } from './error.js';
 export type { CrossCheck } from './redundancy.js';
-export { canRead, maxSecrecy, maxVerify, type Plan, planRead, planUpdate, type ReadLevel } from './scheme/plan.js';
+export {
+  canRead,
+  maxSecrecy,
+  maxVerify,
+  type Plan,
+  planRead,
+  planUpdate,
+  type ReadLevel,
+} from './scheme/plan.js';
 export {
   addBytes,
   addChunk,

@@ -13,7 +13,11 @@ import {
 import { range } from '../src/scheme/nodes.js';
 import { NONE, nodeSets, PAPER, shapeOf, shapesUpTo } from './cluster.js';
 
-const rowsOf = (file) => readFileSync(new URL(file, import.meta.url), 'utf8').trim().split(/\r?\n/).slice(1);
+const rowsOf = (file) =>
+  readFileSync(new URL(file, import.meta.url), 'utf8')
+    .trim()
+    .split(/\r?\n/)
+    .slice(1);
 
 test("plans meet the optimum of Theorem 1's linear programs in all 21,550 solved cases", () => {
   const rows = rowsOf('optimal-costs.csv');
@@ -32,10 +36,15 @@ test("plans meet the optimum of Theorem 1's linear programs in all 21,550 solved
 test('reads of every depth and level have their known costs in all 14,976 cases', () => {
   const rows = rowsOf('read-plans.csv');
   const misses = rows.filter((row) => {
-    const [n, r, k, s, constrainedDown, unconstrainedDown, depth, verify, stripeSymbols, symbols] = row.split(',').map(Number);
+    const [n, r, k, s, constrainedDown, unconstrainedDown, depth, verify, stripeSymbols, symbols] = row
+      .split(',')
+      .map(Number);
     const shape = shapeOf(n, r, k, s);
     const dropouts = new Set([...range(0, constrainedDown), ...range(s, unconstrainedDown)]);
-    return shape.stripeSymbols !== stripeSymbols || planRead(shape, dropouts, { depth, verify }).symbols !== symbols;
+    return (
+      shape.stripeSymbols !== stripeSymbols ||
+      planRead(shape, dropouts, { depth, verify }).symbols !== symbols
+    );
   });
   expect(rows).toHaveLength(14_976);
   expect(misses).toEqual([]);

@@ -1,6 +1,7 @@
 // Where a record is in the catalog. Every text is a user's key, so the system's own objects have a slot as well.
 // Their key still decides which credentials reach them.
 import { z } from 'zod';
+import { formatOfKey, SINCE_FORMAT } from './formats.js';
 import { MAX_BUCKET_BYTES } from './limits.js';
 import { prefixSchema, quote, versionSchema } from './validation.js';
 
@@ -32,6 +33,11 @@ export function isValidAddress({ key, slot }: Address): boolean {
   if (slot?.[0] === 'sealing') return key === SYSTEM_KEY;
   if (slot?.[0] === 'bucket') return slot[1] === 0 && key.endsWith('/') && isBucketName(key.slice(0, -1));
   return key !== SYSTEM_KEY;
+}
+
+/** The oldest format that has this address. */
+export function formatOfAddress({ key, slot }: Address): number {
+  return slot ? SINCE_FORMAT.systemObjects : formatOfKey(key);
 }
 
 export function isBucketName(name: string): boolean {

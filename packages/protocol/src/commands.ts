@@ -2,7 +2,7 @@ import { MAX_NODES } from '@rdcds/coding/shares';
 import { z } from 'zod';
 import { isValidAddress, ownerKeySchema, slotSchema } from './address.js';
 import { FIRST_FORMAT, formatOfKey, formatSchema, SINCE_FORMAT } from './formats.js';
-import { MAX_PAGE_ENTRIES, MAX_PARTS, MAX_SEALED_CHARACTERS } from './limits.js';
+import { MAX_CHANGED_RANGES, MAX_PAGE_ENTRIES, MAX_PARTS, MAX_SEALED_CHARACTERS } from './limits.js';
 import { vectorFormatSchema } from './record.js';
 import {
   attemptSchema,
@@ -64,6 +64,14 @@ export const changeExtrasSchema = z.object({
     .optional(),
   /** The `end` of the parts that the increment was placed among. */
   partsEnd: countSchema.optional(),
+  /** The greatest dropouts plus secrecy among its codings, but for a key's. Default: the slack. */
+  depth: countSchema.optional(),
+  /** A put or a part whose first segment has a key, and whose bytes are masked and at secrecy 0. */
+  compact: z.literal(true).optional(),
+  /** The runs of bytes that an increment was coded for. Default: all. */
+  touched: listOf(z.tuple([sizeSchema, sizeSchema]).readonly(), MAX_CHANGED_RANGES)
+    .readonly()
+    .optional(),
 });
 
 const changeSchema = z
@@ -148,8 +156,9 @@ export function formatOf(command: Command): number {
   );
 }
 
-export function extrasOfChange({ slot, ifStamp, sealed, partsEnd }: ChangeExtras): ChangeExtras | undefined {
-  return (slot ?? ifStamp ?? sealed ?? partsEnd) === undefined
+export function extrasOfChange(change: ChangeExtras): ChangeExtras | undefined {
+  const { slot, ifStamp, sealed, partsEnd, depth, compact, touched } = change;
+  return (slot ?? ifStamp ?? sealed ?? partsEnd ?? depth ?? compact ?? touched) === undefined
     ? undefined
-    : withoutUndefined({ slot, ifStamp, sealed, partsEnd });
+    : withoutUndefined({ slot, ifStamp, sealed, partsEnd, depth, compact, touched });
 }

@@ -63,6 +63,9 @@ export const clientConfigSchema = z
     ...clusterFields,
     secret: secretSchema,
     minSecrecy: countSchema.optional(),
+    /** The defaults of the options of these names. */
+    compact: z.boolean().optional(),
+    verify: countSchema.optional(),
     /** PEM text of the authority that signed the nodes' certificates. Default: Node's own list. */
     ca: z.string().optional(),
   })
@@ -75,6 +78,9 @@ export const clientConfigSchema = z
         `is ${config.minSecrecy}, but this shape allows at most ${shape.slack}`,
       );
     }
+    const spare = config.shape.nodes - config.shape.readThreshold;
+    if (shape && (config.verify ?? 0) > spare)
+      complain(context, 'verify', `is ${config.verify}, but this shape allows at most ${spare}`);
   });
 
 export const nodeConfigSchema = z

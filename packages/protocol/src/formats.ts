@@ -19,6 +19,9 @@ export const SINCE_FORMAT = {
   systemObjects: 2,
   longKeys: 2,
   listingPages: 2,
+  depths: 2,
+  compact: 2,
+  bands: 2,
 } as const;
 
 export const formatSchema = z.int().min(FIRST_FORMAT).max(127);

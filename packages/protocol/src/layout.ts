@@ -27,6 +27,11 @@ export class Layout {
     return Math.ceil(bytes / this.segmentBytes);
   }
 
+  /** Those that a put or a part takes. If it is compact, the first holds only the stripe of its key. */
+  segmentsFor(bytes: number, isCompact: boolean): number {
+    return this.segmentsIn(bytes) + (isCompact ? 1 : 0);
+  }
+
   segmentOf(stripe: number): number {
     return Math.floor(stripe / this.segmentStripes);
   }

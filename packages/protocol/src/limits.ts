@@ -19,6 +19,8 @@ export const MAX_CONTROL_VALUES = 2 ** 18;
 export const MAX_BATCH_CALLS = 256;
 export const MAX_PAGE_ENTRIES = 1000;
 export const MAX_PARTS = 10_000;
+/** Of one list in a record. Beyond it, the nearest are joined. */
+export const MAX_CHANGED_RANGES = 64;
 export const SEALING_KEY_BYTES = 32;
 /** Sealed attributes travel as base64url. */
 export const MAX_SEALED_CHARACTERS = 46 * KIB;

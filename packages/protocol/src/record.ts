@@ -40,6 +40,19 @@ const partsSchema = z.strictObject({
   dropped: countSchema,
 });
 
+const rangesSchema = z.array(z.tuple([countSchema, countSchema]).readonly()).readonly();
+/** Ascending runs of an object's bytes, each a start and a length. */
+export type ByteRanges = z.infer<typeof rangesSchema>;
+
+/** Where a shallow or compact object has been changed in place. Both lists may cover more than that. */
+const changedSchema = z.strictObject({
+  /** The greatest depth of those changes, and where they may have made it deeper. */
+  depth: countSchema,
+  deep: rangesSchema,
+  /** Of a compact object: what has been changed below full secrecy since its last refresh. */
+  weak: rangesSchema,
+});
+
 /** What format 2 adds to a record. A client of format 1 is told none of it. */
 export const recordExtrasSchema = z.object({
   slot: slotSchema.optional(),
@@ -50,13 +63,19 @@ export const recordExtrasSchema = z.object({
   /** The bytes have not changed since its computed attributes, and those of its parts, were sealed. */
   computed: z.literal(true).optional(),
   parts: partsSchema.optional(),
+  /** The dropouts plus secrecy with which it was first stored, if that is less than the slack. */
+  depth: countSchema.optional(),
+  /** It is compact: this many of its first bytes, or of its parts' bytes, lie under a mask. */
+  masked: countSchema.optional(),
+  /** A listing leaves it out. */
+  changed: changedSchema.optional(),
   /** An upload ends after this `epoch`, which each part sets that far ahead. */
   expiry: z.strictObject({ epoch: countSchema, afterEpochs: countSchema }).optional(),
 });
 
-/** `size` bytes from `offset` of the object lie at the start of `segment`. */
-const extentSchema = z.tuple([countSchema, countSchema, countSchema]);
-export type PartExtent = [offset: number, size: number, segment: number];
+/** `size` bytes from `offset` of the object are the part that starts at `segment`. */
+const extentSchema = z.tuple([countSchema, countSchema, countSchema, countSchema.nullable()]);
+export type PartExtent = [offset: number, size: number, segment: number, maskedDepth: number | null];
 
 export const partSchema = z.object({
   number: countSchema,
@@ -67,6 +86,8 @@ export const partSchema = z.object({
   /** Null until the upload is completed. */
   offset: countSchema.nullable(),
   sealed: z.string().nullable(),
+  /** The depth of a compact part's bytes. Null for a plain part, which counts as deep as can be. */
+  maskedDepth: countSchema.nullable(),
 });
 export type PartRecord = z.infer<typeof partSchema>;
 
@@ -118,8 +139,13 @@ export function computedStampOf(record: ObjectRecord | undefined): number {
 }
 
 /** The format that a client must know to make sense of the object's shares. */
-export function contentFormatOf({ parts }: ObjectRecord): number {
-  return parts ? SINCE_FORMAT.parts : FIRST_FORMAT;
+export function contentFormatOf({ parts, masked }: ObjectRecord): number {
+  return Math.max(parts ? SINCE_FORMAT.parts : FIRST_FORMAT, masked ? SINCE_FORMAT.compact : FIRST_FORMAT);
+}
+
+/** Whether a reader must know where it has been changed, so that each change says what it touches. */
+export function tracksChanges({ depth, masked }: ObjectRecord): boolean {
+  return depth !== undefined || masked !== undefined;
 }
 
 export function fieldOf(record: ObjectRecord): FieldName {

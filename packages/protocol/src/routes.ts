@@ -111,6 +111,8 @@ export const ROUTES = {
       ...stripeRange,
       columns,
       checksums,
+      /** The node should look for zeros in it, and not store them. */
+      sparse: z.boolean().nullish(),
     }),
     answer: nothing,
   },
@@ -149,7 +151,7 @@ export const ROUTES = {
       ...share,
       attempt: attemptSchema,
       segments: segmentNumber,
-      /** For an object of parts, the runs of segments in use, in place of the first `segments`. */
+      /** For a compact object or one of parts, the runs of segments in use, in place of the first `segments`. */
       runs: listOf(z.tuple([segmentNumber, segmentNumber]).readonly(), 2 * MAX_PARTS)
         .readonly()
         .nullish(),

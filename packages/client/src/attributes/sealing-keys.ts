@@ -1,6 +1,13 @@
 // The keys under which attributes are sealed are objects of the store, so there is still no key to keep. There is
 // at most one for each secrecy, and it never changes, so a client reads each only once.
-import { RdcdsError, SEALING_KEY_BYTES, type Slot, SYSTEM_KEY } from '@rdcds/protocol';
+import {
+  type Address,
+  quorumOf,
+  RdcdsError,
+  SEALING_KEY_BYTES,
+  type Slot,
+  SYSTEM_KEY,
+} from '@rdcds/protocol';
 import type { Changes } from '../changes/changes.js';
 import { putRecipe } from '../changes/recipes.js';
 import type { SecrecyPolicy } from '../changes/secrecy.js';
@@ -71,11 +78,11 @@ export class SealingKeys {
   }
 
   private make(secrecy: number): Promise<void> {
-    const { cluster, changes, coder } = this.parts;
+    const { cluster, changes } = this.parts;
     let making = this.making.get(secrecy);
     if (!making) {
       const recipe = {
-        ...putRecipe(coder, new Source(cluster.runtime.secretBytes(SEALING_KEY_BYTES))),
+        ...putRecipe(this.parts, new Source(cluster.runtime.secretBytes(SEALING_KEY_BYTES)), false),
         slot: slotOf(secrecy),
       };
       making = changes
@@ -91,8 +98,7 @@ export class SealingKeys {
 
   private async read(secrecy: number): Promise<SealingKey> {
     try {
-      const { data } = await this.parts.reads.get({ key: SYSTEM_KEY, slot: slotOf(secrecy) }, {});
-      return { secrecy, bytes: data };
+      return { secrecy, bytes: await this.readVerified({ key: SYSTEM_KEY, slot: slotOf(secrecy) }) };
     } catch (error) {
       if (!(error instanceof RdcdsError)) throw error;
       // NOT_FOUND would be taken to be about the caller's own object.
@@ -101,6 +107,24 @@ export class SealingKeys {
         cause: error,
       });
     }
+  }
+
+  /**
+   * A forged record would make honest nodes serve a key of zeros, so one node's word is never taken for it. The
+   * shares are checked too, wherever the live nodes allow.
+   */
+  private async readVerified(address: Address): Promise<Uint8Array> {
+    const { cluster, catalog, reads } = this.parts;
+    const { shape, suspects } = cluster;
+    const verifyRecord = Math.max(catalog.verify, Math.min(1, quorumOf(shape) - 1));
+    const readAt = async (verify: number): Promise<Uint8Array> =>
+      (await reads.get(address, { verify, verifyRecord })).data;
+    if (catalog.verify > 0 || shape.nodes - suspects.size <= shape.readThreshold)
+      return readAt(catalog.verify);
+    return readAt(1).catch((error: unknown) => {
+      if (error instanceof RdcdsError && error.code === 'UNAVAILABLE') return readAt(0);
+      throw error;
+    });
   }
 }
 

@@ -4,6 +4,7 @@
 import { sleep } from '@rdcds/platform';
 import {
   type ChangeCommand,
+  type ChangeExtras,
   checkConditions,
   FIRST_FORMAT,
   formatOf,
@@ -17,13 +18,15 @@ import {
   RdcdsError,
   type Receipt,
   type Rejection,
+  SINCE_FORMAT,
   type Slot,
+  tracksChanges,
   withoutUndefined,
 } from '@rdcds/protocol';
 import type { Coder } from '../coder.js';
 import { KeyQueues } from '../concurrency.js';
 import type { ChangeOptions } from '../options.js';
-import { VersionGone } from '../reads/object-reader.js';
+import { VersionGone } from '../reads/share-source.js';
 import type { Change } from '../results.js';
 import { Task } from '../task.js';
 import { Attempt, AttemptExpired, type AttemptParts, Delivery } from './delivery.js';
@@ -60,6 +63,8 @@ export interface Recipe {
   /** The bytes that it may touch, if it must know where they lie. */
   range?: [start: number, end: number];
   sealer?: Sealer | undefined;
+  /** The format that its shares may need. */
+  format?: number | undefined;
   /** Uploads the increment for the object as `record` has it, and says what to commit. */
   perform(delivery: Delivery, record: ObjectRecord | undefined, task: Task): Promise<Operation>;
 }
@@ -172,6 +177,7 @@ class RunningChange {
     const isBlind = recipe.kind === 'put' && (options.id ?? ifVersion ?? ifStamp) === undefined;
     if (!isBlind || formatOfKey(key) > FIRST_FORMAT) {
       const found = await catalog.lookUp(key, { slot, range, id: options.id, check: task.check });
+      task.blame(found.wrong);
       this.repeated = found.receipt !== undefined;
       if (found.receipt) return { receipt: found.receipt };
       record = found.record;
@@ -180,6 +186,7 @@ class RunningChange {
     } else await cluster.probeStale();
 
     recipe.source?.checkUnspent();
+    if (!catalog.hasFormat(recipe.format ?? FIRST_FORMAT)) await catalog.checkUpgraded(task.check);
     const sealing = recipe.sealer && (await recipe.sealer(this.policy, task));
     task.check();
     const attempt = new Attempt(this.parts, task, key);
@@ -199,7 +206,6 @@ class RunningChange {
     recipe.source?.checkUnchanged();
     const { runs } = delivery;
     const secrecy = Math.min(delivery.secrecy, sealing?.secrecy ?? delivery.secrecy);
-    const partsEnd = 'created' in operation ? record?.parts?.end : undefined;
     const { epoch } = cluster.vitals;
     const generated = options.id === undefined;
     const outcome = await this.commit({
@@ -213,11 +219,32 @@ class RunningChange {
       operation,
       secrecy,
       runs,
-      ...withoutUndefined({ slot, ifStamp, sealed, partsEnd }),
+      ...withoutUndefined({
+        slot,
+        ifStamp,
+        sealed,
+        ...this.describeCoding(delivery, 'created' in operation ? record : undefined),
+      }),
     });
     attempt.end();
     this.attempt = undefined;
     return outcome;
+  }
+
+  /** `changed` is the record, if the increment was placed among its bytes. */
+  private describeCoding(
+    { depth, isCompact, touched }: Delivery,
+    changed: ObjectRecord | undefined,
+  ): ChangeExtras {
+    const { cluster, catalog } = this.parts;
+    const isShallow =
+      depth !== undefined && depth < cluster.shape.slack && catalog.hasFormat(SINCE_FORMAT.depths);
+    return {
+      depth: isShallow ? depth : undefined,
+      compact: isCompact || undefined,
+      partsEnd: changed?.parts?.end,
+      touched: changed && tracksChanges(changed) ? touched : undefined,
+    };
   }
 
   private async commit(command: ChangeCommand): Promise<Outcome> {
@@ -247,9 +274,9 @@ class RunningChange {
 }
 
 /** Enough that a full batch stays within the limits of a control message, on bytes and on values. */
-function weightOf({ key, runs, sealed = '', operation }: ChangeCommand): number {
+function weightOf({ key, runs, sealed = '', operation, touched = [] }: ChangeCommand): number {
   const parts = operation.kind === 'complete' ? operation.parts.length : 0;
-  return 96 * (runs.length + parts) + sealed.length + 3 * key.length;
+  return 96 * (runs.length + parts + touched.length) + sealed.length + 3 * key.length;
 }
 
 function errorOf({ code, message }: Rejection): RdcdsError {

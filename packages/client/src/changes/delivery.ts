@@ -1,5 +1,5 @@
-import { type Chunk, type Columns, type FieldName, type NodeSet, planUpdate } from '@rdcds/coding';
-import { ATTEMPT_EPOCHS, attemptId, checksumChunk, type Run } from '@rdcds/protocol';
+import { type Chunk, type Columns, type FieldName, planUpdate } from '@rdcds/coding';
+import { ATTEMPT_EPOCHS, attemptId, type ByteRanges, checksumChunk, type Run } from '@rdcds/protocol';
 import type { Catalog, Keepalive } from '../cluster/catalog.js';
 import type { Cluster } from '../cluster/cluster.js';
 import { asFault } from '../cluster/faults.js';
@@ -32,7 +32,7 @@ export class Attempt {
   }
 
   /** Resolves once the node has the chunk on its disk. Rejects with a `Fault`. */
-  async stage(node: number, field: FieldName, round: number, chunk: Chunk): Promise<void> {
+  async stage(node: number, field: FieldName, round: number, chunk: Chunk, sparse = false): Promise<void> {
     const { firstStripe, stripes, columns, bytes } = chunk;
     const { parts, task, key } = this;
     this.hasStaged = true;
@@ -46,6 +46,7 @@ export class Attempt {
       stripes,
       columns,
       checksums: checksumChunk(bytes, stripes),
+      sparse,
     };
     await parts.cluster.call(node, 'stage', call, { payload: bytes, meter: task.meter, check: task.check });
     this.keepalive.progressed();
@@ -76,8 +77,13 @@ export class AttemptExpired extends Error {}
 
 /** Codes an increment and stages it, segment by segment, on the nodes that are up. */
 export class Delivery {
-  /** The lowest secrecy among `runs`. */
+  /** The lowest secrecy among `runs`, but for masked bytes, which have their key's. */
   secrecy: number;
+  /** The greatest dropouts plus secrecy among them, but for keys. Undefined if there are no others. */
+  depth: number | undefined;
+  isCompact = false;
+  /** The bytes that were coded. */
+  touched: ByteRanges = [];
   private readonly finished: Run[] = [];
   private joinedRuns = 0;
 
@@ -98,18 +104,21 @@ export class Delivery {
 
   /** Resolves to the number of bytes. */
   async send({ field, pieces, totalBytes, prepare }: Increment): Promise<number> {
-    let bytes = 0;
+    let [start, bytes] = [Number.POSITIVE_INFINITY, 0];
     await forEachConcurrently(pieces, WINDOW, async (piece) => {
       await prepare?.(piece);
       const run = await this.coder.withSegmentSlot(piece.stripes, () => this.sendSegment(field, piece));
       // Joined now and then, so that memory does not grow with the object.
       if (this.finished.push(run) > 2 * this.joinedRuns + WINDOW) this.joinRuns();
       piece.release();
+      if (piece.kind === 'key') return;
+      start = Math.min(start, piece.start);
       bytes += piece.end - piece.start;
       this.task.progress(piece.end - piece.start, totalBytes);
     });
     // An empty change needs as many nodes as any other.
     if (bytes === 0) await new Roster(this.cluster, this.task, this.policy.need, 0).dropouts();
+    else this.touched = [[start, bytes]];
     return bytes;
   }
 
@@ -120,11 +129,12 @@ export class Delivery {
     for (let round = 0; ; round++) {
       await coder.pace(piece.message.length);
       const dropouts = await roster.dropouts();
-      const secrecy = policy.secrecyWith(dropouts);
-      policy.lowestSent = Math.min(policy.lowestSent, secrecy);
+      const isMasked = piece.kind === 'masked';
+      const secrecy = isMasked ? 0 : policy.secrecyWith(dropouts);
+      if (!isMasked) policy.lowestSent = Math.min(policy.lowestSent, secrecy);
       const plan = planUpdate(cluster.shape, dropouts, secrecy);
       const shares = coder.codec(field).encode(piece.message, dropouts, secrecy, coder.pool.take);
-      const participants = nodesOutside(dropouts, cluster.shape.nodes);
+      const participants = cluster.nodesOutside(dropouts);
       let isComplete = true;
       await Promise.all(
         participants.map((node) => {
@@ -148,7 +158,9 @@ export class Delivery {
       );
       if (!isComplete) continue;
       task.book(plan, stripes, dropouts);
-      this.secrecy = Math.min(this.secrecy, secrecy);
+      if (isMasked) this.isCompact = true;
+      else this.secrecy = Math.min(this.secrecy, secrecy);
+      if (piece.kind !== 'key') this.depth = Math.max(this.depth ?? 0, dropouts.size + secrecy);
       return { segment: coder.layout.segmentOf(firstStripe), count: 1, round, participants };
     }
   }
@@ -164,8 +176,4 @@ export class Delivery {
     this.joinedRuns = runs.length;
     return runs;
   }
-}
-
-function nodesOutside(dropouts: NodeSet, nodes: number): number[] {
-  return Array.from({ length: nodes }, (_, node) => node).filter((node) => !dropouts.has(node));
 }

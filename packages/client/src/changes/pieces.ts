@@ -1,6 +1,7 @@
-import { MAX_OBJECT_BYTES, RdcdsError } from '@rdcds/protocol';
+import { type ByteRanges, MAX_OBJECT_BYTES, RdcdsError, type StripeRange } from '@rdcds/protocol';
 import type { Coder } from '../coder.js';
-import type { Placement, Span } from '../placement.js';
+import { Mask } from '../mask.js';
+import { Placement, type Span } from '../placement.js';
 import type { Source } from './source.js';
 
 /** What an increment has in one segment. */
@@ -9,6 +10,8 @@ export interface Piece extends Span {
   message: Uint8Array;
   /** Recycles the message, unless that is the caller's own memory. */
   release(): void;
+  /** Masked bytes need no noise. A key's stripe has none of the object's bytes. */
+  kind: 'plain' | 'masked' | 'key';
 }
 
 const keep = (): void => undefined;
@@ -29,10 +32,32 @@ export function piecesOf(
     : gather(coder, placement, source, offset);
 }
 
-export function* zeroPieces({ layout }: Coder, placement: Placement, size: number): Generator<Piece> {
-  const zeros = new Uint8Array(Math.min(size, layout.segmentBytes));
-  for (const span of placement.spans(0, size))
-    yield pieceOf(span, zeros.subarray(0, span.end - span.start), keep);
+/** `keyStripe` must be random, and new for each call. */
+export async function* compactPieces(
+  coder: Coder,
+  source: Source,
+  keyStripe: Uint8Array,
+): AsyncGenerator<Piece> {
+  const placement = new Placement(coder.layout, { masked: MAX_OBJECT_BYTES });
+  const mask = new Mask(keyStripe);
+  for (const key of placement.keyStripes()) yield keyPiece(key, keyStripe);
+  for await (const piece of piecesOf(coder, placement, source, 0)) {
+    checkSize(piece.end + coder.layout.segmentBytes);
+    const message = mask.apply(piece.message, piece.start);
+    piece.release();
+    yield { ...piece, message, release: keep, kind: 'masked' };
+  }
+}
+
+/** For these bytes, and for each key. */
+export function* zeroPieces({ layout }: Coder, placement: Placement, ranges: ByteRanges): Generator<Piece> {
+  const longest = ranges.reduce((most, [, bytes]) => Math.max(most, bytes), 0);
+  const zeros = new Uint8Array(Math.min(longest, layout.segmentBytes) + layout.stripeBytes);
+  for (const key of placement.keyStripes()) yield keyPiece(key, zeros.subarray(0, layout.stripeBytes));
+  for (const [start, bytes] of ranges) {
+    for (const span of placement.spans(start, start + bytes))
+      yield pieceOf(span, zeros.subarray(0, span.skip + span.end - span.start), keep);
+  }
 }
 
 export function* slicePieces(
@@ -92,7 +117,11 @@ function pieceOf(
   message: Uint8Array,
   release: () => void,
 ): Piece {
-  return { firstStripe, stripes, start, end, skip, message, release };
+  return { firstStripe, stripes, start, end, skip, message, release, kind: 'plain' };
+}
+
+function keyPiece({ firstStripe, stripes }: StripeRange, message: Uint8Array): Piece {
+  return { firstStripe, stripes, start: 0, end: 0, skip: 0, message, release: keep, kind: 'key' };
 }
 
 function checkSize(size: number): void {

@@ -7,42 +7,56 @@ import {
   type ObjectRecord,
   type Operation,
   RdcdsError,
+  SINCE_FORMAT,
   type Slot,
   wrongType,
 } from '@rdcds/protocol';
+import type { Cluster } from '../cluster/cluster.js';
 import type { Coder } from '../coder.js';
+import { plainLimitBytes } from '../mask.js';
 import type { VectorOptions } from '../options.js';
 import { Placement } from '../placement.js';
-import { ObjectReader, type ReaderParts } from '../reads/object-reader.js';
+import { ObjectReader } from '../reads/object-reader.js';
+import type { ReaderParts } from '../reads/share-source.js';
 import { existing, outOfRange, WHOLE } from '../records.js';
 import { asArgumentCheck } from '../task.js';
 import type { Recipe } from './changes.js';
 import type { Increment } from './delivery.js';
-import { type Piece, piecesOf, slicePieces, zeroPieces } from './pieces.js';
+import { compactPieces, type Piece, piecesOf, slicePieces, zeroPieces } from './pieces.js';
 import { type Source, watchBuffer } from './source.js';
 
 const DEFAULT_MAX_CONTRIBUTIONS = 10_000;
 
+interface ContentParts {
+  cluster: Cluster;
+  coder: Coder;
+}
+
 /** Adds the data to a new object of zeros, which replaces the old one. */
-export function putRecipe(coder: Coder, source: Source): Recipe {
+export function putRecipe(parts: ContentParts, source: Source, compact: boolean): Recipe {
   return {
     kind: 'put',
     source,
-    perform: async (delivery) => ({ kind: 'put', size: await delivery.send(incrementAt(coder, source, 0)) }),
+    format: compact ? SINCE_FORMAT.compact : undefined,
+    perform: async (delivery) => ({
+      kind: 'put',
+      size: await delivery.send(
+        compact ? await compactIncrement(parts, source) : incrementAt(parts.coder, source, 0),
+      ),
+    }),
   };
 }
 
 /** Coded like an object of its own. Only its commit gives it a place in the upload. */
-export function partRecipe(coder: Coder, source: Source, upload: Slot, number: number): Recipe {
+export function partRecipe(put: Recipe, upload: Slot, number: number): Recipe {
   return {
+    ...put,
     kind: 'part',
     slot: upload,
-    source,
-    perform: async (delivery) => ({
-      kind: 'part',
-      number,
-      size: await delivery.send(incrementAt(coder, source, 0)),
-    }),
+    async perform(...parameters) {
+      const { size } = (await put.perform(...parameters)) as Operation & { kind: 'put' };
+      return { kind: 'part', number, size };
+    },
   };
 }
 
@@ -89,7 +103,7 @@ export function writeRecipe(parts: ReaderParts, key: string, source: Source, off
     async perform(delivery, found, task) {
       const record = existing({ key }, found);
       if (offset > record.size) throw outOfRange(record, `Offset ${offset} is past the end`);
-      const reader = new ObjectReader(parts, task, record);
+      const reader = new ObjectReader(parts, task, record, parts.catalog.verify);
       try {
         const increment = incrementAt(parts.coder, source, offset, record, true);
         const bytes = await delivery.send({
@@ -141,7 +155,7 @@ export function createRecipe(coder: Coder, options: VectorOptions): Recipe {
     async perform(delivery) {
       await delivery.send({
         field,
-        pieces: zeroPieces(coder, new Placement(coder.layout), size),
+        pieces: zeroPieces(coder, new Placement(coder.layout), [[0, size]]),
         totalBytes: size,
       });
       return {
@@ -189,8 +203,11 @@ export function refreshRecipe(coder: Coder, key: string, slot?: Slot): Recipe {
     async perform(delivery, found) {
       const record = existing({ key }, found);
       const { created, size } = record;
-      const pieces = zeroPieces(coder, new Placement(coder.layout, record), size);
-      await delivery.send({ field: fieldOf(record), pieces, totalBytes: size });
+      const placement = new Placement(coder.layout, record);
+      const pieces = zeroPieces(coder, placement, placement.exposed(size));
+      await delivery.send({ field: fieldOf(record), pieces, totalBytes: undefined });
+      // Its keys and plain parts count as deep already. The commit fails if more has become weak since.
+      if (record.masked) delivery.touched = record.changed?.weak ?? [];
       return { kind: 'refresh', created, size };
     },
   };
@@ -206,6 +223,18 @@ function incrementAt(
   return {
     field: 'gf256',
     pieces: piecesOf(coder, new Placement(coder.layout, record), source, offset, mutable),
+    totalBytes: source.whole?.length,
+  };
+}
+
+async function compactIncrement({ cluster, coder }: ContentParts, source: Source): Promise<Increment> {
+  const limitBytes = plainLimitBytes(cluster.shape);
+  if (Number.isFinite(limitBytes)) await source.hold(limitBytes);
+  if ((source.whole?.length ?? Number.POSITIVE_INFINITY) <= limitBytes) return incrementAt(coder, source, 0);
+  const keyStripe = cluster.runtime.secretBytes(coder.layout.stripeBytes);
+  return {
+    field: 'gf256',
+    pieces: compactPieces(coder, source, keyStripe),
     totalBytes: source.whole?.length,
   };
 }

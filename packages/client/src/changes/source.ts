@@ -67,9 +67,9 @@ export class Source {
   }
 
   /** Reads a short stream to its end, after which `whole` has it. */
-  async hold(): Promise<void> {
+  async hold(limitBytes: number = HOLD_BYTES): Promise<void> {
     try {
-      while (!this.bytes && this.drawn.bytes <= HOLD_BYTES) {
+      while (!this.bytes && this.drawn.bytes <= limitBytes) {
         const chunk = await this.next();
         // A copy, since a producer may reuse its buffer.
         if (chunk) this.held.push(Buffer.from(chunk));

@@ -1,8 +1,5 @@
-// The nodes' catalog, as a client reaches it: through whichever node can reach the quorum, the leader for
-// choice. Look-ups are linearizable. Every command is harmless to repeat, so a try that fails is sent to the
-// next node.
-
-import { type Cancel, sleep, within } from '@rdcds/platform';
+// The nodes' catalog, as a client reaches it. Look-ups are linearizable.
+import { type Cancel, within } from '@rdcds/platform';
 import {
   type Address,
   type Answer,
@@ -10,56 +7,26 @@ import {
   type Command,
   FIRST_FORMAT,
   formatOf,
-  formatOfKey,
-  groupOf,
-  MAX_PAGE_ENTRIES,
+  formatOfAddress,
   MAX_PART_SEALED_CHARACTERS,
-  MAX_SEALED_CHARACTERS,
-  MIB,
-  needsUpgrade,
   type ObjectRecord,
   type Outcome,
-  quorumOf,
-  RdcdsError,
   type Receipt,
-  Refusal,
   SINCE_FORMAT,
   SPACES,
-  type Space,
   SYSTEM_KEY,
 } from '@rdcds/protocol';
+import { type AskOptions, askAny, type Check } from './asking.js';
 import type { Cluster } from './cluster.js';
-import { Deadline } from './deadline.js';
-import {
-  areOut,
-  asFault,
-  credentialError,
-  type Fault,
-  type Faults,
-  listFaults,
-  NodeDown,
-  outdated,
-  remedyFor,
-} from './faults.js';
+import { type Corroborated, Corroboration } from './corroboration.js';
+import { listEntries, type Query } from './listing.js';
 
-const GIVE_UP_MS = 6000;
-const PAUSE_MS = 100;
 const FORGET_BATCH = 256;
 /** How long `close` waits for errands. */
 const FAREWELL_MS = 500;
 const RENEW_EVERY_EPOCHS = 2;
 /** A transfer that has made no progress for this long stops holding space on the nodes. */
 const IDLE_LIMIT_EPOCHS = 300;
-
-/** Throws once the caller no longer wants the answer. */
-type Check = () => void;
-
-interface AskOptions {
-  weightBytes?: number;
-  check?: Check;
-  /** Called when a try has failed in a way that leaves open whether it took effect. */
-  onDoubt?: () => void;
-}
 
 interface LookupOptions {
   slot?: Address['slot'];
@@ -68,21 +35,17 @@ interface LookupOptions {
   /** The record then says where these bytes lie. */
   range?: [start: number, end: number] | undefined;
   id?: string | undefined;
+  /** How many nodes may lie. */
+  verify?: number;
   check?: Check;
-}
-
-interface Query {
-  prefix?: string | undefined;
-  after?: string | undefined;
-  pageSize?: number | undefined;
-  space?: Space;
-  afterNumber?: number | undefined;
 }
 
 interface Found {
   record: ObjectRecord | undefined;
   /** Of the change that had the id, if one was given. */
   receipt: Receipt | undefined;
+  /** The nodes that were caught giving another record. */
+  wrong: number[];
 }
 
 /** Keeps an attempt or a lease from expiring. */
@@ -92,68 +55,48 @@ export interface Keepalive {
 }
 
 export class Catalog {
-  private readonly unsentLookups = new Map<string, { checks: Check[]; answer: Promise<Answer<'lookup'>> }>();
+  private readonly unsentLookups = new Map<string, { checks: Check[]; answer: Promise<Corroborated> }>();
   private readonly errands = new Set<Promise<unknown>>();
   private readonly forgettable: [key: string, id: string][] = [];
   private cancelForget: Cancel | undefined;
   private isClosed = false;
 
-  constructor(private readonly cluster: Cluster) {}
+  constructor(
+    private readonly cluster: Cluster,
+    /** The level of whatever does not name its own. */
+    readonly verify: number,
+  ) {}
 
   /**
    * Calls that ask the same at the same moment, as a vector's contributors do, share one question. That is
    * still linearizable, since it goes out only after all of them have asked.
    */
   async lookUp(key: string, options: LookupOptions = {}): Promise<Found> {
-    const { id = null, slot = null, created = null, range = null, check } = options;
+    const { id = null, slot = null, created = null, range = null, verify = this.verify, check } = options;
     await this.cluster.probeStale();
-    const name = JSON.stringify([key, id, slot, created, range]);
+    const name = JSON.stringify([key, id, slot, created, range, verify]);
     let lookup = this.unsentLookups.get(name);
     if (!lookup) {
       const checks: Check[] = [];
       const answer = new Promise<void>((resolve) => this.cluster.runtime.defer(resolve)).then(() => {
         this.unsentLookups.delete(name);
-        const format = slot ? SINCE_FORMAT.systemObjects : formatOfKey(key);
-        return this.ask(
-          'lookup',
-          { key, id, slot, created, range },
-          { check: () => checkAny(checks) },
-          format,
-        );
+        return this.askForRecord({ key, id, slot, created, range }, verify, () => checkAny(checks));
       });
       lookup = { checks, answer };
       this.unsentLookups.set(name, lookup);
     }
     lookup.checks.push(check ?? (() => undefined));
-    const { record, receipt } = await lookup.answer;
+    const { record, receipt, wrong } = await lookup.answer;
     // A node of format 1 overlooks the slot, and answers with a user's record.
-    return { record: record && (record.slot || !slot) ? record : undefined, receipt: receipt ?? undefined };
+    return {
+      record: record && (record.slot || !slot) ? record : undefined,
+      receipt: receipt ?? undefined,
+      wrong,
+    };
   }
 
-  /** Each page is linearizable by itself. A text is a common prefix. */
-  async *list(query: Query, delimiter: string | null = null): AsyncGenerator<ObjectRecord | string> {
-    const { prefix = '', pageSize: limit = MAX_PAGE_ENTRIES, space = null } = query;
-    let { after = '', afterNumber = null } = query;
-    let lastGroup = groupOf(after, prefix, delimiter);
-    for (let more = true; more; ) {
-      await this.cluster.probeStale();
-      const call = { prefix, after, limit, delimiter, space, afterNumber };
-      const answer = await this.ask('list', call, {
-        weightBytes: Math.min(3 * MIB, 2 * limit * MAX_SEALED_CHARACTERS),
-      });
-      // A node of format 1 has no objects of the system, and leaves the grouping to this side.
-      if (Array.isArray(answer) && space) return;
-      const page = Array.isArray(answer) ? { entries: answer, more: answer.length === limit } : answer;
-      for (const entry of page.entries) {
-        const isGroup = typeof entry === 'string';
-        after = isGroup ? entry : entry.key;
-        afterNumber = isGroup ? null : (entry.slot?.[1] ?? null);
-        const group = groupOf(after, prefix, delimiter);
-        if (group === undefined || group !== lastGroup) yield group ?? entry;
-        lastGroup = group;
-      }
-      more = page.more && page.entries.length > 0;
-    }
+  list(query: Query, delimiter: string | null = null): AsyncGenerator<ObjectRecord | string> {
+    return listEntries(this.cluster, query, delimiter);
   }
 
   records(query: Query): AsyncGenerator<ObjectRecord> {
@@ -167,17 +110,13 @@ export class Catalog {
   }
 
   parts(call: Call<'parts'>): Promise<Answer<'parts'>> {
-    return this.ask(
-      'parts',
-      call,
-      { weightBytes: call.limit * 2 * MAX_PART_SEALED_CHARACTERS },
-      SINCE_FORMAT.parts,
-    );
+    const weightBytes = call.limit * 2 * MAX_PART_SEALED_CHARACTERS;
+    return askAny(this.cluster, 'parts', call, { weightBytes, format: SINCE_FORMAT.parts });
   }
 
   /** Rejects, with the reason, unless the cluster has a quorum. */
   async checkQuorum(): Promise<void> {
-    await this.ask('list', {
+    await askAny(this.cluster, 'list', {
       prefix: '',
       after: '',
       limit: 1,
@@ -198,27 +137,30 @@ export class Catalog {
   }
 
   submit(command: Command, options?: AskOptions): Promise<Outcome> {
-    return this.ask('submit', command, options, formatOf(command));
+    return askAny(this.cluster, 'submit', command, { ...options, format: formatOf(command) });
   }
 
   /** An errand only saves time or space, so nobody waits for it or minds its loss. */
-  sendErrand(command: Command, weightBytes = 0): void {
+  sendErrand(command: Command, options?: AskOptions): void {
     if (this.isClosed) return;
-    const errand: Promise<unknown> = this.submit(command, { weightBytes })
+    const errand: Promise<unknown> = this.submit(command, options)
       .catch(() => undefined)
       .then(() => this.errands.delete(errand));
     this.errands.add(errand);
   }
 
-  /** Sends `renewal` again and again. A transfer that ends within `firstAfterEpochs` never sends it. */
-  keepAlive(renewal: Command, firstAfterEpochs: number): Keepalive {
+  /**
+   * Sends `renewal` again and again, through more nodes than `verify`, which might swallow it. A transfer that
+   * ends within `firstAfterEpochs` never sends it.
+   */
+  keepAlive(renewal: Command, firstAfterEpochs: number, verify = 0): Keepalive {
     const { runtime, epochMs } = this.cluster;
     let idleEpochs = 0;
     const schedule = (epochs: number): Cancel => {
       const renew = (): void => {
         idleEpochs += epochs;
         if (idleEpochs > IDLE_LIMIT_EPOCHS || this.isClosed) return;
-        this.sendErrand(renewal);
+        for (let passOver = 0; passOver <= verify; passOver++) this.sendErrand(renewal, { passOver });
         cancel = schedule(RENEW_EVERY_EPOCHS);
       };
       return runtime.after(epochs * epochMs, renew, true);
@@ -249,57 +191,14 @@ export class Catalog {
     this.cancelForget?.();
     this.cancelForget = undefined;
     const changes = this.forgettable.splice(0);
-    if (changes.length > 0) this.sendErrand({ type: 'forget', changes }, changes.length * 2048);
+    if (changes.length > 0)
+      this.sendErrand({ type: 'forget', changes }, { weightBytes: changes.length * 2048 });
   }
 
-  private async ask<R extends 'lookup' | 'list' | 'parts' | 'submit'>(
-    route: R,
-    call: Call<R>,
-    options: AskOptions = {},
-    format: number = FIRST_FORMAT,
-  ): Promise<Answer<R>> {
-    const { cluster } = this;
-    const { runtime, shape } = cluster;
-    const deadline = new Deadline(runtime, GIVE_UP_MS);
-    const failed = new Map<number, Fault>();
-    let inDoubt = false;
-    const check = (): void => {
-      options.check?.();
-      if (deadline.hasPassed()) throw noQuorum(cluster, failed);
-    };
-    for (;;) {
-      check();
-      const node = choose(cluster, failed, format);
-      if (node === undefined) {
-        if (!inDoubt) checkFormatIsKnown(cluster, format);
-        await deadline.wait(cluster.probeSuspects());
-        if (cluster.suspects.size === shape.nodes && !inDoubt) throw noQuorum(cluster, failed);
-        await sleep(runtime, PAUSE_MS);
-        check();
-        failed.clear();
-        continue;
-      }
-      let fault: Fault;
-      try {
-        const asked = cluster.call(node, route, call, { weightBytes: options.weightBytes ?? 0, check });
-        const received = await deadline.wait(asked);
-        if (received) return received.value;
-        fault = new NodeDown('no answer');
-      } catch (error) {
-        // It has gone back to an older release since it was last heard.
-        const isUnknown =
-          error instanceof Refusal && error.code === 'MALFORMED' && !mayKnow(cluster, node, format);
-        fault = isUnknown ? outdated(FIRST_FORMAT, format) : asFault(error);
-      }
-      failed.set(node, fault);
-      if (options.onDoubt && !wasTurnedAway(fault)) {
-        inDoubt = true;
-        options.onDoubt();
-      }
-      // Both this client and that node see too few: more tries would only delay the answer.
-      const tooFew = shape.nodes - cluster.suspects.size < quorumOf(shape);
-      if (fault.code === 'NO_QUORUM' && tooFew && !inDoubt) throw noQuorum(cluster, failed);
-    }
+  private async askForRecord(call: Call<'lookup'>, verify: number, check: Check): Promise<Corroborated> {
+    const format = formatOfAddress(call);
+    if (verify > 0) return new Corroboration(this.cluster, call, verify, check).run(format);
+    return { ...(await askAny(this.cluster, 'lookup', call, { check, format })), wrong: [] };
   }
 }
 
@@ -315,44 +214,4 @@ function checkAny(checks: readonly Check[]): void {
     }
   }
   throw reason;
-}
-
-function choose(cluster: Cluster, failed: Faults, format: number): number | undefined {
-  const { suspects } = cluster;
-  const first = cluster.vitals.leader ?? 0;
-  for (let step = 0; step < cluster.shape.nodes; step++) {
-    const node = (first + step) % cluster.shape.nodes;
-    if (!suspects.has(node) && !failed.has(node) && mayKnow(cluster, node, format)) return node;
-  }
-  return undefined;
-}
-
-function mayKnow(cluster: Cluster, node: number, format: number): boolean {
-  return (cluster.knownFormat(node) ?? format) >= format;
-}
-
-/** A quorum of nodes that do not know a format shows that the cluster is not at it. */
-function checkFormatIsKnown(cluster: Cluster, format: number): void {
-  const { shape, suspects, urls } = cluster;
-  const older = urls.filter((_, node) => !suspects.has(node) && !mayKnow(cluster, node, format));
-  if (older.length >= quorumOf(shape))
-    throw new RdcdsError(
-      'FORBIDDEN',
-      `Refused: ${needsUpgrade(format, cluster.vitals.format ?? FIRST_FORMAT)}.`,
-    );
-}
-
-function wasTurnedAway(fault: Fault): boolean {
-  return fault instanceof NodeDown && fault.unsent;
-}
-
-function noQuorum({ shape, suspects }: Cluster, failed: Faults): RdcdsError {
-  const needs = `The cluster needs ${quorumOf(shape)} of ${shape.nodes} nodes that reach each other`;
-  const asked = failed.size > 0 ? ` Asked ${listFaults(failed)}.` : '';
-  const missing = quorumOf(shape) - (shape.nodes - suspects.size);
-  const message =
-    missing > 0
-      ? `${needs}, but ${areOut(suspects)}. ${remedyFor(suspects, missing, shape.nodes)}.`
-      : `${needs}, and they did not agree in time.${asked} Check the links between them, and their load.`;
-  return credentialError(suspects, shape.nodes) ?? new RdcdsError('UNAVAILABLE', message);
 }

@@ -1,6 +1,6 @@
 // The nodes as one client sees them: calls to each, and which of them are down. Every call ends, in an answer
 // or a `Fault`. A wrong guess about who is down may cost traffic or secrecy, but never correctness.
-import type { Shape } from '@rdcds/coding';
+import type { NodeSet, Shape } from '@rdcds/coding';
 import { type BufferPool, type Cancel, type Runtime, sleep, within } from '@rdcds/platform';
 import {
   type Answer,
@@ -8,6 +8,7 @@ import {
   compiled,
   FIRST_FORMAT,
   KIB,
+  LATEST_FORMAT,
   NO_PAYLOAD,
   Refusal,
   ROUTES,
@@ -46,6 +47,8 @@ export interface CallOptions {
   meter?: { bytes: number };
   /** Throws once the caller no longer wants an overloaded node to be asked again. */
   check?: () => void;
+  /** How long an overloaded node is asked again. */
+  busyLimitMs?: number | undefined;
 }
 
 interface Link {
@@ -101,11 +104,17 @@ export class Cluster {
     // Such a node answers, but its peers keep it out, so it only falls behind.
     let format = FIRST_FORMAT;
     for (const { vitals } of this.links) format = Math.max(format, vitals?.format ?? FIRST_FORMAT);
+    // One node's claim of a format that nobody knows must not put all the others out.
+    format = Math.min(format, LATEST_FORMAT);
     for (const node of this.links.keys()) {
       const known = this.knownFormat(node) ?? format;
       if (known < format) suspects.set(node, outdated(known, format));
     }
     return suspects;
+  }
+
+  nodesOutside(dropouts: NodeSet): number[] {
+    return Array.from(this.urls.keys()).filter((node) => !dropouts.has(node));
   }
 
   /** The newest format that a node's release knows. Undefined unless its last call was answered. */
@@ -119,10 +128,16 @@ export class Cluster {
     node: number,
     route: R,
     value: Call<R>,
-    { payload = NO_PAYLOAD, weightBytes = 0, meter = { bytes: 0 }, check }: CallOptions = {},
+    {
+      payload = NO_PAYLOAD,
+      weightBytes = 0,
+      meter = { bytes: 0 },
+      check,
+      busyLimitMs = BUSY_LIMIT_MS,
+    }: CallOptions = {},
   ): Promise<Received<Answer<R>>> {
     const { runtime } = this;
-    const patience = new Deadline(runtime, BUSY_LIMIT_MS);
+    const patience = new Deadline(runtime, busyLimitMs);
     for (let delayMs = 10; ; delayMs = Math.min(2 * delayMs, 500)) {
       this.checkOpen();
       try {

@@ -51,6 +51,19 @@ export function asFault(error: unknown): Fault {
   return error;
 }
 
+/** Like `asFault`, for work that `verify` nodes must not be able to end with a false refusal. */
+export class Objections {
+  private readonly nodes = new Set<number>();
+
+  constructor(private readonly verify: number) {}
+
+  asFault(node: number, error: unknown): Fault {
+    const blamesCaller = error instanceof Refusal && CALLER_ERRORS[error.code] !== undefined;
+    if (!blamesCaller || this.nodes.add(node).size > this.verify) return asFault(error);
+    return new Refusal('GARBLED', error.message);
+  }
+}
+
 /** "node 3 (connection refused) and node 4 (no answer in 1.2 s)" */
 export function listFaults(faults: Faults): string {
   const named = Array.from(faults)

@@ -1,4 +1,4 @@
-import { shareColumns } from '@rdcds/coding';
+import { type Chunk, shareColumns, withoutZeros } from '@rdcds/coding/shares';
 import { sleep } from '@rdcds/platform';
 import {
   fieldOf,
@@ -16,7 +16,8 @@ import { Deadline } from '../cluster/deadline.js';
 import { asFault, listFaults } from '../cluster/faults.js';
 import { forEachConcurrently, WINDOW } from '../concurrency.js';
 import type { RepairOptions } from '../options.js';
-import { ObjectReader, type ReaderParts, VersionGone } from '../reads/object-reader.js';
+import { Placement } from '../placement.js';
+import { type ReaderParts, ShareSource, VersionGone } from '../reads/share-source.js';
 import { WHOLE } from '../records.js';
 import type { RepairReport } from '../results.js';
 import { askEveryNode, statusOf } from '../status.js';
@@ -159,17 +160,18 @@ async function stageAndInstall(
   record: ObjectRecord,
   node: number,
 ): Promise<number> {
-  const { cluster, coder } = parts;
+  const { cluster, catalog, coder } = parts;
   const { task } = survey;
   const { key, created, version, size } = record;
   const field = fieldOf(record);
-  const reader = new ObjectReader(parts, task, record);
-  reader.lacking.set(node, new Refusal('DAMAGED', 'being repaired'));
+  const placement = new Placement(coder.layout, record);
+  const source = new ShareSource(parts, task, record, catalog.verify);
+  source.lacking.set(node, new Refusal('DAMAGED', 'being repaired'));
   const attempt = new Attempt(parts, task, key);
   let sentBytes = 0;
 
   async function rebuildSegment(range: StripeRange): Promise<void> {
-    const { shares, consistent, release } = await fetchWholeShares(parts, task, reader, range);
+    const { shares, consistent, release } = await fetchWholeShares(source, range);
     if (!consistent)
       throw new RdcdsError(
         'CORRUPT',
@@ -177,25 +179,23 @@ async function stageAndInstall(
       );
     const bytes = coder.codec(field).rebuild(shares, node, range.stripes);
     release();
-    await attempt.stage(node, field, 0, {
-      ...range,
-      columns: [[0, shareColumns(cluster.shape, node)]],
-      bytes,
-    });
-    sentBytes += bytes.length;
+    const whole: Chunk = { ...range, columns: [[0, shareColumns(cluster.shape, node)]], bytes };
+    const [chunk = whole] = withoutZeros(whole, 1);
+    await attempt.stage(node, field, 0, chunk, true);
+    sentBytes += chunk.bytes.length;
     survey.advance(range.stripes * coder.layout.stripeBytes);
   }
 
   try {
-    await forEachConcurrently(reader.placement.spans(0, size), WINDOW, (range) =>
+    await forEachConcurrently(placement.stripes(size), WINDOW, (range) =>
       coder.withSegmentSlot(range.stripes, () => rebuildSegment(range)),
     );
-    const share = { key, created, version, shareVersion: reader.shareVersion(node) };
+    const share = { key, created, version, shareVersion: source.shareVersion(node) };
     await cluster.call(node, 'install', {
       ...share,
       attempt: attempt.id,
       segments: coder.layout.segmentsIn(size),
-      runs: record.parts ? reader.placement.segments(size) : null,
+      runs: record.parts || record.masked ? placement.segments(size) : null,
     });
     attempt.end();
     return sentBytes;
@@ -203,6 +203,6 @@ async function stageAndInstall(
     attempt.abandon();
     throw error;
   } finally {
-    reader.close();
+    source.close();
   }
 }

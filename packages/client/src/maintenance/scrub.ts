@@ -3,7 +3,8 @@ import type { Cluster } from '../cluster/cluster.js';
 import { asFault } from '../cluster/faults.js';
 import { forEachConcurrently, WINDOW } from '../concurrency.js';
 import type { MaintenanceOptions } from '../options.js';
-import { ObjectReader, type ReaderParts } from '../reads/object-reader.js';
+import { Placement } from '../placement.js';
+import { type ReaderParts, ShareSource } from '../reads/share-source.js';
 import { WHOLE } from '../records.js';
 import type { ScrubReport } from '../results.js';
 import type { Ids } from '../task.js';
@@ -38,27 +39,28 @@ export async function scrub(
       report.sealed++;
       return;
     }
-    const reader = new ObjectReader(parts, task, record);
+    // A scrub stores nothing, so it uses whatever redundancy there is, and needs no level.
+    const source = new ShareSource(parts, task, record, 0);
     const wrong = new Set<number>();
     let consistent = true;
     try {
-      await forEachConcurrently(reader.placement.spans(0, record.size), WINDOW, (range) =>
+      await forEachConcurrently(new Placement(coder.layout, record).stripes(record.size), WINDOW, (range) =>
         coder.withSegmentSlot(range.stripes, async () => {
-          const whole = await fetchWholeShares(parts, task, reader, range);
+          const whole = await fetchWholeShares(source, range);
           if (whole.wrong !== undefined) wrong.add(whole.wrong);
           consistent &&= whole.consistent;
           for (const [node, share] of whole.shares.entries()) {
-            if (!share && !reader.isDamaged(node)) unreachable.add(node + 1);
+            if (!share && !source.isDamaged(node)) unreachable.add(node + 1);
           }
           whole.release();
           survey.advance(range.stripes * coder.layout.stripeBytes);
         }),
       );
     } finally {
-      reader.close();
+      source.close();
     }
     for (const node of record.shares.keys()) {
-      if (reader.isDamaged(node))
+      if (source.isDamaged(node) || wrong.has(node))
         report.damaged.push({
           ...subjectOf(address),
           node: node + 1,

@@ -5,7 +5,7 @@ import { type Address, messageOf, quorumOf, RdcdsError } from '@rdcds/protocol';
 import type { Cluster } from '../cluster/cluster.js';
 import { forEachConcurrently } from '../concurrency.js';
 import type { MaintenanceOptions } from '../options.js';
-import { VersionGone } from '../reads/object-reader.js';
+import { VersionGone } from '../reads/share-source.js';
 import type { Failure } from '../results.js';
 import { Task } from '../task.js';
 

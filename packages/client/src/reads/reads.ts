@@ -13,12 +13,13 @@ import {
 } from '@rdcds/protocol';
 import type { Cluster } from '../cluster/cluster.js';
 import { forEachConcurrently, mapAhead, WINDOW } from '../concurrency.js';
-import type { GetOptions, ReadOptions, TransferOptions } from '../options.js';
+import type { GetOptions, ReadOptions, VerifyOptions } from '../options.js';
 import { existing, outOfRange } from '../records.js';
 import type { ReadResult, Stat, StreamResult, VectorResult } from '../results.js';
 import { type Ids, Task } from '../task.js';
-import { ObjectReader, type Peek, type ReaderParts, VersionGone } from './object-reader.js';
+import { ObjectReader, type Peek } from './object-reader.js';
 import { resultBuffer } from './result-buffer.js';
+import { type ReaderParts, VersionGone } from './share-source.js';
 
 const TRIES = 3;
 
@@ -32,6 +33,11 @@ interface Opened extends ByteRange {
   reader: ObjectReader;
 }
 
+interface OwnOptions extends GetOptions {
+  /** The level of the look-up, where that can be higher than the shares'. */
+  verifyRecord?: number;
+}
+
 interface Wanted extends ByteRange {
   key: string;
   vector: boolean;
@@ -42,15 +48,15 @@ export class Reads {
 
   constructor(private readonly parts: ReaderParts & { ids: Ids }) {}
 
-  async get(address: Address, options: GetOptions): Promise<ReadResult> {
+  async get(address: Address, options: OwnOptions): Promise<ReadResult> {
     const task = new Task(this.parts.ids.next(), options);
     const { record, data } = await task.complete(() => this.readWhole(task, address, options, false));
     return { data, version: record.version, size: record.size, cost: task.cost };
   }
 
-  async getVector(key: string, options: TransferOptions): Promise<VectorResult> {
+  async getVector(key: string, options: VerifyOptions): Promise<VectorResult> {
     const task = new Task(this.parts.ids.next(), options);
-    const { record, data } = await task.complete(() => this.readWhole(task, { key }, {}, true));
+    const { record, data } = await task.complete(() => this.readWhole(task, { key }, options, true));
     const { vector, version } = record;
     if (!vector) throw new RdcdsError('INVALID_ARGUMENT', wrongType(record).message);
     return {
@@ -99,7 +105,7 @@ export class Reads {
   private async readWhole(
     task: Task,
     address: Address,
-    options: GetOptions,
+    options: OwnOptions,
     vector: boolean,
   ): Promise<{ record: ObjectRecord; data: Uint8Array }> {
     for (let tries = 1; ; tries++) {
@@ -130,21 +136,33 @@ export class Reads {
   private async open(
     task: Task,
     { key, slot }: Address,
-    range: ReadOptions,
+    options: OwnOptions,
     vector: boolean,
   ): Promise<Opened> {
-    const { offset: start = 0, length = MAX_OBJECT_BYTES } = range;
-    const end = Math.min(start + length, MAX_OBJECT_BYTES);
     const { cluster, catalog, coder } = this.parts;
+    const {
+      offset: start = 0,
+      length = MAX_OBJECT_BYTES,
+      verify = catalog.verify,
+      verifyRecord = verify,
+    } = options;
+    const end = Math.min(start + length, MAX_OBJECT_BYTES);
+    checkLevel(cluster, verify);
     await cluster.probeStale();
     // Peeking saves a round trip but costs requests, which pays only for small reads. The last read predicts
     // this one.
     const peeks =
-      this.lastReadWasLarge || slot ? undefined : startPeeks(cluster, task, { key, vector, start, end });
-    const record = existing(
-      { key, slot },
-      (await catalog.lookUp(key, { slot, range: [start, end], check: task.check })).record,
-    );
+      this.lastReadWasLarge || slot || verify > 0
+        ? undefined
+        : startPeeks(cluster, task, { key, vector, start, end });
+    const found = await catalog.lookUp(key, {
+      slot,
+      range: [start, end],
+      verify: verifyRecord,
+      check: task.check,
+    });
+    task.blame(found.wrong);
+    const record = existing({ key, slot }, found.record);
     if (vector !== Boolean(record.vector))
       throw new RdcdsError('INVALID_ARGUMENT', wrongType(record).message);
     if (isWithheld(record)) {
@@ -158,11 +176,20 @@ export class Reads {
     task.check();
     this.lastReadWasLarge = Math.min(end, record.size) - start > coder.layout.segmentBytes;
     return {
-      reader: new ObjectReader(this.parts, task, record, peeks),
+      reader: new ObjectReader(this.parts, task, record, verify, peeks),
       start,
       end: Math.min(end, record.size),
     };
   }
+}
+
+function checkLevel({ shape }: Cluster, verify: number): void {
+  const spare = shape.nodes - shape.readThreshold;
+  if (verify > spare)
+    throw new RdcdsError(
+      'INVALID_ARGUMENT',
+      `Verify ${verify} is more than this shape allows, which is ${spare}.`,
+    );
 }
 
 /** Asks for the first segment along with the record, so that a small read takes one round. */

@@ -99,7 +99,13 @@ export function decodingProgram(
       count,
     );
     targets.forEach((node, i) => {
-      builder.add({ kind: i < checked.length ? 'check' : 'store', slot: coded[i] as number, node, column, count });
+      builder.add({
+        kind: i < checked.length ? 'check' : 'store',
+        slot: coded[i] as number,
+        node,
+        column,
+        count,
+      });
     });
   }
 

@@ -183,7 +183,9 @@ function transfer(step: Transfer, job: Job, batch: Batch): void {
     const inShare = ((step.column + i) * job.stripes + batch.firstStripe) * LANE_BYTES;
     if (step.kind === 'load') memory.set(share.subarray(inShare, inShare + length), inMemory);
     else if (step.kind === 'store') share.set(memory.subarray(inMemory, inMemory + length), inShare);
-    else if (Buffer.compare(memory.subarray(inMemory, inMemory + length), share.subarray(inShare, inShare + length)))
+    else if (
+      Buffer.compare(memory.subarray(inMemory, inMemory + length), share.subarray(inShare, inShare + length))
+    )
       throw new Disagreement();
   }
 }

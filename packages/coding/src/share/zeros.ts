@@ -27,7 +27,8 @@ function bandsOf(chunk: Chunk): Band[] {
   for (let index = 0; index < chunk.stripes; index++) {
     const [firstStripe, columns] = [chunk.firstStripe + index, usedColumns(chunk, index)];
     const last = bands.at(-1);
-    if (last && last.firstStripe + last.stripes === firstStripe && areAlike(last.columns, columns)) last.stripes++;
+    if (last && last.firstStripe + last.stripes === firstStripe && areAlike(last.columns, columns))
+      last.stripes++;
     else if (columns.length > 0) bands.push({ firstStripe, stripes: 1, columns });
   }
   return bands;

@@ -14,9 +14,11 @@ import {
   type OperationKind,
   quote,
   type Rejection,
+  type Run,
   SEALING_KEY_BYTES,
   type Space,
 } from '@rdcds/protocol';
+import { covers } from './depths.js';
 import { hasNode, participantsOf } from './entries.js';
 import type { Subjects } from './transition.js';
 
@@ -43,13 +45,15 @@ export function rejectionOf(
 ): Rejection | undefined {
   const { key, operation } = change;
   const { record } = subjects;
-  if (!fitsAddress(change) || change.secrecy > shape.slack) return invalid(INVALID_COMMIT);
+  if (!fitsAddress(change) || !fitsKind(change) || Math.max(change.secrecy, change.depth ?? 0) > shape.slack)
+    return invalid(INVALID_COMMIT);
   const rejection =
     checkSubjects(change, subjects, layout) ?? checkConditions(change, record, operation.kind);
   if (rejection) return rejection;
   if (isStale(change, record)) return { code: 'STALE', message: `${quote(key)} changed meanwhile.` };
-  if (record?.parts && IN_PLACE.includes(operation.kind) && change.partsEnd === undefined)
-    return invalid(`${quote(key)} was uploaded in parts, so only a newer client can change it in place.`);
+  const overlooked = record && IN_PLACE.includes(operation.kind) && overlookedBy(change, record);
+  if (overlooked)
+    return invalid(`${quote(key)} ${overlooked}, so only a newer client can change it in place.`);
   return runsAreSound(change, record, shape, layout) ? undefined : invalid(INVALID_COMMIT);
 }
 
@@ -57,15 +61,32 @@ function invalid(message: string): Rejection {
   return { code: 'INVALID_ARGUMENT', message };
 }
 
-function fitsAddress({ slot, operation, sealed, secrecy, ifVersion }: ChangeCommand): boolean {
+/** What the sender has not shown that it knows, though it decides where an increment belongs. */
+function overlookedBy(
+  { partsEnd, touched }: ChangeCommand,
+  { parts, masked }: ObjectRecord,
+): string | undefined {
+  if (parts && partsEnd === undefined) return 'was uploaded in parts';
+  return masked && touched === undefined ? 'is compact' : undefined;
+}
+
+function fitsKind({ operation, sealed, depth, compact }: ChangeCommand): boolean {
   const { kind } = operation;
   if (sealed !== undefined && !WITH_ATTRIBUTES.includes(kind)) return false;
+  if (depth !== undefined && WITHOUT_SHARES.includes(kind)) return false;
+  return !compact || ((kind === 'put' || kind === 'part') && operation.size > 0);
+}
+
+function fitsAddress({ slot, operation, sealed, compact, secrecy, ifVersion }: ChangeCommand): boolean {
+  const { kind } = operation;
   if (!slot) return kind !== 'begin' && kind !== 'part';
   const [space, number] = slot;
   if (!SYSTEM_OPERATIONS[space].includes(kind)) return false;
   // A sealing key is never replaced, and its number says how well it is hidden.
   if (kind === 'put')
-    return ifVersion === 0 && secrecy === number && operation.size === SEALING_KEY_BYTES && !sealed;
+    return (
+      ifVersion === 0 && secrecy === number && operation.size === SEALING_KEY_BYTES && !sealed && !compact
+    );
   if (kind === 'part') return (sealed?.length ?? 0) <= MAX_PART_SEALED_CHARACTERS;
   return kind !== 'begin' || number === 0;
 }
@@ -83,7 +104,8 @@ function checkSubjects(change: ChangeCommand, subjects: Subjects, layout: Layout
     case 'label':
       return record || subjects.hasKeys || change.ifVersion === 0 ? undefined : notFound(change);
     case 'part':
-      return ((record?.parts?.end ?? 0) + layout.segmentsIn(operation.size)) * layout.segmentBytes >
+      return ((record?.parts?.end ?? 0) + layout.segmentsFor(operation.size, change.compact === true)) *
+        layout.segmentBytes >
         MAX_OBJECT_BYTES
         ? invalid('The upload would pass the limit of 1 TiB, to which replaced parts count too.')
         : undefined;
@@ -106,7 +128,7 @@ function checkSubjects(change: ChangeCommand, subjects: Subjects, layout: Layout
   }
 }
 
-function isStale({ operation, partsEnd }: ChangeCommand, record: ObjectRecord | undefined): boolean {
+function isStale({ operation, partsEnd, touched }: ChangeCommand, record: ObjectRecord | undefined): boolean {
   if ('created' in operation && operation.created !== (record?.created ?? 0)) return true;
   if (partsEnd !== undefined && partsEnd !== record?.parts?.end) return true;
   switch (operation.kind) {
@@ -115,7 +137,10 @@ function isStale({ operation, partsEnd }: ChangeCommand, record: ObjectRecord | 
     case 'append':
       return operation.from !== (record?.size ?? 0);
     case 'refresh':
-      return operation.size !== record?.size;
+      return (
+        operation.size !== record?.size ||
+        (touched !== undefined && !covers(touched, record.changed?.weak ?? []))
+      );
     case 'label':
       return operation.computedStamp !== computedStampOf(record);
     default:
@@ -124,28 +149,45 @@ function isStale({ operation, partsEnd }: ChangeCommand, record: ObjectRecord | 
 }
 
 function runsAreSound(
-  { operation, runs, secrecy }: ChangeCommand,
+  change: ChangeCommand,
   record: ObjectRecord | undefined,
   shape: Shape,
   layout: Layout,
 ): boolean {
+  const { operation, runs } = change;
   if (WITHOUT_SHARES.includes(operation.kind)) return runs.length === 0;
   const grows = operation.kind === 'write' || operation.kind === 'append';
   if (grows && operation.size < (record?.size ?? 0)) return false;
   let next = 0;
   let covered = 0;
   for (const run of runs) {
-    const { segment, count } = run;
-    const participants = participantsOf([run]);
-    let dropouts = 0;
-    for (let node = 0; node < shape.nodes; node++) if (!hasNode(participants, node)) dropouts++;
-    if (segment < next || dropouts + secrecy > shape.slack) return false;
-    next = segment + count;
-    covered += count;
+    if (run.segment < next || !hasEnoughParticipants(run, change, shape)) return false;
+    next = run.segment + run.count;
+    covered += run.count;
   }
-  const parts = IN_PLACE.includes(operation.kind) ? record?.parts : undefined;
+  const { parts, masked } = (IN_PLACE.includes(operation.kind) && record) || {};
   const size = 'size' in operation ? operation.size : (record?.size ?? 0);
-  const afterParts = layout.segmentsIn(size - (parts?.bytes ?? 0));
-  const isWhole = covered === (parts?.segments ?? 0) + afterParts;
-  return next <= (parts?.end ?? 0) + afterParts && (isWhole || !WHOLE_OBJECT.includes(operation.kind));
+  const afterParts = layout.segmentsFor(
+    size - (parts?.bytes ?? 0),
+    change.compact ?? Boolean(masked && !parts),
+  );
+  // The masked bytes of a compact object are never refreshed.
+  const mustBeWhole = WHOLE_OBJECT.includes(operation.kind) && !masked;
+  return (
+    next <= (parts?.end ?? 0) + afterParts &&
+    (!mustBeWhole || covered === (parts?.segments ?? 0) + afterParts)
+  );
+}
+
+function hasEnoughParticipants(
+  run: Run,
+  { secrecy, depth, compact }: ChangeCommand,
+  { nodes, slack }: Shape,
+): boolean {
+  const participants = participantsOf([run]);
+  let dropouts = 0;
+  for (let node = 0; node < nodes; node++) if (!hasNode(participants, node)) dropouts++;
+  if (!compact) return dropouts + secrecy <= (depth ?? slack);
+  const [hasKey, hasBytes] = [run.segment === 0, run.segment + run.count > 1];
+  return (!hasKey || dropouts + secrecy <= slack) && (!hasBytes || dropouts <= (depth ?? slack));
 }

@@ -10,7 +10,6 @@ import {
   fieldOf,
   formatOf,
   type Layout,
-  MAX_PARTS,
   needsUpgrade,
   type ObjectRecord,
   type PartRecord,
@@ -40,6 +39,7 @@ import { RECEIPT_FORM, Receipts, SETTLED_FORM, SWEEP_FORM } from './receipts.js'
 import { type Page, type Query, RECORD_FORM, Records } from './records.js';
 import { recordAfter, type Subjects } from './transition.js';
 import { COMMITS_FORM, Unconfirmed } from './unconfirmed.js';
+import { EXPIRY_FORM, Uploads } from './uploads.js';
 import { WITNESS_FORM } from './witnessed.js';
 
 const stateSchema = z.strictObject({
@@ -59,9 +59,6 @@ export type CatalogState = z.infer<typeof stateSchema>;
 export const STATE_ROW = 's';
 const STATE_FORM = plainForm(stateSchema);
 
-/** The last upload that was looked at for having expired. */
-const EXPIRY_FORM = plainForm(z.strictObject({ after: z.string(), afterNumber: z.number() }));
-const UPLOADS_PER_TICK = 64;
 const NO_PARTS: readonly PartRecord[] = [];
 
 /** Every table, by the letter that follows a catalog's prefix. */
@@ -93,7 +90,7 @@ export function isCatalogRow(key: string, row: unknown): boolean {
 export class Catalog {
   readonly parts: Parts;
   private readonly cell: Cell<CatalogState>;
-  private readonly expiry: Cell<{ after: string; afterNumber: number }>;
+  private readonly uploads: Uploads;
   private readonly records: Records;
   private readonly unconfirmed: Unconfirmed;
   private readonly attempts: Attempts;
@@ -117,7 +114,7 @@ export class Catalog {
     });
     this.records = new Records(store, prefix);
     this.parts = new Parts(store, prefix, layout);
-    this.expiry = new Cell(store, `${prefix}z`, EXPIRY_FORM, { after: '', afterNumber: 0 });
+    this.uploads = new Uploads(store, `${prefix}z`, this.records, this.parts);
     this.unconfirmed = new Unconfirmed(store, `${prefix}u`);
     this.attempts = new Attempts(store, `${prefix}a`);
     this.receipts = new Receipts(store, prefix, this);
@@ -227,16 +224,10 @@ export class Catalog {
     if (rejection) return this.reject(attempt, rejection);
 
     const { record: before, source } = subjects;
-    const { format, layout } = this;
+    const { format, layout, shape } = this;
     const version = applied.index;
-    const after = recordAfter(change, subjects, {
-      version,
-      time,
-      epoch,
-      format,
-      nodes: this.shape.nodes,
-      layout,
-    });
+    const moment = { version, time, epoch, format, nodes: shape.nodes, slack: shape.slack, layout };
+    const after = recordAfter(change, subjects, moment);
     const receipt: Receipt = {
       kind: operation.kind,
       version: after?.version ?? (before ? version : 0),
@@ -245,7 +236,7 @@ export class Catalog {
     };
     const retired = before && before.created !== after?.created ? before : undefined;
     if (retired) this.parts.deleteAll(retired);
-    this.changeParts(change, subjects, time);
+    this.uploads.follow(change, subjects, moment);
     if (source) this.replace(source, undefined);
     this.replace(before, after);
     this.receipts.remember(change, receipt, epoch);
@@ -272,31 +263,6 @@ export class Catalog {
     } else if (slot?.[0] === 'bucket')
       subjects.hasKeys = this.list({ prefix: key, after: '', limit: 1 }).length > 0;
     return subjects;
-  }
-
-  private changeParts(
-    { operation, sealed }: ChangeCommand,
-    { record, source, parts }: Subjects,
-    time: number,
-  ): void {
-    if (operation.kind === 'complete' && source)
-      this.parts.join(
-        source,
-        parts.filter((part) => part !== undefined),
-      );
-    if (operation.kind !== 'part') return;
-    invariant(record?.parts !== undefined, 'a part belongs to an upload');
-    const { number, size } = operation;
-    const [version, segment] = [this.state.applied.index, record.parts.end];
-    this.parts.put(record.created, {
-      number,
-      version,
-      size,
-      modified: time,
-      segment,
-      offset: null,
-      sealed: sealed ?? null,
-    });
   }
 
   private rejectionForFormat(change: ChangeCommand): Rejection | undefined {
@@ -349,27 +315,7 @@ export class Catalog {
     this.receipts.expire(epoch);
     this.leases.expire(epoch);
     this.unconfirmed.prune(this.state.confirmed);
-    return this.format >= SINCE_FORMAT.parts ? this.expireUploads(epoch) : [];
-  }
-
-  /** Looks at a few uploads, going on from where the last tick stopped. */
-  private expireUploads(epoch: number): number[] {
-    const expired: number[] = [];
-    const uploads = this.list({ space: 'upload', prefix: '', limit: UPLOADS_PER_TICK, ...this.expiry.value });
-    let [seen, parts] = [0, 0];
-    for (const upload of uploads) {
-      if (parts >= MAX_PARTS) break;
-      seen++;
-      if (!upload.expiry || upload.expiry.epoch >= epoch) continue;
-      parts += upload.parts?.count ?? 0;
-      this.parts.deleteAll(upload);
-      this.replace(upload, undefined);
-      expired.push(upload.created);
-    }
-    const last = seen < uploads.length || seen === UPLOADS_PER_TICK ? uploads[seen - 1] : undefined;
-    if (last || this.expiry.value.after !== '')
-      Object.assign(this.expiry.edit(), { after: last?.key ?? '', afterNumber: last?.created ?? 0 });
-    return expired;
+    return this.format >= SINCE_FORMAT.parts ? this.uploads.expire(epoch) : [];
   }
 }
 

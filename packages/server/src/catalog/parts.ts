@@ -15,6 +15,7 @@ type PartRow = [
   segment: number,
   offset: number | null,
   sealed: string | null,
+  maskedDepth: number | null,
 ];
 
 export const PART_FORM: RowForm<PartRecord, PartRow> = {
@@ -26,12 +27,13 @@ export const PART_FORM: RowForm<PartRecord, PartRow> = {
     z.number(),
     z.number().nullable(),
     z.string().nullable(),
+    z.number().nullable(),
   ]),
-  toRow: ({ number, version, size, modified, segment, offset, sealed }) => {
-    return [number, version, size, modified, segment, offset, sealed];
+  toRow: ({ number, version, size, modified, segment, offset, sealed, maskedDepth }) => {
+    return [number, version, size, modified, segment, offset, sealed, maskedDepth];
   },
-  fromRow: ([number, version, size, modified, segment, offset, sealed]) => {
-    return { number, version, size, modified, segment, offset, sealed };
+  fromRow: ([number, version, size, modified, segment, offset, sealed, maskedDepth]) => {
+    return { number, version, size, modified, segment, offset, sealed, maskedDepth };
   },
 };
 
@@ -81,16 +83,19 @@ export class Parts {
     let next = 0;
     return this.list(created, after, limit)
       .filter(({ size }) => size > 0)
-      .map(({ offset, size, segment }) => {
+      .map(({ offset, size, segment, maskedDepth }) => {
         next = (offset ?? next) + size;
-        return [next - size, size, segment];
+        return [next - size, size, segment, maskedDepth];
       });
   }
 
   /** The segments that its parts take. */
   segments(created: number): Columns {
     return unionColumns(
-      this.list(created).map(({ segment, size }) => [segment, this.layout.segmentsIn(size)]),
+      this.list(created).map(({ segment, size, maskedDepth }) => [
+        segment,
+        this.layout.segmentsFor(size, maskedDepth !== null),
+      ]),
       [],
     );
   }

@@ -50,10 +50,10 @@ export const RECORD_FORM: RowForm<ObjectRecord, RecordRow> = {
   ]),
   toRow(record) {
     const { key, size, version, created, secrecy, modified, shares, vector } = record;
-    const { slot, stamp, sealed, computed, parts, expiry } = record;
+    const { slot, stamp, sealed, computed, parts, expiry, depth, masked, changed } = record;
     const row: RecordRow = [key, size, version, created, secrecy, modified, shares, vector ?? null];
-    if ((slot ?? stamp ?? sealed ?? parts) !== undefined)
-      row.push(withoutUndefined({ slot, stamp, sealed, computed, parts, expiry }));
+    if ((slot ?? stamp ?? sealed ?? parts ?? depth ?? masked) !== undefined)
+      row.push(withoutUndefined({ slot, stamp, sealed, computed, parts, expiry, depth, masked, changed }));
     return row;
   },
   fromRow([key, size, version, created, secrecy, modified, shares, vector, extras]) {
@@ -132,7 +132,7 @@ export class Records {
         if (!isNew) continue;
         if (entries.length === limit || sealedBytes > PAGE_SEALED_BYTES) return { entries, more: true };
         group = groupOf(record.key, prefix, delimiter);
-        entries.push(group ?? record);
+        entries.push(group ?? withoutRanges(record));
         if (group === undefined) sealedBytes += record.sealed?.length ?? 0;
         else from = pastGroup(group);
       }
@@ -153,6 +153,13 @@ export class Records {
   private tableOf(space: unknown): WitnessedTable<ObjectRecord> {
     return space ? this.system : this.users;
   }
+}
+
+/** Only a read needs them, and they would make a page several times as long. */
+function withoutRanges(record: ObjectRecord): ObjectRecord {
+  if (!record.changed) return record;
+  const { changed: _, ...rest } = record;
+  return rest;
 }
 
 function rowKey({ key, slot }: Address): string {

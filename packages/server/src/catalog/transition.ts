@@ -9,6 +9,7 @@ import {
   shareVersionOf,
   stampOf,
 } from '@rdcds/protocol';
+import { setDepth } from './depths.js';
 import { hasNode, participantsOf } from './entries.js';
 
 const NEW_CONTENT: readonly OperationKind[] = ['put', 'create', 'begin'];
@@ -35,6 +36,7 @@ export interface Moment {
   epoch: number;
   format: number;
   nodes: number;
+  slack: number;
   layout: Layout;
 }
 
@@ -71,6 +73,7 @@ export function recordAfter(
     after.stamp = stampOf(before);
   setVector(after, change, before);
   setAttributes(after, change, before);
+  setDepth(after, change, before, moment);
   setParts(after, change, before, subjects.parts, moment);
   return after;
 }
@@ -99,7 +102,7 @@ function setAttributes(after: ObjectRecord, change: ChangeCommand, before: Objec
 
 function setParts(
   after: ObjectRecord,
-  { operation }: ChangeCommand,
+  { operation, compact }: ChangeCommand,
   before: ObjectRecord | undefined,
   named: Subjects['parts'],
   { version, epoch, layout }: Moment,
@@ -110,26 +113,31 @@ function setParts(
   }
   if (!before?.parts) return;
   const parts = { ...before.parts };
-  const tally = (size: number, sign: 1 | -1): void => {
+  let masked = before.masked ?? 0;
+  const tally = (size: number, isCompact: boolean, sign: 1 | -1): void => {
     parts.count += sign;
     parts.bytes += sign * size;
-    parts.segments += sign * layout.segmentsIn(size);
+    parts.segments += sign * layout.segmentsFor(size, isCompact);
+    if (isCompact) masked += sign * size;
   };
   after.parts = parts;
   if (before.expiry && after.slot) after.expiry = before.expiry;
 
   if (operation.kind === 'part') {
     const [replaced] = named;
-    if (replaced) tally(replaced.size, -1);
+    if (replaced) tally(replaced.size, replaced.maskedDepth !== null, -1);
     if (replaced) parts.dropped = version;
-    tally(operation.size, 1);
-    parts.end += layout.segmentsIn(operation.size);
+    tally(operation.size, compact === true, 1);
+    parts.end += layout.segmentsFor(operation.size, compact === true);
     if (after.expiry) after.expiry = { ...after.expiry, epoch: epoch + after.expiry.afterEpochs };
     after.size = parts.bytes;
   } else if (operation.kind === 'complete') {
     if (named.length < parts.count) parts.dropped = version;
     Object.assign(parts, { count: 0, bytes: 0, segments: 0 });
-    for (const part of named) if (part) tally(part.size, 1);
+    masked = 0;
+    for (const part of named) if (part) tally(part.size, part.maskedDepth !== null, 1);
     after.size = parts.bytes;
   }
+  if (masked > 0) after.masked = masked;
+  else delete after.masked;
 }

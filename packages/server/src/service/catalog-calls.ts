@@ -2,7 +2,7 @@
 // that it knows that format.
 import {
   formatOf,
-  formatOfKey,
+  formatOfAddress,
   LATEST_FORMAT,
   MAX_PART_SEALED_CHARACTERS,
   MAX_SEALED_CHARACTERS,
@@ -60,7 +60,7 @@ export const lookup: Handler<'lookup'> = async (parts, caller, call) => {
   const { context, replica } = parts;
   const { key, id, slot, created, range } = call;
   checkLookup(caller.grant, call);
-  const format = slot ? SINCE_FORMAT.systemObjects : formatOfKey(key);
+  const format = formatOfAddress(call);
   if (format > context.catalog.format) await requireFormat(parts, format);
   await replica.barrier();
   const { catalog } = context;
@@ -68,10 +68,12 @@ export const lookup: Handler<'lookup'> = async (parts, caller, call) => {
   const found = typeof created === 'number' ? catalog.ownerOf(key, created) : catalog.record(key, slot);
   if (!found) return plain({ record: null, receipt });
   let record = recordFor(caller, found);
-  if (record.parts || record.sealed) {
+  if (record.parts || record.sealed || record.changed) {
     if (caller.reservedBytes() > LOOKUP_REPLY_BYTES) throw new Refusal('BUSY', 'the reply is full');
     if (record.parts && range) record = { ...record, extents: catalog.parts.extents(record, ...range) };
-    caller.reserve((record.sealed?.length ?? 0) + (record.extents?.length ?? 0) * EXTENT_BYTES);
+    const { sealed = '', extents = [], changed } = record;
+    const ranges = extents.length + (changed ? changed.deep.length + changed.weak.length : 0);
+    caller.reserve(sealed.length + ranges * EXTENT_BYTES);
   }
   return plain({ record, receipt });
 };

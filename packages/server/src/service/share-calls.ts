@@ -11,6 +11,7 @@ import {
   Refusal,
   SINCE_FORMAT,
   shareVersionOf,
+  tracksChanges,
 } from '@rdcds/protocol';
 import { bytesOf, checkExtent } from '../shares/layers.js';
 import { checkKey, checkOwnership, checkStage } from './access.js';
@@ -61,8 +62,10 @@ export const peek: Handler<'peek'> = async (parts, caller, call) => {
   const isCurrent = await replica.waiters.until(() => replica.applied >= call.applied, PEEK_WAIT_MS);
   const record = isCurrent && !shares.staging.isChanging(key) ? context.catalog.record(key) : undefined;
   const end = Math.min(call.end, record?.size ?? 0);
-  if (!record || record.parts || start >= end || isWithheld(record) || call.vector !== Boolean(record.vector))
+  if (!record || start >= end || isWithheld(record) || call.vector !== Boolean(record.vector))
     return plain(null);
+  // The caller chose its columns for the paper's read of bytes that fill their stripes in order.
+  if (record.parts || tracksChanges(record)) return plain(null);
 
   const { firstStripe, stripes } = context.layout.firstRange(start, end);
   const extent = { firstStripe, stripes, columns: call.columns };

@@ -3,10 +3,18 @@ import { Refusal } from '@rdcds/protocol';
 import { breathe, type NodeContext } from '../context.js';
 import { invariant } from '../invariant.js';
 import { numberIn, numberKey } from '../storage/rows.js';
-import type { Blobs, Draft } from './blobs.js';
+import type { Blobs } from './blobs.js';
+import { type ChunkDrafts, draftChunks, inBands } from './drafts.js';
 import type { Garbage } from './garbage.js';
 import { type Extent, type Layer, type LayerReader, layerOf, UnreadableLayer } from './layers.js';
-import { needsRepair, type Segment, type Share, type ShareIndex, segmentKey } from './share-index.js';
+import {
+  isFolded,
+  needsRepair,
+  type Segment,
+  type Share,
+  type ShareIndex,
+  segmentKey,
+} from './share-index.js';
 
 const MAX_LAYERS = 64;
 const MAX_UNFOLDABLE_LAYERS = 4 * MAX_LAYERS;
@@ -15,7 +23,7 @@ const MAX_OVERHEAD = 4;
 const IDLE_EPOCHS = 2;
 
 /**
- * Sums a segment's layers into one. The sum is written anew and switched to in one transaction,
+ * Sums a segment's layers, and keeps the sum without its zeros. It is written anew and switched to in one transaction,
  * so a crash can neither lose an increment nor add it twice.
  */
 export class Folding {
@@ -66,7 +74,7 @@ export class Folding {
   private async fold(key: string): Promise<boolean> {
     const share = this.index.share(numberIn(key));
     const before = this.index.segments.get(key);
-    if (!share || share.retired || !before || before.layers.length < 2) return false;
+    if (!share || share.retired || !before || isFolded(before)) return false;
     const segment = numberIn(key, 1);
     // A repair holds a lease, and needs the increments since then one by one.
     if (needsRepair(share) && this.context.catalog.isLeased(share)) return false;
@@ -74,10 +82,9 @@ export class Folding {
     const extent = hullOf(before.layers);
     try {
       const { bytes, checksums } = await this.reader.sum(share.field, before.layers, extent);
-      const draft = await this.blobs.write(bytes, 0);
-      const switched = this.switchTo(draft, extent, checksums, share.created, segment, before);
-      // A small blob is written from these very bytes, with the next flush.
-      if (!draft.isInline) this.context.pool.give(bytes);
+      const drafts = await draftChunks(this.blobs, inBands(this.context, { ...extent, bytes, checksums }), 0);
+      const switched = this.switchTo(drafts, share.created, segment, before);
+      if (!drafts.borrowsBytes) this.context.pool.give(bytes);
       return switched;
     } catch (error) {
       // Short of room or resources: the next epoch tries again.
@@ -92,23 +99,16 @@ export class Folding {
     }
   }
 
-  private switchTo(
-    draft: Draft,
-    { firstStripe, stripes, columns }: Extent,
-    checksums: number[],
-    created: number,
-    segment: number,
-    before: Segment,
-  ): boolean {
+  private switchTo(drafts: ChunkDrafts, created: number, segment: number, before: Segment): boolean {
     const current = this.unchanged(created, segment, before);
     if (!current) {
-      draft.discard();
+      drafts.discard();
       return false;
     }
     const base = before.layers.at(-1)?.version;
     invariant(base !== undefined, 'only a segment with layers is folded');
     const layers = [
-      layerOf({ firstStripe, stripes, columns, checksums, blob: draft.keep() }, base),
+      ...drafts.keep().map((band) => layerOf(band, base)),
       ...current.row.layers.slice(before.layers.length),
     ];
     this.index.saveSegment(created, segment, { base, layers }, current.row);

@@ -22,7 +22,7 @@ export class Healing {
     const { share } = this.current(call);
     if (share.lostThrough > 0 && !call.discard) return;
     if (call.discard) {
-      for (const segment of segmentsOf(share)) this.replaceThrough(share, segment, share.version, undefined);
+      for (const segment of segmentsOf(share)) this.replaceThrough(share, segment, share.version, []);
     }
     this.index.markDamaged(share, 'a client found it wrong');
   }
@@ -44,10 +44,13 @@ export class Healing {
           throw new Refusal('GONE', 'the rebuilt share is incomplete');
       }
       for (const segment of segmentsOf(repaired)) {
-        const chunk = hasSegments(rebuilt, segment, 1)
-          ? this.staging.take(attempt, segment, share)
-          : undefined;
-        this.replaceThrough(share, segment, version, chunk && layerOf(chunk, shareVersion));
+        const chunks = hasSegments(rebuilt, segment, 1) ? this.staging.take(attempt, segment, share) : [];
+        this.replaceThrough(
+          share,
+          segment,
+          version,
+          chunks.map((chunk) => layerOf(chunk, shareVersion)),
+        );
       }
       const prunedAt = record.parts?.dropped ?? 0;
       this.index.save({ ...repaired, lostThrough: 0, rotten: false, floor: shareVersion, prunedAt }, share);
@@ -71,12 +74,12 @@ export class Healing {
     return row ? row.base <= version : share.version === shareVersion;
   }
 
-  private replaceThrough(share: Share, segment: number, version: number, sum: Layer | undefined): void {
+  private replaceThrough(share: Share, segment: number, version: number, sum: readonly Layer[]): void {
     const before = this.index.segment(share, segment);
     const layers = before?.layers ?? [];
     for (const layer of layers) if (layer.version <= version) this.blobs.release(layer.blob);
     const later = layers.filter((layer) => layer.version > version);
-    const row = sum ? { base: sum.version, layers: [sum, ...later] } : { base: 0, layers: later };
+    const row = { base: sum[0]?.version ?? 0, layers: [...sum, ...later] };
     this.index.saveSegment(share.created, segment, row, before);
   }
 }

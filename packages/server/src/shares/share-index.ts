@@ -49,7 +49,7 @@ export interface Share {
 export type FormerKey = readonly [key: string, version: number, epoch: number];
 
 export interface Segment {
-  /** The first layer sums everything up to this version, or 0 if no layer does. */
+  /** The layers of this version sum everything up to it. 0 if none do. */
   base: number;
   layers: Layer[];
 }
@@ -145,7 +145,7 @@ export class ShareIndex {
   readonly segments: Table<Segment>;
   /** What a segment was before the fold that gave it this `base`. */
   readonly history: Table<Segment>;
-  /** Segments with more than one layer. */
+  /** Segments with layers to sum. */
   readonly unfolded: Table<null>;
   private readonly damaged: Table<string>;
   private readonly totals: Cell<{ damaged: number }>;
@@ -231,12 +231,12 @@ export class ShareIndex {
 
   saveSegment(created: number, segment: number, row: Segment, before: Segment | undefined): void {
     invariant(
-      row.layers.every(({ version }, at) => version > (row.layers[at - 1]?.version ?? row.base - 1)),
+      row.layers.every(({ version }, at) => version >= (row.layers[at - 1]?.version ?? row.base)),
       "a segment's layers ascend from its base",
     );
     const key = segmentKey(created, segment);
     this.segments.put(key, row);
-    const [was, is] = [(before?.layers.length ?? 0) > 1, row.layers.length > 1];
+    const [was, is] = [before !== undefined && !isFolded(before), !isFolded(row)];
     if (is && !was) this.unfolded.put(key, null);
     if (was && !is) this.unfolded.delete(key);
   }
@@ -271,6 +271,10 @@ export function zeroShare(key: string, created: number, field: FieldName): Share
     format: FIRST_FORMAT,
     prunedAt: 0,
   };
+}
+
+export function isFolded({ base, layers }: Segment): boolean {
+  return layers.length < 2 || layers.at(-1)?.version === base;
 }
 
 /** The latest version of the share that a caller may read under `key`, or 0 if none. */

@@ -107,13 +107,14 @@ export class ShareStore {
   ): boolean {
     const segment = staged + shift;
     const before = this.index.segment(share, segment);
-    const chunk = this.staging.take(attempt, staged, share, round);
+    const chunks = this.staging.take(attempt, staged, share, round);
     const layers = before?.layers.slice() ?? [];
-    if (chunk) layers.push(layerOf(chunk, version, shift * this.context.layout.segmentStripes));
+    for (const chunk of chunks)
+      layers.push(layerOf(chunk, version, shift * this.context.layout.segmentStripes));
     const row = { base: before?.base ?? 0, layers };
     this.index.saveSegment(share.created, segment, row, before);
     this.folding.consider(share.created, segment, row);
-    return before !== undefined && chunk !== undefined;
+    return before !== undefined && chunks.length > 0;
   }
 
   private tidy(): void {

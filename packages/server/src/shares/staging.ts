@@ -6,6 +6,7 @@ import { invariant } from '../invariant.js';
 import { numberKey, type RowForm } from '../storage/rows.js';
 import { PREFIX, Table } from '../storage/table.js';
 import type { Blobs } from './blobs.js';
+import { draftChunks, inBands } from './drafts.js';
 import { bytesOf, CHUNK_FORM, type ChunkRow, checkExtent, type StoredChunk } from './layers.js';
 
 interface Owner {
@@ -17,7 +18,8 @@ interface Staged extends Owner {
   attempt: string;
   segment: number;
   round: number;
-  chunk: StoredChunk;
+  /** At least one. */
+  chunks: StoredChunk[];
 }
 
 type StagedRow = [
@@ -26,22 +28,25 @@ type StagedRow = [
   round: number,
   key: string,
   field: FieldName,
-  chunk: ChunkRow,
+  ...chunks: ChunkRow[],
 ];
 
 const STAGED_FORM: RowForm<Staged, StagedRow> = {
-  schema: z.tuple([z.string(), z.number(), z.number(), z.string(), fieldSchema, CHUNK_FORM.schema]),
-  toRow({ attempt, segment, round, key, field, chunk }) {
-    return [attempt, segment, round, key, field, CHUNK_FORM.toRow(chunk)];
+  schema: z.tuple(
+    [z.string(), z.number(), z.number(), z.string(), fieldSchema, CHUNK_FORM.schema],
+    CHUNK_FORM.schema,
+  ),
+  toRow({ attempt, segment, round, key, field, chunks }) {
+    return [attempt, segment, round, key, field, ...chunks.map(CHUNK_FORM.toRow)];
   },
-  fromRow([attempt, segment, round, key, field, chunk]) {
-    return { attempt, segment, round, key, field, chunk: CHUNK_FORM.fromRow(chunk) };
+  fromRow([attempt, segment, round, key, field, ...chunks]) {
+    return { attempt, segment, round, key, field, chunks: chunks.map(CHUNK_FORM.fromRow) };
   },
 };
 
 interface OpenAttempt {
   segments: Set<number>;
-  /** The chunk staged last. Most attempts have only one, and so commit without reading a row. */
+  /** The segment staged last. Most attempts have only one, and so commit without reading a row. */
   latest: Staged;
 }
 
@@ -78,18 +83,19 @@ export class Staging {
     const { attempt, round, key, field, firstStripe, stripes, columns, checksums } = call;
     const segment = this.context.layout.segmentOf(firstStripe);
     this.check(call, payload);
-    const draft = await this.blobs.write(payload, this.foldingHeadroom());
+    const chunk = { firstStripe, stripes, columns, checksums, bytes: payload };
+    const chunks = call.sparse ? inBands(this.context, chunk) : [chunk];
+    const drafts = await draftChunks(this.blobs, chunks, this.foldingHeadroom());
     // Checked only now, since any of it may have changed during the write.
     const earlier = this.find(attempt, segment);
     const isOpen =
       this.context.catalog.mayCommit(attempt) && (this.attempts.get(attempt)?.latest.key ?? key) === key;
     if (!isOpen || (earlier && earlier.round >= round)) {
-      draft.discard();
+      drafts.discard();
       if (!isOpen || earlier?.round !== round) throw new Refusal('GONE', 'the attempt is over');
     } else {
-      if (earlier) this.blobs.release(this.remove(earlier));
-      const chunk = { firstStripe, stripes, columns, checksums, blob: draft.keep() };
-      const staged = { attempt, segment, round, key, field, chunk };
+      if (earlier) this.release(earlier);
+      const staged = { attempt, segment, round, key, field, chunks: drafts.keep() };
       this.rows.put(rowKey(attempt, segment), staged);
       this.index(staged);
     }
@@ -108,18 +114,18 @@ export class Staging {
     return belongsTo(this.find(attempt, segment), owner);
   }
 
-  /** Hands the caller a chunk and its blob, if it was staged for `owner` in that round (by default any). */
-  take(attempt: string, segment: number, owner: Owner, round?: number): StoredChunk | undefined {
+  /** Hands the caller the chunks and their blobs, if they were staged for `owner` in that round (by default any). */
+  take(attempt: string, segment: number, owner: Owner, round?: number): StoredChunk[] {
     const staged = this.find(attempt, segment);
-    if (!belongsTo(staged, owner) || (round ?? staged.round) !== staged.round) return undefined;
+    if (!belongsTo(staged, owner) || (round ?? staged.round) !== staged.round) return [];
     this.remove(staged);
-    return staged.chunk;
+    return staged.chunks;
   }
 
   discard(attempt: string): void {
     for (const segment of this.attempts.get(attempt)?.segments ?? []) {
       const staged = this.find(attempt, segment);
-      if (staged) this.blobs.release(this.remove(staged));
+      if (staged) this.release(staged);
     }
   }
 
@@ -154,7 +160,7 @@ export class Staging {
   }
 
   private index(staged: Staged): void {
-    const { attempt, segment, key, chunk } = staged;
+    const { attempt, segment, key, chunks } = staged;
     const open = this.attempts.get(attempt);
     if (open) {
       open.segments.add(segment);
@@ -163,12 +169,17 @@ export class Staging {
       this.attempts.set(attempt, { segments: new Set<number>().add(segment), latest: staged });
       this.attemptsPerKey.set(key, (this.attemptsPerKey.get(key) ?? 0) + 1);
     }
-    this.bytes += chunk.blob.bytes;
+    for (const { blob } of chunks) this.bytes += blob.bytes;
   }
 
-  private remove({ attempt, segment, key, chunk }: Staged): StoredChunk['blob'] {
+  private release(staged: Staged): void {
+    this.remove(staged);
+    for (const { blob } of staged.chunks) this.blobs.release(blob);
+  }
+
+  private remove({ attempt, segment, key, chunks }: Staged): void {
     this.rows.delete(rowKey(attempt, segment));
-    this.bytes -= chunk.blob.bytes;
+    for (const { blob } of chunks) this.bytes -= blob.bytes;
     invariant(this.bytes >= 0, 'every staged byte is counted');
     const segments = this.attempts.get(attempt)?.segments;
     segments?.delete(segment);
@@ -178,7 +189,6 @@ export class Staging {
       if (others > 0) this.attemptsPerKey.set(key, others);
       else this.attemptsPerKey.delete(key);
     }
-    return chunk.blob;
   }
 }
 

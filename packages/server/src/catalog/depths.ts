@@ -1,0 +1,60 @@
+// What a record says of how its shares were coded. A reader that is told too small a depth decodes wrong bytes,
+// and a refresh that is told too little leaves some exposed. So these may overstate, and never understate.
+import { subtractColumns, unionColumns } from '@rdcds/coding/shares';
+import {
+  type ByteRanges,
+  type ChangeCommand,
+  type Layout,
+  MAX_CHANGED_RANGES,
+  type ObjectRecord,
+  tracksChanges,
+} from '@rdcds/protocol';
+
+const UNCHANGED = { depth: 0, deep: [], weak: [] };
+
+/** `before` is undefined for new content. */
+export function setDepth(
+  after: ObjectRecord,
+  change: ChangeCommand,
+  before: ObjectRecord | undefined,
+  { slack, layout }: { slack: number; layout: Layout },
+): void {
+  const { operation, runs, secrecy, depth = slack } = change;
+  if (!before) {
+    if (depth < slack) after.depth = depth;
+    if (change.compact) after.masked = after.size;
+    return;
+  }
+  if (!tracksChanges(before)) return;
+  let { changed } = before;
+  if (runs.length > 0 && operation.kind !== 'part') {
+    const { touched = [[0, after.size]] } = change;
+    changed = { ...(changed ?? UNCHANGED) };
+    if (depth > (before.depth ?? 0)) {
+      changed.depth = Math.max(changed.depth, depth);
+      changed.deep = joinRanges(changed.deep, touched, layout);
+    }
+    if (before.masked && secrecy < slack) changed.weak = joinRanges(changed.weak, touched, layout);
+    else if (operation.kind === 'refresh') changed.weak = [];
+  }
+  if (!before.masked && changed?.depth === slack && covers(changed.deep, [[0, after.size]])) return;
+  if (before.depth !== undefined) after.depth = before.depth;
+  if (before.masked) after.masked = before.masked;
+  if (changed?.deep.length || changed?.weak.length) after.changed = changed;
+}
+
+export function covers(ranges: ByteRanges, wanted: ByteRanges): boolean {
+  return subtractColumns(wanted, unionColumns(ranges, [])).length === 0;
+}
+
+/** No two of the result share a segment, since a change has only one increment for each. */
+function joinRanges(known: ByteRanges, added: ByteRanges, { segmentBytes }: Layout): ByteRanges {
+  const ranges = unionColumns(known, added);
+  const gaps = subtractColumns([[0, Number.MAX_SAFE_INTEGER]], ranges)
+    .slice(ranges[0]?.[0] ? 1 : 0, -1)
+    .sort((a, b) => b[1] - a[1]);
+  return unionColumns(
+    ranges,
+    gaps.filter(([, bytes], rank) => bytes < segmentBytes || rank >= MAX_CHANGED_RANGES - 1),
+  );
+}
