@@ -33,6 +33,8 @@ export interface Scenario {
   journalBlocks: number;
   verifyBytesPerSecond: number;
   minSecrecy: number;
+  compact: boolean;
+  verify: number;
   quotas: (number | null)[];
   /** The usual time for a message, a sync, and a turn of the event loop. */
   latencyMs: number;
@@ -66,6 +68,8 @@ export function createScenario(random: Random): Scenario {
     journalBlocks: random.pick([1, 2, 5, 12, 32]),
     verifyBytesPerSecond: random.pick([0, 1 << 20]),
     minSecrecy: random.chance(0.6) ? 0 : Math.min(1, shape.slack),
+    compact: false,
+    verify: 0,
     quotas: Array.from({ length: shape.nodes }, (_, node) => quotaOf(node)),
     latencyMs: random.spread(0.3, 6),
     syncMs: random.spread(0.5, 15),

@@ -6,7 +6,7 @@ import { GetObjectCommand, PutObjectCommand } from '@aws-sdk/client-s3';
 import { createPresignedPost } from '@aws-sdk/s3-presigned-post';
 import { getSignedUrl } from '@aws-sdk/s3-request-presigner';
 import { describe, expect } from 'vitest';
-import { CLI } from '../../harness/cluster.js';
+import { CLI, readJson } from '../../harness/cluster.js';
 import { eventually } from '../../harness/eventually.js';
 import { expectObject, keysOf } from '../../harness/objects.js';
 import { answerTo, codeIn, digest, MIB, refusal, Site, testWithSite } from './site.js';
@@ -131,7 +131,10 @@ describe('signatures', () => {
     for (const Key of ['open/a', 'shut/a'])
       await s3.putObject({ Bucket, Key, Body: Key, Metadata: { m: 'n' } });
 
-    expect(await eventually(() => site.text(Bucket, 'open/a'))).toBe('open/a');
+    // Each node reads its config in its own time, and a put is refused for lack of nodes until all but one have.
+    const reader = await cluster.connect(readJson(config));
+    await eventually(async () => expect((await reader.status()).maxSecrecy).toBe(2));
+    expect(await site.text(Bucket, 'open/a')).toBe('open/a');
     expect((await site.s3.listBuckets({})).Buckets).toMatchObject([{ Name: Bucket }]);
     expect((await site.s3.listObjectsV2({ Bucket })).Contents).toMatchObject([{ Key: 'open/a' }]);
     expect(await refusal(site.s3.getObject({ Bucket, Key: 'open/b' }))).toBe('404 NoSuchKey');

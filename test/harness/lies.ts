@@ -1,0 +1,54 @@
+// What a node that lies might answer in place of the truth. Real processes and the simulator share these.
+import {
+  checksumChunk,
+  decodeReply,
+  decodeRequest,
+  encodeReply,
+  Refusal,
+  type RefusalCode,
+} from '@rdcds/protocol';
+
+/** Gets a call and the honest answer, and gives the answer to send, or undefined for the honest one. */
+export type Lie = (route: string, call, answer) => unknown;
+
+/** Changes the share's bytes, and makes the checksums fit. */
+export const alterShare =
+  (alter: (bytes: Buffer, call) => unknown): Lie =>
+  (route, call, { value, payload }) => {
+    if ((route !== 'read' && route !== 'peek') || !value) return undefined;
+    const bytes = Buffer.from(payload);
+    alter(bytes, call);
+    return {
+      value: { ...value, checksums: checksumChunk(bytes, value.stripes ?? call.stripes) },
+      payload: bytes,
+    };
+  };
+
+export const flipBit = alterShare((bytes) => {
+  bytes[0] ^= 1;
+});
+
+export const forgeRecord =
+  (forge: (record) => unknown): Lie =>
+  (route, _, { value, payload }) =>
+    route === 'lookup' && value.record
+      ? { value: { ...value, record: forge(value.record) }, payload }
+      : undefined;
+
+/** Honest nodes serve zeros for such a record. */
+export const zeroShares = forgeRecord((record) => ({ ...record, shares: record.shares.map(() => 0) }));
+
+export const refuse =
+  (code: RefusalCode): Lie =>
+  (route) =>
+    route === 'read' || route === 'lookup' ? new Refusal(code, 'a false refusal') : undefined;
+
+/** The reply to `request`, with the lie told for each call that was not refused. */
+export function retell(lie: Lie, route: string, request: Buffer, reply: Buffer): Buffer {
+  const { calls } = decodeRequest(request);
+  const { vitals, answers } = decodeReply(reply);
+  const told = answers.map((answer, index) =>
+    answer instanceof Refusal ? answer : (lie(route, calls[index].value, answer) ?? answer),
+  );
+  return Buffer.concat(encodeReply({ vitals, answers: told }));
+}
