@@ -7,6 +7,8 @@ interface Conditions {
   secrecy?: number;
   /** Stands for the attributes, and in a new object for the computed ones too. */
   label?: string;
+  compact?: boolean;
+  verify?: number;
 }
 
 /** One call of the SDK, as data. */
@@ -52,14 +54,15 @@ export const isRead = ({ kind }: Call): boolean => ['get', 'stat', 'getVector', 
 
 /** Makes the call. A refresh covers every key that `key` is a prefix of, so use keys that are no prefixes. */
 export async function perform(store: Store, call: Call): Promise<Answer> {
-  const { key, ifVersion, id, secrecy } = call;
+  const { key, ifVersion, id, secrecy, compact, verify } = call;
   const options = { ifVersion, id, secrecy };
   const attributes = call.label === undefined ? undefined : { label: call.label };
   // Left out unless used, since a released client refuses options that it does not know.
   const labelled = attributes ? { ...options, attributes, computed: attributes } : options;
+  const verified = verify === undefined ? {} : { verify };
   switch (call.kind) {
     case 'put':
-      return store.put(key, call.data, labelled);
+      return store.put(key, call.data, compact === undefined ? labelled : { ...labelled, compact });
     case 'complete':
       return store.completeUpload(key, call.uploadId, call.parts, labelled);
     case 'setAttributes':
@@ -78,7 +81,7 @@ export async function perform(store: Store, call: Call): Promise<Answer> {
     case 'update':
       return store.update(key, call.data, { ...options, offset: call.offset });
     case 'get':
-      return store.get(key, { offset: call.offset, length: call.length });
+      return store.get(key, { offset: call.offset, length: call.length, ...verified });
     case 'createVector':
       return store.createVector(key, { ...options, length: call.length, limit: call.limit });
     case 'add':
@@ -91,8 +94,9 @@ export async function perform(store: Store, call: Call): Promise<Answer> {
       // Its result is that of a later `stat`.
       return store.closeVector(key, options).then(() => ({}));
     case 'stat':
+      return store.stat(key);
     case 'getVector':
-      return store[call.kind](key);
+      return store.getVector(key, verified);
     case 'refresh':
       return store.refresh({ prefix: key }).then(() => ({}));
   }

@@ -1,2 +1,2 @@
-export type { Answer, Call, Result } from './calls.js';
+export { type Answer, type Call, isRead, type Result } from './calls.js';
 export { describe, History, NotLinearizable } from './history.js';

@@ -9,7 +9,7 @@ import {
   NotLinearizable,
   type Result,
 } from '../linearizability/index.js';
-import type { Referee, Traffic } from './checks/referee.js';
+import type { Metered, Referee, Traffic } from './checks/referee.js';
 import { Client } from './world/client.js';
 import type { Cluster } from './world/cluster.js';
 import type { World } from './world/world.js';
@@ -30,12 +30,15 @@ export class Callers {
   readonly clients: Client[];
   private readonly history = new History();
   private readonly world: World;
+  /** In the config of each new client. */
+  private verify: number;
 
   constructor(
     private readonly cluster: Cluster,
     private readonly referee: Referee,
   ) {
     this.world = cluster.world;
+    this.verify = this.world.scenario.verify;
     this.clients = Array.from({ length: this.world.scenario.clients }, (_, slot) => this.newClient(slot));
   }
 
@@ -45,6 +48,12 @@ export class Callers {
     this.clients[slot].crash();
     this.clients[slot] = this.newClient(slot);
     return this.clients[slot];
+  }
+
+  /** Replaces every client by one with this level in its config. */
+  startOver(verify: number): void {
+    this.verify = verify;
+    for (const slot of this.clients.keys()) this.replace(slot);
   }
 
   /** Undefined if the client dies first. */
@@ -61,6 +70,11 @@ export class Callers {
     if (secrecy > traffic.lowestSecrecy) {
       world.fail('secret', `${describe({ call, result })} sent shares at secrecy ${traffic.lowestSecrecy}`);
     }
+    if (result?.answer?.cost?.wrong.length) world.count('events', 'read around a liar');
+    for (const node of result?.answer?.cost?.wrong ?? []) {
+      if (!this.cluster.hosts[node - 1].hasLied)
+        world.fail('never wrong', `${describe({ call })} names node ${node}, which is honest`);
+    }
     return result && { ...result, traffic };
   }
 
@@ -72,11 +86,7 @@ export class Callers {
   }
 
   /** For a call that the history has no model of. Undefined if it fails, or the client dies first. */
-  async aside<T>(
-    client: Client,
-    call: { kind: string; id?: string },
-    work: (store: Store) => Promise<T>,
-  ): Promise<T | undefined> {
+  async aside<T>(client: Client, call: Metered, work: (store: Store) => Promise<T>): Promise<T | undefined> {
     const { kind } = call;
     this.world.trace?.(`${client.name} calls ${kind} ${call.id ?? ''}`);
     const idsBefore = client.ids.length;
@@ -106,7 +116,14 @@ export class Callers {
     this.world.count('operations', result?.answer ? kind : `ended in ${error?.code ?? 'a crash'}`);
     const isTooEarly =
       this.world.scenario.firstFormat < LATEST_FORMAT && /rdcds upgrade/.test(error?.message ?? '');
-    if (!error || isTooEarly || (error instanceof RdcdsError && EXPECTED_CODES.includes(error.code))) return;
+    const isForLies = error?.code === 'CORRUPT' && this.cluster.hosts.some(({ hasLied }) => hasLied);
+    if (
+      !error ||
+      isTooEarly ||
+      isForLies ||
+      (error instanceof RdcdsError && EXPECTED_CODES.includes(error.code))
+    )
+      return;
     this.world.fail(
       error.code === 'CORRUPT' ? 'durable' : 'no internal error',
       `${kind} failed: ${(error as Error).stack}`,
@@ -114,6 +131,6 @@ export class Callers {
   }
 
   private newClient(slot: number): Client {
-    return new Client(this.cluster, this.cluster.hosts.length + slot);
+    return new Client(this.cluster, this.cluster.hosts.length + slot, this.verify);
   }
 }

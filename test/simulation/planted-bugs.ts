@@ -3,8 +3,14 @@ import { pack } from '@rdcds/protocol';
 import { Labels } from '../../packages/client/src/attributes/labels.js';
 import { Attempt } from '../../packages/client/src/changes/delivery.js';
 import { SecrecyPolicy } from '../../packages/client/src/changes/secrecy.js';
+import { Catalog } from '../../packages/client/src/cluster/catalog.js';
 import { Roster } from '../../packages/client/src/cluster/roster.js';
+import { Mask } from '../../packages/client/src/mask.js';
+import { Placement } from '../../packages/client/src/placement.js';
 import { ObjectReader } from '../../packages/client/src/reads/object-reader.js';
+import { ShareSource } from '../../packages/client/src/reads/share-source.js';
+import { StripeRead } from '../../packages/client/src/reads/stripe-read.js';
+import { Engine } from '../../packages/coding/src/program/program.js';
 import { Parts } from '../../packages/server/src/catalog/parts.js';
 import { Tally } from '../../packages/server/src/raft/quorum.js';
 import { Raft } from '../../packages/server/src/raft/raft.js';
@@ -104,7 +110,7 @@ export const BUGS: Record<string, Bug> = {
           span.start > 0 &&
           (await reader.parts.catalog.lookUp(reader.record.key, { range: [0, 2 ** 40] })).record;
         if (!latest) return readInto(span, targetOf);
-        const other = new ObjectReader(reader.parts, reader.task, latest);
+        const other = new ObjectReader(reader.parts, reader.source.task, latest, reader.source.verify);
         return READ_INTO.call(other, span, targetOf).finally(() => other.close());
       }),
   },
@@ -134,7 +140,7 @@ export const BUGS: Record<string, Bug> = {
     breaks: 'optimal on the wire',
     symptom: /should move/,
     plant: () =>
-      patch(ObjectReader, 'fetch', (_, fetch, ...rest) => fetch(...rest).then(() => fetch(...rest))),
+      patch(ShareSource, 'fetch', (_, fetch, ...rest) => fetch(...rest).then(() => fetch(...rest))),
   },
   'secrecy-lowered': {
     breaks: 'secret',
@@ -195,6 +201,65 @@ export const BUGS: Record<string, Bug> = {
         secrecy: labels.keys.parts.cluster.shape.slack,
       })),
   },
+  'check-skipped': {
+    breaks: 'linearizable',
+    symptom: /No order explains[\s\S]*\nget/,
+    // A verified decoding leaves out one of its equations. Its programs get names of their own, since they are kept.
+    plant: () =>
+      patch(Engine, 'run', (_, run, key, build, job) => {
+        if (!job.sources || !job.message) return run(key, build, job);
+        if (!HASTY_PLANS.has(key)) HASTY_PLANS.set(key, {});
+        const hasty = (...parameters) => {
+          const { steps, ...program } = build(...parameters);
+          const skipped = steps.findLast(({ kind }) => kind === 'check');
+          return { ...program, steps: steps.filter((step) => step !== skipped) };
+        };
+        return run(HASTY_PLANS.get(key), hasty, job);
+      }),
+  },
+  'record-from-one-node': {
+    breaks: 'linearizable',
+    symptom: /No order explains/,
+    plant: () => patch(Catalog, 'askForRecord', (_, ask, call, __, check) => ask(call, 0, check)),
+  },
+  'liar-not-passed': {
+    breaks: 'available',
+    symptom: /CORRUPT/,
+    // A read gives up at the first check that fails.
+    plant: () =>
+      patch(StripeRead, 'decode', (read, decode, ...rest) => !read.hasFoundFault && decode(...rest)),
+  },
+  'depth-forgotten': {
+    breaks: 'linearizable',
+    symptom: /No order explains[\s\S]*\nget/,
+    // An object is read as shallow as it was put, whatever was added since.
+    plant: () => patch(Placement, 'depthOf', (placement, _, { start }) => placement.extentAt(start).depth),
+  },
+  'keystream-used-twice': {
+    breaks: 'secret',
+    symptom: /a keystream was used twice/,
+    plant: () => patch(Mask, 'apply', (_, apply, bytes) => apply(bytes, 0)),
+  },
+  'only-the-key-refreshed': {
+    breaks: 'secret',
+    symptom: /is listed at secrecy/,
+    plant: () =>
+      patch(Placement, 'exposed', ({ record }, exposed, size) => (record.masked ? [] : exposed(size))),
+  },
+  'zeros-folded-in': {
+    breaks: 'within quota',
+    symptom: /at rest/,
+    plant: () =>
+      patch(Folding, 'fold', (folding, _, key) => {
+        const { context } = folding;
+        const unbanded = {
+          get catalog() {
+            return but(context.catalog, { format: 1 });
+          },
+        };
+        return FOLD.call(but(folding, { context: but(context, unbanded) }), key);
+      }),
+  },
   'upgrade-unasked': {
     breaks: 'upgradable',
     symptom: /which it does not know/,
@@ -222,6 +287,8 @@ export const BUGS: Record<string, Bug> = {
 };
 
 const STAGE = Staging.prototype.stage;
+const FOLD = Folding.prototype.fold;
+const HASTY_PLANS = new WeakMap();
 const READ_INTO = ObjectReader.prototype.readInto;
 
 export async function withBug<T>(name: string | undefined, run: () => Promise<T>): Promise<T> {

@@ -33,6 +33,7 @@ export interface Scenario {
   journalBlocks: number;
   verifyBytesPerSecond: number;
   minSecrecy: number;
+  /** The clients' defaults. As many nodes as `verify` may lie in a storm. */
   compact: boolean;
   verify: number;
   quotas: (number | null)[];
@@ -68,8 +69,8 @@ export function createScenario(random: Random): Scenario {
     journalBlocks: random.pick([1, 2, 5, 12, 32]),
     verifyBytesPerSecond: random.pick([0, 1 << 20]),
     minSecrecy: random.chance(0.6) ? 0 : Math.min(1, shape.slack),
-    compact: false,
-    verify: 0,
+    compact: random.chance(0.25),
+    verify: Math.min(shape.nodes - shape.readThreshold, random.pick([0, 0, 0, 0, 1, 1, 2])),
     quotas: Array.from({ length: shape.nodes }, (_, node) => quotaOf(node)),
     latencyMs: random.spread(0.3, 6),
     syncMs: random.spread(0.5, 15),

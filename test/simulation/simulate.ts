@@ -2,6 +2,8 @@ import { LATEST_FORMAT } from '@rdcds/protocol';
 import { Callers } from './callers.js';
 import { Calm } from './checks/calm.js';
 import { Referee } from './checks/referee.js';
+import { Space } from './checks/space.js';
+import { Liars } from './liars.js';
 import { describeScenario } from './scenario.js';
 import { Storm } from './storm.js';
 import { Workload } from './workload.js';
@@ -46,7 +48,9 @@ async function play(world: World): Promise<void> {
   const cluster = new Cluster(world, referee);
   const callers = new Callers(cluster, referee);
   const workload = new Workload(world, callers);
-  const calm = new Calm(cluster, callers, workload);
+  const liars = new Liars(world, referee.shares);
+  const calm = new Calm(cluster, callers, workload, liars);
+  const space = new Space(cluster, referee.shares);
 
   await Promise.all(cluster.hosts.map((host) => host.format()));
   await calm.checkProgress();
@@ -55,7 +59,8 @@ async function play(world: World): Promise<void> {
   workload.launch('', 'createBucket');
 
   for (let act = 0; act < scenario.acts; act++) {
-    const storm = new Storm(cluster, callers);
+    const storm = new Storm(cluster, callers, liars);
+    if (act > 0) callers.startOver(scenario.verify);
     const faultRate = random.pick([0.4, 0.7, 1]);
     for (let beat = 0; beat < scenario.beats; beat++) {
       // Calls that are stuck only pile up, so let the cluster get somewhere first.
@@ -70,15 +75,17 @@ async function play(world: World): Promise<void> {
     world.trace?.('the faults stop');
     await calm.checkProgress();
     callers.checkHistory();
+    callers.startOver(0);
     await calm.checkUpgrade();
-    await calm.checkSpaceAtRest();
+    await space.checkAtRest();
     await calm.checkRepair();
     await calm.checkUploads();
     await calm.checkListing();
     await calm.checkThresholds();
     await calm.checkBlackout();
+    if (scenario.verify > 0) await calm.checkVerified();
   }
   await calm.deleteAll();
   callers.checkHistory();
-  await calm.checkSpaceAtRest();
+  await space.checkAtRest();
 }

@@ -22,6 +22,8 @@ test(`the first ${QUICK_SEEDS} seeds keep every promise, through faults that mat
     'all nodes lost power',
     'caught up by snapshot',
     'a share was repaired',
+    'read around a liar',
+    'compact commit',
   ];
   expect([...seen]).toEqual(expect.arrayContaining(wanted));
 });

@@ -1,5 +1,6 @@
 import { FIRST_FORMAT, LATEST_FORMAT, quorumOf } from '@rdcds/protocol';
 import type { Callers } from './callers.js';
+import type { Liars } from './liars.js';
 import type { Cluster } from './world/cluster.js';
 import { copyImage, type Image } from './world/drive.js';
 import type { Host } from './world/host.js';
@@ -22,6 +23,7 @@ export class Storm {
   constructor(
     private readonly cluster: Cluster,
     private readonly callers: Callers,
+    private readonly liars: Liars,
   ) {
     this.world = cluster.world;
     const { random, scenario } = this.world;
@@ -38,6 +40,10 @@ export class Storm {
     };
     const chosen = Object.entries(faults).filter(() => random.chance(0.5));
     this.faults = chosen.length > 0 ? chosen : Object.entries(faults);
+    // A share that is caught counts as lost, so the liars are among the nodes that may lose theirs.
+    const lying = this.fragile.slice(0, scenario.verify);
+    for (let weight = 0; lying.length > 0 && weight < this.faults.length / 4; weight++)
+      this.faults.push(['nodes lie', () => liars.start(lying.slice(random.chance(0.3) ? -1 : 0))]);
   }
 
   /** Lets one fault loose, soon. */
@@ -59,6 +65,7 @@ export class Storm {
     this.isOver = true;
     network.weather = FAIR;
     network.cut(() => false);
+    this.liars.stop(hosts);
     for (const host of hosts) {
       host.drive.trouble = undefined;
       if (host.hasRottenRows) host.wipe();

@@ -68,8 +68,11 @@ export class Uploads {
       this.bytes(),
     ];
     sent.set(label, data);
-    const change = await this.ask('putPart', (store, id) =>
-      store.putPart(key, uploadId, number, data, { id, computed: { label } }),
+    const compact = this.world.random.pick([undefined, true]);
+    const change = await this.ask(
+      'putPart',
+      (store, id) => store.putPart(key, uploadId, number, data, { id, compact, computed: { label } }),
+      { data, compact },
     );
     if (change) acknowledged.set(number, Math.max(change.version, acknowledged.get(number) ?? 0));
   }
@@ -99,9 +102,15 @@ export class Uploads {
     upload.completedAt = version;
   }
 
-  private ask<T>(kind: string, work: (store: Store, id: string) => Promise<T>): Promise<T | undefined> {
+  private ask<T>(
+    kind: string,
+    work: (store: Store, id: string) => Promise<T>,
+    content = {},
+  ): Promise<T | undefined> {
     const { world, callers } = this;
     const id = world.newName();
-    return callers.aside(world.random.pick(callers.clients), { kind, id }, (store) => work(store, id));
+    return callers.aside(world.random.pick(callers.clients), { kind, id, ...content }, (store) =>
+      work(store, id),
+    );
   }
 }

@@ -118,6 +118,8 @@ export class Workload {
     const offset = random.pick([0, size, random.between(0, size), random.between(0, size)]);
     const conditions = this.conditions(key);
     const { ifVersion: _, ...options } = conditions;
+    const spare = scenario.shape.nodes - scenario.shape.readThreshold;
+    const verify = random.chance(0.2) ? random.between(scenario.verify, spare) : undefined;
     switch (kind) {
       case 'setAttributes':
         return { kind, key: random.pick([key, key, key, VECTOR]), ...conditions };
@@ -130,7 +132,13 @@ export class Workload {
           ...options,
         };
       case 'put':
-        return { kind, key, data: this.bytes(), ...conditions };
+        return {
+          kind,
+          key,
+          data: this.bytes(),
+          compact: random.pick([undefined, undefined, true, false]),
+          ...conditions,
+        };
       case 'append':
         return { kind, key, data: this.bytes(this.length() >> 1), ...conditions };
       case 'write':
@@ -145,11 +153,13 @@ export class Workload {
         return { kind, source, key: random.pick(scenario.keys), ifSourceVersion, ...conditions };
       }
       case 'get':
-        return random.chance(0.6) ? { kind, key } : { kind, key, offset, length: this.length() };
+        return random.chance(0.6)
+          ? { kind, key, verify }
+          : { kind, key, verify, offset, length: this.length() };
       case 'add':
         return { ...this.add(), ...options };
       case 'getVector':
-        return { kind, key: VECTOR };
+        return { kind, key: VECTOR, verify };
       default:
         return { kind: kind as 'stat' | 'refresh', key: random.pick([key, key, VECTOR]) };
     }

@@ -1,14 +1,16 @@
-import { LANE_BYTES, planRead, planUpdate, shareColumns } from '@rdcds/coding';
-import { ATTEMPT_EPOCHS, LATEST_FORMAT, SPACES } from '@rdcds/protocol';
-import { type Call, describe } from '../../linearizability/index.js';
+import { LANE_BYTES, planRead, planUpdate } from '@rdcds/coding';
+import { LATEST_FORMAT } from '@rdcds/protocol';
+import { Placement } from '../../../packages/client/src/placement.js';
+import { type Call, describe, isRead } from '../../linearizability/index.js';
 import type { Callers, Outcome } from '../callers.js';
+import type { Liars } from '../liars.js';
 import { BUCKET, VECTOR, type Workload } from '../workload.js';
 import type { Cluster } from '../world/cluster.js';
 import type { Host } from '../world/host.js';
-import type { Property, World } from '../world/world.js';
+import type { World } from '../world/world.js';
+import { keysOf, stripesOf } from './space.js';
 
-const POLL_MS = 25;
-const PATIENCE_MS = 20_000;
+const readOf = (key: string): Call => ({ kind: key === VECTOR ? 'getVector' : 'get', key });
 
 /** Checks what must come true once the faults have stopped. */
 export class Calm {
@@ -19,13 +21,14 @@ export class Calm {
     cluster: Cluster,
     private readonly callers: Callers,
     private readonly workload: Workload,
+    private readonly liars: Liars,
   ) {
     ({ world: this.world, hosts: this.hosts } = cluster);
   }
 
   /** Every call ends, and every node rejoins. */
   async checkProgress(): Promise<void> {
-    await this.until('progress', () => this.workload.running > 0 && 'a call never ended');
+    await this.world.until('progress', () => this.workload.running > 0 && 'a call never ended');
     await this.untilCaughtUp();
   }
 
@@ -34,33 +37,9 @@ export class Calm {
     const lags = ({ node }: Host): boolean => node?.catalog.format !== LATEST_FORMAT;
     if (this.hosts.some(lags) && !(await this.callers.maintain(this.callers.replace(0), 'upgrade')))
       this.world.fail('upgradable', 'an upgrade failed with every node up');
-    await this.until('upgradable', () => this.hosts.some(lags) && 'a node never came to the latest format');
-  }
-
-  /** With staged data, old versions and layers gone, no node holds more than its share of each object. */
-  async checkSpaceAtRest(): Promise<void> {
-    const { shape, epochMs } = this.world.scenario;
-    const excess = ({ node, drive, index, name }: Host): string | false => {
-      // Increments to a rotten segment cannot be folded until it is repaired.
-      if (Array.from(node?.shares.index.shares.rows() ?? []).some(([, share]) => share.rotten)) return false;
-      const stripes = [undefined, ...SPACES]
-        .flatMap((space) => node?.catalog.list({ space, prefix: '', after: '', limit: 1000 }) ?? [])
-        .reduce((sum, record) => sum + this.stripesOf(node.catalog, record, 0, record.size), 0);
-      const constrainedBytes = (stripes * shape.stripeBytes) / shape.storageFactor;
-      const due =
-        index < shape.constrained ? constrainedBytes : stripes * shareColumns(shape, index) * LANE_BYTES;
-      const { usedBytes } = node?.shares.blobs ?? {};
-      const isAtRest =
-        drive.shareBytes <= due && (usedBytes ?? 0) <= due && !node?.shares.staging.stagedBytes;
-      return (
-        !isAtRest &&
-        `${name} holds ${drive.shareBytes} bytes at rest and counts ${usedBytes}, but ${due} are due`
-      );
-    };
-    await this.until(
-      'within quota',
-      () => this.hosts.map(excess).find(Boolean),
-      3 * ATTEMPT_EPOCHS * epochMs,
+    await this.world.until(
+      'upgradable',
+      () => this.hosts.some(lags) && 'a node never came to the latest format',
     );
   }
 
@@ -76,7 +55,7 @@ export class Calm {
       world.fail('progress', `scrub and repair left damage: ${JSON.stringify(reports)}`);
     }
     // From here on, any damage that they missed is a violation.
-    for (const host of hosts) host.isHarmed = false;
+    for (const host of hosts) host.isHarmed = host.hasLied = false;
   }
 
   /** Updates with as few nodes as allowed. Then those left out carry reads, with as many others down. */
@@ -120,8 +99,29 @@ export class Calm {
     });
   }
 
+  /** A read at level t gets past e liars and d nodes down, whenever d + e + t is at most N - R. */
+  async checkVerified(): Promise<void> {
+    const { random, scenario } = this.world;
+    const { verify, shape } = scenario;
+    const spare = shape.nodes - shape.readThreshold - verify;
+    const order = random.shuffled(this.hosts);
+    const lying = order.splice(0, random.chance(0.75) ? Math.min(verify, spare) : 0);
+    const down = order.slice(0, Math.min(spare - lying.length, Math.ceil(shape.nodes / 2) - 1));
+    await this.untilCaughtUp();
+    const keys = await this.existingKeys();
+    await this.without(down, async () => {
+      this.liars.start(lying);
+      await Promise.all(
+        keys.map((key) => this.demand({ ...readOf(key), verify }, lying.length > 0 ? undefined : down)),
+      );
+      this.liars.stop(lying);
+    });
+    await this.untilCaughtUp();
+    await this.checkRepair();
+  }
+
   async checkUploads(): Promise<void> {
-    for (const slot of this.callers.clients.keys()) this.callers.replace(slot);
+    this.callers.startOver(0);
     await this.workload.uploads.completeAll(async (call) => {
       const outcome = await this.callers.call(this.callers.clients[0], call);
       // It may have expired just now.
@@ -164,7 +164,7 @@ export class Calm {
       if (down.includes(host)) host.crash(isSilent ? 'power cut' : 'kill');
       else host.start();
     }
-    await this.until(
+    await this.world.until(
       'progress',
       () => this.hosts.some((host) => host.process && !host.node) && 'a node never started',
     );
@@ -173,10 +173,13 @@ export class Calm {
   }
 
   private async readAll(down: Host[]): Promise<void> {
-    const read = async (key: string): Promise<unknown> =>
-      (await this.sizeOf(key)) !== undefined &&
-      this.demand({ kind: key === VECTOR ? 'getVector' : 'get', key }, down);
-    await Promise.all([...this.world.scenario.keys, VECTOR].map(read));
+    await Promise.all((await this.existingKeys()).map((key) => this.demand(readOf(key), down)));
+  }
+
+  private async existingKeys(): Promise<string[]> {
+    const keys = [...this.world.scenario.keys, VECTOR];
+    const sizes = await Promise.all(keys.map((key) => this.sizeOf(key)));
+    return keys.filter((_, index) => sizes[index] !== undefined);
   }
 
   private async sizeOf(key: string): Promise<number | undefined> {
@@ -195,21 +198,16 @@ export class Calm {
   }
 
   private checkCost(call: Call, { answer, traffic }: Outcome, dropouts: Set<number>): void {
-    const { shape } = this.world.scenario;
-    const isRead = call.kind === 'get' || call.kind === 'getVector';
-    const plan = isRead
-      ? planRead(shape, dropouts)
-      : planUpdate(shape, dropouts, call.secrecy ?? shape.slack);
     const [
       {
         node: { catalog },
       },
     ] = this.hosts.filter(({ node }) => node).sort((a, b) => b.node.replica.applied - a.node.replica.applied);
     const record = catalog.record(call.key);
-    const size = answer?.size ?? record?.size ?? 0;
-    const [start, end] = call.kind === 'update' ? [call.offset, call.offset + call.data.length] : [0, size];
-    const stripes = this.stripesOf(catalog, record, start, end);
-    const planned = plan.symbols * stripes * LANE_BYTES;
+    const symbols = isRead(call)
+      ? this.symbolsOfRead(catalog, record, dropouts, call.verify)
+      : this.symbolsOfChange(catalog, record, dropouts, call);
+    const planned = symbols * LANE_BYTES;
     const figures = [
       traffic.sentBytes + traffic.servedBytes,
       answer?.cost?.bytes,
@@ -223,17 +221,28 @@ export class Calm {
     );
   }
 
-  /** Each part is padded to whole stripes by itself, and so is what was appended. */
-  private stripesOf(catalog, record, start: number, end: number): number {
-    const { layout } = this.world.scenario;
-    const sizes = record?.parts ? catalog.parts.list(record.created).map(({ size }) => size) : [];
-    let [offset, stripes] = [0, 0];
-    for (const size of [...sizes, Infinity]) {
-      const [from, to] = [Math.max(0, start - offset), Math.min(size, end - offset)];
-      if (from < to) stripes += layout.stripesIn(to) - Math.floor(from / layout.stripeBytes);
-      offset += size;
-    }
-    return stripes;
+  /** The depths are the record's. One that is too small shows as wrong bytes. */
+  private symbolsOfRead(catalog, record, dropouts: Set<number>, verify: number | undefined): number {
+    const { shape, layout } = this.world.scenario;
+    const placement = new Placement(layout, {
+      ...record,
+      extents: catalog.parts.extents(record, 0, record.size),
+    });
+    let symbols = keysOf(catalog, record) * planRead(shape, dropouts, { verify }).symbols;
+    for (const span of placement.spans(0, record.size))
+      symbols += span.stripes * planRead(shape, dropouts, { verify, depth: placement.depthOf(span) }).symbols;
+    return symbols;
+  }
+
+  private symbolsOfChange(catalog, record, dropouts: Set<number>, call: Call): number {
+    const { shape, layout } = this.world.scenario;
+    const [start, end] =
+      call.kind === 'update' ? [call.offset, call.offset + call.data.length] : [0, record.size];
+    const stripes = stripesOf(layout, catalog, record, start, end);
+    const { symbols } = planUpdate(shape, dropouts, call.secrecy ?? shape.slack);
+    return call.kind === 'put' && record.masked
+      ? symbols + stripes * planUpdate(shape, dropouts, 0).symbols
+      : stripes * symbols;
   }
 
   private async untilCaughtUp(): Promise<void> {
@@ -244,22 +253,9 @@ export class Calm {
       node.replica.applied <= target ||
       node.replica.raft.recovering ||
       node.shares.audit.isUnreconciled;
-    await this.until(
+    await this.world.until(
       'progress',
       () => this.hosts.some(lags) && `${this.hosts.find(lags)?.name} never caught up`,
     );
-  }
-
-  private async until(
-    property: Property,
-    problem: () => string | false | undefined,
-    extraMs = 0,
-  ): Promise<void> {
-    const { scheduler } = this.world;
-    const deadlineMs = scheduler.nowMs + PATIENCE_MS + extraMs;
-    for (let found = problem(); found; found = problem()) {
-      if (scheduler.nowMs > deadlineMs) this.world.fail(property, found);
-      await scheduler.sleep(POLL_MS);
-    }
   }
 }

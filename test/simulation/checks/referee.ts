@@ -9,6 +9,7 @@ import {
   SYSTEM_KEY,
 } from '@rdcds/protocol';
 import { keyNumberOf } from '../../../packages/client/src/attributes/label.js';
+import { plainLimitBytes } from '../../../packages/client/src/mask.js';
 import type { Effects } from '../../../packages/server/src/catalog/entries.js';
 import type { PeerMessage } from '../../../packages/server/src/replication/peer-messages.js';
 import type { StorageNode } from '../../../packages/server/src/storage-node.js';
@@ -21,10 +22,21 @@ import { Codings } from './codings.js';
 import { checkLabel, checkMessage } from './formats.js';
 import { TrueShares } from './true-shares.js';
 
+/** What the referee must know of a call. */
+export interface Metered {
+  kind: string;
+  id?: string;
+  secrecy?: number;
+  compact?: boolean;
+  data?: Uint8Array;
+}
+
 /** What one call of the SDK has put on the wire. */
 export interface Traffic {
   isRepair: boolean;
   namedSecrecy: number | undefined;
+  /** The caller's data, if it is to be stored compact. */
+  toMask: Uint8Array | undefined;
   /** How many ids its client had made up before it: earlier attempts are another call's. */
   idsBefore: number;
   lowestSecrecy: number;
@@ -37,7 +49,7 @@ type OnAnswer = ((answer: Parcel) => void) | undefined;
 /** Checks the promises that must hold at every moment, from the wire, the disks and the applied log. */
 export class Referee implements Observer {
   private readonly codings: Codings;
-  private readonly shares: TrueShares;
+  readonly shares: TrueShares;
   private readonly traffic = new Map<string, Traffic>();
   private readonly refreshes = new Set<string>();
   /** What each log entry did, on the first node to apply it. */
@@ -49,10 +61,13 @@ export class Referee implements Observer {
   }
 
   /** Call it in the same step as the SDK's method, whose first new id is the call's unless it has one. */
-  meter(client: Client, idsBefore: number, call: { kind: string; id?: string; secrecy?: number }): Traffic {
+  meter(client: Client, idsBefore: number, call: Metered): Traffic {
+    const { compact, shape } = this.world.scenario;
+    const isCompact = ['put', 'putPart'].includes(call.kind) && (call.compact ?? compact);
     const traffic = {
       isRepair: call.kind === 'repair',
       namedSecrecy: call.secrecy,
+      toMask: isCompact && call.data.length > plainLimitBytes(shape) ? call.data : undefined,
       idsBefore,
       lowestSecrecy: Infinity,
       sentBytes: 0,
@@ -84,8 +99,8 @@ export class Referee implements Observer {
     this.world.fail('within quota', `${name} holds ${drive.shareBytes} bytes, over its ${limits.quotaBytes}`);
   }
 
-  coded(shares: Uint8Array[], secrecy: number): void {
-    this.codings.coded(shares, secrecy);
+  coded(message: Uint8Array, shares: Uint8Array[], secrecy: number): void {
+    this.codings.coded(message, shares, secrecy);
   }
 
   sentToPeer(receiver: Host, message: PeerMessage): void {
@@ -121,6 +136,7 @@ export class Referee implements Observer {
   private submitted(command: Call<'submit'>): void {
     if (command.type !== 'change') return;
     this.codings.checkCommit(command);
+    if (command.compact) this.world.count('events', 'compact commit');
     if (command.sealed && keyNumberOf(command.sealed) < command.secrecy)
       this.world.fail(
         'secret',
@@ -137,16 +153,21 @@ export class Referee implements Observer {
         world.fail('dropouts get nothing', `${host.name} lost nothing, but was sent a repair`);
       return undefined;
     }
-    const { secrecy, acknowledged } = this.codings.sent(host.index, call, payload);
+    const coding = this.codings.sent(host.index, call, payload);
+    const { secrecy, acknowledged } = coding;
     // A sealing key is made at whatever is on offer. `TrueShares` sees that its record says so.
     if (call.key === SYSTEM_KEY) return () => acknowledged.add(host.index);
     // Only a refresh makes changes under ids that are not its own.
     const named = traffic ? traffic.namedSecrecy : world.scenario.shape.slack;
-    if (named === undefined ? secrecy < world.scenario.minSecrecy : secrecy !== named) {
+    const { layout } = world.scenario;
+    const offset = call.firstStripe * layout.stripeBytes - layout.segmentBytes;
+    if (traffic?.toMask && offset >= 0) {
+      this.codings.checkMask(coding, traffic.toMask.subarray(offset), `byte ${offset} of ${call.attempt}`);
+    } else if (named === undefined ? secrecy < world.scenario.minSecrecy : secrecy !== named) {
       world.fail('secret', `${call.id} was sent at secrecy ${secrecy}, which its caller did not allow`);
     }
     if (traffic && client.ids.includes(call.attempt.split('.')[1], traffic.idsBefore)) {
-      traffic.lowestSecrecy = Math.min(traffic.lowestSecrecy, secrecy);
+      if (!coding.isMasked) traffic.lowestSecrecy = Math.min(traffic.lowestSecrecy, secrecy);
       traffic.sentBytes += payload.length;
     }
     return () => acknowledged.add(host.index);
@@ -172,12 +193,7 @@ export class Referee implements Observer {
       this.outcomes.set(applied.index, summary);
       if (finished) this.world.trace?.(`entry ${applied.index}: ${summary} ${JSON.stringify(commit?.runs)}`);
       if (outcome.rejection) this.world.count('events', `command rejected: ${outcome.rejection.code}`);
-      if (commit)
-        this.shares.committed(
-          commit,
-          this.refreshes.has(commit.attempt),
-          node.catalog.ownerOf(commit.key, commit.created),
-        );
+      if (commit) this.shares.committed(commit, this.refreshes.has(commit.attempt), node.catalog);
     } else if (first !== summary) {
       this.world.fail(
         'linearizable',

@@ -3,9 +3,12 @@ import type { RouteName } from '@rdcds/protocol';
 import { createSession, storeOf } from '../../../packages/client/src/session.js';
 import type { Store } from '../../../packages/client/src/store.js';
 import type { ExchangeListener, Transport } from '../../../packages/client/src/transport/transport.js';
+import { retell } from '../../harness/lies.js';
 import type { Cluster } from './cluster.js';
 import { Process } from './process.js';
 import { makeStrict } from './strict-pool.js';
+
+const LIED_ABOUT = ['lookup', 'read', 'peek'];
 
 /** One process of the real SDK, with the simulated network for its transport. */
 export class Client implements Transport {
@@ -20,12 +23,14 @@ export class Client implements Transport {
   constructor(
     private readonly cluster: Cluster,
     private readonly address: number,
+    verify: number,
   ) {
     const { world, hosts } = cluster;
     this.name = `client ${world.newName()}`;
     this.process = new Process(world);
     const session = createSession({
       ...world.scenario,
+      verify,
       urls: hosts.map(({ name }) => name),
       runtime: this.process,
       transport: this,
@@ -68,8 +73,11 @@ export class Client implements Transport {
     const respond = (status: number, body: Buffer): void => {
       world.absorb(body);
       if (status === 200) onReply?.(body);
+      const { lie } = hosts[node];
+      const told =
+        lie && status === 200 && LIED_ABOUT.includes(route) ? retell(lie, route, request, body) : body;
       answer(() => {
-        const copy = Buffer.from(body);
+        const copy = Buffer.from(told);
         if (status === 200) network.garble(copy);
         listener.onProgress();
         listener.onResponse(status, copy);

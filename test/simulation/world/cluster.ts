@@ -11,7 +11,7 @@ import type { World } from './world.js';
 export interface Observer {
   nodeStarted(host: Host, node: StorageNode): void;
   diskGrew(host: Host): void;
-  coded(shares: Uint8Array[], secrecy: number): void;
+  coded(message: Uint8Array, shares: Uint8Array[], secrecy: number): void;
   /** Returns what to call with the node's reply, as it leaves the node. */
   requested(
     client: Client,
@@ -67,7 +67,7 @@ export class Cluster {
     const encode = codec.encode.bind(codec);
     codec.encode = (message: Uint8Array, dropouts: NodeSet, secrecy: number, allocate) => {
       const shares = encode(message, dropouts, secrecy, allocate);
-      this.observer.coded(shares, secrecy);
+      this.observer.coded(message, shares, secrecy);
       return shares;
     };
     this.codecs.set(field, codec);

@@ -14,6 +14,7 @@ import type { Log } from '../../../packages/server/src/context.js';
 import type { PeerMessage } from '../../../packages/server/src/replication/peer-messages.js';
 import type { SpaceLimits } from '../../../packages/server/src/shares/blobs.js';
 import { StorageNode } from '../../../packages/server/src/storage-node.js';
+import type { Lie } from '../../harness/lies.js';
 import type { Cluster } from './cluster.js';
 import { blankImage, Drive } from './drive.js';
 import { Process } from './process.js';
@@ -42,6 +43,10 @@ export class Host {
   isRestored = false;
   /** The newest that its release knows. The old release is played by today's code, held to what that could do. */
   knownFormat = LATEST_FORMAT;
+  /** What it tells clients in place of the truth. It keeps to the protocol with its peers. */
+  lie: Lie | undefined;
+  /** Since the last full repair. */
+  hasLied = false;
   private hasPower = true;
   private readonly connections = new Set<Connection>();
 

@@ -3,6 +3,9 @@ import { createScenario, type Scenario } from '../scenario.js';
 import { Random } from './random.js';
 import { Scheduler } from './scheduler.js';
 
+const POLL_MS = 25;
+const PATIENCE_MS = 20_000;
+
 /** The eight promises of the design, and what else must hold. */
 export type Property =
   | 'linearizable'
@@ -52,6 +55,15 @@ export class World {
   fail(property: Property, message: string): void {
     this.violation ??= { property, message, timeMs: this.scheduler.nowMs };
     this.scheduler.stop();
+  }
+
+  /** Waits for `problem` to go away, and ends the run if it does not. */
+  async until(property: Property, problem: () => string | false | undefined, extraMs = 0): Promise<void> {
+    const deadlineMs = this.scheduler.nowMs + PATIENCE_MS + extraMs;
+    for (let found = problem(); found; found = problem()) {
+      if (this.scheduler.nowMs > deadlineMs) this.fail(property, found);
+      await this.scheduler.sleep(POLL_MS);
+    }
   }
 
   absorb(bytes: Uint8Array): void {

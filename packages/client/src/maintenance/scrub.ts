@@ -39,8 +39,7 @@ export async function scrub(
       report.sealed++;
       return;
     }
-    // A scrub stores nothing, so it uses whatever redundancy there is, and needs no level.
-    const source = new ShareSource(parts, task, record, 0);
+    const source = new ShareSource(parts, task, record, catalog.verify);
     const wrong = new Set<number>();
     let consistent = true;
     try {
