@@ -1,4 +1,5 @@
 // rdcds by itself. Name sections to run only those.
+import { benchCompact } from './cluster/compact.js';
 import { benchFrozenNode } from './cluster/frozen-node.js';
 import { benchGrowth } from './cluster/growth.js';
 import { benchIdle } from './cluster/idle.js';
@@ -20,6 +21,7 @@ const SECTIONS = new Map([
   ['sums', benchSums],
   ['small-write', benchSmallWrite],
   ['large-file', benchLargeFile],
+  ['compact', benchCompact],
   ['frozen-node', benchFrozenNode],
   ['idle', benchIdle],
   ['tls', benchTls],

@@ -130,7 +130,8 @@ export class Caller {
     await Promise.all(
       nodes.map((node) => {
         const stage = { ...this.stageModel(node), key, attempt, field: isBytes ? 'gf256' : vector.field };
-        return this.send(wire, node, 'stage', [stage], strayRate);
+        const next = { ...stage, firstStripe: this.layout.segmentStripes };
+        return this.send(wire, node, 'stage', change.compact ? [stage, next] : [stage], strayRate);
       }),
     );
     await this.send(wire, this.anyNode(), 'submit', [change, change], strayRate);
@@ -179,7 +180,15 @@ export class Caller {
   private stageModel(node: number) {
     const columns = [[0, shareColumns(this.shape, node)]];
     const extent = { firstStripe: 0, stripes: this.random.pick([1, 1, 2, 70]), columns };
-    return { id: 'stage', attempt: this.newAttempt(), round: 0, field: 'gf256', checksums: [], ...extent };
+    return {
+      id: 'stage',
+      attempt: this.newAttempt(),
+      round: 0,
+      field: 'gf256',
+      checksums: [],
+      sparse: this.random.chance(0.3),
+      ...extent,
+    };
   }
 
   private changeModel(key = this.random.pick(KEYS), record = this.recordOf(key)) {
@@ -190,6 +199,9 @@ export class Caller {
     const sizeAfter = { put: 100, part: 100, create: 8, append: size + 1 }[kind] ?? size;
     const participants = Array.from({ length: shape.nodes }, (_, node) => node).slice(random.below(1.3));
     const attempt = this.newAttempt();
+    const isInPlace = 'created' in record && ['write', 'append', 'update', 'refresh'].includes(kind);
+    const hasShares = !['delete', 'close', 'rename', 'label', 'begin', 'complete'].includes(kind);
+    const compact = (['put', 'part'].includes(kind) && random.chance(0.4)) || undefined;
     const upload = random.pick([
       { key, slot: ['upload', 1] },
       ...this.records.filter(({ slot }) => slot?.[0] === 'upload'),
@@ -202,10 +214,10 @@ export class Caller {
         generated: random.chance(0.5),
         attempt,
         epoch: this.vitals.epoch,
-        partsEnd:
-          'created' in record && ['write', 'append', 'update', 'refresh'].includes(kind)
-            ? record.parts?.end
-            : undefined,
+        partsEnd: isInPlace ? record.parts?.end : undefined,
+        touched: isInPlace && random.chance(0.8) ? [[random.below(size), 1]] : undefined,
+        depth: hasShares && random.chance(0.5) ? shape.nodes - participants.length : undefined,
+        compact,
         sealed:
           ['put', 'label', 'begin', 'part', 'complete'].includes(kind) && random.chance(0.5)
             ? 'c2VhbGVk'
@@ -230,9 +242,7 @@ export class Caller {
         },
         format: { ...format, minContributions: random.below(2) },
       },
-      runs: ['delete', 'close', 'rename', 'label', 'begin', 'complete'].includes(kind)
-        ? []
-        : [{ segment: 0, count: 1, round: 0, participants }],
+      runs: hasShares ? [{ segment: 0, count: compact ? 2 : 1, round: 0, participants }] : [],
     };
   }
 
@@ -292,6 +302,8 @@ export class Caller {
     const length = call.stripes * LANE_BYTES * call.columns.reduce((sum, [, count]) => sum + count, 0);
     if (length > MAX_PAYLOAD_BYTES) return NO_PAYLOAD;
     const payload = Buffer.alloc(length, this.random.pick([0, 1, 1, 1, 1, 1, 1, 255]));
+    for (let at = 0; call.sparse && at < length; at += LANE_BYTES)
+      if (this.random.chance(0.5)) payload.fill(0, at, at + LANE_BYTES);
     if (call.checksums.length === 0) call.checksums = checksumChunk(payload, call.stripes);
     return payload;
   }
