@@ -82,6 +82,7 @@ async function play(world: World): Promise<void> {
     await calm.checkUploads();
     await calm.checkListing();
     await calm.checkThresholds();
+    if (random.chance(scenario.compact ? 0.7 : 0.15)) await calm.checkRefresh();
     await calm.checkBlackout();
     if (scenario.verify > 0) await calm.checkVerified();
   }

@@ -83,6 +83,13 @@ export class Calm {
     await this.without(absent, () => this.readAll(absent));
   }
 
+  /** With every node up, a refresh succeeds. The referee sees that it has renewed all that it claims. */
+  async checkRefresh(): Promise<void> {
+    await this.untilCaughtUp();
+    this.callers.replace(0);
+    for (const key of await this.existingKeys()) await this.demand({ kind: 'refresh', key });
+  }
+
   /** Cuts every node's power at the moment of an acknowledgement. */
   async checkBlackout(): Promise<void> {
     const { world, hosts } = this;
