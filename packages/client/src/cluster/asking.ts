@@ -121,7 +121,7 @@ function wasTurnedAway(fault: Fault): boolean {
   return fault instanceof NodeDown && fault.unsent;
 }
 
-export function noQuorum({ shape, suspects }: Cluster, failed: Faults): RdcdsError {
+export function noQuorum({ shape, suspects }: Cluster, failed: Faults, verify = 0): RdcdsError {
   const needs = `The cluster needs ${quorumOf(shape)} of ${shape.nodes} nodes that reach each other`;
   const asked = failed.size > 0 ? ` Asked ${listFaults(failed)}.` : '';
   const missing = quorumOf(shape) - (shape.nodes - suspects.size);
@@ -129,5 +129,5 @@ export function noQuorum({ shape, suspects }: Cluster, failed: Faults): RdcdsErr
     missing > 0
       ? `${needs}, but ${areOut(suspects)}. ${remedyFor(suspects, missing, shape.nodes)}.`
       : `${needs}, and they did not agree in time.${asked} Check the links between them, and their load.`;
-  return credentialError(suspects, shape.nodes) ?? new RdcdsError('UNAVAILABLE', message);
+  return credentialError(suspects, shape.nodes, verify) ?? new RdcdsError('UNAVAILABLE', message);
 }

@@ -106,7 +106,7 @@ export class Corroboration {
 
   private shortage(): RdcdsError {
     const { cluster, claims, verify } = this;
-    if (claims.length === 0) return noQuorum(cluster, this.failed);
+    if (claims.length === 0) return noQuorum(cluster, this.failed, verify);
     const isForged = claims.some((one) => claims.some((other) => contradicts(one.answer, other.answer)));
     const needs = `Verifying the record of ${describeAddress(this.call)} at level ${verify} needs ${verify + 1} nodes to give the same one`;
     return isForged

@@ -107,10 +107,10 @@ export function countFaults(faults: Faults, ...codes: Fault['code'][]): number {
   return Array.from(faults.values()).filter(({ code }) => codes.includes(code)).length;
 }
 
-/** The error for a shortage of nodes that is mostly the credential's fault, if it is. */
-export function credentialError(faults: Faults, nodes: number): RdcdsError | undefined {
+/** The error for a shortage of nodes that is mostly the credential's fault, if more nodes say so than may lie. */
+export function credentialError(faults: Faults, nodes: number, verify = 0): RdcdsError | undefined {
   const rejecting = countFaults(faults, 'UNAUTHORIZED');
-  if (rejecting === 0 || rejecting < nodes - faults.size) return undefined;
+  if (rejecting <= verify || rejecting < nodes - faults.size) return undefined;
   return new RdcdsError(
     'UNAUTHORIZED',
     `${rejecting} of ${nodes} nodes do not accept this config's credential. It was revoked, or is for another cluster.`,

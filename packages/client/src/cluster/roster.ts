@@ -14,6 +14,8 @@ export interface Need {
   /** The most nodes that may be left out. */
   maxDropouts: number;
   refusers: Refusers;
+  /** How many nodes may lie. */
+  verify?: number;
   explain(faults: Faults): Error;
 }
 
@@ -61,7 +63,7 @@ export class Roster {
 
   private shortage(): Error {
     const faults = this.faults();
-    return credentialError(faults, this.cluster.shape.nodes) ?? this.need.explain(faults);
+    return credentialError(faults, this.cluster.shape.nodes, this.need.verify) ?? this.need.explain(faults);
   }
 
   private faults(): Map<number, Fault> {

@@ -65,7 +65,7 @@ export class ShareSource {
     this.objections = new Objections(verify);
     this.lease = parts.catalog.keepAlive({ type: 'lease', key, created, version }, 0.5, verify);
     const maxDropouts = shape.nodes - shape.readThreshold - verify;
-    this.need = { maxDropouts, refusers: refusers.reads, explain: (faults) => this.explain(faults) };
+    this.need = { maxDropouts, refusers: refusers.reads, verify, explain: (faults) => this.explain(faults) };
   }
 
   /** For a message. */
