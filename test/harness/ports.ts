@@ -16,13 +16,14 @@ function listen(port: number): Promise<Server | undefined> {
 export async function reservePorts(): Promise<{ base: number; release(): void }> {
   for (;;) {
     const first = FIRST_PORT + BLOCK_PORTS * Math.floor(Math.random() * BLOCKS);
+    const holder = await listen(first);
+    // To try the ports of another test's block could take one from a node that is about to start.
+    if (!holder) continue;
     const servers = await Promise.all(
-      Array.from({ length: BLOCK_PORTS }, (_, index) => listen(first + index)),
+      Array.from({ length: BLOCK_PORTS - 1 }, (_, index) => listen(first + 1 + index)),
     );
-    const isFree = servers.every(Boolean);
-    await Promise.all(
-      servers.slice(isFree ? 1 : 0).map((server) => server && new Promise((done) => server.close(done))),
-    );
-    if (isFree) return { base: first + 1, release: () => servers[0]?.close() };
+    await Promise.all(servers.map((server) => server && new Promise((done) => server.close(done))));
+    if (servers.every(Boolean)) return { base: first + 1, release: () => holder.close() };
+    holder.close();
   }
 }
