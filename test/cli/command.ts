@@ -94,6 +94,14 @@ export class Sandbox {
     return result.stderr;
   }
 
+  /** Each node reloads its credentials in its own time, so one call that succeeds says nothing of the others. */
+  async untilEveryNodeAccepts(config) {
+    await polled(async () => {
+      const { stdout } = await this.run(['status', '--json', '--config', config]);
+      return JSON.parse(stdout).nodes?.every((node) => node.up);
+    }).toBe(true);
+  }
+
   /** The script has `rdcds`, and for `exec` its parts $NODE and $CLI. `wrapper` is a command that runs bash. */
   startShell(script, wrapper = []) {
     const prelude = `set -o pipefail; rdcds() { "$NODE" "$CLI" "$@"; }`;

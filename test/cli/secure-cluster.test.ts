@@ -31,7 +31,8 @@ test('a granted config has its role and prefix until it is revoked, with no rest
     const { stdout } = await box.run([...args, '--json'], { env: { RDCDS_CONFIG: 'guest.json' } });
     return JSON.parse(stdout).error?.code ?? 'allowed';
   };
-  await polled(() => asGuest('get', 'shared/a')).toBe('allowed');
+  await box.untilEveryNodeAccepts('guest.json');
+  expect(await asGuest('get', 'shared/a')).toBe('allowed');
   expect(await asGuest('put', 'shared/a')).toBe('FORBIDDEN');
   expect(await asGuest('get', 'private')).toBe('FORBIDDEN');
 

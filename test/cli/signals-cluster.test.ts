@@ -67,7 +67,8 @@ test.each(['SIGINT', 'SIGTERM'])('%s ends a put from a FIFO whose writer is quie
 
 test('a failure ends a put from a FIFO whose writer is quiet', async () => {
   const { config } = await box.json(['grant', 'reader', '--role', 'read']);
-  await polled(async () => (await box.run(['ls', '--config', config])).status).toBe(0);
+  await box.untilEveryNodeAccepts(config);
+  await box.ok(['ls', '--config', config]);
   const { put, writer } = await quietFifo('refused', 'put', 'kept', '--config', config, '--json');
   // Enough for the first piece to go out, which is refused while the put waits for more.
   await writer.writeFile(large.subarray(0, 1500 << 10)).catch(() => {});
