@@ -1,7 +1,24 @@
 // Each suite is a project with an npm script of its own, and each test file is in one suite.
 import { defineConfig, type TestProjectInlineConfiguration } from 'vitest/config';
+import { LongestFirst } from './test/harness/longest-first.js';
 
 type Suite = NonNullable<TestProjectInlineConfiguration['test']>;
+
+const DEFAULTS: Suite = {
+  testTimeout: 90_000,
+  hookTimeout: 90_000,
+  maxWorkers: 2,
+  // Node parses these at every start, for a tenth of a second, and the tests bring their own authorities.
+  env: { NODE_EXTRA_CA_CERTS: '' },
+};
+
+const UPGRADE: Suite = {
+  globalSetup: 'test/upgrade/build-releases.ts',
+  // Node itself loads the built programs, as it does for a user.
+  server: { deps: { external: [/\/dist\//] } },
+  testTimeout: 900_000,
+  hookTimeout: 300_000,
+};
 
 const SUITES: Record<string, Suite> = {
   slow: {
@@ -15,14 +32,23 @@ const SUITES: Record<string, Suite> = {
   operations: { include: ['test/operations/*.test.ts', 'test/cli/*cluster.test.ts'] },
   calls: { include: ['test/valid-calls/*.test.ts'] },
   s3: { include: ['test/s3/**/*.test.ts'] },
-  // It installs from the registry.
-  package: { include: ['test/package/*.test.ts'], testTimeout: 300_000, hookTimeout: 300_000 },
+  // It installs from the registry, which may take the machine's own authorities.
+  package: { include: ['test/package/*.test.ts'], env: {}, testTimeout: 300_000, hookTimeout: 300_000 },
+  // Two of its files mostly wait, on a release's fixed timers.
+  upgrade: {
+    ...UPGRADE,
+    include: ['test/upgrade/!(rolling).test.ts'],
+    maxWorkers: 3,
+    sequence: { groupOrder: 1 },
+  },
+  // It runs alone, since its load fills two cores and no call of it may fail.
+  'upgrade-rolling': { ...UPGRADE, include: ['test/upgrade/rolling.test.ts'], sequence: { groupOrder: 2 } },
   // It needs Docker.
   containers: {
     include: ['test/chaos/*.test.ts', 'test/deploy/containers/*.test.ts'],
     globalSetup: 'test/deploy/containers/build-image.ts',
     fileParallelism: false,
-    sequence: { groupOrder: 1 },
+    sequence: { groupOrder: 3 },
     // Each test builds on the cluster as the one before left it.
     bail: 1,
     testTimeout: 240_000,
@@ -33,13 +59,14 @@ const SUITES: Record<string, Suite> = {
 /** `npm test` takes whatever no other suite claims, so that a new file is never left out. */
 const quick: Suite = {
   include: ['packages/*/test/**/*.test.ts', 'test/**/*.test.ts'],
-  exclude: ['test/upgrade/**', ...Object.values(SUITES).flatMap(({ include = [] }) => include)],
+  exclude: Object.values(SUITES).flatMap(({ include = [] }) => include),
 };
 
 export default defineConfig({
   test: {
+    sequence: { sequencer: LongestFirst },
     projects: Object.entries({ quick, ...SUITES }).map(([name, suite]) => ({
-      test: { name, testTimeout: 90_000, hookTimeout: 90_000, maxWorkers: 2, ...suite },
+      test: { name, ...DEFAULTS, ...suite },
     })),
   },
 });

@@ -1,0 +1,30 @@
+// A long file that starts last leaves the other worker idle. Vitest goes by the size of a file, or by timings
+// that a fresh checkout lacks.
+import { BaseSequencer, type TestSpecification } from 'vitest/node';
+
+/** Those that mostly wait take turns with those that fill both cores, so that each runs beside the other kind. */
+const LONG_FILES = [
+  'upgrade/stray-node',
+  'upgrade/wrecked-cluster',
+  'cli/descriptors-cluster',
+  'operations/sick-nodes',
+  'operations/pauses',
+  'cli/cluster',
+  'package/install',
+  'simulation/planted-bugs',
+  's3/clients/round-trips',
+  'valid-calls/valid-calls',
+];
+
+function rankOf({ moduleId }: TestSpecification): number {
+  const index = LONG_FILES.findIndex((name) => moduleId.endsWith(`/test/${name}.test.ts`));
+  if (index >= 0) return index;
+  // The unit tests are the shortest, and fill the last gaps.
+  return LONG_FILES.length + (/\/packages\/[^/]+\/test\//.test(moduleId) ? 1 : 0);
+}
+
+export class LongestFirst extends BaseSequencer {
+  override async sort(files: TestSpecification[]): Promise<TestSpecification[]> {
+    return (await super.sort(files)).sort((a, b) => rankOf(a) - rankOf(b));
+  }
+}
