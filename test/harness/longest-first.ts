@@ -2,17 +2,20 @@
 // that a fresh checkout lacks.
 import { BaseSequencer, type TestSpecification } from 'vitest/node';
 
-/** Those that mostly wait take turns with those that fill both cores, so that each runs beside the other kind. */
 const LONG_FILES = [
   'upgrade/stray-node',
   'upgrade/wrecked-cluster',
-  'cli/descriptors-cluster',
-  'operations/sick-nodes',
+  // Its short epochs suffer beside a crowd of commands, and the simulator takes only one core.
   'operations/pauses',
-  'cli/cluster',
-  'package/install',
   'simulation/planted-bugs',
+  // The first mostly waits, and the second fills both cores.
+  'operations/sick-nodes',
+  'cli/descriptors-cluster',
+  'package/install',
+  'cli/cluster',
   's3/clients/round-trips',
+  'cluster/returning-nodes',
+  'cluster/space',
   'valid-calls/valid-calls',
 ];
 
