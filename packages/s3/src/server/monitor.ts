@@ -1,8 +1,8 @@
 // The request log and the metrics. The log is given neither headers nor queries, which hold signatures and
 // metadata. Labels come from fixed sets, and never hold a bucket or a key.
-import { systemRuntime, within } from '@rdcds/platform';
-import { escapeControls, MIB } from '@rdcds/protocol';
-import { destination, type Logger, pino } from 'pino';
+import { LogSink, systemRuntime, within } from '@rdcds/platform';
+import { escapeControls } from '@rdcds/protocol';
+import { type Logger, pino } from 'pino';
 import { Counter, Gauge, Histogram, Registry } from 'prom-client';
 
 const FLUSH_MS = 1000;
@@ -13,8 +13,6 @@ export type LogLevel = 'info' | 'warn' | 'error' | 'silent';
 /** Takes one line of JSON at a time. */
 export interface LogDestination {
   write(line: string): void;
-  /** Called when the gateway has stopped. */
-  close?(): Promise<void>;
 }
 
 /** What is learnt of a request as it goes. */
@@ -54,13 +52,15 @@ export class Monitor {
 
   constructor(
     level: LogLevel,
-    private readonly sink: LogDestination = standardOutput(),
+    private readonly sink: LogDestination = new LogSink(),
   ) {
     // JSON leaves some characters that a terminal acts on as they are.
     this.log = pino(
       { level, base: null },
       { write: (line) => sink.write(`${escapeControls(line.trimEnd())}\n`) },
     );
+    if (sink instanceof LogSink)
+      sink.onResumed = (lines) => this.log.warn({ lines }, 'log lines were dropped');
     const registers = [this.registry];
     this.requests = new Counter({
       name: 'rdcds_s3_requests_total',
@@ -96,7 +96,7 @@ export class Monitor {
   }
 
   async close(): Promise<void> {
-    await this.sink.close?.();
+    if (this.sink instanceof LogSink) await within(systemRuntime, FLUSH_MS, this.sink.drained());
   }
 
   private addGauge(name: string, help: string, read: () => number): void {
@@ -107,22 +107,4 @@ export class Monitor {
       collect: () => gauge.set(read()),
     });
   }
-}
-
-/** It drops lines rather than wait for a slow reader or fail with a full disk. */
-function standardOutput(): LogDestination {
-  const stream = destination({ dest: process.stdout.fd, sync: false, maxLength: MIB }).on(
-    'error',
-    () => undefined,
-  );
-  let isClosed = false;
-  return {
-    write: (line) => isClosed || stream.write(line),
-    async close(): Promise<void> {
-      isClosed = true;
-      await within(systemRuntime, FLUSH_MS, new Promise((resolve) => stream.once('close', resolve).end()));
-      // Otherwise the process would wait for the reader as it exits, for ever.
-      stream.destroy();
-    },
-  };
 }

@@ -1,7 +1,7 @@
 // A request's line and headers, as text. A path is never normalised: `a//b` and `a/../b` are keys like any other.
 import { isUtf8 } from 'node:buffer';
 import type { IncomingMessage } from 'node:http';
-import { quote } from '@rdcds/protocol';
+import { isBucketName as isStoreBucketName, quote } from '@rdcds/protocol';
 import { S3Error } from './errors.js';
 
 /** Headers by their lower-case names, or the parameters of a query. */
@@ -25,7 +25,6 @@ export interface S3Request extends Address {
 
 /** The first segment of the gateway's own paths. No S3 bucket has an underscore. */
 export const RESERVED_NAME = '_rdcds';
-const MAX_BUCKET_BYTES = 63;
 
 export function parseRequest(message: IncomingMessage, url: string, domains: readonly string[]): S3Request {
   const [path, search = ''] = splitOnce(url, '?');
@@ -59,7 +58,7 @@ export function parseAddress(path: string): Address {
 
 /** Looser than the rule for a new bucket, so that S3 reaches whatever the SDK has stored. */
 export function isBucketName(name: string): boolean {
-  return name !== RESERVED_NAME && /^[^/]+$/.test(name) && Buffer.byteLength(name) <= MAX_BUCKET_BYTES;
+  return name !== RESERVED_NAME && isStoreBucketName(name);
 }
 
 function checkedAddress(bucket: string, key: string): Address {
