@@ -30,6 +30,7 @@ services:
     healthcheck: { disable: true }
     environment:
       RDCDS_QUOTA: ${RDCDS_QUOTA:-1GiB}
+      RDCDS_COMPACT: ${RDCDS_COMPACT:-false}
       RDCDS_PORT_PREFIX: ${RDCDS_PORT_PREFIX:-710}
     volumes:
       - admin:/cluster

@@ -33,10 +33,15 @@ if [ ! -e /cluster/client.json ]; then
       'to manage credentials, or delete everything with: docker compose down --volumes' >&2
     exit $(($# > 0))
   fi
+  case "${RDCDS_COMPACT:-false}" in
+  true) class=--compact ;;
+  false) class= ;;
+  *) echo 'RDCDS_COMPACT must be true or false.' >&2 && exit 2 ;;
+  esac
   # Whatever is here is from a first run that was cut short.
   find /cluster -mindepth 1 -delete
   # Its advice on success is for machines, not containers.
-  rdcds init /cluster --hosts 'node-{n}' --port 7100 --tls --quota "$RDCDS_QUOTA" 2>/cluster/init.log ||
+  rdcds init /cluster --hosts 'node-{n}' --port 7100 --tls --quota "$RDCDS_QUOTA" $class 2>/cluster/init.log ||
     { cat /cluster/init.log >&2 && exit 1; }
   echo 'Made a cluster of 7 nodes with TLS. Try: docker compose run --rm rdcds status' >&2
 fi

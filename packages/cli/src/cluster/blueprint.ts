@@ -9,6 +9,7 @@ import type { ClusterDirectory } from './directory.js';
 export interface ClusterFlags extends ShapeParameters, AddressFlags {
   quota?: number;
   minSecrecy?: number;
+  compact?: boolean;
   dataDir?: string;
   /** False leaves the data directories to `rdcds format`. */
   format?: boolean;

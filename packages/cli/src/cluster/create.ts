@@ -84,6 +84,8 @@ function clientConfig(materials: Materials): ClientConfigInput {
     ...commonFields(materials),
     nodes: addresses(materials, 'client'),
     minSecrecy: materials.flags.minSecrecy ?? Math.min(1, materials.shape.slack),
+    // Left out unless asked for, since older clients refuse a field that they do not know.
+    compact: materials.flags.compact,
     secret: materials.clientSecret,
     ca: materials.certificates?.ca,
   };

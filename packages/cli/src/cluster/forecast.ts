@@ -1,4 +1,11 @@
-import { planRead, planUpdate, type Shape, type ShapeParameters, shareColumns } from '@rdcds/coding';
+import {
+  countColumns,
+  planRead,
+  planUpdate,
+  type Shape,
+  type ShapeParameters,
+  shareColumns,
+} from '@rdcds/coding';
 import { quorumOf } from '@rdcds/protocol';
 import { parametersOf } from './blueprint.js';
 import { shapeCautions } from './cautions.js';
@@ -12,6 +19,13 @@ interface Costs {
   updateSymbols: (number | null)[];
 }
 
+/** Symbols read per stripe at each level of verification from 0, or null where the read is refused. */
+interface ReadCosts {
+  down: number[];
+  plainSymbols: (number | null)[];
+  compactSymbols: (number | null)[];
+}
+
 /** What a shape will need, store and move. */
 export interface Forecast {
   shape: ShapeParameters;
@@ -21,7 +35,11 @@ export interface Forecast {
   stripeSymbols: number;
   stripeBytes: number;
   shareSymbols: number[];
+  /** Beside these, a compact object has one plain stripe for its key. */
+  compactShareSymbols: number[];
   costs: Costs[];
+  /** For the same nodes down as `costs`. */
+  readCosts: ReadCosts[];
   cautions: string[];
 }
 
@@ -30,7 +48,7 @@ export function forecastFor(shape: Shape, onlyDown?: number[]): Forecast {
   const readNodes = withQuorum(shape.readThreshold);
   const updateNodes = range(shape.nodes - shape.slack, shape.slack + 1).map(withQuorum);
   const costsOf = (down: number[]): Costs => {
-    const dropouts = new Set(down.map((node) => node - 1));
+    const dropouts = dropoutsOf(down);
     const live = shape.nodes - down.length;
     return {
       down,
@@ -40,7 +58,17 @@ export function forecastFor(shape: Shape, onlyDown?: number[]): Forecast {
       ),
     };
   };
+  const readCostsOf = (down: number[]): ReadCosts => {
+    const atDepth = (depth: number): (number | null)[] =>
+      range(0, shape.nodes - shape.readThreshold + 1).map((verify) =>
+        shape.nodes - down.length < withQuorum(shape.readThreshold + verify)
+          ? null
+          : planRead(shape, dropoutsOf(down), { depth, verify }).symbols,
+      );
+    return { down, plainSymbols: atDepth(shape.slack), compactSymbols: atDepth(0) };
+  };
   const mostDown = shape.nodes - Math.min(readNodes, ...updateNodes);
+  const cases = onlyDown ? [onlyDown] : typicalDropouts(shape, mostDown);
   return {
     shape: parametersOf(shape),
     readNodes,
@@ -48,7 +76,9 @@ export function forecastFor(shape: Shape, onlyDown?: number[]): Forecast {
     stripeSymbols: shape.stripeSymbols,
     stripeBytes: shape.stripeBytes,
     shareSymbols: range(0, shape.nodes).map((node) => shareColumns(shape, node)),
-    costs: (onlyDown ? [onlyDown] : typicalDropouts(shape, mostDown)).map(costsOf),
+    compactShareSymbols: planUpdate(shape, new Set(), 0).columns.map(countColumns),
+    costs: cases.map(costsOf),
+    readCosts: cases.map(readCostsOf),
     cautions: shapeCautions(shape),
   };
 }
@@ -61,6 +91,10 @@ function typicalDropouts(shape: Shape, most: number): number[][] {
       .filter((full) => out - full <= constrained && full <= shape.nodes - constrained)
       .map((full) => [...range(1, out - full), ...range(constrained + 1, full)]),
   );
+}
+
+function dropoutsOf(down: number[]): Set<number> {
+  return new Set(down.map((node) => node - 1));
 }
 
 function range(first: number, length: number): number[] {

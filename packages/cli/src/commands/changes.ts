@@ -8,6 +8,7 @@ import { catchInterruption } from '../terminal/interruption.js';
 import { note, printJson, showKey } from '../terminal/output.js';
 import { withProgress } from '../terminal/progress.js';
 import {
+  addClassOptions,
   type ChangeFlags,
   changeOptions,
   defineChange,
@@ -15,6 +16,7 @@ import {
   reportChange,
   withStore,
 } from './client.js';
+import { verifyOption } from './verifying.js';
 
 /** The SDK can code bytes again after a conflict, which it cannot do with a long stream. */
 const HELD_FILE_BYTES = 16 * MIB;
@@ -25,13 +27,14 @@ export function addChangeCommands(program: Command): void {
   const defineUpload = (name: string, summary: string, example: string): Command =>
     defineChange(program, name, summary, [example]).argument('[file]', '- is standard input', '-');
 
-  defineUpload('put', 'store a file under a key', 'rdcds put report report.pdf').action(
+  addClassOptions(defineUpload('put', 'store a file under a key', 'rdcds put report report.pdf')).action(
     (key: string, file: string, flags: ChangeFlags) =>
       upload(file, flags, (store, data, options) => store.put(key, data, options)),
   );
 
   defineUpload('write', 'overwrite part of an object', 'rdcds write disk block.bin --offset 4096')
     .requiredOption('--offset <n>', 'where to start, at most the size of the object', parseSize)
+    .addOption(verifyOption())
     .action((key: string, file: string, flags: ChangeFlags & { offset: number }) =>
       upload(file, flags, (store, data, options) => store.write(key, flags.offset, data, options)),
     );

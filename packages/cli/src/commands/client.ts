@@ -1,12 +1,18 @@
 import type { Change, ChangeOptions, Cost, Store } from '@rdcds/client';
+import type { ClientConfig } from '@rdcds/protocol';
 import type { Command } from 'commander';
 import { DEFAULT_DIRECTORY } from '../cluster/directory.js';
 import { parseCount, parsePath } from '../terminal/arguments.js';
+import { wrongCall } from '../terminal/failure.js';
 import { note, printJson, shellWord, showBytes, showKey, showNodes } from '../terminal/output.js';
 import { type CommonFlags, define } from './definition.js';
+import { noteCaught } from './verifying.js';
 
 export interface ClientFlags extends CommonFlags {
   config?: string;
+  /** These two take the place of the config's fields, in the commands that have them. */
+  compact?: boolean;
+  verify?: number;
 }
 
 export interface ChangeFlags extends ClientFlags {
@@ -33,11 +39,31 @@ export function defineChange(program: Command, name: string, summary: string, ex
     .option('--id <id>', 'a change that is repeated with the same id takes effect once');
 }
 
-export async function withStore<T>({ config }: ClientFlags, work: (store: Store) => Promise<T>): Promise<T> {
+export function addClassOptions(command: Command): Command {
+  return command
+    .option('--compact', 'hide the bytes under AES-256 in place of noise, in far less space')
+    .option('--no-compact', 'hide them under noise, even if the config says compact');
+}
+
+/** The config at `path`, as the flags amend it. */
+export async function configOf(path: string | undefined, flags: ClientFlags): Promise<ClientConfig> {
+  const { loadConfig } = await import('@rdcds/client/connect');
+  const config = await loadConfig(path);
+  const { compact = config.compact, verify = config.verify ?? 0 } = flags;
+  const spare = config.shape.nodes - config.shape.readThreshold;
+  if (verify > spare) throw wrongCall(`--verify is ${verify}, but this shape allows at most ${spare}.`);
+  return { ...config, compact, verify };
+}
+
+export async function withStore<T>(
+  flags: ClientFlags,
+  work: (store: Store, config: ClientConfig) => Promise<T>,
+): Promise<T> {
   const { connect } = await import('@rdcds/client');
+  const config = await configOf(flags.config, flags);
   const store = await connect(config);
   try {
-    return await work(store);
+    return await work(store, config);
   } finally {
     await store.close();
   }
@@ -48,6 +74,7 @@ export function changeOptions({ secrecy, ifVersion, id }: ChangeFlags, signal: A
 }
 
 export function reportChange(change: Change, { json }: CommonFlags): void {
+  noteCaught(change.key, change.cost);
   if (json) {
     printJson(change);
     return;
@@ -58,9 +85,11 @@ export function reportChange(change: Change, { json }: CommonFlags): void {
   else note(`${showKey(key)}: ${result}. Sent ${describeCost(cost)}.`);
 }
 
-export function describeCost({ bytes, optimalBytes, dropouts }: Cost): string {
+/** A verified read needs more than Theorem 1's minimum, so its optimum is that of its level. */
+export function describeCost({ bytes, optimalBytes, dropouts }: Cost, verify = 0): string {
   const without = dropouts.length > 0 ? ` without ${showNodes(dropouts)}` : '';
-  return `${showBytes(bytes)}${without} (optimum ${showBytes(optimalBytes)})`;
+  const [verified, level] = verify > 0 ? [`, verified at level ${verify}`, ' at that level'] : ['', ''];
+  return `${showBytes(bytes)}${without}${verified} (optimum ${showBytes(optimalBytes)}${level})`;
 }
 
 /** A command to suggest, aimed at the same cluster as this one. */

@@ -8,6 +8,7 @@ import { catchInterruption, catchStop } from '../terminal/interruption.js';
 import { counted, note, print, printJson, showBytes, showKey, showNodes } from '../terminal/output.js';
 import { withProgress } from '../terminal/progress.js';
 import { type ClientFlags, commandLine, defineClient, withStore } from './client.js';
+import { verifyOption } from './verifying.js';
 
 /** Failures that no later round can get past. */
 const LASTING = ['INVALID_ARGUMENT', 'UNAUTHORIZED', 'FORBIDDEN'];
@@ -38,6 +39,7 @@ export function addHealingCommands(program: Command): void {
         .default(10)
         .implies({ watch: true }),
     )
+    .addOption(verifyOption())
     .action((flags: RepairFlags) =>
       withStore(flags, (store) => (flags.watch ? watch : repair)(store, flags)),
     );

@@ -3,6 +3,7 @@ import { quote } from '@rdcds/protocol';
 import type { Command } from 'commander';
 import { print, printJson, showBytes, showKey, table, writeStandardOutput } from '../terminal/output.js';
 import { type ClientFlags, defineClient, withStore } from './client.js';
+import { verifyOption } from './verifying.js';
 
 interface ListFlags extends ClientFlags {
   long?: boolean;
@@ -18,17 +19,19 @@ export function addListingCommands(program: Command): void {
 
   defineClient(program, 'stat', 'describe an object', ['rdcds stat report'])
     .argument('<key>')
+    .addOption(verifyOption())
     .action(async (key: string, flags: ClientFlags) => {
       reportStat(await withStore(flags, (store) => store.stat(key)), flags);
     });
 }
 
 export function reportStat(stat: Stat, { json }: ClientFlags): void {
-  const { attributes, computed, ...rest } = stat;
+  const { attributes, computed, compact, ...rest } = stat;
   const shown = {
     ...rest,
     key: showKey(stat.key),
     size: `${stat.size}${stat.size < 1024 ? '' : ` (${showBytes(stat.size)})`}`,
+    class: compact ? 'compact' : 'plain',
   };
   const fields = Object.entries(shown).filter(([, value]) => value !== undefined);
   const labels = Object.entries({ attribute: attributes, computed }).flatMap(([kind, pairs]) =>

@@ -29,52 +29,82 @@ async function plan(flags: PlanFlags): Promise<void> {
   print(
     ...describeShape(forecast),
     '',
-    'Bytes moved per byte of data:',
-    ...describeCosts(forecast),
+    ...describeSpace(forecast),
+    '',
+    ...describeTraffic(forecast),
     ...forecast.cautions.flatMap((caution) => ['', `Caution: ${caution}`]),
   );
 }
 
-function describeShape(forecast: Forecast): string[] {
-  const { shape, readNodes, updateNodes, stripeSymbols, stripeBytes, shareSymbols } = forecast;
-  const share = (first: number, last: number): string[][] => {
-    const size = showFraction(shareSymbols[first - 1] ?? 0, stripeSymbols);
-    if (first > last) return [];
-    return [
-      first === last
-        ? [`Node ${first}`, `holds ${size} of an object`]
-        : [`Nodes ${first}-${last}`, `hold ${size} of an object each`],
-    ];
-  };
-  const stored = shareSymbols.reduce((sum, symbols) => sum + symbols) / stripeSymbols;
+function describeShape({ shape, readNodes, updateNodes, stripeSymbols, stripeBytes }: Forecast): string[] {
+  const spare = shape.nodes - shape.readThreshold;
+  const verified = spare > 0 ? `, and ${shape.readThreshold} + T to verify at level T` : '';
   return table([
-    ['Reads', `need any ${readNodes} of ${counted(shape.nodes, 'node')}`],
+    ['Reads', `need any ${readNodes} of ${counted(shape.nodes, 'node')}${verified}`],
     [
       'Updates',
       `need any ${updateNodes.map((nodes, secrecy) => `${nodes} at secrecy ${secrecy}`).join(', ')}`,
     ],
-    ...share(1, shape.constrained),
-    ...share(shape.constrained + 1, shape.nodes),
-    ['Stored', `${stored.toFixed(2)} bytes per byte`],
     ['Stripe', `${showBytes(stripeBytes)} (${counted(stripeSymbols, 'symbol')})`],
   ]);
 }
 
-function describeCosts({ costs, updateNodes, stripeSymbols }: Forecast): string[] {
-  const cell = (symbols: number | null): string =>
-    symbols === null
-      ? 'refused'
-      : `${(symbols / stripeSymbols).toFixed(2)} (${showFraction(symbols, stripeSymbols)})`;
-  return table([
-    [
-      'NODES OUT',
-      'READ',
-      ...updateNodes.map((_, secrecy) => `${secrecy === 0 ? 'UPDATE, ' : ''}SECRECY ${secrecy}`),
-    ],
-    ...costs.map(({ down, readSymbols, updateSymbols }) => [
-      down.join(', ') || 'none',
-      cell(readSymbols),
-      ...updateSymbols.map(cell),
+/** Without slack there is no noise to leave out, and every object is stored plainly. */
+function hasCompactClass({ updateNodes }: Forecast): boolean {
+  return updateNodes.length > 1;
+}
+
+function describeSpace(forecast: Forecast): string[] {
+  const { shape, shareSymbols, compactShareSymbols } = forecast;
+  const classes = hasCompactClass(forecast) ? [shareSymbols, compactShareSymbols] : [shareSymbols];
+  const row = (name: string, count: (shares: number[]) => number): string[] => [
+    name,
+    ...classes.map((shares) => showCost(count(shares), forecast)),
+  ];
+  const kind = (first: number, last: number): string[][] =>
+    first > last
+      ? []
+      : [row(first === last ? `${first}` : `${first}-${last}, each`, (shares) => shares[first - 1] ?? 0)];
+  return [
+    'Bytes stored per byte of data:',
+    ...table([
+      ['NODES', ...['PLAIN', 'COMPACT'].slice(0, classes.length)],
+      ...kind(1, shape.constrained),
+      ...kind(shape.constrained + 1, shape.nodes),
+      row('all', (shares) => shares.reduce((sum, symbols) => sum + symbols)),
     ]),
-  ]);
+  ];
+}
+
+function describeTraffic(forecast: Forecast): string[] {
+  const { shape, costs, readCosts, updateNodes } = forecast;
+  const reads = Array.from({ length: shape.nodes - shape.readThreshold + 1 }, (_, level) =>
+    level === 0 ? 'READ' : `VERIFY ${level}`,
+  );
+  const tableOf = (kind: 'plainSymbols' | 'compactSymbols', changes: string[]): string[] =>
+    table([
+      ['NODES OUT', ...reads, ...changes],
+      ...readCosts.map((row, index) => [
+        row.down.join(', ') || 'none',
+        ...[...row[kind], ...(costs[index]?.updateSymbols.slice(0, changes.length) ?? [])].map((symbols) =>
+          showCost(symbols, forecast),
+        ),
+      ]),
+    ]);
+  const updates = updateNodes.map((_, secrecy) => `${secrecy === 0 ? 'UPDATE, ' : ''}SECRECY ${secrecy}`);
+  const plain = ['Bytes moved per byte of a plain object:', ...tableOf('plainSymbols', updates)];
+  if (!hasCompactClass(forecast)) return plain;
+  return [
+    ...plain,
+    '',
+    'Bytes moved per byte of a compact object:',
+    // Its bytes are coded as an update at secrecy 0 is.
+    ...tableOf('compactSymbols', ['PUT']),
+    'Its key, of one stripe, and its later changes cost as in a plain object, and need as many nodes.',
+  ];
+}
+
+function showCost(symbols: number | null, { stripeSymbols }: Forecast): string {
+  if (symbols === null) return 'refused';
+  return `${(symbols / stripeSymbols).toFixed(2)} (${showFraction(symbols, stripeSymbols)})`;
 }

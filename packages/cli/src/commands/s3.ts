@@ -6,7 +6,8 @@ import { integerFrom, parseDuration, parsePath } from '../terminal/arguments.js'
 import { wrongCall } from '../terminal/failure.js';
 import { catchStop, whenAborted } from '../terminal/interruption.js';
 import { note, print, printJson } from '../terminal/output.js';
-import { type ClientFlags, commandLine, defineClient } from './client.js';
+import { addClassOptions, type ClientFlags, commandLine, configOf, defineClient } from './client.js';
+import { verifyOption } from './verifying.js';
 
 const STOP_GRACE_MS = 20_000;
 
@@ -26,8 +27,9 @@ interface GatewayFlags extends ClientFlags {
 export function addS3Commands(program: Command): void {
   const repeated = (text: string, earlier: string[] = []): string[] => [...earlier, parsePath(text)];
 
-  defineClient(program, 's3', 'serve the store to S3 clients, until Ctrl-C', [
+  const gateway = defineClient(program, 's3', 'serve the store to S3 clients, until Ctrl-C', [
     'rdcds s3',
+    'rdcds s3 --compact --verify 1',
     'rdcds s3 --listen 0.0.0.0 --tls-cert s3.crt --tls-key s3.key --also backup.json',
   ])
     .option('--port <port>', 'the port to listen on; 0 picks a free one', integerFrom(0, 65_535), 7100)
@@ -60,7 +62,8 @@ export function addS3Commands(program: Command): void {
         'silent',
       ]),
     )
-    .action(serve);
+    .addOption(verifyOption());
+  addClassOptions(gateway).action(serve);
 
   defineClient(program, 's3-key', "print the config's S3 keys, as lines to export", [
     'eval "$(rdcds s3-key)"',
@@ -77,7 +80,7 @@ async function serve(flags: GatewayFlags): Promise<void> {
 
   const { startGateway } = await import('@rdcds/s3');
   const gateway = await startGateway({
-    configs: [config, ...also],
+    configs: await Promise.all([config, ...also].map((path) => configOf(path, flags))),
     host: flags.listen,
     port: flags.port,
     tls: tlsCert && tlsKey ? { cert: tlsCert, key: tlsKey } : undefined,

@@ -8,14 +8,16 @@ import { type ClientFlags, commandLine, defineClient, withStore } from './client
 export function addStatusCommand(program: Command): void {
   defineClient(program, 'status', 'show the nodes, and what the cluster can do now', ['rdcds status']).action(
     async (flags: ClientFlags) => {
-      const status = await withStore(flags, (store) => store.status());
-      if (flags.json) printJson(status);
-      else print(...describeStatus(status, flags));
+      await withStore(flags, async (store, { verify = 0 }) => {
+        const status = await store.status();
+        if (flags.json) printJson(status);
+        else print(...describeStatus(status, verify, flags));
+      });
     },
   );
 }
 
-function describeStatus(status: Status, flags: ClientFlags): string[] {
+function describeStatus(status: Status, verify: number, flags: ClientFlags): string[] {
   const { shape, nodes, readable, objects } = status;
   const up = nodes.filter((node) => node.up).length;
   const advice = adviceFor(status, flags);
@@ -28,6 +30,7 @@ function describeStatus(status: Status, flags: ClientFlags): string[] {
     ...table([
       ['Nodes', `${up} of ${shape.nodes} up`],
       ['Reads', readable ? 'yes' : `no: they need ${shape.readThreshold} nodes and a majority`],
+      ['Verify', describeVerifying(status, verify)],
       ['Updates', describeUpdates(status)],
       ['Objects', String(objects ?? 'unknown')],
       ['Format', String(status.format ?? 'unknown')],
@@ -60,6 +63,16 @@ function usage({ usedBytes, quotaBytes }: NodeReport): string {
   if (quotaBytes === null) return showBytes(usedBytes);
   const percent = quotaBytes === 0 ? 100 : Math.floor((100 * usedBytes) / quotaBytes);
   return `${showBytes(usedBytes)} of ${showBytes(quotaBytes)} (${percent}%)`;
+}
+
+function describeVerifying({ shape, maxVerify }: Status, verify: number): string {
+  const spare = shape.nodes - shape.readThreshold;
+  if (spare === 0) return 'no: this shape has no node to spare';
+  const now = maxVerify
+    ? `up to level ${maxVerify}${maxVerify < spare ? ` of ${spare}` : ''}`
+    : `no: that needs ${shape.readThreshold + 1} nodes and a majority`;
+  if (maxVerify === null || maxVerify >= verify) return now;
+  return `${now}. This config asks for level ${verify}, so read with --verify ${maxVerify}`;
 }
 
 function describeUpdates({ shape, maxSecrecy, minSecrecy }: Status): string {

@@ -138,6 +138,7 @@ async function checkExisting(
     port,
     quota: quotaBytes ?? 'none',
     minSecrecy: client?.minSecrecy,
+    compact: client && (client.compact ?? false),
     tls: tls !== undefined,
     trustedNetwork,
   };

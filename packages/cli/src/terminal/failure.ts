@@ -19,6 +19,7 @@ export interface Failure {
 
 const FLAG_WORDS: Record<string, string> = {
   'pass secrecy': 'pass --secrecy',
+  'set verify to': 'pass --verify',
   minContributions: '--min-contributions',
   maxContributions: '--max-contributions',
   'Use getStream': 'Use a FILE',
@@ -40,7 +41,7 @@ export function failureOf(error: unknown): Failure {
 /** The SDK names its own options, where the user typed flags. What is in quotes is the user's, and stays. */
 function inFlags({ message }: RdcdsError): string {
   return message.replace(
-    /"(?:[^"\\]|\\.)*"|pass secrecy|m(?:in|ax)Contributions|Use getStream/g,
+    /"(?:[^"\\]|\\.)*"|pass secrecy|set verify to|m(?:in|ax)Contributions|Use getStream/g,
     (words) => FLAG_WORDS[words] ?? words,
   );
 }
