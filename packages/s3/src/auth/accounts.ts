@@ -17,6 +17,9 @@ export interface Account extends KeyPair {
   store: Store;
   /** Buckets and objects have no owners of their own, so the cluster stands for one. */
   ownerId: string;
+  /** As in its config. */
+  compact: boolean;
+  verify: number;
 }
 
 export async function keyPairOf(config?: ConfigSource): Promise<KeyPair> {
@@ -49,11 +52,17 @@ export class Accounts {
       ...deriveKeyPair(config.secret),
       store: await connect(config),
       ownerId: createHash('sha256').update(config.cluster).digest('hex'),
+      compact: config.compact ?? false,
+      verify: config.verify ?? 0,
     }));
-    return new Accounts(await Promise.all(accounts));
+    return new Accounts(await Promise.all(accounts), configs[0]?.shape.nodes ?? 0);
   }
 
-  constructor(readonly all: readonly Account[]) {}
+  constructor(
+    readonly all: readonly Account[],
+    /** How many their cluster has. */
+    readonly nodes: number,
+  ) {}
 
   find(accessKeyId: string): Account {
     const account = this.all.find((candidate) => candidate.accessKeyId === accessKeyId);

@@ -7,6 +7,7 @@ import { type AnswerHeaders, encodeWord } from '../wire/answer.js';
 import { S3Error } from '../wire/errors.js';
 import { type Fields, splitList } from '../wire/request.js';
 import type { XmlFields } from '../wire/xml.js';
+import { classHeader } from './classes.js';
 import { parseTagHeader, tagsOf, withTags } from './tags.js';
 
 export const STANDARD_HEADERS = [
@@ -59,7 +60,7 @@ function withoutFraming(encoding: string | undefined): string | undefined {
 /** The headers that describe an object, whichever of its bytes are asked for. */
 export function headersOf(stat: Stat): AnswerHeaders {
   const { attributes } = stat;
-  const headers: AnswerHeaders = validatorsOf(stat);
+  const headers: AnswerHeaders = { ...validatorsOf(stat), ...classHeader(stat) };
   for (const name of STANDARD_HEADERS) headers[name] = attributes[name.toLowerCase()];
   headers['Content-Type'] ||= DEFAULT_TYPE;
   for (const [name, value] of Object.entries(attributes)) {

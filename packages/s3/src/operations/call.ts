@@ -1,7 +1,8 @@
 // An operation is a function from a call to an answer. It knows S3 and the store, and nothing of sockets or
 // signatures. Only a quorum's word makes it say that something is missing: any other failure passes through.
-import type { Bucket, Stat, Store } from '@rdcds/client';
+import type { Bucket, Stat, Store, StreamResult } from '@rdcds/client';
 import { quote } from '@rdcds/protocol';
+import { choosesCompact } from '../model/classes.js';
 import { type Body, withSize } from '../payload/body.js';
 import { claimsOf, hashBody, md5Of } from '../payload/digests.js';
 import type { Answer } from '../wire/answer.js';
@@ -14,9 +15,13 @@ export interface Call {
   /** Under the config whose keys signed the request. */
   store: Store;
   ownerId: string;
+  /** Whether that config makes objects compact by default. */
+  compact: boolean;
   body: Body;
   /** Fires when the answer has been sent, or the client is gone. */
   signal: AbortSignal;
+  /** Every read that is opened goes here, so that the nodes it catches are reported however the call ends. */
+  reads: Pick<StreamResult, 'cost'>[];
   /** The URL of the bucket, as the client reaches it, with a slash at its end. */
   bucketUrl: string;
   uploadExpiryMs: number | undefined;
@@ -37,6 +42,11 @@ export function checkNewKey(key: string): void {
   const bytes = Buffer.byteLength(key);
   if (bytes <= MAX_KEY_BYTES) return;
   throw new S3Error('KeyTooLongError', `The key has ${bytes} bytes, and the limit is ${MAX_KEY_BYTES}.`);
+}
+
+/** Whether the object that the call makes is to be compact. */
+export function makesCompact({ request, compact }: Call): boolean {
+  return choosesCompact(request.headers, compact) ?? compact;
 }
 
 export function ownerOf({ ownerId }: Call): XmlFields {

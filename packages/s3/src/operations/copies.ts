@@ -1,6 +1,7 @@
 // Copies. Shares have one owner, so a copy is read and coded anew, through the paths of a get and a put. The
-// exception is a copy onto itself, which is how S3 changes metadata, and moves no share.
+// exception is a copy onto itself in the same class, which is how S3 changes metadata, and moves no share.
 import type { Attributes, Stat } from '@rdcds/client';
+import { CLASS_HEADER, choosesCompact, hasCompactClass, withClass } from '../model/classes.js';
 import { checkCopySource, checkWrite, parseRange, type Range } from '../model/conditions.js';
 import {
   attributesOf,
@@ -17,7 +18,7 @@ import type { Answer } from '../wire/answer.js';
 import { S3Error } from '../wire/errors.js';
 import { type Address, type Fields, parseAddress, parseQuery, splitOnce } from '../wire/request.js';
 import { renderXml, type XmlFields } from '../wire/xml.js';
-import { type Call, pathOf, requireObject, settled, untilUncontested } from './call.js';
+import { type Call, makesCompact, pathOf, requireObject, settled, untilUncontested } from './call.js';
 import { checkVersionId } from './left-out.js';
 import { guessSpan, type Opened, openObject, type Selection } from './reads.js';
 import { storePart } from './uploads.js';
@@ -29,34 +30,43 @@ export async function copyObject(call: Call): Promise<Answer> {
     throw new S3Error('InvalidArgument', 'Only a part can be a copy of a range.');
   const source = sourceOf(headers);
   const algorithm = algorithmNamed(headers.get('x-amz-checksum-algorithm'));
-  if (pathOf(source) === pathOf(call.request)) {
+  const isInPlace = pathOf(source) === pathOf(call.request);
+  if (isInPlace) {
     const answer = await untilUncontested(() => copyInPlace(call, algorithm));
     if (answer) return answer;
   }
   const opened = await openSource(call, source, undefined);
   const content = contentOf(opened, algorithm ?? checksumOf(opened.stat)?.algorithm);
-  const digests = await storeObject(call, content, copiedAttributes(headers, opened.stat));
+  const compact = isInPlace ? staysCompact(call, opened.stat) : makesCompact(call);
+  const digests = await storeObject(call, content, copiedAttributes(headers, opened.stat), compact);
   return {
     xml: renderXml('CopyObjectResult', { ...describeCopy(digests), ...checksumElements(digests.checksum) }),
   };
 }
 
-/** Undefined if the bytes must be read after all, for a checksum that the object lacks. */
+/** A copy onto itself keeps its class unless it chooses one, or tools that set a time would code it all anew. */
+function staysCompact({ request, compact }: Call, stat: Stat): boolean {
+  return choosesCompact(request.headers, compact) ?? hasCompactClass(stat);
+}
+
+/** Undefined if the bytes must be read after all, for another class or a checksum that the object lacks. */
 async function copyInPlace(call: Call, algorithm: Algorithm | undefined): Promise<Answer | undefined> {
   const { store, request, signal } = call;
   const { headers } = request;
   const stat = await requireObject(call);
   const checksum = checksumOf(stat);
   if (algorithm && algorithm !== checksum?.algorithm) return undefined;
+  const compact = staysCompact(call, stat);
+  if (compact !== hasCompactClass(stat)) return undefined;
   checkCopySource(headers, stat);
   checkWrite(headers, stat);
-  if (!isReplaced(headers, 'metadata') && !isReplaced(headers, 'tagging')) {
+  if (!isReplaced(headers, 'metadata') && !isReplaced(headers, 'tagging') && !headers.get(CLASS_HEADER)) {
     throw new S3Error(
       'InvalidRequest',
-      'A copy of an object onto itself must replace its metadata or its tags.',
+      'A copy of an object onto itself must replace its metadata or its tags, or name a storage class.',
     );
   }
-  const attributes = copiedAttributes(headers, stat);
+  const attributes = withClass(copiedAttributes(headers, stat), compact);
   await settled((id) => store.setAttributes(stat.key, attributes, { ifVersion: stat.version, signal, id }));
   const result = { LastModified: timeOf(stat.modified), ETag: etagOf(stat), ...checksumElements(checksum) };
   return { xml: renderXml('CopyObjectResult', result) };

@@ -1,7 +1,7 @@
 // What S3 has and this gateway does not. A request for any of it is refused, never accepted and ignored: its
 // sender would believe the data locked, versioned or public. A question about it gets the true answer, which is
 // that of a private bucket with nothing switched on.
-import { quote } from '@rdcds/protocol';
+import { CLASS_HEADER, checkClass } from '../model/classes.js';
 import { type Answer, NO_CONTENT } from '../wire/answer.js';
 import { notOffered, type S3Code, S3Error } from '../wire/errors.js';
 import { renderXml, type XmlFields, XmlReader } from '../wire/xml.js';
@@ -102,12 +102,7 @@ export function refuseLeftOut({ request: { headers, query }, ownerId }: Call): v
     if (feature && !harmless?.test(value)) throw notOffered(feature);
     if (name.startsWith('x-amz-grant-') || (name === 'x-amz-acl' && !PRIVATE_ACLS.includes(value)))
       throw noAcls();
-    if (name === 'x-amz-storage-class' && value !== 'STANDARD') {
-      throw new S3Error(
-        'InvalidStorageClass',
-        `The only storage class is STANDARD, and not ${quote(value)}.`,
-      );
-    }
+    if (name === CLASS_HEADER) checkClass(value);
     if (name.endsWith('-expected-bucket-owner') && !name.startsWith('x-amz-meta-') && value !== ownerId) {
       throw new S3Error('AccessDenied', 'The bucket does not have the owner that was expected.');
     }

@@ -1,5 +1,6 @@
 // The listings of a bucket. The nodes group and page its keys, so a page costs the same in a bucket of any size.
 import type { CommonPrefix, Stat, Upload } from '@rdcds/client';
+import { classOf } from '../model/classes.js';
 import { checksumOf, etagOf, timeOf, typeOfChecksum } from '../model/metadata.js';
 import type { Answer } from '../wire/answer.js';
 import { S3Error } from '../wire/errors.js';
@@ -113,7 +114,7 @@ function describeKeys(listing: Listing<Stat>, more: XmlFields): XmlFields[] {
       ChecksumAlgorithm: checksum?.algorithm.name,
       ChecksumType: checksum && typeOfChecksum(checksum),
       Size: stat.size,
-      StorageClass: 'STANDARD',
+      StorageClass: classOf(stat),
       ...more,
     };
   });
@@ -193,7 +194,7 @@ export async function listMultipartUploads(call: Call): Promise<Answer> {
     UploadId: upload.uploadId,
     Initiator: ownerOf(call),
     Owner: ownerOf(call),
-    StorageClass: 'STANDARD',
+    StorageClass: classOf(upload),
     Initiated: timeOf(upload.started),
   }));
   return listing.render(

@@ -2,6 +2,7 @@
 // the key meanwhile.
 import type { Part, ReadOptions, Stat } from '@rdcds/client';
 import { MAX_OBJECT_BYTES, MAX_PARTS, quote } from '@rdcds/protocol';
+import { classOf } from '../model/classes.js';
 import { checkRead, isRangeCurrent, parseRange, type Range, type Span, spanOf } from '../model/conditions.js';
 import {
   bareEtag,
@@ -60,6 +61,7 @@ export async function openObject(call: Call, { address, select, guess }: Wanted)
     // Either a look at the object tells what is wrong, or the object has changed.
     range = undefined;
     if (!opened) continue;
+    call.reads.push(opened);
     // The signal destroys a stream that nobody reads, and that is no failure.
     opened.stream.on('error', () => undefined);
     const selection = await select(await opened.stat());
@@ -183,7 +185,7 @@ export async function getObjectAttributes(call: Call): Promise<Answer> {
       ETag: bareEtag(etagOf(stat)),
       Checksum: checksum && checksumElements(checksum),
       ObjectParts: stat.parts && names.includes('ObjectParts') ? await describeParts(call, stat) : undefined,
-      StorageClass: 'STANDARD',
+      StorageClass: classOf(stat),
       ObjectSize: stat.size,
     };
     const wanted = Object.entries(all).filter(([name]) => names.includes(name));

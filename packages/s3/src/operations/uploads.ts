@@ -3,6 +3,7 @@
 import { createHash } from 'node:crypto';
 import type { Attributes, Part, Stat, Upload } from '@rdcds/client';
 import { MAX_PARTS, MIB, quote } from '@rdcds/protocol';
+import { classOf, hasCompactClass, withClass } from '../model/classes.js';
 import {
   attributesOf,
   bareEtag,
@@ -30,6 +31,7 @@ import { malformed, renderXml, XmlReader } from '../wire/xml.js';
 import {
   type Call,
   checkNewKey,
+  makesCompact,
   ownerOf,
   pageSizeFor,
   pathOf,
@@ -68,7 +70,7 @@ export async function createMultipartUpload(call: Call): Promise<Answer> {
   checkNewKey(key);
   const plan = parsePlan(headers.get(ALGORITHM), headers.get(TYPE));
   const planned: Attributes = plan ? { [ALGORITHM]: plan.algorithm.name, [TYPE]: plan.type } : {};
-  const attributes = { ...attributesOf(headers), ...planned };
+  const attributes = withClass({ ...attributesOf(headers), ...planned }, makesCompact(call));
   await requireBucket(call);
   const { uploadId } = await settled((id) =>
     store.createUpload(pathOf(request), { attributes, expiresAfterMs, signal, id }),
@@ -126,8 +128,10 @@ export async function storePart(call: Call, { body, claims }: Content): Promise<
         `The upload takes a ${algorithm?.name}, and not a ${claims.algorithm.name}.`,
       );
     }
+    // The upload's class, whatever this gateway's default is.
+    const compact = hasCompactClass(upload);
     return storeBytes(call, { body, claims: { ...claims, algorithm } }, (data, options) =>
-      call.store.putPart(upload.key, upload.uploadId, number, data, options),
+      call.store.putPart(upload.key, upload.uploadId, number, data, { ...options, compact }),
     );
   });
 }
@@ -148,7 +152,7 @@ export async function listParts(call: Call): Promise<Answer> {
         UploadId: uploadId,
         Initiator: ownerOf(call),
         Owner: ownerOf(call),
-        StorageClass: 'STANDARD',
+        StorageClass: classOf(upload),
         ChecksumAlgorithm: plan?.algorithm.name,
         ChecksumType: plan?.type,
         PartNumberMarker: after,

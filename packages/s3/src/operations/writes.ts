@@ -3,6 +3,7 @@
 import type { Attributes, Change, ChangeOptions, Computed, Data } from '@rdcds/client';
 import { MIB } from '@rdcds/protocol';
 import pLimit from 'p-limit';
+import { withClass } from '../model/classes.js';
 import { checkWrite, hasWriteConditions } from '../model/conditions.js';
 import { attributesOf, checksumHeader, computedOf } from '../model/metadata.js';
 import { MAX_OBJECT_TAGS, parseTagging, renderTagging, type Tags, tagsOf, withTags } from '../model/tags.js';
@@ -15,6 +16,7 @@ import { malformed, renderXml, type XmlFields, XmlReader } from '../wire/xml.js'
 import {
   type Call,
   checkNewKey,
+  makesCompact,
   pathOf,
   readDocument,
   requireBucket,
@@ -79,13 +81,23 @@ export async function conditionally<T>(
 }
 
 /** Stores the request's key. */
-export async function storeObject(call: Call, content: Content, attributes: Attributes): Promise<Digests> {
+export async function storeObject(
+  call: Call,
+  content: Content,
+  attributes: Attributes,
+  compact = makesCompact(call),
+): Promise<Digests> {
   const { store, request } = call;
   checkNewKey(request.key);
   await requireBucket(call);
   return conditionally(call, (guard) =>
     storeBytes(call, content, (data, options) =>
-      store.put(pathOf(request), data, { ...options, ...guard, attributes }),
+      store.put(pathOf(request), data, {
+        ...options,
+        ...guard,
+        compact,
+        attributes: withClass(attributes, compact),
+      }),
     ),
   );
 }

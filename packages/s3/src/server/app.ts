@@ -51,9 +51,9 @@ export function createApp(site: Site, certificate: Certificate | undefined): Fas
 function addMonitoringRoutes(app: FastifyInstance, { accounts, monitor }: Site): void {
   const isServing = async (): Promise<boolean> => {
     // One revoked config does not stop the others.
-    for (const { store } of accounts.all) {
+    for (const { store, verify } of accounts.all) {
       const status = await store.status().catch(() => undefined);
-      if (status?.readable && status.leader !== null) return true;
+      if (status && status.leader !== null && (status.maxVerify ?? -1) >= verify) return true;
     }
     return false;
   };

@@ -41,6 +41,7 @@ export class Exchange {
     id: randomBytes(8).toString('hex').toUpperCase(),
     operation: 'Unknown',
   };
+  private readonly reads: Call['reads'] = [];
   private readonly inflow: Inflow;
   private readonly responder: Responder;
 
@@ -70,6 +71,8 @@ export class Exchange {
     inflow.discardRest();
     await closed;
     ending.abort(ENDED);
+    const wrong = new Set(this.reads.flatMap(({ cost }) => cost.wrong));
+    if (wrong.size > 0) report.wrong = [...wrong].sort((a, b) => a - b);
     site.monitor.record(report, {
       client,
       method: message.method,
@@ -124,7 +127,7 @@ export class Exchange {
   }
 
   /** Only signed requests count towards the limit, so strangers cannot use it up. */
-  private admit({ store, ownerId }: Account, request: S3Request, body: Body): Call {
+  private admit({ store, ownerId, compact }: Account, request: S3Request, body: Body): Call {
     const { monitor, maxRequests, scheme, uploadExpiryMs } = this.site;
     const { signal } = this.ending;
     signal.throwIfAborted();
@@ -135,7 +138,7 @@ export class Exchange {
     signal.addEventListener('abort', () => monitor.running--);
     const path = request.isVirtualHost ? '/' : `/${encodeUri(request.bucket)}/`;
     const bucketUrl = `${scheme}://${request.headers.get('host')}${path}`;
-    return { request, store, ownerId, body, signal, bucketUrl, uploadExpiryMs };
+    return { request, store, ownerId, compact, body, signal, reads: this.reads, bucketUrl, uploadExpiryMs };
   }
 
   private async answerPreflight({ bucket, headers }: S3Request): Promise<Answer> {

@@ -15,7 +15,7 @@ const CLOSE_GRACE_MS = 10_000;
 const CLOSE_SWEEP_MS = 50;
 
 export interface GatewayOptions {
-  /** Each yields one key pair. Default: the config that `connect` finds. */
+  /** Each yields one key pair, whose requests follow its `compact` and `verify`. Default: the config that `connect` finds. */
   configs?: readonly ConfigSource[] | undefined;
   /** Default: 127.0.0.1. */
   host?: string | undefined;
@@ -61,7 +61,7 @@ export async function startGateway(options: GatewayOptions = {}): Promise<Gatewa
   const accounts = await Accounts.open(options.configs ?? [undefined]);
   const site: Site = {
     accounts,
-    monitor: new Monitor(options.logLevel ?? 'info', options.log),
+    monitor: new Monitor(accounts.nodes, options.logLevel ?? 'info', options.log),
     scheme: tls ? 'https' : 'http',
     domains,
     uploadExpiryMs: options.uploadExpiryMs,

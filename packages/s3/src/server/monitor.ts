@@ -25,6 +25,8 @@ export interface Report {
   /** S3's code, or ClientGone. It may have come after a status of 200. */
   error?: string;
   cause?: string;
+  /** The nodes that its reads caught answering wrongly, if any did. */
+  wrong?: number[];
   bug?: unknown;
 }
 
@@ -48,9 +50,11 @@ export class Monitor {
   private readonly log: Logger;
   private readonly requests: Counter<'operation' | 'result'>;
   private readonly bytes: Counter<'direction'>;
+  private readonly caught: Counter<'node'>;
   private readonly duration: Histogram<'operation'>;
 
   constructor(
+    nodes: number,
     level: LogLevel,
     private readonly sink: LogDestination = new LogSink(),
   ) {
@@ -74,6 +78,14 @@ export class Monitor {
       labelNames: ['direction'],
       registers,
     });
+    this.caught = new Counter({
+      name: 'rdcds_s3_wrong_answers_total',
+      help: 'Requests in which a verified read caught the node answering wrongly.',
+      labelNames: ['node'],
+      registers,
+    });
+    // Prometheus sees no increase in a series that starts at 1.
+    for (let node = 1; node <= nodes; node++) this.caught.inc({ node }, 0);
     this.duration = new Histogram({
       name: 'rdcds_s3_request_duration_seconds',
       help: "Time from a request's headers to the last byte of its answer.",
@@ -86,12 +98,13 @@ export class Monitor {
   }
 
   record({ bug, ...report }: Report, totals: Totals): void {
-    const { operation, error = 'OK' } = report;
+    const { operation, error = 'OK', wrong } = report;
     this.requests.inc({ operation, result: error });
     this.bytes.inc({ direction: 'received' }, totals.receivedBytes);
     this.bytes.inc({ direction: 'sent' }, totals.sentBytes);
     this.duration.observe({ operation }, totals.durationMs / 1000);
-    const level = bug ? 'error' : OUR_FAULTS.includes(error) ? 'warn' : 'info';
+    for (const node of wrong ?? []) this.caught.inc({ node });
+    const level = bug ? 'error' : wrong || OUR_FAULTS.includes(error) ? 'warn' : 'info';
     this.log[level]({ ...report, ...totals, durationMs: Math.round(totals.durationMs), err: bug }, 'request');
   }
 

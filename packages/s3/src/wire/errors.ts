@@ -97,9 +97,10 @@ const FROM_STORE: Record<ErrorCode, S3Code> = {
 export function asS3Error(error: unknown): S3Error | undefined {
   if (error instanceof S3Error) return error;
   if (!(error instanceof RdcdsError)) return undefined;
-  // S3 has no way to name a secrecy or an id.
+  // S3 has no way to name a secrecy, a level or an id.
   const message = error.message
     .replace(/or pass secrecy (\d+)/, "or set minSecrecy to $1 in the gateway's config")
+    .replace(/or set verify to (\d+)/, 'or start the gateway with --verify $1')
     .replace(/ Repeat it with the id .*/, '');
   return new S3Error(FROM_STORE[error.code], message);
 }
