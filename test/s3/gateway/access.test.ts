@@ -163,7 +163,12 @@ describe('browsers', () => {
     Bucket,
     store,
   }) => {
-    const Fields = { 'Content-Type': 'image/png', 'x-amz-meta-by': 'me', success_action_status: '201' };
+    const Fields = {
+      'Content-Type': 'image/png',
+      'x-amz-meta-by': 'me',
+      'x-amz-storage-class': 'STANDARD_IA',
+      success_action_status: '201',
+    };
     // biome-ignore lint/suspicious/noTemplateCurlyInString: this is how S3 spells it
     const { url, fields } = await createPresignedPost(s3, { Bucket, Key: 'in/${filename}', Fields });
     const file = randomBytes(9 * MIB);
@@ -171,6 +176,7 @@ describe('browsers', () => {
     await expectObject(store, `${Bucket}/in/photo $&.png`, file);
     const head = await s3.headObject({ Bucket, Key: 'in/photo $&.png' });
     expect(head).toMatchObject({ ContentType: 'image/png', Metadata: { by: 'me' } });
+    expect((await store.stat(`${Bucket}/in/photo $&.png`)).compact).toBe(true);
   });
 
   test('a form that strays from its policy, or is cut short, stores nothing', async ({

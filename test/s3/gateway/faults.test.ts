@@ -3,8 +3,11 @@ import { once } from 'node:events';
 import { connect } from 'node:net';
 import { buffer } from 'node:stream/consumers';
 import { describe, expect } from 'vitest';
+import { readJson } from '../../harness/cluster.js';
 import { eventually } from '../../harness/eventually.js';
-import { expectObject, fingerprint, keysOf } from '../../harness/objects.js';
+import { Liars } from '../../harness/liars.js';
+import { alterShare, flipBit } from '../../harness/lies.js';
+import { expectObject, fingerprint, keysOf, SEGMENT } from '../../harness/objects.js';
 import { answerTo, MIB, refusal, Site, testWithSite } from './site.js';
 
 const test = testWithSite({});
@@ -98,6 +101,65 @@ describe('clients', () => {
   });
 });
 
+describe('nodes that lie', () => {
+  const data = LARGE.subarray(0, 2 * SEGMENT);
+
+  test('one is read around, logged and counted, in downloads that end or are abandoned, and in copies', async ({
+    cluster,
+    Bucket,
+    store,
+  }) => {
+    const liars = await Liars.open(cluster);
+    const site = await Site.open(cluster, { configs: [{ ...liars.config, verify: 1 }], logLevel: 'warn' });
+    for (const [key, bytes] of Object.entries({ whole: data, source: data, large: LARGE }))
+      await store.put(`${Bucket}/${key}`, bytes, { compact: true });
+    liars.tell({ 3: flipBit });
+
+    expect(fingerprint(await buffer(await beginGet(site, `/${Bucket}/whole`)))).toBe(fingerprint(data));
+    await site.s3.copyObject({ Bucket, Key, CopySource: `${Bucket}/source` });
+    await expectObject(store, `${Bucket}/k`, data);
+    (await beginGet(site, `/${Bucket}/large`)).destroy();
+    await eventually(() =>
+      expect(site.lines.map((line) => JSON.parse(line))).toMatchObject([
+        { operation: 'GetObject', wrong: [3] },
+        { operation: 'CopyObject', wrong: [3] },
+        { error: 'ClientGone', wrong: [3] },
+      ]),
+    );
+    const counts = [3, 4].map((node) => site.metric(`rdcds_s3_wrong_answers_total{node="${node}"}`));
+    expect(await Promise.all(counts)).toEqual([3, 0]);
+
+    await store.delete(`${Bucket}/large`);
+    expect((await store.repair()).failed).toEqual([]);
+  });
+
+  test('too many are an error that says so, or break the download before their bytes', async ({
+    cluster,
+    Bucket,
+    store,
+  }) => {
+    const liars = await Liars.open(cluster);
+    const site = await Site.open(cluster, { configs: [{ ...liars.config, verify: 2 }] });
+    await store.put(`${Bucket}/k`, data);
+    liars.tell({ 2: alterShare((bytes, { firstStripe }) => firstStripe > 0 && bytes.fill(7, 0, 9)) });
+
+    const failures = [
+      await site.send('GET', `/${Bucket}/k`, { headers: { range: `bytes=${SEGMENT}-` } }),
+      await site.send('PUT', `/${Bucket}/copy`, { headers: { 'x-amz-copy-source': `${Bucket}/k` } }),
+    ];
+    for (const { code, text } of failures)
+      expect([code, text]).toEqual(['InternalError', expect.stringContaining('wrong share')]);
+    expect(await keysOf(store, { prefix: Bucket })).toEqual([`${Bucket}/k`]);
+
+    const chunks = [];
+    const response = (await beginGet(site, `/${Bucket}/k`)).on('data', (chunk) => chunks.push(chunk));
+    await expect(buffer(response)).rejects.toThrow('aborted');
+    const received = Buffer.concat(chunks);
+    expect(received.length).toBeLessThanOrEqual(SEGMENT);
+    expect(fingerprint(received)).toBe(fingerprint(data.subarray(0, received.length)));
+  });
+});
+
 describe('nodes', () => {
   test('an upload and a download each outlive a node', async ({ site, cluster, Bucket }) => {
     const put = await beginPut(site, `/${Bucket}/k`, LARGE.length);
@@ -108,6 +170,10 @@ describe('nodes', () => {
     const response = await beginGet(site, `/${Bucket}/k`);
     await cluster.kill(4);
     expect(fingerprint(await buffer(response))).toBe(fingerprint(LARGE));
+
+    const wary = await Site.open(cluster, { configs: [{ ...readJson(cluster.clientConfig), verify: 1 }] });
+    expect((await wary.send('GET', `/${Bucket}/k`)).text).toMatch(/ServiceUnavailable.*with --verify 0/);
+    expect((await fetch(`${wary.url}/_rdcds/ready`)).status).toBe(503);
   });
 
   test('too few break a download, and are a 503 that gives the cause', async ({

@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { describe, expect } from 'vitest';
+import { readJson } from '../../harness/cluster.js';
 import { expectObject, fingerprint } from '../../harness/objects.js';
 import { digest, MIB, refusal, Site, testWithSite } from './site.js';
 
@@ -282,5 +283,71 @@ describe('copies', () => {
 
     const { CopyObjectResult } = await s3.copyObject({ ...copy, ChecksumAlgorithm: 'SHA256' });
     expect(CopyObjectResult.ChecksumSHA256).toBe(digest('sha256', 'x', 'base64'));
+  });
+});
+
+describe('storage classes', () => {
+  const Body = randomBytes(10_000);
+  const StorageClass = 'STANDARD_IA';
+
+  test('STANDARD_IA is compact, and is reported even if the object is too small to gain', async ({
+    s3,
+    Bucket,
+    store,
+  }) => {
+    await s3.putObject({ Bucket, Key: 'large', Body, StorageClass });
+    await s3.putObject({ Bucket, Key: 'plain', Body });
+    await store.put(`${Bucket}/sdk`, Body, { compact: true });
+    await s3.putObject({ Bucket, Key: 'small', Body: 'x', StorageClass });
+    const seen = [];
+    for (const { Key, StorageClass: listed } of (await s3.listObjectsV2({ Bucket })).Contents) {
+      const answers = await Promise.all([
+        s3.getObjectAttributes({ Bucket, Key, ObjectAttributes: ['StorageClass'] }),
+        s3.headObject({ Bucket, Key }),
+        s3.getObject({ Bucket, Key }),
+      ]);
+      const { compact } = await store.stat(`${Bucket}/${Key}`);
+      seen.push([compact, listed, ...answers.map((answer) => answer.StorageClass)]);
+    }
+    const reported = Array(4).fill(StorageClass);
+    expect(seen).toEqual([
+      [true, ...reported],
+      [false, 'STANDARD', 'STANDARD', undefined, undefined],
+      [true, ...reported],
+      [false, ...reported],
+    ]);
+  });
+
+  test('a copy has the class that it names, and one onto itself otherwise keeps its own', async ({
+    s3,
+    Bucket,
+    store,
+  }) => {
+    const { ETag } = await s3.putObject({ Bucket, Key, Body });
+    const copied = async (fields) => {
+      const copy = { Bucket, Key, CopySource: `${Bucket}/k`, ...fields };
+      expect((await s3.copyObject(copy)).CopyObjectResult.ETag).toBe(ETag);
+      const { compact, stamp } = await store.stat(`${Bucket}/${copy.Key}`);
+      expect((await s3.headObject(copy)).StorageClass).toBe(compact ? StorageClass : undefined);
+      return { compact, stamp };
+    };
+    const first = await copied({ StorageClass });
+    expect(first.compact).toBe(true);
+    for (const fields of [{ MetadataDirective: 'REPLACE' }, { StorageClass }])
+      expect(await copied(fields)).toEqual(first);
+    expect((await copied({ ChecksumAlgorithm: 'SHA256' })).compact).toBe(true);
+    expect((await copied({ Key: 'other' })).compact).toBe(false);
+    expect((await copied({ StorageClass: 'STANDARD' })).compact).toBe(false);
+  });
+
+  test('under a compact config, STANDARD is like no class at all', async ({ cluster, Bucket, store }) => {
+    const { s3 } = await Site.open(cluster, {
+      configs: [{ ...readJson(cluster.clientConfig), compact: true }],
+    });
+    await s3.putObject({ Bucket, Key, Body, StorageClass: 'STANDARD' });
+    expect((await store.stat(`${Bucket}/k`)).compact).toBe(true);
+    await store.put(`${Bucket}/k`, Body);
+    await s3.copyObject({ Bucket, Key, CopySource: `${Bucket}/k`, StorageClass: 'STANDARD' });
+    expect((await store.stat(`${Bucket}/k`)).compact).toBe(false);
   });
 });

@@ -10,13 +10,14 @@ import { SignatureV4 } from '@smithy/signature-v4';
 import { expect, onTestFinished } from 'vitest';
 import type { ClusterOptions, TestCluster } from '../../harness/cluster.js';
 import { testWithCluster } from '../../harness/fixtures.js';
-import { SMALL_SHAPE } from '../../operations/wire.js';
 
 process.env.AWS_EC2_METADATA_DISABLED = 'true';
 process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED = 'true';
 
-/** It can write around a node that a busy machine holds up. */
-export const SMALL_CLUSTER: ClusterOptions = { flags: [...SMALL_SHAPE, '--min-secrecy', '0'] };
+/** Its slack lets it store compact objects, and write around a node that a busy machine holds up. */
+export const SMALL_CLUSTER: ClusterOptions = {
+  flags: '--nodes 3 --read-threshold 2 --storage-factor 1 --constrained 0 --min-secrecy 0'.split(' '),
+};
 export const MIB = 1024 * 1024;
 export const digest = (algorithm: string, data: Uint8Array | string, encoding: 'hex' | 'base64' = 'hex') =>
   createHash(algorithm).update(data).digest(encoding);

@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import type { S3 } from '@aws-sdk/client-s3';
 import { expect } from 'vitest';
+import { readJson } from '../../harness/cluster.js';
 import { eventually } from '../../harness/eventually.js';
 import { expectObject, fingerprint } from '../../harness/objects.js';
 import { digest, MIB, refusal, Site, testWithSite } from './site.js';
@@ -175,4 +176,33 @@ test('a composite checksum, and those of the parts, stay with the object', async
     },
   });
   expect(Object.keys((await store.stat(`${Bucket}/k`)).attributes).join()).not.toContain('checksum');
+});
+
+test("an upload's class holds for its parts and part copies, whatever gateway they come through", async ({
+  s3,
+  cluster,
+  Bucket,
+  store,
+}) => {
+  const configs = [{ ...readJson(cluster.clientConfig), compact: true }];
+  const compact = (await Site.open(cluster, { configs })).s3;
+  await store.put(`${Bucket}/source`, LAST);
+  for (const [starter, sender, asked, StorageClass] of [
+    [s3, s3, 'STANDARD_IA', 'STANDARD_IA'],
+    [compact, s3, undefined, 'STANDARD_IA'],
+    [s3, compact, undefined, 'STANDARD'],
+  ] as const) {
+    for (const isCopy of [false, true]) {
+      const { upload, send, complete } = await begin(starter, { Bucket, StorageClass: asked });
+      const copy = { ...upload, PartNumber: 1, CopySource: `${Bucket}/source` };
+      const { ETag } = isCopy
+        ? (await sender.uploadPartCopy(copy)).CopyPartResult
+        : await send(1, LAST, {}, sender);
+      expect(await sender.listParts(upload)).toMatchObject({ StorageClass });
+      expect((await sender.listMultipartUploads({ Bucket })).Uploads).toMatchObject([{ StorageClass }]);
+      await complete([{ PartNumber: 1, ETag }], {}, sender);
+      expect((await store.stat(`${Bucket}/k`)).compact).toBe(StorageClass === 'STANDARD_IA');
+    }
+  }
+  await expectObject(store, `${Bucket}/k`, LAST);
 });
