@@ -133,7 +133,7 @@ describe('signatures', () => {
 
     // Each node reads its config in its own time, and a put is refused for lack of nodes until all but one have.
     const reader = await cluster.connect(readJson(config));
-    await eventually(async () => expect((await reader.status()).maxSecrecy).toBe(2));
+    await eventually(async () => expect((await reader.status()).maxSecrecy).toBe(1));
     expect(await site.text(Bucket, 'open/a')).toBe('open/a');
     expect((await site.s3.listBuckets({})).Buckets).toMatchObject([{ Name: Bucket }]);
     expect((await site.s3.listObjectsV2({ Bucket })).Contents).toMatchObject([{ Key: 'open/a' }]);
