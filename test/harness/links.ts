@@ -19,6 +19,8 @@ export interface Traffic {
 }
 
 const PACE_MS = 20;
+/** In HTTP, or on a share stream. */
+const REQUEST_START = /^(?:(?:POST|GET) \/v1\/|(?=(?:stage|read|peek)\0{3}))(\w+)/;
 
 /** A TCP proxy on loopback that counts bytes, and can be cut, slowed or made to hold them back. */
 export class Link {
@@ -73,7 +75,7 @@ export class Link {
   ) {
     try {
       for await (const bytes of from) {
-        const route = /^POST \/v1\/(\w+)/.exec(bytes.toString('latin1', 0, 32))?.[1];
+        const route = REQUEST_START.exec(bytes.toString('latin1', 0, 32))?.[1];
         connection.route = route ?? connection.route;
         const isStart = route !== undefined;
         await this.tap?.({ direction, stream: from, route: connection.route, isStart, bytes });

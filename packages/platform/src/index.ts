@@ -4,4 +4,5 @@ export * from './buffers.js';
 export * from './config-file.js';
 export * from './dialling.js';
 export * from './log-sink.js';
+export * from './message-socket.js';
 export * from './runtime.js';

@@ -14,4 +14,5 @@ export * from './layout.js';
 export * from './limits.js';
 export * from './record.js';
 export * from './routes.js';
+export * from './share-stream.js';
 export * from './validation.js';

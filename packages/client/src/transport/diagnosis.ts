@@ -10,11 +10,14 @@ interface Diagnosis {
 const CHECK_ADDRESSES =
   "Check that the config's addresses are those of the nodes, with `https` only if they use TLS";
 
+export const NOT_A_NODE = 'what answers there is not an rdcds node';
+const CLOSED: Diagnosis = { cause: 'connection closed', remedy: CHECK_NETWORK };
+
 /** By the error's code. The first match counts. */
 const DIAGNOSES: [RegExp, Diagnosis][] = [
   [/^ECONNREFUSED$/, { cause: 'connection refused' }],
   [/^(ECONNRESET|EPIPE)$/, { cause: 'connection reset', remedy: CHECK_NETWORK }],
-  [/^UND_ERR_SOCKET$/, { cause: 'connection closed', remedy: CHECK_NETWORK }],
+  [/^UND_ERR_SOCKET$/, CLOSED],
   [/^(UND_ERR_CONNECT_TIMEOUT|ETIMEDOUT)$/, { cause: 'no connection', remedy: CHECK_NETWORK }],
   [/^EHOSTUNREACH$/, { cause: 'host unreachable', remedy: CHECK_NETWORK }],
   [/^ENETUNREACH$/, { cause: 'network unreachable', remedy: CHECK_NETWORK }],
@@ -54,8 +57,9 @@ const DIAGNOSES: [RegExp, Diagnosis][] = [
   [/^(ERR_SSL_|EPROTO$)/, { cause: 'the TLS handshake failed', remedy: CHECK_ADDRESSES }],
 ];
 
-/** Says why a request failed in the user's words, and what would mend it. */
-export function diagnose(error: Error): Diagnosis {
+/** Says why a request failed in the user's words, and what would mend it. A plain hang-up has no error. */
+export function diagnose(error: Error | undefined): Diagnosis {
+  if (!error) return CLOSED;
   const code = systemCodeOf(error) ?? '';
   const known = DIAGNOSES.find(([pattern]) => pattern.test(code))?.[1];
   return known ?? { cause: escapeControls(messageOf(error).trim()).slice(0, 200), remedy: CHECK_ADDRESSES };

@@ -1,4 +1,4 @@
-import type { OnReadOpts, Socket } from 'node:net';
+import type { Socket } from 'node:net';
 import { type BufferPool, type Cancel, dialOptionsFor } from '@rdcds/platform';
 import {
   byteLengthOf,
@@ -6,36 +6,43 @@ import {
   deriveToken,
   FRAME_CONTENT_TYPE,
   KIB,
-  MIB,
   ROUTE_PREFIX,
   type RouteName,
+  SHARE_ROUTES,
 } from '@rdcds/protocol';
 import { buildConnector, type Dispatcher, Pool } from 'undici';
-import { diagnose } from './diagnosis.js';
-import { readIntoSharedBuffer } from './socket-reads.js';
-import type { ExchangeListener, Transport } from './transport.js';
+import { diagnose, NOT_A_NODE } from './diagnosis.js';
+import { ShareStreams } from './share-streams.js';
+import { type ExchangeListener, MAX_REPLY_BYTES, type Transport } from './transport.js';
 
 /** Parts that average less than this are joined, since a copy then costs less than a write each. */
 const JOIN_BELOW_BYTES = 32 * KIB;
-const MAX_REPLY_BYTES = 64 * MIB;
+
+interface Connections {
+  pool: Pool;
+  dialing: Set<Socket>;
+  streams: ShareStreams;
+}
 
 export class HttpTransport implements Transport {
-  private readonly connections = new Map<number, { pool: Pool; dialing: Set<Socket> }>();
+  private readonly connections = new Map<number, Connections>();
   private readonly authorizations: string[];
-  private readonly onread: OnReadOpts;
   private hangUpListener: (node: number) => void = () => undefined;
 
   constructor(
     private readonly config: ClientConfig,
     private readonly buffers: BufferPool,
   ) {
-    this.onread = readIntoSharedBuffer(buffers);
     this.authorizations = config.nodes.map(
       (_, node) => `Bearer ${deriveToken(config.secret, config.cluster, node)}`,
     );
   }
 
   send(node: number, route: RouteName, parts: readonly Uint8Array[], listener: ExchangeListener): Cancel {
+    const { pool, streams } = this.connectionsTo(node);
+    const stream = SHARE_ROUTES.includes(route) ? streams.take() : undefined;
+    if (stream) return stream.send(route, parts, listener);
+
     const length = byteLengthOf(parts);
     const joined =
       length < JOIN_BELOW_BYTES * parts.length ? join(parts, this.buffers.take(length)) : undefined;
@@ -47,10 +54,7 @@ export class HttpTransport implements Transport {
     };
     // undici takes any iterable of buffers as a body, though its types do not say so.
     const body = (joined ?? parts) as Buffer;
-    this.connectionsTo(node).dispatch(
-      { method: 'POST', path: ROUTE_PREFIX + route, headers, body },
-      exchange,
-    );
+    pool.dispatch({ method: 'POST', path: ROUTE_PREFIX + route, headers, body }, exchange);
     return () => exchange.cancel();
   }
 
@@ -69,18 +73,19 @@ export class HttpTransport implements Transport {
   private async hangUp(node: number): Promise<void> {
     const known = this.connections.get(node);
     this.connections.delete(node);
+    known?.streams.close();
     const destroyed = known?.pool.destroy();
     // undici leaves a socket that is still connecting, which would keep the process alive.
     for (const socket of known?.dialing ?? []) socket.destroy(new Error('cancelled'));
     await destroyed;
   }
 
-  private connectionsTo(node: number): Pool {
+  private connectionsTo(node: number): Connections {
     const known = this.connections.get(node);
-    if (known) return known.pool;
+    if (known) return known;
     const address = this.config.nodes[node];
     if (!address) throw new RangeError(`there is no node ${node + 1}`);
-    const dial = buildConnector({ ...dialOptionsFor(address, this.config.ca), onread: this.onread });
+    const dial = buildConnector(dialOptionsFor(address, this.config.ca));
     const dialing = new Set<Socket>();
     // The failure detector is the only timeout.
     const pool = new Pool(address.url, {
@@ -95,9 +100,14 @@ export class HttpTransport implements Transport {
       headersTimeout: 0,
       bodyTimeout: 0,
     });
-    pool.on('disconnect', () => this.hangUpListener(node));
-    this.connections.set(node, { pool, dialing });
-    return pool;
+    const onHangUp = (): void => this.hangUpListener(node);
+    // A connection that becomes a stream leaves the pool in the same way.
+    pool.on('disconnect', (_origin, _targets, { message }) => message === 'upgrade' || onHangUp());
+    const authorization = this.authorizations[node] as string;
+    const streams = new ShareStreams({ dispatcher: pool, authorization, buffers: this.buffers, onHangUp });
+    const connections = { pool, dialing, streams };
+    this.connections.set(node, connections);
+    return connections;
   }
 }
 
@@ -144,7 +154,7 @@ class Exchange implements Dispatcher.DispatchHandler {
     const length = Number(headers['content-length']);
     this.status = status;
     if (length <= MAX_REPLY_BYTES) this.body = this.buffers.take(length);
-    else controller.abort(new Error('what answers there is not an rdcds node'));
+    else controller.abort(new Error(NOT_A_NODE));
   }
 
   onResponseData(_: Dispatcher.DispatchController, chunk: Buffer): void {

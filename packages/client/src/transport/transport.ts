@@ -2,7 +2,9 @@
 // times out, and calls a request unsent only if no byte of it left. A simulator supplies its own.
 
 import type { Cancel } from '@rdcds/platform';
-import type { RouteName } from '@rdcds/protocol';
+import { MIB, type RouteName } from '@rdcds/protocol';
+
+export const MAX_REPLY_BYTES = 64 * MIB;
 
 /** Exactly one of `onResponse` and `onError` is called, never during `send`, unless cancelled. */
 export interface ExchangeListener {

@@ -9,17 +9,16 @@ import type { StorageNode } from '../storage-node.js';
 import type { Authentication } from './authentication.js';
 import { addClientRoutes } from './client-routes.js';
 import type { MemoryBudget } from './memory-budget.js';
-import { RequestOrPeerStream } from './peer-listener.js';
+import { REQUEST_LIMIT_MS, Requests, STALL_LIMIT_MS } from './requests.js';
+import { addShareStreams } from './share-streams.js';
+import { RequestOrStream } from './upgrades.js';
 
-/** A socket on which nothing moves for this long is closed. */
-const STALL_LIMIT_MS = 15_000;
-const REQUEST_LIMIT_MS = 120_000;
 const MAX_CONNECTIONS = 10_000;
 /** Node's own defaults would give a stranger who trickles headers a minute and a half. */
 const SERVER_OPTIONS = {
   headersTimeout: STALL_LIMIT_MS,
   connectionsCheckingInterval: 3000,
-  IncomingMessage: RequestOrPeerStream,
+  IncomingMessage: RequestOrStream,
 };
 
 export interface AppParts {
@@ -31,13 +30,17 @@ export interface AppParts {
 }
 
 export function createApp({ node, authentication, budget, metrics, tls }: AppParts): FastifyInstance {
-  const refuse = (
-    reply: FastifyReply,
-    refusal: Refusal,
-    status: number = REFUSAL_STATUS[refusal.code],
-  ): void => {
+  const refusalFor = (error: unknown): Refusal => {
+    const refusal = asRefusal(error, node);
     metrics.calls.recordRefusal(refusal.code);
-    void reply.code(status).type('application/json').send(encodeRefusal(refusal));
+    return refusal;
+  };
+  const refuse = (reply: FastifyReply, error: unknown, status?: number): void => {
+    const refusal = refusalFor(error);
+    void reply
+      .code(status ?? REFUSAL_STATUS[refusal.code])
+      .type('application/json')
+      .send(encodeRefusal(refusal));
   };
   const app = Fastify({
     ...(tls
@@ -47,7 +50,7 @@ export function createApp({ node, authentication, budget, metrics, tls }: AppPar
     requestTimeout: REQUEST_LIMIT_MS,
     exposeHeadRoutes: false,
     forceCloseConnections: true,
-    frameworkErrors: (error, _, reply) => refuse(reply, asRefusal(error, node)),
+    frameworkErrors: (error, _, reply) => refuse(reply, error),
   }) as FastifyInstance;
   app.server.maxConnections = MAX_CONNECTIONS;
 
@@ -55,21 +58,23 @@ export function createApp({ node, authentication, budget, metrics, tls }: AppPar
   app.removeAllContentTypeParsers();
   app.addContentTypeParser('*', (_request, _body, done) => done(null));
 
-  app.setErrorHandler((error: FastifyError, _, reply) => refuse(reply, asRefusal(error, node)));
+  app.setErrorHandler((error, _, reply) => refuse(reply, error));
   app.setNotFoundHandler(async (request, reply) => {
     authentication.client(request.raw);
     refuse(reply, new Refusal('MALFORMED', 'there is no such route'), 404);
   });
 
   addMonitoringRoutes(app, node, authentication, metrics);
-  addClientRoutes(app, node, authentication, budget);
+  const requests = new Requests(node, budget);
+  addClientRoutes(app, requests, authentication);
+  addShareStreams(app, { requests, authentication, refusalFor });
   return app;
 }
 
-function asRefusal(error: FastifyError, { log }: StorageNode): Refusal {
+function asRefusal(error: unknown, { log }: StorageNode): Refusal {
   if (error instanceof Refusal) return error;
-  if ((error.statusCode ?? 500) < 500)
-    return new Refusal('MALFORMED', `the request is malformed (${error.code})`);
+  const { statusCode = 500, code } = error as FastifyError;
+  if (statusCode < 500) return new Refusal('MALFORMED', `the request is malformed (${code})`);
   log.error({ err: error }, 'a request failed');
   return new Refusal('FAILED', 'internal error');
 }

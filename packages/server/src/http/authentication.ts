@@ -16,9 +16,18 @@ export class Authentication {
   }
 
   client(request: IncomingMessage): Credential {
-    const credential = this.clients.get(presentedHash(request));
-    if (!credential) throw new Refusal('UNAUTHORIZED', 'the token is missing, revoked or of another cluster');
-    return credential;
+    return this.identifier(request)();
+  }
+
+  /** For a connection that shows its token once. Each call says whose that is by then. */
+  identifier(request: IncomingMessage): () => Credential {
+    const hash = presentedHash(request);
+    return () => {
+      const credential = this.clients.get(hash);
+      if (!credential)
+        throw new Refusal('UNAUTHORIZED', 'the token is missing, revoked or of another cluster');
+      return credential;
+    };
   }
 
   isPeer(request: IncomingMessage): boolean {

@@ -1,4 +1,4 @@
-import { IncomingMessage, type Server } from 'node:http';
+import type { IncomingMessage, Server } from 'node:http';
 import type { Socket } from 'node:net';
 import { FIRST_FORMAT, LATEST_FORMAT, messageOf } from '@rdcds/protocol';
 import type { StorageNode } from '../storage-node.js';
@@ -11,24 +11,9 @@ import {
   PULSE_DUE_MS,
   STEADY_PULSE_MS,
 } from './peer-stream.js';
+import { switchProtocols } from './upgrades.js';
 
 const PULSE = Buffer.of(0);
-
-/**
- * Node takes a request out of HTTP if its `upgrade` is true. Only a peer's stream may leave: any other offer,
- * such as the `h2c` of Java's client, is declined by answering as usual.
- */
-export class RequestOrPeerStream extends IncomingMessage {
-  private offersUpgrade = false;
-
-  get upgrade(): boolean {
-    return this.offersUpgrade && (this.url === PEER_PATH || this.method === 'CONNECT');
-  }
-
-  set upgrade(isOffered: boolean) {
-    this.offersUpgrade = isOffered;
-  }
-}
 
 /** Accepts the other nodes' streams. */
 export class PeerListener {
@@ -41,7 +26,9 @@ export class PeerListener {
     private readonly node: StorageNode,
     private readonly authentication: Authentication,
   ) {
-    server.on('upgrade', (request, socket, head) => this.accept(request, socket as Socket, head));
+    server.on('upgrade', (request, socket, head) => {
+      if (request.url === PEER_PATH) this.accept(request, socket as Socket, head);
+    });
   }
 
   close(): void {
@@ -61,10 +48,7 @@ export class PeerListener {
       this.streams.get(peer)?.destroy();
       this.streams.set(peer, socket);
       socket.setTimeout(0).setNoDelay(true);
-      socket.write(
-        `HTTP/1.1 101 Switching Protocols\r\nconnection: upgrade\r\nupgrade: ${headers.upgrade}\r\n` +
-          `${FORMAT_HEADER}: ${LATEST_FORMAT}\r\n\r\n`,
-      );
+      switchProtocols(socket, String(headers.upgrade), { [FORMAT_HEADER]: LATEST_FORMAT });
       this.listen(socket, head, peer, format);
     }
   }
@@ -96,9 +80,9 @@ export class PeerListener {
     onData(head);
   }
 
-  private isAddressedRightly({ url, headers }: IncomingMessage, peer: number): boolean {
+  private isAddressedRightly({ headers }: IncomingMessage, peer: number): boolean {
     const { node, shape } = this.node;
-    const isForUs = url === PEER_PATH && headers['rdcds-to'] === String(node + 1);
+    const isForUs = headers['rdcds-to'] === String(node + 1);
     return isForUs && Number.isInteger(peer) && peer >= 0 && peer < shape.nodes && peer !== node;
   }
 
