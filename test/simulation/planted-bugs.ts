@@ -18,6 +18,7 @@ import { Duties } from '../../packages/server/src/replication/duties.js';
 import { Blobs } from '../../packages/server/src/shares/blobs.js';
 import { Folding } from '../../packages/server/src/shares/folding.js';
 import { Garbage } from '../../packages/server/src/shares/garbage.js';
+import { Packs } from '../../packages/server/src/shares/packs.js';
 import { ShareIndex } from '../../packages/server/src/shares/share-index.js';
 import { Staging } from '../../packages/server/src/shares/staging.js';
 import { RowStore } from '../../packages/server/src/storage/row-store.js';
@@ -168,6 +169,18 @@ export const BUGS: Record<string, Bug> = {
     breaks: 'within quota',
     symptom: /at rest/,
     plant: () => patch(Garbage, 'collect', async () => undefined),
+  },
+  'torn-pack-kept': {
+    breaks: 'within quota',
+    symptom: /at rest|over its/,
+    // What a crash left at the end of the packs stays there.
+    plant: () => patch(Packs, 'cutUnlisted', async () => undefined),
+  },
+  'live-pack-removed': {
+    breaks: 'durable',
+    symptom: /lacks a committed share|CORRUPT/,
+    // A pack goes with its last blob but one.
+    plant: () => patch(Packs, 'free', (_, free, blobs) => free([...blobs, ...blobs.slice(-1)])),
   },
   'rename-strands-shares': {
     breaks: 'durable',

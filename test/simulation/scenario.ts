@@ -30,6 +30,9 @@ export interface Scenario {
   logEntries: number;
   snapshotPageRows: number;
   inlineBytes: number;
+  packBytes: number;
+  /** Without them, each blob is a file. */
+  hasHoles: boolean;
   journalBlocks: number;
   verifyBytesPerSecond: number;
   minSecrecy: number;
@@ -66,6 +69,8 @@ export function createScenario(random: Random): Scenario {
     logEntries: random.pick([2, 8, 32, 1000]),
     snapshotPageRows: random.pick([4, 16, 64]),
     inlineBytes: random.pick([0, 256, 1024, 1 << 20]),
+    packBytes: 1024 * random.pick([2, 8, 64]),
+    hasHoles: random.chance(0.85),
     journalBlocks: random.pick([1, 2, 5, 12, 32]),
     verifyBytesPerSecond: random.pick([0, 1 << 20]),
     minSecrecy: random.chance(0.6) ? 0 : Math.min(1, shape.slack),

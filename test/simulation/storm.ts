@@ -179,7 +179,10 @@ export class Storm {
       'disk restored from a backup': rollBack(true),
       ...(hasSilentLoss && { 'disk rolled back silently': rollBack(false) }),
       'file rotten, cut, swapped or gone': harm(({ drive }) => {
-        const { files } = drive.image;
+        // A block of a pack fares as a file does.
+        const files =
+          random.pick([drive.image.files, ...drive.image.packs.values()].filter(({ size }) => size > 0)) ??
+          new Map();
         const [id, other] = [random.pick([...files.keys()]), random.pick([...files.values()])];
         const file = files.get(id);
         if (!file) return false;

@@ -22,6 +22,7 @@ export const SINCE_FORMAT = {
   depths: 2,
   compact: 2,
   bands: 2,
+  packs: 2,
 } as const;
 
 export const formatSchema = z.int().min(FIRST_FORMAT).max(127);

@@ -95,7 +95,7 @@ export class StorageNode implements NodeContext {
     this.raftLog = new StoredLog(this.store);
     // A lone node has nobody to catch up with.
     if (options.restored || this.shape.nodes === 1) this.raftLog.setRecovering(this.shape.nodes > 1);
-    this.shares = new ShareStore(this, disk.files, options.limits);
+    this.shares = new ShareStore(this, disk, options.limits);
     this.replica = new Replica(this, {
       log: this.raftLog,
       slots: this.slots,

@@ -11,6 +11,7 @@ import { readStamp } from '../../../packages/server/src/storage/journal.js';
 import { readEntries, rowAt } from '../../../packages/server/src/storage/journal-format.js';
 import { PAST_ALL_KEYS } from '../../../packages/server/src/storage/rows.js';
 import { PREFIX } from '../../../packages/server/src/storage/table.js';
+import { copyPacks, type PackImage, packsOn } from './pack-drive.js';
 import type { Process } from './process.js';
 import { Rows } from './rows.js';
 import type { World } from './world.js';
@@ -22,6 +23,7 @@ export interface Image {
   rows: Rows;
   journal: Buffer;
   files: Map<number, Uint8Array>;
+  packs: PackImage;
 }
 
 export const blankImage = ({ scenario }: World): Image => ({
@@ -29,12 +31,14 @@ export const blankImage = ({ scenario }: World): Image => ({
   rows: new Rows(),
   journal: Buffer.alloc(4096 * scenario.journalBlocks),
   files: new Map(),
+  packs: new Map(),
 });
-export const copyImage = ({ format, rows, journal, files }: Image): Image => ({
+export const copyImage = ({ format, rows, journal, files, packs }: Image): Image => ({
   format,
   rows: rows.copy(),
   journal: Buffer.from(journal),
   files: new Map(files),
+  packs: copyPacks(packs),
 });
 
 const systemError = (code: string): Error => Object.assign(new Error(code), { code });
@@ -57,7 +61,7 @@ export class Drive {
 
   /** Counted from the files and rows themselves, and not by the node. */
   get shareBytes(): number {
-    const { rows, journal, files } = this.image;
+    const { rows, journal, files, packs } = this.image;
     const inline = new Map<string, Uint8Array | undefined>(
       rows.scan(PREFIX.inlineBlobs, PREFIX.inlineBlobs + PAST_ALL_KEYS, Infinity),
     );
@@ -66,6 +70,7 @@ export class Drive {
     }
     let bytes = 0;
     for (const file of files.values()) bytes += file.length;
+    for (const blocks of packs.values()) for (const block of blocks.values()) bytes += block.length;
     for (const row of inline.values()) bytes += row ? row.length - (row.length % LANE_BYTES) : 0;
     return bytes;
   }
@@ -76,6 +81,12 @@ export class Drive {
       engine: this.engineFor(process),
       journal: this.journalFor(process),
       files: this.filesFor(process),
+      packs: packsOn(this.world, this.image.packs, {
+        perform: (finish, interrupt) => this.perform(process, finish, interrupt),
+        checkWrite: (tear) => this.checkWrite(tear),
+        checkRead: () => this.checkRead(),
+        onGrowth: this.onGrowth,
+      }),
     };
   }
 
@@ -164,10 +175,7 @@ export class Drive {
           if (random.chance(0.7)) files.set(id, part.fill(0, random.between(0, part.length)));
         };
         const finish = (): void => {
-          if (this.trouble === 'full' || this.trouble === 'failing') {
-            tear();
-            throw systemError(this.trouble === 'full' ? 'ENOSPC' : 'EIO');
-          }
+          this.checkWrite(tear);
           files.set(id, Buffer.from(bytes));
           this.onGrowth();
         };
@@ -175,7 +183,7 @@ export class Drive {
       },
       read: (id, ranges) =>
         this.perform(process, () => {
-          if (this.trouble === 'failing' && random.chance(0.3)) throw systemError('EMFILE');
+          this.checkRead();
           const file = files.get(id);
           if (!file) throw systemError('ENOENT');
           for (const { position, target } of ranges) {
@@ -196,6 +204,16 @@ export class Drive {
       listFrom: async (firstId) => [...files.keys()].filter((id) => id >= firstId),
       freeBytes: () => (this.trouble === 'nearly full' ? 0 : 2 ** 40),
     };
+  }
+
+  private checkWrite(tear: () => void): void {
+    if (this.trouble !== 'full' && this.trouble !== 'failing') return;
+    tear();
+    throw systemError(this.trouble === 'full' ? 'ENOSPC' : 'EIO');
+  }
+
+  private checkRead(): void {
+    if (this.trouble === 'failing' && this.world.random.chance(0.3)) throw systemError('EMFILE');
   }
 
   private perform(process: Process, finish: () => void, interrupt?: () => void): Promise<void> {

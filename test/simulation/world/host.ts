@@ -54,8 +54,8 @@ export class Host {
     private readonly cluster: Cluster,
     readonly index: number,
   ) {
-    const { quotas, inlineBytes } = cluster.world.scenario;
-    this.limits = { quotaBytes: quotas[index], reserveBytes: 4096, inlineBytes };
+    const { quotas, inlineBytes, packBytes } = cluster.world.scenario;
+    this.limits = { quotaBytes: quotas[index], reserveBytes: 4096, inlineBytes, packBytes };
     this.drive = new Drive(cluster.world, () => cluster.observer.diskGrew(this));
   }
 

@@ -146,7 +146,9 @@ class ShareStream implements Receiver {
     this.listener = undefined;
     this.idleSinceMs = performance.now();
     this.socket.unref();
-    this.events.onIdle();
+    // A node that answers early must not be sent the rest, whose memory may soon hold another node's share.
+    if (this.socket.writableLength > 0) this.close();
+    else this.events.onIdle();
     listener?.onResponse(this.status, body);
   }
 }

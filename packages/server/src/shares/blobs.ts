@@ -2,11 +2,12 @@ import { KIB, Refusal, systemCodeOf } from '@rdcds/protocol';
 import { z } from 'zod';
 import type { NodeContext } from '../context.js';
 import { invariant } from '../invariant.js';
-import type { BlobFiles, FileRange } from '../storage/disk.js';
-import { MARK, numberIn, numberKey, plainForm, type RowForm } from '../storage/rows.js';
+import type { BlobFiles, Disk, FileRange } from '../storage/disk.js';
+import { numberIn, numberKey, plainForm, type RowForm } from '../storage/rows.js';
 import { Cell, PREFIX, Table } from '../storage/table.js';
+import { isPacked, Packs } from './packs.js';
 
-/** Up to this size a blob is a row, and shares the store's sync. Larger ones read faster as files. */
+/** Up to this size a blob is a row, and shares the store's sync. Larger ones read faster from files. */
 export const MAX_INLINE_BYTES = 32 * KIB;
 const REMOVALS_PER_FLUSH = 1024;
 
@@ -17,6 +18,7 @@ const BORROWED: RowForm<Uint8Array, Uint8Array> = {
   isBorrowed: true,
 };
 
+const LOOSE_FORM = plainForm(z.number().nullable());
 const TOTALS_FORM = plainForm(z.strictObject({ nextId: z.number(), keptBytes: z.number() }));
 
 export interface Blob {
@@ -37,26 +39,31 @@ export interface SpaceLimits {
   quotaBytes: number | null;
   reserveBytes: number;
   inlineBytes?: number | undefined;
+  packBytes?: number | undefined;
 }
 
 /** Immutable runs of share bytes, and the space that they take. */
 export class Blobs {
   private readonly cell: Cell<{ nextId: number; keptBytes: number }>;
   private readonly inline: Table<Uint8Array>;
-  /** Files that no row refers to: being written, or waiting to be removed. */
-  private readonly loose: Table<null>;
+  /** Blobs in files that no row refers to: being written, or waiting to be removed. A packed one has its length. */
+  private readonly loose: Table<number | null>;
+  private readonly files: BlobFiles;
+  private readonly packs: Packs;
   private looseBytes = 0;
   private doomed: Blob[] = [];
   private removing = false;
 
   constructor(
     private readonly context: NodeContext,
-    private readonly files: BlobFiles,
+    disk: Pick<Disk, 'files' | 'packs'>,
     readonly limits: SpaceLimits,
   ) {
     this.cell = new Cell(context.store, `${PREFIX.cells}blobs`, TOTALS_FORM, { nextId: 0, keptBytes: 0 });
     this.inline = new Table(context.store, PREFIX.inlineBlobs, BORROWED);
-    this.loose = new Table(context.store, PREFIX.looseFiles, MARK);
+    this.loose = new Table(context.store, PREFIX.looseFiles, LOOSE_FORM);
+    this.files = disk.files;
+    this.packs = new Packs(context, disk.packs, limits.packBytes);
   }
 
   /** Shares, staged data, versions kept for readers, and files on their way in or out. */
@@ -70,9 +77,11 @@ export class Blobs {
 
   /** Removes the files that a crash left behind. Those newer than the last flush have no row at all. */
   async removeOrphans(): Promise<void> {
-    const listed = Array.from(this.loose.rows(), ([key]) => numberIn(key));
-    await this.files.remove([...listed, ...(await this.files.listFrom(this.cell.value.nextId))]);
-    for (const id of listed) this.loose.delete(numberKey(id));
+    await this.files.remove(await this.files.listFrom(this.cell.value.nextId));
+    await this.packs.cutUnlisted();
+    await this.removeLoose(
+      Array.from(this.loose.rows(), ([key, bytes]) => ({ id: numberIn(key), bytes: bytes ?? 0 })),
+    );
   }
 
   /** `headroomBytes` of the quota, and all of the disk's reserve, must stay free unless it is 0. */
@@ -80,7 +89,8 @@ export class Blobs {
     const shortage = this.shortage(bytes.length, headroomBytes);
     if (shortage) throw new Refusal('FULL', shortage);
     const inline = bytes.length <= (this.limits.inlineBytes ?? MAX_INLINE_BYTES);
-    const blob: Blob = { id: this.cell.edit().nextId++, bytes: bytes.length, inline };
+    const id = !inline && this.packs.isUsable ? this.packs.allocate(bytes.length) : this.cell.edit().nextId++;
+    const blob: Blob = { id, bytes: bytes.length, inline };
     this.looseBytes += blob.bytes;
     if (!inline) await this.writeFile(blob, bytes);
     return {
@@ -97,7 +107,7 @@ export class Blobs {
   }
 
   async read(blob: Blob, ranges: readonly FileRange[]): Promise<void> {
-    if (!blob.inline) return this.files.read(blob.id, ranges);
+    if (!blob.inline) return this.homeOf(blob).read(blob.id, ranges);
     const bytes = this.inline.get(numberKey(blob.id));
     if (bytes?.length !== blob.bytes) throw new Error('its row is missing');
     for (const { position, target } of ranges) target.set(bytes.subarray(position, position + target.length));
@@ -109,7 +119,7 @@ export class Blobs {
     this.cell.edit().keptBytes -= blob.bytes;
     this.looseBytes += blob.bytes;
     if (blob.inline) this.inline.delete(numberKey(blob.id));
-    else this.loose.put(numberKey(blob.id), null);
+    else this.markLoose(blob);
     this.dispose(blob);
   }
 
@@ -124,15 +134,32 @@ export class Blobs {
   }
 
   private async writeFile(blob: Blob, bytes: Uint8Array): Promise<void> {
-    this.loose.put(numberKey(blob.id), null);
+    this.markLoose(blob);
     try {
-      await this.files.write(blob.id, bytes);
+      await this.homeOf(blob).write(blob.id, bytes);
     } catch (error) {
       this.dispose(blob);
       const code = systemCodeOf(error);
       if (code === 'ENOSPC' || code === 'EDQUOT') throw new Refusal('FULL', 'disk full');
       throw new Refusal('FAILED', `disk error ${code ?? ''}`.trim());
     }
+  }
+
+  private homeOf({ id }: Blob): Pick<BlobFiles, 'read' | 'write'> {
+    return isPacked(id) ? this.packs : this.files;
+  }
+
+  private markLoose({ id, bytes }: Blob): void {
+    this.loose.put(numberKey(id), isPacked(id) ? bytes : null);
+  }
+
+  private async removeLoose(blobs: readonly Pick<Blob, 'id' | 'bytes'>[]): Promise<void> {
+    const ids = blobs.flatMap(({ id }) => (isPacked(id) ? [] : id));
+    const packed = blobs.filter(({ id }) => isPacked(id));
+    if (ids.length > 0) await this.files.remove(ids);
+    await this.packs.free(packed);
+    for (const { id } of packed) this.packs.forget(id);
+    for (const { id } of blobs) this.loose.delete(numberKey(id));
   }
 
   private dispose(blob: Blob): void {
@@ -146,14 +173,12 @@ export class Blobs {
       const batch = this.doomed.splice(0, REMOVALS_PER_FLUSH);
       // Until the flush, the disk still has the inline blobs, and the rows that refer to the files.
       await this.context.store.flush();
-      const ids = batch.flatMap(({ id, inline }) => (inline ? [] : id));
       try {
-        if (ids.length > 0) await this.files.remove(ids);
+        await this.removeLoose(batch.filter(({ inline }) => !inline));
       } catch (error) {
         this.context.log.warn({ err: error }, 'could not remove files; the next start tries again');
         continue;
       }
-      for (const id of ids) this.loose.delete(numberKey(id));
       for (const { bytes } of batch) this.looseBytes -= bytes;
     }
     this.removing = false;

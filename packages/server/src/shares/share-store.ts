@@ -5,7 +5,7 @@ import { shareVersionOf } from '@rdcds/protocol';
 import type { Commit, Effects } from '../catalog/entries.js';
 import type { NodeContext } from '../context.js';
 import { invariant } from '../invariant.js';
-import type { BlobFiles } from '../storage/disk.js';
+import type { Disk } from '../storage/disk.js';
 import { Audit } from './audit.js';
 import { Blobs, type SpaceLimits } from './blobs.js';
 import { Folding } from './folding.js';
@@ -31,10 +31,10 @@ export class ShareStore {
 
   constructor(
     private readonly context: NodeContext,
-    files: BlobFiles,
+    disk: Pick<Disk, 'files' | 'packs'>,
     limits: SpaceLimits,
   ) {
-    this.blobs = new Blobs(context, files, limits);
+    this.blobs = new Blobs(context, disk, limits);
     const layers = new LayerReader(this.blobs, context.pool);
     this.index = new ShareIndex(context, (created) => this.garbage.keepFormerKeys(created));
     this.staging = new Staging(context, this.blobs);

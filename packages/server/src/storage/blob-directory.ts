@@ -1,11 +1,13 @@
 import { constants } from 'node:fs';
-import { mkdir, readdir, rmdir, statfs, unlink } from 'node:fs/promises';
+import { mkdir, rmdir, statfs, unlink } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { systemCodeOf } from '@rdcds/protocol';
 import type { BlobFiles, FileRange } from './disk.js';
 import {
   DirectorySync,
   DURABLE_WRITES,
+  ignoring,
+  listNumbers,
   readRanges,
   syncDirectory,
   withFile,
@@ -25,7 +27,7 @@ export class BlobDirectory implements BlobFiles {
   constructor(private readonly root: string) {}
 
   async write(id: number, bytes: Uint8Array): Promise<void> {
-    this.free.bytes -= bytes.length;
+    this.spend(bytes.length);
     try {
       await this.create(id, bytes);
     } catch (error) {
@@ -41,12 +43,12 @@ export class BlobDirectory implements BlobFiles {
   }
 
   async remove(ids: readonly number[]): Promise<void> {
-    for (const id of ids) await unlink(this.pathOf(id)).catch(ignore('ENOENT'));
+    for (const id of ids) await unlink(this.pathOf(id)).catch(ignoring('ENOENT'));
     for (const folder of new Set(ids.map(folderOf))) {
-      await syncDirectory(this.folderPath(folder)).catch(ignore('ENOENT'));
+      await syncDirectory(this.folderPath(folder)).catch(ignoring('ENOENT'));
       // Files may still be on their way into the two newest folders.
       if (folder < (this.newest?.folder ?? 0) - 1) {
-        await rmdir(this.folderPath(folder)).catch(ignore('ENOENT', 'ENOTEMPTY', 'EEXIST'));
+        await rmdir(this.folderPath(folder)).catch(ignoring('ENOENT', 'ENOTEMPTY', 'EEXIST'));
       }
     }
   }
@@ -61,6 +63,11 @@ export class BlobDirectory implements BlobFiles {
   freeBytes(): number {
     if (performance.now() - this.free.atMs > FREE_SPACE_MAX_AGE_MS) void this.measureSpace();
     return this.free.bytes;
+  }
+
+  /** Keeps `freeBytes` about right until the next measurement. */
+  spend(bytes: number): void {
+    this.free.bytes -= bytes;
   }
 
   /** Brings `freeBytes` up to date. If that fails, the last figure stands. */
@@ -106,16 +113,6 @@ export class BlobDirectory implements BlobFiles {
   }
 }
 
-async function listNumbers(path: string): Promise<number[]> {
-  return (await readdir(path)).filter((name) => /^\d+$/.test(name)).map(Number);
-}
-
 function folderOf(id: number): number {
   return Math.floor(id / FILES_PER_FOLDER);
-}
-
-function ignore(...codes: string[]): (error: unknown) => void {
-  return (error) => {
-    if (!codes.includes(systemCodeOf(error) ?? '')) throw error;
-  };
 }

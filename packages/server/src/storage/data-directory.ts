@@ -15,9 +15,10 @@ import { z } from 'zod';
 import { BlobDirectory } from './blob-directory.js';
 import type { Disk } from './disk.js';
 import { corruptDatabase, storageFailure } from './failures.js';
-import { createJournalFile, openJournalFile, syncDirectory } from './file-io.js';
+import { createJournalFile, ignoring, openJournalFile, syncDirectory } from './file-io.js';
 import { openLmdb } from './lmdb-engine.js';
 import { loadNativeModules, type NativeModules } from './native-modules.js';
+import { PackDirectory } from './pack-directory.js';
 
 const IDENTITY = 'identity.json';
 const IDENTITY_DRAFT = 'identity.json.new';
@@ -101,11 +102,15 @@ async function openContents(
   }
   await syncDirectory(path);
   const files = new BlobDirectory(join(path, 'blobs'));
+  const packs = await PackDirectory.open(join(path, 'blobs', 'packs'), native.punchHole, (bytes) =>
+    files.spend(bytes),
+  );
   const [checkFiles] = await Promise.all([watchFiles(path), files.measureSpace()]);
   return {
     engine,
     journal,
     files,
+    packs,
     inspect: async () => void (await Promise.all([checkFiles(), files.measureSpace()])),
     async close() {
       await engine.close();
@@ -119,7 +124,9 @@ async function openContents(
 async function watchFiles(path: string): Promise<() => Promise<void>> {
   const names = [DATABASE, JOURNAL];
   const look = (): Promise<(BigIntStats | undefined)[]> =>
-    Promise.all(names.map((name) => stat(join(path, name), { bigint: true }).catch(unlessMissing)));
+    Promise.all(
+      names.map((name) => stat(join(path, name), { bigint: true }).catch(ignoring('ENOENT', 'ENOTDIR'))),
+    );
   let known = await look();
   return async () => {
     const found = await look();
@@ -137,10 +144,6 @@ async function watchFiles(path: string): Promise<() => Promise<void>> {
 
 function isSameFile(before: BigIntStats | undefined, now: BigIntStats | undefined): boolean {
   return !!before && !!now && before.dev === now.dev && before.ino === now.ino && before.size <= now.size;
-}
-
-function unlessMissing(error: unknown): undefined {
-  if (systemCodeOf(error) !== 'ENOENT' && systemCodeOf(error) !== 'ENOTDIR') throw error;
 }
 
 async function writeIdentity(path: string, { cluster, node, shape }: Owner, format: number): Promise<void> {

@@ -1,4 +1,5 @@
 // The things that a node needs of a disk. A simulator supplies its own.
+import type { Columns } from '@rdcds/coding/shares';
 import type { Runtime } from '@rdcds/platform';
 
 export type RawRow = readonly [key: string, value: Uint8Array];
@@ -36,6 +37,23 @@ export interface FileRange {
   target: Uint8Array;
 }
 
+/** Large numbered files. Each place in them is written once, and holds zeros before that and once it is freed. */
+export interface PackFiles {
+  /** Whether freeing a part of a file gives its space back. If not, nothing new should be put in one. */
+  readonly hasHoles: boolean;
+  /** Space is taken and freed in these. */
+  readonly blockBytes: number;
+  /** Durable once it resolves. A crash may leave any of its blocks. `position` starts a block. */
+  write(pack: number, position: number, bytes: Uint8Array): Promise<void>;
+  /** May reject, or give zeros, for what is not there. */
+  read(pack: number, ranges: readonly FileRange[]): Promise<void>;
+  /** Frees runs of whole blocks, given in bytes. Like the next two, it is durable once it resolves. */
+  free(pack: number, runs: Columns): Promise<void>;
+  remove(pack: number): Promise<void>;
+  /** Frees all from that place on, in later files too. */
+  cutAt(pack: number, position: number): Promise<void>;
+}
+
 /** Numbered files that never change once written. */
 export interface BlobFiles {
   /** Durable once it resolves. */
@@ -61,6 +79,7 @@ export interface Disk {
   engine: KeyValueEngine;
   journal: JournalFile;
   files: BlobFiles;
+  packs: PackFiles;
 }
 
 /** Times the work that a disk has in hand, so that a hang shows whichever file it strikes. */
@@ -88,7 +107,7 @@ export class StallMeter {
 
   /** The journal is left out: the row store times each flush, with all its tries. */
   watch(disk: Disk): Disk {
-    const { engine, files } = disk;
+    const { engine, files, packs } = disk;
     return {
       ...disk,
       engine: { ...engine, write: (batch) => this.time(engine.write(batch)) },
@@ -99,6 +118,15 @@ export class StallMeter {
         remove: (ids) => files.remove(ids),
         listFrom: (firstId) => files.listFrom(firstId),
         freeBytes: () => files.freeBytes(),
+      },
+      packs: {
+        hasHoles: packs.hasHoles,
+        blockBytes: packs.blockBytes,
+        write: (pack, position, bytes) => this.time(packs.write(pack, position, bytes)),
+        read: (pack, ranges) => this.time(packs.read(pack, ranges)),
+        free: (pack, runs) => packs.free(pack, runs),
+        remove: (pack) => packs.remove(pack),
+        cutAt: (pack, position) => packs.cutAt(pack, position),
       },
     };
   }

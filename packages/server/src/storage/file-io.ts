@@ -9,8 +9,9 @@ import fs, {
   statSync,
   writeFileSync,
 } from 'node:fs';
+import { readdir } from 'node:fs/promises';
 import { promisify } from 'node:util';
-import { MIB } from '@rdcds/protocol';
+import { MIB, systemCodeOf } from '@rdcds/protocol';
 import type { FileRange, JournalFile } from './disk.js';
 import { corruptDatabase } from './failures.js';
 
@@ -24,6 +25,7 @@ export const DURABLE_WRITES: number = fs.constants.O_WRONLY | (SYNCS_ON_WRITE ? 
 const open = promisify(fs.open);
 const read = promisify(fs.read);
 const write = promisify(fs.write);
+const writev = promisify(fs.writev);
 const fsync = promisify(fs.fsync);
 const fdatasync = promisify(fs.fdatasync);
 
@@ -46,6 +48,33 @@ export async function writeDurably(descriptor: number, bytes: Uint8Array, positi
     done += (await write(descriptor, bytes, done, bytes.length - done, position + done)).bytesWritten;
   }
   if (!SYNCS_ON_WRITE) await fdatasync(descriptor);
+}
+
+/** End to end from `position` on, and not yet durably. */
+export async function writeParts(
+  descriptor: number,
+  parts: readonly Uint8Array[],
+  position: number,
+): Promise<void> {
+  for (let [rest, at] = [parts, position]; rest.length > 0; ) {
+    let { bytesWritten: done } = await writev(descriptor, rest, at);
+    at += done;
+    rest = rest.flatMap((part) => {
+      const skipped = Math.min(done, part.length);
+      done -= skipped;
+      return skipped < part.length ? [part.subarray(skipped)] : [];
+    });
+  }
+}
+
+export async function listNumbers(path: string): Promise<number[]> {
+  return (await readdir(path)).filter((name) => /^\d+$/.test(name)).map(Number);
+}
+
+export function ignoring(...codes: string[]): (error: unknown) => undefined {
+  return (error) => {
+    if (!codes.includes(systemCodeOf(error) ?? '')) throw error;
+  };
 }
 
 export function readRanges(path: string, ranges: readonly FileRange[]): Promise<void> {

@@ -1,16 +1,19 @@
 import { RdcdsError } from '@rdcds/protocol';
-import type { tryLock } from 'fs-native-extensions';
+import type { trim, tryLock } from 'fs-native-extensions';
 import type { open } from 'lmdb';
 
 export interface NativeModules {
   openDatabase: typeof open;
   tryLock: typeof tryLock;
+  punchHole: typeof trim;
 }
 
 /** Loaded only when a directory is opened, so that a system without their binaries can still run clients. */
 export async function loadNativeModules(): Promise<NativeModules> {
+  const { tryLock, trim } = await load('fs-native-extensions', () => import('fs-native-extensions'));
   return {
-    tryLock: (await load('fs-native-extensions', () => import('fs-native-extensions'))).tryLock,
+    tryLock,
+    punchHole: trim,
     openDatabase: (await load('lmdb', () => import('lmdb'))).open,
   };
 }

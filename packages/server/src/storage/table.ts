@@ -13,6 +13,7 @@ export const PREFIX = {
   looseFiles: 'f',
   garbage: 'g',
   history: 'h',
+  packs: 'k',
   cells: 'm',
   shares: 'o',
   staged: 'p',
