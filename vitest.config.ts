@@ -25,7 +25,7 @@ const SUITES: Record<string, Suite> = {
     include: [
       'packages/cli/test/vector-{files,streams}.test.ts',
       'test/cli/init.test.ts',
-      'test/cluster/{attributes,buckets,concurrency,costs,outcomes,renames,returning-nodes,space,streams,uploads,vectors}.test.ts',
+      'test/cluster/{attributes,buckets,compact,concurrency,costs,outcomes,renames,returning-nodes,space,streams,uploads,vectors,verified}.test.ts',
       'test/simulation/planted-bugs.test.ts',
     ],
   },

@@ -6,7 +6,7 @@ import { benchIdle } from './cluster/idle.js';
 import { benchLargeFile } from './cluster/large-file.js';
 import { benchSmallWrite } from './cluster/small-write.js';
 import { benchSums } from './cluster/sums.js';
-import { benchDegradedReads, benchThroughput, benchTls } from './cluster/throughput.js';
+import { benchDegradedReads, benchThroughput, benchTls, benchVerifiedReads } from './cluster/throughput.js';
 import { benchTraffic } from './cluster/traffic.js';
 import { benchKernel } from './coding/kernel.js';
 import { benchVectorCoding } from './coding/vectors.js';
@@ -18,6 +18,7 @@ const SECTIONS = new Map([
   ['traffic', benchTraffic],
   ['throughput', benchThroughput],
   ['degraded', benchDegradedReads],
+  ['verified', benchVerifiedReads],
   ['sums', benchSums],
   ['small-write', benchSmallWrite],
   ['large-file', benchLargeFile],

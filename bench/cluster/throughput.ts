@@ -3,7 +3,16 @@ import { printFigure, printHeading } from '../measure/report.js';
 import { alternate, spreadOf } from '../measure/samples.js';
 import { cpuMs, memoryMb } from '../measure/usage.js';
 import { clear, type Subject, withCluster } from './subject.js';
-import { LARGE, megabytesPerSecond, runGets, runPuts, SINGLE, SMALL, type Work } from './workloads.js';
+import {
+  COMPACT,
+  LARGE,
+  megabytesPerSecond,
+  runGets,
+  runPuts,
+  SINGLE,
+  SMALL,
+  type Work,
+} from './workloads.js';
 
 const ROUNDS = 3;
 const SECONDS = 2;
@@ -16,6 +25,7 @@ export function benchThroughput(): Promise<void> {
     for (const [size, work] of [
       ['4 KiB', SMALL],
       ['4 MiB', LARGE],
+      ['4 MiB compact', COMPACT],
     ] as const) {
       const written = await runPuts(store, work, SECONDS);
       await profile(subject, `${size} gets`, work, () => runGets(store, work, SECONDS, written));
@@ -44,6 +54,23 @@ export function benchDegradedReads(): Promise<void> {
     printFigure('all nodes up', healthy);
     printFigure('nodes 3 and 4 down', degraded);
     printFigure('ratio', degraded.median / healthy.median, { must: 0.5, aim: 0.62 });
+  });
+}
+
+export function benchVerifiedReads(): Promise<void> {
+  return withCluster([], async ({ store }) => {
+    printHeading('Gets with verify: 1, as a share of the rate without');
+    for (const [size, work] of [
+      ['4 MiB', LARGE],
+      ['4 MiB compact', COMPACT],
+      ['4 KiB', SMALL],
+    ] as const) {
+      const written = await runPuts(store, work, SECONDS);
+      const sample = (verify: number) => async (): Promise<number> =>
+        (await runGets(store, work, SECONDS, written, { verify, reusesBuffers: true })).perSecond;
+      const { trusting, verified } = await alternate(ROUNDS, { trusting: sample(0), verified: sample(1) });
+      printFigure(size, verified.median / trusting.median, { must: 0.6, aim: 0.72 });
+    }
   });
 }
 

@@ -6,9 +6,11 @@ import { type Load, runLoad } from '../measure/load.js';
 export interface Work {
   bytes: number;
   inFlight: number;
+  compact?: boolean;
 }
 
 export const LARGE: Work = { bytes: 4 * MIB, inFlight: 4 };
+export const COMPACT: Work = { ...LARGE, compact: true };
 export const SMALL: Work = { bytes: 4 * KIB, inFlight: 64 };
 export const SINGLE: Work = { bytes: 4 * KIB, inFlight: 1 };
 
@@ -21,9 +23,15 @@ export interface Written extends Load {
 let runs = 0;
 
 /** Each put makes a new object. */
-export async function runPuts(store: Store, { bytes, inFlight }: Work, seconds: number): Promise<Written> {
+export async function runPuts(
+  store: Store,
+  { bytes, inFlight, compact }: Work,
+  seconds: number,
+): Promise<Written> {
   const [prefix, data] = [`run-${runs++}/`, randomBytes(bytes)];
-  const load = await runLoad(inFlight, seconds, (index) => store.put(keyOf(prefix, index), data));
+  const load = await runLoad(inFlight, seconds, (index) =>
+    store.put(keyOf(prefix, index), data, { compact }),
+  );
   return { ...load, prefix, data };
 }
 
@@ -33,7 +41,7 @@ export function runGets(
   { bytes, inFlight }: Work,
   seconds: number,
   written: Written,
-  { reusesBuffers = false } = {},
+  { reusesBuffers = false, verify = 0 } = {},
 ): Promise<Load> {
   const spare: Buffer[] = [];
   return runLoad(inFlight, seconds, async (index) => {
@@ -42,7 +50,7 @@ export function runGets(
     const isCompared = index % 16 === 0;
     // Or the last get's bytes would pass for this one's.
     if (isCompared) into?.fill(0);
-    const { data } = await store.get(key, { into });
+    const { data } = await store.get(key, { into, verify });
     if (isCompared && !written.data.equals(data)) throw new Error(`${key} reads back wrong`);
     if (into) spare.push(into);
   });

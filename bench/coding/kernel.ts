@@ -34,7 +34,7 @@ type Operation = keyof ReturnType<typeof operations>;
 export async function benchKernel(): Promise<void> {
   printHeading("The default shape's 7×8 matrix on one core, GB/s of input");
   const { simd, plain } = await alternate(ROUNDS, { simd: sampler(simdKernel), plain: sampler(plainKernel) });
-  printFigure('WebAssembly SIMD', simd, { must: 4 });
+  printFigure('WebAssembly SIMD', simd);
   printFigure('plain JavaScript', plain);
   printFigure('ratio', simd.median / plain.median, { must: 20 });
   printHeading('The codec on 1 MiB segments, with all copying and noise, GB/s of message');

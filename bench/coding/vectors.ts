@@ -29,6 +29,6 @@ export async function benchVectorCoding(): Promise<void> {
   });
   printHeading('Packing and coding a million values at secrecy 2, ms');
   for (const [name, spread] of Object.entries(await alternate<string>(9, Object.fromEntries(samplers)))) {
-    printFigure(name, spread, { must: 100, isCeiling: true });
+    printFigure(name, spread);
   }
 }

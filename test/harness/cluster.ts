@@ -24,6 +24,8 @@ export interface ClusterOptions {
   cli?: string;
 }
 
+const ZERO_LANE = Buffer.alloc(128);
+
 const running = new Set<ChildProcess>();
 process.once('exit', () => {
   for (const child of running) child.kill('SIGKILL');
@@ -106,12 +108,23 @@ export class TestCluster {
     return readFileSync(this.logPath(node), 'utf8');
   }
 
-  /** The size of a node's share files. Small shares lie in its database instead. */
-  fileBytes(node: number): number {
+  /** A node's files of shares. Small shares lie in its database instead. */
+  shareFiles(node: number): string[] {
     const root = join(this.dataDir(node), 'blobs');
     return readdirSync(root, { recursive: true, encoding: 'utf8' })
-      .map((name) => statSync(join(root, name), { throwIfNoEntry: false }))
-      .reduce((sum, stats) => sum + (stats?.isFile() ? stats.size : 0), 0);
+      .map((name) => join(root, name))
+      .filter((path) => statSync(path, { throwIfNoEntry: false })?.isFile());
+  }
+
+  /** The bytes in those, without the zeros of holes and padding. */
+  fileBytes(node: number): number {
+    let lanes = 0;
+    for (const path of this.shareFiles(node)) {
+      const bytes = readUnlessGone(path);
+      for (let at = 0; at < bytes.length; at += ZERO_LANE.length)
+        if (ZERO_LANE.compare(bytes, at, Math.min(at + ZERO_LANE.length, bytes.length))) lanes++;
+    }
+    return lanes * ZERO_LANE.length;
   }
 
   /** A client that is closed with the cluster. `fields` are merged into its config. */
@@ -205,6 +218,15 @@ export class TestCluster {
 
   private logPath(node: number): string {
     return join(this.root, `node-${node}.log`);
+  }
+}
+
+function readUnlessGone(path: string): Buffer {
+  try {
+    return readFileSync(path);
+  } catch (error) {
+    if (error.code !== 'ENOENT') throw error;
+    return Buffer.alloc(0);
   }
 }
 

@@ -1,15 +1,11 @@
 // What happens to data directories: rot, backups and restores.
-import { closeSync, cpSync, openSync, readdirSync, readSync, rmSync, writeSync } from 'node:fs';
+import { closeSync, cpSync, openSync, readSync, rmSync, writeSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import type { TestCluster } from '../harness/cluster.js';
 
-/** A node's share files, oldest first. */
-export function blobFiles(cluster: TestCluster, node: number): string[] {
-  const root = join(cluster.dataDir(node), 'blobs');
-  const paths = readdirSync(root).flatMap((folder) =>
-    readdirSync(join(root, folder)).map((name) => join(root, folder, name)),
-  );
-  return paths.sort((a, b) => Number(basename(a)) - Number(basename(b)));
+/** The pack that a node writes to now. */
+export function lastPack(cluster: TestCluster, node: number): string {
+  return cluster.shareFiles(node).sort((a, b) => Number(basename(b)) - Number(basename(a)))[0];
 }
 
 export function flipBit(path: string, position: number, bit = 0): void {

@@ -6,7 +6,7 @@ import type { Store } from '@rdcds/client';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { patchJson, TestCluster } from '../harness/cluster.js';
 import { eventually } from '../harness/eventually.js';
-import { blobFiles, flipBit } from './disks.js';
+import { flipBit, lastPack } from './disks.js';
 import { rdcds, SMALL_SHAPE, Wire } from './wire.js';
 
 let cluster: TestCluster;
@@ -108,9 +108,21 @@ test('a renewed certificate is served without a restart, and a broken one is not
   );
 });
 
+test('share streams work under TLS, and a node counts them', async () => {
+  const data = randomBytes(3_000_000);
+  await eventually(async () => {
+    await store.put('streamed', data);
+    expect((await monitor.metrics(2)).rdcds_share_streams).toBeGreaterThan(0);
+  });
+  await store.put('streamed', data);
+  const { data: read, cost } = await store.get('streamed');
+  expect([data.equals(read), cost.dropouts]).toEqual([true, []]);
+});
+
 test('a node finds rot that nobody reads by itself, and reports it until it is repaired', async () => {
   await store.put('cold', randomBytes(200_000));
-  flipBit(blobFiles(cluster, 2).at(-1) as string, 50_000);
+  const pack = lastPack(cluster, 2);
+  flipBit(pack, statSync(pack).size - 50_000);
   await eventually(async () => expect((await monitor.metrics(2)).rdcds_damaged_shares).toBe(1));
   expect(await store.repair()).toMatchObject({ repaired: 1, failed: [] });
   expect((await monitor.metrics(2)).rdcds_damaged_shares).toBe(0);

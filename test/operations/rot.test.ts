@@ -6,11 +6,13 @@ import { afterAll, beforeAll, expect, test } from 'vitest';
 import { TestCluster } from '../harness/cluster.js';
 import { eventually } from '../harness/eventually.js';
 import { SEGMENT } from '../harness/objects.js';
-import { blobFiles, flipBit } from './disks.js';
+import { flipBit, lastPack } from './disks.js';
 import { Ledger } from './ledger.js';
 
 const NODE = 4;
 const PAGE_BYTES = 4096;
+/** A large node's share of a segment, which is whole blocks. */
+const BLOB_BYTES = (4 * SEGMENT) / 6;
 
 let cluster: TestCluster;
 let ledger: Ledger;
@@ -34,8 +36,9 @@ async function expectMended(): Promise<void> {
 }
 
 test('rot on three nodes, each in another segment, loses nothing', async () => {
-  // Files are numbered as their segments arrived, which on one connection is in order.
-  for (const [segment, node] of [3, 4, 5].entries()) flipBit(blobFiles(cluster, node)[segment], 10);
+  // Blobs lie as their segments arrived, which on one connection is in order.
+  for (const [segment, node] of [3, 4, 5].entries())
+    flipBit(lastPack(cluster, node), segment * BLOB_BYTES + 10);
   await ledger.verify();
   expect(await damage()).toEqual([0, 0, 1, 1, 1, 0, 0]);
   await expectMended();
@@ -53,11 +56,18 @@ test('files that every node fails to open for a while are served again afterward
   await expectMended();
 });
 
-test('share files that are cut short, swapped or gone never reach a reader', async () => {
-  const [first, second, third] = blobFiles(cluster, NODE).slice(-3);
-  writeFileSync(first, readFileSync(second));
-  truncateSync(second, 100);
-  rmSync(third);
+/** Each gets a pack that ends with the three blobs of the large object. */
+const HARMS = {
+  'cut short': (path: string) => truncateSync(path, statSync(path).size - 100),
+  'overwritten with its own other blobs': (path: string) => {
+    const bytes = readFileSync(path);
+    writeFileSync(path, bytes.copyWithin(-BLOB_BYTES, -2 * BLOB_BYTES));
+  },
+  gone: (path: string) => rmSync(path),
+};
+
+test.for(Object.keys(HARMS))('a pack that is %s never reaches a reader', async (harm) => {
+  HARMS[harm](lastPack(cluster, NODE));
   await ledger.verify();
   expect((await damage())[NODE - 1]).toBe(1);
   await expectMended();

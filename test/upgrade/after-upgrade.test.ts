@@ -70,7 +70,7 @@ describe.for(RELEASES)('after an upgrade from $version', (old) => {
     for (const [key, data] of objects) await expectObject(current, key, data);
   });
 
-  test('its client handles objects with attributes, and is refused on parts without harming them', async () => {
+  test('its client handles objects with attributes, and is refused on parts and compact ones without harming them', async () => {
     const mixed = await MixedCluster.start(old);
     const [store, current] = [await mixed.connect(old), await mixed.connect(CURRENT)];
     await store.put('folder/plain', 'plain');
@@ -78,6 +78,7 @@ describe.for(RELEASES)('after an upgrade from $version', (old) => {
     const early = [
       () => current.put('k', '', { attributes: { a: '1' } }),
       () => current.put('k'.repeat(1025), ''),
+      () => current.put('k', '', { compact: true }),
       () => current.createUpload('k'),
       () => current.createBucket('bucket'),
     ];
@@ -95,30 +96,46 @@ describe.for(RELEASES)('after an upgrade from $version', (old) => {
       const first = { number: 1, ...(await current.putPart(key, uploadId, 1, data.subarray(0, 100))) };
       if (key !== 'open') await current.completeUpload(key, uploadId, [first, second]);
     }
+    await current.put('compact', data, { compact: true });
     await mixed.start(CURRENT, 4);
     await mixed.cluster.heal();
+
+    // It reads a shallow object as deep, and its change makes it so.
+    await current.put('shallow', 'bytes', { secrecy: 0 });
+    await store.append('shallow', '!');
+    for (const client of [store, current]) await expectObject(client, 'shallow', 'bytes!');
+    await store.delete('shallow');
 
     await store.append('labelled', '!');
     await expectObject(store, 'labelled', 'bytes!');
     const { attributes, computed } = await current.stat('labelled');
     expect([attributes, computed]).toEqual([{ a: '1' }, {}]);
-    await expectError(store.get('parts'), 'FORBIDDEN', 'newer client');
-    await expectError(store.write('parts', 0, 'x'), 'FORBIDDEN', 'newer client');
-    await expectError(store.update('parts', 'x'), 'INVALID_ARGUMENT', 'newer client');
-    await expectError(store.append('parts', 'x'), 'INVALID_ARGUMENT', 'newer client');
+    for (const key of ['parts', 'compact']) {
+      await expectError(store.get(key), 'FORBIDDEN', 'newer client');
+      await expectError(store.write(key, 0, 'x'), 'FORBIDDEN', 'newer client');
+      await expectError(store.update(key, 'x'), 'INVALID_ARGUMENT', 'newer client');
+      await expectError(store.append(key, 'x'), 'INVALID_ARGUMENT', 'newer client');
+    }
     await store.put('replaced', 'plain again');
     await expectObject(store, 'replaced', 'plain again');
     await store.delete('deleted');
-    expect(await keysOf(store)).toEqual(['folder/plain', 'labelled', 'parts', 'replaced', 'z'.repeat(1088)]);
+    expect(await keysOf(store)).toEqual([
+      'compact',
+      'folder/plain',
+      'labelled',
+      'parts',
+      'replaced',
+      'z'.repeat(1088),
+    ]);
 
     await mixed.cluster.wipe(3);
     await mixed.start(CURRENT, 3);
     for (const report of [await store.repair(), await store.scrub(), await store.refresh()])
-      expect(report.failed.map(({ key }) => key)).toContain('parts');
+      expect(report.failed.map(({ key }) => key)).toEqual(expect.arrayContaining(['parts', 'compact']));
     expect(await current.repair()).toMatchObject({ failed: [] });
     expect(await current.scrub()).toMatchObject({ damaged: [], inconsistent: [], failed: [] });
     await mixed.stop(6, 7);
-    await expectObject(current, 'parts', data);
+    for (const key of ['parts', 'compact']) await expectObject(current, key, data);
   });
 
   test(`renaming ${RENAMED_MIB} MiB that it wrote moves no share bytes`, async () => {

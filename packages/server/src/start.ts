@@ -1,6 +1,7 @@
 // Runs a node on a real machine: opens its directory, listens, and dials its peers. A start that fails undoes
 // the steps that it took.
 import type { Server as TlsServer } from 'node:https';
+import type { Socket } from 'node:net';
 import { createShape } from '@rdcds/coding/shares';
 import { type Cancel, deferred, every, systemRuntime, within } from '@rdcds/platform';
 import { Layout, MIB, messageOf, type NodeConfig, RdcdsError, systemCodeOf } from '@rdcds/protocol';
@@ -182,8 +183,9 @@ async function serve(
   const { config, tls } = settings.current;
   const authentication = new Authentication(config);
   const budget = new MemoryBudget(MEMORY_BUDGET_BYTES);
-  metrics.observe({ node, files, budget, settings, logSink });
-  const app = createApp({ node, authentication, budget, metrics, tls });
+  const shareStreams = new Set<Socket>();
+  metrics.observe({ node, files, budget, shareStreams, settings, logSink });
+  const app = createApp({ node, authentication, budget, shareStreams, metrics, tls });
   teardown.add(() => app.close());
   const peers = new PeerListener(app.server, node, authentication);
   teardown.add(() => peers.close());

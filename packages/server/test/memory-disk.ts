@@ -34,5 +34,11 @@ export function memoryParts(
   };
   const journal = { read: () => Buffer.from(file), write: async (at, bytes) => file.set(bytes, at) };
   const label = { format: 1, raise: async (format) => void Object.assign(label, { format }) };
-  return { label, engine, journal, files: { listFrom: async () => [], remove: async () => undefined } };
+  return {
+    label,
+    engine,
+    journal,
+    files: { listFrom: async () => [], remove: async () => undefined },
+    packs: { cutAt: async () => undefined },
+  };
 }

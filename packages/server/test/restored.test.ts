@@ -14,7 +14,13 @@ test('a node that started as restored is still recovering after a crash and a pl
     write: async (batch) => Array.from(batch, ([key, value]) => rows.set(key, value)),
   };
   const files = { listFrom: async () => [], remove: async () => undefined };
-  const disk = { label: { format: 2 }, engine, files, journal: { read: () => Buffer.alloc(4096) } };
+  const disk = {
+    label: { format: 2 },
+    engine,
+    files,
+    packs: { cutAt: async () => undefined },
+    journal: { read: () => Buffer.alloc(4096) },
+  };
   const shape = createShape({ nodes: 3, readThreshold: 2, storageFactor: 1, constrained: 0 });
   const options = {
     node: 0,

@@ -1,5 +1,6 @@
 // A node's HTTP server, with the routes for probes and metrics. Nothing that a caller sends may hold a socket
 // or memory without a limit.
+import type { Socket } from 'node:net';
 import { encodeRefusal, REFUSAL_STATUS, Refusal } from '@rdcds/protocol';
 import Fastify, { type FastifyError, type FastifyInstance, type FastifyReply } from 'fastify';
 import type { Metrics } from '../monitoring/metrics.js';
@@ -25,11 +26,19 @@ export interface AppParts {
   node: StorageNode;
   authentication: Authentication;
   budget: MemoryBudget;
+  shareStreams: Set<Socket>;
   metrics: Metrics;
   tls: TlsMaterial | undefined;
 }
 
-export function createApp({ node, authentication, budget, metrics, tls }: AppParts): FastifyInstance {
+export function createApp({
+  node,
+  authentication,
+  budget,
+  shareStreams,
+  metrics,
+  tls,
+}: AppParts): FastifyInstance {
   const refusalFor = (error: unknown): Refusal => {
     const refusal = asRefusal(error, node);
     metrics.calls.recordRefusal(refusal.code);
@@ -67,7 +76,7 @@ export function createApp({ node, authentication, budget, metrics, tls }: AppPar
   addMonitoringRoutes(app, node, authentication, metrics);
   const requests = new Requests(node, budget);
   addClientRoutes(app, requests, authentication);
-  addShareStreams(app, { requests, authentication, refusalFor });
+  addShareStreams(app, { requests, authentication, sockets: shareStreams, refusalFor });
   return app;
 }
 

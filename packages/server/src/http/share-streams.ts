@@ -23,12 +23,14 @@ const MAX_UNSENT_REPLIES = 2;
 interface StreamParts {
   requests: Requests;
   authentication: Authentication;
+  /** It keeps the open ones here. */
+  sockets: Set<Socket>;
   /** Makes a refusal of any failure, and counts it. */
   refusalFor(error: unknown): Refusal;
 }
 
 export function addShareStreams(app: FastifyInstance, parts: StreamParts): void {
-  const sockets = new Set<Socket>();
+  const { sockets } = parts;
   app.addHook('preClose', async () => {
     for (const socket of sockets) socket.destroy();
   });

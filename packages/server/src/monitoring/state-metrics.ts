@@ -13,6 +13,7 @@ export interface Observed {
   node: StorageNode;
   files: BlobFiles;
   budget: MemoryBudget;
+  shareStreams: ReadonlySet<unknown>;
   settings: LiveSettings;
   logSink: LogSink;
 }
@@ -21,7 +22,10 @@ export interface Observed {
 type Reading = number | boolean | null | [label: string, value: number][];
 
 /** Gauges that look at the node when they are scraped, and cost nothing in between. */
-export function addStateMetrics(registry: Registry, { node, files, budget, settings }: Observed): void {
+export function addStateMetrics(
+  registry: Registry,
+  { node, files, budget, shareStreams, settings }: Observed,
+): void {
   const { shape, shares, replica, fitness } = node;
   const { raft } = replica;
   const gauge = (
@@ -86,6 +90,11 @@ export function addStateMetrics(registry: Registry, { node, files, budget, setti
     () => node.diskStalledMs / 1000,
   );
   gauge('request_memory_bytes', 'Memory that requests and replies hold.', () => budget.usedBytes);
+  gauge(
+    'share_streams',
+    "Clients' connections that have left HTTP to carry shares.",
+    () => shareStreams.size,
+  );
 
   gauge('is_leader', 'Whether this node leads.', () => raft.leader === node.node);
   gauge('has_leader', 'Whether this node knows a leader.', () => raft.leader !== null);

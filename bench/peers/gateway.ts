@@ -1,0 +1,126 @@
+// The gateway beside MinIO, taking turns in one run. One lean client drives both, since Amazon's SDK would take
+// more of the two cores than either server.
+import { createHash, createHmac, randomBytes, randomInt } from 'node:crypto';
+import { SignatureV4 } from '@smithy/signature-v4';
+import { Pool } from 'undici';
+import { readJson } from '../../test/harness/cluster.js';
+import { GatewayProcess } from '../../test/harness/gateway-process.js';
+import type { S3Access } from '../../test/harness/s3-client.js';
+import { withCluster } from '../cluster/subject.js';
+import { LARGE, SMALL, type Work } from '../cluster/workloads.js';
+import { runLoad } from '../measure/load.js';
+import { printFigure, printHardware, printHeading } from '../measure/report.js';
+import { spreadOf } from '../measure/samples.js';
+import { withMinio } from './minio.js';
+
+const ROUNDS = 3;
+const SECONDS = 5;
+const WARM_UP_SECONDS = 8;
+const COMPARISONS = [
+  { name: '4 MiB compact', work: LARGE, puts: { must: 0.7, aim: 1 }, gets: { must: 0.9, aim: 1.3 } },
+  { name: '4 KiB', work: SMALL, puts: { must: 2, aim: 4 }, gets: { must: 2, aim: 4 } },
+];
+
+class Sha256 {
+  private readonly hash: ReturnType<typeof createHash | typeof createHmac>;
+
+  constructor(key?: string | Uint8Array) {
+    this.hash = key ? createHmac('sha256', key) : createHash('sha256');
+  }
+
+  update(data: string | Uint8Array): void {
+    this.hash.update(data);
+  }
+
+  async digest(): Promise<Uint8Array> {
+    return this.hash.digest();
+  }
+}
+
+class Client {
+  private readonly pool: Pool;
+  private readonly signer: SignatureV4;
+  private runs = 0;
+
+  constructor(private readonly access: S3Access) {
+    this.pool = new Pool(access.endpoint);
+    this.signer = new SignatureV4({
+      credentials: access,
+      region: 'us-east-1',
+      service: 's3',
+      sha256: Sha256,
+      uriEscapePath: false,
+    });
+  }
+
+  /** Resolves to the pieces of the reply's body. Payloads are unsigned, as clients send them over TLS. */
+  async send(method: 'PUT' | 'GET', key: string, body: Buffer | null = null): Promise<Buffer[]> {
+    const [{ host, hostname }, path] = [new URL(this.access.endpoint), `/bench${key}`];
+    const unsigned = { host, 'x-amz-content-sha256': 'UNSIGNED-PAYLOAD' };
+    const { headers } = await this.signer.sign({
+      method,
+      protocol: 'http:',
+      hostname,
+      path,
+      headers: unsigned,
+    });
+    const reply = await this.pool.request({ method, path, headers, body });
+    const pieces: Buffer[] = await reply.body.toArray();
+    if (reply.statusCode !== 200)
+      throw new Error(`${method} ${path} got ${reply.statusCode}: ${Buffer.concat(pieces)}`);
+    return pieces;
+  }
+
+  /** Operations a second. It puts new objects, reads them back at random, and compares one in 16. */
+  async sample({ bytes, inFlight }: Work, seconds: number): Promise<{ puts: number; gets: number }> {
+    const [prefix, data] = [`/run-${this.runs++}/`, randomBytes(bytes)];
+    const puts = await runLoad(inFlight, seconds, (index) => this.send('PUT', prefix + index, data));
+    const gets = await runLoad(inFlight, seconds, async (index) => {
+      const pieces = await this.send('GET', prefix + randomInt(puts.operations));
+      if (index % 16 === 0 && !data.equals(Buffer.concat(pieces)))
+        throw new Error('an object reads back wrong');
+    });
+    return { puts: puts.perSecond, gets: gets.perSecond };
+  }
+
+  close(): Promise<void> {
+    return this.pool.close();
+  }
+}
+
+async function compare(gateway: Client, minio: Client): Promise<void> {
+  for (const client of [gateway, minio]) await client.send('PUT', '');
+  for (const { name, work, ...targets } of COMPARISONS) {
+    await gateway.sample(work, WARM_UP_SECONDS);
+    await minio.sample(work, 1);
+    const rounds = [];
+    for (let round = 0; round < ROUNDS; round++)
+      rounds.push({ ours: await gateway.sample(work, SECONDS), theirs: await minio.sample(work, SECONDS) });
+    const unit = work === LARGE ? work.bytes / 1e6 : 1;
+    for (const verb of ['puts', 'gets'] as const) {
+      printHeading(`${name} ${verb}, ${work.inFlight} in flight, ${work === LARGE ? 'MB/s' : 'per second'}`);
+      printFigure('rdcds', spreadOf(rounds.map(({ ours }) => unit * ours[verb])));
+      printFigure('MinIO', spreadOf(rounds.map(({ theirs }) => unit * theirs[verb])));
+      printFigure(
+        'rdcds over MinIO',
+        spreadOf(rounds.map(({ ours, theirs }) => ours[verb] / theirs[verb])),
+        targets[verb],
+      );
+    }
+  }
+}
+
+printHardware();
+await withMinio((minio) =>
+  withCluster([], async ({ cluster }) => {
+    const gateway = await GatewayProcess.start(cluster, {
+      config: { ...readJson(cluster.clientConfig), compact: true },
+    });
+    const clients = [new Client(gateway.access), new Client(minio)] as const;
+    try {
+      await compare(...clients);
+    } finally {
+      await Promise.all([...clients.map((client) => client.close()), gateway.stop()]);
+    }
+  }),
+);
