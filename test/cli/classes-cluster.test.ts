@@ -109,7 +109,9 @@ test("the gateway's flags overrule its config", async ({ cluster, store }) => {
   liars.tell({ 3: flipBit });
   const { Body } = await bucket.client.getObject(bucket.at('k'));
   expect(fingerprint(await Body.transformToByteArray())).toBe(fingerprint(data));
-  await polled(() => gateway.output().stdout).toContain('"wrong":[3]');
+  await polled(() => gateway.output().stdout).toContain(
+    '"node":3,"key":"files/k","msg":"a node answered wrongly"',
+  );
 });
 
 test("--verify raises or lowers the config's level, and status says which can be had", async ({

@@ -182,7 +182,7 @@ test('an object of compact and plain parts is changed, refreshed and repaired ac
   expect((await store.refresh()).refreshed).toBe(1);
   await cluster.wipe(7);
   await cluster.heal();
-  expect(await store.repair()).toMatchObject({ repaired: 1, failed: [] });
+  expect(await store.repair()).toMatchObject({ repaired: 2, failed: [] });
   // The sealing key, two parts' keys, four plain stripes, what was appended, and the one masked stripe written.
   await expectSpace(store, (1 + 2 + 4 + 1 + 1) * 132 + (3 + 229) * 52);
   expect(fingerprint((await store.get('k', { verify: 2 })).data)).toBe(fingerprint(data));

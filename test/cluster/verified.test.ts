@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { join } from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import { connect } from '@rdcds/client';
-import { expect } from 'vitest';
+import { expect, onTestFinished } from 'vitest';
 import { readJson } from '../harness/cluster.js';
 import { eventually } from '../harness/eventually.js';
 import { testWithCluster } from '../harness/fixtures.js';
@@ -91,8 +91,13 @@ test('a forged record, or a false refusal, from the node that is asked first cha
   const { leader } = await store.status();
   liars.tell({ [leader]: zeroShares });
   const trusting = await cluster.connect(liars.config);
-  const wary = await cluster.connect({ ...liars.config, verify: 1 });
-  expect((await expectObject(wary, 'k', 'text')).cost.wrong).toEqual([leader]);
+  const caught = [];
+  const wary = await connect({ ...liars.config, verify: 1 }, { onWrong: (wrong) => caught.push(wrong) });
+  onTestFinished(() => wary.close());
+  // A forgery that comes after the others have agreed goes unheard, so any one read may name nobody.
+  let wrong = [];
+  while (wrong.length === 0) ({ wrong } = (await expectObject(wary, 'k', 'text')).cost);
+  expect([wrong, caught]).toEqual([[leader], [{ node: leader, key: 'k' }]]);
   // The sealing key's record is never taken from one node.
   expect((await trusting.stat('k')).attributes).toEqual({ a: 'b' });
 

@@ -10,6 +10,7 @@ import { Layout, type ObjectRecord } from '@rdcds/protocol';
 import { open } from 'lmdb';
 import { BlobDirectory } from '../../packages/server/src/storage/blob-directory.js';
 import { openLmdb } from '../../packages/server/src/storage/lmdb-engine.js';
+import { PackDirectory } from '../../packages/server/src/storage/pack-directory.js';
 import { StorageNode } from '../../packages/server/src/storage-node.js';
 
 const [dataDir, scratch, ...flips] = process.argv.slice(2);
@@ -19,6 +20,8 @@ const journal = { read: () => readFileSync(join(dataDir, 'journal')), write: asy
 const shape = createShape(identity.shape);
 const layout = new Layout(shape);
 const ignore = () => undefined;
+
+const packs = await PackDirectory.open(join(dataDir, 'blobs', 'packs'), async () => undefined, ignore);
 
 async function withNode<T>(database: Buffer, use: (node: StorageNode) => Promise<T>): Promise<T> {
   const path = join(scratch, `rows-${process.pid}.mdb`);
@@ -36,7 +39,7 @@ async function withNode<T>(database: Buffer, use: (node: StorageNode) => Promise
         engine,
         journal,
         files: new BlobDirectory(join(dataDir, 'blobs')),
-        packs: { hasHoles: false },
+        packs,
       },
       log: { debug: ignore, info: ignore, warn: ignore, error: ignore },
       limits: { quotaBytes: null, reserveBytes: 0 },

@@ -58,7 +58,7 @@ test('files that every node fails to open for a while are served again afterward
 
 /** Each gets a pack that ends with the three blobs of the large object. */
 const HARMS = {
-  'cut short': (path: string) => truncateSync(path, statSync(path).size - 100),
+  'cut short': (path: string) => truncateSync(path, statSync(path).size - BLOB_BYTES + 100),
   'overwritten with its own other blobs': (path: string) => {
     const bytes = readFileSync(path);
     writeFileSync(path, bytes.copyWithin(-BLOB_BYTES, -2 * BLOB_BYTES));

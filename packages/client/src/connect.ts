@@ -10,6 +10,7 @@ import {
   MIB,
   RdcdsError,
 } from '@rdcds/protocol';
+import type { ConnectOptions } from './options.js';
 import { createSession, storeOf } from './session.js';
 import type { Store } from './store.js';
 import { HttpTransport } from './transport/http-transport.js';
@@ -21,7 +22,14 @@ const POOL_BYTES = 96 * MIB;
  * Opens a client from a config file or its parsed contents: by default the file that `RDCDS_CONFIG`
  * names, or else `.rdcds/client.json`. No node needs to be up yet.
  */
-export async function connect(config?: string | URL | ClientConfigInput): Promise<Store> {
+export async function connect(
+  config?: string | URL | ClientConfigInput,
+  options: ConnectOptions = {},
+): Promise<Store> {
+  // A released program may pass something here by accident, as `paths.map(connect)` does.
+  const onWrong = options?.onWrong;
+  if (onWrong !== undefined && typeof onWrong !== 'function')
+    throw new RdcdsError('INVALID_ARGUMENT', 'Invalid options.onWrong: must be a function.');
   const parsed = await loadConfig(config);
   const shape = createShape(parsed.shape);
   const pool = new BufferPool(POOL_BYTES);
@@ -33,6 +41,7 @@ export async function connect(config?: string | URL | ClientConfigInput): Promis
       minSecrecy: parsed.minSecrecy ?? Math.min(1, shape.slack),
       compact: parsed.compact ?? false,
       verify: parsed.verify ?? 0,
+      onWrong,
       urls: parsed.nodes.map(({ url }) => url),
       runtime: systemRuntime,
       transport: new HttpTransport(parsed, pool),

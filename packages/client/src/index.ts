@@ -6,6 +6,7 @@ export type {
   ChangeOptions,
   CompleteOptions,
   Computed,
+  ConnectOptions,
   Data,
   GetOptions,
   GroupedListOptions,
@@ -26,6 +27,7 @@ export type {
   UploadOptions,
   VectorOptions,
   VerifyOptions,
+  WrongAnswer,
 } from './options.js';
 export type * from './results.js';
 export type { Store } from './store.js';

@@ -36,6 +36,17 @@ export interface Progress {
   totalBytes: number | undefined;
 }
 
+/** A node, numbered from 1, that answered wrongly about a key. A sealing key has the empty one. */
+export interface WrongAnswer {
+  node: number;
+  key: string;
+}
+
+export interface ConnectOptions {
+  /** Hears of each node that a call catches, at once, and also if that call has no `cost` or then fails. */
+  onWrong?: ((caught: WrongAnswer) => void) | undefined;
+}
+
 export interface TransferOptions {
   signal?: AbortSignal | undefined;
   onProgress?: ((progress: Progress) => void) | undefined;

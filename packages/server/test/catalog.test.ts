@@ -1,8 +1,10 @@
 import { createShape } from '@rdcds/coding';
+import { systemRuntime } from '@rdcds/platform';
 import { ATTEMPT_EPOCHS, ID_EPOCHS, Layout } from '@rdcds/protocol';
 import { expect, test } from 'vitest';
 import { Catalog } from '../src/catalog/catalog.js';
-import { memoryDisk } from './memory-disk.js';
+import { RowStore } from '../src/storage/row-store.js';
+import { memoryDisk, memoryParts } from './memory-disk.js';
 
 const shape = createShape({ nodes: 1, readThreshold: 1, storageFactor: 1, constrained: 0 });
 const runs = [{ segment: 0, count: 1, round: 0, participants: [0] }];
@@ -45,6 +47,20 @@ test.for(['Ark', 'Awk'])('a hidden row %s is damage, and not a missing key', (ro
   store.set(row, undefined);
   expect(() => catalog.record('k')).toThrow('database is damaged');
   expect(() => catalog.list({ prefix: '', after: '', limit: 10 })).toThrow('database is damaged');
+});
+
+test('a record that is hidden along with its witness is damage too', async () => {
+  const disk = memoryParts();
+  const open = () => newCatalog(new RowStore(disk, systemRuntime, { onFatal: () => undefined }));
+  const { store, apply, change } = open();
+  change('put', { kind: 'put', size: 4 });
+  await store.checkpoint();
+  // The journal now has the catalog's state, so a start does not miss that.
+  apply({ type: 'mark' });
+  await store.flush();
+  await disk.engine.write(disk.engine.scan('Ar', 'Ax', Infinity).map(([key]) => [key, undefined]));
+  expect(() => open().catalog.record('k')).toThrow('database is damaged');
+  expect(() => open().catalog.list({ prefix: '', after: '', limit: 10 })).toThrow('database is damaged');
 });
 
 test('a receipt lasts a day, that of a contribution as long as its vector, and then its row goes', () => {

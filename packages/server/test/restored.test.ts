@@ -33,7 +33,13 @@ test('a node that started as restored is still recovering after a crash and a pl
   };
 
   async function startsRecovering(restored: boolean): Promise<boolean> {
-    const node = new StorageNode({ ...options, epochMs: 1000, verifyBytesPerSecond: 0, restored });
+    const node = new StorageNode({
+      limits: {},
+      ...options,
+      epochMs: 1000,
+      verifyBytesPerSecond: 0,
+      restored,
+    });
     await node.start();
     node.stop();
     return node.replica.raft.recovering;

@@ -120,14 +120,17 @@ describe('nodes that lie', () => {
     await expectObject(store, `${Bucket}/k`, data);
     (await beginGet(site, `/${Bucket}/large`)).destroy();
     await eventually(() =>
-      expect(site.lines.map((line) => JSON.parse(line))).toMatchObject([
-        { operation: 'GetObject', wrong: [3] },
-        { operation: 'CopyObject', wrong: [3] },
-        { error: 'ClientGone', wrong: [3] },
-      ]),
+      expect(site.lines.map((line) => JSON.parse(line))).toMatchObject(
+        // The copy is the first to need the sealing key.
+        [`${Bucket}/whole`, '', `${Bucket}/source`, `${Bucket}/large`].map((key) => ({
+          msg: 'a node answered wrongly',
+          node: 3,
+          key,
+        })),
+      ),
     );
     const counts = [3, 4].map((node) => site.metric(`rdcds_s3_wrong_answers_total{node="${node}"}`));
-    expect(await Promise.all(counts)).toEqual([3, 0]);
+    expect(await Promise.all(counts)).toEqual([4, 0]);
 
     await store.delete(`${Bucket}/large`);
     expect((await store.repair()).failed).toEqual([]);

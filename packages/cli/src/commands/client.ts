@@ -6,7 +6,7 @@ import { parseCount, parsePath } from '../terminal/arguments.js';
 import { wrongCall } from '../terminal/failure.js';
 import { note, printJson, shellWord, showBytes, showKey, showNodes } from '../terminal/output.js';
 import { type CommonFlags, define } from './definition.js';
-import { noteCaught } from './verifying.js';
+import { warningOfLiars } from './verifying.js';
 
 export interface ClientFlags extends CommonFlags {
   config?: string;
@@ -61,7 +61,7 @@ export async function withStore<T>(
 ): Promise<T> {
   const { connect } = await import('@rdcds/client');
   const config = await configOf(flags.config, flags);
-  const store = await connect(config);
+  const store = await connect(config, { onWrong: warningOfLiars() });
   try {
     return await work(store, config);
   } finally {
@@ -74,7 +74,6 @@ export function changeOptions({ secrecy, ifVersion, id }: ChangeFlags, signal: A
 }
 
 export function reportChange(change: Change, { json }: CommonFlags): void {
-  noteCaught(change.key, change.cost);
   if (json) {
     printJson(change);
     return;

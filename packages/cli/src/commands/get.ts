@@ -10,7 +10,7 @@ import { counted, isOutputLive, note, printJson, showBytes, showKey } from '../t
 import { type ProgressBar, withProgress } from '../terminal/progress.js';
 import { encodeVector, fileTypeOf, VECTOR_FILE_TYPES, type VectorFileType } from '../vectors/encode.js';
 import { type ClientFlags, defineClient, describeCost, withStore } from './client.js';
-import { namingCaught, verifyOption, type Watch } from './verifying.js';
+import { verifyOption } from './verifying.js';
 
 /** A multiple of 3, so that the pieces join without padding. */
 const BASE64_PIECE_BYTES = 3 << 18;
@@ -31,7 +31,6 @@ interface Download {
   write: Write;
   bar: ProgressBar;
   signal: AbortSignal;
-  watch: Watch;
 }
 
 type Summary = { version: number; cost: Cost } & (
@@ -65,12 +64,10 @@ async function get(key: string, file: string, flags: GetFlags): Promise<void> {
       const inline = isPrinted && flags.json === true;
       const { type } = await unlessAborted(signal, store.stat(key));
       const getObject = type === 'vector' ? getVector : getBytes;
-      const summary = await namingCaught(key, (watch) =>
-        withProgress(
-          (bar) => getObject({ store, key, file, flags, inline, write, bar, signal, watch }),
-          // A bar would run into the data, or into what its reader prints.
-          !isPrinted || !isOutputLive(),
-        ),
+      const summary = await withProgress(
+        (bar) => getObject({ store, key, file, flags, inline, write, bar, signal }),
+        // A bar would run into the data, or into what its reader prints.
+        !isPrinted || !isOutputLive(),
       );
       return isPrinted ? undefined : { summary, verify };
     }),
@@ -88,21 +85,11 @@ function amountOf(summary: Summary): string {
   return length === size ? showBytes(size) : `${showBytes(length)} of ${showBytes(size)}`;
 }
 
-async function getBytes({
-  store,
-  key,
-  flags,
-  inline,
-  write,
-  bar,
-  signal,
-  watch,
-}: Download): Promise<Summary> {
+async function getBytes({ store, key, flags, inline, write, bar, signal }: Download): Promise<Summary> {
   if (flags.format) throw wrongCall(`--format is for vectors, and ${quote(key)} holds bytes.`);
   const { offset = 0, length } = flags;
   if (inline) {
     const { data, ...summary } = await store.get(key, { offset, length, signal });
-    watch(summary);
     await write('{"data":"');
     for (let at = 0; at < data.length; at += BASE64_PIECE_BYTES) {
       await write(Buffer.from(data.subarray(at, at + BASE64_PIECE_BYTES)).toString('base64'));
@@ -111,7 +98,6 @@ async function getBytes({
     return { ...summary, length: data.length };
   }
   const result = await store.getStream(key, { offset, length, signal });
-  watch(result);
   const total = Math.min(length ?? result.size, result.size - offset);
   let done = 0;
   for await (const chunk of result.stream as AsyncIterable<Uint8Array>) {
@@ -132,7 +118,6 @@ async function getVector({
   write,
   bar,
   signal,
-  watch,
 }: Download): Promise<Summary> {
   if (flags.offset !== undefined || flags.length !== undefined) {
     throw wrongCall(`${quote(key)} is a vector, which is read whole: leave out --offset and --length.`);
@@ -144,7 +129,6 @@ async function getVector({
     signal,
     onProgress: ({ bytes, totalBytes }) => bar.bytes(bytes, totalBytes),
   });
-  watch(summary);
   if (inline) await write('{"values":');
   for await (const piece of encodeVector(values, format)) await write(piece);
   if (inline) await write(`,${JSON.stringify(summary).slice(1)}`);

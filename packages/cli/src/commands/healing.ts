@@ -48,6 +48,7 @@ export function addHealingCommands(program: Command): void {
     'rdcds scrub photos/',
   ])
     .argument('[prefix]', 'only keys that start with this')
+    .addOption(verifyOption())
     .action(scrub);
 
   defineClient(program, 'refresh', 'bring objects back to full secrecy', ['rdcds refresh'])

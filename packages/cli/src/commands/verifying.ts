@@ -1,11 +1,8 @@
 // What the commands that verify share: the flag, and telling the user of a node that was caught.
-import type { Cost } from '@rdcds/client';
+import type { WrongAnswer } from '@rdcds/client';
 import { Option } from 'commander';
 import { parseCount } from '../terminal/arguments.js';
-import { note, showKey, showNodes } from '../terminal/output.js';
-
-/** Takes a read whose cost may still grow. */
-export type Watch = (read: { readonly cost: Cost }) => void;
+import { note, showKey } from '../terminal/output.js';
 
 export function verifyOption(): Option {
   return new Option(
@@ -14,27 +11,15 @@ export function verifyOption(): Option {
   ).argParser(parseCount);
 }
 
-export function noteCaught(key: string, { wrong }: Cost): void {
-  if (wrong.length === 0) return;
-  note(
-    `Warning: ${showNodes(wrong)} answered wrongly about ${showKey(key)}. No wrong answer was used.`,
-    `Check ${wrong.length === 1 ? 'that machine' : 'those machines'} for faults or tampering. ` +
-      'Then, as an admin, run `rdcds scrub` and `rdcds repair`.',
-  );
-}
-
-/** Names the nodes that the watched read caught, however `work` ends. */
-export async function namingCaught<T>(key: string, work: (watch: Watch) => Promise<T>): Promise<T> {
-  let watched: Parameters<Watch>[0] | undefined;
-  const name = (): void => watched && noteCaught(key, watched.cost);
-  // If standard output fails or its reader leaves, the process exits in the midst of the work.
-  process.once('exit', name);
-  try {
-    return await work((read) => {
-      watched = read;
-    });
-  } finally {
-    process.off('exit', name);
-    name();
-  }
+/** Warns of each node once, however often it is caught. */
+export function warningOfLiars(): (caught: WrongAnswer) => void {
+  const named = new Set<number>();
+  return ({ node, key }) => {
+    if (named.has(node)) return;
+    named.add(node);
+    note(
+      `Warning: node ${node} answered wrongly about ${key ? showKey(key) : 'the sealing key'}. No wrong answer was used.`,
+      'Check that machine for faults or tampering. Then, as an admin, run `rdcds scrub` and `rdcds repair`.',
+    );
+  };
 }

@@ -16,6 +16,7 @@ import {
   type Vitals,
 } from '@rdcds/protocol';
 import type { z } from 'zod';
+import type { ConnectOptions } from '../options.js';
 import type { Transport } from '../transport/transport.js';
 import { Channel, type Received } from './channel.js';
 import { Deadline } from './deadline.js';
@@ -30,7 +31,7 @@ const STALL_TICKS = 100;
 const BUSY_LIMIT_MS = 60_000;
 const CONTROL_WEIGHT_BYTES = 2 * KIB;
 
-export interface ClusterOptions {
+export interface ClusterOptions extends ConnectOptions {
   shape: Shape;
   urls: readonly string[];
   epochMs: number;
@@ -198,6 +199,11 @@ export class Cluster {
         link.probe = undefined;
       });
     return link.probe;
+  }
+
+  /** Only for a node whose answer is proven wrong. */
+  reportWrong(node: number, key: string): void {
+    this.options.onWrong?.({ node: node + 1, key });
   }
 
   checkOpen(): void {

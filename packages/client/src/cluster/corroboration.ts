@@ -44,7 +44,9 @@ export class Corroboration {
     try {
       const { answer } = await this.untilAgreed(format);
       const rivals = this.claims.filter((claim) => contradicts(claim.answer, answer));
-      return { ...answer, wrong: rivals.flatMap(({ nodes }) => [...nodes]) };
+      const wrong = [...new Set(rivals.flatMap(({ nodes }) => [...nodes]))];
+      for (const node of wrong) this.cluster.reportWrong(node, this.call.key);
+      return { ...answer, wrong };
     } finally {
       this.isOver = true;
     }

@@ -49,6 +49,7 @@ export class ShareSource {
   readonly need: Need;
   /** Nodes that cannot serve some segment of it. */
   private readonly rotten = new Set<number>();
+  private readonly caught = new Set<number>();
   private readonly objections: Objections;
   private readonly lease: Keepalive;
   private isClosed = false;
@@ -124,7 +125,10 @@ export class ShareSource {
   async condemn(node: number): Promise<void> {
     const { cluster } = this.parts;
     const { key, created } = this.record;
+    if (this.caught.has(node)) return;
+    this.caught.add(node);
     this.task.blame([node]);
+    cluster.reportWrong(node, key);
     if (this.lacking.has(node) || this.lacking.size >= this.need.maxDropouts) return;
     this.lacking.set(node, new Refusal('DAMAGED', 'its share disagrees with the others'));
     const marked = cluster.call(

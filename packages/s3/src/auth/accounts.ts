@@ -1,7 +1,7 @@
 // Each client config yields one S3 key pair, and requests signed with it run under that config. So the nodes
 // enforce its role and prefix, and revoking the config ends the pair.
 import { createHash, createHmac } from 'node:crypto';
-import { type ClientConfig, connect, RdcdsError, type Store } from '@rdcds/client';
+import { type ClientConfig, type ConnectOptions, connect, RdcdsError, type Store } from '@rdcds/client';
 import { loadConfig } from '@rdcds/client/connect';
 import { S3Error } from '../wire/errors.js';
 
@@ -37,7 +37,7 @@ export function deriveKeyPair(secret: string): KeyPair {
 }
 
 export class Accounts {
-  static async open(sources: readonly ConfigSource[]): Promise<Accounts> {
+  static async open(sources: readonly ConfigSource[], options: ConnectOptions): Promise<Accounts> {
     const configs = await Promise.all(sources.map(loadConfig));
     if (new Set(configs.map(({ cluster }) => cluster)).size !== 1) {
       throw new RdcdsError('INVALID_ARGUMENT', "A gateway's configs must all be for one cluster.");
@@ -50,7 +50,7 @@ export class Accounts {
     }
     const accounts = configs.map(async (config) => ({
       ...deriveKeyPair(config.secret),
-      store: await connect(config),
+      store: await connect(config, options),
       ownerId: createHash('sha256').update(config.cluster).digest('hex'),
       compact: config.compact ?? false,
       verify: config.verify ?? 0,

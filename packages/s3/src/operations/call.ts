@@ -1,6 +1,6 @@
 // An operation is a function from a call to an answer. It knows S3 and the store, and nothing of sockets or
 // signatures. Only a quorum's word makes it say that something is missing: any other failure passes through.
-import type { Bucket, Stat, Store, StreamResult } from '@rdcds/client';
+import type { Bucket, Stat, Store } from '@rdcds/client';
 import { quote } from '@rdcds/protocol';
 import { choosesCompact } from '../model/classes.js';
 import { type Body, withSize } from '../payload/body.js';
@@ -20,8 +20,6 @@ export interface Call {
   body: Body;
   /** Fires when the answer has been sent, or the client is gone. */
   signal: AbortSignal;
-  /** Every read that is opened goes here, so that the nodes it catches are reported however the call ends. */
-  reads: Pick<StreamResult, 'cost'>[];
   /** The URL of the bucket, as the client reaches it, with a slash at its end. */
   bucketUrl: string;
   uploadExpiryMs: number | undefined;

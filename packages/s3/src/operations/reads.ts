@@ -61,7 +61,6 @@ export async function openObject(call: Call, { address, select, guess }: Wanted)
     // Either a look at the object tells what is wrong, or the object has changed.
     range = undefined;
     if (!opened) continue;
-    call.reads.push(opened);
     // The signal destroys a stream that nobody reads, and that is no failure.
     opened.stream.on('error', () => undefined);
     const selection = await select(await opened.stat());

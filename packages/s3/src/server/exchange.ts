@@ -41,7 +41,6 @@ export class Exchange {
     id: randomBytes(8).toString('hex').toUpperCase(),
     operation: 'Unknown',
   };
-  private readonly reads: Call['reads'] = [];
   private readonly inflow: Inflow;
   private readonly responder: Responder;
 
@@ -71,8 +70,6 @@ export class Exchange {
     inflow.discardRest();
     await closed;
     ending.abort(ENDED);
-    const wrong = new Set(this.reads.flatMap(({ cost }) => cost.wrong));
-    if (wrong.size > 0) report.wrong = [...wrong].sort((a, b) => a - b);
     site.monitor.record(report, {
       client,
       method: message.method,
@@ -138,7 +135,7 @@ export class Exchange {
     signal.addEventListener('abort', () => monitor.running--);
     const path = request.isVirtualHost ? '/' : `/${encodeUri(request.bucket)}/`;
     const bucketUrl = `${scheme}://${request.headers.get('host')}${path}`;
-    return { request, store, ownerId, compact, body, signal, reads: this.reads, bucketUrl, uploadExpiryMs };
+    return { request, store, ownerId, compact, body, signal, bucketUrl, uploadExpiryMs };
   }
 
   private async answerPreflight({ bucket, headers }: S3Request): Promise<Answer> {

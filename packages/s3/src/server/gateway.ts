@@ -58,7 +58,9 @@ export async function startGateway(options: GatewayOptions = {}): Promise<Gatewa
   }
   const domains = (options.domains ?? []).map(checkedDomain);
   const certificate = tls && (await readCertificate(tls));
-  const accounts = await Accounts.open(options.configs ?? [undefined]);
+  const accounts = await Accounts.open(options.configs ?? [undefined], {
+    onWrong: (caught) => site.monitor.recordWrong(caught),
+  });
   const site: Site = {
     accounts,
     monitor: new Monitor(accounts.nodes, options.logLevel ?? 'info', options.log),

@@ -1,5 +1,6 @@
 // The request log and the metrics. The log is given neither headers nor queries, which hold signatures and
 // metadata. Labels come from fixed sets, and never hold a bucket or a key.
+import type { WrongAnswer } from '@rdcds/client';
 import { LogSink, systemRuntime, within } from '@rdcds/platform';
 import { escapeControls } from '@rdcds/protocol';
 import { type Logger, pino } from 'pino';
@@ -25,8 +26,6 @@ export interface Report {
   /** S3's code, or ClientGone. It may have come after a status of 200. */
   error?: string;
   cause?: string;
-  /** The nodes that its reads caught answering wrongly, if any did. */
-  wrong?: number[];
   bug?: unknown;
 }
 
@@ -80,7 +79,7 @@ export class Monitor {
     });
     this.caught = new Counter({
       name: 'rdcds_s3_wrong_answers_total',
-      help: 'Requests in which a verified read caught the node answering wrongly.',
+      help: 'Times that a verified read or look-up caught the node answering wrongly.',
       labelNames: ['node'],
       registers,
     });
@@ -98,14 +97,18 @@ export class Monitor {
   }
 
   record({ bug, ...report }: Report, totals: Totals): void {
-    const { operation, error = 'OK', wrong } = report;
+    const { operation, error = 'OK' } = report;
     this.requests.inc({ operation, result: error });
     this.bytes.inc({ direction: 'received' }, totals.receivedBytes);
     this.bytes.inc({ direction: 'sent' }, totals.sentBytes);
     this.duration.observe({ operation }, totals.durationMs / 1000);
-    for (const node of wrong ?? []) this.caught.inc({ node });
-    const level = bug ? 'error' : wrong || OUR_FAULTS.includes(error) ? 'warn' : 'info';
+    const level = bug ? 'error' : OUR_FAULTS.includes(error) ? 'warn' : 'info';
     this.log[level]({ ...report, ...totals, durationMs: Math.round(totals.durationMs), err: bug }, 'request');
+  }
+
+  recordWrong({ node, key }: WrongAnswer): void {
+    this.caught.inc({ node });
+    this.log.warn({ node, key }, 'a node answered wrongly');
   }
 
   async close(): Promise<void> {

@@ -112,7 +112,7 @@ export class Catalog {
       participated: zeros,
       confirmed: zeros,
     });
-    this.records = new Records(store, prefix);
+    this.records = new Records(store, prefix, prefix + STATE_ROW);
     this.parts = new Parts(store, prefix, layout);
     this.uploads = new Uploads(store, `${prefix}z`, this.records, this.parts);
     this.unconfirmed = new Unconfirmed(store, `${prefix}u`);

@@ -83,9 +83,9 @@ export class Records {
   private readonly users: WitnessedTable<ObjectRecord>;
   private readonly system: WitnessedTable<ObjectRecord>;
 
-  constructor(store: RowStore, prefix: string) {
-    this.users = new WitnessedTable(store, `${prefix}r`, `${prefix}w`, RECORD_FORM);
-    this.system = new WitnessedTable(store, `${prefix}c`, `${prefix}v`, RECORD_FORM);
+  constructor(store: RowStore, prefix: string, stateRow: string) {
+    this.users = new WitnessedTable(store, `${prefix}r`, `${prefix}w`, RECORD_FORM, stateRow);
+    this.system = new WitnessedTable(store, `${prefix}c`, `${prefix}v`, RECORD_FORM, stateRow);
   }
 
   get(address: Address): ObjectRecord | undefined {

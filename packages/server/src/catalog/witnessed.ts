@@ -18,6 +18,8 @@ export class WitnessedTable<T extends { version: number }> {
     prefix: string,
     witnessPrefix: string,
     form: RowForm<T>,
+    /** A row that lies between the two, if there is one. */
+    private readonly landmark?: string,
   ) {
     this.rows = new Table(store, prefix, form);
     this.witnesses = new Table(store, witnessPrefix, WITNESS_FORM);
@@ -26,6 +28,7 @@ export class WitnessedTable<T extends { version: number }> {
   get(key: string): T | undefined {
     const row = this.rows.get(key);
     if (row?.version !== this.witnesses.get(key)) this.disagree();
+    if (!row) this.checkLandmark();
     return row;
   }
 
@@ -34,6 +37,7 @@ export class WitnessedTable<T extends { version: number }> {
   }
 
   scanner(from: string, to: string): Scanner<T> {
+    this.checkLandmark();
     const [scanRows, scanWitnesses] = [this.rows.scanner(from, to), this.witnesses.scanner(from, to)];
     return (start, limit) => {
       const [rows, witnesses] = [scanRows(start, limit), scanWitnesses(start, limit)];
@@ -51,6 +55,10 @@ export class WitnessedTable<T extends { version: number }> {
   delete(key: string): void {
     this.rows.delete(key);
     this.witnesses.delete(key);
+  }
+
+  private checkLandmark(): void {
+    if (this.landmark) this.store.checkLandmark(this.landmark);
   }
 
   disagree(): never {

@@ -18,7 +18,15 @@ import { decodeRow, sealRow } from './rows.js';
 
 const STAMP_ROW = 'mjournal';
 
-export function readStamp(engine: Pick<KeyValueEngine, 'get'>): Stamp {
+/** Rows that lie between a table and its witnesses: the state of either catalog. */
+const LANDMARKS = ['As', 'Bs'];
+
+interface StoredStamp extends Stamp {
+  /** Those that the database holds. Release 0.1 leaves this out. */
+  landmarks?: string[];
+}
+
+export function readStamp(engine: Pick<KeyValueEngine, 'get'>): StoredStamp {
   const row = engine.get(STAMP_ROW);
   return row ? (decodeRow(STAMP_ROW, row) as Stamp) : { sequence: 0, salt: 0 };
 }
@@ -36,6 +44,7 @@ export class Journal {
   private retirement: Promise<void> | undefined;
   /** The stamp of the next record. */
   private stamp: Stamp;
+  private landmarks: readonly string[];
   private position = 0;
   private halfEnd = 0;
   /** After a start or a failed write the file may hold a torn record, which only a new salt makes harmless. */
@@ -49,12 +58,18 @@ export class Journal {
     this.image = disk.journal.read();
     const { entries, sequence } = readEntries(this.image, first);
     this.entries = entries;
+    this.landmarks = first.landmarks ?? [];
     this.stamp = { sequence, salt: first.salt };
   }
 
   /** Whether the database is out of date about `key`. */
   has(key: string): boolean {
     return this.entries.has(key) || this.retiring.has(key);
+  }
+
+  /** Whether the database is known to hold `key`, as a landmark. */
+  isLandmark(key: string): boolean {
+    return this.landmarks.includes(key);
   }
 
   get(key: string, isBorrowed?: boolean): unknown {
@@ -96,7 +111,7 @@ export class Journal {
     await this.retirement;
     const stamp = { sequence: this.stamp.sequence, salt: crc32(this.runtime.nonce()) };
     this.needsCheckpoint = true;
-    await this.disk.engine.write(this.rowsOf([this.retiring, this.entries], changes, stamp));
+    await this.store([this.retiring, this.entries], changes, stamp);
     this.stamp = stamp;
     [this.position, this.halfEnd] = [0, middleOf(this.image)];
     this.retiring.clear();
@@ -127,7 +142,7 @@ export class Journal {
     // Those who wait for the flush get their answers first.
     await new Promise<void>((resolve) => this.runtime.defer(resolve));
     try {
-      await this.disk.engine.write(this.rowsOf([this.retiring], new Map(), next));
+      await this.store([this.retiring], new Map(), next);
       this.retiring.clear();
     } catch {
       // The checkpoint writes the same rows, and reports the cause if it fails too.
@@ -135,7 +150,19 @@ export class Journal {
     }
   }
 
-  private *rowsOf(halves: Entries[], changes: Changes, stamp: Stamp): Generator<RowChange> {
+  private async store(halves: Entries[], changes: Changes, stamp: Stamp): Promise<void> {
+    const landmarks = LANDMARKS.filter((key) => {
+      if (changes.has(key)) return changes.get(key)?.value !== undefined;
+      const at = halves.findLast((entries) => entries.has(key))?.get(key);
+      return at === undefined ? this.isLandmark(key) : !isDeletion(this.image, at);
+    });
+    // Readers may see the transaction before it resolves.
+    this.landmarks = landmarks.filter((key) => this.isLandmark(key));
+    await this.disk.engine.write(this.rowsOf(halves, changes, { ...stamp, landmarks }));
+    this.landmarks = landmarks;
+  }
+
+  private *rowsOf(halves: Entries[], changes: Changes, stamp: StoredStamp): Generator<RowChange> {
     for (const entries of halves) for (const [key, at] of entries) yield [key, rowAt(this.image, at)];
     for (const [key, change] of changes) {
       const packed = packChange(change);

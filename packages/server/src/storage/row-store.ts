@@ -99,6 +99,16 @@ export class RowStore {
     });
   }
 
+  /**
+   * Rot that hides a row and its witness together hides all between them. This stops the node if the database has
+   * lost a row there that it is known to hold, whatever newer value the journal has for it.
+   */
+  checkLandmark(key: string): void {
+    this.guarded(() => {
+      if (this.journal.isLandmark(key) && !this.engine.get(key)) throw corruptDatabase('rows are hidden');
+    });
+  }
+
   /** An undefined value is a deletion. */
   set(key: string, value: unknown, form: RowForm<unknown> = ANY_ROW): void {
     this.pending.set(key, value === undefined ? DELETION : { value, form });
