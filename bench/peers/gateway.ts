@@ -1,11 +1,11 @@
 // The gateway beside MinIO, taking turns in one run. One lean client drives both, since Amazon's SDK would take
 // more of the two cores than either server.
-import { createHash, createHmac, randomBytes, randomInt } from 'node:crypto';
-import { SignatureV4 } from '@smithy/signature-v4';
+import { randomBytes, randomInt } from 'node:crypto';
+import type { SignatureV4 } from '@smithy/signature-v4';
 import { Pool } from 'undici';
 import { readJson } from '../../test/harness/cluster.js';
 import { GatewayProcess } from '../../test/harness/gateway-process.js';
-import type { S3Access } from '../../test/harness/s3-client.js';
+import { type S3Access, signerFor } from '../../test/harness/s3-client.js';
 import { withCluster } from '../cluster/subject.js';
 import { LARGE, SMALL, type Work } from '../cluster/workloads.js';
 import { runLoad } from '../measure/load.js';
@@ -21,22 +21,6 @@ const COMPARISONS = [
   { name: '4 KiB', work: SMALL, puts: { must: 2, aim: 4 }, gets: { must: 2, aim: 4 } },
 ];
 
-class Sha256 {
-  private readonly hash: ReturnType<typeof createHash | typeof createHmac>;
-
-  constructor(key?: string | Uint8Array) {
-    this.hash = key ? createHmac('sha256', key) : createHash('sha256');
-  }
-
-  update(data: string | Uint8Array): void {
-    this.hash.update(data);
-  }
-
-  async digest(): Promise<Uint8Array> {
-    return this.hash.digest();
-  }
-}
-
 class Client {
   private readonly pool: Pool;
   private readonly signer: SignatureV4;
@@ -44,13 +28,7 @@ class Client {
 
   constructor(private readonly access: S3Access) {
     this.pool = new Pool(access.endpoint);
-    this.signer = new SignatureV4({
-      credentials: access,
-      region: 'us-east-1',
-      service: 's3',
-      sha256: Sha256,
-      uriEscapePath: false,
-    });
+    this.signer = signerFor(access);
   }
 
   /** Resolves to the pieces of the reply's body. Payloads are unsigned, as clients send them over TLS. */

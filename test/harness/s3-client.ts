@@ -1,6 +1,8 @@
+import { createHash, createHmac } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { Agent } from 'node:https';
 import { type PutObjectCommandInput, S3, type S3ClientConfig } from '@aws-sdk/client-s3';
+import { SignatureV4 } from '@smithy/signature-v4';
 
 process.env.AWS_EC2_METADATA_DISABLED = 'true';
 process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED = 'true';
@@ -12,6 +14,31 @@ export interface S3Access {
   secretAccessKey: string;
   /** The file of the authority that signed its certificate. */
   caFile?: string;
+}
+
+class Sha256 {
+  private readonly hash;
+  constructor(secret?: Uint8Array | string) {
+    this.hash = secret ? createHmac('sha256', secret) : createHash('sha256');
+  }
+  update(data: Uint8Array | string) {
+    this.hash.update(data);
+  }
+  async digest() {
+    return this.hash.digest();
+  }
+}
+
+/** For requests that are made without the SDK. */
+export function signerFor({ accessKeyId, secretAccessKey }: Omit<S3Access, 'endpoint'>): SignatureV4 {
+  const credentials = { accessKeyId, secretAccessKey };
+  return new SignatureV4({
+    service: 's3',
+    region: 'us-east-1',
+    credentials,
+    sha256: Sha256,
+    uriEscapePath: false,
+  });
 }
 
 /** One bucket, through Amazon's SDK. Calls without a short form here are made on `client`. */

@@ -1,15 +1,16 @@
 // A gateway in this process, in front of real nodes, with two ways to call it: AWS's SDK, and requests written
 // by hand and signed by AWS's signer.
-import { createHash, createHmac, randomUUID } from 'node:crypto';
+import { createHash, randomUUID } from 'node:crypto';
 import { once } from 'node:events';
 import { type ClientRequest, type IncomingMessage, request } from 'node:http';
 import { buffer } from 'node:stream/consumers';
 import { S3, type S3ClientConfig } from '@aws-sdk/client-s3';
 import { type GatewayOptions, type KeyPair, startGateway } from '@rdcds/s3';
-import { SignatureV4 } from '@smithy/signature-v4';
+import type { SignatureV4 } from '@smithy/signature-v4';
 import { expect, onTestFinished } from 'vitest';
 import type { ClusterOptions, TestCluster } from '../../harness/cluster.js';
 import { testWithCluster } from '../../harness/fixtures.js';
+import { signerFor } from '../../harness/s3-client.js';
 
 process.env.AWS_EC2_METADATA_DISABLED = 'true';
 process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED = 'true';
@@ -21,19 +22,6 @@ export const SMALL_CLUSTER: ClusterOptions = {
 export const MIB = 1024 * 1024;
 export const digest = (algorithm: string, data: Uint8Array | string, encoding: 'hex' | 'base64' = 'hex') =>
   createHash(algorithm).update(data).digest(encoding);
-
-class Sha256 {
-  private readonly hash;
-  constructor(secret?: Uint8Array | string) {
-    this.hash = secret ? createHmac('sha256', secret) : createHash('sha256');
-  }
-  update(data: Uint8Array | string) {
-    this.hash.update(data);
-  }
-  async digest() {
-    return this.hash.digest();
-  }
-}
 
 export interface Sending {
   headers?: Record<string, string>;
@@ -67,13 +55,7 @@ export class Site {
     this.url = gateway.url;
     this.keys = gateway.keys[0];
     this.s3 = this.client();
-    this.signer = new SignatureV4({
-      service: 's3',
-      region: 'us-east-1',
-      credentials: this.keys,
-      sha256: Sha256,
-      uriEscapePath: false,
-    });
+    this.signer = signerFor(this.keys);
   }
 
   /** It never retries, so a test sees each answer. */
