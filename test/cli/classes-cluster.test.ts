@@ -26,9 +26,9 @@ async function liarsBefore(cluster: TestCluster, fields = {}): Promise<Liars> {
 const via = (line: string) => [...line.split(' '), '--config', 'client.json'];
 
 test('init and grant write compact and verify only where they were asked for', async () => {
-  const granted = async (name: string) => {
-    await box.ok(['grant', name, '--role', 'read', '--dir', 'plain']);
-    return readJson(box.path(`plain/clients/${name}.json`));
+  const granted = async (name: string, dir = 'plain') => {
+    await box.ok(['grant', name, '--role', 'read', '--dir', dir]);
+    return readJson(box.path(`${dir}/clients/${name}.json`));
   };
   await box.ok(['init', 'plain', '--no-format', ...SHAPE]);
   const admin = readJson(box.path('plain/client.json'));
@@ -36,8 +36,8 @@ test('init and grant write compact and verify only where they were asked for', a
     expect(Object.keys(config).join()).not.toMatch(/compact|verify/);
   expect(await box.refused(2, ['up', 'plain', '--compact'])).toContain('whose --compact is false');
 
-  writeFileSync(box.path('plain/client.json'), JSON.stringify({ ...admin, compact: true, verify: 1 }));
-  expect(await granted('second')).toMatchObject({ compact: true, verify: 1 });
+  await box.ok(['init', 'wary', '--no-format', '--compact', '--verify', '1', ...SHAPE]);
+  expect(await granted('second', 'wary')).toMatchObject({ compact: true, verify: 1 });
 });
 
 test('plan gives the space and traffic of both classes at each level', async () => {
@@ -89,6 +89,7 @@ test('a node that get or write catches is named, also if the command then fails'
   expect(failed.status).toBe(1);
 
   liars.tell({ 4: flipBit });
+  expect(await box.refused(2, via('repair --verify 2'))).toContain('Pass --verify 1.');
   const refused = await box.run(via('repair --verify 1 --json'));
   expect(JSON.parse(refused.stdout)).toMatchObject({ repaired: 0 });
   expect((await store.repair()).failed).toEqual([]);

@@ -114,6 +114,9 @@ test('a forged record, or a false refusal, from the node that is asked first cha
     expect((await wary.stat('k')).size).toBe(4);
   }
   await expectError(wary.get('absent'), 'NOT_FOUND');
+  liars.tell({ [leader]: forgeRecord((record) => ({ ...record, size: 1 })) });
+  expect((await trusting.stat('k', { verify: 1 })).size).toBe(4);
+  await expectError(connect(liars.config, { verify: 1 }), 'INVALID_ARGUMENT', 'fields of the config');
 });
 
 test('a fault that cannot be got past is CORRUPT, and a stream gives only what came before it', async ({
@@ -125,7 +128,7 @@ test('a fault that cannot be got past is CORRUPT, and a stream gives only what c
   const wary = await cluster.connect(liars.config);
   const late = alterShare((bytes, { firstStripe }) => firstStripe > 0 && bytes.fill(7, bytes.length - 9));
   liars.tell({ 2: late, 5: late });
-  await expectError(wary.get('k', { verify: 2 }), 'CORRUPT', 'A node has served a wrong share of "k"');
+  await expectError(wary.get('k', { verify: 2 }), 'CORRUPT', 'Some node has served a wrong share of "k"');
   const { stream } = await wary.getStream('k', { verify: 2 });
   const chunks = [];
   await expectError(buffer(stream.on('data', (chunk) => chunks.push(chunk))), 'CORRUPT');

@@ -10,7 +10,7 @@ import {
   MIB,
   RdcdsError,
 } from '@rdcds/protocol';
-import type { ConnectOptions } from './options.js';
+import { type ConnectOptions, optionsOf } from './options.js';
 import { createSession, storeOf } from './session.js';
 import type { Store } from './store.js';
 import { HttpTransport } from './transport/http-transport.js';
@@ -26,10 +26,7 @@ export async function connect(
   config?: string | URL | ClientConfigInput,
   options: ConnectOptions = {},
 ): Promise<Store> {
-  // A released program may pass something here by accident, as `paths.map(connect)` does.
-  const onWrong = options?.onWrong;
-  if (onWrong !== undefined && typeof onWrong !== 'function')
-    throw new RdcdsError('INVALID_ARGUMENT', 'Invalid options.onWrong: must be a function.');
+  const { onWrong } = optionsOf('connect', options);
   const parsed = await loadConfig(config);
   const shape = createShape(parsed.shape);
   const pool = new BufferPool(POOL_BYTES);

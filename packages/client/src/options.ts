@@ -170,10 +170,8 @@ export interface RepairOptions extends Omit<MaintenanceOptions, 'prefix'> {
   node?: number | undefined;
 }
 
-const transfer = {
-  signal: z.instanceof(AbortSignal).optional(),
-  onProgress: z.custom((value) => typeof value === 'function', 'must be a function').optional(),
-};
+const callback = z.custom((value) => typeof value === 'function', 'must be a function').optional();
+const transfer = { signal: z.instanceof(AbortSignal).optional(), onProgress: callback };
 const plain = { ...transfer, secrecy: countSchema.optional(), id: idSchema.optional() };
 const change = { ...plain, ifVersion: countSchema.optional(), ifStamp: countSchema.optional() };
 /** They are checked when they are copied. */
@@ -194,6 +192,17 @@ const ARGUMENTS = {
   number: partNumberSchema,
   parts: listOf(z.object({ number: partNumberSchema, version: countSchema }), MAX_PARTS),
   none: z.strictObject({}),
+  connect: z.strictObject(
+    { onWrong: callback },
+    {
+      error: ({ code }) =>
+        code === 'unrecognized_keys'
+          ? 'only `onWrong` goes here. Settings such as `verify` are fields of the config'
+          : undefined,
+    },
+  ),
+  // Release 0.1 passed over whatever it was given, such as a `signal`.
+  stat: z.looseObject({ verify: countSchema.optional() }),
   verified: z.strictObject(verified),
   plain: z.strictObject(plain),
   put: z.strictObject({ ...change, attributes, computed, compact }),
@@ -237,4 +246,11 @@ export function checkArguments(values: Partial<Record<ArgumentKind, unknown>>): 
     const subject = POSITIONAL.includes(kind) ? kind : 'options';
     throw new RdcdsError('INVALID_ARGUMENT', `Invalid ${describeIssue(result.error, subject)}.`);
   }
+}
+
+/** For a call that took no options in release 0.1, where `keys.map(call)` passed it an index and did no harm. */
+export function optionsOf<T extends object>(kind: 'connect' | 'stat', given: T): Partial<T> {
+  const options = typeof given === 'object' && given !== null ? given : {};
+  checkArguments({ [kind]: options });
+  return options;
 }

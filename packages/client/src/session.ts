@@ -24,8 +24,8 @@ import { refresh } from './maintenance/refresh.js';
 import { repair } from './maintenance/repair.js';
 import { scrub } from './maintenance/scrub.js';
 import { upgrade } from './maintenance/upgrade.js';
-import { checkArguments, type Data, type GroupedListOptions } from './options.js';
-import { Reads } from './reads/reads.js';
+import { checkArguments, type Data, type GroupedListOptions, optionsOf } from './options.js';
+import { checkLevel, Reads } from './reads/reads.js';
 import { existing } from './records.js';
 import type { Change, CommonPrefix, Stat } from './results.js';
 import { status } from './status.js';
@@ -69,8 +69,8 @@ export function storeOf(session: Session): Store {
   const { cluster, catalog, coder, ids, changes, reads, labels, minSecrecy, compact } = session;
   const uploads = new Uploads({ catalog, coder, changes, labels, cluster, compact });
   const buckets = new Buckets({ catalog, changes, labels });
-  const stat = async (key: string): Promise<Stat> =>
-    labels.stat(existing({ key }, (await catalog.lookUp(key)).record));
+  const stat = async (key: string, verify = catalog.verify): Promise<Stat> =>
+    labels.stat(existing({ key }, (await catalog.lookUp(key, { verify })).record));
   const sources = new Set<Source>();
 
   async function withSource(data: Data, use: (source: Source) => Promise<Change>): Promise<Change> {
@@ -120,9 +120,11 @@ export function storeOf(session: Session): Store {
       checkArguments({ key, read: options });
       return reads.getStream(key, options, (record) => labels.stat(record));
     },
-    async stat(key) {
+    async stat(key, options = {}) {
       checkArguments({ key });
-      return stat(key);
+      const { verify = catalog.verify } = optionsOf('stat', options);
+      checkLevel(cluster, verify);
+      return stat(key, verify);
     },
     list: list as Store['list'],
     async setAttributes(key, attributes, options = {}) {

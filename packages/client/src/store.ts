@@ -52,7 +52,7 @@ export interface Store {
   get(key: string, options?: GetOptions): Promise<ReadResult>;
   /** Streams one version, whatever happens to the key meanwhile. Read the stream, or destroy it. */
   getStream(key: string, options?: ReadOptions): Promise<StreamResult>;
-  stat(key: string): Promise<Stat>;
+  stat(key: string, options?: Pick<VerifyOptions, 'verify'>): Promise<Stat>;
   /** In UTF-8 byte order. */
   list(options: GroupedListOptions): AsyncIterable<Stat | CommonPrefix>;
   list(options?: ListOptions): AsyncIterable<Stat>;

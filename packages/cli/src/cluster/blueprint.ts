@@ -10,6 +10,7 @@ export interface ClusterFlags extends ShapeParameters, AddressFlags {
   quota?: number;
   minSecrecy?: number;
   compact?: boolean;
+  verify?: number;
   dataDir?: string;
   /** False leaves the data directories to `rdcds format`. */
   format?: boolean;
@@ -77,7 +78,13 @@ export function parametersOf({ nodes, readThreshold, storageFactor, constrained 
   return { nodes, readThreshold, storageFactor, constrained };
 }
 
-function checkAgainstShape(shape: Shape, { minSecrecy = 0, quota }: ClusterFlags): void {
+export function checkVerifyFlag({ nodes, readThreshold }: ShapeParameters, verify: number): void {
+  if (verify > nodes - readThreshold)
+    throw wrongCall(`--verify is ${verify}, but this shape allows at most ${nodes - readThreshold}.`);
+}
+
+function checkAgainstShape(shape: Shape, { minSecrecy = 0, verify = 0, quota }: ClusterFlags): void {
+  checkVerifyFlag(shape, verify);
   if (minSecrecy > shape.slack) {
     throw wrongCall(`--min-secrecy is ${minSecrecy}, but this shape allows at most ${shape.slack}.`);
   }

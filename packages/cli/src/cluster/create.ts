@@ -86,6 +86,7 @@ function clientConfig(materials: Materials): ClientConfigInput {
     minSecrecy: materials.flags.minSecrecy ?? Math.min(1, materials.shape.slack),
     // Left out unless asked for, since older clients refuse a field that they do not know.
     compact: materials.flags.compact,
+    verify: materials.flags.verify,
     secret: materials.clientSecret,
     ca: materials.certificates?.ca,
   };

@@ -1,9 +1,9 @@
 import type { Change, ChangeOptions, Cost, Store } from '@rdcds/client';
 import type { ClientConfig } from '@rdcds/protocol';
 import type { Command } from 'commander';
+import { checkVerifyFlag } from '../cluster/blueprint.js';
 import { DEFAULT_DIRECTORY } from '../cluster/directory.js';
 import { parseCount, parsePath } from '../terminal/arguments.js';
-import { wrongCall } from '../terminal/failure.js';
 import { note, printJson, shellWord, showBytes, showKey, showNodes } from '../terminal/output.js';
 import { type CommonFlags, define } from './definition.js';
 import { warningOfLiars } from './verifying.js';
@@ -50,8 +50,7 @@ export async function configOf(path: string | undefined, flags: ClientFlags): Pr
   const { loadConfig } = await import('@rdcds/client/connect');
   const config = await loadConfig(path);
   const { compact = config.compact, verify = config.verify ?? 0 } = flags;
-  const spare = config.shape.nodes - config.shape.readThreshold;
-  if (verify > spare) throw wrongCall(`--verify is ${verify}, but this shape allows at most ${spare}.`);
+  checkVerifyFlag(config.shape, verify);
   return { ...config, compact, verify };
 }
 

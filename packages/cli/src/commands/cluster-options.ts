@@ -25,6 +25,7 @@ export function addClusterOptions(command: Command): Command {
     .option('--quota <size>', 'the most that each constrained node may store, such as 10GiB', parseSize)
     .option('--min-secrecy <x>', 'the lowest secrecy that clients accept unasked (default: 1)', parseCount)
     .option('--compact', 'clients store compact objects unless told otherwise')
+    .option('--verify <t>', 'clients verify reads at this level unless told otherwise', parseCount)
     .optionsGroup("Placement ({n} stands for a node's number):")
     .option(
       '--hosts <list>',

@@ -1,9 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Failure, MaintenanceOptions, RepairReport, Store } from '@rdcds/client';
+import type { ClientConfig } from '@rdcds/protocol';
 import { escapeControls, RdcdsError } from '@rdcds/protocol';
 import { type Command, Option } from 'commander';
 import { integerFrom } from '../terminal/arguments.js';
 import { reportFailure } from '../terminal/ending.js';
+import { wrongCall } from '../terminal/failure.js';
 import { catchInterruption, catchStop } from '../terminal/interruption.js';
 import { counted, note, print, printJson, showBytes, showKey, showNodes } from '../terminal/output.js';
 import { withProgress } from '../terminal/progress.js';
@@ -41,7 +43,10 @@ export function addHealingCommands(program: Command): void {
     )
     .addOption(verifyOption())
     .action((flags: RepairFlags) =>
-      withStore(flags, (store) => (flags.watch ? watch : repair)(store, flags)),
+      withStore(flags, (store, config) => {
+        checkRepairLevel(config);
+        return (flags.watch ? watch : repair)(store, flags);
+      }),
     );
 
   defineClient(program, 'scrub', 'check shares against their checksums and each other', [
@@ -54,6 +59,15 @@ export function addHealingCommands(program: Command): void {
   defineClient(program, 'refresh', 'bring objects back to full secrecy', ['rdcds refresh'])
     .argument('[prefix]', 'only keys that start with this')
     .action(refresh);
+}
+
+/** Said once, since every object would fail alike. */
+function checkRepairLevel({ shape, verify = 0 }: ClientConfig): void {
+  const most = Math.max(0, shape.nodes - shape.readThreshold - 1);
+  if (verify > most)
+    throw wrongCall(
+      `A repair lacks the node that it rebuilds, so this shape cannot check one at level ${verify}. Pass --verify ${most}.`,
+    );
 }
 
 async function repair(store: Store, flags: RepairFlags): Promise<void> {
@@ -100,7 +114,10 @@ async function scrub(prefix: string | undefined, flags: ClientFlags): Promise<vo
     tracked(catchInterruption(), (options) => store.scrub({ ...options, prefix })),
   );
   const { checked, sealed, damaged, inconsistent, failed, unreachable } = report;
-  const causes = { checksum: 'is lost or fails its checksum', disagrees: 'disagrees with the rest' };
+  const causes = {
+    checksum: 'is lost, fails its checksum, or was marked as wrong',
+    disagrees: 'disagrees with the rest',
+  };
   const problems = [
     ...damaged.map(
       (entry) => `${showSubject(entry)}: the share on node ${entry.node} ${causes[entry.cause]}.`,

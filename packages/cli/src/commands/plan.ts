@@ -93,13 +93,15 @@ function describeTraffic(forecast: Forecast): string[] {
     ]);
   const updates = updateNodes.map((_, secrecy) => `${secrecy === 0 ? 'UPDATE, ' : ''}SECRECY ${secrecy}`);
   const plain = ['Bytes moved per byte of a plain object:', ...tableOf('plainSymbols', updates)];
-  if (!hasCompactClass(forecast)) return plain;
+  if (!hasCompactClass(forecast))
+    return [...plain, '', 'This shape has no slack, and so no noise for a compact object to save.'];
   return [
     ...plain,
     '',
     'Bytes moved per byte of a compact object:',
     // Its bytes are coded as an update at secrecy 0 is.
     ...tableOf('compactSymbols', ['PUT']),
+    'The reads are of one that was put with all nodes up. Each node out at its put costs them as a level does.',
     'Its key, of one stripe, and its later changes cost as in a plain object, and need as many nodes.',
   ];
 }

@@ -139,6 +139,7 @@ async function checkExisting(
     quota: quotaBytes ?? 'none',
     minSecrecy: client?.minSecrecy,
     compact: client && (client.compact ?? false),
+    verify: client && (client.verify ?? 0),
     tls: tls !== undefined,
     trustedNetwork,
   };

@@ -19,7 +19,7 @@ export function warningOfLiars(): (caught: WrongAnswer) => void {
     named.add(node);
     note(
       `Warning: node ${node} answered wrongly about ${key ? showKey(key) : 'the sealing key'}. No wrong answer was used.`,
-      'Check that machine for faults or tampering. Then, as an admin, run `rdcds scrub` and `rdcds repair`.',
+      'Check that machine for faults or tampering. Then, as an admin, run `rdcds scrub` and `rdcds repair --verify 1`.',
     );
   };
 }

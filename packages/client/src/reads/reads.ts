@@ -183,7 +183,7 @@ export class Reads {
   }
 }
 
-function checkLevel({ shape }: Cluster, verify: number): void {
+export function checkLevel({ shape }: Cluster, verify: number): void {
   const spare = shape.nodes - shape.readThreshold;
   if (verify > spare)
     throw new RdcdsError(

@@ -136,12 +136,12 @@ export class StripeRead {
   private impasse(faults: Faults): RdcdsError {
     const { subject, verify, record } = this.source;
     if (countFaults(faults, 'GONE') > 0) return new VersionGone(record.key);
-    const out = faults.size > 0 ? `, since ${areOut(faults)}` : '';
-    return new RdcdsError(
-      'CORRUPT',
-      `A node has served a wrong share of ${subject}, and too few others agree to read around it at level ${verify}${out}. ` +
-        'With every node up, `rdcds scrub` may tell which.',
-    );
+    const problem = `Some node has served a wrong share of ${subject}, and too few others agree to read around it at level ${verify}`;
+    const advice =
+      faults.size > 0
+        ? `, since ${areOut(faults)}. Try again with every node up`
+        : '. `rdcds scrub` may tell which, if it is only one';
+    return new RdcdsError('CORRUPT', `${problem}${advice}.`);
   }
 }
 
