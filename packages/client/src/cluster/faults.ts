@@ -53,14 +53,17 @@ export function asFault(error: unknown): Fault {
 
 /** Like `asFault`, for work that `verify` nodes must not be able to end with a false refusal. */
 export class Objections {
-  private readonly nodes = new Set<number>();
+  /** By refusal, so that a liar's cannot ride on the count of true ones. */
+  private readonly nodes = new Map<string, Set<number>>();
 
   constructor(private readonly verify: number) {}
 
   asFault(node: number, error: unknown): Fault {
-    const blamesCaller = error instanceof Refusal && CALLER_ERRORS[error.code] !== undefined;
-    if (!blamesCaller || this.nodes.add(node).size > this.verify) return asFault(error);
-    return new Refusal('GARBLED', error.message);
+    if (!(error instanceof Refusal && CALLER_ERRORS[error.code])) return asFault(error);
+    const words = `${error.code} ${error.message}`;
+    const nodes = (this.nodes.get(words) ?? new Set<number>()).add(node);
+    this.nodes.set(words, nodes);
+    return nodes.size > this.verify ? asFault(error) : new Refusal('GARBLED', error.message);
   }
 }
 
