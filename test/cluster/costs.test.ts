@@ -42,7 +42,7 @@ test.for([
     const before = links.total(direction);
     const { cost } = await operation();
     const bytes = Math.round(ratio * size);
-    expect(cost).toEqual({ bytes, optimalBytes: bytes, dropouts });
+    expect(cost).toEqual({ bytes, optimalBytes: bytes, dropouts, wrong: [] });
     const atSockets = links.total(direction) - before;
     expect(atSockets).toBeGreaterThan(bytes);
     expect(atSockets).toBeLessThan(1.05 * bytes);
