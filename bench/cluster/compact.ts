@@ -45,7 +45,7 @@ export function benchCompact(): Promise<void> {
     const [asPut, asWritten] = hashes.map((hash) => hash.digest('hex')) as [string, string];
     printHeading('A compact 1 GiB: bytes moved by a read, per byte');
     printFigure('all nodes up', await read(asPut), TRAFFIC);
-    printFigure('verify: 1', await read(asPut, 1), { must: (7 / 6) * 1.02, isCeiling: true });
+    printFigure('verify: 1', await read(asPut, 1), { must: 1.19, isCeiling: true });
     await cluster.kill(3, 4);
     printFigure('nodes 3 and 4 down', await read(asPut), TRAFFIC);
     await cluster.heal();

@@ -1,3 +1,4 @@
+import { releaseChunk } from '@rdcds/platform';
 import { type ByteRanges, MAX_OBJECT_BYTES, RdcdsError, type StripeRange } from '@rdcds/protocol';
 import type { Coder } from '../coder.js';
 import { Mask } from '../mask.js';
@@ -45,7 +46,7 @@ export async function* compactPieces(
     checkSize(piece.end + coder.layout.segmentBytes);
     const message = mask.apply(piece.message, piece.start);
     piece.release();
-    yield { ...piece, message, release: keep, kind: 'masked' };
+    yield { ...piece, message, release: () => releaseChunk(message), kind: 'masked' };
   }
 }
 

@@ -1,4 +1,5 @@
 import type { Columns } from '@rdcds/coding';
+import { releaseChunk } from '@rdcds/platform';
 import type { Answer, ObjectRecord, StripeRange } from '@rdcds/protocol';
 import type { Received } from '../cluster/channel.js';
 import { Mask } from '../mask.js';
@@ -38,7 +39,9 @@ export class ObjectReader {
     const [mask] = await Promise.all([this.maskOf(masking.key), this.decodeInto(span, targetOf)]);
     this.source.checkOpen();
     const target = targetOf();
-    target.set(mask.apply(target.subarray(0, masking.bytes), masking.position));
+    const unmasked = mask.apply(target.subarray(0, masking.bytes), masking.position);
+    target.set(unmasked);
+    releaseChunk(unmasked);
   }
 
   close(): void {
