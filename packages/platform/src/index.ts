@@ -5,4 +5,5 @@ export * from './config-file.js';
 export * from './dialling.js';
 export * from './log-sink.js';
 export * from './message-socket.js';
+export { releaseChunk } from './node-internals.js';
 export * from './runtime.js';

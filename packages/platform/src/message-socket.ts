@@ -2,7 +2,7 @@
 // names, and sent from the memory that it lies in.
 import type { Socket } from 'node:net';
 import { byteLengthOf, decodeHead, encodeHead, HEAD_BYTES, type Head, KIB } from '@rdcds/protocol';
-import { type ByteSink, type Redirect, readInto } from './direct-reads.js';
+import { type ByteSink, type Redirect, readInto } from './node-internals.js';
 
 /** Takes a head and the start of its body in one read. All sockets share it, as each read is handled at once. */
 const scratch = Buffer.allocUnsafeSlow(32 * KIB);

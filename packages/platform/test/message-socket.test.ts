@@ -5,7 +5,7 @@ import { setImmediate as turn } from 'node:timers/promises';
 import { deferred, MessageSocket } from '@rdcds/platform';
 import { encodeHead } from '@rdcds/protocol';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { readByCopying, readDirectly } from '../src/direct-reads.js';
+import { readByCopying, readDirectly } from '../src/node-internals.js';
 
 async function socketPair() {
   const server = createServer();

@@ -1,6 +1,31 @@
-// Left alone, a socket allocates 64 KiB for each read, which must then be copied and collected. Node can read into
-// given memory, but offers that only for a socket that one creates oneself. This sets the same fields on any.
+// All that moving share bytes takes from Node beyond its documented use. Each trick checks that it can work, and
+// without it the same happens more slowly. docs/performance.md says what each gives.
 import type { Socket } from 'node:net';
+import { MessageChannel, type MessagePort } from 'node:worker_threads';
+import { KIB } from '@rdcds/protocol';
+
+/** Smaller chunks cost less to collect than to release, and may share their memory. */
+const MIN_RELEASED_BYTES = 16 * KIB;
+
+let nowhere: MessagePort | undefined;
+
+/**
+ * Frees a chunk of a stream, which must not be used again. Left to the garbage collector, the chunks of
+ * a transfer cause a full collection every few dozen megabytes.
+ */
+export function releaseChunk({ buffer, length }: Uint8Array): void {
+  if (length < MIN_RELEASED_BYTES || length !== buffer.byteLength) return;
+  // What is transferred to a closed port is freed at once. Node 20 has no `ArrayBuffer.prototype.transfer`.
+  if (!nowhere) {
+    nowhere = new MessageChannel().port1;
+    nowhere.close();
+  }
+  try {
+    nowhere.postMessage(null, [buffer as ArrayBuffer]);
+  } catch {
+    // Node will not let go of this memory, so it is left to the collector.
+  }
+}
 
 export interface ByteSink {
   /** Where the next bytes belong. It must not be empty. */
@@ -23,7 +48,11 @@ export function readInto(socket: Socket, sink: ByteSink): Redirect {
   return redirect;
 }
 
-/** Undefined if this release of Node does not have the fields. */
+/**
+ * Left alone, a socket allocates 64 KiB for each read, which must then be copied and collected. Node can read into
+ * given memory, but offers that only for a socket that one creates oneself. This sets the same fields on any.
+ * Undefined if this release of Node does not have them.
+ */
 export function readDirectly(socket: Socket, sink: ByteSink): Redirect | undefined {
   const symbols = Object.getOwnPropertySymbols(socket);
   const [buffer, callback, generator] = ['kBuffer', 'kBufferCb', 'kBufferGen'].map((name) =>
