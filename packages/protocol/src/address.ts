@@ -3,7 +3,8 @@
 import { z } from 'zod';
 import { formatOfKey, SINCE_FORMAT } from './formats.js';
 import { MAX_BUCKET_BYTES } from './limits.js';
-import { prefixSchema, quote, versionSchema } from './validation.js';
+import { quote } from './text.js';
+import { prefixSchema, versionSchema } from './validation.js';
 
 /**
  * | Space     | Key                  | Number                          |

@@ -25,6 +25,8 @@ const vitalsSchema = z.object({
   /** The format of its catalog, and the newest that its release knows. Neither is said in format 1. */
   format: formatSchema.optional(),
   knownFormat: formatSchema.optional(),
+  /** Its number, if it is one group of a larger store. */
+  group: countSchema.optional(),
 });
 export type Vitals = z.infer<typeof vitalsSchema>;
 

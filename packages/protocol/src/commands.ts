@@ -3,6 +3,7 @@ import { z } from 'zod';
 import { isValidAddress, ownerKeySchema, slotSchema } from './address.js';
 import { FIRST_FORMAT, formatOfKey, formatSchema, SINCE_FORMAT } from './formats.js';
 import { MAX_CHANGED_RANGES, MAX_PAGE_ENTRIES, MAX_PARTS, MAX_SEALED_CHARACTERS } from './limits.js';
+import { groupStepSchema, movedSchema } from './ownership.js';
 import { vectorFormatSchema } from './record.js';
 import {
   attemptSchema,
@@ -72,6 +73,8 @@ export const changeExtrasSchema = z.object({
   touched: listOf(z.tuple([sizeSchema, sizeSchema]).readonly(), MAX_CHANGED_RANGES)
     .readonly()
     .optional(),
+  /** It is a mover's copy, which replaces whatever is at its address. */
+  moved: movedSchema.optional(),
 });
 
 const changeSchema = z
@@ -103,6 +106,7 @@ export const commandSchema = z.discriminatedUnion('type', [
     changes: listOf(z.tuple([ownerKeySchema, idSchema]), MAX_PAGE_ENTRIES),
   }),
   z.object({ type: z.literal('upgrade'), format: formatSchema }),
+  z.object({ type: z.literal('group'), step: groupStepSchema }),
 ]);
 
 export const receiptSchema = z.object({
@@ -114,8 +118,11 @@ export const receiptSchema = z.object({
 });
 
 export const rejectionSchema = z.object({
-  /** `STALE`: coded for a state that is past, so code again. `EXPIRED`: the attempt is over. */
-  code: z.enum(['NOT_FOUND', 'CONFLICT', 'INVALID_ARGUMENT', 'STALE', 'EXPIRED']),
+  /**
+   * `STALE`: coded for a state that is past, so code again. `EXPIRED`: the attempt is over. From format 2, `FENCED`:
+   * the key is being handed to another group, and `MOVED`: it has been.
+   */
+  code: z.enum(['NOT_FOUND', 'CONFLICT', 'INVALID_ARGUMENT', 'STALE', 'EXPIRED', 'FENCED', 'MOVED']),
   message: z.string(),
 });
 
@@ -146,6 +153,7 @@ const SINCE_OPERATION: Partial<Record<OperationKind, number>> = {
 /** The oldest format that has this command. */
 export function formatOf(command: Command): number {
   if (command.type === 'upgrade') return command.format;
+  if (command.type === 'group') return SINCE_FORMAT.groups;
   if (command.type === 'forget')
     return Math.max(FIRST_FORMAT, ...command.changes.map(([key]) => formatOfKey(key)));
   if (command.type !== 'change') return formatOfKey(command.key);
@@ -157,8 +165,8 @@ export function formatOf(command: Command): number {
 }
 
 export function extrasOfChange(change: ChangeExtras): ChangeExtras | undefined {
-  const { slot, ifStamp, sealed, partsEnd, depth, compact, touched } = change;
-  return (slot ?? ifStamp ?? sealed ?? partsEnd ?? depth ?? compact ?? touched) === undefined
+  const { slot, ifStamp, sealed, partsEnd, depth, compact, touched, moved } = change;
+  return (slot ?? ifStamp ?? sealed ?? partsEnd ?? depth ?? compact ?? touched ?? moved) === undefined
     ? undefined
-    : withoutUndefined({ slot, ifStamp, sealed, partsEnd, depth, compact, touched });
+    : withoutUndefined({ slot, ifStamp, sealed, partsEnd, depth, compact, touched, moved });
 }

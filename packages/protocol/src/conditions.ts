@@ -1,7 +1,7 @@
 import { type Address, describeAddress } from './address.js';
 import type { OperationKind, Rejection } from './commands.js';
-import { type ObjectRecord, stampOf, type VectorState } from './record.js';
-import { quote } from './validation.js';
+import { type ObjectRecord, stampOf, type VectorState, versionOf } from './record.js';
+import { quote } from './text.js';
 
 const BYTE_OPERATIONS: readonly OperationKind[] = ['put', 'write', 'append', 'update', 'complete'];
 const VECTOR_OPERATIONS: readonly OperationKind[] = ['create', 'add', 'close'];
@@ -83,8 +83,10 @@ function checkVersion(
   record: ObjectRecord | undefined,
   ifVersion: number | null,
 ): Rejection | undefined {
-  if (ifVersion === null || ifVersion === (record?.version ?? 0)) return undefined;
-  const actual = record ? `is at version ${record.version}` : 'does not exist';
+  // A client of format 1 does not see `shown`. No earlier state of the key had either number.
+  if (ifVersion === null || ifVersion === (record?.version ?? 0) || ifVersion === record?.shown)
+    return undefined;
+  const actual = record ? `is at version ${versionOf(record)}` : 'does not exist';
   const expected = ifVersion === 0 ? 'to be absent' : `at version ${ifVersion}`;
   return { code: 'CONFLICT', message: `${quote(key)} ${actual}, but was expected ${expected}.` };
 }

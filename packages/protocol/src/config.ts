@@ -58,30 +58,54 @@ const clusterFields = {
 
 const clusterSchema = z.object(clusterFields);
 
+const accessFields = {
+  ...clusterFields,
+  secret: secretSchema,
+  /** PEM text of the authority that signed the nodes' certificates. Default: Node's own list. */
+  ca: z.string().optional(),
+};
+
+/** How to reach one group. */
+const groupConfigSchema = z.strictObject(accessFields).omit({ format: true });
+
 export const clientConfigSchema = z
   .strictObject({
-    ...clusterFields,
-    secret: secretSchema,
+    ...accessFields,
     minSecrecy: countSchema.optional(),
     /** The defaults of the options of these names. */
     compact: z.boolean().optional(),
     verify: countSchema.optional(),
-    /** PEM text of the authority that signed the nodes' certificates. Default: Node's own list. */
-    ca: z.string().optional(),
+    /** The groups of the store beside the one that the other fields describe. */
+    groups: z.array(groupConfigSchema).optional(),
+    /** What the S3 keys derive from, once the group whose `secret` that was has been removed. */
+    s3Secret: secretSchema.optional(),
   })
   .superRefine((config, context) => {
-    const shape = checkCluster(config, context);
-    if (shape && (config.minSecrecy ?? 0) > shape.slack) {
-      complain(
-        context,
-        'minSecrecy',
-        `is ${config.minSecrecy}, but this shape allows at most ${shape.slack}`,
-      );
+    const groups = groupsOf(config);
+    if (new Set(groups.map(({ cluster }) => cluster)).size < groups.length)
+      complain(context, 'groups', 'lists a cluster twice');
+    for (const [index, group] of groups.entries()) {
+      const shape = checkCluster(group, context, index > 0 ? `groups.${index - 1}.` : '');
+      if (!shape) continue;
+      const subject = index > 0 ? `the shape of cluster ${group.cluster}` : 'this shape';
+      const limits = { minSecrecy: shape.slack, verify: shape.nodes - shape.readThreshold };
+      for (const field of ['minSecrecy', 'verify'] as const) {
+        if ((config[field] ?? 0) > limits[field])
+          complain(context, field, `is ${config[field]}, but ${subject} allows at most ${limits[field]}`);
+      }
     }
-    const spare = config.shape.nodes - config.shape.readThreshold;
-    if (shape && (config.verify ?? 0) > spare)
-      complain(context, 'verify', `is ${config.verify}, but this shape allows at most ${spare}`);
   });
+
+export type GroupConfig = z.infer<typeof groupConfigSchema>;
+
+/** The config's own group comes first. */
+export function groupsOf(config: GroupConfig & { groups?: GroupConfig[] | undefined }): GroupConfig[] {
+  const { cluster, shape, nodes, epochMs, trustedNetwork, secret, ca, groups = [] } = config;
+  return [
+    { cluster, shape, nodes, epochMs, trustedNetwork, secret, ...(ca !== undefined && { ca }) },
+    ...groups,
+  ];
+}
 
 export const nodeConfigSchema = z
   .strictObject({
@@ -121,15 +145,23 @@ export function isLoopback(host: string): boolean {
   return /^(localhost|127(\.\d{1,3}){3}|\[?::1\]?)$/i.test(host);
 }
 
-function checkCluster(config: ClusterConfig, context: z.RefinementCtx): Shape | undefined {
+function checkCluster(
+  config: Omit<ClusterConfig, 'format'>,
+  context: z.RefinementCtx,
+  path = '',
+): Shape | undefined {
   if (config.nodes.length !== config.shape.nodes) {
-    complain(context, 'nodes', `lists ${config.nodes.length} addresses for ${config.shape.nodes} nodes`);
+    complain(
+      context,
+      `${path}nodes`,
+      `lists ${config.nodes.length} addresses for ${config.shape.nodes} nodes`,
+    );
   }
   const exposed = config.nodes.find(({ url }) => URL.canParse(url) && isExposed(new URL(url)));
   if (exposed && !config.trustedNetwork) {
     complain(
       context,
-      'nodes',
+      `${path}nodes`,
       `${exposed.url} is off loopback without TLS, and whoever hears every link can decode. ` +
         'Use https, or set trustedNetwork if something else encrypts the links',
     );
@@ -138,7 +170,7 @@ function checkCluster(config: ClusterConfig, context: z.RefinementCtx): Shape | 
     return createShape(config.shape);
   } catch (error) {
     if (!(error instanceof CodingError)) throw error;
-    complain(context, 'shape', error.message);
+    complain(context, `${path}shape`, error.message);
     return undefined;
   }
 }

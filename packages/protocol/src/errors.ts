@@ -28,6 +28,9 @@ export class RdcdsError extends Error {
   }
 }
 
+/** A rename whose two keys are in different groups. */
+export class GroupsApart extends RdcdsError {}
+
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }
@@ -47,6 +50,8 @@ export const REFUSAL_STATUS = {
   /** The version or attempt is no longer kept. */
   GONE: 410,
   TOO_LARGE: 413,
+  /** Another group owns the key. A client of format 1 is told `FORBIDDEN`. */
+  MOVED: 421,
   /** The bytes changed on the way. */
   GARBLED: 422,
   /** Overloaded but alive: wait and ask again. */

@@ -23,6 +23,10 @@ export const SINCE_FORMAT = {
   compact: 2,
   bands: 2,
   packs: 2,
+  recentReceipts: 2,
+  fusedShares: 2,
+  steppedCommits: 2,
+  groups: 2,
 } as const;
 
 export const formatSchema = z.int().min(FIRST_FORMAT).max(127);

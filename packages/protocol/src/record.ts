@@ -3,7 +3,8 @@ import { z } from 'zod';
 import { slotSchema } from './address.js';
 import { RdcdsError } from './errors.js';
 import { FIRST_FORMAT, SINCE_FORMAT } from './formats.js';
-import { countSchema, quote } from './validation.js';
+import { quote } from './text.js';
+import { countSchema } from './validation.js';
 
 export const fieldSchema = z.enum(['gf256', 'p31', 'p61']);
 
@@ -69,6 +70,10 @@ export const recordExtrasSchema = z.object({
   masked: countSchema.optional(),
   /** A listing leaves it out. */
   changed: changedSchema.optional(),
+  /** After a move, and until it changes: the version that it had in the other group, which clients go on seeing. */
+  shown: countSchema.optional(),
+  /** After a move: the `created` that it had in the first group to hold it. */
+  origin: countSchema.optional(),
   /** An upload ends after this `epoch`, which each part sets that far ahead. */
   expiry: z.strictObject({ epoch: countSchema, afterEpochs: countSchema }).optional(),
 });
@@ -127,6 +132,16 @@ export function shareVersionOf(
     `The record of ${quote(key)} lists ${shares.length} shares, but this config has ${nodes} nodes. ` +
       "Check that the config's shape is the cluster's.",
   );
+}
+
+/** The version that users see. */
+export function versionOf({ shown, version }: ObjectRecord): number {
+  return shown ?? version;
+}
+
+/** What tells an upload or a vector from another of the same key, in whichever group. */
+export function originOf({ origin, created }: ObjectRecord): number {
+  return origin ?? created;
 }
 
 export function stampOf({ stamp, version }: ObjectRecord): number {

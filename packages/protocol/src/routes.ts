@@ -3,6 +3,7 @@ import { isValidAddress, ownerKeySchema, slotSchema, spaceSchema } from './addre
 import { commandSchema, outcomeSchema, receiptSchema } from './commands.js';
 import { formatSchema } from './formats.js';
 import { MAX_PAGE_ENTRIES, MAX_PARTS } from './limits.js';
+import { MAX_MOVED_RECEIPTS, movedReceiptSchema, ownershipSchema } from './ownership.js';
 import { fieldSchema, partSchema, recordSchema } from './record.js';
 import {
   attemptSchema,
@@ -52,6 +53,8 @@ const nodeStatusSchema = z.object({
       /** Why it is not a full member, if it is not. */
       problem: z.string().nullable(),
       leaderlessMs: countSchema,
+      /** What its disk has left, beyond the reserve. */
+      freeBytes: countSchema.optional(),
     })
     .optional(),
 });
@@ -87,17 +90,59 @@ export const ROUTES = {
       /** Lists the system's objects. Those with the key `after` are listed too, if they come after `afterNumber`. */
       space: spaceSchema.nullish(),
       afterNumber: versionSchema.nullish(),
+      /** No key before this one is listed. */
+      from: prefixSchema.nullish(),
+      /** Lists all that this group holds, whether it owns it or not. */
+      local: z.boolean().nullish(),
     }),
     /** In format 1, the records alone, and a page is the last unless it is full. A text is a common prefix. */
     answer: z.union([
-      z.object({ entries: z.array(z.union([recordSchema, z.string()])), more: z.boolean() }),
+      z.object({
+        entries: z.array(z.union([recordSchema, z.string()])),
+        more: z.boolean(),
+        /** The listing goes on from this key, which another group owns. */
+        next: z.string().optional(),
+      }),
       z.array(recordSchema),
     ]),
   },
   /** Those of an upload or object, by number. Null if the key no longer has that content. */
   parts: {
-    call: z.object({ key: keySchema, created: versionSchema, after: versionSchema, limit }),
+    call: z.object({
+      key: keySchema,
+      created: versionSchema,
+      after: versionSchema,
+      limit,
+      local: z.boolean().nullish(),
+    }),
     answer: z.object({ parts: z.array(partSchema), isComplete: z.boolean() }).nullable(),
+  },
+  /** Linearizable. Null in a cluster that has joined no other. */
+  ranges: {
+    call: nothing,
+    answer: z.object({ ownership: ownershipSchema.nullable(), version: countSchema }),
+  },
+  /** What has changed in the range of a move after a version, in order. Null if the move is over. */
+  backlog: {
+    call: z.object({
+      move: versionSchema,
+      after: versionSchema,
+      limit: z.int().min(1).max(MAX_MOVED_RECEIPTS),
+    }),
+    answer: z
+      .array(
+        z.object({
+          version: countSchema,
+          addresses: z.array(z.object({ key: keySchema, slot: slotSchema.nullable() })),
+          receipt: movedReceiptSchema.nullable(),
+        }),
+      )
+      .nullable(),
+  },
+  /** The remembered ids in the range of a move, from a cursor on. Null if the move is over. */
+  receipts: {
+    call: z.object({ move: versionSchema, cursor: z.string().max(1400) }),
+    answer: z.object({ receipts: z.array(movedReceiptSchema), next: z.string().nullable() }).nullable(),
   },
   submit: { call: commandSchema, answer: outcomeSchema },
   /** Carries one segment's coded increment. A later round replaces an earlier one. */

@@ -1,6 +1,7 @@
-// Checks on what users and peers send, and safe ways to show it in a message.
+// Checks on what users and peers send.
 import { z } from 'zod';
 import { MAX_ID_BYTES, MAX_KEY_BYTES, MAX_OBJECT_BYTES, MAX_VERSION } from './limits.js';
+import { escapeControls } from './text.js';
 
 function utf8Text(maxBytes: number): z.ZodString {
   return z
@@ -69,17 +70,4 @@ export function describeIssue(error: z.ZodError, subject = ''): string {
   const path = [subject, ...(issue?.path ?? [])].map(String).filter(Boolean).join('.');
   const message = issue?.message.replace(/^Invalid input: /, '') ?? 'is invalid';
   return escapeControls(path ? `${path}: ${message}` : message).slice(0, 500);
-}
-
-/** Users' text for a message: in quotes, with nothing left that a terminal would act on. */
-export function quote(text: string): string {
-  return escapeControls(JSON.stringify(text));
-}
-
-/** Spells out control characters, line separators and the marks that reorder text. */
-export function escapeControls(text: string): string {
-  return text.replace(
-    /[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu,
-    (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
-  );
 }

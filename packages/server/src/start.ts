@@ -3,7 +3,7 @@
 import type { Server as TlsServer } from 'node:https';
 import type { Socket } from 'node:net';
 import { createShape } from '@rdcds/coding/shares';
-import { type Cancel, deferred, every, systemRuntime, within } from '@rdcds/platform';
+import { type Cancel, deferred, every, LogSink, systemRuntime, within } from '@rdcds/platform';
 import { Layout, MIB, messageOf, type NodeConfig, RdcdsError, systemCodeOf } from '@rdcds/protocol';
 import type { FastifyInstance } from 'fastify';
 import type { Logger } from 'pino';
@@ -13,7 +13,7 @@ import { MemoryBudget } from './http/memory-budget.js';
 import { PeerLink } from './http/peer-link.js';
 import { PeerListener } from './http/peer-listener.js';
 import { LiveSettings } from './live-settings.js';
-import { createLog, LogSink } from './monitoring/log.js';
+import { createLog } from './monitoring/log.js';
 import { Metrics } from './monitoring/metrics.js';
 import { RELEASE } from './release.js';
 import { loadSettings } from './settings.js';

@@ -127,7 +127,7 @@ export class StorageNode implements NodeContext {
   /** Nothing may be passed to the node before this resolves. */
   async start(): Promise<void> {
     const { epochMs, verifyBytesPerSecond } = this.options;
-    await this.shares.blobs.removeOrphans();
+    await this.shares.start();
     if (this.stopped) return;
     if (this.options.restored || this.shares.audit.isUnreconciled) this.shares.audit.reconcile();
     // The next start may come at any moment, and without the flag.

@@ -141,12 +141,49 @@ test('a receipt that is hidden is damage, and its change is not made again', () 
   expect(() => catalog.receipt('k', 'before')).toThrow('database is damaged');
 });
 
-test('a witness goes with its receipt', () => {
-  const { store, apply, change, tickUntil } = newCatalog();
+test('a receipt that is forgotten in time never gets rows of its own, and any other does', async () => {
+  const open = memoryDisk();
+  let { store, catalog, apply, change, tickUntil } = newCatalog(open());
+  const restart = async () => {
+    await store.flush();
+    ({ store, catalog, apply, change, tickUntil } = newCatalog(open()));
+  };
+  const ids = ['prompt', 'late', 'never'];
+  const known = () => ids.filter((id) => catalog.receipt('k', id));
+  const rows = () => ['Aj', 'Ai', 'Ay'].map((prefix) => store.keys(prefix, `${prefix}\xff`).length);
+  apply({ type: 'upgrade', format: 2 });
+  const results = ids.map((id) => change(id, { kind: 'put', size: 4 }, true));
+  apply({ type: 'forget', changes: [['k', 'prompt']] });
+  await restart();
+  expect(rows()).toEqual([1, 0, 0]);
+  expect(ids.map((id) => change(id, { kind: 'put', size: 4 }, true))).toEqual(results);
+
+  tickUntil(ATTEMPT_EPOCHS);
+  apply({ type: 'forget', changes: [['k', 'late']] });
+  expect(known()).toEqual(ids);
+  tickUntil(ATTEMPT_EPOCHS + 1);
+  await restart();
+  expect([known(), rows()]).toEqual([
+    ['late', 'never'],
+    [1, 0, 0],
+  ]);
+  tickUntil(2 * ATTEMPT_EPOCHS);
+  await restart();
+  expect([known(), rows()]).toEqual([
+    ['late', 'never'],
+    [0, 2, 2],
+  ]);
+  tickUntil(2 * ATTEMPT_EPOCHS + 1);
+  expect([known(), rows()]).toEqual([['never'], [0, 1, 1]]);
+});
+
+test('a recent receipt that is hidden is damage, in a running node and at a start', async () => {
+  const open = memoryDisk();
+  const { store, catalog, apply, change } = newCatalog(open());
   apply({ type: 'upgrade', format: 2 });
   change('made', { kind: 'put', size: 4 }, true);
-  expect(store.keys('Ay', 'Az')).toHaveLength(1);
-  apply({ type: 'forget', changes: [['k', 'made']] });
-  tickUntil(ATTEMPT_EPOCHS + 1);
-  expect([...store.keys('Ai', 'Aj'), ...store.keys('Ay', 'Az')]).toEqual([]);
+  store.set(store.keys('Aj', 'Ak')[0], undefined);
+  await store.flush();
+  expect(() => catalog.receipt('k', 'made')).toThrow('database is damaged');
+  expect(() => newCatalog(open())).toThrow('database is damaged');
 });

@@ -26,6 +26,7 @@ const WITHOUT_SHARES: readonly OperationKind[] = ['delete', 'close', 'rename', '
 const WHOLE_OBJECT: readonly OperationKind[] = ['put', 'create', 'add', 'refresh', 'part'];
 /** Their increments go where the object's bytes already lie. */
 const IN_PLACE: readonly OperationKind[] = ['write', 'append', 'update', 'refresh'];
+const COPYING: readonly OperationKind[] = ['put', 'create', 'label', 'begin', 'part', 'complete', 'delete'];
 const WITH_ATTRIBUTES: readonly OperationKind[] = ['put', 'label', 'begin', 'part', 'complete'];
 
 const SYSTEM_OPERATIONS: Record<Space, readonly OperationKind[]> = {
@@ -48,7 +49,8 @@ export function rejectionOf(
   if (!fitsAddress(change) || !fitsKind(change) || Math.max(change.secrecy, change.depth ?? 0) > shape.slack)
     return invalid(INVALID_COMMIT);
   const rejection =
-    checkSubjects(change, subjects, layout) ?? checkConditions(change, record, operation.kind);
+    checkSubjects(change, subjects, layout) ??
+    (change.moved && operation.kind !== 'part' ? undefined : checkConditions(change, record, operation.kind));
   if (rejection) return rejection;
   if (isStale(change, record)) return { code: 'STALE', message: `${quote(key)} changed meanwhile.` };
   const overlooked = record && IN_PLACE.includes(operation.kind) && overlookedBy(change, record);
@@ -70,14 +72,23 @@ function overlookedBy(
   return masked && touched === undefined ? 'is compact' : undefined;
 }
 
-function fitsKind({ operation, sealed, depth, compact }: ChangeCommand): boolean {
+function fitsKind({ operation, slot, sealed, depth, compact, moved }: ChangeCommand): boolean {
   const { kind } = operation;
-  if (sealed !== undefined && !WITH_ATTRIBUTES.includes(kind)) return false;
+  if (moved && !(COPYING.includes(kind) && (kind !== 'label' || slot))) return false;
+  if (sealed !== undefined && !WITH_ATTRIBUTES.includes(kind) && !(moved && kind === 'create')) return false;
   if (depth !== undefined && WITHOUT_SHARES.includes(kind)) return false;
   return !compact || ((kind === 'put' || kind === 'part') && operation.size > 0);
 }
 
-function fitsAddress({ slot, operation, sealed, compact, secrecy, ifVersion }: ChangeCommand): boolean {
+function fitsAddress({
+  slot,
+  operation,
+  sealed,
+  compact,
+  secrecy,
+  ifVersion,
+  moved,
+}: ChangeCommand): boolean {
   const { kind } = operation;
   if (!slot) return kind !== 'begin' && kind !== 'part';
   const [space, number] = slot;
@@ -88,7 +99,7 @@ function fitsAddress({ slot, operation, sealed, compact, secrecy, ifVersion }: C
       ifVersion === 0 && secrecy === number && operation.size === SEALING_KEY_BYTES && !sealed && !compact
     );
   if (kind === 'part') return (sealed?.length ?? 0) <= MAX_PART_SEALED_CHARACTERS;
-  return kind !== 'begin' || number === 0;
+  return kind !== 'begin' || number === (moved?.origin ?? 0);
 }
 
 function checkSubjects(change: ChangeCommand, subjects: Subjects, layout: Layout): Rejection | undefined {
@@ -98,11 +109,13 @@ function checkSubjects(change: ChangeCommand, subjects: Subjects, layout: Layout
     case 'rename':
       return checkSource(operation.source, source, operation.ifSourceVersion, key);
     case 'delete':
-      return subjects.hasKeys
+      return subjects.hasKeys && !change.moved
         ? { code: 'CONFLICT', message: `The ${describeAddress(change)} still has keys. Delete them first.` }
         : undefined;
     case 'label':
-      return record || subjects.hasKeys || change.ifVersion === 0 ? undefined : notFound(change);
+      return record || subjects.hasKeys || change.ifVersion === 0 || change.moved
+        ? undefined
+        : notFound(change);
     case 'part':
       return ((record?.parts?.end ?? 0) + layout.segmentsFor(operation.size, change.compact === true)) *
         layout.segmentBytes >

@@ -4,18 +4,24 @@
 import type { Shape } from '@rdcds/coding/shares';
 import {
   type Address,
+  type Answer,
   type ChangeCommand,
   contentFormatOf,
   FIRST_FORMAT,
   fieldOf,
   formatOf,
+  type GroupStep,
+  type KeyRange,
   type Layout,
+  type MovedReceipt,
   needsUpgrade,
   type ObjectRecord,
+  type Outcome,
   type PartRecord,
   type Receipt,
   type Rejection,
   SINCE_FORMAT,
+  versionOf,
 } from '@rdcds/protocol';
 import { z } from 'zod';
 import { invariant } from '../invariant.js';
@@ -25,6 +31,7 @@ import { fitsSchema, plainForm, type RowForm } from '../storage/rows.js';
 import { Cell } from '../storage/table.js';
 import { rejectionOf } from './admission.js';
 import { ATTEMPT_FORM, Attempts } from './attempts.js';
+import { BACKLOG_FORM, Backlog } from './backlog.js';
 import {
   type Commit,
   type Effects,
@@ -35,8 +42,9 @@ import {
 } from './entries.js';
 import { LEASES_FORM, Leases, type ObjectId } from './leases.js';
 import { PART_FORM, Parts } from './parts.js';
-import { RECEIPT_FORM, Receipts, SETTLED_FORM, SWEEP_FORM } from './receipts.js';
+import { RECEIPT_FORM, RECENT_FORM, Receipts, SETTLED_FORM, SWEEP_FORM } from './receipts.js';
 import { type Page, type Query, RECORD_FORM, Records } from './records.js';
+import { TERRITORY_FORM, Territory } from './territory.js';
 import { recordAfter, type Subjects } from './transition.js';
 import { COMMITS_FORM, Unconfirmed } from './unconfirmed.js';
 import { EXPIRY_FORM, Uploads } from './uploads.js';
@@ -52,6 +60,10 @@ const stateSchema = z.strictObject({
   confirmed: z.array(z.number()),
   /** Absent in format 1. */
   format: z.number().optional(),
+  /** How far its versions are ahead of the log's indexes, so as to pass those of keys that it has taken over. */
+  lead: z.number().optional(),
+  /** The witness of the group's table, which rot must not hide: without one it would own every key. */
+  group: z.number().optional(),
 });
 export type CatalogState = z.infer<typeof stateSchema>;
 
@@ -59,15 +71,19 @@ export type CatalogState = z.infer<typeof stateSchema>;
 export const STATE_ROW = 's';
 const STATE_FORM = plainForm(stateSchema);
 
+const RECORDS_FREED_AT_ONCE = 256;
 const NO_PARTS: readonly PartRecord[] = [];
 
 /** Every table, by the letter that follows a catalog's prefix. */
 const TABLES: Record<string, RowForm<unknown>> = {
   a: ATTEMPT_FORM,
+  b: BACKLOG_FORM,
   c: RECORD_FORM,
   d: PART_FORM,
   f: SETTLED_FORM,
+  g: TERRITORY_FORM,
   i: RECEIPT_FORM,
+  j: RECENT_FORM,
   l: LEASES_FORM,
   q: WITNESS_FORM,
   r: RECORD_FORM,
@@ -89,6 +105,8 @@ export function isCatalogRow(key: string, row: unknown): boolean {
 /** What the nodes agree on: a deterministic state machine whose rows all start with `prefix`. */
 export class Catalog {
   readonly parts: Parts;
+  readonly territory: Territory;
+  private readonly backlog: Backlog;
   private readonly cell: Cell<CatalogState>;
   private readonly uploads: Uploads;
   private readonly records: Records;
@@ -119,6 +137,10 @@ export class Catalog {
     this.attempts = new Attempts(store, `${prefix}a`);
     this.receipts = new Receipts(store, prefix, this);
     this.leases = new Leases(store, `${prefix}l`);
+    this.territory = new Territory(store, `${prefix}g`, this);
+    this.backlog = new Backlog(store, `${prefix}b`);
+    if (this.territory.ownership?.group !== this.state.group)
+      store.failAsDamaged("the group's table is missing");
   }
 
   get state(): Readonly<CatalogState> {
@@ -129,13 +151,35 @@ export class Catalog {
     return this.state.format ?? FIRST_FORMAT;
   }
 
+  /** That of the last entry applied. */
+  get version(): number {
+    return this.state.applied.index + (this.state.lead ?? 0);
+  }
+
+  get epoch(): number {
+    return this.state.epoch;
+  }
+
+  get isEmpty(): boolean {
+    return this.recordsIn({ from: '', until: null }, 1).length === 0;
+  }
+
+  pass(version: number): void {
+    if (version >= this.version) this.cell.edit().lead = version + 1 - this.state.applied.index;
+  }
+
   record(key: string, slot?: Address['slot']): ObjectRecord | undefined {
     return this.records.get({ key, slot });
   }
 
+  /** Cheaper, but after rot it may be an old record or none. Only for an answer that the client checks. */
+  guessRecord(key: string): ObjectRecord | undefined {
+    return this.records.guess(key);
+  }
+
   /** The record that has this content under this key, be it a user's or the system's. */
   ownerOf(key: string, created: number): ObjectRecord | undefined {
-    return this.records.ownerOf(key, created);
+    return this.records.ownerOf(key, created, this.state.group !== undefined);
   }
 
   /** In UTF-8 byte order. */
@@ -149,6 +193,20 @@ export class Catalog {
 
   receipt(key: string, id: string): Receipt | undefined {
     return this.receipts.find(key, id, this.state.epoch);
+  }
+
+  /** Null if that move is not the one that is under way, as for the next. */
+  backlogOf(move: number, after: number, limit: number): Answer<'backlog'> {
+    if (this.territory.ownership?.outgoing?.move !== move) return null;
+    return this.backlog.after(Math.max(move, after), limit).map(({ version, id, addresses }) => {
+      const receipt = id === null ? undefined : this.receipts.toMove(addresses[0]?.key ?? '', id, this.epoch);
+      return { version, addresses, receipt: receipt ?? null };
+    });
+  }
+
+  receiptsOf(move: number, cursor: string): Answer<'receipts'> {
+    const outgoing = this.territory.ownership?.outgoing;
+    return outgoing?.move === move ? this.receipts.page(outgoing, cursor, this.epoch) : null;
   }
 
   mayCommit(attempt: string): boolean {
@@ -197,6 +255,8 @@ export class Catalog {
       case 'upgrade':
         if (command.format > this.format) this.cell.edit().format = command.format;
         break;
+      case 'group':
+        return this.step(command.step);
       case 'mark':
         break;
     }
@@ -205,7 +265,7 @@ export class Catalog {
 
   private change(change: ChangeCommand, time: number): Effects {
     const { key, attempt, operation } = change;
-    const { epoch, applied } = this.state;
+    const { epoch } = this.state;
     const repeated = this.receipts.find(
       key,
       change.id,
@@ -220,17 +280,19 @@ export class Catalog {
     const rejection =
       this.attempts.rejectionOfCommand(attempt, change.epoch, epoch) ??
       this.rejectionForFormat(change) ??
+      this.rejectionForPlace(change) ??
       rejectionOf(change, subjects, this.shape, this.layout);
     if (rejection) return this.reject(attempt, rejection);
 
     const { record: before, source } = subjects;
     const { format, layout, shape } = this;
-    const version = applied.index;
+    if (change.moved) this.pass(Math.max(change.moved.version, change.moved.origin));
+    const { version } = this;
     const moment = { version, time, epoch, format, nodes: shape.nodes, slack: shape.slack, layout };
     const after = recordAfter(change, subjects, moment);
     const receipt: Receipt = {
       kind: operation.kind,
-      version: after?.version ?? (before ? version : 0),
+      version: after && !change.moved ? versionOf(after) : (after ?? before) ? version : 0,
       size: operation.kind === 'part' ? operation.size : (after?.size ?? 0),
       secrecy: after && source ? after.secrecy : change.secrecy,
     };
@@ -239,7 +301,9 @@ export class Catalog {
     this.uploads.follow(change, subjects, moment);
     if (source) this.replace(source, undefined);
     this.replace(before, after);
-    this.receipts.remember(change, receipt, epoch);
+    this.receipts.remember(change, receipt, epoch, version);
+    if (this.territory.ownership?.outgoing)
+      this.noteForMover(change, [after ?? before ?? change, ...(source ? [source] : [])]);
 
     return {
       outcome: { receipt },
@@ -258,11 +322,82 @@ export class Catalog {
       subjects.parts = [this.parts.get(record.created, operation.number)];
     else if (operation.kind === 'complete') {
       subjects.source = this.record(key, ['upload', operation.upload]);
-      if (subjects.source)
-        subjects.parts = operation.parts.map(([number]) => this.parts.get(operation.upload, number));
+      const { created } = subjects.source ?? {};
+      if (created) subjects.parts = operation.parts.map(([number]) => this.parts.get(created, number));
     } else if (slot?.[0] === 'bucket')
-      subjects.hasKeys = this.list({ prefix: key, after: '', limit: 1 }).length > 0;
+      subjects.hasKeys =
+        this.list({ prefix: key, after: '', until: this.territory.ownedUntil(key), limit: 1 }).length > 0;
     return subjects;
+  }
+
+  private rejectionForPlace({ key, operation, moved }: ChangeCommand): Rejection | undefined {
+    const { territory } = this;
+    if (moved) return territory.rejectionOfCopy(key, moved.move);
+    return (
+      territory.rejectionOf(key) ??
+      (operation.kind === 'rename' ? territory.rejectionOf(operation.source) : undefined)
+    );
+  }
+
+  private noteForMover({ key, id }: ChangeCommand, touched: readonly Address[]): void {
+    const addresses = touched.filter((address) => this.territory.isLeaving(address.key));
+    if (addresses.length > 0)
+      this.backlog.note(this.version, this.territory.isLeaving(key) ? id : null, addresses);
+  }
+
+  private step(step: GroupStep): Effects {
+    const answer = (verdict: number | Rejection, size = 0): Outcome =>
+      typeof verdict === 'number'
+        ? { receipt: { kind: step.kind, version: verdict, size, secrecy: 0 } }
+        : { rejection: verdict };
+    if (this.format < SINCE_FORMAT.groups)
+      return {
+        outcome: answer({
+          code: 'CONFLICT',
+          message: `Refused: ${needsUpgrade(SINCE_FORMAT.groups, this.format)}.`,
+        }),
+      };
+    if (step.kind === 'free') {
+      const retired = this.freeUnneeded();
+      return { outcome: answer(this.version, retired.length), retired };
+    }
+    if (step.kind === 'remember') return { outcome: answer(this.receiveReceipts(step.move, step.receipts)) };
+    const outcome = answer(this.territory.take(step));
+    const { group } = this.territory.ownership ?? {};
+    if (group) this.cell.edit().group = group;
+    return { outcome };
+  }
+
+  private receiveReceipts(move: number, receipts: readonly MovedReceipt[]): number | Rejection {
+    for (const { key } of receipts) {
+      const rejection = this.territory.rejectionOfCopy(key, move);
+      if (rejection) return rejection;
+    }
+    for (const receipt of receipts) this.receipts.receive(receipt, this.epoch);
+    return this.version;
+  }
+
+  /** Returns their content. */
+  private freeUnneeded(): number[] {
+    const retired: number[] = [];
+    let rows = 0;
+    for (const range of this.territory.unneeded()) {
+      for (const record of this.recordsIn(range, RECORDS_FREED_AT_ONCE - rows)) {
+        this.parts.deleteAll(record);
+        this.replace(record, undefined);
+        retired.push(record.created);
+        rows += 1 + (record.parts?.count ?? 0);
+        if (rows >= RECORDS_FREED_AT_ONCE) return retired;
+      }
+    }
+    return retired;
+  }
+
+  /** Up to `limit` of each kind. The sealing keys are in no range. */
+  private recordsIn(range: KeyRange, limit: number): ObjectRecord[] {
+    return ([undefined, 'upload', 'bucket'] as const).flatMap((space) =>
+      this.list({ space, prefix: '', after: '', ...range, limit }),
+    );
   }
 
   private rejectionForFormat(change: ChangeCommand): Rejection | undefined {
@@ -315,7 +450,12 @@ export class Catalog {
     this.receipts.expire(epoch);
     this.leases.expire(epoch);
     this.unconfirmed.prune(this.state.confirmed);
-    return this.format >= SINCE_FORMAT.parts ? this.uploads.expire(epoch) : [];
+    const { territory } = this;
+    territory.expire(epoch);
+    if (territory.ownership) this.backlog.prune(territory.ownership.outgoing?.through ?? this.version);
+    // An upload that is being copied must not end on one side only.
+    const mayExpire = (key: string): boolean => territory.owns(key) && !territory.isLeaving(key);
+    return this.format >= SINCE_FORMAT.parts ? this.uploads.expire(epoch, mayExpire) : [];
   }
 }
 

@@ -2,14 +2,21 @@ import {
   ATTEMPT_EPOCHS,
   type ChangeCommand,
   ID_EPOCHS,
+  isWithin,
+  type KeyRange,
+  MAX_MOVED_RECEIPTS,
+  type MovedReceipt,
   type ObjectRecord,
+  originOf,
   type Receipt,
   SINCE_FORMAT,
+  SYSTEM_KEY,
 } from '@rdcds/protocol';
 import { z } from 'zod';
 import type { RowStore } from '../storage/row-store.js';
 import { numberKey, plainForm, type RowForm, textKey } from '../storage/rows.js';
 import { Cell, ExpiringTable, Table } from '../storage/table.js';
+import { pageForm, RecentReceipts } from './recent-receipts.js';
 import { WITNESS_FORM } from './witnessed.js';
 
 /** Rows that a tick looks at for being out of date: a few, and two for each that has been added. */
@@ -56,7 +63,16 @@ export const RECEIPT_FORM: RowForm<Remembered, ReceiptRow> = {
 };
 
 export const SETTLED_FORM = plainForm(z.strictObject({ until: z.number(), rows: z.array(z.string()) }));
-export const SWEEP_FORM = plainForm(z.strictObject({ cursor: z.string(), growth: z.number() }));
+export const RECENT_FORM = pageForm(RECEIPT_FORM);
+
+const sweepSchema = z.strictObject({
+  cursor: z.string(),
+  /** How many more rows were added than settled since the last sweep. */
+  growth: z.number(),
+  /** The count of recent receipts, which is their witness. */
+  recent: z.number().optional(),
+});
+export const SWEEP_FORM = plainForm(sweepSchema);
 
 /** What receipts need to know of the rest of the catalog. */
 export interface ReceiptsContext {
@@ -76,8 +92,8 @@ export class Receipts {
   private readonly witnesses: Table<number>;
   /** Generated ids whose sender has its answer: kept only until stray copies of the commit expire. */
   private readonly settled: ExpiringTable<{ until: number; rows: string[] }>;
-  /** `growth` is how many more rows were added than settled since the last sweep. */
-  private readonly sweeping: Cell<{ cursor: string; growth: number }>;
+  private readonly recent: RecentReceipts<Remembered>;
+  private readonly sweeping: Cell<z.infer<typeof sweepSchema>>;
 
   constructor(
     private readonly store: RowStore,
@@ -88,11 +104,15 @@ export class Receipts {
     this.settled = new ExpiringTable(store, `${prefix}f`, SETTLED_FORM);
     this.witnesses = new Table(store, `${prefix}y`, WITNESS_FORM);
     this.sweeping = new Cell(store, `${prefix}x`, SWEEP_FORM, { cursor: '', growth: 0 });
+    this.recent = new RecentReceipts(store, `${prefix}j`, RECENT_FORM);
+    if (this.recent.size !== (this.sweeping.value.recent ?? 0))
+      store.failAsDamaged('the recent receipts and their count disagree');
   }
 
   /** With `created`, it also finds a contribution to that vector which is sent again after it has gone. */
   find(key: string, id: string, epoch: number, created?: number): Receipt | undefined {
-    const row = this.witnessed(rowKey(key, id));
+    const name = rowKey(key, id);
+    const row = this.recent.get(name) ?? this.witnessed(name);
     if (!row || this.isOutOfDate(row, epoch)) return undefined;
     const { vector } = row;
     // A name like "alice" is free again in a new vector. A generated id only ever means one change.
@@ -100,24 +120,65 @@ export class Receipts {
     return isSameChange ? row.receipt : undefined;
   }
 
-  remember({ key, id, generated, operation }: ChangeCommand, receipt: Receipt, epoch: number): void {
+  remember(change: ChangeCommand, receipt: Receipt, epoch: number, index: number): void {
+    const { key, id, generated, operation } = change;
     const vector = operation.kind === 'add' ? { key, created: operation.created } : null;
-    const [row, until] = [rowKey(key, id), epoch + ID_EPOCHS];
-    this.rows.put(row, { until, receipt, generated, vector });
-    if (this.hasWitnesses) this.witnesses.put(row, until);
-    this.sweeping.edit().growth++;
+    const [name, row] = [rowKey(key, id), { until: epoch + ID_EPOCHS, receipt, generated, vector }];
+    if (generated && !this.recent.isFull && this.catalog.format >= SINCE_FORMAT.recentReceipts) {
+      this.recent.add(name, row, epoch, index);
+      this.sweeping.edit().recent = this.recent.size;
+    } else this.put(name, row);
   }
 
   forget(changes: readonly (readonly [key: string, id: string])[], index: number, epoch: number): void {
     const rows = changes.map(([key, id]) => rowKey(key, id));
     this.settled.put(numberKey(index), { until: epoch + ATTEMPT_EPOCHS, rows });
-    this.sweeping.edit().growth -= rows.length;
+    this.sweeping.edit().growth -= rows.filter((key) => !this.recent.has(key)).length;
+  }
+
+  /** In the form in which another group takes it. Undefined if it would count as absent there. */
+  toMove(key: string, id: string, epoch: number): MovedReceipt | undefined {
+    const name = rowKey(key, id);
+    const row = this.recent.get(name) ?? this.witnessed(name);
+    if (!row || this.isOutOfDate(row, epoch)) return undefined;
+    const { receipt, generated, vector } = row;
+    const record = vector && this.isAlive(vector) ? this.catalog.record(key) : undefined;
+    // A name that is free again must be so in the other group too, so it is bound to a vector that never was.
+    return { key, id, generated, ...receipt, vector: vector && (record ? originOf(record) : 0) };
+  }
+
+  /** Those of a range. They are ordered by id, so it takes a walk through all. */
+  page(range: KeyRange, cursor: string, epoch: number): { receipts: MovedReceipt[]; next: string | null } {
+    const stored = this.rows.scan(cursor, MAX_MOVED_RECEIPTS).map(([name]) => name);
+    const names = [...new Set([...stored, ...this.recent.keysFrom(cursor, MAX_MOVED_RECEIPTS)])]
+      .sort()
+      .slice(0, MAX_MOVED_RECEIPTS);
+    const receipts = names
+      .map(parseRowKey)
+      .flatMap(
+        ([key, id]) => (key !== SYSTEM_KEY && isWithin(key, range) && this.toMove(key, id, epoch)) || [],
+      );
+    return { receipts, next: names.length === MAX_MOVED_RECEIPTS ? `${names.at(-1)}\0` : null };
+  }
+
+  receive({ key, id, generated, vector, ...receipt }: MovedReceipt, epoch: number): void {
+    const name = rowKey(key, id);
+    const row = {
+      until: epoch + ID_EPOCHS,
+      receipt,
+      generated,
+      vector: vector === null ? null : { key, created: vector },
+    };
+    // A recent one is that of a generated id, and so of this very change.
+    if (!this.recent.has(name)) this.put(name, row);
   }
 
   expire(epoch: number): void {
     this.settled.expire(epoch, ({ rows }) => {
-      for (const key of rows) if (this.rows.get(key)?.generated) this.delete(key);
+      for (const key of rows) if (!this.recent.delete(key) && this.rows.get(key)?.generated) this.delete(key);
     });
+    for (const [key, row] of this.recent.beginEpoch(epoch)) this.put(key, row);
+    if (this.sweeping.value.recent) this.sweeping.edit().recent = this.recent.size;
     this.sweep(epoch);
   }
 
@@ -131,6 +192,12 @@ export class Receipts {
     if (until !== undefined && until !== row?.until)
       this.store.failAsDamaged('a receipt and its witness disagree');
     return row;
+  }
+
+  private put(key: string, row: Remembered): void {
+    this.rows.put(key, row);
+    if (this.hasWitnesses) this.witnesses.put(key, row.until);
+    this.sweeping.edit().growth++;
   }
 
   private delete(key: string): void {
@@ -154,7 +221,8 @@ export class Receipts {
   }
 
   private isAlive({ key, created }: { key: string; created: number }): boolean {
-    return this.catalog.record(key)?.created === created;
+    const record = this.catalog.record(key);
+    return record !== undefined && (record.created === created || record.origin === created);
   }
 }
 
@@ -162,4 +230,10 @@ export class Receipts {
 function rowKey(key: string, id: string): string {
   const idKey = textKey(id);
   return idKey + textKey(key) + String.fromCharCode(idKey.length - 1);
+}
+
+function parseRowKey(name: string): [key: string, id: string] {
+  const bytes = Buffer.from(name, 'latin1');
+  const idBytes = (bytes.at(-1) as number) + 1;
+  return [bytes.toString('utf8', idBytes, bytes.length - 1), bytes.toString('utf8', 0, idBytes)];
 }

@@ -50,10 +50,24 @@ export const RECORD_FORM: RowForm<ObjectRecord, RecordRow> = {
   ]),
   toRow(record) {
     const { key, size, version, created, secrecy, modified, shares, vector } = record;
-    const { slot, stamp, sealed, computed, parts, expiry, depth, masked, changed } = record;
+    const { slot, stamp, sealed, computed, parts, expiry, depth, masked, changed, shown, origin } = record;
     const row: RecordRow = [key, size, version, created, secrecy, modified, shares, vector ?? null];
-    if ((slot ?? stamp ?? sealed ?? parts ?? depth ?? masked) !== undefined)
-      row.push(withoutUndefined({ slot, stamp, sealed, computed, parts, expiry, depth, masked, changed }));
+    if ((slot ?? stamp ?? sealed ?? parts ?? depth ?? masked ?? origin) !== undefined)
+      row.push(
+        withoutUndefined({
+          slot,
+          stamp,
+          sealed,
+          computed,
+          parts,
+          expiry,
+          depth,
+          masked,
+          changed,
+          shown,
+          origin,
+        }),
+      );
     return row;
   },
   fromRow([key, size, version, created, secrecy, modified, shares, vector, extras]) {
@@ -70,6 +84,9 @@ export interface Query {
   delimiter?: string | null | undefined;
   space?: Space | null | undefined;
   afterNumber?: number | null | undefined;
+  /** Only keys from this one on, and before `until`. */
+  from?: string | null | undefined;
+  until?: string | null | undefined;
 }
 
 export interface Page {
@@ -92,14 +109,30 @@ export class Records {
     return this.tableOf(address.slot).get(rowKey(address));
   }
 
+  guess(key: string): ObjectRecord | undefined {
+    return this.users.getUnwitnessed(textKey(key));
+  }
+
   /** The record that has this content under this key, be it a user's or the system's. */
-  ownerOf(key: string, created: number): ObjectRecord | undefined {
+  ownerOf(key: string, created: number, mayHaveMoved: boolean): ObjectRecord | undefined {
     if (key === SYSTEM_KEY) {
       const keys = this.list({ space: 'sealing', prefix: '', after: '', limit: MAX_NODES });
       return keys.find((record) => record.created === created);
     }
     const record = this.get({ key });
-    return record?.created === created ? record : this.get({ key, slot: ['upload', created] });
+    if (record?.created === created) return record;
+    const upload = this.get({ key, slot: ['upload', created] });
+    if (upload?.created === created) return upload;
+    if (!mayHaveMoved) return undefined;
+    // An upload that came from another group is in the slot of its origin.
+    const uploads = this.list({
+      space: 'upload',
+      prefix: key,
+      after: '',
+      until: `${key}\x01`,
+      limit: Number.MAX_SAFE_INTEGER,
+    });
+    return uploads.find((other) => other.created === created && other.key === key);
   }
 
   /** In UTF-8 byte order. */
@@ -166,12 +199,16 @@ function rowKey({ key, slot }: Address): string {
   return slot ? SPACE_LETTERS[slot[0]] + textKey(key) + numberKey(slot[1]) : textKey(key);
 }
 
-function boundsOf({ after, space, afterNumber }: Query, within: string): [from: string, to: string] {
-  const first = (space ? SPACE_LETTERS[space] : '') + textKey(within);
+function boundsOf(query: Query, within: string): [from: string, to: string] {
+  const { after, space, afterNumber, from, until } = query;
+  const letter = space ? SPACE_LETTERS[space] : '';
+  const first = letter + textKey(within);
   let next = `${textKey(after)}\0`;
   if (space && typeof afterNumber === 'number')
     next = `${rowKey({ key: after, slot: [space, afterNumber] })}\0`;
   // A number under 2^40 starts with a zero byte, so this is past those of `after`.
   else if (space) next = after === '' ? first : `${SPACE_LETTERS[space]}${textKey(after)}\x01`;
-  return [first > next ? first : next, first + PAST_ALL_KEYS];
+  const [lowest, end] = [letter + textKey(from ?? ''), first + PAST_ALL_KEYS];
+  const limit = typeof until === 'string' ? letter + textKey(until) : end;
+  return [[first, next, lowest].sort()[2] as string, [limit, end].sort()[0] as string];
 }

@@ -2,6 +2,7 @@
 import {
   type ChangeCommand,
   type Layout,
+  type Moved,
   type ObjectRecord,
   type OperationKind,
   type PartRecord,
@@ -68,14 +69,22 @@ export function recordAfter(
     shares,
   };
   if (kind === 'refresh') after.secrecy = Math.max(secrecyBefore, secrecy);
-  if (slot) after.slot = kind === 'begin' ? [slot[0], version] : slot;
+  if (slot) after.slot = kind === 'begin' && !change.moved ? [slot[0], version] : slot;
+  if (before?.origin !== undefined) after.origin = before.origin;
   if (before && SAME_BYTES.includes(kind) && moment.format >= SINCE_FORMAT.stamps)
     after.stamp = stampOf(before);
   setVector(after, change, before);
   setAttributes(after, change, before);
   setDepth(after, change, before, moment);
   setParts(after, change, before, subjects.parts, moment);
+  if (change.moved && kind !== 'part') keepOriginal(after, change.moved);
   return after;
+}
+
+function keepOriginal(after: ObjectRecord, moved: Moved): void {
+  const { version: shown, stamp, origin, modified, contributions, isClosed } = moved;
+  Object.assign(after, { shown, stamp, origin, modified });
+  if (after.vector) after.vector = { ...after.vector, contributions, closed: isClosed ? after.version : 0 };
 }
 
 function setVector(
@@ -94,7 +103,8 @@ function setVector(
 function setAttributes(after: ObjectRecord, change: ChangeCommand, before: ObjectRecord | undefined): void {
   const { kind } = change.operation;
   const makesObject = kind === 'put' || kind === 'complete';
-  const sealed = makesObject || kind === 'label' || kind === 'begin' ? change.sealed : before?.sealed;
+  const sealed =
+    makesObject || kind === 'label' || kind === 'begin' || kind === 'create' ? change.sealed : before?.sealed;
   if (sealed !== undefined) after.sealed = sealed;
   const isComputed = kind === 'complete' || (kind === 'put' && sealed !== undefined);
   if (isComputed || (before?.computed && SAME_BYTES.includes(kind))) after.computed = true;

@@ -27,7 +27,7 @@ export class Uploads {
 
   /** Call it for each admitted change. */
   follow(change: ChangeCommand, { record, source, parts }: Subjects, { version, time, slack }: Moment): void {
-    const { operation, sealed = null, compact, depth = slack } = change;
+    const { operation, sealed = null, compact, depth = slack, moved } = change;
     if (operation.kind === 'complete' && source)
       this.parts.join(
         source,
@@ -37,9 +37,9 @@ export class Uploads {
     invariant(record?.parts !== undefined, 'a part belongs to an upload');
     this.parts.put(record.created, {
       number: operation.number,
-      version,
+      version: moved?.version ?? version,
       size: operation.size,
-      modified: time,
+      modified: moved?.modified ?? time,
       segment: record.parts.end,
       offset: null,
       sealed,
@@ -48,7 +48,7 @@ export class Uploads {
   }
 
   /** Looks at a few, going on from where the last tick stopped. Returns the content that has expired. */
-  expire(epoch: number): number[] {
+  expire(epoch: number, mayExpire: (key: string) => boolean): number[] {
     const expired: number[] = [];
     const uploads = this.records.list({
       space: 'upload',
@@ -60,7 +60,7 @@ export class Uploads {
     for (const upload of uploads) {
       if (parts >= MAX_PARTS) break;
       seen++;
-      if (!upload.expiry || upload.expiry.epoch >= epoch) continue;
+      if (!upload.expiry || upload.expiry.epoch >= epoch || !mayExpire(upload.key)) continue;
       parts += upload.parts?.count ?? 0;
       this.parts.deleteAll(upload);
       this.records.delete(upload);
@@ -68,7 +68,7 @@ export class Uploads {
     }
     const last = seen < uploads.length || seen === UPLOADS_PER_TICK ? uploads[seen - 1] : undefined;
     if (last || this.cursor.value.after !== '')
-      Object.assign(this.cursor.edit(), { after: last?.key ?? '', afterNumber: last?.created ?? 0 });
+      Object.assign(this.cursor.edit(), { after: last?.key ?? '', afterNumber: last?.slot?.[1] ?? 0 });
     return expired;
   }
 }

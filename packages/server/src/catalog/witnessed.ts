@@ -32,6 +32,11 @@ export class WitnessedTable<T extends { version: number }> {
     return row;
   }
 
+  /** Rot may make it an old row, or none. */
+  getUnwitnessed(key: string): T | undefined {
+    return this.rows.get(key);
+  }
+
   scan(from: string, limit: number, to: string): Row<T>[] {
     return this.scanner(from, to)(from, limit);
   }

@@ -1,7 +1,5 @@
-import { LogSink } from '@rdcds/platform';
+import type { LogSink } from '@rdcds/platform';
 import { type Logger, pino } from 'pino';
-
-export { LogSink };
 
 export function createLog(node: number, level: string, sink: LogSink): Logger {
   const log = pino({ level, base: { node } }, sink);

@@ -1,4 +1,5 @@
 import { X509Certificate } from 'node:crypto';
+import type { LogSink } from '@rdcds/platform';
 import { quorumOf } from '@rdcds/protocol';
 import { Gauge, type Registry } from 'prom-client';
 import type { MemoryBudget } from '../http/memory-budget.js';
@@ -7,7 +8,6 @@ import { RELEASE } from '../release.js';
 import { AILMENTS } from '../service/fitness.js';
 import type { BlobFiles } from '../storage/disk.js';
 import type { StorageNode } from '../storage-node.js';
-import type { LogSink } from './log.js';
 
 export interface Observed {
   node: StorageNode;

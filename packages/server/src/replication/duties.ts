@@ -43,13 +43,14 @@ export class Duties {
 
   everyEpoch(): void {
     const { node, store, catalog } = this.context;
-    const { participated, confirmed, applied, epoch } = catalog.state;
+    const { participated, confirmed, epoch } = catalog.state;
+    const { version } = catalog;
     if (this.replica.raft.leader === node)
       this.run('tick', () => this.replica.propose({ type: 'tick', epoch: epoch + 1 }));
     if (entryAt(participated, node) <= entryAt(confirmed, node)) return;
     this.run('confirm', async () => {
       await store.flush();
-      await this.replica.propose({ type: 'confirm', node, index: applied.index });
+      await this.replica.propose({ type: 'confirm', node, index: version });
     });
   }
 

@@ -209,9 +209,9 @@ export class Replica {
     if (last < this.raft.commitIndex) this.wake();
   }
 
-  private afterSnapshot(appliedBefore: number): void {
+  private afterSnapshot(versionBefore: number): void {
     this.raft.restore(this.context.catalog.state.applied);
-    this.options.shares.followSnapshot(appliedBefore);
+    this.options.shares.followSnapshot(versionBefore);
     this.wake();
   }
 

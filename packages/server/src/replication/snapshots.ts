@@ -111,7 +111,7 @@ export class SnapshotReceiver {
     private readonly slots: CatalogSlots,
     private readonly send: SendToPeer,
     /** Called in the transaction that switches. */
-    private readonly onInstalled: (appliedBefore: number) => void,
+    private readonly onInstalled: (versionBefore: number) => void,
   ) {}
 
   /** Does nothing while a fetch is running. If this one fails, the leader will ask again. */
@@ -178,8 +178,9 @@ export class SnapshotReceiver {
     const index = (this.slots.spare.get(STATE_ROW) as CatalogState | undefined)?.applied.index ?? 0;
     const appliedBefore = this.slots.current.state.applied.index;
     if (index <= appliedBefore) return;
+    const versionBefore = this.slots.current.version;
     this.slots.swap();
-    this.onInstalled(appliedBefore);
+    this.onInstalled(versionBefore);
     this.context.log.info({ from: donor + 1, index }, 'caught up by snapshot');
   }
 }

@@ -28,6 +28,9 @@ const ROUTE_RULES: Record<RouteName, [roles: readonly Role[], action: string]> =
   lookup: [USERS, 'use objects'],
   list: [READERS, 'list objects'],
   parts: [READERS, 'list parts'],
+  ranges: [ROLES, 'see the groups'],
+  backlog: [ADMINS, 'move keys'],
+  receipts: [ADMINS, 'move keys'],
   submit: [USERS, 'use objects'],
   stage: [STAGERS, 'change objects'],
   read: [READERS, 'read objects'],
@@ -79,6 +82,12 @@ export function checkCommand(grant: Grant, command: Command): void {
     checkOwnership(grant, '');
     return;
   }
+  // The token is all that a takeover needs, so that any client can finish a handover.
+  if (command.type === 'group') {
+    if (command.step.kind !== 'takeOver') checkMover(grant);
+    return;
+  }
+  if (command.type === 'change' && command.moved) checkMover(grant);
   if (command.type === 'forget') for (const [key] of command.changes) checkKey(grant, key);
   else checkKey(grant, command.key);
   if (command.type === 'change' && command.operation.kind === 'rename')
@@ -87,6 +96,11 @@ export function checkCommand(grant: Grant, command: Command): void {
   if (command.type === 'lease') checkRole(grant, READERS, 'read objects');
   else if (command.type !== 'change') checkRole(grant, STAGERS, 'change objects');
   else checkRole(grant, command.operation.kind === 'add' ? STAGERS : WRITERS, 'change objects');
+}
+
+export function checkMover(grant: Grant): void {
+  checkRole(grant, ADMINS, 'change the groups');
+  checkOwnership(grant, '');
 }
 
 /** The part of a listing that the caller may see. */

@@ -17,6 +17,7 @@ import { PAGE_SEALED_BYTES } from '../catalog/records.js';
 import { RELEASE } from '../release.js';
 import { checkCommand, checkKey, checkLookup, mayRead, narrowPrefix } from './access.js';
 import { AILMENTS, type Fitness } from './fitness.js';
+import { checkOwned, listedUntil, outcomeFor } from './group-calls.js';
 import { catchUp, type Handler, type Parts, plain, type Speaker } from './handler.js';
 
 /** The most that one listed record can take in a reply. */
@@ -51,6 +52,7 @@ export const status: Handler<'status'> = async ({ context, replica, shares, fitn
         format: context.store.format,
         problem: ailment ? AILMENTS[ailment] : null,
         leaderlessMs: Math.round(replica.leaderlessMs),
+        freeBytes: shares.blobs.freeBytes,
       },
     }),
   });
@@ -64,6 +66,8 @@ export const lookup: Handler<'lookup'> = async (parts, caller, call) => {
   if (format > context.catalog.format) await requireFormat(parts, format);
   await replica.barrier();
   const { catalog } = context;
+  // Content is this group's own affair, whoever owns its key.
+  if (typeof created !== 'number') checkOwned(catalog, caller, key);
   const receipt = (id === null ? undefined : catalog.receipt(key, id)) ?? null;
   const found = typeof created === 'number' ? catalog.ownerOf(key, created) : catalog.record(key, slot);
   if (!found) return plain({ record: null, receipt });
@@ -84,7 +88,11 @@ export const list: Handler<'list'> = async ({ context, replica }, caller, call) 
   const within = narrowPrefix(caller.grant, call.prefix, hasPages ? call.space : null);
   caller.reserve(limit * RECORD_BYTES + Math.min(limit * MAX_SEALED_CHARACTERS, PAGE_SEALED_BYTES));
   await replica.barrier();
-  if (hasPages) return plain(context.catalog.page(call, within));
+  const until = listedUntil(context.catalog, caller, call, within);
+  if (hasPages) {
+    const page = context.catalog.page({ ...call, until }, within);
+    return plain(until === null || page.more ? page : { ...page, next: until });
+  }
   return plain(
     context.catalog.list({ prefix: within, after, limit }).map((record) => recordFor(caller, record)),
   );
@@ -93,11 +101,12 @@ export const list: Handler<'list'> = async ({ context, replica }, caller, call) 
 export const listParts: Handler<'parts'> = async (
   { context, replica },
   caller,
-  { key, created, after, limit },
+  { key, created, after, limit, local },
 ) => {
   checkKey(caller.grant, key);
   caller.reserve(limit * (MAX_PART_SEALED_CHARACTERS + 2 * EXTENT_BYTES));
   await replica.barrier();
+  if (!local) checkOwned(context.catalog, caller, key);
   const owner = context.catalog.ownerOf(key, created);
   return plain(
     owner ? { parts: context.catalog.parts.list(created, after, limit), isComplete: !owner.slot } : null,
@@ -122,11 +131,11 @@ function recordFor({ format, grant }: Speaker, record: ObjectRecord): ObjectReco
   };
 }
 
-export const submit: Handler<'submit'> = async (parts, { grant }, command) => {
-  checkCommand(grant, command);
+export const submit: Handler<'submit'> = async (parts, caller, command) => {
+  checkCommand(caller.grant, command);
   if (command.type === 'upgrade') return plain(await upgrade(parts, command.format));
   if (formatOf(command) > parts.context.catalog.format) await requireFormat(parts, formatOf(command));
-  return plain(await parts.replica.propose(command));
+  return plain(outcomeFor(caller, await parts.replica.propose(command)));
 };
 
 /** A node without a working disk says that it is out, or clients would keep taking it back. */

@@ -15,6 +15,7 @@ import {
 import type { z } from 'zod';
 import { checkRoute } from './access.js';
 import { list, listParts, lookup, ping, status, submit } from './catalog-calls.js';
+import { backlog, ranges, receipts } from './group-calls.js';
 import type { Caller, Handler, Parts, Speaker } from './handler.js';
 import { condemn, damaged, install, peek, read, stage } from './share-calls.js';
 
@@ -26,6 +27,9 @@ const HANDLERS: { [R in RouteName]: Handler<R> } = {
   lookup,
   list,
   parts: listParts,
+  ranges,
+  backlog,
+  receipts,
   submit,
   stage,
   read,
@@ -62,13 +66,15 @@ export class Service {
     const speaker = { ...caller, format };
     const answers = await Promise.all(calls.map((parcel) => this.answer(route, speaker, parcel)));
     if (context.stopped) throw new Refusal('FAILED', 'the node is stopping');
+    const { group } = context.catalog.state;
     const vitals = {
       epoch: context.catalog.state.epoch,
-      applied: replica.applied,
+      applied: context.catalog.version,
       leader: replica.raft.leader,
       ...(format >= SINCE_FORMAT.formatReports && {
         format: context.catalog.format,
         knownFormat: LATEST_FORMAT,
+        ...(group && { group }),
       }),
     };
     return encodeReply({ vitals, answers });
@@ -108,7 +114,8 @@ export class Service {
     this.onCall({ route, operation, result, durationMs, receivedBytes: request.payload.length, sentBytes });
     const fields = { operation, id: call.id, key: call.key, result };
     const { log } = this.parts.context;
-    if (refused && result !== 'BUSY') log.warn({ ...fields, cause: answer.message }, 'refused');
+    if (refused && result !== 'BUSY' && result !== 'MOVED')
+      log.warn({ ...fields, cause: answer.message }, 'refused');
     else if (durationMs > SLOW_CALL_MS)
       log.info({ ...fields, ms: Math.round(durationMs) }, 'answered slowly');
     else if (route !== 'ping') log.debug(fields, 'answered');

@@ -37,16 +37,16 @@ export const stage: Handler<'stage'> = async (parts, { grant }, call, payload) =
 };
 
 export const read: Handler<'read'> = async (parts, caller, call) => {
-  const { context, replica, shares } = parts;
+  const { context, shares } = parts;
   checkKey(caller.grant, call.key);
   checkExtent(context, call);
   caller.reserve(bytesOf(call));
-  await catchUp(parts, () => replica.applied >= call.shareVersion);
+  await catchUp(parts, () => context.catalog.version >= call.shareVersion);
   if (call.shareVersion > 0) {
     const share = shares.index.share(call.created);
     // Only a catalog as new as the caller's knows whether a vector is closed, or an object renamed.
     if (share?.field !== 'gf256' || share.key !== call.key)
-      await catchUp(parts, () => replica.applied >= call.version);
+      await catchUp(parts, () => context.catalog.version >= call.version);
     if (share?.field !== 'gf256') checkNotWithheld(parts, call);
     checkSpeaks(caller, call.key, share?.format ?? FIRST_FORMAT);
   }
@@ -59,8 +59,10 @@ export const peek: Handler<'peek'> = async (parts, caller, call) => {
   const { key, start } = call;
   checkKey(caller.grant, key);
   // Bytes of a version that is past would be wasted traffic, so any doubt means no answer.
-  const isCurrent = await replica.waiters.until(() => replica.applied >= call.applied, PEEK_WAIT_MS);
-  const record = isCurrent && !shares.staging.isChanging(key) ? context.catalog.record(key) : undefined;
+  const isCurrent =
+    context.catalog.version >= call.applied ||
+    (await replica.waiters.until(() => context.catalog.version >= call.applied, PEEK_WAIT_MS));
+  const record = isCurrent && !shares.staging.isChanging(key) ? context.catalog.guessRecord(key) : undefined;
   const end = Math.min(call.end, record?.size ?? 0);
   if (!record || start >= end || isWithheld(record) || call.vector !== Boolean(record.vector))
     return plain(null);
@@ -94,7 +96,7 @@ export const damaged: Handler<'damaged'> = async ({ context, replica, shares }, 
 
 export const condemn: Handler<'condemn'> = async (parts, caller, call) => {
   checkOwnership(caller.grant, call.key);
-  await catchUp(parts, () => parts.replica.applied >= call.created);
+  await catchUp(parts, () => parts.context.catalog.version >= call.created);
   checkMayHeal(parts, caller, call);
   parts.shares.healing.condemn(call);
   await parts.context.store.flush();
@@ -105,7 +107,7 @@ export const install: Handler<'install'> = async (parts, caller, call) => {
   checkOwnership(caller.grant, call.key);
   if (call.shareVersion < call.created || call.shareVersion > call.version)
     throw new Refusal('MALFORMED', "a share's version must lie between the object's first and the one named");
-  await catchUp(parts, () => parts.replica.applied >= call.version);
+  await catchUp(parts, () => parts.context.catalog.version >= call.version);
   checkMayHeal(parts, caller, call);
   parts.shares.healing.install(call);
   await parts.context.store.flush();

@@ -40,6 +40,7 @@ export interface SpaceLimits {
   reserveBytes: number;
   inlineBytes?: number | undefined;
   packBytes?: number | undefined;
+  stepSegments?: number | undefined;
 }
 
 /** Immutable runs of share bytes, and the space that they take. */
@@ -69,6 +70,12 @@ export class Blobs {
   /** Shares, staged data, versions kept for readers, and files on their way in or out. */
   get usedBytes(): number {
     return this.cell.value.keptBytes + this.looseBytes;
+  }
+
+  /** What the disk has left for shares, whatever the quota. */
+  get freeBytes(): number {
+    const bytes = this.files.freeBytes() - this.limits.reserveBytes;
+    return Math.floor(Math.min(Number.MAX_SAFE_INTEGER, Math.max(0, bytes)));
   }
 
   get isRemoving(): boolean {
@@ -106,11 +113,14 @@ export class Blobs {
     };
   }
 
-  async read(blob: Blob, ranges: readonly FileRange[]): Promise<void> {
-    if (!blob.inline) return this.homeOf(blob).read(blob.id, ranges);
-    const bytes = this.inline.get(numberKey(blob.id));
-    if (bytes?.length !== blob.bytes) throw new Error('its row is missing');
-    for (const { position, target } of ranges) target.set(bytes.subarray(position, position + target.length));
+  /** For a blob in a file. */
+  read(blob: Blob, ranges: readonly FileRange[]): Promise<void> {
+    return this.homeOf(blob).read(blob.id, ranges);
+  }
+
+  /** An inline blob, or undefined if its row is missing. It lasts only until the store is next used. */
+  borrow({ id }: Blob): Uint8Array | undefined {
+    return this.inline.get(numberKey(id));
   }
 
   /** Call it along with removing the row that refers to the blob. */

@@ -5,7 +5,7 @@ import type { Blobs, Draft } from './blobs.js';
 import type { StoredChunk } from './layers.js';
 
 /** A segment is kept in at most this many bands, since a read opens each. */
-const MAX_BANDS = 16;
+export const MAX_BANDS = 16;
 
 export interface CheckedChunk extends Chunk {
   checksums: number[];

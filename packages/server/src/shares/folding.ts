@@ -73,9 +73,9 @@ export class Folding {
 
   private async fold(key: string): Promise<boolean> {
     const share = this.index.share(numberIn(key));
-    const before = this.index.segments.get(key);
-    if (!share || share.retired || !before || isFolded(before)) return false;
     const segment = numberIn(key, 1);
+    const before = share && this.index.segment(share, segment);
+    if (!share || share.retired || !before || isFolded(before)) return false;
     // A repair holds a lease, and needs the increments since then one by one.
     if (needsRepair(share) && this.context.catalog.isLeased(share)) return false;
     if (share.lostThrough > 0) return this.trim(share, segment, before);
@@ -123,7 +123,7 @@ export class Folding {
     before: Segment,
   ): { share: Share; row: Segment } | undefined {
     const share = this.index.share(created);
-    const row = this.index.segments.get(segmentKey(created, segment));
+    const row = share && this.index.segment(share, segment);
     if (!share || share.retired || share.lostThrough > 0 || !row) return undefined;
     const isSame = before.layers.every((layer, position) => layer.blob.id === row.layers[position]?.blob.id);
     return isSame ? { share, row } : undefined;

@@ -5,7 +5,7 @@ import { breathe, type NodeContext } from '../context.js';
 import { numberKey, plainForm } from '../storage/rows.js';
 import { PREFIX, Table } from '../storage/table.js';
 import type { Blobs } from './blobs.js';
-import { historyKey, type Segment, type Share, type ShareIndex, segmentKey } from './share-index.js';
+import { historyKey, type Segment, type Share, type ShareIndex } from './share-index.js';
 
 const SEGMENTS_PER_STEP = 64;
 
@@ -64,7 +64,7 @@ export class Garbage {
         if (item.formerKeys) this.dropFormerKeys(created);
         else if (item.parts) await this.dropUnusedSegments(created);
         else if (this.oldestRead(created) < (folded?.base ?? Number.POSITIVE_INFINITY)) this.enqueue(item);
-        else if (folded) this.drop(this.index.history, historyKey(created, folded.segment, folded.base));
+        else if (folded) this.dropHistory(historyKey(created, folded.segment, folded.base));
         else await this.dropShare(created);
         this.queue.delete(row);
       }
@@ -128,17 +128,20 @@ export class Garbage {
   private dropSome(share: Share, runs: Columns): Columns {
     const [first, count] = firstStepOf(runs);
     for (let segment = first; segment < first + count; segment++) {
-      const key = segmentKey(share.created, segment);
-      if (this.drop(this.index.segments, key) > 1) this.index.unfolded.delete(key);
+      const row = this.index.segment(share, segment);
+      this.release(row);
+      if (!share.fused) this.index.deleteSegment(share.created, segment, row);
     }
     return count > 0 ? subtractColumns(share.segments, [[first, count]]) : [];
   }
 
-  private drop(table: Table<Segment>, key: string): number {
-    const layers = table.get(key)?.layers ?? [];
-    for (const { blob } of layers) this.blobs.release(blob);
-    table.delete(key);
-    return layers.length;
+  private dropHistory(key: string): void {
+    this.release(this.index.history.get(key));
+    this.index.history.delete(key);
+  }
+
+  private release(row: Segment | undefined): void {
+    for (const { blob } of row?.layers ?? []) this.blobs.release(blob);
   }
 }
 

@@ -39,12 +39,14 @@ export class Healing {
         share.lostThrough <= version &&
         Array.from(segmentsOf(share)).every((segment) => this.holdsAllAfter(share, segment, call));
       if (!holdsAllLater) throw new Refusal('GONE', 'the rebuilt share is too old');
-      for (const segment of segmentsOf(rebuilt)) {
-        if (!this.staging.has(attempt, segment, share))
-          throw new Refusal('GONE', 'the rebuilt share is incomplete');
-      }
+      if (
+        !rebuilt.segments.every(([segment, count]) => this.staging.holds(attempt, share, { segment, count }))
+      )
+        throw new Refusal('GONE', 'the rebuilt share is incomplete');
       for (const segment of segmentsOf(repaired)) {
-        const chunks = hasSegments(rebuilt, segment, 1) ? this.staging.take(attempt, segment, share) : [];
+        const isRebuilt = hasSegments(rebuilt, segment, 1);
+        const chunks = isRebuilt ? this.staging.take(attempt, segment) : [];
+        if (isRebuilt && chunks.length === 0) this.context.store.failAsDamaged('a staged row is missing');
         this.replaceThrough(
           share,
           segment,
@@ -63,7 +65,7 @@ export class Healing {
 
   private current({ key, created }: Call<'condemn' | 'install'>): { share: Share; record: ObjectRecord } {
     const record = this.context.catalog.ownerOf(key, created);
-    const share = record && this.index.reconcile(record);
+    const share = record && this.index.unfused(this.index.reconcile(record));
     if (!share) throw new Refusal('GONE', 'the object was deleted or replaced');
     return { share, record };
   }

@@ -102,7 +102,7 @@ export class LayerReader {
   async sum(field: FieldName, layers: readonly Layer[], extent: Extent): Promise<CheckedBytes> {
     const overlapping = layers.filter((layer) => overlaps(layer, extent));
     const [first] = overlapping;
-    if (first && overlapping.length === 1 && holdsAsItIs(first, extent))
+    if (first && overlapping.length === 1 && !first.blob.inline && holdsAsItIs(first, extent))
       return this.read(first, extent.columns);
 
     const { firstStripe, stripes } = extent;
@@ -113,18 +113,31 @@ export class LayerReader {
       bytes: this.pool.take(bytesOf(extent)).fill(0),
     };
     for (const layer of overlapping) {
-      const columns = blockColumns(layer, extent.columns);
-      const { bytes } = await this.read(layer, columns);
+      const columns = layer.blob.inline ? layer.columns : blockColumns(layer, extent.columns);
+      const bytes = layer.blob.inline ? this.borrow(layer) : (await this.read(layer, columns)).bytes;
       const chunk = { firstStripe: layer.firstStripe, stripes: layer.stripes, columns, bytes };
       if (layer === first) copyChunk(sum, chunk);
       else addChunk(field, sum, chunk);
-      this.pool.give(bytes);
+      if (!layer.blob.inline) this.pool.give(bytes);
     }
     return { bytes: sum.bytes, checksums: checksumChunk(sum.bytes, stripes) };
   }
 
+  async verify(layer: StoredChunk): Promise<void> {
+    if (layer.blob.inline) this.borrow(layer);
+    else this.pool.give((await this.read(layer, layer.columns)).bytes);
+  }
+
+  private borrow(layer: StoredChunk): Uint8Array {
+    const bytes = this.blobs.borrow(layer.blob);
+    if (bytes?.length !== layer.blob.bytes)
+      throw new UnreadableLayer(`blob ${layer.blob.id} cannot be read: its row is missing`);
+    checkBytes(layer, bytes, layer.checksums);
+    return bytes;
+  }
+
   /** `columns` must be whole checksum blocks of the layer. */
-  async read(layer: StoredChunk, columns: Columns): Promise<CheckedBytes> {
+  private async read(layer: StoredChunk, columns: Columns): Promise<CheckedBytes> {
     const columnBytes = layer.stripes * LANE_BYTES;
     const bytes = this.pool.take(countColumns(columns) * columnBytes);
     const spans = columns === layer.columns ? [[0, countColumns(columns)] as const] : spansOf(layer, columns);
@@ -141,11 +154,14 @@ export class LayerReader {
       if (code && TRANSIENT_ERRORS.includes(code)) throw new Refusal('BUSY', `short of resources (${code})`);
       throw new UnreadableLayer(`blob ${layer.blob.id} cannot be read: ${code ?? messageOf(error)}`);
     }
-    if (!matchesChecksums(bytes, layer.stripes, checksums)) {
-      throw new UnreadableLayer(`blob ${layer.blob.id} fails its checksum`);
-    }
+    checkBytes(layer, bytes, checksums);
     return { bytes, checksums };
   }
+}
+
+function checkBytes({ stripes, blob }: StoredChunk, bytes: Uint8Array, checksums: readonly number[]): void {
+  if (!matchesChecksums(bytes, stripes, checksums))
+    throw new UnreadableLayer(`blob ${blob.id} fails its checksum`);
 }
 
 function overlaps(a: StripeRange, b: StripeRange): boolean {

@@ -13,7 +13,15 @@ import type { NodeContext } from '../context.js';
 import { invariant } from '../invariant.js';
 import { MARK, numberIn, numberKey, plainForm, type RowForm } from '../storage/rows.js';
 import { Cell, PREFIX, Table } from '../storage/table.js';
-import { CHUNK_FORM, type ChunkRow, type Layer, layerOf, runsSchema, UnreadableLayer } from './layers.js';
+import {
+  CHUNK_FORM,
+  type ChunkRow,
+  type Layer,
+  layerOf,
+  runsSchema,
+  type StoredChunk,
+  UnreadableLayer,
+} from './layers.js';
 
 /** If an object is renamed more often than this before a reader takes its lease, the read starts again. */
 const MAX_FORMER_KEYS = 32;
@@ -43,6 +51,8 @@ export interface Share {
   format: number;
   /** Segments of parts that were dropped by this version may be gone. Before it, an absent one is not zero. */
   prunedAt: number;
+  /** All of a share that is one chunk of segment 0, as it was put. That segment then has no row of its own. */
+  fused: StoredChunk | undefined;
 }
 
 /** It reaches the share only as it was at `version`, and only until `epoch` has passed and its leases end. */
@@ -68,6 +78,7 @@ type ShareRow = [
   formerKeys?: readonly FormerKey[],
   format?: number,
   prunedAt?: number,
+  fused?: ChunkRow,
 ];
 
 const NO_KEYS: readonly FormerKey[] = [];
@@ -87,6 +98,7 @@ const SHARE_FORM: RowForm<Share, ShareRow> = {
     z.array(z.tuple([z.string(), z.number(), z.number()])).optional(),
     z.number().optional(),
     z.number().optional(),
+    CHUNK_FORM.schema.optional(),
   ]),
   toRow(share) {
     const { key, created, field, version, segments, floor, lostThrough, rotten, changedEpoch, retired } =
@@ -103,8 +115,10 @@ const SHARE_FORM: RowForm<Share, ShareRow> = {
       changedEpoch,
       retired,
     ];
-    if (share.format > FIRST_FORMAT) row.push(share.formerKeys, share.format, share.prunedAt);
-    else if (share.formerKeys.length > 0) row.push(share.formerKeys);
+    const { formerKeys, format, prunedAt, fused } = share;
+    if (fused) row.push(formerKeys, format, prunedAt, CHUNK_FORM.toRow(fused));
+    else if (format > FIRST_FORMAT) row.push(formerKeys, format, prunedAt);
+    else if (formerKeys.length > 0) row.push(formerKeys);
     return row;
   },
   fromRow(row) {
@@ -123,6 +137,7 @@ const SHARE_FORM: RowForm<Share, ShareRow> = {
       formerKeys: row[10] ?? NO_KEYS,
       format: row[11] ?? FIRST_FORMAT,
       prunedAt: row[12] ?? 0,
+      fused: row[13] && CHUNK_FORM.fromRow(row[13]),
     };
   },
 };
@@ -139,21 +154,27 @@ const SEGMENT_FORM: RowForm<Segment, [base: number, layers: [version: number, ch
   }),
 };
 
+interface IndexHooks {
+  /** Told of each share that has gained a former key, which must be dropped in time. */
+  onRenamed(created: number): void;
+  /** Called before a segment is looked at, since a large commit reaches its segments in steps. */
+  settle(created: number, segment: number): void;
+}
+
 /** The rows that say which layers make up each share, and which shares are damaged. */
 export class ShareIndex {
   readonly shares: Table<Share>;
-  readonly segments: Table<Segment>;
   /** What a segment was before the fold that gave it this `base`. */
   readonly history: Table<Segment>;
   /** Segments with layers to sum. */
   readonly unfolded: Table<null>;
+  private readonly segments: Table<Segment>;
   private readonly damaged: Table<string>;
   private readonly totals: Cell<{ damaged: number }>;
 
   constructor(
     private readonly context: NodeContext,
-    /** Told of each share that has gained a former key, which must be dropped in time. */
-    private readonly onRenamed: (created: number) => void,
+    private readonly hooks: IndexHooks,
   ) {
     const { store } = context;
     this.shares = new Table(store, PREFIX.shares, SHARE_FORM);
@@ -207,7 +228,7 @@ export class ShareIndex {
       const unleased = formerKeys.findIndex(([former]) => !catalog.isLeased({ key: former, created }));
       formerKeys.splice(Math.max(0, unleased), 1);
     }
-    this.onRenamed(created);
+    this.hooks.onRenamed(created);
     return this.save({ ...before, key, formerKeys }, before);
   }
 
@@ -225,8 +246,28 @@ export class ShareIndex {
 
   /** A segment that the share's map names must have a row: a missing one never means zero. */
   segment(share: Share, segment: number): Segment | undefined {
+    if (share.fused && segment === 0) return { base: 0, layers: [layerOf(share.fused, share.created)] };
+    this.hooks.settle(share.created, segment);
+    return this.storedSegment(share, segment);
+  }
+
+  /** Without the layers that are still on their way to it. */
+  storedSegment(share: Pick<Share, 'created' | 'segments'>, segment: number): Segment | undefined {
     if (!hasSegments(share, segment, 1)) return { base: 0, layers: [] };
     return this.segments.get(segmentKey(share.created, segment));
+  }
+
+  /** Gives a fused segment its own row, which it needs before it can change. */
+  unfused(share: Share | undefined): Share | undefined {
+    if (!share?.fused) return share;
+    this.saveSegment(share.created, 0, this.segment(share, 0) as Segment, undefined);
+    return this.save({ ...share, fused: undefined }, share);
+  }
+
+  deleteSegment(created: number, segment: number, before: Segment | undefined): void {
+    const key = segmentKey(created, segment);
+    this.segments.delete(key);
+    if (!before || !isFolded(before)) this.unfolded.delete(key);
   }
 
   saveSegment(created: number, segment: number, row: Segment, before: Segment | undefined): void {
@@ -270,6 +311,7 @@ export function zeroShare(key: string, created: number, field: FieldName): Share
     formerKeys: NO_KEYS,
     format: FIRST_FORMAT,
     prunedAt: 0,
+    fused: undefined,
   };
 }
 

@@ -28,8 +28,7 @@ export class ShareReader {
   /** Checks every byte of a segment, and returns how many there were. */
   verify(wanted: ShareVersion, segment: number): Promise<number> {
     return this.withLayers(wanted, segment, async (_, layers) => {
-      for (const layer of layers)
-        this.context.pool.give((await this.layers.read(layer, layer.columns)).bytes);
+      for (const layer of layers) await this.layers.verify(layer);
       return layers.reduce((sum, { blob }) => sum + blob.bytes, 0);
     });
   }

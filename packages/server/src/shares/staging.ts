@@ -1,13 +1,15 @@
 import { type FieldName, isCanonical, LANE_BYTES, shareColumns } from '@rdcds/coding/shares';
 import { type Call, fieldSchema, matchesChecksums, Refusal } from '@rdcds/protocol';
 import { z } from 'zod';
-import type { NodeContext } from '../context.js';
+import { breathe, type NodeContext } from '../context.js';
 import { invariant } from '../invariant.js';
 import { numberKey, type RowForm } from '../storage/rows.js';
 import { PREFIX, Table } from '../storage/table.js';
 import type { Blobs } from './blobs.js';
 import { draftChunks, inBands } from './drafts.js';
 import { bytesOf, CHUNK_FORM, type ChunkRow, checkExtent, type StoredChunk } from './layers.js';
+
+const STEP_SEGMENTS = 256;
 
 interface Owner {
   key: string;
@@ -45,9 +47,12 @@ const STAGED_FORM: RowForm<Staged, StagedRow> = {
 };
 
 interface OpenAttempt {
-  segments: Set<number>;
+  /** The round of each staged segment. */
+  rounds: Map<number, number>;
   /** The segment staged last. Most attempts have only one, and so commit without reading a row. */
   latest: Staged;
+  /** No commit can use segments that are of several fields. */
+  hasOneField: boolean;
 }
 
 /** Coded increments that are durable, and invisible until the log says that they count. */
@@ -55,6 +60,9 @@ export class Staging {
   private readonly rows: Table<Staged>;
   private readonly attempts = new Map<string, OpenAttempt>();
   private readonly attemptsPerKey = new Map<string, number>();
+  /** Attempts whose commit is being applied in steps. Nothing but that may use or change them. */
+  private readonly reserved = new Set<string>();
+  private readonly discarding = new Set<string>();
   private bytes = 0;
 
   constructor(
@@ -67,6 +75,11 @@ export class Staging {
 
   get stagedBytes(): number {
     return this.bytes;
+  }
+
+  /** How many segments may be dealt with before other work gets a turn. */
+  get stepSegments(): number {
+    return this.blobs.limits.stepSegments ?? STEP_SEGMENTS;
   }
 
   get isFull(): boolean {
@@ -89,12 +102,14 @@ export class Staging {
     // Checked only now, since any of it may have changed during the write.
     const earlier = this.find(attempt, segment);
     const isOpen =
-      this.context.catalog.mayCommit(attempt) && (this.attempts.get(attempt)?.latest.key ?? key) === key;
+      this.context.catalog.mayCommit(attempt) &&
+      !this.reserved.has(attempt) &&
+      (this.attempts.get(attempt)?.latest.key ?? key) === key;
     if (!isOpen || (earlier && earlier.round >= round)) {
       drafts.discard();
       if (!isOpen || earlier?.round !== round) throw new Refusal('GONE', 'the attempt is over');
     } else {
-      if (earlier) this.release(earlier);
+      if (earlier) this.release(attempt, segment);
       const staged = { attempt, segment, round, key, field, chunks: drafts.keep() };
       this.rows.put(rowKey(attempt, segment), staged);
       this.index(staged);
@@ -103,36 +118,71 @@ export class Staging {
     await this.context.store.flush();
   }
 
-  /** Whether anything is staged for each of these segments. `take` tells whether it is the right thing. */
-  hasSegments(attempt: string, first: number, count: number): boolean {
-    const segments = this.attempts.get(attempt)?.segments;
-    for (let segment = first; segment < first + count; segment++) if (!segments?.has(segment)) return false;
+  /** Whether each of these segments is staged for `owner`, in that round (by default any). */
+  holds(attempt: string, owner: Owner, run: { segment: number; count: number; round?: number }): boolean {
+    const open = this.attempts.get(attempt);
+    if (!open?.hasOneField || this.reserved.has(attempt)) return false;
+    if (open.latest.key !== owner.key || open.latest.field !== owner.field) return false;
+    for (let segment = run.segment; segment < run.segment + run.count; segment++) {
+      const round = open.rounds.get(segment);
+      if (round === undefined || round !== (run.round ?? round)) return false;
+    }
     return true;
   }
 
-  has(attempt: string, segment: number, owner: Owner): boolean {
-    return belongsTo(this.find(attempt, segment), owner);
-  }
-
-  /** Hands the caller the chunks and their blobs, if they were staged for `owner` in that round (by default any). */
-  take(attempt: string, segment: number, owner: Owner, round?: number): StoredChunk[] {
+  /** Hands the caller the chunks and their blobs. None if their row is missing. */
+  take(attempt: string, segment: number): StoredChunk[] {
     const staged = this.find(attempt, segment);
-    if (!belongsTo(staged, owner) || (round ?? staged.round) !== staged.round) return [];
-    this.remove(staged);
-    return staged.chunks;
+    this.remove(attempt, segment, staged);
+    return staged?.chunks ?? [];
   }
 
+  reserve(attempt: string): void {
+    this.reserved.add(attempt);
+  }
+
+  /** It may be walked while they are taken. */
+  reservedSegments(attempt: string): Iterable<number> {
+    return this.attempts.get(attempt)?.rounds.keys() ?? [];
+  }
+
+  isWaiting(attempt: string, segment: number): boolean {
+    return this.attempts.get(attempt)?.rounds.has(segment) ?? false;
+  }
+
+  /** What its commit did not name is discarded. */
+  unreserve(attempt: string): void {
+    this.reserved.delete(attempt);
+    this.discard(attempt);
+  }
+
+  /** A large one goes in steps. */
   discard(attempt: string): void {
-    for (const segment of this.attempts.get(attempt)?.segments ?? []) {
-      const staged = this.find(attempt, segment);
-      if (staged) this.release(staged);
-    }
+    if (this.discarding.has(attempt) || this.discardSome(attempt)) return;
+    this.discarding.add(attempt);
+    this.context.background(async () => {
+      do await breathe(this.context).then(() => this.context.store.flush());
+      while (!this.discardSome(attempt));
+      this.discarding.delete(attempt);
+    });
   }
 
   discardExpired(): void {
     for (const attempt of [...this.attempts.keys()]) {
       if (!this.context.catalog.mayCommit(attempt)) this.discard(attempt);
     }
+  }
+
+  /** Whether that was all. */
+  private discardSome(attempt: string): boolean {
+    const open = this.attempts.get(attempt);
+    if (!open || this.reserved.has(attempt)) return true;
+    let left = this.stepSegments;
+    for (const segment of open.rounds.keys()) {
+      if (left-- === 0) return false;
+      this.release(attempt, segment);
+    }
+    return true;
   }
 
   private check(call: Call<'stage'>, payload: Uint8Array): void {
@@ -155,35 +205,40 @@ export class Staging {
 
   private find(attempt: string, segment: number): Staged | undefined {
     const open = this.attempts.get(attempt);
-    if (!open?.segments.has(segment)) return undefined;
+    if (!open?.rounds.has(segment)) return undefined;
     return open.latest.segment === segment ? open.latest : this.rows.get(rowKey(attempt, segment));
   }
 
   private index(staged: Staged): void {
-    const { attempt, segment, key, chunks } = staged;
+    const { attempt, segment, round, key, field, chunks } = staged;
     const open = this.attempts.get(attempt);
     if (open) {
-      open.segments.add(segment);
+      open.rounds.set(segment, round);
+      open.hasOneField &&= open.latest.field === field;
       open.latest = staged;
     } else {
-      this.attempts.set(attempt, { segments: new Set<number>().add(segment), latest: staged });
+      this.attempts.set(attempt, {
+        rounds: new Map().set(segment, round),
+        latest: staged,
+        hasOneField: true,
+      });
       this.attemptsPerKey.set(key, (this.attemptsPerKey.get(key) ?? 0) + 1);
     }
     for (const { blob } of chunks) this.bytes += blob.bytes;
   }
 
-  private release(staged: Staged): void {
-    this.remove(staged);
-    for (const { blob } of staged.chunks) this.blobs.release(blob);
+  private release(attempt: string, segment: number): void {
+    for (const { blob } of this.take(attempt, segment)) this.blobs.release(blob);
   }
 
-  private remove({ attempt, segment, key, chunks }: Staged): void {
+  private remove(attempt: string, segment: number, staged: Staged | undefined): void {
+    const open = this.attempts.get(attempt);
+    if (!open?.rounds.delete(segment)) return;
     this.rows.delete(rowKey(attempt, segment));
-    for (const { blob } of chunks) this.bytes -= blob.bytes;
+    for (const { blob } of staged?.chunks ?? []) this.bytes -= blob.bytes;
     invariant(this.bytes >= 0, 'every staged byte is counted');
-    const segments = this.attempts.get(attempt)?.segments;
-    segments?.delete(segment);
-    if (segments?.size === 0) {
+    if (open.rounds.size === 0) {
+      const { key } = open.latest;
       this.attempts.delete(attempt);
       const others = (this.attemptsPerKey.get(key) ?? 1) - 1;
       if (others > 0) this.attemptsPerKey.set(key, others);
@@ -194,8 +249,4 @@ export class Staging {
 
 function rowKey(attempt: string, segment: number): string {
   return `${attempt}/${numberKey(segment)}`;
-}
-
-function belongsTo(staged: Staged | undefined, { key, field }: Owner): staged is Staged {
-  return staged?.key === key && staged.field === field;
 }

@@ -6,9 +6,9 @@ import type { BlobFiles, FileRange } from './disk.js';
 import {
   DirectorySync,
   DURABLE_WRITES,
+  FileReads,
   ignoring,
   listNumbers,
-  readRanges,
   syncDirectory,
   withFile,
   writeDurably,
@@ -20,6 +20,7 @@ const CREATE = constants.O_CREAT | constants.O_TRUNC | DURABLE_WRITES;
 
 /** Blob files on a real disk, as `<id / 1024>/<id>`. */
 export class BlobDirectory implements BlobFiles {
+  private readonly reads = new FileReads();
   private newest: { folder: number; made: Promise<DirectorySync> } | undefined;
   private free = { bytes: 0, atMs: Number.NEGATIVE_INFINITY };
   private measuring: Promise<void> | undefined;
@@ -39,7 +40,7 @@ export class BlobDirectory implements BlobFiles {
   }
 
   read(id: number, ranges: readonly FileRange[]): Promise<void> {
-    return readRanges(this.pathOf(id), ranges);
+    return this.reads.read(this.pathOf(id), ranges);
   }
 
   async remove(ids: readonly number[]): Promise<void> {

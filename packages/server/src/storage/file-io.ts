@@ -77,16 +77,31 @@ export function ignoring(...codes: string[]): (error: unknown) => undefined {
   };
 }
 
-export function readRanges(path: string, ranges: readonly FileRange[]): Promise<void> {
-  return withFile(path, 'r', async (descriptor) => {
-    for (const { position, target } of ranges) {
-      for (let done = 0; done < target.length; ) {
-        const { bytesRead } = await read(descriptor, target, done, target.length - done, position + done);
-        if (bytesRead === 0) throw new Error('the file is cut short');
-        done += bytesRead;
-      }
+/** Reads of a file that begin together share one descriptor, since to open and close it costs more than a read. */
+export class FileReads {
+  private readonly open = new Map<string, { descriptor: Promise<number>; readers: number }>();
+
+  async read(path: string, ranges: readonly FileRange[]): Promise<void> {
+    const file = this.open.get(path) ?? { descriptor: open(path, 'r'), readers: 0 };
+    if (file.readers++ === 0) {
+      this.open.set(path, file);
+      // Later ones open it anew, or under steady load they would never see that it has been deleted or replaced.
+      const stopSharing = (): void => void this.open.delete(path);
+      file.descriptor.then(stopSharing, stopSharing);
     }
-  });
+    const descriptor = await file.descriptor;
+    const results = await Promise.allSettled(ranges.map((range) => readRange(descriptor, range)));
+    if (--file.readers === 0) fs.close(descriptor, () => undefined);
+    for (const result of results) if (result.status === 'rejected') throw result.reason;
+  }
+}
+
+async function readRange(descriptor: number, { position, target }: FileRange): Promise<void> {
+  for (let done = 0; done < target.length; ) {
+    const { bytesRead } = await read(descriptor, target, done, target.length - done, position + done);
+    if (bytesRead === 0) throw new Error('the file is cut short');
+    done += bytesRead;
+  }
 }
 
 /** Flushes the drive's cache too, on every system. */

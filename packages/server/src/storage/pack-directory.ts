@@ -9,7 +9,7 @@ import type { Columns } from '@rdcds/coding/shares';
 import { type Deferred, deferred } from '@rdcds/platform';
 import { KIB, systemCodeOf } from '@rdcds/protocol';
 import type { FileRange, PackFiles } from './disk.js';
-import { ignoring, listNumbers, readRanges, syncDirectory, withFile, writeParts } from './file-io.js';
+import { FileReads, ignoring, listNumbers, syncDirectory, withFile, writeParts } from './file-io.js';
 import type { NativeModules } from './native-modules.js';
 
 const BLOCK_BYTES = 4 * KIB;
@@ -34,6 +34,7 @@ interface Group {
 export class PackDirectory implements PackFiles {
   readonly blockBytes = BLOCK_BYTES;
   private readonly waiting: Group[] = [];
+  private readonly reads = new FileReads();
   private isWriting = false;
   /** The file whose name is known to be on the disk. */
   private namedPack: number | undefined;
@@ -71,7 +72,7 @@ export class PackDirectory implements PackFiles {
   }
 
   read(pack: number, ranges: readonly FileRange[]): Promise<void> {
-    return readRanges(this.pathOf(pack), ranges);
+    return this.reads.read(this.pathOf(pack), ranges);
   }
 
   async free(pack: number, runs: Columns): Promise<void> {

@@ -15,6 +15,7 @@ export const PREFIX = {
   history: 'h',
   packs: 'k',
   cells: 'm',
+  unfinished: 'n',
   shares: 'o',
   staged: 'p',
   segments: 's',

@@ -1,0 +1,74 @@
+// What a node tells of the groups of its store. A key that another group owns is refused, and never called missing.
+import {
+  type Call,
+  compareKeys,
+  KIB,
+  lastKey,
+  MAX_MOVED_RECEIPTS,
+  type Outcome,
+  Refusal,
+  SINCE_FORMAT,
+} from '@rdcds/protocol';
+import type { Catalog } from '../catalog/catalog.js';
+import { checkMover } from './access.js';
+import { type Handler, plain, type Speaker } from './handler.js';
+
+/** The most that a range, or a change with its receipt, takes in a reply. */
+const RANGE_BYTES = 1280;
+const CHANGE_BYTES = 4 * KIB;
+
+export const ranges: Handler<'ranges'> = async ({ context, replica }, caller) => {
+  await replica.barrier();
+  const { territory, version } = context.catalog;
+  caller.reserve((territory.ownership?.ranges.length ?? 0) * RANGE_BYTES);
+  return plain({ ownership: territory.ownership ?? null, version });
+};
+
+export const backlog: Handler<'backlog'> = async ({ context, replica }, caller, { move, after, limit }) => {
+  checkMover(caller.grant);
+  caller.reserve(limit * CHANGE_BYTES);
+  await replica.barrier();
+  return plain(context.catalog.backlogOf(move, after, limit));
+};
+
+export const receipts: Handler<'receipts'> = async ({ context, replica }, caller, { move, cursor }) => {
+  checkMover(caller.grant);
+  caller.reserve(MAX_MOVED_RECEIPTS * CHANGE_BYTES);
+  await replica.barrier();
+  return plain(context.catalog.receiptsOf(move, cursor));
+};
+
+export function checkOwned({ territory }: Catalog, caller: Speaker, key: string): void {
+  if (!territory.owns(key)) throw elsewhere(caller, territory.whereIs(key));
+}
+
+/** The key at which a listing leaves this group, or null if it ends here. */
+export function listedUntil(
+  { territory }: Catalog,
+  caller: Speaker,
+  call: Call<'list'>,
+  within: string,
+): string | null {
+  const knowsGroups = caller.format >= SINCE_FORMAT.groups;
+  if (!territory.ownership || (knowsGroups && (call.local || call.space === 'sealing'))) return null;
+  const start = lastKey(call.prefix, call.after, call.from ?? '');
+  // The client of a credential with a prefix starts from where it was asked to, and an old one cannot skip ahead.
+  const first = knowsGroups ? start : lastKey(start, within);
+  const until = territory.ownedUntil(first);
+  if (until === undefined) throw elsewhere(caller, territory.whereIs(first));
+  if (until === null || (!until.startsWith(within) && compareKeys(until, within) > 0)) return null;
+  if (knowsGroups) return until;
+  throw elsewhere(caller, territory.whereIs(until));
+}
+
+/** In codes that the caller knows. */
+export function outcomeFor(caller: Speaker, outcome: Outcome): Outcome {
+  const { rejection } = outcome;
+  if (caller.format >= SINCE_FORMAT.groups || !rejection) return outcome;
+  if (rejection.code === 'MOVED') throw elsewhere(caller, rejection.message.replace(/^Refused: |\.$/g, ''));
+  return rejection.code === 'FENCED' ? { rejection: { ...rejection, code: 'STALE' } } : outcome;
+}
+
+function elsewhere({ format }: Speaker, message: string): Refusal {
+  return new Refusal(format >= SINCE_FORMAT.groups ? 'MOVED' : 'FORBIDDEN', message);
+}
