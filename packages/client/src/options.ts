@@ -160,6 +160,8 @@ export interface MaintenanceProgress {
 }
 
 export interface MaintenanceOptions {
+  /** In a store of several groups, only this one. */
+  group?: number | undefined;
   prefix?: string | undefined;
   signal?: AbortSignal | undefined;
   onProgress?: ((progress: MaintenanceProgress) => void) | undefined;
@@ -179,6 +181,7 @@ const attributes = z.unknown().optional();
 const computed = attributes;
 const pageSize = z.int().min(1).max(MAX_PAGE_ENTRIES).optional();
 const list = { prefix: prefixSchema.optional(), after: prefixSchema.optional(), pageSize };
+const group = z.int().min(1).optional();
 const compact = z.boolean().optional();
 const verified = { ...transfer, verify: countSchema.optional() };
 const read = { ...verified, offset: countSchema.optional(), length: countSchema.optional() };
@@ -231,8 +234,8 @@ const ARGUMENTS = {
     maxContributions: z.number().optional(),
     minContributions: countSchema.optional(),
   }),
-  maintenance: z.strictObject({ ...transfer, prefix: prefixSchema.optional() }),
-  repair: z.strictObject({ ...transfer, node: z.int().min(1).optional() }),
+  maintenance: z.strictObject({ ...transfer, group, prefix: prefixSchema.optional() }),
+  repair: z.strictObject({ ...transfer, group, node: z.int().min(1).optional() }),
 };
 
 const POSITIONAL = ['key', 'offset', 'name', 'uploadId', 'number', 'parts'];

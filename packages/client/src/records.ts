@@ -4,9 +4,11 @@ import {
   MAX_OBJECT_BYTES,
   notFound,
   type ObjectRecord,
+  originOf,
   quote,
   RdcdsError,
   stampOf,
+  versionOf,
 } from '@rdcds/protocol';
 import type { Label } from './attributes/label.js';
 import type { Stat } from './results.js';
@@ -15,12 +17,12 @@ import type { Stat } from './results.js';
 export const WHOLE: [start: number, end: number] = [0, MAX_OBJECT_BYTES];
 
 export function statOf(record: ObjectRecord, { attributes, computed }: Label): Stat {
-  const { key, size, version, secrecy, modified, vector, parts } = record;
+  const { key, size, secrecy, modified, vector, parts } = record;
   const stat: Stat = {
     key,
     type: 'bytes',
     size,
-    version,
+    version: versionOf(record),
     secrecy,
     compact: record.masked !== undefined,
     modified: new Date(modified).toISOString(),
@@ -28,7 +30,7 @@ export function statOf(record: ObjectRecord, { attributes, computed }: Label): S
     attributes,
     computed: record.computed ? computed : {},
     // Once its bytes have changed, the parts would neither cover them nor have their hashes.
-    ...(parts && record.computed && { parts: parts.count, uploadId: String(record.created) }),
+    ...(parts && record.computed && { parts: parts.count, uploadId: String(originOf(record)) }),
   };
   if (!vector) return stat;
   const { field: _, closed, ...format } = vector;

@@ -160,6 +160,21 @@ export interface Status {
   /** Objects that `refresh` would bring back to full secrecy. */
   belowFullSecrecy: number | null;
   nodes: NodeReport[];
+  /** In a store of groups, each one that the config has. The fields above are then the first's. */
+  groups?: GroupStatus[];
+}
+
+export interface GroupStatus extends Omit<Status, 'groups'> {
+  /** Numbered from 1, in the order of joining. Null if no group that answered knows it. */
+  group: number | null;
+  cluster: string;
+  /** The keys that it owns, from `from` on and before `until`, which is null for the end. Null while it is down. */
+  ranges: { from: string; until: string | null }[] | null;
+}
+
+/** In a store of several groups a report is their sum, and `groups` tells whose nodes it names. */
+export interface ByGroup<Report> {
+  groups?: (Omit<Report, 'groups'> & { group: number })[];
 }
 
 /** What an entry of a report is about, if not the object of its key. A sealing key has the empty one. */
@@ -170,10 +185,11 @@ export interface Failure {
   key: string;
   system?: SystemObject;
   node?: number;
+  group?: number;
   message: string;
 }
 
-export interface RepairReport {
+export interface RepairReport extends ByGroup<RepairReport> {
   /** Shares rebuilt. */
   repaired: number;
   /** Share bytes sent to the repaired nodes. */
@@ -183,12 +199,18 @@ export interface RepairReport {
   unreachable: number[];
 }
 
-export interface ScrubReport {
+export interface ScrubReport extends ByGroup<ScrubReport> {
   checked: number;
   /** Open vectors with a minimum, which no node serves, so that they could not be checked. */
   sealed: number;
   /** Shares now marked for `repair`. */
-  damaged: { key: string; system?: SystemObject; node: number; cause: 'checksum' | 'disagrees' }[];
+  damaged: {
+    key: string;
+    system?: SystemObject;
+    node: number;
+    group?: number;
+    cause: 'checksum' | 'disagrees';
+  }[];
   /** Objects whose shares disagree with too little redundancy to say which is wrong. */
   inconsistent: string[];
   failed: Failure[];
@@ -196,13 +218,13 @@ export interface ScrubReport {
   unreachable: number[];
 }
 
-export interface RefreshReport {
+export interface RefreshReport extends ByGroup<RefreshReport> {
   checked: number;
   refreshed: number;
   failed: Failure[];
 }
 
-export interface UpgradeReport {
+export interface UpgradeReport extends ByGroup<UpgradeReport> {
   /** The cluster's format now. */
   format: number;
   /** False if it was at that format already. */

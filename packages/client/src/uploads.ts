@@ -4,6 +4,7 @@ import {
   MAX_VERSION,
   notFound,
   type ObjectRecord,
+  originOf,
   quote,
   RdcdsError,
   type Slot,
@@ -20,7 +21,6 @@ import type {
   PartListOptions,
   PartOptions,
   PlainOptions,
-  UploadListOptions,
   UploadOptions,
 } from './options.js';
 import { existing } from './records.js';
@@ -56,17 +56,6 @@ export class Uploads {
     return this.describe(await this.recordOf(key, slotOf(key, uploadId)));
   }
 
-  async *list({ afterUploadId, ...query }: UploadListOptions): AsyncGenerator<Upload> {
-    const afterNumber = afterUploadId === undefined ? undefined : numberOf(afterUploadId);
-    if (afterUploadId !== undefined && afterNumber === undefined)
-      throw new RdcdsError(
-        'INVALID_ARGUMENT',
-        `Invalid options.afterUploadId: ${quote(afterUploadId)} is not the id of an upload.`,
-      );
-    for await (const record of this.parts.catalog.records({ ...query, space: 'upload', afterNumber }))
-      yield await this.describe(record);
-  }
-
   putPart(
     key: string,
     uploadId: string,
@@ -87,7 +76,7 @@ export class Uploads {
     const { created, parts, computed: isAsCompleted } = await this.recordOf(key, slot);
     if (!parts || !(slot || isAsCompleted)) return;
     for (let after: number | undefined = options.after ?? 0; after !== undefined; ) {
-      const page = await catalog.parts({ key, created, after, limit });
+      const page = await catalog.parts({ key, created, after, limit, local: false });
       if (slot && (!page || page.isComplete))
         throw new RdcdsError('NOT_FOUND', notFound({ key, slot }).message);
       if (!page)
@@ -139,15 +128,25 @@ export class Uploads {
     return existing({ key, slot }, (await this.parts.catalog.lookUp(key, { slot })).record);
   }
 
-  private async describe(record: ObjectRecord): Promise<Upload> {
+  async describe(record: ObjectRecord): Promise<Upload> {
     const { attributes } = await this.parts.labels.open(record, record.sealed);
     return {
       key: record.key,
-      uploadId: String(record.created),
+      uploadId: String(originOf(record)),
       started: new Date(record.modified).toISOString(),
       attributes,
     };
   }
+}
+
+/** The number that `afterUploadId` stands for in a listing. */
+export function afterNumberOf(uploadId: string | undefined): number | undefined {
+  const number = uploadId === undefined ? undefined : numberOf(uploadId);
+  if (uploadId === undefined || number !== undefined) return number;
+  throw new RdcdsError(
+    'INVALID_ARGUMENT',
+    `Invalid options.afterUploadId: ${quote(uploadId)} is not the id of an upload.`,
+  );
 }
 
 function numberOf(uploadId: string): number | undefined {

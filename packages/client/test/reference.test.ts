@@ -5,7 +5,7 @@ import { clientConfigSchema, ERROR_CODES, nodeConfigSchema } from '@rdcds/protoc
 import * as server from '@rdcds/server';
 import { expect, test } from 'vitest';
 import * as client from '../src/index.js';
-import { storeOf } from '../src/session.js';
+import { storeOf } from '../src/methods.js';
 
 const ROOT = new URL('../../../', import.meta.url);
 const PAGE = readFileSync(new URL('docs/sdk.md', ROOT), 'utf8');

@@ -9,6 +9,27 @@ import type { Stat } from '../results.js';
 import { checkedAttributes, emptyLabel, keyNumberOf, type Label, seal, unseal } from './label.js';
 import type { SealingKeys } from './sealing-keys.js';
 
+interface Labelling {
+  attributes?: Attributes | undefined;
+  computed?: Computed | undefined;
+}
+
+/** A checked copy, which stays the same however often a change starts over: a hash cannot be finished twice. */
+export function keepLabel(given: Labelling): { attributes: Attributes; computed: Computed } {
+  const attributes = checkedAttributes('attributes', given.attributes ?? {});
+  const compute = given.computed;
+  if (typeof compute !== 'function')
+    return { attributes, computed: checkedAttributes('computed', compute ?? {}) };
+  let computed: Attributes | undefined;
+  return {
+    attributes,
+    async computed() {
+      computed ??= checkedAttributes('computed', await compute());
+      return computed;
+    },
+  };
+}
+
 export class Labels {
   constructor(
     private readonly keys: SealingKeys,
@@ -16,20 +37,14 @@ export class Labels {
   ) {}
 
   /** For something new. Undefined if there is nothing to seal, so that the change needs no newer format. */
-  sealerOf(given: {
-    attributes?: Attributes | undefined;
-    computed?: Computed | undefined;
-  }): Sealer | undefined {
-    const attributes = checkedAttributes('attributes', given.attributes ?? {});
-    const compute = typeof given.computed === 'function' ? given.computed : undefined;
-    const known = checkedAttributes('computed', compute ? {} : (given.computed ?? {}));
-    if (!compute && Object.keys({ ...attributes, ...known }).length === 0) return undefined;
-    // Once only, however often the change starts over: a hash cannot be finished twice.
-    let computed = compute ? undefined : known;
-    return this.sealer(async () => {
-      computed ??= checkedAttributes('computed', await compute?.());
-      return { attributes, computed };
-    });
+  sealerOf(given: Labelling): Sealer | undefined {
+    const { attributes, computed } = keepLabel(given);
+    if (typeof computed !== 'function' && Object.keys({ ...attributes, ...computed }).length === 0)
+      return undefined;
+    return this.sealer(async () => ({
+      attributes,
+      computed: typeof computed === 'function' ? await computed() : computed,
+    }));
   }
 
   /** Keeps the computed attributes that still hold. */

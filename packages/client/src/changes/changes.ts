@@ -9,6 +9,7 @@ import {
   FIRST_FORMAT,
   formatOf,
   formatOfKey,
+  type Moved,
   messageOf,
   type ObjectRecord,
   type Operation,
@@ -23,6 +24,7 @@ import {
   tracksChanges,
   withoutUndefined,
 } from '@rdcds/protocol';
+import { Elsewhere } from '../cluster/faults.js';
 import type { Coder } from '../coder.js';
 import { KeyQueues } from '../concurrency.js';
 import type { ChangeOptions } from '../options.js';
@@ -65,6 +67,9 @@ export interface Recipe {
   sealer?: Sealer | undefined;
   /** The format that its shares may need. */
   format?: number | undefined;
+  /** For a mover's copy, and the least secrecy that it may have. */
+  moved?: Moved;
+  minSecrecy?: number;
   /** Uploads the increment for the object as `record` has it, and says what to commit. */
   perform(delivery: Delivery, record: ObjectRecord | undefined, task: Task): Promise<Operation>;
 }
@@ -113,7 +118,7 @@ class RunningChange {
     private readonly recipe: Recipe,
   ) {
     this.task = new Task(options.id ?? parts.ids.next(), options);
-    this.policy = new SecrecyPolicy(parts.cluster, parts.minSecrecy, options.secrecy);
+    this.policy = new SecrecyPolicy(parts.cluster, recipe.minSecrecy ?? parts.minSecrecy, options.secrecy);
   }
 
   async run(queues: KeyQueues): Promise<Change> {
@@ -172,10 +177,15 @@ class RunningChange {
     const { cluster, catalog, coder } = this.parts;
     const ifVersion = options.ifVersion ?? null;
     let record: ObjectRecord | undefined;
-    const { slot, range } = recipe;
+    const { slot, range, moved, source } = recipe;
     const { ifStamp } = options;
-    const isBlind = recipe.kind === 'put' && (options.id ?? ifVersion ?? ifStamp) === undefined;
-    if (!isBlind || formatOfKey(key) > FIRST_FORMAT) {
+    await cluster.probeStale();
+    // Where keys move, a long upload first makes sure of its group, and a short stream is kept to be sent again.
+    const mayMove = cluster.vitals.group !== undefined && !moved;
+    const isLong = (source?.whole?.length ?? Number.POSITIVE_INFINITY) > coder.layout.segmentBytes;
+    const isBlind =
+      recipe.kind === 'put' && (options.id ?? ifVersion ?? ifStamp) === undefined && !(mayMove && isLong);
+    if (!moved && (!isBlind || formatOfKey(key) > FIRST_FORMAT)) {
       const found = await catalog.lookUp(key, { slot, range, id: options.id, check: task.check });
       task.blame(found.wrong);
       this.repeated = found.receipt !== undefined;
@@ -183,9 +193,10 @@ class RunningChange {
       record = found.record;
       const rejection = checkConditions({ key, slot, ifVersion, ifStamp }, record, recipe.kind);
       if (rejection) return { rejection };
-    } else await cluster.probeStale();
+    }
+    if (mayMove) await source?.hold();
 
-    recipe.source?.checkUnspent();
+    source?.checkUnspent();
     if (!catalog.hasFormat(recipe.format ?? FIRST_FORMAT)) await catalog.checkUpgraded(task.check);
     const sealing = recipe.sealer && (await recipe.sealer(this.policy, task));
     task.check();
@@ -196,14 +207,14 @@ class RunningChange {
     try {
       operation = await recipe.perform(delivery, record, task);
     } catch (error) {
-      recipe.source?.checkUnchanged();
+      source?.checkUnchanged();
       if (!(error instanceof VersionGone || error instanceof AttemptExpired)) throw error;
       attempt.abandon();
       if (error instanceof AttemptExpired) return { rejection: EXPIRED };
       return { rejection: { code: 'STALE', message: `${quote(key)} changed meanwhile.` } };
     }
     const sealed = sealing && (await sealing.seal(record));
-    recipe.source?.checkUnchanged();
+    source?.checkUnchanged();
     const { runs } = delivery;
     const secrecy = Math.min(delivery.secrecy, sealing?.secrecy ?? delivery.secrecy);
     const { epoch } = cluster.vitals;
@@ -223,6 +234,7 @@ class RunningChange {
         slot,
         ifStamp,
         sealed,
+        moved,
         ...this.describeCoding(delivery, 'created' in operation ? record : undefined),
       }),
     });
@@ -280,6 +292,7 @@ function weightOf({ key, runs, sealed = '', operation, touched = [] }: ChangeCom
 }
 
 function errorOf({ code, message }: Rejection): RdcdsError {
+  if (code === 'MOVED' || code === 'FENCED') return new Elsewhere(message);
   if (code === 'STALE') return new RdcdsError('CONFLICT', `${message} Nothing was written: try again.`);
   return code === 'EXPIRED' ? new RdcdsError('UNAVAILABLE', EXPIRED.message) : new RdcdsError(code, message);
 }

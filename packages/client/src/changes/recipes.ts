@@ -9,6 +9,7 @@ import {
   RdcdsError,
   SINCE_FORMAT,
   type Slot,
+  type VectorState,
   wrongType,
 } from '@rdcds/protocol';
 import type { Cluster } from '../cluster/cluster.js';
@@ -167,11 +168,35 @@ export function createRecipe(coder: Coder, options: VectorOptions): Recipe {
   };
 }
 
-export function addRecipe(coder: Coder, key: string, values: ArrayLike<number | bigint>): Recipe {
-  let intended: number | undefined;
-  // They are read only once the vector's format is known, by when the caller may have reused them.
-  const contribution = Array.isArray(values) ? values.slice() : values;
+/** A mover's copy of a vector, whose sum is in `source`. */
+export function vectorCopyRecipe(
+  coder: Coder,
+  source: Source,
+  { contributions: _, closed: __, ...format }: VectorState,
+): Recipe {
+  return {
+    kind: 'create',
+    source,
+    perform: async (delivery) => ({
+      kind: 'create',
+      size: await delivery.send({ ...incrementAt(coder, source, 0), field: format.field }),
+      format,
+    }),
+  };
+}
+
+/** The values are read only once the vector's format is known, by when the caller may have reused them. */
+export function keepValues(values: ArrayLike<number | bigint>): () => ArrayLike<number | bigint> {
+  const kept = Array.isArray(values) ? values.slice() : values;
   const checkUnchanged = ArrayBuffer.isView(values) ? watchBuffer(values) : undefined;
+  return () => {
+    checkUnchanged?.();
+    return kept;
+  };
+}
+
+export function addRecipe(coder: Coder, key: string, values: () => ArrayLike<number | bigint>): Recipe {
+  let intended: number | undefined;
   return {
     kind: 'add',
     async perform(delivery, found) {
@@ -182,7 +207,7 @@ export function addRecipe(coder: Coder, key: string, values: ArrayLike<number | 
       // A contribution to one round must not slip into the next.
       if (intended !== created)
         throw new RdcdsError('CONFLICT', 'The vector was replaced meanwhile. Nothing was added.');
-      checkUnchanged?.();
+      const contribution = values();
       const packed = asArgumentCheck('contribution', () =>
         packVector(vector.field, vector, contribution, coder.pool.take),
       );

@@ -36,6 +36,7 @@ export class Source {
   private halfPair = '';
   private interrupt: ((error: unknown) => void) | undefined;
   private isClosed = false;
+  private hasFlowed = false;
 
   constructor(private readonly data: Data) {
     if (typeof data !== 'object' || data === null || !(Symbol.asyncIterator in data)) {
@@ -54,6 +55,11 @@ export class Source {
   /** All of it, if it is at hand. */
   get whole(): Uint8Array | undefined {
     return this.bytes;
+  }
+
+  /** Some of it is gone for good, so a change cannot start over. */
+  get isUsedUp(): boolean {
+    return this.hasFlowed;
   }
 
   /** Throws if the stream is spent. That waits until here, since a call whose id is done needs no data. */
@@ -82,6 +88,7 @@ export class Source {
 
   /** For a stream that is not `whole`. */
   async *chunks(): AsyncGenerator<Uint8Array> {
+    this.hasFlowed = true;
     yield* this.held.splice(0);
     for (let chunk = await this.next(); chunk; chunk = await this.next()) {
       const checkChunk = watchBuffer(chunk);

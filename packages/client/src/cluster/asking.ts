@@ -42,12 +42,9 @@ export interface AskOptions {
 }
 
 /** Believes the first answer. */
-export async function askAny<R extends 'lookup' | 'list' | 'parts' | 'submit'>(
-  cluster: Cluster,
-  route: R,
-  call: Call<R>,
-  options: AskOptions = {},
-): Promise<Answer<R>> {
+export async function askAny<
+  R extends 'lookup' | 'list' | 'parts' | 'submit' | 'ranges' | 'backlog' | 'receipts',
+>(cluster: Cluster, route: R, call: Call<R>, options: AskOptions = {}): Promise<Answer<R>> {
   const { format = FIRST_FORMAT, passOver = 0 } = options;
   const { runtime, shape } = cluster;
   const deadline = new Deadline(runtime, GIVE_UP_MS);

@@ -19,7 +19,7 @@ import {
 import { type AskOptions, askAny, type Check } from './asking.js';
 import type { Cluster } from './cluster.js';
 import { type Corroborated, Corroboration } from './corroboration.js';
-import { listEntries, type Query } from './listing.js';
+import { askForPage, listEntries, type Query } from './listing.js';
 
 const FORGET_BATCH = 256;
 /** How long `close` waits for errands. */
@@ -95,12 +95,14 @@ export class Catalog {
     };
   }
 
-  list(query: Query, delimiter: string | null = null): AsyncGenerator<ObjectRecord | string> {
-    return listEntries(this.cluster, query, delimiter);
-  }
-
-  records(query: Query): AsyncGenerator<ObjectRecord> {
-    return this.list(query) as AsyncGenerator<ObjectRecord>;
+  /** All that this group holds, whether it owns it or not. */
+  async *records(query: Query): AsyncGenerator<ObjectRecord> {
+    const entries = listEntries(
+      async (_, call) => [null, await askForPage(this.cluster, { ...call, local: true })],
+      query,
+      null,
+    );
+    for await (const [, record] of entries) yield record as ObjectRecord;
   }
 
   /** The system's objects come first, since a completed upload joins the users'. */
@@ -116,14 +118,7 @@ export class Catalog {
 
   /** Rejects, with the reason, unless the cluster has a quorum. */
   async checkQuorum(): Promise<void> {
-    await askAny(this.cluster, 'list', {
-      prefix: '',
-      after: '',
-      limit: 1,
-      delimiter: null,
-      space: null,
-      afterNumber: null,
-    });
+    await this.records({ pageSize: 1 }).next();
   }
 
   /** Whether the cluster has been heard to be at that format. */

@@ -15,6 +15,13 @@ export class NodeDown extends Error {
   }
 }
 
+/** The key is in another group, or is being handed to one. Nothing changed. */
+export class Elsewhere extends RdcdsError {
+  constructor(message: string) {
+    super('UNAVAILABLE', escapeControls(message));
+  }
+}
+
 /** Why a node is left out. */
 export type Fault = NodeDown | Refusal;
 export type Faults = ReadonlyMap<number, Fault>;
@@ -40,12 +47,14 @@ const REMEDIES: Partial<Record<Fault['code'], string>> = {
 const CALLER_ERRORS: Partial<Record<Fault['code'], ErrorCode>> = {
   FORBIDDEN: 'FORBIDDEN',
   MALFORMED: 'INVALID_ARGUMENT',
+  MOVED: 'UNAVAILABLE',
   TOO_LARGE: 'INVALID_ARGUMENT',
 };
 
 /** Returns what another node might do better, and throws what every node would say alike. */
 export function asFault(error: unknown): Fault {
   if (!(error instanceof NodeDown || error instanceof Refusal)) throw error;
+  if (error.code === 'MOVED') throw new Elsewhere(`Refused: ${error.message}.`);
   const code = CALLER_ERRORS[error.code];
   if (code) throw new RdcdsError(code, `Refused: ${escapeControls(error.message)}.`);
   return error;

@@ -3,6 +3,7 @@
 // again.
 import { type Address, messageOf, quorumOf, RdcdsError } from '@rdcds/protocol';
 import type { Cluster } from '../cluster/cluster.js';
+import { Elsewhere } from '../cluster/faults.js';
 import { forEachConcurrently } from '../concurrency.js';
 import type { MaintenanceOptions } from '../options.js';
 import { VersionGone } from '../reads/share-source.js';
@@ -40,6 +41,8 @@ export class Survey {
           await visit(item, tries);
           break;
         } catch (error) {
+          // What is on its way in or out is its owner's to look after.
+          if (error instanceof Elsewhere) return;
           if (error instanceof VersionGone && tries < TRIES) continue;
           if (!(error instanceof RdcdsError) || error.code === 'UNAUTHORIZED') throw error;
           this.cluster.checkOpen();

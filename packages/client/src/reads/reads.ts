@@ -1,7 +1,7 @@
 // A read looks up a record, and decodes that one version from whichever nodes can serve it. It gives all the
 // bytes of its range or fails: no share is decoded unless its version and checksums are right.
 import { Readable } from 'node:stream';
-import { canRead, planRead, unpackVector } from '@rdcds/coding';
+import { canRead, maxVerify, planRead, unpackVector } from '@rdcds/coding';
 import {
   type Address,
   isWithheld,
@@ -9,6 +9,7 @@ import {
   type ObjectRecord,
   quote,
   RdcdsError,
+  versionOf,
   wrongType,
 } from '@rdcds/protocol';
 import type { Cluster } from '../cluster/cluster.js';
@@ -51,18 +52,18 @@ export class Reads {
   async get(address: Address, options: OwnOptions): Promise<ReadResult> {
     const task = new Task(this.parts.ids.next(), options);
     const { record, data } = await task.complete(() => this.readWhole(task, address, options, false));
-    return { data, version: record.version, size: record.size, cost: task.cost };
+    return { data, version: versionOf(record), size: record.size, cost: task.cost };
   }
 
   async getVector(key: string, options: VerifyOptions): Promise<VectorResult> {
     const task = new Task(this.parts.ids.next(), options);
     const { record, data } = await task.complete(() => this.readWhole(task, { key }, options, true));
-    const { vector, version } = record;
+    const { vector } = record;
     if (!vector) throw new RdcdsError('INVALID_ARGUMENT', wrongType(record).message);
     return {
       values: unpackVector(vector.field, vector, data),
       contributions: vector.contributions,
-      version,
+      version: versionOf(record),
       cost: task.cost,
     };
   }
@@ -93,7 +94,7 @@ export class Reads {
     });
     return {
       stream,
-      version: reader.record.version,
+      version: versionOf(reader.record),
       size: reader.record.size,
       get cost() {
         return task.cost;
@@ -184,7 +185,7 @@ export class Reads {
 }
 
 export function checkLevel({ shape }: Cluster, verify: number): void {
-  const spare = shape.nodes - shape.readThreshold;
+  const spare = maxVerify(shape, new Set()) ?? 0;
   if (verify > spare)
     throw new RdcdsError(
       'INVALID_ARGUMENT',

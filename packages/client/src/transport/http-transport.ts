@@ -2,9 +2,9 @@ import type { Socket } from 'node:net';
 import { type BufferPool, type Cancel, dialOptionsFor } from '@rdcds/platform';
 import {
   byteLengthOf,
-  type ClientConfig,
   deriveToken,
   FRAME_CONTENT_TYPE,
+  type GroupConfig,
   KIB,
   ROUTE_PREFIX,
   type RouteName,
@@ -30,7 +30,7 @@ export class HttpTransport implements Transport {
   private hangUpListener: (node: number) => void = () => undefined;
 
   constructor(
-    private readonly config: ClientConfig,
+    private readonly config: GroupConfig,
     private readonly buffers: BufferPool,
   ) {
     this.authorizations = config.nodes.map(

@@ -3,6 +3,7 @@
 import { createHash, createHmac } from 'node:crypto';
 import { type ClientConfig, type ConnectOptions, connect, RdcdsError, type Store } from '@rdcds/client';
 import { loadConfig } from '@rdcds/client/connect';
+import { groupsOf } from '@rdcds/protocol';
 import { S3Error } from '../wire/errors.js';
 
 /** What `connect` takes: a path, parsed contents, or nothing for the default. */
@@ -23,7 +24,11 @@ export interface Account extends KeyPair {
 }
 
 export async function keyPairOf(config?: ConfigSource): Promise<KeyPair> {
-  return deriveKeyPair((await loadConfig(config)).secret);
+  return deriveKeyPair(s3SecretOf(await loadConfig(config)));
+}
+
+function s3SecretOf({ secret, s3Secret }: ClientConfig): string {
+  return s3Secret ?? secret;
 }
 
 /** Users keep these keys, so the derivation can never change. Neither key leads back to the secret. */
@@ -39,17 +44,21 @@ export function deriveKeyPair(secret: string): KeyPair {
 export class Accounts {
   static async open(sources: readonly ConfigSource[], options: ConnectOptions): Promise<Accounts> {
     const configs = await Promise.all(sources.map(loadConfig));
-    if (new Set(configs.map(({ cluster }) => cluster)).size !== 1) {
+    const [first = [], ...others] = configs.map((config) => groupsOf(config).map(({ cluster }) => cluster));
+    if (
+      first.length === 0 ||
+      !others.every((clusters) => clusters.some((cluster) => first.includes(cluster)))
+    ) {
       throw new RdcdsError('INVALID_ARGUMENT', "A gateway's configs must all be for one cluster.");
     }
-    if (new Set(configs.map(({ secret }) => secret)).size < configs.length) {
+    if (new Set(configs.map(s3SecretOf)).size < configs.length) {
       throw new RdcdsError(
         'INVALID_ARGUMENT',
         'Two of the configs have the same secret, and so the same S3 keys.',
       );
     }
     const accounts = configs.map(async (config) => ({
-      ...deriveKeyPair(config.secret),
+      ...deriveKeyPair(s3SecretOf(config)),
       store: await connect(config, options),
       ownerId: createHash('sha256').update(config.cluster).digest('hex'),
       compact: config.compact ?? false,

@@ -32,6 +32,19 @@ export function checkSignature(given: string, ...expected: string[]): void {
   );
 }
 
+/** By secret. Its scope changes once a day, and a new one costs four hashes. */
+const lastKeys = new Map<string, { scope: string; key: Buffer | string }>();
+
+function keyFor(secret: string, scope: string): Buffer | string {
+  const last = lastKeys.get(secret);
+  if (last?.scope === scope) return last.key;
+  const key = scope
+    .split('/')
+    .reduce<Buffer | string>((key, step) => createHmac('sha256', key).update(step).digest(), `AWS4${secret}`);
+  lastKeys.set(secret, { scope, key });
+  return key;
+}
+
 /** Signature 4 under one secret, at one time. */
 export class SigningKey {
   private readonly key: Buffer | string;
@@ -42,12 +55,7 @@ export class SigningKey {
     private readonly scope: string,
     private readonly timestamp: string,
   ) {
-    this.key = scope
-      .split('/')
-      .reduce<Buffer | string>(
-        (key, step) => createHmac('sha256', key).update(step).digest(),
-        `AWS4${secret}`,
-      );
+    this.key = keyFor(secret, scope);
   }
 
   sign(text: string): string {

@@ -53,7 +53,9 @@ function addMonitoringRoutes(app: FastifyInstance, { accounts, monitor }: Site):
     // One revoked config does not stop the others.
     for (const { store, verify } of accounts.all) {
       const status = await store.status().catch(() => undefined);
-      if (status && status.leader !== null && (status.maxVerify ?? -1) >= verify) return true;
+      // A group that is down takes only its own keys with it.
+      const groups = status ? (status.groups ?? [status]) : [];
+      if (groups.some(({ leader, maxVerify }) => leader !== null && (maxVerify ?? -1) >= verify)) return true;
     }
     return false;
   };

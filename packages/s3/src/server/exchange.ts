@@ -1,6 +1,6 @@
 // One request, from its first line to its entry in the log. Whatever it holds is tied to one signal, which fires
 // when the answer has been sent or the client is gone.
-import { randomBytes } from 'node:crypto';
+import { randomUUID } from 'node:crypto';
 import { setMaxListeners } from 'node:events';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Account, Accounts } from '../auth/accounts.js';
@@ -38,7 +38,8 @@ const SIGNS_OF_LIFE = 6;
 export class Exchange {
   private readonly ending = new AbortController();
   private readonly report: Report = {
-    id: randomBytes(8).toString('hex').toUpperCase(),
+    // UUIDs are drawn in bulk, and so cost far less than a few random bytes.
+    id: randomUUID().slice(-17).replace('-', '').toUpperCase(),
     operation: 'Unknown',
   };
   private readonly inflow: Inflow;

@@ -3,6 +3,7 @@
 // connection.
 import { once } from 'node:events';
 import type { ServerResponse } from 'node:http';
+import { releaseChunk } from '@rdcds/platform';
 import { XML_DECLARATION } from './xml.js';
 
 export type AnswerHeaders = Record<string, string | number | undefined>;
@@ -13,7 +14,7 @@ export interface Answer {
   headers?: AnswerHeaders;
   /** From `renderXml`. */
   xml?: string;
-  /** Its length must be among the headers. */
+  /** Its length must be among the headers. Each chunk is freed once it is sent. */
   body?: AsyncIterable<Uint8Array>;
 }
 
@@ -84,7 +85,8 @@ export class Responder {
     for await (const chunk of body) {
       if (!response.headersSent) this.writeHead(status, headers);
       this.sentBytes += chunk.length;
-      if (!response.write(chunk)) await once(response, 'drain', { signal });
+      const hasRoom = response.write(chunk, (error) => error ?? releaseChunk(chunk));
+      if (!hasRoom) await once(response, 'drain', { signal });
     }
     if (!response.headersSent) this.writeHead(status, headers);
     response.end();
