@@ -11,7 +11,7 @@ const entryOf = (name) => `packages/${name}/src/index.ts`;
 
 async function bundleCode() {
   const { build } = await import('esbuild');
-  const manifest = JSON.parse(readFileSync('package.json', 'utf8'));
+  const external = Object.keys(JSON.parse(readFileSync('package.json', 'utf8')).dependencies);
   const { metafile } = await build({
     entryPoints: Object.fromEntries(['cli', ...LIBRARIES].map((name) => [name, entryOf(name)])),
     outdir: 'dist',
@@ -20,11 +20,43 @@ async function bundleCode() {
     format: 'esm',
     platform: 'node',
     target: 'node20',
-    external: Object.keys(manifest.dependencies),
+    external,
     metafile: true,
   });
-  removeOutput('.js', (path) => path in metafile.outputs);
+  const outputs = { ...metafile.outputs, ...(await bundlePage(build, external)) };
+  removeOutput('.js', (path) => path in outputs);
 }
+
+/** The console's page, as one script and one style sheet. */
+async function bundlePage(build, external) {
+  const { metafile } = await build({
+    entryPoints: { 'console-page': 'packages/console/src/page/main.tsx' },
+    outdir: 'dist',
+    bundle: true,
+    minify: true,
+    format: 'esm',
+    target: ['chrome123', 'firefox120', 'safari17.5'],
+    external: ['node:*', ...external],
+    plugins: [onlyWhatIsUsed],
+    banner: { js: `/*! Includes Preact.\n\n${readFileSync('node_modules/preact/LICENSE', 'utf8')}*/` },
+    metafile: true,
+  });
+  const [foreign] = metafile.outputs['dist/console-page.js'].imports;
+  if (foreign) throw new Error(`The console's page needs ${foreign.path}, which no browser has.`);
+  return metafile.outputs;
+}
+
+/** The page takes a few pure functions from packages whose other modules need Node. */
+const onlyWhatIsUsed = {
+  name: 'only-what-is-used',
+  setup(build) {
+    build.onResolve({ filter: /^\..*\.js$/ }, ({ path, resolveDir }) =>
+      /packages.(coding|protocol).src/.test(resolveDir)
+        ? { path: join(resolveDir, path.replace(/js$/, 'ts')), sideEffects: false }
+        : undefined,
+    );
+  },
+};
 
 async function bundleTypes() {
   const { rollup } = await import('rollup');
@@ -49,7 +81,7 @@ function hashSources() {
     .map((name) => join('packages', name, 'src'))
     .filter(existsSync)
     .flatMap((folder) => readdirSync(folder, { recursive: true }).map((file) => join(folder, file)))
-    .filter((file) => file.endsWith('.ts'));
+    .filter((file) => /\.(tsx?|css|json)$/.test(file));
   const hash = createHash('sha256');
   for (const file of [...sources.sort(), 'package.json', 'scripts/build.js', TYPES_CONFIG]) {
     hash.update(file).update(readFileSync(file));

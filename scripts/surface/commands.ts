@@ -3,17 +3,21 @@ import { join } from 'node:path';
 import { promisify } from 'node:util';
 import pLimit from 'p-limit';
 
+const COMMAND_ROW = /^ {2}(?!help )([a-z][\w-]*)(?: \[options]| {2})/gm;
+
 /** A line for each command and each flag, as the built command's help has them, without the prose. */
 export async function describeCommands(root: string): Promise<string[]> {
-  const help = async (...command: string[]): Promise<string> =>
-    (await promisify(execFile)(process.execPath, [join(root, 'dist/cli.js'), ...command, '--help'])).stdout;
-  const overview = await help();
-  const names = Array.from(
-    overview.matchAll(/^ {2}([a-z][\w-]*) \[options]/gm),
-    ([, name]) => name as string,
-  );
-  const pages = await pLimit(2).map(names.sort(), (name) => help(name));
-  return [overview, ...pages].flatMap(describePage);
+  const limit = pLimit(2);
+  const describe = async (command: string[]): Promise<string[]> => {
+    const { stdout: page } = await limit(() =>
+      promisify(execFile)(process.execPath, [join(root, 'dist/cli.js'), ...command, '--help']),
+    );
+    const rows = /^Usage: .*\[command]/.test(page) ? page.matchAll(COMMAND_ROW) : [];
+    const names = Array.from(rows, ([, name]) => name as string);
+    const inner = await Promise.all(names.sort().map((name) => describe([...command, name])));
+    return [...describePage(page), ...inner.flat()];
+  };
+  return describe([]);
 }
 
 function describePage(page: string): string[] {

@@ -3,6 +3,9 @@ import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { freePortFlags, Sandbox, SMALL_SHAPE } from '../cli/command.js';
+import { describeTree, writeTree } from '../cli/trees.js';
+import { ConsoleSite } from '../console/site.js';
+import { reservePorts } from '../harness/ports.js';
 import { S3Bucket } from '../harness/s3-client.js';
 
 const CHECKOUT = resolve('.');
@@ -43,12 +46,15 @@ describe.each([
   const box = new Sandbox('node_modules/.bin/rdcds');
   let warnings = '';
   let endpoint = '';
+  let site: ConsoleSite;
 
   beforeAll(async () => {
     writeFileSync(box.path('package.json'), '{ "type": "module" }');
     const flags = ['--prefer-offline', '--no-audit', '--loglevel', 'warn'];
     warnings = (await succeed(box, 'npm', 'install', ...flags, await source(box))).stderr;
-    const up = await box.up(...SMALL_SHAPE, ...(await freePortFlags()), '--tls', '--s3');
+    const consoleFlags = ['--console-port', String((await reservePorts()).base)];
+    const up = await box.up(...SMALL_SHAPE, ...(await freePortFlags()), '--tls', '--s3', ...consoleFlags);
+    site = new ConsoleSite(/^Open the console at (.*)/m.exec(up.output().stdout)[1]);
     [, endpoint] = /^s3 +(\S+)/m.exec(up.output().stdout);
     await box.ok(['put', 'greeting'], { input: 'hello' });
   });
@@ -59,6 +65,17 @@ describe.each([
 
   test('npx finds the command, and get returns what was put', async () => {
     expect((await succeed(box, 'npx', '--no', 'rdcds', 'get', 'greeting')).stdout).toBe('hello');
+  });
+
+  test('a folder goes up and comes back, and Tab finds its keys', async () => {
+    writeTree(box.path('tree'), { 'a/b': 'nested', top: '', 'skipped.tmp': '' });
+    await box.ok(['push', 'tree', 'tree/', '--exclude', '*.tmp']);
+    await box.ok(['pull', 'tree/', 'copy']);
+    const { 'skipped.tmp': _, ...kept } = describeTree(box.path('tree'));
+    expect(describeTree(box.path('copy'))).toEqual(kept);
+    const { stdout } = await box.shell(`PATH=node_modules/.bin:$PATH; source <(rdcds completion bash)
+      COMP_LINE='rdcds get tree/' COMP_POINT=15 _rdcds; echo "\${COMPREPLY[@]}"`);
+    expect(stdout).toBe('tree/a/ tree/top\n');
   });
 
   test('the gateway stores an object, and checks each kind of CRC', async () => {
@@ -75,6 +92,18 @@ describe.each([
       await expect(bucket.put('digits', '987654321', checksum)).rejects.toMatchObject({ name: 'BadDigest' });
     }
     expect((await box.ok(['get', 'files/digits'])).stdout).toBe('123456789');
+  });
+
+  test('the console serves its page with all that it names, and moves an object both ways', async () => {
+    const page = await (await fetch(site.url)).text();
+    const files = Array.from(page.matchAll(/(?:src|href)="(\/[^"]*)"/g), ([, path]) =>
+      fetch(site.origin + path),
+    );
+    const [styles, script] = await Promise.all(files.map(async (file) => (await file).text()));
+    expect(styles).toContain('color-scheme');
+    expect(script).toContain('Planner');
+    await site.ask('PUT', 'object', { key: 'dropped', version: 0 }, 'from the page');
+    expect(String((await site.download('dropped')).bytes)).toBe('from the page');
   });
 
   test('nothing shipped refers to a workspace package', () => {

@@ -1,6 +1,9 @@
 #!/usr/bin/env node
-import { run } from './program.js';
-import { runToEnd } from './terminal/ending.js';
+import { withoutOptimiser } from './loading.js';
+
+const [{ run }, { runToEnd }] = await withoutOptimiser(() =>
+  Promise.all([import('./program.js'), import('./terminal/ending.js')]),
+);
 
 const args = process.argv.slice(2);
 const flags = args.includes('--') ? args.slice(0, args.indexOf('--')) : args;

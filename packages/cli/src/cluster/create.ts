@@ -7,6 +7,7 @@ import {
   RdcdsError,
 } from '@rdcds/protocol';
 import { createAllOrNothing } from '../files/writing.js';
+import { loadCheaply } from '../loading.js';
 import type { Certificates } from '../tls/pem.js';
 import { urlOf } from './addresses.js';
 import { type Blueprint, dataPath, type PlannedNode, parametersOf } from './blueprint.js';
@@ -48,7 +49,7 @@ export async function createCluster(
       if (certificates?.ca)
         await create.file(directory.nodeFile(node, AUTHORITY_FILE), certificates.ca, PUBLIC);
       if (blueprint.flags.format !== false) {
-        const { formatNode } = await import('@rdcds/server');
+        const { formatNode } = await loadCheaply(() => import('@rdcds/server'));
         await create.contents(dataPath(directory, planned), () => formatNode(directory.nodeFile(node)));
       }
       signal.throwIfAborted();

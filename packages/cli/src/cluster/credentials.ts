@@ -2,19 +2,23 @@
 import { randomBytes } from 'node:crypto';
 import { existsSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
-import { readConfigFile } from '@rdcds/platform';
+import { parseConfig, readConfigFile } from '@rdcds/platform';
 import {
   type ClientConfig,
   type Credential,
   clientConfigSchema,
   deriveToken,
+  type GroupConfig,
+  groupsOf,
   hashToken,
+  nodeConfigSchema,
   quote,
 } from '@rdcds/protocol';
+import { replaceSecretFiles } from '../files/writing.js';
 import { wrongCall } from '../terminal/failure.js';
 import { readCertificates } from '../tls/pem.js';
 import { endpointOf, spreadOver, urlOf } from './addresses.js';
-import type { ClusterDirectory, NodeFile } from './directory.js';
+import { type ClusterDirectory, configText, type NodeFile } from './directory.js';
 
 export type Permission = Omit<Credential, 'tokenHash'>;
 
@@ -32,17 +36,40 @@ export function credentialFor(
   return { ...permission, tokenHash: hashToken(deriveToken(secret, cluster, node - 1)) };
 }
 
-type ClientTemplate = Omit<ClientConfig, 'secret'>;
+/** What `node` lets a config do, if it accepts it. */
+export function permissionOf(config: GroupConfig, { config: node }: NodeFile): Permission | undefined {
+  const group = groupsOf(config).find(({ cluster }) => cluster === node.cluster);
+  const hash = group && hashToken(deriveToken(group.secret, group.cluster, node.node - 1));
+  const credential = node.credentials.find(({ tokenHash }) => tokenHash === hash);
+  return credential && { name: credential.name, role: credential.role, prefix: credential.prefix };
+}
 
-/** All of a new client's config but its secret: as in client.json, or else as the nodes have it. */
-export async function clientTemplate(
+export async function rewriteCredentials(
+  nodes: readonly NodeFile[],
+  credentialsOf: (node: NodeFile) => Credential[],
+): Promise<void> {
+  const texts = nodes.map((node): [string, string] => {
+    const fields = { ...node.fields, credentials: credentialsOf(node) };
+    parseConfig(fields, nodeConfigSchema, 'The credential');
+    return [node.path, configText(fields)];
+  });
+  await replaceSecretFiles(new Map(texts));
+}
+
+/** A new client's config: as in client.json, or else as the nodes have it. One secret serves all its groups. */
+export async function clientConfigFor(
   directory: ClusterDirectory,
   node: NodeFile,
+  secret: string,
   hosts: string[] | undefined,
-): Promise<ClientTemplate> {
+): Promise<ClientConfig> {
   const template = existsSync(directory.clientConfig)
-    ? await fromClient(directory.clientConfig, node)
-    : await fromNode(node);
+    ? await fromClient(directory.clientConfig, node, secret)
+    : { ...(await fromNode(node)), secret };
+  if (hosts && template.groups)
+    throw wrongCall(
+      '--client-hosts is for a store of one group. Edit the addresses in the new config instead.',
+    );
   if (!hosts) return template;
   const ports = template.nodes.map(({ url }) => endpointOf(url).port);
   const endpoints = spreadOver('--client-hosts', hosts, ports);
@@ -53,13 +80,14 @@ export async function clientTemplate(
   return { ...template, nodes };
 }
 
-async function fromClient(path: string, node: NodeFile): Promise<ClientTemplate> {
-  const { secret: _, ...template } = await readConfigFile(path, clientConfigSchema);
-  if (template.cluster === node.config.cluster) return template;
+async function fromClient(path: string, node: NodeFile, secret: string): Promise<ClientConfig> {
+  const { s3Secret: _, groups, ...template } = await readConfigFile(path, clientConfigSchema);
+  if (template.cluster === node.config.cluster)
+    return { ...template, secret, ...(groups && { groups: groups.map((group) => ({ ...group, secret })) }) };
   throw wrongCall(`${quote(path)} and ${quote(node.path)} are of different clusters.`);
 }
 
-async function fromNode({ path, config }: NodeFile): Promise<ClientTemplate> {
+async function fromNode({ path, config }: NodeFile): Promise<Omit<ClientConfig, 'secret'>> {
   const { format, cluster, shape, nodes, epochMs, trustedNetwork, tls } = config;
   const ca = tls?.ca && (await readCertificates(resolve(dirname(path), tls.ca))).join('');
   return { format, cluster, shape, nodes, epochMs, trustedNetwork, ca };
@@ -71,8 +99,12 @@ export function scrapeConfigPath(clientConfigPath: string): string {
 }
 
 /** Prometheus takes one token a job, and each node must be shown a token of its own: so a job a node. */
-export function scrapeConfigText({ cluster, nodes, secret, ca }: ClientConfig): string {
-  const jobs = nodes.flatMap(({ url, serverName }, node) => {
+export function scrapeConfigText(config: ClientConfig): string {
+  return ['scrape_configs:', ...groupsOf(config).flatMap(scrapeJobs), ''].join('\n');
+}
+
+function scrapeJobs({ cluster, nodes, secret, ca }: GroupConfig): string[] {
+  return nodes.flatMap(({ url, serverName }, node) => {
     const { protocol, host } = new URL(url);
     const tls = { ...(ca && { ca_file: 'rdcds-ca.crt' }), ...(serverName && { server_name: serverName }) };
     return [
@@ -85,5 +117,4 @@ export function scrapeConfigText({ cluster, nodes, secret, ca }: ClientConfig): 
       `        labels: { job: rdcds, cluster: "${cluster}", node: "${node + 1}" }`,
     ];
   });
-  return ['scrape_configs:', ...jobs, ''].join('\n');
 }

@@ -18,15 +18,18 @@ export interface Service {
   log: string;
 }
 
-/** A node or the gateway under `up`, with its log in a file. */
+/** A node, the gateway or the console under `up`, with its log in a file. */
 export class ServiceProcess {
   /** Resolves once it is listening. */
   readonly ready: Promise<void>;
   /** Resolves with the reason. */
   readonly ended: Promise<string>;
+  /** A console's gains its token once it is ready. */
+  url: string;
   private readonly child: ChildProcess;
 
   constructor(readonly service: Service) {
+    this.url = service.url;
     mkdirSync(dirname(service.log), { recursive: true });
     const log = openSync(service.log, 'a', 0o600);
     const args = [process.argv[1] ?? '', ...service.args];
@@ -45,7 +48,10 @@ export class ServiceProcess {
       });
     });
     this.ready = new Promise((resolve, reject) => {
-      this.child.once('message', () => resolve());
+      this.child.once('message', (message) => {
+        if (typeof message === 'object' && 'url' in message) this.url = String(message.url);
+        resolve();
+      });
       this.ended.then((reason) =>
         reject(new RdcdsError('UNAVAILABLE', `${service.name} did not start. ${reason}`)),
       );

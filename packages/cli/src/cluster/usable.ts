@@ -2,8 +2,9 @@
 import { readdir } from 'node:fs/promises';
 import { dirname, join, resolve } from 'node:path';
 import { readConfigFile } from '@rdcds/platform';
-import { clientConfigSchema, deriveToken, hashToken, type Role } from '@rdcds/protocol';
+import { clientConfigSchema, type Role } from '@rdcds/protocol';
 import { readCertificates } from '../tls/pem.js';
+import { permissionOf } from './credentials.js';
 import type { ClusterDirectory, NodeFile } from './directory.js';
 
 export interface UsableConfig {
@@ -18,8 +19,7 @@ export async function usableConfigs(directory: ClusterDirectory, node: NodeFile)
   const usable: UsableConfig[] = [];
   for (const path of [directory.clientConfig, ...granted.map((name) => join(directory.grants, name))]) {
     const client = await readConfigFile(path, clientConfigSchema).catch(() => undefined);
-    const hash = client && hashToken(deriveToken(client.secret, client.cluster, node.config.node - 1));
-    const credential = node.config.credentials.find(({ tokenHash }) => tokenHash === hash);
+    const credential = client && permissionOf(client, node);
     if (credential) usable.push({ path, role: credential.role, prefix: credential.prefix });
   }
   return usable;

@@ -1,28 +1,23 @@
 import { existsSync } from 'node:fs';
 import { rm } from 'node:fs/promises';
+import { dirname } from 'node:path';
 import { parseConfig } from '@rdcds/platform';
-import {
-  type Credential,
-  clientConfigSchema,
-  nodeConfigSchema,
-  quote,
-  RdcdsError,
-  ROLES,
-  type Role,
-} from '@rdcds/protocol';
+import { clientConfigSchema, quote, RdcdsError, ROLES, type Role } from '@rdcds/protocol';
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import {
-  clientTemplate,
+  clientConfigFor,
   credentialFor,
   newSecret,
   type Permission,
+  rewriteCredentials,
   scrapeConfigPath,
   scrapeConfigText,
 } from '../cluster/credentials.js';
-import { ClusterDirectory, configText, editNodes, type NodeFile } from '../cluster/directory.js';
+import { ClusterDirectory, configText, type NodeFile } from '../cluster/directory.js';
 import { copiesNeeded, describeCopies } from '../cluster/distribution.js';
+import { directoriesOf, editGroups } from '../cluster/groups.js';
 import { isFullAdmin, usableConfigs } from '../cluster/usable.js';
-import { createAllOrNothing, replaceSecretFiles } from '../files/writing.js';
+import { createAllOrNothing } from '../files/writing.js';
 import { parsePath } from '../terminal/arguments.js';
 import { note, print, printJson, shellWord, showKey, showNodes, table } from '../terminal/output.js';
 import { commandLine } from './client.js';
@@ -67,7 +62,8 @@ async function grant(name: string, flags: GrantFlags): Promise<void> {
   const { role, prefix = '', out = directory.grantedConfig(name) } = flags;
   const permission = { name, role, prefix };
   const scrapeConfig = role === 'monitor' ? scrapeConfigPath(out) : undefined;
-  const copies = await editNodes(directory, async (nodes) => {
+  const copies = await editGroups(directory, async (groups) => {
+    const nodes = groups.flat();
     if (nodes.some((node) => knows(node, name))) {
       throw new RdcdsError(
         'CONFLICT',
@@ -75,7 +71,7 @@ async function grant(name: string, flags: GrantFlags): Promise<void> {
       );
     }
     const secret = newSecret();
-    const client = { ...(await clientTemplate(directory, nodes[0], flags.clientHosts)), secret };
+    const client = await clientConfigFor(directory, groups[0][0], secret, flags.clientHosts);
     const parsed = parseConfig(client, clientConfigSchema, 'The new config');
     await createAllOrNothing(async (create) => {
       await create.file(out, configText(client));
@@ -100,8 +96,9 @@ async function grant(name: string, flags: GrantFlags): Promise<void> {
 
 async function revoke(name: string, flags: DirectoryFlags): Promise<void> {
   const directory = new ClusterDirectory(flags.dir);
-  const { copies, warnings } = await editNodes(directory, async (nodes) => {
-    const holders = nodes.filter((node) => knows(node, name));
+  const { copies, warnings } = await editGroups(directory, async (groups) => {
+    const [nodes] = groups;
+    const holders = groups.flat().filter((node) => knows(node, name));
     if (holders.length === 0) {
       const listing = commandLine('credentials', { dir: flags.dir });
       throw new RdcdsError('NOT_FOUND', `No credential is named ${quote(name)}. See \`${listing}\`.`);
@@ -113,7 +110,7 @@ async function revoke(name: string, flags: DirectoryFlags): Promise<void> {
     const granted = directory.grantedConfig(name);
     if (NAME.test(name))
       for (const path of [granted, scrapeConfigPath(granted)]) await rm(path, { force: true });
-    const [after] = await directory.readNodes();
+    const [after] = await new ClusterDirectory(dirname(dirname(nodes[0].path))).readNodes();
     const usable = (await usableConfigs(directory, after)).map(({ path }) => path);
     const dead = before.filter(({ path }) => existsSync(path) && !usable.includes(path));
     const hasAdmin = ({ config }: NodeFile): boolean => config.credentials.some(isFullAdmin);
@@ -134,7 +131,9 @@ async function revoke(name: string, flags: DirectoryFlags): Promise<void> {
 }
 
 async function list(flags: DirectoryFlags): Promise<void> {
-  const nodes = await new ClusterDirectory(flags.dir).readNodes();
+  const home = new ClusterDirectory(flags.dir);
+  const [first = home] = await directoriesOf(home);
+  const nodes = await first.readNodes();
   const found = new Map<string, Permission & { nodes: number[] }>();
   for (const { config } of nodes) {
     for (const { tokenHash: _, ...permission } of config.credentials) {
@@ -150,18 +149,6 @@ async function list(flags: DirectoryFlags): Promise<void> {
     holders.length === nodes.length ? 'all nodes' : `only ${showNodes(holders)}`,
   ]);
   print(...table([['NAME', 'ROLE', 'PREFIX', 'KNOWN TO'], ...rows]));
-}
-
-async function rewriteCredentials(
-  nodes: readonly NodeFile[],
-  credentialsOf: (node: NodeFile) => Credential[],
-): Promise<void> {
-  const texts = nodes.map((node): [string, string] => {
-    const fields = { ...node.fields, credentials: credentialsOf(node) };
-    parseConfig(fields, nodeConfigSchema, 'The credential');
-    return [node.path, configText(fields)];
-  });
-  await replaceSecretFiles(new Map(texts));
 }
 
 function knows({ config }: NodeFile, name: string): boolean {

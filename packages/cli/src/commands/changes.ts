@@ -3,16 +3,15 @@ import { releaseChunk } from '@rdcds/platform';
 import { MAX_OBJECT_BYTES, MIB } from '@rdcds/protocol';
 import type { Command } from 'commander';
 import { type Input, openInput, readWhole } from '../files/input.js';
-import { parseCount, parseSize } from '../terminal/arguments.js';
+import { parseSize } from '../terminal/arguments.js';
 import { catchInterruption } from '../terminal/interruption.js';
-import { note, printJson, showKey } from '../terminal/output.js';
+import { note } from '../terminal/output.js';
 import { withProgress } from '../terminal/progress.js';
 import {
   addClassOptions,
   type ChangeFlags,
   changeOptions,
   defineChange,
-  defineClient,
   reportChange,
   withStore,
 } from './client.js';
@@ -51,18 +50,6 @@ export function addChangeCommands(program: Command): void {
         store.update(key, data, { ...options, offset: flags.offset }),
       ),
     );
-
-  defineChange(program, 'rm', 'delete an object', ['rdcds rm report']).action(remove);
-
-  defineClient(program, 'mv', 'give an object another key, replacing what has that key', [
-    'rdcds mv draft report',
-  ])
-    .argument('<from>')
-    .argument('<to>')
-    .option('--if-version <v>', 'only if TO is at this version; 0 means absent', parseCount)
-    .option('--if-source-version <v>', 'only if FROM is at this version', parseCount)
-    .option('--id <id>', 'a change that is repeated with the same id takes effect once')
-    .action(move);
 }
 
 async function upload(file: string, flags: ChangeFlags, send: Upload): Promise<void> {
@@ -96,26 +83,4 @@ async function* readOnce(input: Input, signal: AbortSignal): AsyncGenerator<Uint
     yield chunk;
     releaseChunk(chunk);
   }
-}
-
-async function remove(key: string, flags: ChangeFlags): Promise<void> {
-  const result = await withStore(flags, (store) =>
-    store.delete(key, changeOptions(flags, catchInterruption())),
-  );
-  if (flags.json) printJson(result);
-  else if (result.repeated) note(`${showKey(key)}: already done under this --id. Nothing changed now.`);
-  else note(`${showKey(key)}: ${result.deleted ? 'deleted' : 'did not exist'}.`);
-}
-
-async function move(
-  from: string,
-  to: string,
-  flags: ChangeFlags & { ifSourceVersion?: number },
-): Promise<void> {
-  const { ifSourceVersion } = flags;
-  const change = await withStore(flags, (store) =>
-    store.rename(from, to, { ...changeOptions(flags, catchInterruption()), ifSourceVersion }),
-  );
-  if (flags.json || change.repeated) reportChange(change, flags);
-  else note(`${showKey(from)} is now ${showKey(to)}, at version ${change.version}.`);
 }

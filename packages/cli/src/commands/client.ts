@@ -1,8 +1,9 @@
 import type { Change, ChangeOptions, Cost, Store } from '@rdcds/client';
 import type { ClientConfig } from '@rdcds/protocol';
-import type { Command } from 'commander';
+import { type Command, Option } from 'commander';
 import { checkVerifyFlag } from '../cluster/blueprint.js';
 import { DEFAULT_DIRECTORY } from '../cluster/directory.js';
+import { loadClient } from '../loading.js';
 import { parseCount, parsePath } from '../terminal/arguments.js';
 import { note, printJson, shellWord, showBytes, showKey, showNodes } from '../terminal/output.js';
 import { type CommonFlags, define } from './definition.js';
@@ -32,9 +33,19 @@ export function defineClient(program: Command, name: string, summary: string, ex
 
 /** Adds a command that changes one key. */
 export function defineChange(program: Command, name: string, summary: string, examples: string[]): Command {
-  return defineClient(program, name, summary, examples)
-    .argument('<key>')
-    .option('--secrecy <x>', 'hide it from any x nodes, or refuse (default: the most possible)', parseCount)
+  return addChangeOptions(defineClient(program, name, summary, examples).argument('<key>'));
+}
+
+export function secrecyOption(): Option {
+  return new Option(
+    '--secrecy <x>',
+    'hide it from any x nodes, or refuse (default: the most possible)',
+  ).argParser(parseCount);
+}
+
+export function addChangeOptions(command: Command): Command {
+  return command
+    .addOption(secrecyOption())
     .option('--if-version <v>', 'only if the key is at this version; 0 means absent', parseCount)
     .option('--id <id>', 'a change that is repeated with the same id takes effect once');
 }
@@ -58,7 +69,7 @@ export async function withStore<T>(
   flags: ClientFlags,
   work: (store: Store, config: ClientConfig) => Promise<T>,
 ): Promise<T> {
-  const { connect } = await import('@rdcds/client');
+  const { connect } = await loadClient();
   const config = await configOf(flags.config, flags);
   const store = await connect(config, { onWrong: warningOfLiars() });
   try {

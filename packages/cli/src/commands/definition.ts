@@ -19,7 +19,7 @@ export function define(program: Command, name: string, summary: string, examples
     .option('--json', 'print the result, or the error, as JSON')
     .addHelpText('after', `\nExample:\n${examples.map((example) => `  ${example}`).join('\n')}`)
     .hook('preAction', (command) => {
-      for (const [flag, value] of Object.entries(program.opts())) {
+      for (const [flag, value] of Object.entries(program.optsWithGlobals())) {
         if (command.getOptionValue(flag) === undefined) command.setOptionValue(flag, value);
       }
     });

@@ -15,7 +15,11 @@ import { verifyOption } from './verifying.js';
 /** Failures that no later round can get past. */
 const LASTING = ['INVALID_ARGUMENT', 'UNAUTHORIZED', 'FORBIDDEN'];
 
-interface RepairFlags extends ClientFlags {
+interface HealingFlags extends ClientFlags {
+  group?: number;
+}
+
+interface RepairFlags extends HealingFlags {
   node?: number;
   watch?: boolean;
   interval: number;
@@ -34,6 +38,7 @@ export function addHealingCommands(program: Command): void {
     'rdcds repair --watch',
   ])
     .option('--node <n>', 'only this node', integerFrom(1))
+    .addOption(groupOption())
     .option('--watch', 'keep repairing until stopped')
     .addOption(
       new Option('--interval <seconds>', 'the pause between rounds of --watch')
@@ -53,12 +58,18 @@ export function addHealingCommands(program: Command): void {
     'rdcds scrub photos/',
   ])
     .argument('[prefix]', 'only keys that start with this')
+    .addOption(groupOption())
     .addOption(verifyOption())
     .action(scrub);
 
   defineClient(program, 'refresh', 'bring objects back to full secrecy', ['rdcds refresh'])
     .argument('[prefix]', 'only keys that start with this')
+    .addOption(groupOption())
     .action(refresh);
+}
+
+function groupOption(): Option {
+  return new Option('--group <g>', 'only this group').argParser(integerFrom(1));
 }
 
 /** Said once, since every object would fail alike. */
@@ -72,7 +83,7 @@ function checkRepairLevel({ shape, verify = 0 }: ClientConfig): void {
 
 async function repair(store: Store, flags: RepairFlags): Promise<void> {
   const report = await tracked(catchInterruption(), (options) =>
-    store.repair({ ...options, node: flags.node }),
+    store.repair({ ...options, node: flags.node, group: flags.group }),
   );
   conclude(judgeRepair(report), flags);
 }
@@ -84,7 +95,9 @@ async function watch(store: Store, flags: RepairFlags): Promise<void> {
   note(`Looking for damage every ${flags.interval} s. Ctrl-C stops.`);
   while (!signal.aborted) {
     try {
-      const report = await tracked(signal, (options) => store.repair({ ...options, node: flags.node }));
+      const report = await tracked(signal, (options) =>
+        store.repair({ ...options, node: flags.node, group: flags.group }),
+      );
       const verdict = judgeRepair(report);
       if (report.repaired > 0 || verdict.problems.join() !== lastProblems) announce(verdict, flags);
       lastProblems = verdict.problems.join();
@@ -104,29 +117,30 @@ function judgeRepair(report: RepairReport): Verdict {
     summary: `Repaired ${counted(report.repaired, 'share')} (${showBytes(report.bytes)}).`,
     problems: [
       ...report.failed.map(describeFailure),
-      ...unreached(report.unreachable, 'down, or still catching up. Run repair again later.'),
+      ...unreached(report, 'down, or still catching up. Run repair again later.'),
     ],
   };
 }
 
-async function scrub(prefix: string | undefined, flags: ClientFlags): Promise<void> {
+async function scrub(prefix: string | undefined, flags: HealingFlags): Promise<void> {
   const report = await withStore(flags, (store) =>
-    tracked(catchInterruption(), (options) => store.scrub({ ...options, prefix })),
+    tracked(catchInterruption(), (options) => store.scrub({ ...options, prefix, group: flags.group })),
   );
-  const { checked, sealed, damaged, inconsistent, failed, unreachable } = report;
+  const { checked, sealed, damaged, inconsistent, failed } = report;
   const causes = {
     checksum: 'is lost, fails its checksum, or was marked as wrong',
     disagrees: 'disagrees with the rest',
   };
   const problems = [
     ...damaged.map(
-      (entry) => `${showSubject(entry)}: the share on node ${entry.node} ${causes[entry.cause]}.`,
+      (entry) =>
+        `${showSubject(entry)}: the share on node ${entry.node}${ofGroup(entry.group)} ${causes[entry.cause]}.`,
     ),
     ...inconsistent.map(
       (key) => `${showSubject({ key })}: the shares disagree, and too few are left to say which is wrong.`,
     ),
     ...failed.map(describeFailure),
-    ...unreached(unreachable, 'not every share was checked.'),
+    ...unreached(report, 'not every share was checked.'),
   ];
   const skipped = sealed > 0 ? ` Skipped ${counted(sealed, 'vector')} that cannot be read until closed.` : '';
   const mend = damaged.length > 0 ? ` Mend the damage with: ${commandLine('repair', flags)}` : '';
@@ -134,9 +148,9 @@ async function scrub(prefix: string | undefined, flags: ClientFlags): Promise<vo
   conclude({ report, summary, problems }, flags);
 }
 
-async function refresh(prefix: string | undefined, flags: ClientFlags): Promise<void> {
+async function refresh(prefix: string | undefined, flags: HealingFlags): Promise<void> {
   const report = await withStore(flags, (store) =>
-    tracked(catchInterruption(), (options) => store.refresh({ ...options, prefix })),
+    tracked(catchInterruption(), (options) => store.refresh({ ...options, prefix, group: flags.group })),
   );
   const summary = `Checked ${counted(report.checked, 'object')}, and refreshed ${report.refreshed}.`;
   conclude({ report, summary, problems: report.failed.map(describeFailure) }, flags);
@@ -168,10 +182,19 @@ function showSubject({ key, system }: Pick<Failure, 'key' | 'system'>): string {
     : showKey(key);
 }
 
-function describeFailure({ node, message, ...subject }: Failure): string {
-  return `${showSubject(subject)}${node ? ` on node ${node}` : ''}: ${escapeControls(message)}`;
+function describeFailure({ node, group, message, ...subject }: Failure): string {
+  return `${showSubject(subject)}${node ? ` on node ${node}${ofGroup(group)}` : ''}: ${escapeControls(message)}`;
 }
 
-function unreached(nodes: readonly number[], consequence: string): string[] {
-  return nodes.length > 0 ? [`Left out ${showNodes(nodes)}: ${consequence}`] : [];
+function unreached(
+  report: Pick<RepairReport, 'unreachable'> & { groups?: { group: number; unreachable: number[] }[] },
+  consequence: string,
+): string[] {
+  return (report.groups ?? [{ ...report, group: undefined }])
+    .filter(({ unreachable }) => unreachable.length > 0)
+    .map(({ unreachable, group }) => `Left out ${showNodes(unreachable)}${ofGroup(group)}: ${consequence}`);
+}
+
+function ofGroup(group: number | undefined): string {
+  return group ? ` of group ${group}` : '';
 }

@@ -1,5 +1,6 @@
 import { escapeControls, messageOf } from '@rdcds/protocol';
 import type { Command } from 'commander';
+import { loadCheaply } from '../loading.js';
 import { parsePath } from '../terminal/arguments.js';
 import { catchStop, whenAborted } from '../terminal/interruption.js';
 import { note, printJson } from '../terminal/output.js';
@@ -37,7 +38,7 @@ async function runNode({ config, restored, acceptLoss }: NodeFlags): Promise<voi
   // Under `up` there is a channel to the parent, and a node must not outlive it.
   const orphaned = new Promise<void>((resolve) => process.once('disconnect', resolve));
 
-  const { startNode } = await import('@rdcds/server');
+  const { startNode } = await loadCheaply(() => import('@rdcds/server'));
   const node = await startNode(config, { restored, acceptLoss });
   process.on('SIGHUP', () => {
     node.reload().catch((error: unknown) => note(`rdcds: Not reloaded. ${escapeControls(messageOf(error))}`));
@@ -48,7 +49,7 @@ async function runNode({ config, restored, acceptLoss }: NodeFlags): Promise<voi
 }
 
 async function format({ config, json }: NodeFlags): Promise<void> {
-  const { formatNode } = await import('@rdcds/server');
+  const { formatNode } = await loadCheaply(() => import('@rdcds/server'));
   await formatNode(config);
   if (json) printJson({ formatted: true });
   else note(`Formatted. Start the node with: ${commandLine('node', { config })}`);

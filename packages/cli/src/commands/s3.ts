@@ -1,7 +1,9 @@
 // The S3 gateway and its keys. The gateway is imported only here, and only when it is needed.
+
 import { escapeControls, messageOf } from '@rdcds/protocol';
 import type { GatewayOptions } from '@rdcds/s3';
 import { type Command, Option } from 'commander';
+import { loadCheaply } from '../loading.js';
 import { integerFrom, parseDuration, parsePath } from '../terminal/arguments.js';
 import { wrongCall } from '../terminal/failure.js';
 import { catchStop, whenAborted } from '../terminal/interruption.js';
@@ -78,7 +80,7 @@ async function serve(flags: GatewayFlags): Promise<void> {
   // A parent that keeps a channel to the gateway means it not to outlive it.
   const orphaned = new Promise<void>((resolve) => process.once('disconnect', resolve));
 
-  const { startGateway } = await import('@rdcds/s3');
+  const { startGateway } = await loadCheaply(() => import('@rdcds/s3'));
   const gateway = await startGateway({
     configs: await Promise.all([config, ...also].map((path) => configOf(path, flags))),
     host: flags.listen,
@@ -103,7 +105,7 @@ async function serve(flags: GatewayFlags): Promise<void> {
 }
 
 async function printKeys({ config, json }: ClientFlags): Promise<void> {
-  const { keyPairOf } = await import('@rdcds/s3');
+  const { keyPairOf } = await loadCheaply(() => import('@rdcds/s3'));
   const keys = await keyPairOf(config);
   if (json) printJson(keys);
   else

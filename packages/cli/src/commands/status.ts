@@ -1,9 +1,10 @@
-import type { NodeReport, Status } from '@rdcds/client';
+import type { GroupStatus, NodeReport, Status } from '@rdcds/client';
 import { createShape } from '@rdcds/coding/shares';
 import { escapeControls, LATEST_FORMAT } from '@rdcds/protocol';
 import type { Command } from 'commander';
 import { counted, note, print, printJson, showBytes, table } from '../terminal/output.js';
 import { type ClientFlags, commandLine, defineClient, withStore } from './client.js';
+import { showKeys } from './groups.js';
 
 export function addStatusCommand(program: Command): void {
   defineClient(program, 'status', 'show the nodes, and what the cluster can do now', ['rdcds status']).action(
@@ -11,13 +12,27 @@ export function addStatusCommand(program: Command): void {
       await withStore(flags, async (store, { verify = 0 }) => {
         const status = await store.status();
         if (flags.json) printJson(status);
-        else print(...describeStatus(status, verify, flags));
+        else
+          print(
+            ...(status.groups
+              ? describeGroups(status.groups, verify, flags)
+              : describeStatus(status, verify, flags)),
+          );
       });
     },
   );
 }
 
-function describeStatus(status: Status, verify: number, flags: ClientFlags): string[] {
+function describeGroups(groups: readonly GroupStatus[], verify: number, flags: ClientFlags): string[] {
+  return groups.flatMap((group, index) => [
+    ...(index > 0 ? [''] : []),
+    `Group ${group.group ?? '?'}, cluster ${group.cluster}. Keys: ${showKeys(group)}`,
+    '',
+    ...describeStatus(group, verify, flags),
+  ]);
+}
+
+function describeStatus(status: Status & Partial<GroupStatus>, verify: number, flags: ClientFlags): string[] {
   const { shape, nodes, readable, objects } = status;
   const up = nodes.filter((node) => node.up).length;
   const advice = adviceFor(status, flags);
@@ -83,7 +98,10 @@ function describeUpdates({ shape, maxSecrecy, minSecrecy }: Status): string {
   return `yes, at secrecy ${maxSecrecy}${maxSecrecy < slack ? ` of ${slack}` : ''}`;
 }
 
-function adviceFor({ nodes, leader, format, belowFullSecrecy }: Status, flags: ClientFlags): string[] {
+function adviceFor(
+  { nodes, leader, format, belowFullSecrecy, group }: Status & Partial<GroupStatus>,
+  flags: ClientFlags,
+): string[] {
   if (leader === null && nodes.some((node) => node.recovering)) {
     return [
       'There is no leader for the recovering nodes to catch up with. Start every node.',
@@ -92,7 +110,7 @@ function adviceFor({ nodes, leader, format, belowFullSecrecy }: Status, flags: C
     ];
   }
   const advice = nodes.flatMap(({ node, damaged, recovering }) => {
-    const repair = commandLine(`repair --node ${node}`, flags);
+    const repair = commandLine(`repair ${group ? `--group ${group} ` : ''}--node ${node}`, flags);
     if (recovering) return [`Node ${node} is finding out what it lacks. Then mend it with: ${repair}`];
     return damaged ? [`Node ${node} has ${counted(damaged, 'damaged object')}. Mend it with: ${repair}`] : [];
   });
@@ -118,6 +136,9 @@ export function addUpgradeCommand(program: Command): void {
     .action(async (flags: ClientFlags) => {
       const report = await withStore(flags, (store) => store.upgrade());
       if (flags.json) printJson(report);
-      else note(`The cluster is ${report.upgraded ? 'now' : 'already'} at format ${report.format}.`);
+      else
+        note(
+          `${report.groups ? 'Every group' : 'The cluster'} is ${report.upgraded ? 'now' : 'already'} at format ${report.format}.`,
+        );
     });
 }

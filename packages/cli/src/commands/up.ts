@@ -1,5 +1,5 @@
 import { existsSync } from 'node:fs';
-import { resolve } from 'node:path';
+import { join, resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { readConfigFile } from '@rdcds/platform';
 import { clientConfigSchema, quote, RdcdsError } from '@rdcds/protocol';
@@ -25,16 +25,37 @@ const ELECTION_WAIT_MS = 10_000;
 const ELECTION_POLL_MS = 100;
 
 /** The flags that are about this run, and not about the cluster. */
-const RUN_FLAGS = ['json', 's3', 's3Port'];
+const RUN_FLAGS = ['json', 's3', 's3Port', 'console', 'consolePort'];
+
+/** A client that can run beside the nodes, on loopback and under the admin's config. */
+interface Companion {
+  command: 's3' | 'console';
+  name: string;
+  /** How far its default port is before the first node's. */
+  portsBefore: number;
+  logIn(directory: ClusterDirectory): string;
+}
+
+const COMPANIONS: Companion[] = [
+  { command: 's3', name: 'S3 gateway', portsBefore: 1, logIn: ({ gatewayLog }) => gatewayLog },
+  {
+    command: 'console',
+    name: 'console',
+    portsBefore: 2,
+    logIn: ({ path }) => join(path, 'logs', 'console.log'),
+  },
+];
 
 interface UpFlags extends ClusterFlags, CommonFlags {
   s3?: boolean;
   s3Port?: number;
+  console?: boolean;
+  consolePort?: number;
 }
 
 interface Running {
   nodes: ServiceProcess[];
-  gateway: ServiceProcess | undefined;
+  companions: Map<Companion['command'], ServiceProcess>;
 }
 
 interface Access {
@@ -46,7 +67,7 @@ interface Access {
 
 export function addUpCommand(program: Command): void {
   const command = define(program, 'up', 'run every node on this machine, after init if need be', [
-    'rdcds up --s3',
+    'rdcds up --s3 --console',
     'rdcds up trial --base-port 8101 --quota 1GiB',
   ])
     .argument('[dir]', "the cluster's directory", parsePath, DEFAULT_DIRECTORY)
@@ -55,6 +76,12 @@ export function addUpCommand(program: Command): void {
       new Option('--s3-port <port>', "the gateway's port (default: the one before the nodes')")
         .argParser(parsePort)
         .implies({ s3: true }),
+    )
+    .option('--console', 'also run the console, and print the address to open')
+    .addOption(
+      new Option('--console-port <port>', "the console's port (default: two before the nodes')")
+        .argParser(parsePort)
+        .implies({ console: true }),
     );
   addClusterOptions(command).action(up);
 }
@@ -70,24 +97,28 @@ async function up(path: string, flags: UpFlags, command: Command): Promise<void>
   const files = await directory.readNodes();
   if (!isNew) await checkExisting(directory, files, command);
   const listening = files.map(({ config }) => config.listen);
-  const endpoint = await placeGateway(listening, flags);
+  const endpoints = await placeCompanions(listening, flags);
   const access = await accessTo(directory, files);
-  if (endpoint && !access.config)
-    access.obstacles.push('Without that config, the S3 gateway is not started.');
 
   const nodes = files.map((file) => new ServiceProcess(nodeService(directory, file)));
-  const gateway =
-    endpoint && access.config
-      ? new ServiceProcess(gatewayService(directory, access.config, endpoint))
-      : undefined;
-  const services = gateway ? [gateway, ...nodes] : nodes;
+  const companions: Running['companions'] = new Map();
+  for (const [companion, endpoint] of endpoints) {
+    if (access.config) {
+      const service = companionService(companion, directory, access.config, endpoint);
+      companions.set(companion.command, new ServiceProcess(service));
+    } else {
+      access.obstacles.push(`Without that config, the ${companion.name} is not started.`);
+    }
+  }
+  const services = [...companions.values(), ...nodes];
   const finished = new AbortController();
   try {
     await Promise.race([interrupted, Promise.all(services.map(({ ready }) => ready))]);
     if (access.config && access.obstacles.length === 0) await awaitLeader(access.config, signal);
     if (signal.aborted) return;
-    announce({ nodes, gateway }, access, flags);
-    if (gateway) void reportEnd(gateway, AbortSignal.any([signal, finished.signal]));
+    announce({ nodes, companions }, access, flags);
+    for (const companion of companions.values())
+      void reportEnd(companion, AbortSignal.any([signal, finished.signal]));
     await Promise.race([interrupted, Promise.all(nodes.map((node) => reportEnd(node, signal)))]);
     if (!signal.aborted) throw new RdcdsError('UNAVAILABLE', 'Every node that up started has stopped.');
   } finally {
@@ -102,22 +133,29 @@ async function initialise(directory: ClusterDirectory, flags: UpFlags, signal: A
   // Before init, which would fix these ports for good.
   const listening = blueprint.nodes.map(({ listen }) => listen);
   for (const listen of listening) await requireFree(listen, 'Choose others with --base-port.');
-  await placeGateway(listening, flags);
+  await placeCompanions(listening, flags);
   await createCluster(directory, blueprint, signal);
   noteCautions(blueprint);
   note(`Made a new cluster in ${shellWord(directory.path)}.`);
 }
 
-/** Where the gateway is to listen, if it is wanted. Beside the nodes, so that clusters on one machine differ. */
-async function placeGateway(nodes: Endpoint[], { s3, s3Port }: UpFlags): Promise<Endpoint | undefined> {
-  if (!s3) return undefined;
-  const advice = 'Choose another for the S3 gateway with --s3-port.';
+/** Where the wanted companions are to listen. Beside the nodes, so that clusters on one machine differ. */
+async function placeCompanions(nodes: Endpoint[], flags: UpFlags): Promise<Map<Companion, Endpoint>> {
   const ports = nodes.map(({ port }) => port);
-  const endpoint = { host: '127.0.0.1', port: s3Port ?? Math.min(...ports) - 1 };
-  if (ports.includes(endpoint.port)) throw wrongCall(`Port ${endpoint.port} is a node's. ${advice}`);
-  if (endpoint.port === 0) throw wrongCall(`No port comes before the nodes'. ${advice}`);
-  await requireFree(endpoint, advice);
-  return endpoint;
+  const owners = new Map(ports.map((port) => [port, 'a node']));
+  const placed = new Map<Companion, Endpoint>();
+  for (const companion of COMPANIONS.filter(({ command }) => flags[command])) {
+    const { command, name, portsBefore } = companion;
+    const advice = `Choose another for the ${name} with --${command}-port.`;
+    const port = flags[`${command}Port`] ?? Math.min(...ports) - portsBefore;
+    if (owners.has(port)) throw wrongCall(`Port ${port} is ${owners.get(port)}'s. ${advice}`);
+    if (port < 1) throw wrongCall(`No port comes before the nodes'. ${advice}`);
+    const endpoint = { host: '127.0.0.1', port };
+    await requireFree(endpoint, advice);
+    owners.set(port, `the ${name}`);
+    placed.set(companion, endpoint);
+  }
+  return placed;
 }
 
 /** The same command line must work twice, but a flag that the cluster contradicts must not pass unseen. */
@@ -198,19 +236,24 @@ function nodeService(directory: ClusterDirectory, { path, config }: NodeFile): S
   return { name: `Node ${node}`, args: ['node', '--config', path], url, log: directory.log(node) };
 }
 
-function gatewayService(directory: ClusterDirectory, config: string, endpoint: Endpoint): Service {
-  const args = ['s3', '--port', String(endpoint.port), '--config', config];
-  return { name: 'The S3 gateway', args, url: urlOf(endpoint, false), log: directory.gatewayLog };
+function companionService(
+  { command, name, logIn }: Companion,
+  directory: ClusterDirectory,
+  config: string,
+  endpoint: Endpoint,
+): Service {
+  const args = [command, '--port', String(endpoint.port), '--config', config];
+  return { name: `The ${name}`, args, url: urlOf(endpoint, false), log: logIn(directory) };
 }
 
-function announce({ nodes, gateway }: Running, { config, obstacles }: Access, flags: UpFlags): void {
+function announce({ nodes, companions }: Running, { config, obstacles }: Access, flags: UpFlags): void {
   for (const obstacle of obstacles) note(`Warning: ${obstacle}`);
   if (flags.json) {
-    const fieldsOf = ({ service: { url, log }, pid }: ServiceProcess): object => ({ url, pid, log });
+    const fieldsOf = ({ service: { log }, url, pid }: ServiceProcess): object => ({ url, pid, log });
     printJson({
       config: config ?? null,
       nodes: nodes.map((node, index) => ({ node: index + 1, ...fieldsOf(node) })),
-      s3: gateway && fieldsOf(gateway),
+      ...Object.fromEntries(Array.from(companions, ([command, running]) => [command, fieldsOf(running)])),
     });
     return;
   }
@@ -220,8 +263,14 @@ function announce({ nodes, gateway }: Running, { config, obstacles }: Access, fl
     `pid ${pid}`,
     shellWord(service.log),
   ];
-  const nodeRows = nodes.map((node, index) => rowOf(`node ${index + 1}`, node));
-  print(...table(gateway ? [...nodeRows, rowOf('s3', gateway)] : nodeRows));
+  print(
+    ...table([
+      ...nodes.map((node, index) => rowOf(`node ${index + 1}`, node)),
+      ...Array.from(companions, ([command, running]) => rowOf(command, running)),
+    ]),
+  );
+  const [gateway, page] = [companions.get('s3'), companions.get('console')];
+  if (page) print('', `Open the console at ${page.url}`);
 
   if (!config || obstacles.length > 0) {
     note('', 'The cluster is up, but see the warning above. Ctrl-C stops it.');

@@ -4,10 +4,10 @@ import { Option } from 'commander';
 import { parseCount } from '../terminal/arguments.js';
 import { note, showKey } from '../terminal/output.js';
 
-export function verifyOption(): Option {
+export function verifyOption(byDefault = "the config's, or 0"): Option {
   return new Option(
     '--verify <t>',
-    "never be misled by up to t nodes that answer wrongly (default: the config's, or 0)",
+    `never be misled by up to t nodes that answer wrongly (default: ${byDefault})`,
   ).argParser(parseCount);
 }
 

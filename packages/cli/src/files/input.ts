@@ -15,6 +15,7 @@ import { onFile, systemFailure } from './file-error.js';
 
 /** The coarsest clock of a file system, FAT's. Two writes this close may leave the same time. */
 const TICK_MS = 2000;
+const PAGE_BYTES = 4096;
 
 interface OpenFile {
   fd: number;
@@ -36,7 +37,7 @@ export async function* readSteadyFile(file: OpenFile, signal?: AbortSignal): Asy
     last = now;
   };
   let [bytes, checksum] = [0, 0];
-  for await (const chunk of readToEnd(fd, signal)) {
+  for await (const chunk of readToEnd(fd, signal, Number(before.size))) {
     look();
     bytes += chunk.length;
     checksum = crc32(chunk, checksum);
@@ -56,17 +57,23 @@ export async function* readSteadyFile(file: OpenFile, signal?: AbortSignal): Asy
 }
 
 /** From wherever the descriptor stands. Each chunk is the caller's to keep. */
-export async function* readToEnd(fd: number, signal?: AbortSignal): AsyncGenerator<Uint8Array> {
-  for (;;) {
-    const buffer = Buffer.allocUnsafeSlow(MIB);
+export async function* readToEnd(
+  fd: number,
+  signal?: AbortSignal,
+  expectedBytes = Number.POSITIVE_INFINITY,
+): AsyncGenerator<Uint8Array> {
+  for (let leftBytes = expectedBytes; ; ) {
+    // A megabyte for each of many small files would keep the garbage collector busy.
+    const buffer = Buffer.allocUnsafeSlow(leftBytes < 0 ? MIB : Math.min(MIB, leftBytes || PAGE_BYTES));
     const chunk = await readInto(buffer, fd, null, signal);
     if (chunk.length === 0) return;
+    leftBytes -= chunk.length;
     yield chunk.length === buffer.length ? buffer : Buffer.from(chunk);
   }
 }
 
 async function checksumOf(fd: number, start: number, end: number, signal?: AbortSignal): Promise<number> {
-  const buffer = Buffer.allocUnsafeSlow(MIB);
+  const buffer = Buffer.allocUnsafeSlow(Math.min(MIB, end - start));
   let checksum = 0;
   for (let at = start; at < end; ) {
     const chunk = await readInto(buffer.subarray(0, end - at), fd, at, signal);

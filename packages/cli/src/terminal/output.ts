@@ -6,9 +6,12 @@ import { Socket } from 'node:net';
 import { escapeControls, quote, systemCodeOf } from '@rdcds/protocol';
 import { systemFailure } from '../files/file-error.js';
 
+const ERASE_LINE = '\r\x1b[K';
+
 const isConnection = process.stdout.localPort !== undefined;
 let isFileWritten = false;
 let isBroken = false;
+let isBarShown = false;
 
 /** Data, for standard output. */
 export function print(...lines: string[]): void {
@@ -81,9 +84,14 @@ function writeToFile(bytes: Uint8Array): void {
   }
 }
 
+/** While one is, a message takes its line, and it is drawn again below. */
+export function setBarShown(isShown: boolean): void {
+  isBarShown = isShown;
+}
+
 /** A message, for standard error. */
 export function note(...lines: string[]): void {
-  process.stderr.write(`${lines.join('\n')}\n`);
+  process.stderr.write(`${isBarShown ? ERASE_LINE : ''}${lines.join('\n')}\n`);
 }
 
 /** A key as it is, or as a JSON string if it would otherwise act on a terminal or be misread. */

@@ -1,0 +1,217 @@
+// Growing a store by whole clusters, and moving its keys between them.
+import type { GroupStatus } from '@rdcds/client';
+import type { Growth, GrowthOptions, GrowthReport, PlannedMove } from '@rdcds/client/groups';
+import { parseConfig, readConfigFile } from '@rdcds/platform';
+import {
+  type ClientConfig,
+  clientConfigSchema,
+  type GroupConfig,
+  groupsOf,
+  quote,
+  showRanges,
+} from '@rdcds/protocol';
+import type { Command } from 'commander';
+import { describeCopies } from '../cluster/distribution.js';
+import { addToConfigs, removeFromConfigs, withGroup } from '../cluster/groups.js';
+import { integerFrom, parseCount, parsePath, parseSize } from '../terminal/arguments.js';
+import { wrongCall } from '../terminal/failure.js';
+import { catchInterruption } from '../terminal/interruption.js';
+import { counted, note, print, printJson, shellWord, showBytes, table } from '../terminal/output.js';
+import { withProgress } from '../terminal/progress.js';
+import { type ClientFlags, commandLine, configOf, defineClient, withStore } from './client.js';
+import { verifyOption, warningOfLiars } from './verifying.js';
+
+interface MoveFlags extends ClientFlags {
+  dryRun?: boolean;
+  bandwidth?: number;
+  secrecy?: number;
+}
+
+const parseGroup = integerFrom(1);
+
+export function addGroupCommands(program: Command): void {
+  const group = program
+    .command('group')
+    .description('add and retire whole clusters, and move keys between them');
+  const moving = (name: string, summary: string, examples: string[]): Command =>
+    defineClient(group, name, summary, examples)
+      .option('--dry-run', 'only show what would move')
+      .option('--bandwidth <size>', 'copy at most this many bytes of objects a second', parseSize)
+      .option('--secrecy <x>', 'let objects that have more be lowered to x', parseCount)
+      .addOption(verifyOption('1, if the shape allows'));
+
+  defineClient(group, 'add', 'join an empty cluster, and add it to the config in use', [
+    'rdcds group add other/client.json',
+  ])
+    .argument('<config>', "the new cluster's client.json", parsePath)
+    .option('--reissue <file...>', 'granted configs outside the directory that should get the group too')
+    .action(add);
+
+  defineClient(group, 'ls', 'list the groups and their keys', ['rdcds group ls']).action(list);
+
+  moving('move', 'move a range of keys to a group', [
+    'rdcds group move --to 2 --from photos/ --until photos0',
+  ])
+    .requiredOption('--to <group>', 'the group that gets them', parseGroup)
+    .option('--from <key>', 'the first key (default: from the start)')
+    .option('--until <key>', 'the key before which it ends (default: to the end)')
+    .action(({ to, from = '', until, ...flags }: MoveFlags & { to: number; from?: string; until?: string }) =>
+      runMoves(flags, (growth, options) => growth.move(to, { from, until: until ?? null }, options)),
+    );
+
+  moving('balance', "spread the keys by each group's free room", ['rdcds group balance --dry-run']).action(
+    (flags: MoveFlags) => runMoves(flags, (growth, options) => growth.balance(options)),
+  );
+
+  moving('drain', "move all of a group's keys to the others", ['rdcds group drain 1 --bandwidth 50MB'])
+    .argument('<group>', 'as `rdcds group ls` numbers it', parseGroup)
+    .action((number: number, flags: MoveFlags) =>
+      runMoves(flags, (growth, options) => growth.drain(number, options)),
+    );
+
+  defineClient(group, 'remove', 'take a drained group out of the configs', ['rdcds group remove 1'])
+    .argument('<group>', 'as `rdcds group ls` numbers it', parseGroup)
+    .option('--reissue <file...>', 'granted configs outside the directory that should lose the group too')
+    .action(remove);
+}
+
+export function showKeys({ ranges }: Pick<GroupStatus, 'ranges'>): string {
+  return ranges ? showRanges(ranges) : 'unknown while it is down';
+}
+
+async function withGrowth<T>(
+  { config: path }: ClientFlags,
+  work: (growth: Growth, config: ClientConfig, file: string) => Promise<T>,
+): Promise<T> {
+  const { fileOf, Growth, routerOf } = await import('@rdcds/client/groups');
+  const config = await configOf(path, {});
+  const router = routerOf(config, { onWrong: warningOfLiars() });
+  try {
+    return await work(new Growth(router), config, fileOf(config) as string);
+  } finally {
+    await router.close();
+  }
+}
+
+async function add(path: string, flags: ClientFlags & { reissue?: string[] }): Promise<void> {
+  const other = await readConfigFile(path, clientConfigSchema);
+  if (other.groups?.length)
+    throw wrongCall(
+      `${quote(path)} is the config of a store of several groups. Name that of one new cluster.`,
+    );
+  const added = groupsOf(other)[0] as GroupConfig;
+  const report = await withGrowth(flags, async (growth, config, file) => {
+    parseConfig(withGroup(config, added), clientConfigSchema, 'With that group, the config');
+    const { entryOf } = await import('@rdcds/client/groups');
+    const group = await growth.add(entryOf(added, config));
+    return { group, cluster: added.cluster, ...(await addToConfigs(file, added, path, flags.reissue ?? [])) };
+  });
+  if (flags.json) return printJson(report);
+  const { group, cluster, configs, missing, hasDirectories, copies } = report;
+  note(
+    `Cluster ${cluster} is group ${group}. These configs have it, with their S3 keys unchanged:`,
+    ...configs.map((file) => `  ${shellWord(file)}`),
+    ...(copies.length > 0 ? describeCopies(copies) : []),
+    ...missing.map(
+      (name) =>
+        `Warning: the config of ${quote(name)} was not found, so it cannot reach the new group. Run this again with --reissue FILE.`,
+    ),
+    ...(hasDirectories
+      ? []
+      : [
+          'Warning: no granted config got the group, since that needs each config to lie in the directory that its `init` wrote.',
+        ]),
+    `Give every client its new config. Then move keys to the group, as with: ${commandLine('group balance', flags)}`,
+  );
+}
+
+async function list(flags: ClientFlags): Promise<void> {
+  const groups = await withStore(flags, async (store, { cluster }): Promise<GroupStatus[]> => {
+    const status = await store.status();
+    return (
+      status.groups ?? [
+        { ...status, group: 1, cluster, ranges: status.leader === null ? null : [{ from: '', until: null }] },
+      ]
+    );
+  });
+  const entries = groups.map(({ group, cluster, shape, nodes, objects, ranges }) => {
+    const usedBytes = nodes.reduce((sum, node) => sum + (node.usedBytes ?? 0), 0);
+    return {
+      group,
+      cluster,
+      shape,
+      nodesUp: nodes.filter(({ up }) => up).length,
+      objects,
+      usedBytes,
+      ranges,
+    };
+  });
+  if (flags.json) return printJson(entries);
+  const rows = entries.map(({ group, cluster, shape, nodesUp, objects, usedBytes, ranges }) => [
+    String(group ?? '?'),
+    cluster,
+    `N ${shape.nodes}, R ${shape.readThreshold}, K ${shape.storageFactor}, S ${shape.constrained}`,
+    `${nodesUp} of ${shape.nodes}`,
+    String(objects ?? '-'),
+    showBytes(usedBytes),
+    showKeys({ ranges }),
+  ]);
+  print(...table([['GROUP', 'CLUSTER', 'SHAPE', 'UP', 'OBJECTS', 'USED', 'KEYS'], ...rows]));
+}
+
+async function runMoves(
+  flags: MoveFlags,
+  run: (growth: Growth, options: GrowthOptions) => Promise<GrowthReport>,
+): Promise<void> {
+  const { dryRun = false, bandwidth: bytesPerSecond, secrecy, verify, json } = flags;
+  if (bytesPerSecond === 0) throw wrongCall('--bandwidth must be above 0.');
+  const [done, total] = [
+    { items: 0, bytes: 0 },
+    { items: 0, bytes: 0 },
+  ];
+  const onPlan = (moves: PlannedMove[]): void => {
+    for (const { source, target, objects, bytes, ...range } of moves) {
+      total.items += objects;
+      total.bytes += bytes;
+      const line = `Group ${source} to ${target}: ${counted(objects, 'object')}, ${showBytes(bytes)}. Keys: ${showRanges([range])}`;
+      if (!json) (dryRun ? print : note)(line);
+    }
+  };
+  const report = await withGrowth(flags, (growth) =>
+    withProgress((bar) => {
+      const onProgress: GrowthOptions['onProgress'] = ({ objects, bytes }) => {
+        done.items += objects;
+        done.bytes += bytes;
+        bar.amounts(done, total, done.bytes);
+      };
+      return run(growth, {
+        dryRun,
+        bytesPerSecond,
+        secrecy,
+        verify,
+        signal: catchInterruption(),
+        onPlan,
+        onProgress,
+      });
+    }, !dryRun),
+  );
+  if (json) printJson({ ...report, dryRun });
+  else if (report.moves.length === 0) note('There is nothing to move.');
+  else if (dryRun) note('This was a dry run, and nothing was moved.');
+  else
+    note(
+      `Moved ${counted(total.items, 'object')} (${showBytes(total.bytes)}). Changes waited at most ${Math.ceil(report.pausedMs)} ms.`,
+    );
+}
+
+async function remove(group: number, flags: ClientFlags & { reissue?: string[] }): Promise<void> {
+  const configs = await withGrowth(flags, async (growth, _, file) =>
+    removeFromConfigs(file, await growth.checkRemovable(group), flags.reissue ?? []),
+  );
+  if (flags.json) printJson({ group, configs });
+  else
+    note(
+      `Group ${group} can be switched off. These configs no longer have it:`,
+      ...configs.map((file) => `  ${shellWord(file)}`),
+    );
+}

@@ -1,0 +1,89 @@
+import type { JSX } from 'preact';
+import type { Transfer } from '../../messages.js';
+import { showBytes, showNodes } from '../../wording.js';
+import { Icon } from '../parts/icon.js';
+import { Meter, percent } from '../parts/meter.js';
+import { Text } from '../parts/text.js';
+
+export function LastTransfer({ transfer }: { transfer: Transfer | null }): JSX.Element {
+  return (
+    <section class="card transfer" aria-label="Last transfer">
+      <h2>Last transfer</h2>
+      {transfer ? (
+        <Picture transfer={transfer} />
+      ) : (
+        <p class="empty">Upload or download an object, and see how much each node moved.</p>
+      )}
+    </section>
+  );
+}
+
+function Picture({ transfer }: { transfer: Transfer }): JSX.Element {
+  const { direction, key, size, level, cost, nodeBytes } = transfer;
+  const most = Math.max(size, cost.bytes, cost.optimalBytes);
+  const totals: [name: string, bytes: number, tone: string][] = [
+    ['Object', size, 'quiet'],
+    ['Optimum', cost.optimalBytes, 'good'],
+    ['Moved', cost.bytes, ''],
+  ];
+  const how = direction === 'upload' ? `at secrecy ${level}` : level > 0 && `verified at level ${level}`;
+  return (
+    <>
+      <p class="subject">
+        <Icon name={direction} />
+        <Text value={key} />
+        {how && <span class="badge">{how}</span>}
+      </p>
+      {nodeBytes && (
+        <ol
+          class="columns"
+          aria-label={direction === 'upload' ? 'What each node got' : 'What each node sent'}
+        >
+          {nodeBytes.map((bytes, index) => {
+            const isOut = cost.dropouts.includes(index + 1);
+            return (
+              <li key={index} class={isOut ? 'out' : ''} title={`Node ${index + 1}: ${showBytes(bytes)}`}>
+                <b>{index + 1}</b>
+                <span class="column">
+                  <i style={{ height: percent(bytes, Math.max(...nodeBytes)) }}>
+                    <small>{isOut ? 'out' : showBytes(bytes)}</small>
+                  </i>
+                </span>
+              </li>
+            );
+          })}
+        </ol>
+      )}
+      <dl class="totals">
+        {totals.map(([name, bytes, tone]) => (
+          <div key={name}>
+            <dt>{name}</dt>
+            <dd>
+              <Meter value={bytes} max={most} tone={tone} />
+              {showBytes(bytes)}
+            </dd>
+          </div>
+        ))}
+      </dl>
+      <p class="caption">{captionOf(transfer)}</p>
+    </>
+  );
+}
+
+function captionOf({
+  direction,
+  cost: { bytes, optimalBytes, dropouts, wrong },
+  nodeBytes,
+}: Transfer): string {
+  const without = dropouts.length > 0 ? ` without ${showNodes(dropouts)}` : '';
+  return [
+    bytes === optimalBytes
+      ? `The nodes ${direction === 'upload' ? 'got' : 'sent'} exactly the optimum${without}.`
+      : `${showBytes(Math.abs(bytes - optimalBytes))} went beyond the optimum${without}, fetched ahead or moved twice.`,
+    !nodeBytes && 'It followed more than one plan, so only the totals are known.',
+    nodeBytes && bytes !== optimalBytes && 'The columns leave that out.',
+    wrong.length > 0 && `It caught ${showNodes(wrong)} answering wrongly.`,
+  ]
+    .filter(Boolean)
+    .join(' ');
+}

@@ -1,0 +1,87 @@
+import type { Stat } from '@rdcds/client';
+import type { JSX } from 'preact';
+import type { Outline } from '../../messages.js';
+import { counted, showCount } from '../../wording.js';
+import { untilAnswered, useAnswer } from '../answers.js';
+import { Meter } from '../parts/meter.js';
+import { Notice } from '../parts/notice.js';
+import { server } from '../requests.js';
+
+/** Up to this many elements each get a bar. */
+const MAX_BARS = 48;
+/** Near the size on screen. A picture that is stretched far more one way than the other gets smeared edges. */
+const WIDTH = 240;
+const NUMBER = new Intl.NumberFormat('en', { maximumSignificantDigits: 3, notation: 'compact' });
+
+export function Vector({ stat }: { stat: Stat }): JSX.Element {
+  const { contributions = 0, minContributions = 0, maxContributions = 0, closed } = stat;
+  const isWithheld = minContributions > 0 && !closed;
+  return (
+    <div class="vector">
+      <p>
+        <strong>{counted(contributions, 'contribution')}</strong>
+        <span class={closed ? 'badge' : 'badge good'}>
+          {closed ? 'Closed' : `Open for up to ${showCount(maxContributions)}`}
+        </span>
+      </p>
+      {isWithheld ? (
+        <>
+          <Meter value={contributions} max={minContributions} />
+          <p class="caption">
+            Nobody can read the sum until it is closed, which takes{' '}
+            {counted(minContributions, 'contribution')}.
+          </p>
+        </>
+      ) : (
+        <Sum stat={stat} />
+      )}
+    </div>
+  );
+}
+
+function Sum({ stat: { key, version } }: { stat: Stat }): JSX.Element {
+  const { value, failure } = useAnswer(() => server.outline(key), [version], untilAnswered);
+  if (failure) return <Notice failure={failure} />;
+  return value ? <Plot outline={value} /> : <p class="empty">Reading the sum…</p>;
+}
+
+function Plot({ outline: { length, step, lows, highs, contributions } }: { outline: Outline }): JSX.Element {
+  const [least, greatest] = [Math.min(...lows), Math.max(...highs)];
+  const [bottom, top] = [Math.min(0, least), Math.max(0, greatest)];
+  const x = (index: number): number => (WIDTH * index) / lows.length;
+  const y = (value: number): number => (top === bottom ? 50 : (100 * (top - value)) / (top - bottom));
+  const points = (values: number[]): string[] =>
+    values.map((value, index) => `${x(index + 0.5)},${y(value)}`);
+  const description = `The sum of ${counted(contributions, 'contribution')}, from ${least} to ${greatest}`;
+  return (
+    <figure class="plot">
+      <div class="scale">
+        <span>{NUMBER.format(top)}</span>
+        <span>{NUMBER.format(bottom)}</span>
+      </div>
+      <svg role="img" aria-label={description} viewBox={`0 0 ${WIDTH} 100`} preserveAspectRatio="none">
+        <line x1={0} x2={WIDTH} y1={y(0)} y2={y(0)} />
+        {length <= MAX_BARS ? (
+          highs.map((value, index) => (
+            <rect
+              key={index}
+              x={x(index + 0.15)}
+              width={x(0.7)}
+              y={y(Math.max(0, value))}
+              height={Math.abs(y(value) - y(0))}
+            >
+              <title>{`${index}: ${value}`}</title>
+            </rect>
+          ))
+        ) : (
+          <polygon points={[...points(highs), ...points(lows).reverse()].join(' ')} />
+        )}
+      </svg>
+      <figcaption>
+        <span>0</span>
+        {step > 1 && <span>{showCount(step)} elements to a point</span>}
+        <span>{showCount(length - 1)}</span>
+      </figcaption>
+    </figure>
+  );
+}

@@ -1,0 +1,113 @@
+// Repair, scrub and refresh, one at a time. A job belongs to the server, so it outlasts the page that began it.
+import {
+  type Failure,
+  type MaintenanceOptions,
+  RdcdsError,
+  type RepairReport,
+  type ScrubReport,
+  type Store,
+} from '@rdcds/client';
+import { messageOf } from '@rdcds/protocol';
+import type { Job, JobKind, Problem } from '../messages.js';
+import { counted, showBytes, showCount, showNodes } from '../wording.js';
+
+const SHOWN_PROBLEMS = 100;
+
+type Verdict = Pick<Job, 'summary' | 'problems'>;
+
+const WORK: Record<JobKind, (store: Store, options: MaintenanceOptions) => Promise<Verdict>> = {
+  async repair(store, options) {
+    const report = await store.repair(options);
+    const { repaired, bytes, failed } = report;
+    return {
+      summary: `Rebuilt ${counted(repaired, 'share')} (${showBytes(bytes)}).`,
+      problems: [...leftOut(report), ...failed.map(problemOf)],
+    };
+  },
+  async scrub(store, options) {
+    const report = await store.scrub(options);
+    const { checked, sealed, damaged, inconsistent, failed } = report;
+    const skipped =
+      sealed > 0 ? ` Skipped ${counted(sealed, 'vector')} that cannot be read until closed.` : '';
+    return {
+      summary: `Checked ${counted(checked, 'object')}.${skipped}`,
+      problems: [
+        ...leftOut(report),
+        ...inconsistent.map((key) =>
+          problemOf({ key, message: 'The shares disagree, and too few are left to say which is wrong.' }),
+        ),
+        ...failed.map(problemOf),
+        ...damaged.map((share) => problemOf({ ...share, message: 'The share is lost or wrong. Repair it.' })),
+      ],
+    };
+  },
+  async refresh(store, options) {
+    const { checked, refreshed, failed } = await store.refresh(options);
+    return {
+      summary: `Checked ${counted(checked, 'object')}, and refreshed ${showCount(refreshed)}.`,
+      problems: failed.map(problemOf),
+    };
+  },
+};
+
+export class Jobs {
+  latest: Job | null = null;
+  private stopper = new AbortController();
+
+  constructor(private readonly store: Store) {}
+
+  start(kind: JobKind): Job {
+    if (this.latest?.state === 'running')
+      throw new RdcdsError('CONFLICT', `A ${this.latest.kind} is running. Stop it, or wait for it.`);
+    const counts = { objects: 0, bytes: 0, totalObjects: null, problemCount: 0 };
+    this.latest = { kind, state: 'running', summary: '', problems: [], ...counts };
+    this.stopper = new AbortController();
+    void this.run(this.latest, this.stopper.signal);
+    return this.latest;
+  }
+
+  stop(): Job | null {
+    this.stopper.abort();
+    return this.latest;
+  }
+
+  private async run(job: Job, signal: AbortSignal): Promise<void> {
+    const update = (fields: Partial<Job>): Job => Object.assign(job, fields);
+    try {
+      const { summary, problems } = await WORK[job.kind](this.store, {
+        signal,
+        onProgress: ({ objects, bytes, totalObjects = null }) => update({ objects, bytes, totalObjects }),
+      });
+      update({
+        state: 'done',
+        summary,
+        problems: problems.slice(0, SHOWN_PROBLEMS),
+        problemCount: problems.length,
+      });
+    } catch (error) {
+      if (signal.aborted)
+        update({ state: 'stopped', summary: `Stopped after ${counted(job.objects, 'object')}.` });
+      else update({ state: 'failed', summary: messageOf(error) });
+    }
+  }
+}
+
+function problemOf({ key, node, group, message }: Failure): Problem {
+  const where = node ? `Node ${node}${ofGroup(group)}: ` : '';
+  return key === ''
+    ? { message: `The key that seals attributes. ${where}${message}` }
+    : { key, message: where + message };
+}
+
+function leftOut(report: RepairReport | ScrubReport): Problem[] {
+  const groups: { group?: number; unreachable: number[] }[] = report.groups ?? [report];
+  return groups
+    .filter(({ unreachable }) => unreachable.length > 0)
+    .map(({ unreachable, group }) => ({
+      message: `Left out ${showNodes(unreachable)}${ofGroup(group)}: down, or still catching up.`,
+    }));
+}
+
+function ofGroup(group: number | undefined): string {
+  return group ? ` of group ${group}` : '';
+}

@@ -1,0 +1,19 @@
+// Numbers as people read them, on both sides.
+const UNITS = ['B', 'KiB', 'MiB', 'GiB', 'TiB', 'PiB'];
+
+export function showBytes(bytes: number): string {
+  const power = UNITS.findLastIndex((_, index) => index === 0 || bytes >= 1023.95 * 1024 ** (index - 1));
+  return `${Number((bytes / 1024 ** power).toFixed(1))}\u00a0${UNITS[power]}`;
+}
+
+export function showCount(count: number): string {
+  return count.toLocaleString('en');
+}
+
+export function counted(count: number, noun: string): string {
+  return `${showCount(count)} ${noun}${count === 1 ? '' : 's'}`;
+}
+
+export function showNodes(nodes: readonly number[]): string {
+  return `${nodes.length === 1 ? 'node' : 'nodes'} ${new Intl.ListFormat('en-GB').format(nodes.map(String))}`;
+}

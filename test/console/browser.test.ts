@@ -1,0 +1,276 @@
+// One visit in real Chromium. Each test goes on from where the last one left the page and the cluster.
+import { execFileSync } from 'node:child_process';
+import { randomBytes } from 'node:crypto';
+import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import type { Store } from '@rdcds/client';
+import { type Browser, chromium, type Locator, type Page } from 'playwright-core';
+import { afterAll, afterEach, beforeAll, expect, test } from 'vitest';
+import { polled } from '../cli/command.js';
+import { TestCluster } from '../harness/cluster.js';
+import { ConsoleSite, grant } from './site.js';
+
+const MARKUP = '<img src=x onerror=alert(1)><script>alert(2)<script>';
+const content = randomBytes(3_000_000);
+
+let cluster: TestCluster;
+let store: Store;
+let site: ConsoleSite;
+let readerConfig: string;
+let browser: Browser;
+let page: Page;
+/** Alerts, errors, breaches of the page's policy, and requests to anywhere else. */
+const surprises: string[] = [];
+
+const region = (name: string): Locator => page.getByRole('region', { name, exact: true });
+const button = (name: string): Locator => page.getByRole('button', { name, exact: true });
+const node = (number: number): Locator => page.getByRole('listitem', { name: `Node ${number}`, exact: true });
+const visit = (name: string): Promise<void> => page.getByRole('link', { name, exact: true }).first().click();
+const textOf = (locator: Locator) =>
+  polled(async () => (await locator.allInnerTexts()).join(' ').replace(/\s+/g, ' '));
+const row = (name: string): Locator =>
+  page.getByRole('row').filter({ has: page.getByText(name, { exact: true }) });
+
+const focused = () => textOf(page.locator(':focus'));
+
+async function upload(name: string): Promise<void> {
+  const [chooser] = await Promise.all([page.waitForEvent('filechooser'), button('Upload').click()]);
+  await chooser.setFiles({ name, mimeType: 'text/plain', buffer: Buffer.from(name) });
+}
+
+async function download(name: string): Promise<{ name: string; bytes: Buffer }> {
+  const [saved] = await Promise.all([page.waitForEvent('download'), button(`Download ${name}`).click()]);
+  return { name: saved.suggestedFilename(), bytes: readFileSync(await saved.path()) };
+}
+
+beforeAll(async () => {
+  const executablePath = process.env.CHROMIUM ?? String(execFileSync('which', ['chromium'])).trim();
+  cluster = await TestCluster.create({ flags: ['--quota', '64MiB'], epochMs: 1000 });
+  readerConfig = grant(cluster, 'read', 'album/');
+  await cluster.heal();
+  store = await cluster.connect();
+  site = await ConsoleSite.start(cluster.clientConfig);
+  // Playwright itself turns off the browser's own traffic, such as updates and sync.
+  browser = await chromium.launch({ executablePath, args: ['--disable-gpu', '--disable-quic'] });
+  page = await browser.newPage();
+  page.on('dialog', (dialog) => dialog.dismiss().then(() => surprises.push(dialog.message())));
+  page.on('pageerror', ({ message }) => surprises.push(message));
+  page.on('console', (message) => /Failed to load/.test(message.text()) || surprises.push(message.text()));
+  page.on('request', (request) => request.url().startsWith(site.origin) || surprises.push(request.url()));
+  await page.goto(site.url);
+});
+
+afterEach(() => expect(surprises.splice(0)).toEqual([]));
+
+afterAll(async () => {
+  await browser?.close();
+  await site?.stop();
+  await cluster?.stop();
+});
+
+test('it shows the nodes, what is possible, and what one more failure would change', async () => {
+  await textOf(node(1)).toMatch(/Up Small.* of 64 MiB .* Release \d/);
+  await textOf(node(7)).toMatch(/Up Large.* No quota/);
+  await textOf(node((await store.status()).leader)).toContain('Leader');
+  await textOf(row('Write')).toMatch(/At secrecy 2.*At secrecy 1/);
+  await textOf(row('Verify')).toMatch(/At level 2.*At level 1/);
+});
+
+test('a file is uploaded, a node is killed and seen to go down, and the same bytes come back', async () => {
+  await visit('Objects');
+  const [chooser] = await Promise.all([page.waitForEvent('filechooser'), button('Upload').click()]);
+  await chooser.setFiles({ name: 'film.bin', mimeType: 'video/mp4', buffer: content });
+  await textOf(region('Transfers')).toContain('1 of 1 transfer done');
+  await textOf(region('Last transfer')).toMatch(
+    /at secrecy 2 1 489 KiB 2 489 KiB 3 1.9 MiB .* exactly the optimum/,
+  );
+
+  await visit('Cluster');
+  await cluster.kill(4);
+  await textOf(node(4)).toMatch(/Down Large Connection refused/i);
+  await textOf(row('Write')).toMatch(/At secrecy 1.*Only at secrecy 0/);
+  await textOf(row('Verify')).toMatch(/At level 1.*No Needs 6 nodes/);
+
+  await visit('Objects');
+  const saved = await download('film.bin');
+  expect([saved.name, content.equals(saved.bytes)]).toEqual(['film.bin', true]);
+  await textOf(region('Last transfer')).toMatch(/ 4 out .* sent exactly the optimum without node 4/);
+  await textOf(region('Transfers')).toContain('2 of 2 transfers done');
+  await button('Close transfers').click();
+});
+
+test('keys and attributes made of HTML stay text, and a stored page is saved, not run', async () => {
+  const key = `${MARKUP}.html`;
+  await store.put(key, MARKUP, { attributes: { 'content-type': 'text/html', [MARKUP]: `${MARKUP}!` } });
+  await store.put(`${MARKUP}?#%/gpj\u202e.exe`, '');
+  await button('List again').click();
+  await button(key).click();
+  await textOf(region('Details')).toContain(`${MARKUP} ${MARKUP}!`);
+  expect(String((await download(key)).bytes)).toBe(MARKUP);
+  await textOf(region('Last transfer')).toContain(key);
+  expect(await page.locator('body img, body script').count()).toBe(0);
+
+  await visit(`${MARKUP}?#%/`);
+  await textOf(page.getByRole('heading', { level: 1 })).toContain(`${MARKUP}?#%`);
+  await textOf(page.getByRole('row')).toContain('gpjU+202E.exe');
+  expect(await page.locator('body img, body script').count()).toBe(0);
+  await button('Close transfers').click();
+});
+
+test('a folder is dropped, searched, and replaced only on request', async () => {
+  const folder = join(cluster.root, 'album');
+  mkdirSync(join(folder, 'summer'), { recursive: true });
+  writeFileSync(join(folder, 'cover.txt'), 'new');
+  writeFileSync(join(folder, 'summer', 'lake.txt'), 'lake');
+  await store.put('album/cover.txt', 'old');
+  const cover = async (): Promise<string> =>
+    Buffer.from((await store.get('album/cover.txt')).data).toString();
+  await visit('Objects');
+  await row('film.bin').waitFor();
+  const session = await page.context().newCDPSession(page);
+  const data = { items: [], files: [folder], dragOperationsMask: 1 };
+  for (const type of ['dragEnter', 'dragOver', 'drop'] as const)
+    await session.send('Input.dispatchDragEvent', { type, x: 300, y: 300, data });
+  await textOf(region('Transfers')).toMatch(/1 of 2 transfers done This key exists/);
+  expect(await cover()).toBe('old');
+  await button('Replace').click();
+  await textOf(region('Transfers')).toContain('2 of 2 transfers done');
+  expect(await cover()).toBe('new');
+  await focused().toContain('2 of 2 transfers done');
+  await button('Close transfers').click();
+  await focused().toBe('Objects');
+
+  await page.getByRole('searchbox').fill('album/s');
+  await textOf(page.locator('tbody')).toMatch(/^ ?album\/summer\/lake.txt 4 B[^/]*$/);
+  await page.getByRole('searchbox').fill('');
+});
+
+test('an object is renamed and deleted by keyboard', async () => {
+  await store.put('draft', 'words');
+  await button('List again').click();
+  await button('draft').focus();
+  for (const key of ['Tab', 'Tab', 'Enter']) await page.keyboard.press(key);
+  await page.getByRole('dialog').waitFor();
+  await page.keyboard.type('film.bin\n');
+  await textOf(page.getByRole('alert')).toContain('That key exists');
+  await page.keyboard.type('.txt\n');
+  await row('draft').waitFor({ state: 'detached' });
+  await focused().toMatch(/^film\.bin ?$/);
+  await button('Delete film.bin.txt').press('Enter');
+  expect((await store.stat('film.bin.txt')).size).toBe(5);
+  await page.getByRole('dialog').waitFor();
+  for (const key of ['Tab', 'Enter']) await page.keyboard.press(key);
+  await row('film.bin.txt').waitFor({ state: 'detached' });
+  await expect(store.stat('film.bin.txt')).rejects.toMatchObject({ code: 'NOT_FOUND' });
+  await focused().toMatch(/^film\.bin ?$/);
+});
+
+test('the transfers count every upload and download until they are closed', async () => {
+  await upload('one');
+  await textOf(region('Transfers')).toContain('1 of 1 transfer done');
+  await download('one');
+  await upload('two');
+  await textOf(region('Transfers')).toMatch(/3 of 3 transfers done one 3 B two 3 B one 3 B/);
+  await button('Close transfers').click();
+});
+
+test('a new key that ends in a slash moves the object into that folder', async () => {
+  await button('Rename two').click();
+  await page.getByLabel('New key').fill('album/');
+  await page.keyboard.press('Enter');
+  await row('two').waitFor({ state: 'detached' });
+  expect((await store.stat('album/two')).size).toBe(3);
+});
+
+test('a vector shows its contributions, and its plot once it can be read', async () => {
+  await store.createVector('votes', { length: 1000, limit: 10, minContributions: 2 });
+  const values = Array.from({ length: 1000 }, (_, index) => ({ 500: 7, 998: -3 })[index] ?? 1);
+  await store.add('votes', values);
+  await button('List again').click();
+  await button('votes 1 contribution').click();
+  await textOf(region('Details')).toMatch(/1 contribution .* Nobody can read the sum/);
+  await store.add('votes', values);
+  await store.closeVector('votes');
+  await page.getByRole('img', { name: 'The sum of 2 contributions, from -6 to 14' }).waitFor();
+});
+
+test('the plot of a short vector is not stretched, which would smear its bars', async () => {
+  await store.createVector('short', { length: 3, limit: 10 });
+  await store.add('short', [1, -2, 3]);
+  await button('List again').click();
+  await button('short 1 contribution').click();
+  const plot = page.getByRole('img', { name: 'from -2 to 3' });
+  const stretch = await plot.evaluate((svg: SVGSVGElement) => svg.getScreenCTM().a / svg.getScreenCTM().d);
+  expect(Math.max(stretch, 1 / stretch)).toBeLessThan(2);
+});
+
+test("the planner follows the cluster's dead node, and gives the paper's costs", async () => {
+  await visit('Planner');
+  await textOf(row('Read')).toBe('Read 5 1.67×');
+  await page.getByLabel('Node 4 is up').check();
+  await page.getByLabel('Node 1 is up').uncheck();
+  await page.getByLabel('Write, secrecy 1').check();
+  await textOf(region('Staircase')).toMatch(
+    /Moves 81 symbols for a stripe of 36.* Node 1 out Node 2 6 Node 3 15/,
+  );
+  await textOf(row('Write, secrecy 2')).toContain('Refused');
+  await page.getByLabel('Small nodes', { exact: true }).fill('5');
+  await textOf(page.getByRole('alert')).toMatch(
+    /No such shape.*only small nodes, .* lower storage factor to 5/,
+  );
+  await button('Storage factor: one less').click();
+  await textOf(row('Write, secrecy 0')).toBe('Write, secrecy 0 7 Refused');
+});
+
+test('a node that lost its disk is repaired, and the rest refreshed and scrubbed', async () => {
+  await visit('Cluster');
+  await cluster.wipe(4);
+  await cluster.heal();
+  await textOf(node(4)).toMatch(/Up .* \d+ damaged share/);
+  for (const [kind, summary] of [
+    ['repair', /Rebuilt [1-9]\d* share/],
+    ['refresh', /refreshed [1-9]/],
+    ['scrub', /Scrub Checked [1-9]/],
+  ] as const) {
+    await button(`Run ${kind}`).click();
+    await textOf(region('Maintenance').getByRole('status')).toMatch(summary);
+    await textOf(region('Maintenance')).toContain('Found no problem');
+  }
+  await textOf(node(4)).not.toContain('damaged');
+  expect((await store.status()).belowFullSecrecy).toBe(0);
+});
+
+test('no view is wider than a narrow screen, and dark follows the system', async () => {
+  const background = () => page.evaluate('getComputedStyle(document.documentElement).backgroundColor');
+  const light = await background();
+  await page.emulateMedia({ colorScheme: 'dark' });
+  expect(await background()).not.toBe(light);
+  await page.setViewportSize({ width: 340, height: 700 });
+  for (const [view, last] of [
+    ['Objects', 'film.bin'],
+    ['Planner', 'Read'],
+    ['Cluster', 'Write'],
+  ]) {
+    await visit(view);
+    await row(last).waitFor();
+    expect(await page.evaluate('document.documentElement.scrollWidth'), view).toBe(340);
+  }
+});
+
+test('a console that has stopped is not taken for a healthy cluster', async () => {
+  await site.stop();
+  await textOf(page.getByRole('alert')).toContain('The console does not answer');
+  expect(await page.getByText('7 of 7 up').count()).toBe(0);
+  await page.goto('about:blank');
+});
+
+test('a reader starts at its prefix, and is offered no change', async () => {
+  site = await ConsoleSite.start(readerConfig);
+  await page.goto(site.url);
+  await textOf(page.getByRole('banner')).toContain('Role read in album/');
+  for (const kind of ['repair', 'scrub', 'refresh'])
+    expect(await button(`Run ${kind}`).isDisabled()).toBe(true);
+  await visit('Objects');
+  expect(String((await download('cover.txt')).bytes)).toBe('new');
+  expect(await page.getByRole('button', { name: /Upload|Rename|Delete/ }).count()).toBe(0);
+});
