@@ -1,8 +1,9 @@
-# Seven nodes with TLS, and an S3 gateway, on one machine. docs/deployment.md says how to use them.
+# Seven nodes with TLS, an S3 gateway and the console, on one machine. docs/deployment.md says how to use them.
 #
 #   docker compose up -d --wait
 #   docker compose run --rm rdcds status
 #   docker compose exec s3 rdcds s3-key
+#   docker compose logs console
 
 x-container: &container
   image: ${RDCDS_IMAGE:-rdcds}
@@ -90,6 +91,26 @@ services:
         ]
     volumes: ["s3:/s3:ro"]
     ports: ["127.0.0.1:${RDCDS_PORT_PREFIX:-710}0:7100"]
+
+  # It acts as the admin for whoever has the address in its log. Its port is the same inside and outside, so that
+  # the address is right: 7099, unless there is a prefix.
+  console:
+    <<: *server
+    command: [console, --port, "${RDCDS_PORT_PREFIX:-709}9", --listen, 0.0.0.0, --trusted-network]
+    deploy:
+      replicas: ${RDCDS_CONSOLE:-1}
+    environment:
+      RDCDS_CONFIG: /client/client.json
+    healthcheck:
+      test:
+        [
+          CMD,
+          node,
+          --eval,
+          "fetch('http://127.0.0.1:${RDCDS_PORT_PREFIX:-709}9').then(({ status }) => process.exit(+(status !== 401)))",
+        ]
+    volumes: ["client:/client:ro"]
+    ports: ["127.0.0.1:${RDCDS_PORT_PREFIX:-709}9:${RDCDS_PORT_PREFIX:-709}9"]
 
   # The command, for `docker compose run`. Its profile keeps it out of `up`.
   rdcds:

@@ -5,6 +5,7 @@ COPY package.json package-lock.json ./
 COPY packages/cli/package.json packages/cli/
 COPY packages/client/package.json packages/client/
 COPY packages/coding/package.json packages/coding/
+COPY packages/console/package.json packages/console/
 COPY packages/platform/package.json packages/platform/
 COPY packages/protocol/package.json packages/protocol/
 COPY packages/s3/package.json packages/s3/

@@ -64,4 +64,5 @@ deliver /cluster/clients/s3-gateway.json /s3/client.json
 sed "s|//node-\(.\):7100|//127.0.0.1:$RDCDS_PORT_PREFIX\1|" /cluster/client.json >/cluster/host.json
 if [ $# -eq 0 ]; then
   echo "S3 is at http://127.0.0.1:${RDCDS_PORT_PREFIX}0. For its keys: docker compose exec s3 rdcds s3-key" >&2
+  echo "For the console's address: docker compose logs console" >&2
 fi

@@ -1,37 +1,106 @@
-# For 100 GiB of objects. A constrained node holds 1/6 of them and the others 2/3 each. The rest is
-# room for the catalog and for work in flight.
+# Written by `npm run manifests` from deploy/chart.
+---
 apiVersion: v1
-kind: List
-items:
-  - apiVersion: v1
-    kind: PersistentVolumeClaim
-    metadata: { name: rdcds-1 }
-    spec: &constrained
-      accessModes: [ReadWriteOnce]
-      resources: { requests: { storage: 25Gi } }
-  - apiVersion: v1
-    kind: PersistentVolumeClaim
-    metadata: { name: rdcds-2 }
-    spec: *constrained
-  - apiVersion: v1
-    kind: PersistentVolumeClaim
-    metadata: { name: rdcds-3 }
-    spec: &unconstrained
-      accessModes: [ReadWriteOnce]
-      resources: { requests: { storage: 100Gi } }
-  - apiVersion: v1
-    kind: PersistentVolumeClaim
-    metadata: { name: rdcds-4 }
-    spec: *unconstrained
-  - apiVersion: v1
-    kind: PersistentVolumeClaim
-    metadata: { name: rdcds-5 }
-    spec: *unconstrained
-  - apiVersion: v1
-    kind: PersistentVolumeClaim
-    metadata: { name: rdcds-6 }
-    spec: *unconstrained
-  - apiVersion: v1
-    kind: PersistentVolumeClaim
-    metadata: { name: rdcds-7 }
-    spec: *unconstrained
+kind: PersistentVolumeClaim
+metadata:
+  name: rdcds-1
+  labels:
+    app.kubernetes.io/name: "rdcds"
+    app.kubernetes.io/instance: "rdcds"
+    app.kubernetes.io/part-of: rdcds
+  annotations:
+    helm.sh/resource-policy: keep
+    rdcds/stage: in-use
+spec:
+  accessModes: [ReadWriteOnce]
+  resources: { requests: { storage: 25Gi } }
+---
+apiVersion: v1
+kind: PersistentVolumeClaim
+metadata:
+  name: rdcds-2
+  labels:
+    app.kubernetes.io/name: "rdcds"
+    app.kubernetes.io/instance: "rdcds"
+    app.kubernetes.io/part-of: rdcds
+  annotations:
+    helm.sh/resource-policy: keep
+    rdcds/stage: in-use
+spec:
+  accessModes: [ReadWriteOnce]
+  resources: { requests: { storage: 25Gi } }
+---
+apiVersion: v1
+kind: PersistentVolumeClaim
+metadata:
+  name: rdcds-3
+  labels:
+    app.kubernetes.io/name: "rdcds"
+    app.kubernetes.io/instance: "rdcds"
+    app.kubernetes.io/part-of: rdcds
+  annotations:
+    helm.sh/resource-policy: keep
+    rdcds/stage: in-use
+spec:
+  accessModes: [ReadWriteOnce]
+  resources: { requests: { storage: 100Gi } }
+---
+apiVersion: v1
+kind: PersistentVolumeClaim
+metadata:
+  name: rdcds-4
+  labels:
+    app.kubernetes.io/name: "rdcds"
+    app.kubernetes.io/instance: "rdcds"
+    app.kubernetes.io/part-of: rdcds
+  annotations:
+    helm.sh/resource-policy: keep
+    rdcds/stage: in-use
+spec:
+  accessModes: [ReadWriteOnce]
+  resources: { requests: { storage: 100Gi } }
+---
+apiVersion: v1
+kind: PersistentVolumeClaim
+metadata:
+  name: rdcds-5
+  labels:
+    app.kubernetes.io/name: "rdcds"
+    app.kubernetes.io/instance: "rdcds"
+    app.kubernetes.io/part-of: rdcds
+  annotations:
+    helm.sh/resource-policy: keep
+    rdcds/stage: in-use
+spec:
+  accessModes: [ReadWriteOnce]
+  resources: { requests: { storage: 100Gi } }
+---
+apiVersion: v1
+kind: PersistentVolumeClaim
+metadata:
+  name: rdcds-6
+  labels:
+    app.kubernetes.io/name: "rdcds"
+    app.kubernetes.io/instance: "rdcds"
+    app.kubernetes.io/part-of: rdcds
+  annotations:
+    helm.sh/resource-policy: keep
+    rdcds/stage: in-use
+spec:
+  accessModes: [ReadWriteOnce]
+  resources: { requests: { storage: 100Gi } }
+---
+apiVersion: v1
+kind: PersistentVolumeClaim
+metadata:
+  name: rdcds-7
+  labels:
+    app.kubernetes.io/name: "rdcds"
+    app.kubernetes.io/instance: "rdcds"
+    app.kubernetes.io/part-of: rdcds
+  annotations:
+    helm.sh/resource-policy: keep
+    rdcds/stage: in-use
+spec:
+  accessModes: [ReadWriteOnce]
+  resources: { requests: { storage: 100Gi } }

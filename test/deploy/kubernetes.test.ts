@@ -1,14 +1,15 @@
 import { canRead, createShape, maxSecrecy } from '@rdcds/coding';
 import { quorumOf } from '@rdcds/protocol';
+import { Deployment } from 'kubernetes-models/apps/v1/Deployment';
 import { StatefulSet } from 'kubernetes-models/apps/v1/StatefulSet';
 import { Job } from 'kubernetes-models/batch/v1/Job';
 import { PodDisruptionBudget } from 'kubernetes-models/policy/v1/PodDisruptionBudget';
 import { PersistentVolumeClaim } from 'kubernetes-models/v1/PersistentVolumeClaim';
 import { Service } from 'kubernetes-models/v1/Service';
 import { expect, test } from 'vitest';
-import { deployed, documentedInitFlags, formatJobs, ofKind } from './manifests.js';
+import { deployed, documentedInitFlags, formatJobs, gateway, ofKind } from './manifests.js';
 
-const MODELS = { Job, PersistentVolumeClaim, PodDisruptionBudget, Service, StatefulSet };
+const MODELS = { Deployment, Job, PersistentVolumeClaim, PodDisruptionBudget, Service, StatefulSet };
 const shape = createShape({ nodes: 7, readThreshold: 5, storageFactor: 6, constrained: 2 });
 const sets = ofKind('StatefulSet');
 const pods = sets.map(({ spec }) => spec.template);
@@ -36,7 +37,7 @@ function validate(manifest): void {
   if (unread.size > 0) throw new Error(`unknown fields: ${[...unread].join(', ')}`);
 }
 
-test.each([...deployed, ...formatJobs])('$kind $metadata.name fits its schema', (manifest) => {
+test.each([...deployed, ...formatJobs, ...gateway])('$kind $metadata.name fits its schema', (manifest) => {
   expect(() => validate(manifest)).not.toThrow();
 });
 
@@ -52,7 +53,11 @@ test('each node has a Secret, a volume and hosts that no other node has', () => 
     const name = `rdcds-${index + 1}`;
     expect(metadata.name).toBe(name);
     expect(spec.replicas).toBe(1);
-    expect(spec.template.metadata.labels).toEqual(spec.selector.matchLabels);
+    expect(spec.selector.matchLabels).toEqual({
+      'app.kubernetes.io/name': 'rdcds',
+      'rdcds/node': String(index + 1),
+    });
+    expect(spec.template.metadata.labels).toMatchObject(spec.selector.matchLabels);
     expect(spec.template.spec).toMatchObject({
       nodeSelector: { 'rdcds/node': String(index + 1) },
       volumes: [
@@ -64,7 +69,7 @@ test('each node has a Secret, a volume and hosts that no other node has', () => 
   }
 });
 
-test('the Service, the budget and the rule of one node a host cover all nodes and no job', () => {
+test('the Service, the budget and the rule of one node a host cover all nodes, and no job or gateway', () => {
   const [apart] = pods[0].spec.affinity.podAntiAffinity.requiredDuringSchedulingIgnoredDuringExecution;
   expect(apart.topologyKey).toBe('kubernetes.io/hostname');
   const selectors = [
@@ -74,7 +79,7 @@ test('the Service, the budget and the rule of one node a host cover all nodes an
   ];
   for (const selector of selectors) {
     for (const { metadata } of pods) expect(metadata.labels).toMatchObject(selector);
-    for (const { spec } of formatJobs)
+    for (const { spec } of [...formatJobs, ...ofKind('Deployment', gateway)])
       expect(spec.template.metadata?.labels ?? {}).not.toMatchObject(selector);
   }
   for (const { spec } of pods) expect(spec.affinity).toEqual(pods[0].spec.affinity);

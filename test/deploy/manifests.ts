@@ -1,23 +1,30 @@
 import { readdirSync, readFileSync } from 'node:fs';
-import { parse } from 'yaml';
+import { parseAllDocuments } from 'yaml';
+
+export const parseManifests = (text: string) =>
+  parseAllDocuments(text, { version: '1.1' }).flatMap((document) => document.toJS() ?? []);
 
 /** What `kubectl apply -f` finds in a folder. Like it, this leaves out subfolders. */
 function readFolder(path: string) {
   const folder = new URL(`../../${path}/`, import.meta.url);
   return readdirSync(folder)
     .filter((name) => name.endsWith('.yaml'))
-    .map((name) => parse(readFileSync(new URL(name, folder), 'utf8'), { version: '1.1' }))
-    .flatMap((manifest) => (manifest.kind === 'List' ? manifest.items : manifest));
+    .flatMap((name) => parseManifests(readFileSync(new URL(name, folder), 'utf8')));
 }
 
 export const deployed = readFolder('deploy/kubernetes');
 export const formatJobs = readFolder('deploy/kubernetes/first-deployment');
+export const gateway = readFolder('deploy/kubernetes/s3');
 
-export const ofKind = (kind: string) => deployed.filter((manifest) => manifest.kind === kind);
+export const ofKind = (kind: string, manifests = deployed) =>
+  manifests.filter((manifest) => manifest.kind === kind);
+
+const manual = readFileSync(new URL('../../docs/deployment.md', import.meta.url), 'utf8');
 
 /** The flags of the manual's `init` for Kubernetes, so that the tests use what a reader would. */
-export function documentedInitFlags(): string[] {
-  const manual = readFileSync(new URL('../../docs/deployment.md', import.meta.url), 'utf8');
-  const [, flags] = /rdcds init cluster (--hosts 'rdcds-.*)/.exec(manual.replaceAll('\\\n', ''));
+export function documentedInitFlags(directory = 'cluster'): string[] {
+  const [, flags] = new RegExp(`rdcds init ${directory} (--hosts 'rdcds-.*)`).exec(
+    manual.replaceAll('\\\n', ''),
+  );
   return flags.replaceAll("'", '').split(/ +/);
 }

@@ -55,10 +55,16 @@ export class ComposeProject {
     private readonly ports: { base: number; release(): void },
   ) {
     const prefix = String(this.port(0) / 10);
-    this.env = { RDCDS_IMAGE: TEST_IMAGE, RDCDS_PORT_PREFIX: prefix, RDCDS_QUOTA: '1GiB' };
+    // Only a test that needs the console pays for it.
+    this.env = {
+      RDCDS_IMAGE: TEST_IMAGE,
+      RDCDS_PORT_PREFIX: prefix,
+      RDCDS_QUOTA: '1GiB',
+      RDCDS_CONSOLE: '0',
+    };
   }
 
-  /** Node 0 is the gateway. Its port is the first free one of the reserved that ends in 0. */
+  /** Node 0 is the gateway, and 9 the console. The gateway's port is the first free one of the reserved that ends in 0. */
   port(node: number): number {
     return this.ports.base + 9 + node;
   }

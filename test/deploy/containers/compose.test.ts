@@ -3,6 +3,7 @@ import { chmodSync, mkdirSync, readFileSync, statSync, writeFileSync } from 'nod
 import { join } from 'node:path';
 import { connect, type Store } from '@rdcds/client';
 import { afterAll, beforeAll, expect, test } from 'vitest';
+import { ConsoleSite } from '../../console/site.js';
 import { readJson } from '../../harness/cluster.js';
 import { eventually } from '../../harness/eventually.js';
 import { S3Bucket } from '../../harness/s3-client.js';
@@ -36,6 +37,7 @@ beforeAll(async () => {
   project = await ComposeProject.create();
   // As on a fresh clone, the image does not exist.
   project.env.RDCDS_IMAGE = project.name;
+  delete project.env.RDCDS_CONSOLE;
   await up();
   hostConfig = await project.copyHostConfig();
   store = await connect(hostConfig);
@@ -78,6 +80,19 @@ test('`up` also gives a healthy gateway on 127.0.0.1, with the write role, and s
   await bucket.create();
   await bucket.put('report', content);
   expect(content.equals((await store.get('files/report')).data)).toBe(true);
+});
+
+test('`up` also gives a healthy console on 127.0.0.1, whose log is the address to open', async () => {
+  const [{ State, HostConfig }] = JSON.parse(String(await docker(['inspect', `${project.name}-console-1`])));
+  const port = String(project.port(9));
+  expect(State.Health.Status).toBe('healthy');
+  expect(HostConfig.PortBindings).toEqual({ [`${port}/tcp`]: [{ HostIp: '127.0.0.1', HostPort: port }] });
+  const [address] = /http:\S+/.exec(String(await project.compose(['logs', 'console'])));
+  const site = new ConsoleSite(address);
+  expect(site.origin).toBe(`http://127.0.0.1:${port}`);
+  expect((await fetch(address)).status).toBe(200);
+  expect((await fetch(site.origin)).status).toBe(401);
+  expect(content.equals((await site.download('report')).bytes)).toBe(true);
 });
 
 test('no process is root, and ports are published on 127.0.0.1 only', async () => {

@@ -1,35 +1,62 @@
 import { execFile } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
-import { writeFileSync } from 'node:fs';
+import { cpSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { connect, type Store } from '@rdcds/client';
 import { Agent, request } from 'undici';
-import { afterAll, beforeAll, expect, test } from 'vitest';
+import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { CLI, readJson } from '../../harness/cluster.js';
 import { eventually } from '../../harness/eventually.js';
-import { documentedInitFlags, formatJobs, ofKind } from '../manifests.js';
-import { ComposeProject, NODES, TEST_IMAGE, whenWhole } from './compose-project.js';
+import { S3Bucket } from '../../harness/s3-client.js';
+import { documentedInitFlags, formatJobs, gateway, ofKind } from '../manifests.js';
+import { ComposeProject, docker, NODES, TEST_IMAGE, whenWhole } from './compose-project.js';
 import { dnsNameOf, layOutVolumes, serviceOf, volumeName } from './pods.js';
 
 const sets = ofKind('StatefulSet');
 const pods = sets.map(({ spec }) => spec.template.spec);
+const gatewayPod = ofKind('Deployment', gateway)[0].spec.template.spec;
+/** The gateway's place among the nodes' numbers and ports. */
+const GATEWAY = 0;
+const allPods = [gatewayPod, ...pods];
 const content = randomBytes(100_000);
 // The kubelet does not verify certificates either.
 const kubelet = new Agent({ connect: { rejectUnauthorized: false } });
 let project: ComposeProject;
 let store: Store;
 
-function composeFile(cluster: string) {
-  const volumes = pods.flatMap((pod) => pod.volumes.map(volumeName));
-  const script = pods.flatMap((pod, index) => layOutVolumes(pod, `/secrets/node-${index + 1}`));
+const rdcds = (...args: string[]) => promisify(execFile)(process.execPath, [CLI, ...args]);
+const scratch = (path: string): string => join(project.scratch, path);
+const published = (node: number): string[] => [
+  `127.0.0.1:${project.port(node)}:${allPods[node].containers[0].ports[0].containerPort}`,
+];
+
+/** A folder for each Secret that the manual has the reader make. */
+async function makeSecrets(): Promise<void> {
+  await rdcds('init', scratch('cluster'), ...documentedInitFlags());
+  await rdcds('grant', 's3', '--role', 'write', '--dir', scratch('cluster'));
+  // Only for a certificate of another authority, which covers 127.0.0.1.
+  await rdcds('init', scratch('issuer'), '--tls', '--no-format');
+  for (const [from, to] of [
+    ...NODES.map((node) => [`cluster/node-${node}`, `rdcds-${node}`]),
+    ['cluster/clients/s3.json', 'rdcds-s3/client.json'],
+    ['issuer/node-1/node.pem', 'rdcds-s3-tls/tls.crt'],
+    ['issuer/node-1/node.pem', 'rdcds-s3-tls/tls.key'],
+  ])
+    cpSync(scratch(from), scratch(`secrets/${to}`), { recursive: true });
+}
+
+function composeFile() {
+  const volumes = allPods.flatMap((pod) => pod.volumes.map(volumeName));
+  const script = allPods.flatMap(layOutVolumes);
   const services = {
     volumes: {
       image: TEST_IMAGE,
       user: '0:0',
       entrypoint: ['sh', '-ec', script.join('\n')],
-      volumes: [`${cluster}:/secrets:ro`, ...volumes.map((name) => `${name}:/volumes/${name}`)],
+      volumes: [`${scratch('secrets')}:/secrets:ro`, ...volumes.map((name) => `${name}:/volumes/${name}`)],
     },
+    s3: { ...serviceOf(gatewayPod), ports: published(GATEWAY) },
   };
   for (const node of NODES) {
     const pod = pods[node - 1];
@@ -37,15 +64,15 @@ function composeFile(cluster: string) {
     services[`node-${node}`] = {
       ...serviceOf(pod),
       networks: { default: { aliases: [dnsNameOf(sets[node - 1])] } },
-      ports: [`127.0.0.1:${project.port(node)}:${pod.containers[0].ports[0].containerPort}`],
+      ports: published(node),
     };
   }
   return { services, volumes: Object.fromEntries(volumes.map((name) => [name, {}])) };
 }
 
-/** The statuses of a node's startup, liveness and readiness probes. */
+/** The statuses of a pod's startup, liveness and readiness probes. */
 function probe(node: number): Promise<number[]> {
-  const [{ startupProbe, livenessProbe, readinessProbe, ports }] = pods[node - 1].containers;
+  const [{ startupProbe, livenessProbe, readinessProbe, ports }] = allPods[node].containers;
   return Promise.all(
     [startupProbe, livenessProbe, readinessProbe].map(async ({ httpGet: { scheme, port, path } }) => {
       expect(port).toBe(ports[0].name);
@@ -62,14 +89,13 @@ const start = (nodes: number[]): Promise<Buffer> =>
 
 beforeAll(async () => {
   project = await ComposeProject.create();
-  const cluster = join(project.scratch, 'cluster');
-  await promisify(execFile)(process.execPath, [CLI, 'init', cluster, ...documentedInitFlags()]);
-  project.files = [join(project.scratch, 'compose.json')];
-  writeFileSync(project.files[0], JSON.stringify(composeFile(cluster)));
+  await makeSecrets();
+  project.files = [scratch('compose.json')];
+  writeFileSync(project.files[0], JSON.stringify(composeFile()));
   await project.compose(['run', '--rm', '-T', 'volumes']);
   for (const node of NODES) await project.compose(['run', '--rm', '-T', `format-${node}`]);
 
-  const config = readJson(join(cluster, 'client.json'));
+  const config = readJson(scratch('cluster/client.json'));
   for (const node of NODES) config.nodes[node - 1].url = `https://127.0.0.1:${project.port(node)}`;
   store = await connect(config);
 });
@@ -84,6 +110,11 @@ test('in a cold start, a node that is alone is live but not ready', async () => 
   expect(await eventually(() => probe(1))).toEqual([200, 200, 503]);
 });
 
+test('without a quorum, the gateway is live but not ready', async () => {
+  await project.compose(['up', '--detach', 's3']);
+  expect(await eventually(() => probe(GATEWAY))).toEqual([200, 200, 503]);
+});
+
 test('all seven become ready, and store an object', async () => {
   await start(NODES);
   for (const node of NODES) await eventually(async () => expect(await probe(node)).toEqual([200, 200, 200]));
@@ -91,8 +122,24 @@ test('all seven become ready, and store an object', async () => {
   await eventually(() => store.put('report', content, { secrecy: 2 }));
 });
 
+test("the gateway becomes ready, and stores an object over TLS under its Secret's keys", async () => {
+  await eventually(async () => expect(await probe(GATEWAY)).toEqual([200, 200, 200]));
+  const keys = JSON.parse(
+    (await rdcds('s3-key', '--json', '--config', scratch('cluster/clients/s3.json'))).stdout,
+  );
+  const endpoint = `https://127.0.0.1:${project.port(GATEWAY)}`;
+  const bucket = new S3Bucket({ ...keys, endpoint, caFile: scratch('issuer/ca.crt') }, 'reports');
+  onTestFinished(() => bucket.close());
+  await bucket.create();
+  await bucket.put('june', content);
+  expect(content.equals(await bucket.get('june'))).toBe(true);
+  expect(content.equals((await store.get('reports/june')).data)).toBe(true);
+});
+
 test('pods stop cleanly, a job that is run again changes nothing, and new pods have the data', async () => {
+  await project.compose(['exec', '-T', 's3', ...gatewayPod.containers[0].lifecycle.preStop.exec.command]);
   await project.compose(['stop']);
+  expect(JSON.parse(String(await docker(['inspect', `${project.name}-s3-1`])))[0].State.ExitCode).toBe(0);
   expect((await project.inspectNodes()).map(({ State }) => State.ExitCode)).toEqual(NODES.map(() => 0));
   await project.compose(['rm', '--force']);
   await expect(project.compose(['run', '--rm', '-T', 'format-3'])).rejects.toThrow('is not blank');

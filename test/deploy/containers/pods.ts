@@ -40,14 +40,14 @@ export function volumeName({ secret, persistentVolumeClaim }): string {
 
 /**
  * Shell commands for root that lay out a pod's volumes under /volumes as the kubelet does: owned by root
- * and the pod's group, with a Secret's files behind links.
+ * and the pod's group, with a Secret's files behind links. Those come from the folder of its name in /secrets.
  */
-export function layOutVolumes({ volumes, securityContext }, secretFolder: string): string[] {
+export function layOutVolumes({ volumes, securityContext }): string[] {
   return volumes.flatMap((volume) => [
     `cd /volumes/${volumeName(volume)}`,
     ...(volume.secret
       ? [
-          `cp -r ${secretFolder} ..first && chmod ${volume.secret.defaultMode.toString(8)} ..first/*`,
+          `cp -r /secrets/${volume.secret.secretName} ..first && chmod ${volume.secret.defaultMode.toString(8)} ..first/*`,
           'chmod 755 . ..first && ln -s ..first ..data && ln -s ..data/* .',
         ]
       : ['mkdir lost+found && chmod 2775 .']),
