@@ -29,9 +29,16 @@ const SUITES: Record<string, Suite> = {
       'test/simulation/planted-bugs.test.ts',
     ],
   },
-  operations: { include: ['test/operations/*.test.ts', 'test/cli/*cluster.test.ts'] },
+  operations: {
+    include: ['test/operations/*.test.ts', 'test/cli/*cluster.test.ts', 'test/groups/*.test.ts'],
+  },
   calls: { include: ['test/valid-calls/*.test.ts'] },
   s3: { include: ['test/s3/**/*.test.ts'] },
+  // It needs Chromium.
+  console: { include: ['test/console/*.test.ts'] },
+  // These need Helm on the PATH, and the second also a control plane's programs.
+  helm: { include: ['test/deploy/helm/!(release).test.ts'] },
+  'helm-release': { include: ['test/deploy/helm/release.test.ts'], testTimeout: 180_000 },
   // It installs from the registry, which may take the machine's own authorities.
   package: { include: ['test/package/*.test.ts'], env: {}, testTimeout: 300_000, hookTimeout: 300_000 },
   // Two of its files mostly wait, on a release's fixed timers.

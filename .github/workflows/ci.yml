@@ -26,4 +26,8 @@ jobs:
         with:
           node-version: 20
           cache: npm
+      # .ci/run installs Helm with it, if the runner has none.
+      - uses: mamba-org/setup-micromamba@v2
+        with:
+          init-shell: none
       - run: .ci/run

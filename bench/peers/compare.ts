@@ -35,8 +35,8 @@ const COMPARISONS: Comparison[] = [
   { name: '4 KiB gets, 64 in flight', work: SMALL, verb: 'gets', target: { must: 3.5, aim: 5 } },
 ];
 const KERNEL_TARGET = { must: 0.45, aim: 0.7 };
-/** Of each load, while V8 compiles its paths in eight processes. */
-const WARM_UP_SECONDS = 10;
+/** Of each load. V8 takes about this long to compile its paths in eight processes that share two cores. */
+const WARM_UP_SECONDS = 20;
 const WORKS = [COMPACT, LARGE, SMALL, SINGLE];
 
 const { values: flags } = parseArgs({

@@ -15,7 +15,7 @@ import { withMinio } from './minio.js';
 
 const ROUNDS = 3;
 const SECONDS = 5;
-const WARM_UP_SECONDS = 8;
+const WARM_UP_SECONDS = 20;
 const COMPARISONS = [
   { name: '4 MiB compact', work: LARGE, puts: { must: 0.7, aim: 1 }, gets: { must: 0.9, aim: 1.3 } },
   { name: '4 KiB', work: SMALL, puts: { must: 2, aim: 4 }, gets: { must: 2, aim: 4 } },

@@ -9,8 +9,8 @@ import { reservePorts } from './ports.js';
 import type { S3Access } from './s3-client.js';
 
 interface GatewayOptions {
-  /** A client config, if not the cluster's own. */
-  config?: object;
+  /** A client config, if not the cluster's own, or the path of one. */
+  config?: object | string;
   tls?: boolean;
 }
 
@@ -28,7 +28,10 @@ export class GatewayProcess {
       return join(folder, name);
     };
     const ports = await reservePorts();
-    const configFlags = ['--config', write('client.json', JSON.stringify(config))];
+    const configFlags = [
+      '--config',
+      typeof config === 'string' ? config : write('client.json', JSON.stringify(config)),
+    ];
     const args = ['s3', '--port', String(ports.base), ...configFlags];
     const keys = await promisify(execFile)(process.execPath, [CLI, 's3-key', '--json', ...configFlags]);
     const access = {

@@ -32,6 +32,7 @@ export function isVerdict({ code, message }: Failure): boolean {
   if (code === 'CONFLICT') return /was expected|is closed|exists already/.test(message);
   // The model has no uploads, only the objects that they become.
   if (/^There is no upload|^Part \d+ /.test(message)) return false;
+  if (/are in different groups/.test(message)) return false;
   return code === 'NOT_FOUND' || code === 'INVALID_ARGUMENT';
 }
 

@@ -17,6 +17,10 @@ const ALLOWED = {
   lookup: 'read write add admin',
   list: 'read write admin',
   parts: 'read write admin',
+  ranges: EVERYONE,
+  // A mover needs every key, and these credentials all have a prefix.
+  backlog: '',
+  receipts: '',
   submit: 'write admin',
   stage: 'write admin',
   read: 'read write admin',
@@ -56,6 +60,9 @@ async function callsUnder(prefix: string): Promise<Record<string, unknown>> {
     lookup: { key, id: null },
     list: { prefix, after: '', limit: 10 },
     parts: { key, created: read.created, after: 0, limit: 10 },
+    ranges: null,
+    backlog: { move: 1, after: 0, limit: 10 },
+    receipts: { move: 1, cursor: '' },
     submit: changeOf(`${prefix}absent`, attempt, { kind: 'delete' }),
     stage: { ...read, attempt, round: 0, field: 'gf256', checksums: [] },
     read,
@@ -87,7 +94,19 @@ test('each route admits exactly its roles', async () => {
 
 test('outside its prefix, no role passes any route that names a key', async () => {
   const open = Object.entries(await admitted(await callsUnder('other/'))).filter(([, roles]) => roles);
-  expect(Object.fromEntries(open)).toEqual({ ping: EVERYONE, status: EVERYONE, damaged: 'admin' });
+  expect(Object.fromEntries(open)).toEqual({
+    ping: EVERYONE,
+    status: EVERYONE,
+    ranges: EVERYONE,
+    damaged: 'admin',
+  });
+});
+
+test('only an admin of every key changes the groups, or reads what a move needs', async () => {
+  const calls = { ...(await callsUnder('team/')), submit: { type: 'group', step: { kind: 'free' } } };
+  expect((await admitted(calls)).submit).toBe('');
+  for (const route of ['submit', 'backlog', 'receipts'])
+    expect((await admin.call(2, route, calls[route])).code).toBe('OK');
 });
 
 test('a prefix hides the keys of others from listings and from the list of damage', async () => {

@@ -36,6 +36,7 @@ export class Callers {
   constructor(
     private readonly cluster: Cluster,
     private readonly referee: Referee,
+    private readonly makeClient?: (slot: number) => Client,
   ) {
     this.world = cluster.world;
     this.verify = this.world.scenario.verify;
@@ -131,6 +132,6 @@ export class Callers {
   }
 
   private newClient(slot: number): Client {
-    return new Client(this.cluster, this.cluster.hosts.length + slot, this.verify);
+    return this.makeClient?.(slot) ?? new Client(this.cluster, this.cluster.hosts.length + slot, this.verify);
   }
 }

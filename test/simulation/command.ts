@@ -7,6 +7,7 @@ interface Flags {
   seed?: [number, number];
   seeds: [number, number];
   trace?: boolean;
+  groups?: boolean;
   plant?: string;
 }
 
@@ -27,6 +28,7 @@ export async function main(argv: string[]): Promise<number> {
       new Option('--seeds <first-last>', 'a range of seeds').argParser(parseRange).default([1, 100], '1-100'),
     )
     .addOption(new Option('--seed <number>', 'one seed').argParser(parseRange).conflicts('seeds'))
+    .option('--groups', 'run stores of two and three groups, whose keys move')
     .option('--trace', 'print every call, fault and commit')
     .addOption(
       new Option('--plant <bug>', 'run with a bug that the checks must find').choices(Object.keys(BUGS)),
@@ -38,7 +40,9 @@ export async function main(argv: string[]): Promise<number> {
   let [failures, simulatedMs, events] = [0, 0, 0];
 
   for (let seed = first; seed <= last; seed++) {
-    const report = await withBug(flags.plant, () => simulate(seed, flags.trace ? console.log : undefined));
+    const report = await withBug(flags.plant, () =>
+      simulate(seed, flags.trace ? console.log : undefined, flags.groups),
+    );
     simulatedMs += report.simulatedMs;
     events += report.events;
     for (const group of Object.keys(totals) as (keyof Counts)[]) {
@@ -65,6 +69,7 @@ export async function main(argv: string[]): Promise<number> {
     `\n${seeds - failures} of ${seeds} seeds passed: ${events} steps, ${Math.round(simulatedMs / 1000)} simulated seconds, ` +
       `${Math.round((user + system) / 1000 / seeds)} ms of CPU a seed.`,
   );
-  if (failures > 0) console.log('Replay one with: npm run simulate -- --trace --seed N');
+  if (failures > 0)
+    console.log(`Replay one with: npm run simulate -- ${flags.groups ? '--groups ' : ''}--trace --seed N`);
   return failures > 0 ? 1 : 0;
 }

@@ -1,10 +1,11 @@
 import { planUpdate } from '@rdcds/coding';
-import { pack } from '@rdcds/protocol';
+import { hashToken, pack } from '@rdcds/protocol';
 import { Labels } from '../../packages/client/src/attributes/labels.js';
 import { Attempt } from '../../packages/client/src/changes/delivery.js';
 import { SecrecyPolicy } from '../../packages/client/src/changes/secrecy.js';
 import { Catalog } from '../../packages/client/src/cluster/catalog.js';
 import { Roster } from '../../packages/client/src/cluster/roster.js';
+import { Member } from '../../packages/client/src/groups/router.js';
 import { Mask } from '../../packages/client/src/mask.js';
 import { Placement } from '../../packages/client/src/placement.js';
 import { ObjectReader } from '../../packages/client/src/reads/object-reader.js';
@@ -12,9 +13,12 @@ import { ShareSource } from '../../packages/client/src/reads/share-source.js';
 import { StripeRead } from '../../packages/client/src/reads/stripe-read.js';
 import { Engine } from '../../packages/coding/src/program/program.js';
 import { Parts } from '../../packages/server/src/catalog/parts.js';
+import { RecentReceipts } from '../../packages/server/src/catalog/recent-receipts.js';
+import { Territory } from '../../packages/server/src/catalog/territory.js';
 import { Tally } from '../../packages/server/src/raft/quorum.js';
 import { Raft } from '../../packages/server/src/raft/raft.js';
 import { Duties } from '../../packages/server/src/replication/duties.js';
+import { Adoption } from '../../packages/server/src/shares/adoption.js';
 import { Blobs } from '../../packages/server/src/shares/blobs.js';
 import { Folding } from '../../packages/server/src/shares/folding.js';
 import { Garbage } from '../../packages/server/src/shares/garbage.js';
@@ -47,6 +51,8 @@ interface Bug {
   symptom: RegExp;
   /** Where to start looking, for a bug that few seeds show. */
   firstSeed?: number;
+  /** It shows only in a store of groups. */
+  hasGroups?: boolean;
   plant(): () => void;
 }
 
@@ -79,6 +85,19 @@ export const BUGS: Record<string, Bug> = {
         };
         return fold(key);
       }),
+  },
+  'step-not-awaited': {
+    breaks: 'never wrong',
+    symptom: /served a wrong share/,
+    firstSeed: 11,
+    // A segment is read before a large commit has reached it.
+    plant: () => patch(Adoption, 'settle', () => undefined),
+  },
+  'recent-receipt-missed': {
+    breaks: 'durable',
+    symptom: /lacks a committed share/,
+    // A commit that is sent twice is made twice.
+    plant: () => patch(RecentReceipts, 'get', () => undefined),
   },
   'small-quorum': {
     breaks: 'linearizable',
@@ -118,6 +137,7 @@ export const BUGS: Record<string, Bug> = {
   'needs-every-node': {
     breaks: 'available',
     symptom: /UNAVAILABLE/,
+    firstSeed: 67,
     plant: () =>
       patch(Roster, 'dropouts', (roster, dropouts) => {
         roster.need = { ...roster.need, maxDropouts: 0 };
@@ -191,6 +211,7 @@ export const BUGS: Record<string, Bug> = {
   'dropped-parts-kept': {
     breaks: 'within quota',
     symptom: /at rest/,
+    firstSeed: 13,
     plant: () => patch(Garbage, 'prune', () => undefined),
   },
   'live-part-freed': {
@@ -207,6 +228,7 @@ export const BUGS: Record<string, Bug> = {
   'weak-sealing-key': {
     breaks: 'secret',
     symptom: /its sealing key has less/,
+    firstSeed: 34,
     // A change claims its own secrecy for attributes under a key that has less.
     plant: () =>
       patch(Labels, 'sealer', (labels, sealer, labelOf) => async (...rest) => ({
@@ -217,6 +239,7 @@ export const BUGS: Record<string, Bug> = {
   'check-skipped': {
     breaks: 'linearizable',
     symptom: /No order explains[\s\S]*\nget/,
+    firstSeed: 27,
     // A verified decoding leaves out one of its equations. Its programs get names of their own, since they are kept.
     plant: () =>
       patch(Engine, 'run', (_, run, key, build, job) => {
@@ -233,6 +256,7 @@ export const BUGS: Record<string, Bug> = {
   'record-from-one-node': {
     breaks: 'linearizable',
     symptom: /No order explains/,
+    firstSeed: 71,
     plant: () => patch(Catalog, 'askForRecord', (_, ask, call, __, check) => ask(call, 0, check)),
   },
   'liar-not-passed': {
@@ -256,12 +280,14 @@ export const BUGS: Record<string, Bug> = {
   'only-the-key-refreshed': {
     breaks: 'secret',
     symptom: /is listed at secrecy/,
+    firstSeed: 39,
     plant: () =>
       patch(Placement, 'exposed', ({ record }, exposed, size) => (record.masked ? [] : exposed(size))),
   },
   'zeros-folded-in': {
     breaks: 'within quota',
     symptom: /at rest/,
+    firstSeed: 40,
     plant: () =>
       patch(Folding, 'fold', (folding, _, key) => {
         const { context } = folding;
@@ -276,7 +302,7 @@ export const BUGS: Record<string, Bug> = {
   'upgrade-unasked': {
     breaks: 'upgradable',
     symptom: /which it does not know/,
-    firstSeed: 229,
+    firstSeed: 281,
     plant: () => patch(StorageNode, 'peerKnows', () => true),
   },
   'label-after-the-rows': {
@@ -292,6 +318,39 @@ export const BUGS: Record<string, Bug> = {
         return isWritten;
       }),
   },
+  'two-owners': {
+    breaks: 'linearizable',
+    symptom: /have two owners/,
+    hasGroups: true,
+    // The target takes over as soon as it has caught up.
+    plant: () =>
+      patch(Member, 'take', async (member, take, step) => {
+        if (step.kind === 'expect') HEIRS.set(step.hash, member);
+        if (step.kind === 'handOver')
+          await HEIRS.get(hashToken(step.token))?.take({ kind: 'takeOver', token: step.token });
+        return take(step);
+      }),
+  },
+  'last-write-lost': {
+    breaks: 'linearizable',
+    symptom: /No order explains/,
+    hasGroups: true,
+    // The fence holds nothing back.
+    plant: () =>
+      patch(Territory, 'rejectionOf', (_, rejectionOf, key) => {
+        const rejection = rejectionOf(key);
+        return rejection?.code === 'FENCED' ? undefined : rejection;
+      }),
+  },
+  'id-left-behind': {
+    breaks: 'linearizable',
+    symptom: /was forgotten in a move/,
+    hasGroups: true,
+    plant: () =>
+      patch(Member, 'take', (_, take, step) =>
+        take(step.kind === 'remember' ? { ...step, receipts: [] } : step),
+      ),
+  },
   'never-recovers': {
     breaks: 'progress',
     symptom: /never caught up/,
@@ -301,6 +360,7 @@ export const BUGS: Record<string, Bug> = {
 
 const STAGE = Staging.prototype.stage;
 const FOLD = Folding.prototype.fold;
+const HEIRS = new Map();
 const HASTY_PLANS = new WeakMap();
 const READ_INTO = ObjectReader.prototype.readInto;
 

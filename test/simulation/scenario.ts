@@ -31,6 +31,7 @@ export interface Scenario {
   snapshotPageRows: number;
   inlineBytes: number;
   packBytes: number;
+  stepSegments: number;
   /** Without them, each blob is a file. */
   hasHoles: boolean;
   journalBlocks: number;
@@ -70,6 +71,7 @@ export function createScenario(random: Random): Scenario {
     snapshotPageRows: random.pick([4, 16, 64]),
     inlineBytes: random.pick([0, 256, 1024, 1 << 20]),
     packBytes: 1024 * random.pick([2, 8, 64]),
+    stepSegments: random.pick([1, 1, 2, 256]),
     hasHoles: random.chance(0.85),
     journalBlocks: random.pick([1, 2, 5, 12, 32]),
     verifyBytesPerSecond: random.pick([0, 1 << 20]),

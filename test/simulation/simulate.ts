@@ -3,6 +3,7 @@ import { Callers } from './callers.js';
 import { Calm } from './checks/calm.js';
 import { Referee } from './checks/referee.js';
 import { Space } from './checks/space.js';
+import { playGroups } from './groups/play.js';
 import { Liars } from './liars.js';
 import { describeScenario } from './scenario.js';
 import { Storm } from './storm.js';
@@ -24,13 +25,17 @@ export interface Report {
 }
 
 /** Runs one seed. Runs must not overlap, since each listens for the process's unhandled rejections. */
-export async function simulate(seed: number, print?: (line: string) => void): Promise<Report> {
+export async function simulate(
+  seed: number,
+  print?: (line: string) => void,
+  hasGroups = false,
+): Promise<Report> {
   const world = new World(seed, print);
   const { scheduler } = world;
   const onError = (error: unknown): void => world.fail('no internal error', `${(error as Error).stack}`);
   process.on('unhandledRejection', onError);
   let isComplete = false;
-  play(world).then(() => {
+  (hasGroups ? playGroups : play)(world).then(() => {
     isComplete = true;
     scheduler.stop();
   }, onError);

@@ -28,6 +28,16 @@ test(`the first ${QUICK_SEEDS} seeds keep every promise, through faults that mat
   expect([...seen]).toEqual(expect.arrayContaining(wanted));
 });
 
+test('so do the first seeds of a store whose keys move between groups', async () => {
+  const seen = new Set<string>();
+  for (let seed = 1; seed <= 4; seed++) {
+    const { violation, counts } = await simulate(seed, undefined, true);
+    expect(violation, `seed ${seed}`).toBeUndefined();
+    for (const name of Object.keys(counts.events)) seen.add(name);
+  }
+  expect([...seen]).toContain('mover moved');
+});
+
 test('a seed replays exactly, and another seed differs', async () => {
   const traceOf = async (seed: number) => {
     const lines: string[] = [];

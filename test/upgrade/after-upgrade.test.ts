@@ -166,6 +166,30 @@ describe.for(RELEASES)('after an upgrade from $version', (old) => {
     expect(await shareBytesMoved()).toBeGreaterThanOrEqual(RENAMED_MIB * MIB);
   });
 
+  test('its client keeps the keys that stayed in its group, and is told what it needs for those that moved', async () => {
+    const [mixed, other] = await Promise.all(
+      [0, 1].map(() => MixedCluster.start(CURRENT, { flags: SMALL_SHAPE })),
+    );
+    const store = await mixed.connect(old);
+    for (const key of ['a/stays', 'm/moves']) await store.put(key, key);
+    await mixed.ok(CURRENT, 'group', 'add', other.cluster.clientConfig);
+    await mixed.ok(CURRENT, 'group', 'move', '--to', '2', '--from', 'm');
+
+    const calls = [
+      () => store.get('m/moves'),
+      () => store.stat('m/never'),
+      () => store.put('m/moves', 'lost'),
+      () => store.append('m/moves', 'lost'),
+      () => store.delete('m/moves'),
+      () => keysOf(store),
+    ];
+    for (const call of calls) await expectError(call(), 'FORBIDDEN', 'group 2');
+    await store.append('a/stays', '!');
+    await expectObject(store, 'a/stays', 'a/stays!');
+    expect(await collect(store.list({ prefix: 'a/' }))).toMatchObject([{ key: 'a/stays' }]);
+    await expectObject(await mixed.connect(CURRENT), 'm/moves', 'm/moves');
+  });
+
   test("its client takes the configs of today's `init` and `grant`", async () => {
     const mixed = await MixedCluster.start(CURRENT, { flags: SMALL_SHAPE });
     const { dir } = mixed.cluster;

@@ -53,6 +53,20 @@ const KINDS = [
   'part',
   'complete',
 ];
+const STEPS = [
+  'join',
+  'offer',
+  'keep',
+  'handOver',
+  'withdraw',
+  'release',
+  'free',
+  'receive',
+  'remember',
+  'expect',
+  'takeOver',
+  'abandon',
+];
 const BATCH_CALLS = 64;
 const MAX_PAYLOAD_BYTES = 2 ** 20;
 
@@ -67,6 +81,7 @@ export class Caller {
   private readonly known: Known = { numbers: [0], texts: [...KEYS] };
   private readonly values: Values;
   private records = [];
+  private move = 0;
   private vitals = { epoch: 0, applied: 0 };
 
   /** `wires` has one for each credential, the admin's first. */
@@ -108,6 +123,8 @@ export class Caller {
     const pages = await this.send(this.wires[0], this.anyNode(), 'list', lists, 0);
     const records = pages.flatMap((page) => page?.entries ?? []);
     if (records.length > 0) this.records = records;
+    const [table] = await this.send(this.wires[0], this.anyNode(), 'ranges', [null], 0);
+    this.move = table?.ownership?.outgoing?.move ?? 0;
     const numbers = this.records.flatMap(({ created, version, size }) => [created, version, size]);
     this.known.numbers = [this.vitals.epoch, this.vitals.applied, this.layout.segmentStripes, ...numbers];
     this.known.texts = [...KEYS, ...this.records.map(({ key }) => key), ...this.known.texts.slice(-20)];
@@ -158,11 +175,17 @@ export class Caller {
     const { random } = this;
     const share = this.shareModel(node);
     if (route === 'submit') {
-      const type = random.pick(['change', 'change', 'lease', 'renew', 'abort', 'forget', 'upgrade']);
-      return { ...share, ...this.changeModel(), type, ...(type === 'lease' && share) };
+      const type = random.pick(['change', 'change', 'lease', 'renew', 'abort', 'forget', 'upgrade', 'group']);
+      return {
+        ...share,
+        ...this.changeModel(),
+        type,
+        step: this.stepModel(),
+        ...(type === 'lease' && share),
+      };
     }
     const range = { start: 0, end: 100, applied: this.vitals.applied, vector: random.chance(0.3) };
-    const page = { prefix: '', after: route === 'list' ? '' : 0, limit: 10 };
+    const page = { prefix: '', after: route === 'list' ? '' : 0, limit: 10, move: this.move, cursor: '' };
     const lookup = {
       slot: this.recordOf(share.key).slot ?? null,
       range: [0, 5000],
@@ -170,6 +193,12 @@ export class Caller {
       delimiter: '/',
     };
     return { ...this.stageModel(node), ...share, ...range, ...page, ...lookup, segments: 1, discard: false };
+  }
+
+  private stepModel(): object {
+    const members = [this.wires[0].config.cluster, 'other'];
+    const range = { from: 'a', until: 'q', source: 2, target: 2 };
+    return { kind: this.random.pick(STEPS), group: 1, members, move: this.move, ...range };
   }
 
   private shareModel(node: number) {
@@ -290,7 +319,7 @@ export class Caller {
     const result = isRefused ? answer.code : (answer.value?.rejection?.code ?? 'OK');
     if (result === 'MALFORMED' && !z.validate(ROUTES[route].call, call))
       throw new Error('drew an invalid call');
-    const name = `${call?.operation?.kind ?? call?.type ?? route} ${result}`;
+    const name = `${call?.operation?.kind ?? call?.step?.kind ?? call?.type ?? route} ${result}`;
     this.tally.set(name, (this.tally.get(name) ?? 0) + 1);
     if (result === 'FAILED' || (!isRefused && !z.validate(ROUTES[route].answer, answer.value)))
       this.failures.push(`${name} (${answer.message}): ${JSON.stringify(call).slice(0, 600)}`);
@@ -310,6 +339,8 @@ export class Caller {
 }
 
 function mayChangeKept(route: string, call): boolean {
+  // No key leaves the group without a fence. The simulator goes past one.
+  if (call?.step?.kind === 'fence') return true;
   const changes = route === 'condemn' || route === 'install' || call?.type === 'change';
   return changes && [call.key, call.operation?.source].some((key) => String(key).startsWith(KEPT));
 }

@@ -18,6 +18,7 @@ const CALLS_PER_RESTART = 100_000;
 const REACHED = [
   ...['put', 'write', 'append', 'update', 'refresh', 'create', 'add', 'close', 'delete', 'rename'],
   ...['label', 'begin', 'part', 'complete', 'parts'],
+  ...['join', 'offer', 'ranges', 'backlog', 'receipts'],
   ...[
     'renew',
     'abort',

@@ -19,6 +19,7 @@ const CHARACTERS = [
   '9',
 ];
 const WORDS = ['', '__proto__', 'constructor', '..', '0.a', `${'9'.repeat(15)}.${'-'.repeat(64)}`, '00.0'];
+const HASH = 'f'.repeat(64);
 const TEXT_BYTES = [1, 2, 31, 32, 33, 255, 256, 257, 1023, 1024, 1025, 1088];
 const LIST_LENGTHS = [0, 1, 1, 1, 2, 2, 3, 32, 1000];
 const LEAVES = new Set(['null', 'boolean', 'literal', 'enum', 'number', 'string']);
@@ -100,7 +101,8 @@ export class Values {
       case 'number':
         return this.number(typeof model === 'number' ? model : random.pick(this.known.numbers));
       case 'string':
-        return this.text();
+        // Chance would never spell one.
+        return def.checks?.some(({ _zod }) => _zod.def.pattern?.source.includes('{64}')) ? HASH : this.text();
       default:
         throw new Error(`cannot draw a value of type ${def.type}`);
     }

@@ -1,11 +1,9 @@
 import { LANE_BYTES, shareColumns } from '@rdcds/coding';
 import { ATTEMPT_EPOCHS, type Layout, SPACES } from '@rdcds/protocol';
+import { MAX_BANDS } from '../../../packages/server/src/shares/drafts.js';
 import type { Cluster } from '../world/cluster.js';
 import type { Host } from '../world/host.js';
 import type { TrueShares } from './true-shares.js';
-
-/** A node keeps a segment in no more bands than this, so a longer one may keep some zeros. */
-const MAX_BANDS = 16;
 
 export class Space {
   constructor(
@@ -41,6 +39,7 @@ export class Space {
       node < shape.constrained
         ? shape.stripeBytes / shape.storageFactor
         : shareColumns(shape, node) * LANE_BYTES;
+    // A segment that is longer than its bands can tell apart may keep some zeros.
     if (!record.masked || layout.segmentStripes > MAX_BANDS) return stripes * stripeBytes;
     // A repair leaves one lane of a segment that is all zeros.
     const segments = layout.segmentsIn(record.size) + 1 + (record.parts?.segments ?? 0);

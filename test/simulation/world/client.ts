@@ -1,6 +1,8 @@
 import { BufferPool, type Cancel, deferred } from '@rdcds/platform';
 import type { RouteName } from '@rdcds/protocol';
-import { createSession, storeOf } from '../../../packages/client/src/session.js';
+import { Router } from '../../../packages/client/src/groups/router.js';
+import { storeOf } from '../../../packages/client/src/methods.js';
+import { createSession, type Session } from '../../../packages/client/src/session.js';
 import type { Store } from '../../../packages/client/src/store.js';
 import type { ExchangeListener, Transport } from '../../../packages/client/src/transport/transport.js';
 import { retell } from '../../harness/lies.js';
@@ -14,6 +16,7 @@ const LIED_ABOUT = ['lookup', 'read', 'peek'];
 export class Client implements Transport {
   readonly process: Process;
   readonly store: Store;
+  readonly session: Session;
   readonly name: string;
   /** The ids that its session has made up, in order. They tie traffic to calls. */
   readonly ids: string[] = [];
@@ -24,10 +27,11 @@ export class Client implements Transport {
     private readonly cluster: Cluster,
     private readonly address: number,
     verify: number,
+    process = new Process(cluster.world),
   ) {
     const { world, hosts } = cluster;
     this.name = `client ${world.newName()}`;
-    this.process = new Process(world);
+    this.process = process;
     const session = createSession({
       ...world.scenario,
       verify,
@@ -39,7 +43,8 @@ export class Client implements Transport {
     const newId = session.ids.next.bind(session.ids);
     session.ids.next = () => this.ids[this.ids.push(newId()) - 1];
     session.coder.codec = (field) => cluster.codec(field);
-    this.store = storeOf(session);
+    this.session = session;
+    this.store = storeOf(new Router([{ cluster: 'only', open: () => session }], this.process));
   }
 
   crash(): void {

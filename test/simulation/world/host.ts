@@ -54,8 +54,8 @@ export class Host {
     private readonly cluster: Cluster,
     readonly index: number,
   ) {
-    const { quotas, inlineBytes, packBytes } = cluster.world.scenario;
-    this.limits = { quotaBytes: quotas[index], reserveBytes: 4096, inlineBytes, packBytes };
+    const { quotas, inlineBytes, packBytes, stepSegments } = cluster.world.scenario;
+    this.limits = { quotaBytes: quotas[index], reserveBytes: 4096, inlineBytes, packBytes, stepSegments };
     this.drive = new Drive(cluster.world, () => cluster.observer.diskGrew(this));
   }
 

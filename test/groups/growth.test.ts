@@ -1,0 +1,255 @@
+// One store, from a single group to another of a different shape, as an admin would take it there.
+import { randomBytes, randomInt } from 'node:crypto';
+import { copyFileSync, readFileSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { connect, type Store } from '@rdcds/client';
+import { afterAll, beforeAll, expect, test } from 'vitest';
+import { polled, Sandbox, SMALL_SHAPE } from '../cli/command.js';
+import { readJson, TestCluster } from '../harness/cluster.js';
+import { GatewayProcess } from '../harness/gateway-process.js';
+import { S3Bucket } from '../harness/s3-client.js';
+import { type Call, History } from '../linearizability/index.js';
+
+const sandbox = new Sandbox();
+const KEYS = Array.from({ length: 60 }, (_, index) => `files/${String(index).padStart(2, '0')}`);
+const stores: Store[] = [];
+let first: TestCluster;
+let second: TestCluster;
+let store: Store;
+let gateway: GatewayProcess;
+
+const inStore = (...args: string[]) => [...args, '--config', first.clientConfig];
+const scraped = () =>
+  [first, second].map((group) =>
+    readFileSync(`${first.dir}/clients/monitor.scrape.yml`, 'utf8').includes(`:${group.port(1)}`),
+  );
+const open = async (config) => stores[stores.push(await connect(config)) - 1];
+const all = async (entries) => {
+  const found = [];
+  for await (const entry of entries) found.push(entry);
+  return found;
+};
+const statsOf = async (prefix: string) =>
+  (await all(store.list({ prefix, pageSize: 7 }))).map(({ secrecy: _, ...stat }) => stat);
+
+beforeAll(async () => {
+  [first, second] = await Promise.all([
+    TestCluster.start({ epochMs: 500 }),
+    TestCluster.start({ flags: SMALL_SHAPE, epochMs: 500 }),
+  ]);
+  store = await open(first.clientConfig);
+  for (const key of KEYS) await store.put(key, key, { attributes: { of: key } });
+  gateway = await GatewayProcess.start(first, { config: first.clientConfig });
+});
+
+afterAll(async () => {
+  await Promise.all([...stores.map((one) => one.close()), gateway?.stop()]);
+  await Promise.all([first?.stop(), second?.stop()]);
+});
+
+test('only an empty cluster joins, and granted configs get it with their S3 keys unchanged', async () => {
+  const granted = `${first.dir}/clients/reader.json`;
+  await sandbox.ok(['grant', 'reader', '--role', 'read', '--prefix', 'files/', '--dir', first.dir]);
+  await sandbox.ok(['grant', 'monitor', '--role', 'monitor', '--dir', first.dir]);
+  await sandbox.ok(['grant', 'away', '--role', 'read', '--dir', first.dir, '--out', 'away.json']);
+  copyFileSync(first.clientConfig, sandbox.path('before.json'));
+  const keys = await sandbox.json(['s3-key', '--config', granted]);
+  const newcomer = await second.connect();
+  await newcomer.put('left over', 'x');
+  expect(await sandbox.refused(1, inStore('group', 'add', second.clientConfig))).toContain(
+    'Only an empty cluster',
+  );
+  await newcomer.delete('left over');
+
+  expect(await sandbox.json(inStore('group', 'add', second.clientConfig))).toMatchObject({
+    group: 2,
+    missing: ['away'],
+  });
+  expect(
+    await sandbox.json(inStore('group', 'add', second.clientConfig, '--reissue', 'away.json')),
+  ).toMatchObject({ group: 2, missing: [] });
+  expect(await sandbox.json(['s3-key', '--config', granted])).toEqual(keys);
+  expect(scraped()).toEqual([true, true]);
+  for (const config of [granted, sandbox.path('away.json')]) {
+    const reader = await open(config);
+    await polled(async () =>
+      (await reader.status().catch(() => ({}))).groups?.[1].nodes.every(({ up }) => up),
+    ).toBe(true);
+  }
+});
+
+test('a move refuses what it cannot keep, before it moves anything', async () => {
+  const move = inStore('group', 'move', '--to', '2');
+  expect(await sandbox.refused(2, move)).toMatch(/"files\/00" has secrecy 2.*--secrecy 1/);
+  await store.createVector('sum', { length: 1, limit: 1, minContributions: 2 });
+  expect(await sandbox.refused(1, [...move, '--secrecy', '1'])).toContain(
+    'Vector "sum" cannot be read until it is closed',
+  );
+  await store.delete('sum');
+  expect(await sandbox.refused(1, inStore('group', 'remove', '1'))).toContain('still has keys');
+  const { moves } = await sandbox.json([...move, '--secrecy', '1', '--from', 'files/50', '--dry-run']);
+  expect(moves).toEqual([{ source: 1, target: 2, from: 'files/50', until: null, objects: 10, bytes: 80 }]);
+  expect((await store.status()).groups?.map(({ objects }) => objects)).toEqual([60, 0]);
+});
+
+test('keys that have moved look the same, and list in order with those that have not', async () => {
+  const before = await statsOf('');
+  await sandbox.ok(
+    inStore('group', 'move', '--to', '2', '--from', 'files/20', '--until', 'files/40', '--secrecy', '1'),
+  );
+  expect(await statsOf('')).toEqual(before);
+  expect(await all(store.list({ delimiter: '/' }))).toEqual([{ prefix: 'files/' }]);
+  expect((await all((await open(`${first.dir}/clients/reader.json`)).list())).map(({ key }) => key)).toEqual(
+    KEYS,
+  );
+  expect(
+    (await sandbox.json(inStore('group', 'ls'))).map(({ objects, ranges }) => [objects, ranges]),
+  ).toEqual([
+    [
+      40,
+      [
+        { from: '', until: 'files/20' },
+        { from: 'files/40', until: null },
+      ],
+    ],
+    [20, [{ from: 'files/20', until: 'files/40' }]],
+  ]);
+  const { version } = before[25];
+  expect((await store.append('files/25', '!', { ifVersion: version })).version).toBeGreaterThan(
+    before.at(-1).version,
+  );
+  expect(await store.scrub()).toMatchObject({
+    checked: 60,
+    damaged: [],
+    groups: [{ checked: 40 }, { checked: 20 }],
+  });
+});
+
+test('maintenance can keep to one group', async () => {
+  expect(await sandbox.json(inStore('scrub', '--group', '2'))).toMatchObject({ checked: 20 });
+});
+
+test('a config without the owner is told so, and never that the key is missing', async () => {
+  const stale = await open(sandbox.path('before.json'));
+  const lacks = { code: 'FORBIDDEN', message: expect.stringMatching(/belongs to group 2 .*rdcds group add/) };
+  await expect(stale.put('files/30', 'lost')).rejects.toMatchObject(lacks);
+  await expect(stale.get('files/3x')).rejects.toMatchObject(lacks);
+  await expect(all(stale.list())).rejects.toMatchObject(lacks);
+  expect(await all(stale.list({ prefix: 'files/1' }))).toHaveLength(10);
+  copyFileSync(first.clientConfig, sandbox.path('before.json'));
+  expect(Buffer.from((await stale.get('files/30')).data).toString()).toBe('files/30');
+});
+
+test('the SDK refuses a rename between groups, and the command copies and deletes', async () => {
+  await expect(store.rename('files/21', 'files/00')).rejects.toMatchObject({ code: 'INVALID_ARGUMENT' });
+  await sandbox.ok(inStore('mv', 'files/21', 'files/00'));
+  expect((await store.stat('files/00')).attributes).toEqual({ of: 'files/21' });
+  await expect(store.stat('files/21')).rejects.toMatchObject({ code: 'NOT_FOUND' });
+  await expect(store.deleteBucket('files')).rejects.toMatchObject({ code: 'CONFLICT' });
+});
+
+test('grant and revoke cover both groups', async () => {
+  const names = () =>
+    [first, second].map((group) =>
+      readJson(group.nodeConfig(2))
+        .credentials.map(({ name }) => name)
+        .sort(),
+    );
+  await sandbox.ok(['grant', 'later', '--role', 'write', '--dir', first.dir]);
+  await sandbox.ok(['revoke', 'away', '--dir', first.dir]);
+  expect(names()).toEqual([
+    ['admin', 'later', 'monitor', 'reader'],
+    ['admin', 'later', 'monitor', 'reader'],
+  ]);
+});
+
+test('a group is drained under load, by a mover that is killed once, and then switched off', async () => {
+  const keys = await sandbox.json(inStore('s3-key'));
+  await store.put('large', randomBytes(3_000_000), { compact: true });
+  const before = [...(await statsOf('files/')), ...(await statsOf('large'))];
+  const [history, bucket] = [new History(), new S3Bucket(gateway.access, 'load', { maxAttempts: 1 })];
+  const failures: string[] = [];
+  let [isRunning, calls] = [true, 0];
+  const note = (call: Call, { error }) => {
+    calls++;
+    if (error && !['NOT_FOUND', 'INVALID_ARGUMENT'].includes(error.code))
+      failures.push(`${call.kind}: ${error.message}`);
+  };
+  await store.createBucket('load');
+  await history.run(store, { kind: 'createVector', key: 'load/v', length: 2, limit: 9 });
+  const invent = (): Call => {
+    const [key, data] = [`load/${randomInt(3)}`, randomBytes(randomInt(1, 9000))];
+    const choices: Call[] = [
+      ...(['put', 'append'] as const).map((kind) => ({ kind, key, data })),
+      ...(['write', 'update'] as const).map((kind) => ({ kind, key, offset: 0, data: data.subarray(0, 1) })),
+      ...(['get', 'stat', 'delete', 'setAttributes'] as const).map((kind) => ({ kind, key })),
+      { kind: 'rename', source: 'load/0', key: 'load/1' },
+      { kind: 'add', key: 'load/v', values: [1, randomInt(9)] },
+      { kind: 'getVector', key: 'load/v' },
+    ];
+    return choices[randomInt(choices.length)];
+  };
+  const loop = async (step: () => Promise<void>) => {
+    while (isRunning) await step().then(() => sleep(30));
+  };
+  const sdkLoop = async (client: Store) =>
+    loop(async () => {
+      const call = invent();
+      note(call, await history.run(client, call));
+    });
+  const putAsPart = async (data: Buffer) => {
+    const upload = {
+      ...bucket.at('s3'),
+      UploadId: (await bucket.client.createMultipartUpload(bucket.at('s3'))).UploadId,
+    };
+    const { ETag } = await bucket.client.uploadPart({ ...upload, PartNumber: 1, Body: data });
+    await bucket.client.completeMultipartUpload({
+      ...upload,
+      MultipartUpload: { Parts: [{ PartNumber: 1, ETag }] },
+    });
+  };
+  const s3Loop = () =>
+    loop(async () => {
+      const data = randomBytes(20_000);
+      await (randomInt(2) ? bucket.put('s3', data) : putAsPart(data))
+        .then(() => bucket.get('s3'))
+        .then((read) => expect(data.equals(read)).toBe(true))
+        .catch((error) => failures.push(`S3: ${error.message}`));
+    });
+  const load = Promise.all([sdkLoop(store), sdkLoop(await open(first.clientConfig)), s3Loop()]);
+  const afterSomeCalls = async () => {
+    const target = calls + 20;
+    await polled(() => calls).toBeGreaterThan(target);
+  };
+
+  try {
+    const drain = inStore('group', 'drain', '1', '--secrecy', '1');
+    const slow = sandbox.start(...drain, '--bandwidth', '100k');
+    // The second range, with the large object, takes half a minute at that rate.
+    await polled(async () => (await store.status()).groups?.[1].ranges?.[0].from).toBe('');
+    await afterSomeCalls();
+    expect((await slow.stop('SIGKILL')).signal).toBe('SIGKILL');
+    await afterSomeCalls();
+    await sandbox.ok(drain);
+    await afterSomeCalls();
+    await polled(async () => (await store.status()).groups?.[0].nodes[3].usedBytes).toBeLessThan(10_000);
+    await sandbox.ok(inStore('group', 'remove', '1', '--reissue', 'before.json'));
+    await first.kill(...first.nodes);
+    await afterSomeCalls();
+  } finally {
+    isRunning = false;
+    await load;
+    bucket.close();
+  }
+  expect(failures).toEqual([]);
+  history.check();
+  expect([...(await statsOf('files/')), ...(await statsOf('large'))]).toEqual(before);
+  expect(await sandbox.json(inStore('s3-key'))).toEqual(keys);
+  expect(scraped()).toEqual([false, true]);
+  expect(readJson(sandbox.path('before.json'))).toEqual(readJson(first.clientConfig));
+  expect(await sandbox.json(inStore('group', 'ls'))).toMatchObject([
+    { group: 2, ranges: [{ from: '', until: null }] },
+  ]);
+  await sandbox.ok(['grant', 'last', '--role', 'read', '--dir', first.dir]);
+  await sandbox.untilEveryNodeAccepts(`${first.dir}/clients/last.json`);
+}, 180_000);

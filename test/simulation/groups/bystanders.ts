@@ -1,0 +1,64 @@
+import { isDeepStrictEqual } from 'node:util';
+import type { Store } from '../../../packages/client/src/store.js';
+import { LABEL } from '../uploads.js';
+import type { World } from '../world/world.js';
+
+const PREFIX = 'm/';
+
+/** Objects of every kind that no call changes. However they move, all that a user can see of them stays the same. */
+export class Bystanders {
+  private truth: unknown;
+  private uploadId = '';
+
+  constructor(
+    private readonly world: World,
+    private readonly bytes: () => Uint8Array,
+  ) {}
+
+  async create(store: Store, secrecy: number): Promise<void> {
+    const label = { attributes: { label: `${LABEL}kept` }, computed: { label: `${LABEL}hash` }, secrecy };
+    const { attributes, computed } = label;
+    await store.createBucket('m', { attributes, secrecy });
+    await store.put(`${PREFIX}a/plain`, this.bytes(), label);
+    await store.put(`${PREFIX}a/changed`, this.bytes(), { ...label, compact: true });
+    await store.append(`${PREFIX}a/changed`, this.bytes(), { secrecy });
+    await store.createVector(`${PREFIX}b`, { length: 3, limit: 9, minContributions: 1, secrecy });
+    await store.add(`${PREFIX}b`, [1, -2, 3], { secrecy });
+    await store.closeVector(`${PREFIX}b`, { secrecy });
+    for (const key of [`${PREFIX}c/done`, `${PREFIX}c/open`]) {
+      const { uploadId } = await store.createUpload(key, { attributes, secrecy });
+      const parts = [];
+      for (const number of [2, 5]) {
+        const options = { computed, secrecy, compact: number === 5 };
+        parts.push({ number, ...(await store.putPart(key, uploadId, number, this.bytes(), options)) });
+      }
+      if (key.endsWith('done')) await store.completeUpload(key, uploadId, parts, { computed, secrecy });
+      else this.uploadId = uploadId;
+    }
+    this.truth = await this.look(store);
+  }
+
+  async check(store: Store): Promise<void> {
+    const seen = await this.look(store);
+    if (isDeepStrictEqual(seen, this.truth)) return;
+    const [now, before] = [seen, this.truth].map((one) => JSON.stringify(one));
+    this.world.fail('linearizable', `objects that no call changed were\n${before}\nand now are\n${now}`);
+  }
+
+  private async look(store: Store): Promise<unknown[]> {
+    const pageSize = this.world.random.between(1, 5);
+    const seen: unknown[] = [await store.statBucket('m')];
+    // Secrecy may rise, and whether a small object is compact depends on the shape.
+    for await (const { secrecy: _, compact: __, ...stat } of store.list({ prefix: PREFIX, pageSize })) {
+      const content =
+        stat.type === 'bytes' ? (await store.get(stat.key)).data : (await store.getVector(stat.key)).values;
+      seen.push(stat, content.join());
+      for await (const part of store.listParts(stat.key, { pageSize })) seen.push(part);
+    }
+    for await (const entry of store.list({ prefix: PREFIX, delimiter: '/', pageSize }))
+      seen.push(entry.prefix ?? entry.key);
+    for await (const upload of store.listUploads({ prefix: PREFIX, pageSize })) seen.push(upload);
+    for await (const part of store.listParts(`${PREFIX}c/open`, { uploadId: this.uploadId })) seen.push(part);
+    return seen;
+  }
+}

@@ -1,0 +1,183 @@
+// A store of groups, whose keys move in the storm. Movers die at any step, and two may run at once.
+import { LATEST_FORMAT } from '@rdcds/protocol';
+import { isRead } from '../../linearizability/calls.js';
+import { Callers } from '../callers.js';
+import { Storm } from '../storm.js';
+import { BUCKET, VECTOR, Workload } from '../workload.js';
+import type { World } from '../world/world.js';
+import { Bystanders } from './bystanders.js';
+import { GroupedStore } from './store.js';
+
+const BOUNDARIES = ['', 'b/1', 'b/2', 'm/', 'm/a/p', 'm/c/o', 'v', 'z', null];
+const MOVER_CODES = ['UNAVAILABLE', 'OUTCOME_UNKNOWN', 'CONFLICT', 'QUOTA_EXCEEDED'];
+const NO_LIARS = { start: () => false, stop: () => undefined };
+const NO_REFEREE = { meter: () => ({ lowestSecrecy: Infinity }) };
+
+export async function playGroups(world: World): Promise<void> {
+  const { random, scenario, scheduler } = world;
+  const grouped = new GroupedStore(world);
+  const { clusters, leastShape } = grouped;
+  const hosts = clusters.flatMap((cluster) => cluster.hosts);
+  Object.assign(scenario, { shape: leastShape, firstFormat: LATEST_FORMAT, verify: 0 });
+  const callers = new Callers(clusters[0], NO_REFEREE, (slot) => grouped.newClient(slot));
+  const workload = new Workload(world, callers);
+  const bystanders = new Bystanders(world, () => workload.bytes());
+  const named = recordNamedChanges(callers);
+  const newAdmin = () => grouped.newClient(0);
+  const moveOptions = { secrecy: leastShape.slack };
+
+  const untilCalm = async (): Promise<void> => {
+    await world.until('progress', () => workload.running > 0 && 'a call never ended', 60_000);
+    const isFit = ({ node }) =>
+      node &&
+      node.catalog.format === LATEST_FORMAT &&
+      node.replica.raft.leader !== null &&
+      !node.fitness.isRecovering;
+    await world.until('progress', () => !hosts.every(isFit) && 'a node never caught up');
+    await scheduler.sleep(1000);
+  };
+
+  await Promise.all(hosts.map((host) => host.format()));
+  for (const host of hosts) host.start();
+  await untilCalm();
+  await bystanders.create(newAdmin().store, leastShape.slack);
+  for (const key of scenario.keys) workload.launch(key, 'put');
+  workload.launch('', 'createVector');
+  workload.launch('', 'createBucket');
+  // The clients that run by now know only the first group.
+  while (grouped.listed < clusters.length) {
+    const { growth, entries } = newAdmin();
+    await growth.add(entries[grouped.listed]);
+    grouped.listed++;
+  }
+
+  let movers = 0;
+  const launchMover = async (): Promise<void> => {
+    const client = newAdmin();
+    const [first, last] = [random.below(BOUNDARIES.length - 1), random.below(BOUNDARIES.length)];
+    const range = { from: BOUNDARIES[first], until: BOUNDARIES[Math.max(first + 1, last)] };
+    const [group, kind] = [
+      random.between(1, clusters.length),
+      random.pick(['move', 'move', 'drain', 'balance']),
+    ];
+    const options = { ...moveOptions, verify: random.pick([0, 0, undefined]) };
+    if (random.chance(0.4)) client.process.afterSteps(random.below(1200), () => client.crash());
+    else if (random.chance(0.3))
+      dieAtStep(client, random.pick(['fence', 'expect', 'handOver', 'takeOver', 'release']));
+    world.trace?.(`${client.name} begins a ${kind} with group ${group} of ${JSON.stringify(range)}`);
+    [movers, workload.running] = [movers + 1, workload.running + 1];
+    const { growth } = client;
+    const work = {
+      move: () => growth.move(group, range, options),
+      drain: () => growth.drain(group, options),
+      balance: () => growth.balance(options),
+    };
+    const result = await client.unlessDead(
+      work[kind]().then(
+        ({ moves }) => (moves.length > 0 ? 'moved' : 'had nothing to move'),
+        (error) => error,
+      ),
+    );
+    world.trace?.(`${client.name} ends: ${result}`);
+    world.count('events', `mover ${result?.code ? `ended in ${result.code}` : (result ?? 'died')}`);
+    if (result instanceof Error && !MOVER_CODES.includes(result.code))
+      world.fail('no internal error', `a ${kind} failed: ${result.stack}`);
+    [movers, workload.running] = [movers - 1, workload.running - 1];
+  };
+  const lookAtBystanders = async (): Promise<void> => {
+    const client = random.pick(callers.clients);
+    workload.running++;
+    await client.unlessDead(
+      bystanders.check(client.store).catch((error) => {
+        if (error.code !== 'UNAVAILABLE')
+          world.fail('linearizable', `an object that no call changed: ${error.stack}`);
+      }),
+    );
+    workload.running--;
+  };
+
+  const storms = clusters.map((cluster) => new Storm(cluster, callers, NO_LIARS));
+  const faultRate = random.pick([0, 0.15, 0.3, 0.6]);
+  for (let beat = 0; beat < scenario.beats; beat++) {
+    await scheduler.sleep(random.spread(20, 700) + (workload.running > 8 ? 400 : 0));
+    const key = random.pick(scenario.keys);
+    for (let calls = random.between(1, 4); calls > 0; calls--) workload.launch(key);
+    if (random.chance([0.8, 0.08][movers] ?? 0)) void launchMover();
+    if (random.chance(0.12)) void lookAtBystanders();
+    if (random.chance(faultRate)) random.pick(storms).strike();
+  }
+  await scheduler.sleep(random.spread(50, 500));
+  for (const storm of storms) storm.end();
+  world.trace?.('the faults stop');
+  await untilCalm();
+  callers.checkHistory();
+
+  // In the calm, all goes to one group under load, and the others are switched off.
+  const isHarmed = hosts.some((host) => host.isHarmed);
+  if (isHarmed) await newAdmin().store.repair();
+  const last = random.below(clusters.length);
+  for (let calls = 0; calls < 12; calls++)
+    scheduler.after(random.spread(1, 1500), () =>
+      workload.launch(random.pick(scenario.keys), random.pick(['put', 'append', 'add'])),
+    );
+  const options = { ...moveOptions, verify: isHarmed ? 0 : undefined };
+  await newAdmin()
+    .growth.move(last + 1, { from: '', until: null }, options)
+    .catch((error) => world.fail('progress', `a move failed in the calm: ${error.stack}`));
+  await scheduler.sleep(1500);
+  await untilCalm();
+  const drained = clusters.filter((_, index) => index !== last).flatMap((cluster) => cluster.hosts);
+  const holdsShares = ({ node }) =>
+    Array.from(node.shares.index.shares.rows()).some(([, { key }]) => key !== '');
+  await world.until(
+    'within quota',
+    () => drained.some(holdsShares) && 'a drained group still holds shares',
+    20_000,
+  );
+  for (const host of drained) host.crash('kill');
+
+  for (const client of [callers.clients[0], newAdmin()]) {
+    await bystanders.check(client.store);
+    const reads = [
+      ...scenario.keys.flatMap((key) => [
+        { kind: 'get', key },
+        { kind: 'stat', key },
+      ]),
+      { kind: 'getVector', key: VECTOR },
+      { kind: 'statBucket', key: BUCKET },
+    ];
+    for (const call of [...named.splice(0).slice(-12), ...reads]) {
+      const { error, answer } = await callers.call(client, call);
+      if (error && (!isRead(call) || error.code !== 'NOT_FOUND'))
+        world.fail('available', `${call.kind} of ${call.key} failed after the last move: ${error.message}`);
+      else if (answer?.repeated === false)
+        world.fail('linearizable', `the id ${call.id} was forgotten in a move`);
+    }
+  }
+  callers.checkHistory();
+}
+
+/** The changes with an id that have succeeded. */
+function recordNamedChanges(callers: Callers) {
+  const named = [];
+  const call = callers.call.bind(callers);
+  callers.call = async (client, change, store) => {
+    const outcome = await call(client, change, store);
+    if (change.id && outcome?.answer && !isRead(change) && !named.includes(change)) named.push(change);
+    return outcome;
+  };
+  return named;
+}
+
+/** It dies just before it would send the step, or once that is on its way. */
+function dieAtStep(client, kind: string): void {
+  for (const { open } of client.entries) {
+    const { catalog } = open();
+    const submit = catalog.submit.bind(catalog);
+    catalog.submit = (command, options) => {
+      if (command.step?.kind === kind)
+        client.process.afterSteps(client.process.random() < 0.5 ? 0 : 2, () => client.crash());
+      return submit(command, options);
+    };
+  }
+}
