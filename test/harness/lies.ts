@@ -38,6 +38,25 @@ export const forgeRecord =
 /** Honest nodes serve zeros for such a record. */
 export const zeroShares = forgeRecord((record) => ({ ...record, shares: record.shares.map(() => 0) }));
 
+/** Drops entries from the lists by which a mover learns what to copy, and shortens the parts in them. */
+export const misleadMover =
+  (isChosen: () => boolean): Lie =>
+  (route, call, { value, payload }) => {
+    const thin = (entries) => entries.filter(() => !isChosen());
+    const tell = {
+      list: () => call.local && call.space !== 'sealing' && { ...value, entries: thin(value.entries) },
+      backlog: () => thin(value),
+      receipts: () => ({ ...value, receipts: thin(value.receipts) }),
+      parts: () =>
+        call.local && {
+          ...value,
+          parts: value.parts.map((part) => (isChosen() ? { ...part, size: part.size >> 1 } : part)),
+        },
+    };
+    const told = value && tell[route]?.();
+    return told ? { value: told, payload } : undefined;
+  };
+
 export const refuse =
   (code: RefusalCode): Lie =>
   (route) =>

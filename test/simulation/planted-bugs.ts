@@ -351,6 +351,12 @@ export const BUGS: Record<string, Bug> = {
         take(step.kind === 'remember' ? { ...step, receipts: [] } : step),
       ),
   },
+  'listing-believed': {
+    breaks: 'linearizable',
+    symptom: /No order explains|that no call changed/,
+    hasGroups: true,
+    plant: () => patch(Catalog, 'records', (_, records, query) => records(query, 0)),
+  },
   'never-recovers': {
     breaks: 'progress',
     symptom: /never caught up/,

@@ -15,6 +15,8 @@ import { prefixSchema, versionSchema } from './validation.js';
  */
 export const SPACES = ['sealing', 'bucket', 'upload'] as const;
 export type Space = (typeof SPACES)[number];
+/** Those whose records belong to whichever group owns their key. Undefined stands for the users' own. */
+export const RANGED_SPACES = ['bucket', 'upload', undefined] as const;
 
 export const spaceSchema = z.enum(SPACES);
 export const slotSchema = z.tuple([spaceSchema, versionSchema]);

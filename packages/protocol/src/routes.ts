@@ -3,7 +3,7 @@ import { isValidAddress, ownerKeySchema, slotSchema, spaceSchema } from './addre
 import { commandSchema, outcomeSchema, receiptSchema } from './commands.js';
 import { formatSchema } from './formats.js';
 import { MAX_PAGE_ENTRIES, MAX_PARTS } from './limits.js';
-import { MAX_MOVED_RECEIPTS, movedReceiptSchema, ownershipSchema } from './ownership.js';
+import { movedReceiptSchema, ownershipSchema } from './ownership.js';
 import { fieldSchema, partSchema, recordSchema } from './record.js';
 import {
   attemptSchema,
@@ -127,7 +127,8 @@ export const ROUTES = {
     call: z.object({
       move: versionSchema,
       after: versionSchema,
-      limit: z.int().min(1).max(MAX_MOVED_RECEIPTS),
+      /** It keeps the page the same on every node, while changes go on. */
+      through: versionSchema,
     }),
     answer: z
       .array(

@@ -1,9 +1,11 @@
 // A store of groups, whose keys move in the storm. Movers die at any step, and two may run at once.
 import { LATEST_FORMAT } from '@rdcds/protocol';
+import { misleadMover } from '../../harness/lies.js';
 import { isRead } from '../../linearizability/calls.js';
 import { Callers } from '../callers.js';
 import { Storm } from '../storm.js';
 import { BUCKET, VECTOR, Workload } from '../workload.js';
+import type { Cluster } from '../world/cluster.js';
 import type { World } from '../world/world.js';
 import { Bystanders } from './bystanders.js';
 import { GroupedStore } from './store.js';
@@ -121,12 +123,14 @@ export async function playGroups(world: World): Promise<void> {
       workload.launch(random.pick(scenario.keys), random.pick(['put', 'append', 'add'])),
     );
   const options = { ...moveOptions, verify: isHarmed ? 0 : undefined };
+  const sources = clusters.filter((_, index) => index !== last);
+  if (!isHarmed && random.chance(0.5)) for (const source of sources) misleadFrom(source);
   await newAdmin()
     .growth.move(last + 1, { from: '', until: null }, options)
     .catch((error) => world.fail('progress', `a move failed in the calm: ${error.stack}`));
   await scheduler.sleep(1500);
   await untilCalm();
-  const drained = clusters.filter((_, index) => index !== last).flatMap((cluster) => cluster.hosts);
+  const drained = sources.flatMap((cluster) => cluster.hosts);
   const holdsShares = ({ node }) =>
     Array.from(node.shares.index.shares.rows()).some(([, { key }]) => key !== '');
   await world.until(
@@ -155,6 +159,17 @@ export async function playGroups(world: World): Promise<void> {
     }
   }
   callers.checkHistory();
+}
+
+/** The leader is asked first, so it is the one to lie, in a shape that can be verified. */
+function misleadFrom({ hosts, world }: Cluster): void {
+  const { nodes, readThreshold } = world.scenario.shape;
+  if (nodes === readThreshold) return;
+  hosts[hosts[0].node.replica.raft.leader ?? 0].lie = misleadMover(() => {
+    if (!world.random.chance(0.3)) return false;
+    world.count('faults', 'lie: a wrong list for a mover');
+    return true;
+  });
 }
 
 /** The changes with an id that have succeeded. */

@@ -10,7 +10,7 @@ import type { Cluster } from './cluster.js';
 import { Process } from './process.js';
 import { makeStrict } from './strict-pool.js';
 
-const LIED_ABOUT = ['lookup', 'read', 'peek'];
+const LIED_ABOUT = ['lookup', 'read', 'peek', 'list', 'parts', 'backlog', 'receipts'];
 
 /** One process of the real SDK, with the simulated network for its transport. */
 export class Client implements Transport {

@@ -18,7 +18,7 @@ import {
 } from '@rdcds/protocol';
 import { type AskOptions, askAny, type Check } from './asking.js';
 import type { Cluster } from './cluster.js';
-import { type Corroborated, Corroboration } from './corroboration.js';
+import { askForVerifiedRecord, askVerified, type Corroborated } from './corroboration.js';
 import { askForPage, listEntries, type Query } from './listing.js';
 
 const FORGET_BATCH = 256;
@@ -96,9 +96,9 @@ export class Catalog {
   }
 
   /** All that this group holds, whether it owns it or not. */
-  async *records(query: Query): AsyncGenerator<ObjectRecord> {
+  async *records(query: Query, verify = 0): AsyncGenerator<ObjectRecord> {
     const entries = listEntries(
-      async (_, call) => [null, await askForPage(this.cluster, { ...call, local: true })],
+      async (_, call) => [null, await askForPage(this.cluster, { ...call, local: true }, verify)],
       query,
       null,
     );
@@ -111,9 +111,9 @@ export class Catalog {
     yield* this.records({ prefix });
   }
 
-  parts(call: Call<'parts'>): Promise<Answer<'parts'>> {
+  parts(call: Call<'parts'>, verify = 0): Promise<Answer<'parts'>> {
     const weightBytes = call.limit * 2 * MAX_PART_SEALED_CHARACTERS;
-    return askAny(this.cluster, 'parts', call, { weightBytes, format: SINCE_FORMAT.parts });
+    return askVerified(this.cluster, 'parts', call, verify, { weightBytes, format: SINCE_FORMAT.parts });
   }
 
   /** Rejects, with the reason, unless the cluster has a quorum. */
@@ -192,7 +192,7 @@ export class Catalog {
 
   private async askForRecord(call: Call<'lookup'>, verify: number, check: Check): Promise<Corroborated> {
     const format = formatOfAddress(call);
-    if (verify > 0) return new Corroboration(this.cluster, call, verify, check).run(format);
+    if (verify > 0) return askForVerifiedRecord(this.cluster, call, verify, { check, format });
     return { ...(await askAny(this.cluster, 'lookup', call, { check, format })), wrong: [] };
   }
 }

@@ -9,8 +9,8 @@ import {
   type ObjectRecord,
   type Space,
 } from '@rdcds/protocol';
-import { askAny } from './asking.js';
 import type { Cluster } from './cluster.js';
+import { askVerified } from './corroboration.js';
 
 export interface Query {
   prefix?: string | undefined;
@@ -24,9 +24,9 @@ export interface Query {
 /** Asks whichever group owns `key` for a page, and says which that was. */
 type PageSource<Group> = (key: string, call: Call<'list'>) => Promise<[Group, Answer<'list'>]>;
 
-export async function askForPage(cluster: Cluster, call: Call<'list'>): Promise<Answer<'list'>> {
+export async function askForPage(cluster: Cluster, call: Call<'list'>, verify = 0): Promise<Answer<'list'>> {
   await cluster.probeStale();
-  return askAny(cluster, 'list', call, {
+  return askVerified(cluster, 'list', call, verify, {
     weightBytes: Math.min(3 * MIB, 2 * call.limit * MAX_SEALED_CHARACTERS),
   });
 }

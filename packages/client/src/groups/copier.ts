@@ -114,9 +114,9 @@ export class Copier {
     label: Label,
   ): Promise<void> {
     const { key, expiry } = record;
-    const parts = await this.partsOf(this.source, record);
+    const parts = await this.partsOf(this.source, record, this.options.verify);
     const copy = await this.localUpload(key, originOf(record));
-    let held = copy ? await this.partsOf(this.target, copy) : [];
+    let held = copy ? await this.partsOf(this.target, copy, 0) : [];
     // What a dead mover left of a completed object has the same slot, with other numbers.
     if (copy?.expiry?.afterEpochs === 0 || !copy) {
       const { epochMs } = this.source.cluster;
@@ -135,7 +135,7 @@ export class Copier {
     label: Label,
   ): Promise<void> {
     const { key } = record;
-    const parts = await this.partsOf(this.source, record);
+    const parts = await this.partsOf(this.source, record, this.options.verify);
     const upload = originOf(record);
     await this.begin(record, 0, least, { attributes: {}, computed: {} });
     try {
@@ -244,11 +244,11 @@ export class Copier {
   }
 
   /** They must be those of `record`'s version, which the reader's extents are. */
-  private async partsOf({ catalog }: Session, record: ObjectRecord): Promise<PartRecord[]> {
+  private async partsOf({ catalog }: Session, record: ObjectRecord, verify: number): Promise<PartRecord[]> {
     const { key, created, version, slot } = record;
     const parts: PartRecord[] = [];
     for (let after: number | undefined = 0; after !== undefined; ) {
-      const page = await catalog.parts({ key, created, after, limit: MAX_PAGE_ENTRIES, local: true });
+      const page = await catalog.parts({ key, created, after, limit: MAX_PAGE_ENTRIES, local: true }, verify);
       if (!page || page.isComplete === Boolean(slot)) throw new VersionGone(key);
       parts.push(...page.parts);
       after = page.parts[MAX_PAGE_ENTRIES - 1]?.number;

@@ -7,6 +7,7 @@ import {
   MAX_GROUPS,
   type Outgoing,
   overlapOf,
+  RANGED_SPACES,
   RdcdsError,
   SINCE_FORMAT,
 } from '@rdcds/protocol';
@@ -181,7 +182,7 @@ export class Growth {
     const table = await newcomer.read();
     if (table && table.members[0] !== oldest)
       throw new RdcdsError('CONFLICT', 'That cluster is a group of another store.');
-    for (const space of table ? [] : ([undefined, 'upload', 'bucket'] as const)) {
+    for (const space of table ? [] : RANGED_SPACES) {
       for await (const _ of recordsIn(newcomer, { from: '', until: null }, space))
         throw new RdcdsError(
           'CONFLICT',
@@ -211,7 +212,7 @@ async function measure(leg: Leg, { secrecy, verify = 0, signal }: GrowthOptions)
     bytes: 0,
   };
   checkLevel(source.session.cluster, verify);
-  for (const space of [undefined, 'upload', 'bucket'] as const) {
+  for (const space of RANGED_SPACES) {
     for await (const record of recordsIn(source, leg, space)) {
       signal?.throwIfAborted();
       checkMovable(record, target.session.cluster.shape.slack, secrecy);

@@ -1,6 +1,7 @@
 // Moves one range from its owner to another group: copy, catch up, fence, hand over, free. It keeps no state. One that
 // is run again takes the place of the last, and copies only what the target still lacks.
 import { setMaxListeners } from 'node:events';
+import { maxVerify } from '@rdcds/coding';
 import { type Cancel, every, sleep } from '@rdcds/platform';
 import {
   type Address,
@@ -19,12 +20,13 @@ import {
   MOVE_EPOCHS,
   type MovedReceipt,
   type ObjectRecord,
+  RANGED_SPACES,
   RdcdsError,
   type Space,
   versionOf,
 } from '@rdcds/protocol';
 import pLimit from 'p-limit';
-import { askAny } from '../cluster/asking.js';
+import { askVerified } from '../cluster/corroboration.js';
 import { forEachConcurrently, KeyQueues } from '../concurrency.js';
 import { Copier } from './copier.js';
 import type { Member, Router } from './router.js';
@@ -38,8 +40,6 @@ const QUICK_ROUND_MS = 500;
 /** After this many that were not, it tries the fence all the same. */
 const MAX_SLOW_ROUNDS = 5;
 const MAX_FENCES = 8;
-
-const KINDS_OF_RECORD = ['bucket', 'upload', undefined] as const;
 
 export interface MoveOptions {
   /** The level at which the source is read. Default: 1, if its shape allows that, or the config's if that is higher. */
@@ -65,6 +65,8 @@ export function moveRange(
 class Move {
   private readonly ending = new AbortController();
   private readonly signal: AbortSignal;
+  /** It covers the lists of what to copy too, since whatever they leave out is freed. */
+  private readonly verify: number;
   private readonly queues = new KeyQueues();
   private readonly largeSlots = pLimit(LARGE_OBJECTS_IN_FLIGHT);
   private move = 0;
@@ -82,11 +84,14 @@ class Move {
   ) {
     this.signal = AbortSignal.any([this.ending.signal, ...(options.signal ? [options.signal] : [])]);
     setMaxListeners(0, this.signal);
+    const { catalog, cluster } = source.session;
+    this.verify =
+      options.verify ?? Math.max(catalog.verify, Math.min(1, maxVerify(cluster.shape, new Set()) ?? 0));
   }
 
   async run(): Promise<{ pausedMs: number }> {
-    const { source, target, range, options, signal } = this;
-    const { runtime, shape } = source.session.cluster;
+    const { source, target, range, options, signal, verify } = this;
+    const { runtime } = source.session.cluster;
     const [sourceGroup, targetGroup] = [groupOf(source), groupOf(target)];
     const move = await demand(source, { kind: 'offer', id: runtime.nonce(), ...range, target: targetGroup });
     [this.move, this.through] = [move, move];
@@ -94,14 +99,10 @@ class Move {
     let token: string;
     try {
       await demand(target, { kind: 'receive', move, ...range, source: sourceGroup });
-      const byDefault = Math.max(
-        source.session.catalog.verify,
-        Math.min(1, shape.nodes - shape.readThreshold),
-      );
-      const { verify = byDefault, secrecy } = options;
+      const { secrecy } = options;
       const pace = (bytes: number): Promise<void> => this.pace(bytes);
       const copier = new Copier(source.session, target.session, { move, verify, secrecy, signal, pace });
-      for (const space of KINDS_OF_RECORD) await this.syncAll(copier, this.differences(space));
+      for (const space of RANGED_SPACES) await this.syncAll(copier, this.differences(space));
       await this.copyReceipts();
       token = await this.handOver(copier);
     } catch (error) {
@@ -127,9 +128,8 @@ class Move {
 
   /** Walks both groups' listings side by side. Whatever changes behind the walk is in the backlog. */
   private async *differences(space: Space | undefined): AsyncGenerator<Address & { size?: number }> {
-    const [originals, copies] = [this.source, this.target].map((member) =>
-      recordsIn(member, this.range, space),
-    ) as [AsyncGenerator<ObjectRecord>, AsyncGenerator<ObjectRecord>];
+    const originals = recordsIn(this.source, this.range, space, this.verify);
+    const copies = recordsIn(this.target, this.range, space);
     const next = async (records: AsyncGenerator<ObjectRecord>): Promise<ObjectRecord | undefined> =>
       (await records.next()).value;
     for (let [original, copy] = [await next(originals), await next(copies)]; original || copy; ) {
@@ -160,10 +160,7 @@ class Move {
   private async copyReceipts(): Promise<void> {
     for (let cursor: string | null = ''; cursor !== null; ) {
       this.signal.throwIfAborted();
-      const call: Call<'receipts'> = { move: this.move, cursor };
-      const page: Answer<'receipts'> = await askAny(this.source.session.cluster, 'receipts', call, {
-        weightBytes: MIB,
-      });
+      const page: Answer<'receipts'> = await this.askSource('receipts', { move: this.move, cursor });
       if (!page) throw isOver();
       await this.remember(page.receipts);
       cursor = page.next;
@@ -173,8 +170,7 @@ class Move {
   /** Until the backlog has nothing up to `end` that the target lacks. */
   private async catchUp(copier: Copier, end: number): Promise<void> {
     for (let isFull = true; isFull && this.through < end; ) {
-      const call = { move: this.move, after: this.through, limit: MAX_MOVED_RECEIPTS };
-      const changes = await askAny(this.source.session.cluster, 'backlog', call, { weightBytes: MIB });
+      const changes = await this.askSource('backlog', { move: this.move, after: this.through, through: end });
       if (!changes) throw isOver();
       const addresses = changes.flatMap((change) => change.addresses);
       await Promise.all([
@@ -185,8 +181,12 @@ class Move {
         this.remember(changes.flatMap(({ receipt }) => receipt ?? [])),
       ]);
       this.through = changes.at(-1)?.version ?? this.through;
-      isFull = changes.length === call.limit;
+      isFull = changes.length === MAX_MOVED_RECEIPTS;
     }
+  }
+
+  private askSource<R extends 'backlog' | 'receipts'>(route: R, call: Call<R>): Promise<Answer<R>> {
+    return askVerified(this.source.session.cluster, route, call, this.verify, { weightBytes: MIB });
   }
 
   private async remember(receipts: MovedReceipt[]): Promise<void> {
@@ -278,8 +278,9 @@ export async function* recordsIn(
   { session }: Member,
   { from, until }: KeyRange,
   space?: Space,
+  verify = 0,
 ): AsyncGenerator<ObjectRecord> {
-  for await (const record of session.catalog.records({ from, ...(space && { space }) })) {
+  for await (const record of session.catalog.records({ from, ...(space && { space }) }, verify)) {
     if (!isBefore(record.key, until)) return;
     yield record;
   }

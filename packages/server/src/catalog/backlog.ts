@@ -1,6 +1,6 @@
 // What has changed in a range since it was offered to another group, so that catching up costs as much as was
 // changed, however much the range holds.
-import { type Address, slotSchema } from '@rdcds/protocol';
+import { type Address, MAX_MOVED_RECEIPTS, slotSchema } from '@rdcds/protocol';
 import { z } from 'zod';
 import type { RowStore } from '../storage/row-store.js';
 import { numberIn, numberKey, plainForm } from '../storage/rows.js';
@@ -30,9 +30,10 @@ export class Backlog {
     });
   }
 
-  after(version: number, limit: number): (Entry & { version: number })[] {
+  /** One page of them. */
+  between(after: number, through: number): (Entry & { version: number })[] {
     return this.rows
-      .scan(numberKey(version + 1), limit)
+      .scan(numberKey(after + 1), MAX_MOVED_RECEIPTS, numberKey(through + 1))
       .map(([row, entry]) => ({ ...entry, version: numberIn(row) }));
   }
 

@@ -4,19 +4,15 @@
 import type { Shape } from '@rdcds/coding/shares';
 import {
   type Address,
-  type Answer,
   type ChangeCommand,
   contentFormatOf,
   FIRST_FORMAT,
   fieldOf,
   formatOf,
   type GroupStep,
-  type KeyRange,
   type Layout,
-  type MovedReceipt,
   needsUpgrade,
   type ObjectRecord,
-  type Outcome,
   type PartRecord,
   type Receipt,
   type Rejection,
@@ -31,7 +27,7 @@ import { fitsSchema, plainForm, type RowForm } from '../storage/rows.js';
 import { Cell } from '../storage/table.js';
 import { rejectionOf } from './admission.js';
 import { ATTEMPT_FORM, Attempts } from './attempts.js';
-import { BACKLOG_FORM, Backlog } from './backlog.js';
+import { BACKLOG_FORM } from './backlog.js';
 import {
   type Commit,
   type Effects,
@@ -41,10 +37,11 @@ import {
   participantsOf,
 } from './entries.js';
 import { LEASES_FORM, Leases, type ObjectId } from './leases.js';
+import { Moves } from './moves.js';
 import { PART_FORM, Parts } from './parts.js';
 import { RECEIPT_FORM, RECENT_FORM, Receipts, SETTLED_FORM, SWEEP_FORM } from './receipts.js';
 import { type Page, type Query, RECORD_FORM, Records } from './records.js';
-import { TERRITORY_FORM, Territory } from './territory.js';
+import { TERRITORY_FORM, type Territory } from './territory.js';
 import { recordAfter, type Subjects } from './transition.js';
 import { COMMITS_FORM, Unconfirmed } from './unconfirmed.js';
 import { EXPIRY_FORM, Uploads } from './uploads.js';
@@ -71,7 +68,6 @@ export type CatalogState = z.infer<typeof stateSchema>;
 export const STATE_ROW = 's';
 const STATE_FORM = plainForm(stateSchema);
 
-const RECORDS_FREED_AT_ONCE = 256;
 const NO_PARTS: readonly PartRecord[] = [];
 
 /** Every table, by the letter that follows a catalog's prefix. */
@@ -105,8 +101,8 @@ export function isCatalogRow(key: string, row: unknown): boolean {
 /** What the nodes agree on: a deterministic state machine whose rows all start with `prefix`. */
 export class Catalog {
   readonly parts: Parts;
+  readonly moves: Moves;
   readonly territory: Territory;
-  private readonly backlog: Backlog;
   private readonly cell: Cell<CatalogState>;
   private readonly uploads: Uploads;
   private readonly records: Records;
@@ -137,8 +133,8 @@ export class Catalog {
     this.attempts = new Attempts(store, `${prefix}a`);
     this.receipts = new Receipts(store, prefix, this);
     this.leases = new Leases(store, `${prefix}l`);
-    this.territory = new Territory(store, `${prefix}g`, this);
-    this.backlog = new Backlog(store, `${prefix}b`);
+    this.moves = new Moves(store, prefix, this, this.receipts);
+    this.territory = this.moves.territory;
     if (this.territory.ownership?.group !== this.state.group)
       store.failAsDamaged("the group's table is missing");
   }
@@ -160,12 +156,14 @@ export class Catalog {
     return this.state.epoch;
   }
 
-  get isEmpty(): boolean {
-    return this.recordsIn({ from: '', until: null }, 1).length === 0;
-  }
-
   pass(version: number): void {
     if (version >= this.version) this.cell.edit().lead = version + 1 - this.state.applied.index;
+  }
+
+  /** Only while a command is applied. */
+  discard(record: ObjectRecord): void {
+    this.parts.deleteAll(record);
+    this.replace(record, undefined);
   }
 
   record(key: string, slot?: Address['slot']): ObjectRecord | undefined {
@@ -193,20 +191,6 @@ export class Catalog {
 
   receipt(key: string, id: string): Receipt | undefined {
     return this.receipts.find(key, id, this.state.epoch);
-  }
-
-  /** Null if that move is not the one that is under way, as for the next. */
-  backlogOf(move: number, after: number, limit: number): Answer<'backlog'> {
-    if (this.territory.ownership?.outgoing?.move !== move) return null;
-    return this.backlog.after(Math.max(move, after), limit).map(({ version, id, addresses }) => {
-      const receipt = id === null ? undefined : this.receipts.toMove(addresses[0]?.key ?? '', id, this.epoch);
-      return { version, addresses, receipt: receipt ?? null };
-    });
-  }
-
-  receiptsOf(move: number, cursor: string): Answer<'receipts'> {
-    const outgoing = this.territory.ownership?.outgoing;
-    return outgoing?.move === move ? this.receipts.page(outgoing, cursor, this.epoch) : null;
   }
 
   mayCommit(attempt: string): boolean {
@@ -279,8 +263,8 @@ export class Catalog {
     const subjects = this.subjectsOf(change);
     const rejection =
       this.attempts.rejectionOfCommand(attempt, change.epoch, epoch) ??
-      this.rejectionForFormat(change) ??
-      this.rejectionForPlace(change) ??
+      this.rejectionForFormat(formatOf(change)) ??
+      this.moves.rejectionOf(change) ??
       rejectionOf(change, subjects, this.shape, this.layout);
     if (rejection) return this.reject(attempt, rejection);
 
@@ -290,9 +274,11 @@ export class Catalog {
     const { version } = this;
     const moment = { version, time, epoch, format, nodes: shape.nodes, slack: shape.slack, layout };
     const after = recordAfter(change, subjects, moment);
+    // A delete that finds nothing answers with version 0.
+    const changedAt = (after ?? before) ? version : 0;
     const receipt: Receipt = {
       kind: operation.kind,
-      version: after && !change.moved ? versionOf(after) : (after ?? before) ? version : 0,
+      version: after && !change.moved ? versionOf(after) : changedAt,
       size: operation.kind === 'part' ? operation.size : (after?.size ?? 0),
       secrecy: after && source ? after.secrecy : change.secrecy,
     };
@@ -302,8 +288,7 @@ export class Catalog {
     if (source) this.replace(source, undefined);
     this.replace(before, after);
     this.receipts.remember(change, receipt, epoch, version);
-    if (this.territory.ownership?.outgoing)
-      this.noteForMover(change, [after ?? before ?? change, ...(source ? [source] : [])]);
+    this.moves.note(change, after ?? before ?? change, source);
 
     return {
       outcome: { receipt },
@@ -330,78 +315,16 @@ export class Catalog {
     return subjects;
   }
 
-  private rejectionForPlace({ key, operation, moved }: ChangeCommand): Rejection | undefined {
-    const { territory } = this;
-    if (moved) return territory.rejectionOfCopy(key, moved.move);
-    return (
-      territory.rejectionOf(key) ??
-      (operation.kind === 'rename' ? territory.rejectionOf(operation.source) : undefined)
-    );
-  }
-
-  private noteForMover({ key, id }: ChangeCommand, touched: readonly Address[]): void {
-    const addresses = touched.filter((address) => this.territory.isLeaving(address.key));
-    if (addresses.length > 0)
-      this.backlog.note(this.version, this.territory.isLeaving(key) ? id : null, addresses);
-  }
-
   private step(step: GroupStep): Effects {
-    const answer = (verdict: number | Rejection, size = 0): Outcome =>
-      typeof verdict === 'number'
-        ? { receipt: { kind: step.kind, version: verdict, size, secrecy: 0 } }
-        : { rejection: verdict };
-    if (this.format < SINCE_FORMAT.groups)
-      return {
-        outcome: answer({
-          code: 'CONFLICT',
-          message: `Refused: ${needsUpgrade(SINCE_FORMAT.groups, this.format)}.`,
-        }),
-      };
-    if (step.kind === 'free') {
-      const retired = this.freeUnneeded();
-      return { outcome: answer(this.version, retired.length), retired };
-    }
-    if (step.kind === 'remember') return { outcome: answer(this.receiveReceipts(step.move, step.receipts)) };
-    const outcome = answer(this.territory.take(step));
+    const rejection = this.rejectionForFormat(SINCE_FORMAT.groups);
+    if (rejection) return { outcome: { rejection } };
+    const effects = this.moves.take(step);
     const { group } = this.territory.ownership ?? {};
-    if (group) this.cell.edit().group = group;
-    return { outcome };
+    if (group !== undefined && group !== this.state.group) this.cell.edit().group = group;
+    return effects;
   }
 
-  private receiveReceipts(move: number, receipts: readonly MovedReceipt[]): number | Rejection {
-    for (const { key } of receipts) {
-      const rejection = this.territory.rejectionOfCopy(key, move);
-      if (rejection) return rejection;
-    }
-    for (const receipt of receipts) this.receipts.receive(receipt, this.epoch);
-    return this.version;
-  }
-
-  /** Returns their content. */
-  private freeUnneeded(): number[] {
-    const retired: number[] = [];
-    let rows = 0;
-    for (const range of this.territory.unneeded()) {
-      for (const record of this.recordsIn(range, RECORDS_FREED_AT_ONCE - rows)) {
-        this.parts.deleteAll(record);
-        this.replace(record, undefined);
-        retired.push(record.created);
-        rows += 1 + (record.parts?.count ?? 0);
-        if (rows >= RECORDS_FREED_AT_ONCE) return retired;
-      }
-    }
-    return retired;
-  }
-
-  /** Up to `limit` of each kind. The sealing keys are in no range. */
-  private recordsIn(range: KeyRange, limit: number): ObjectRecord[] {
-    return ([undefined, 'upload', 'bucket'] as const).flatMap((space) =>
-      this.list({ space, prefix: '', after: '', ...range, limit }),
-    );
-  }
-
-  private rejectionForFormat(change: ChangeCommand): Rejection | undefined {
-    const needed = formatOf(change);
+  private rejectionForFormat(needed: number): Rejection | undefined {
     return needed > this.format
       ? { code: 'CONFLICT', message: `Refused: ${needsUpgrade(needed, this.format)}.` }
       : undefined;
@@ -450,9 +373,8 @@ export class Catalog {
     this.receipts.expire(epoch);
     this.leases.expire(epoch);
     this.unconfirmed.prune(this.state.confirmed);
+    this.moves.expire(epoch);
     const { territory } = this;
-    territory.expire(epoch);
-    if (territory.ownership) this.backlog.prune(territory.ownership.outgoing?.through ?? this.version);
     // An upload that is being copied must not end on one side only.
     const mayExpire = (key: string): boolean => territory.owns(key) && !territory.isLeaving(key);
     return this.format >= SINCE_FORMAT.parts ? this.uploads.expire(epoch, mayExpire) : [];

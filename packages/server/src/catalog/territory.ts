@@ -33,7 +33,6 @@ type Step<Kind> = GroupStep & { kind: Kind };
 export interface TerritoryContext {
   readonly version: number;
   readonly epoch: number;
-  readonly isEmpty: boolean;
   /** Makes every later version larger than this one. */
   pass(version: number): void;
 }
@@ -51,6 +50,7 @@ export class Territory {
     private readonly store: RowStore,
     private readonly row: string,
     private readonly catalog: TerritoryContext,
+    private readonly isEmpty: () => boolean,
   ) {
     this.table = store.getVerified(row, TERRITORY_FORM) as Ownership | undefined;
   }
@@ -158,7 +158,7 @@ export class Territory {
     if (group > members.length || new Set(members).size < members.length)
       return conflict('The list of groups is not valid.');
     if (!table) {
-      if (group > 1 && !this.catalog.isEmpty) return conflict('Only an empty cluster can join a store.');
+      if (group > 1 && !this.isEmpty()) return conflict('Only an empty cluster can join a store.');
       return this.save({ group, members, ranges: [{ from: '', owner: 1, since: 0 }], incoming: [] });
     }
     if (group !== table.group || table.members.some((cluster, at) => cluster !== (members[at] ?? cluster)))

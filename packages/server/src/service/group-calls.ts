@@ -24,18 +24,18 @@ export const ranges: Handler<'ranges'> = async ({ context, replica }, caller) =>
   return plain({ ownership: territory.ownership ?? null, version });
 };
 
-export const backlog: Handler<'backlog'> = async ({ context, replica }, caller, { move, after, limit }) => {
-  checkMover(caller.grant);
-  caller.reserve(limit * CHANGE_BYTES);
-  await replica.barrier();
-  return plain(context.catalog.backlogOf(move, after, limit));
-};
-
-export const receipts: Handler<'receipts'> = async ({ context, replica }, caller, { move, cursor }) => {
+export const backlog: Handler<'backlog'> = async ({ context, replica }, caller, call) => {
   checkMover(caller.grant);
   caller.reserve(MAX_MOVED_RECEIPTS * CHANGE_BYTES);
   await replica.barrier();
-  return plain(context.catalog.receiptsOf(move, cursor));
+  return plain(context.catalog.moves.backlogOf(call));
+};
+
+export const receipts: Handler<'receipts'> = async ({ context, replica }, caller, call) => {
+  checkMover(caller.grant);
+  caller.reserve(MAX_MOVED_RECEIPTS * CHANGE_BYTES);
+  await replica.barrier();
+  return plain(context.catalog.moves.receiptsOf(call));
 };
 
 export function checkOwned({ territory }: Catalog, caller: Speaker, key: string): void {
