@@ -38,7 +38,7 @@ beforeAll(async () => {
     TestCluster.start({ flags: SMALL_SHAPE, epochMs: 500 }),
   ]);
   store = await open(first.clientConfig);
-  for (const key of KEYS) await store.put(key, key, { attributes: { of: key } });
+  await Promise.all(KEYS.map((key) => store.put(key, key, { attributes: { of: key } })));
   gateway = await GatewayProcess.start(first, { config: first.clientConfig });
 });
 

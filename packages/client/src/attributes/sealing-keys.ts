@@ -35,6 +35,7 @@ export class SealingKeys {
   private readonly making = new Map<number, Promise<void>>();
   /** The highest secrecy that is known to have a key, or -1. */
   private best = -1;
+  private listing: Promise<void> | undefined;
 
   constructor(private readonly parts: KeyParts) {}
 
@@ -50,12 +51,15 @@ export class SealingKeys {
 
   /** The best key there is. If the live nodes would hide a new one better, it makes that first. */
   async forChange(policy: SecrecyPolicy, task: Task): Promise<SealingKey> {
-    const { cluster, catalog } = this.parts;
+    const { cluster } = this.parts;
     const { slack } = cluster.shape;
     const isEnough = (): boolean => this.best >= Math.max(policy.least, slack - cluster.suspects.size);
     for (let tries = 1; !isEnough(); tries++) {
-      for await (const { slot } of catalog.records({ space: 'sealing' }))
-        this.best = Math.max(this.best, slot?.[1] ?? -1);
+      // Changes that begin together share one listing.
+      this.listing ??= this.findBest().finally(() => {
+        this.listing = undefined;
+      });
+      await this.listing;
       if (isEnough()) break;
       const offered = slack - (await new Roster(cluster, task, policy.need, 1).dropouts()).size;
       if (this.best >= offered) break;
@@ -75,6 +79,11 @@ export class SealingKeys {
       }
     }
     return this.get(this.best);
+  }
+
+  private async findBest(): Promise<void> {
+    for await (const { slot } of this.parts.catalog.records({ space: 'sealing' }))
+      this.best = Math.max(this.best, slot?.[1] ?? -1);
   }
 
   private make(secrecy: number): Promise<void> {
