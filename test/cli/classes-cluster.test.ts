@@ -111,7 +111,7 @@ test("the gateway's flags overrule its config", async ({ cluster, store }) => {
   const { Body } = await bucket.client.getObject(bucket.at('k'));
   expect(fingerprint(await Body.transformToByteArray())).toBe(fingerprint(data));
   await polled(() => gateway.output().stdout).toContain(
-    '"node":3,"key":"files/k","msg":"a node answered wrongly"',
+    `"node":3,"key":"files/k","url":"${liars.config.nodes[2].url}","msg":"a node answered wrongly"`,
   );
 });
 

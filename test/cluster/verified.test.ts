@@ -97,7 +97,10 @@ test('a forged record, or a false refusal, from the node that is asked first cha
   // A forgery that comes after the others have agreed goes unheard, so any one read may name nobody.
   let wrong = [];
   while (wrong.length === 0) ({ wrong } = (await expectObject(wary, 'k', 'text')).cost);
-  expect([wrong, caught]).toEqual([[leader], [{ node: leader, key: 'k' }]]);
+  expect([wrong, caught]).toEqual([
+    [leader],
+    [{ node: leader, url: liars.config.nodes[leader - 1].url, key: 'k' }],
+  ]);
   // The sealing key's record is never taken from one node.
   expect((await trusting.stat('k')).attributes).toEqual({ a: 'b' });
 

@@ -39,6 +39,8 @@ export interface Progress {
 /** A node, numbered from 1, that answered wrongly about a key. A sealing key has the empty one. */
 export interface WrongAnswer {
   node: number;
+  /** From the config. Each group numbers its own nodes, so only this tells them apart. */
+  url: string;
   key: string;
 }
 

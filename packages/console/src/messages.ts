@@ -73,8 +73,8 @@ export interface Activity {
   downloads: Download[];
   lastTransfer: Transfer | null;
   job: Job | null;
-  /** The nodes that were caught answering wrongly, numbered from 1. */
-  caught: number[];
+  /** The URLs of the nodes that were caught answering wrongly. */
+  caught: string[];
 }
 
 export interface Refused {

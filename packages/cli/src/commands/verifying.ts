@@ -13,13 +13,13 @@ export function verifyOption(byDefault = "the config's, or 0"): Option {
 
 /** Warns of each node once, however often it is caught. */
 export function warningOfLiars(): (caught: WrongAnswer) => void {
-  const named = new Set<number>();
-  return ({ node, key }) => {
-    if (named.has(node)) return;
-    named.add(node);
+  const named = new Set<string>();
+  return ({ node, url, key }) => {
+    if (named.has(url)) return;
+    named.add(url);
     note(
       `Warning: node ${node} answered wrongly about ${key ? showKey(key) : 'the sealing key'}. No wrong answer was used.`,
-      'Check that machine for faults or tampering. Then, as an admin, run `rdcds scrub` and `rdcds repair --verify 1`.',
+      `Check ${url} for faults or tampering. Then, as an admin, run \`rdcds scrub\` and \`rdcds repair --verify 1\`.`,
     );
   };
 }

@@ -203,7 +203,7 @@ export class Cluster {
 
   /** Only for a node whose answer is proven wrong. */
   reportWrong(node: number, key: string): void {
-    this.options.onWrong?.({ node: node + 1, key });
+    this.options.onWrong?.({ node: node + 1, url: this.urls[node] as string, key });
   }
 
   checkOpen(): void {

@@ -69,7 +69,7 @@ export function App(): JSX.Element {
                 key={index}
                 status={group}
                 verify={access?.verify ?? 0}
-                caught={status.groups ? [] : (activity?.caught ?? [])}
+                caught={activity?.caught ?? []}
               >
                 {index === 0 && lastTransfer}
               </ClusterView>

@@ -33,8 +33,8 @@ export async function startConsole(options: ConsoleOptions): Promise<RunningCons
   const { config, host, port } = options;
   checkHost(options);
   const token = randomBytes(TOKEN_BYTES).toString('hex');
-  const caught = new Set<number>();
-  const store = await connect(config, { onWrong: ({ node }) => caught.add(node) });
+  const caught = new Set<string>();
+  const store = await connect(config, { onWrong: ({ url }) => caught.add(url) });
   const app = Fastify({
     exposeHeadRoutes: false,
     forceCloseConnections: true,

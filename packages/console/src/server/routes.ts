@@ -29,7 +29,7 @@ const flag = z.stringbool().optional();
 interface Site {
   store: Store;
   config: ClientConfig;
-  caught: ReadonlySet<number>;
+  caught: ReadonlySet<string>;
 }
 
 export function addRoutes(app: FastifyInstance, { store, config, caught }: Site): void {

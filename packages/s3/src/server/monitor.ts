@@ -106,9 +106,9 @@ export class Monitor {
     this.log[level]({ ...report, ...totals, durationMs: Math.round(totals.durationMs), err: bug }, 'request');
   }
 
-  recordWrong({ node, key }: WrongAnswer): void {
+  recordWrong({ node, url, key }: WrongAnswer): void {
     this.caught.inc({ node });
-    this.log.warn({ node, key }, 'a node answered wrongly');
+    this.log.warn({ node, key, url }, 'a node answered wrongly');
   }
 
   async close(): Promise<void> {

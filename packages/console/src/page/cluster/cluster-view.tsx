@@ -9,7 +9,7 @@ interface Props {
   status: Status & Partial<GroupStatus>;
   /** The level that the config asks of reads. */
   verify: number;
-  caught: readonly number[];
+  caught: readonly string[];
   /** Shown beside the outlook. */
   children?: ComponentChildren;
 }
@@ -39,7 +39,7 @@ export function ClusterView({ status, verify, caught, children }: Props): JSX.El
             key={node.node}
             node={node}
             isLeader={node.node === leader}
-            isCaught={caught.includes(node.node)}
+            isCaught={caught.includes(node.url)}
           />
         ))}
       </ul>
