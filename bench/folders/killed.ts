@@ -7,10 +7,10 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { CLI, type TestCluster } from '../../test/harness/cluster.js';
 import { streamOf } from '../cluster/stream.js';
 import { withCluster } from '../cluster/subject.js';
+import { finish, start } from '../measure/program.js';
 import { printFigure, printHeading } from '../measure/report.js';
 import { peakOf } from '../measure/samples.js';
 import { scaled } from '../s3/subject.js';
-import { finish, start } from './program.js';
 
 const FILE_BYTES = scaled(2 ** 31);
 /** Share bytes for each byte of a plain object in the default shape. */

@@ -8,10 +8,10 @@ import { KIB, MIB } from '@rdcds/protocol';
 import { describeTree, writeTree } from '../../test/cli/trees.js';
 import { CLI } from '../../test/harness/cluster.js';
 import { withCluster } from '../cluster/subject.js';
+import { type Finished, finish } from '../measure/program.js';
 import { printFigure, printHeading } from '../measure/report.js';
 import { peakOf } from '../measure/samples.js';
 import { scaled } from '../s3/subject.js';
-import { type Finished, finish } from './program.js';
 
 const FILES = scaled(20_000);
 const JOBS = '64';

@@ -5,6 +5,7 @@ import type { Store } from '@rdcds/client';
 import { DEFAULT_EPOCH_MS } from '@rdcds/protocol';
 import { TestCluster } from '../../test/harness/cluster.js';
 import { eventually } from '../../test/harness/eventually.js';
+import { runEach } from '../measure/load.js';
 import { median } from '../measure/samples.js';
 import { diskMb, memoryMb } from '../measure/usage.js';
 import { amountArgument } from './trend.js';
@@ -26,14 +27,10 @@ const keyOf = (index: number): string => `objects/${String(index).padStart(9, '0
 
 async function fill({ objects, store }: Subject): Promise<void> {
   const data = randomBytes(OBJECT_BYTES);
-  let next = 0;
-  const writers = Array.from({ length: PUTS_IN_FLIGHT }, async () => {
-    for (let index = next++; index < objects; index = next++) {
-      await eventually(() => store.put(keyOf(index), data));
-      if ((index + 1) % 10_000 === 0) console.error(`${index + 1} of ${objects} objects`);
-    }
+  await runEach(PUTS_IN_FLIGHT, objects, async (index) => {
+    await eventually(() => store.put(keyOf(index), data));
+    if ((index + 1) % 10_000 === 0) console.error(`${index + 1} of ${objects} objects`);
   });
-  await Promise.all(writers);
 }
 
 async function startUpMs({ cluster }: Subject): Promise<number> {

@@ -1,6 +1,7 @@
 // The gateway beside MinIO, taking turns in one run. One lean client drives both, since Amazon's SDK would take
 // more of the two cores than either server.
 import { randomBytes, randomInt } from 'node:crypto';
+import { writeFile } from 'node:fs/promises';
 import type { SignatureV4 } from '@smithy/signature-v4';
 import { Pool } from 'undici';
 import { readJson } from '../../test/harness/cluster.js';
@@ -11,8 +12,10 @@ import { LARGE, SMALL, type Work } from '../cluster/workloads.js';
 import { runLoad } from '../measure/load.js';
 import { printFigure, printHardware, printHeading } from '../measure/report.js';
 import { spreadOf } from '../measure/samples.js';
+import { type Bar, drawChart } from './chart.js';
 import { withMinio } from './minio.js';
 
+const CHART = 'docs/performance-minio.svg';
 const ROUNDS = 3;
 const SECONDS = 5;
 const WARM_UP_SECONDS = 20;
@@ -67,6 +70,7 @@ class Client {
 }
 
 async function compare(gateway: Client, minio: Client): Promise<void> {
+  const bars: Bar[] = [];
   for (const client of [gateway, minio]) await client.send('PUT', '');
   for (const { name, work, ...targets } of COMPARISONS) {
     await gateway.sample(work, WARM_UP_SECONDS);
@@ -79,13 +83,13 @@ async function compare(gateway: Client, minio: Client): Promise<void> {
       printHeading(`${name} ${verb}, ${work.inFlight} in flight, ${work === LARGE ? 'MB/s' : 'per second'}`);
       printFigure('rdcds', spreadOf(rounds.map(({ ours }) => unit * ours[verb])));
       printFigure('MinIO', spreadOf(rounds.map(({ theirs }) => unit * theirs[verb])));
-      printFigure(
-        'rdcds over MinIO',
-        spreadOf(rounds.map(({ ours, theirs }) => ours[verb] / theirs[verb])),
-        targets[verb],
-      );
+      const ratio = spreadOf(rounds.map(({ ours, theirs }) => ours[verb] / theirs[verb]));
+      printFigure('rdcds over MinIO', ratio, targets[verb]);
+      bars.push({ name: `${name} ${verb}`, ratio: ratio.median });
     }
   }
+  await writeFile(CHART, drawChart("Speed of rdcds's S3 gateway over that of MinIO", bars));
+  console.log(`\nThe chart is in ${CHART}.`);
 }
 
 printHardware();

@@ -1,7 +1,8 @@
 // Where something cannot work, the command names a way out that does.
 import { existsSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { beforeAll, describe, expect, test } from 'vitest';
-import { freePortFlags, polled, Sandbox, SMALL_SHAPE } from './command.js';
+import { SMALL_SHAPE } from '../harness/cluster.js';
+import { freePortFlags, polled, Sandbox } from './command.js';
 
 const box = new Sandbox();
 

@@ -6,8 +6,6 @@ import { afterAll, expect } from 'vitest';
 import { reservePorts } from '../harness/ports.js';
 
 export const CLI = resolve('dist/cli.js');
-/** The smallest shape with secrecy and a node to spare. It starts faster than the default. */
-export const SMALL_SHAPE = '--nodes 3 --read-threshold 2 --storage-factor 1 --constrained 0'.split(' ');
 
 export const polled = (probe) => expect.poll(probe, { timeout: 30_000, interval: 100 });
 

@@ -13,7 +13,8 @@ import {
 } from 'node:fs';
 import { createServer } from 'node:net';
 import { beforeAll, describe, expect, onTestFinished, test } from 'vitest';
-import { freePortFlags, hasTerminals, polled, Sandbox, SMALL_SHAPE, succeeds } from './command.js';
+import { SMALL_SHAPE } from '../harness/cluster.js';
+import { freePortFlags, hasTerminals, polled, Sandbox, succeeds } from './command.js';
 
 const box = new Sandbox();
 const large = randomBytes(3 << 20);

@@ -18,9 +18,9 @@ import type { Store } from '@rdcds/client';
 import { MIB } from '@rdcds/protocol';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { extract, readSample } from '../formats/samples.js';
-import { patchJson, readJson, TestCluster } from '../harness/cluster.js';
+import { patchJson, readJson, SMALL_SHAPE, TestCluster } from '../harness/cluster.js';
 import { GatewayProcess } from '../harness/gateway-process.js';
-import { hasTerminals, polled, Sandbox, SMALL_SHAPE } from './command.js';
+import { hasTerminals, polled, Sandbox } from './command.js';
 import { describeTree, pathsIn, writeTree } from './trees.js';
 
 const box = new Sandbox();

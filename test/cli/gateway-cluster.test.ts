@@ -2,8 +2,9 @@ import { once } from 'node:events';
 import { existsSync, readFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { expect, onTestFinished, test } from 'vitest';
+import { SMALL_SHAPE } from '../harness/cluster.js';
 import { S3Bucket } from '../harness/s3-client.js';
-import { freePortFlags, polled, Sandbox, SMALL_SHAPE, type Up } from './command.js';
+import { freePortFlags, polled, Sandbox, type Up } from './command.js';
 
 const box = new Sandbox();
 const portFlags = await freePortFlags();

@@ -1,6 +1,7 @@
 import { existsSync, mkdirSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { Sandbox, SMALL_SHAPE } from './command.js';
+import { SMALL_SHAPE } from '../harness/cluster.js';
+import { Sandbox } from './command.js';
 
 const box = new Sandbox();
 const text = (...path) => readFileSync(box.path(...path), 'utf8');

@@ -3,7 +3,8 @@ import { once } from 'node:events';
 import { copyFileSync, readFileSync, writeFileSync } from 'node:fs';
 import { connect } from 'node:tls';
 import { beforeAll, expect, test } from 'vitest';
-import { freePortFlags, polled, Sandbox, SMALL_SHAPE, type Up } from './command.js';
+import { SMALL_SHAPE } from '../harness/cluster.js';
+import { freePortFlags, polled, Sandbox, type Up } from './command.js';
 
 const box = new Sandbox();
 const read = (path) => readFileSync(box.path('.rdcds', path), 'utf8');

@@ -2,7 +2,8 @@ import { randomBytes } from 'node:crypto';
 import { constants, existsSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { open } from 'node:fs/promises';
 import { beforeAll, expect, onTestFinished, test } from 'vitest';
-import { freePortFlags, hasTerminals, polled, Sandbox, SMALL_SHAPE, type Up } from './command.js';
+import { SMALL_SHAPE } from '../harness/cluster.js';
+import { freePortFlags, hasTerminals, polled, Sandbox, type Up } from './command.js';
 
 const box = new Sandbox();
 const large = randomBytes(8 << 20);

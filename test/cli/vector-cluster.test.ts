@@ -1,5 +1,6 @@
 import { beforeAll, expect, test } from 'vitest';
-import { freePortFlags, Sandbox, SMALL_SHAPE } from './command.js';
+import { SMALL_SHAPE } from '../harness/cluster.js';
+import { freePortFlags, Sandbox } from './command.js';
 
 const box = new Sandbox();
 const create = (key, scale) => box.ok(['create', key, '--length', '3', '--limit', '10000', '--scale', scale]);

@@ -1,6 +1,7 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { Sandbox, SMALL_SHAPE } from '../cli/command.js';
+import { Sandbox } from '../cli/command.js';
+import { SMALL_SHAPE } from '../harness/cluster.js';
 import { reservePorts } from '../harness/ports.js';
 import { ConsoleSite } from './site.js';
 

@@ -1,14 +1,12 @@
 // One store, from a single group to another of a different shape, as an admin would take it there.
-import { randomBytes, randomInt } from 'node:crypto';
+import { randomBytes } from 'node:crypto';
 import { copyFileSync, readFileSync } from 'node:fs';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { connect, type Store } from '@rdcds/client';
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import { polled, Sandbox, SMALL_SHAPE } from '../cli/command.js';
-import { readJson, TestCluster } from '../harness/cluster.js';
+import { polled, Sandbox } from '../cli/command.js';
+import { readJson, SMALL_SHAPE, TestCluster } from '../harness/cluster.js';
 import { GatewayProcess } from '../harness/gateway-process.js';
-import { S3Bucket } from '../harness/s3-client.js';
-import { type Call, History } from '../linearizability/index.js';
+import { all, dyingAt, MixedLoad } from './mixed-load.js';
 
 const sandbox = new Sandbox();
 const KEYS = Array.from({ length: 60 }, (_, index) => `files/${String(index).padStart(2, '0')}`);
@@ -24,11 +22,6 @@ const scraped = () =>
     readFileSync(`${first.dir}/clients/monitor.scrape.yml`, 'utf8').includes(`:${group.port(1)}`),
   );
 const open = async (config) => stores[stores.push(await connect(config)) - 1];
-const all = async (entries) => {
-  const found = [];
-  for await (const entry of entries) found.push(entry);
-  return found;
-};
 const statsOf = async (prefix: string) =>
   (await all(store.list({ prefix, pageSize: 7 }))).map(({ secrecy: _, ...stat }) => stat);
 
@@ -163,63 +156,14 @@ test('grant and revoke cover both groups', async () => {
   ]);
 });
 
-test('a group is drained under load, by a mover that is killed once, and then switched off', async () => {
+test('a group is drained under load, by a mover that is killed three times, and then switched off', async () => {
   const keys = await sandbox.json(inStore('s3-key'));
   await store.put('large', randomBytes(3_000_000), { compact: true });
   const before = [...(await statsOf('files/')), ...(await statsOf('large'))];
-  const [history, bucket] = [new History(), new S3Bucket(gateway.access, 'load', { maxAttempts: 1 })];
-  const failures: string[] = [];
-  let [isRunning, calls] = [true, 0];
-  const note = (call: Call, { error }) => {
-    calls++;
-    if (error && !['NOT_FOUND', 'INVALID_ARGUMENT'].includes(error.code))
-      failures.push(`${call.kind}: ${error.message}`);
-  };
-  await store.createBucket('load');
-  await history.run(store, { kind: 'createVector', key: 'load/v', length: 2, limit: 9 });
-  const invent = (): Call => {
-    const [key, data] = [`load/${randomInt(3)}`, randomBytes(randomInt(1, 9000))];
-    const choices: Call[] = [
-      ...(['put', 'append'] as const).map((kind) => ({ kind, key, data })),
-      ...(['write', 'update'] as const).map((kind) => ({ kind, key, offset: 0, data: data.subarray(0, 1) })),
-      ...(['get', 'stat', 'delete', 'setAttributes'] as const).map((kind) => ({ kind, key })),
-      { kind: 'rename', source: 'load/0', key: 'load/1' },
-      { kind: 'add', key: 'load/v', values: [1, randomInt(9)] },
-      { kind: 'getVector', key: 'load/v' },
-    ];
-    return choices[randomInt(choices.length)];
-  };
-  const loop = async (step: () => Promise<void>) => {
-    while (isRunning) await step().then(() => sleep(30));
-  };
-  const sdkLoop = async (client: Store) =>
-    loop(async () => {
-      const call = invent();
-      note(call, await history.run(client, call));
-    });
-  const putAsPart = async (data: Buffer) => {
-    const upload = {
-      ...bucket.at('s3'),
-      UploadId: (await bucket.client.createMultipartUpload(bucket.at('s3'))).UploadId,
-    };
-    const { ETag } = await bucket.client.uploadPart({ ...upload, PartNumber: 1, Body: data });
-    await bucket.client.completeMultipartUpload({
-      ...upload,
-      MultipartUpload: { Parts: [{ PartNumber: 1, ETag }] },
-    });
-  };
-  const s3Loop = () =>
-    loop(async () => {
-      const data = randomBytes(20_000);
-      await (randomInt(2) ? bucket.put('s3', data) : putAsPart(data))
-        .then(() => bucket.get('s3'))
-        .then((read) => expect(data.equals(read)).toBe(true))
-        .catch((error) => failures.push(`S3: ${error.message}`));
-    });
-  const load = Promise.all([sdkLoop(store), sdkLoop(await open(first.clientConfig)), s3Loop()]);
+  const load = await MixedLoad.start([store, await open(first.clientConfig)], gateway.access);
   const afterSomeCalls = async () => {
-    const target = calls + 20;
-    await polled(() => calls).toBeGreaterThan(target);
+    const target = load.calls + 50;
+    await polled(() => load.calls).toBeGreaterThan(target);
   };
 
   try {
@@ -229,6 +173,11 @@ test('a group is drained under load, by a mover that is killed once, and then sw
     await polled(async () => (await store.status()).groups?.[1].ranges?.[0].from).toBe('');
     await afterSomeCalls();
     expect((await slow.stop('SIGKILL')).signal).toBe('SIGKILL');
+    // Under its fence, and then between giving the range up and the other group's taking it.
+    for (const step of ['expect', 'takeOver']) {
+      await afterSomeCalls();
+      expect(await sandbox.run(drain, { env: dyingAt(step) })).toMatchObject({ signal: 'SIGKILL' });
+    }
     await afterSomeCalls();
     await sandbox.ok(drain);
     await afterSomeCalls();
@@ -237,12 +186,10 @@ test('a group is drained under load, by a mover that is killed once, and then sw
     await first.kill(...first.nodes);
     await afterSomeCalls();
   } finally {
-    isRunning = false;
-    await load;
-    bucket.close();
+    await load.stop();
   }
-  expect(failures).toEqual([]);
-  history.check();
+  expect(load.failures).toEqual([]);
+  load.history.check();
   expect([...(await statsOf('files/')), ...(await statsOf('large'))]).toEqual(before);
   expect(await sandbox.json(inStore('s3-key'))).toEqual(keys);
   expect(scraped()).toEqual([false, true]);

@@ -12,6 +12,8 @@ import { eventually } from './eventually.js';
 import { reservePorts } from './ports.js';
 
 export const CLI = fileURLToPath(new URL('../../dist/cli.js', import.meta.url));
+/** The smallest shape with secrecy and a node to spare. It starts faster than the default. */
+export const SMALL_SHAPE = '--nodes 3 --read-threshold 2 --storage-factor 1 --constrained 0'.split(' ');
 
 export interface ClusterOptions {
   /** Passed to `rdcds init`. */

@@ -2,9 +2,10 @@ import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { beforeAll, describe, expect, onTestFinished, test } from 'vitest';
-import { freePortFlags, Sandbox, SMALL_SHAPE } from '../cli/command.js';
+import { freePortFlags, Sandbox } from '../cli/command.js';
 import { describeTree, writeTree } from '../cli/trees.js';
 import { ConsoleSite } from '../console/site.js';
+import { SMALL_SHAPE } from '../harness/cluster.js';
 import { reservePorts } from '../harness/ports.js';
 import { S3Bucket } from '../harness/s3-client.js';
 

@@ -1,6 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { SMALL_SHAPE } from '../cli/command.js';
-import { readJson } from '../harness/cluster.js';
+import { readJson, SMALL_SHAPE } from '../harness/cluster.js';
 import { eventually } from '../harness/eventually.js';
 import { expectError, expectObject, keysOf } from '../harness/objects.js';
 import { Ledger } from '../operations/ledger.js';

@@ -2,7 +2,8 @@ import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { get } from 'node:https';
 import { beforeAll, expect, test } from 'vitest';
-import { freePortFlags, polled, Sandbox, SMALL_SHAPE } from '../../cli/command.js';
+import { freePortFlags, polled, Sandbox } from '../../cli/command.js';
+import { SMALL_SHAPE } from '../../harness/cluster.js';
 
 const sandbox = new Sandbox();
 

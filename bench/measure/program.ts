@@ -2,7 +2,7 @@ import { type ChildProcess, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { text } from 'node:stream/consumers';
 import type { TestCluster } from '../../test/harness/cluster.js';
-import { memoryMb } from '../measure/usage.js';
+import { memoryMb } from './usage.js';
 
 const SAMPLE_MS = 50;
 
@@ -12,8 +12,8 @@ export interface Finished {
   memorySamplesMb: number[];
 }
 
-export function start(cluster: TestCluster, args: string[]): ChildProcess {
-  const env = { ...process.env, RDCDS_CONFIG: cluster.clientConfig };
+export function start(cluster: TestCluster, args: string[], more: NodeJS.ProcessEnv = {}): ChildProcess {
+  const env = { ...process.env, RDCDS_CONFIG: cluster.clientConfig, ...more };
   return spawn(process.execPath, args, { cwd: cluster.root, env, stdio: ['ignore', 'pipe', 'inherit'] });
 }
 
