@@ -67,14 +67,22 @@ async function survivesFilling(disk, node, { cluster, store, links, linked }) {
     interrupted(data, () => disk.fill(cluster, node)),
   );
   expect(cost.dropouts).toEqual([node]);
-  // These make the node's database grow.
-  const keys = Array.from({ length: 200 }, (_, index) => `${disk.name} ${index} `.padEnd(1000, '.'));
-  disk.fill(cluster, node);
-  await Promise.all(keys.map((key) => store.put(key, key)));
-  await expectObject(store, 'filled', data);
+  const keys = [];
+  const growDatabase = async () => {
+    const more = Array.from({ length: 200 }, (_, at) =>
+      `${disk.name} ${keys.length + at} `.padEnd(1000, '.'),
+    );
+    keys.push(...more);
+    disk.fill(cluster, node);
+    await Promise.all(more.map((key) => store.put(key, key)));
+  };
+  await growDatabase();
   if (disk === tmpfs) {
-    await eventually(() => expect(cluster.log(node).slice(logged)).toContain('the disk refuses writes'));
+    const expectRefusal = () => expect(cluster.log(node).slice(logged)).toContain('the disk refuses writes');
+    // The node frees what it had staged in its own time, and that room must be taken from it too.
+    await eventually(() => eventually(expectRefusal, 3000).catch(() => growDatabase().then(expectRefusal)));
   }
+  await expectObject(store, 'filled', data);
 
   disk.free(cluster, node);
   await expectRejoins(store, node);
