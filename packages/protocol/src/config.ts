@@ -126,6 +126,8 @@ export const nodeConfigSchema = z
     reserveBytes: countSchema.default(64 * MIB),
     /** The pace at which the node verifies its own checksums. 0 turns that off. */
     verifyBytesPerSecond: countSchema.default(4 * MIB),
+    /** Whether large shares bypass the page cache, where the system allows it. */
+    directIo: z.boolean().default(true),
   })
   .superRefine((config, context) => {
     checkCluster(config, context);

@@ -17,6 +17,7 @@ const FIXED_FIELDS: readonly (keyof NodeConfig)[] = [
   'epochMs',
   'logEntries',
   'verifyBytesPerSecond',
+  'directIo',
 ];
 
 /** Follows the config and certificate files. It polls, as mounted secrets change without a file event. */

@@ -1,10 +1,11 @@
 import { randomBytes } from 'node:crypto';
-import { existsSync, mkdtempSync, readdirSync, rmSync, statSync } from 'node:fs';
+import { existsSync, mkdtempSync, readdirSync, rmSync, statSync, truncateSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { trim } from 'fs-native-extensions';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { Packs } from '../src/shares/packs.js';
+import { DirectIo } from '../src/storage/direct-io.js';
 import { PackDirectory } from '../src/storage/pack-directory.js';
 import { memoryDisk } from './memory-disk.js';
 
@@ -18,9 +19,9 @@ function newDisk(punchHole = trim) {
   const [root, openStore] = [join(parent, 'packs'), memoryDisk()];
   return {
     root,
-    async open(format = 2) {
+    async open(format = 2, isDirect = true) {
       const store = openStore();
-      const files = await PackDirectory.open(root, punchHole, () => undefined);
+      const files = await PackDirectory.open(root, punchHole, () => undefined, isDirect);
       const packs = new Packs({ store, catalog: { format } }, files, 4 * BLOCKS_BYTES);
       await packs.cutUnlisted();
       return { store, packs };
@@ -92,6 +93,42 @@ test('a pack that is deleted under the node takes no write that a start would no
   rmSync(disk.root, { recursive: true });
   await expectWhole(packs, await putMany(packs, 1));
   expect(existsSync(join(disk.root, '0'))).toBe(true);
+});
+
+test.for([
+  [true, true],
+  [true, false],
+  [false, true],
+])('any range reads back, whether it is written (%s) and read (%s) directly', async ([writes, reads]) => {
+  const disk = newDisk();
+  const { store, packs } = await disk.open(2, writes);
+  // Longer than the windows through which direct I/O goes, and ending inside a block.
+  const data = randomBytes(9 * 2 ** 20 + 128);
+  const id = packs.allocate(data.length);
+  await packs.write(id, data);
+  await store.flush();
+  const reader = (await disk.open(2, reads)).packs;
+  const edges = [0, 1, 4095, 4096, 2 ** 20 + 1, 2 ** 22, data.length - 1, data.length];
+  const ranges = edges.flatMap((position) =>
+    edges.filter((end) => end > position).map((end) => ({ position, target: Buffer.alloc(end - position) })),
+  );
+  await reader.read(id, ranges);
+  for (const { position, target } of ranges)
+    expect(target.equals(data.subarray(position, position + target.length))).toBe(true);
+
+  truncateSync(join(disk.root, '0'), data.length - 1);
+  await expect(reader.read(id, [{ position: 5, target: Buffer.alloc(data.length - 5) }])).rejects.toThrow(
+    'cut short',
+  );
+});
+
+onLinux.for(['write', 'read'])('a disk that refuses a direct %s is not asked again', async (verb) => {
+  const refusal = Object.assign(new Error('invalid argument'), { code: 'EINVAL' });
+  const direct = vi.spyOn(DirectIo.prototype, verb).mockRejectedValue(refusal);
+  onTestFinished(() => direct.mockRestore());
+  const { packs } = await newDisk().open();
+  for (let round = 0; round < 2; round++) await expectWhole(packs, await putMany(packs, 2));
+  expect(direct).toHaveBeenCalledOnce();
 });
 
 test('no pack is used before the upgrade, or on a disk that refuses holes or only pretends', async () => {

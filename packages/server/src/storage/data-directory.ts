@@ -44,7 +44,7 @@ export interface DataDirectory extends Disk {
  */
 export async function openDataDirectory(
   path: string,
-  owner: Owner,
+  owner: Owner & Pick<NodeConfig, 'directIo'>,
   options: { mustBeBlank: boolean },
 ): Promise<DataDirectory> {
   const name = `Data directory ${quote(path)}`;
@@ -71,7 +71,7 @@ export async function openDataDirectory(
         label.format = higher;
       },
     };
-    return { label, ...(await openContents(path, lock, native)) };
+    return { label, ...(await openContents(path, lock, native, owner.directIo)) };
   } catch (error) {
     if (lock !== undefined) closeSync(lock);
     if (error instanceof RdcdsError) throw error;
@@ -83,6 +83,7 @@ async function openContents(
   path: string,
   lock: number,
   native: NativeModules,
+  directIo: boolean,
 ): Promise<Omit<DataDirectory, 'label'>> {
   await mkdir(join(path, 'blobs'), { recursive: true, mode: 0o700 });
   if (!existsSync(join(path, DATABASE))) {
@@ -102,8 +103,11 @@ async function openContents(
   }
   await syncDirectory(path);
   const files = new BlobDirectory(join(path, 'blobs'));
-  const packs = await PackDirectory.open(join(path, 'blobs', 'packs'), native.punchHole, (bytes) =>
-    files.spend(bytes),
+  const packs = await PackDirectory.open(
+    join(path, 'blobs', 'packs'),
+    native.punchHole,
+    (bytes) => files.spend(bytes),
+    directIo,
   );
   const [checkFiles] = await Promise.all([watchFiles(path), files.measureSpace()]);
   return {

@@ -81,8 +81,13 @@ export function ignoring(...codes: string[]): (error: unknown) => undefined {
 export class FileReads {
   private readonly open = new Map<string, { descriptor: Promise<number>; readers: number }>();
 
+  constructor(
+    private readonly flags: number = fs.constants.O_RDONLY,
+    private readonly readRange: (descriptor: number, range: FileRange) => Promise<void> = readWhole,
+  ) {}
+
   async read(path: string, ranges: readonly FileRange[]): Promise<void> {
-    const file = this.open.get(path) ?? { descriptor: open(path, 'r'), readers: 0 };
+    const file = this.open.get(path) ?? { descriptor: open(path, this.flags), readers: 0 };
     if (file.readers++ === 0) {
       this.open.set(path, file);
       // Later ones open it anew, or under steady load they would never see that it has been deleted or replaced.
@@ -90,18 +95,26 @@ export class FileReads {
       file.descriptor.then(stopSharing, stopSharing);
     }
     const descriptor = await file.descriptor;
-    const results = await Promise.allSettled(ranges.map((range) => readRange(descriptor, range)));
+    const results = await Promise.allSettled(ranges.map((range) => this.readRange(descriptor, range)));
     if (--file.readers === 0) fs.close(descriptor, () => undefined);
     for (const result of results) if (result.status === 'rejected') throw result.reason;
   }
 }
 
-async function readRange(descriptor: number, { position, target }: FileRange): Promise<void> {
+async function readWhole(descriptor: number, { position, target }: FileRange): Promise<void> {
   for (let done = 0; done < target.length; ) {
-    const { bytesRead } = await read(descriptor, target, done, target.length - done, position + done);
-    if (bytesRead === 0) throw new Error('the file is cut short');
+    const bytesRead = await readOnce(descriptor, target.subarray(done), position + done);
+    if (bytesRead === 0) throw cutShort();
     done += bytesRead;
   }
+}
+
+export async function readOnce(descriptor: number, target: Uint8Array, position: number): Promise<number> {
+  return (await read(descriptor, target, 0, target.length, position)).bytesRead;
+}
+
+export function cutShort(): Error {
+  return new Error('the file is cut short');
 }
 
 /** Flushes the drive's cache too, on every system. */

@@ -7,12 +7,12 @@ import { dirname, join } from 'node:path';
 import { promisify } from 'node:util';
 import type { Columns } from '@rdcds/coding/shares';
 import { type Deferred, deferred } from '@rdcds/platform';
-import { KIB, systemCodeOf } from '@rdcds/protocol';
+import { systemCodeOf } from '@rdcds/protocol';
+import { BLOCK_BYTES, DirectIo } from './direct-io.js';
 import type { FileRange, PackFiles } from './disk.js';
 import { FileReads, ignoring, listNumbers, syncDirectory, withFile, writeParts } from './file-io.js';
 import type { NativeModules } from './native-modules.js';
 
-const BLOCK_BYTES = 4 * KIB;
 const PADDING = Buffer.alloc(BLOCK_BYTES);
 const PROBE_BYTES = 16 * BLOCK_BYTES;
 
@@ -21,6 +21,13 @@ const fsync = promisify(fs.fsync);
 const ftruncate = promisify(fs.ftruncate);
 
 type PunchHole = NativeModules['punchHole'];
+
+/** A way to read and write the files. */
+interface Access {
+  flags: number;
+  reads: FileReads;
+  write: typeof writeParts;
+}
 
 /** Bytes for one run of one file. */
 interface Group {
@@ -34,7 +41,7 @@ interface Group {
 export class PackDirectory implements PackFiles {
   readonly blockBytes = BLOCK_BYTES;
   private readonly waiting: Group[] = [];
-  private readonly reads = new FileReads();
+  private readonly cached: Access = { flags: 0, reads: new FileReads(), write: writeParts };
   private isWriting = false;
   /** The file whose name is known to be on the disk. */
   private namedPack: number | undefined;
@@ -44,8 +51,10 @@ export class PackDirectory implements PackFiles {
     root: string,
     punchHole: PunchHole,
     onWrite: (bytes: number) => void,
+    isDirect: boolean,
   ): Promise<PackDirectory> {
-    return new PackDirectory(root, await makesHoles(`${root}.probe`, punchHole), punchHole, onWrite);
+    const hasHoles = await makesHoles(`${root}.probe`, punchHole);
+    return new PackDirectory(root, hasHoles, punchHole, onWrite, isDirect ? directAccess() : undefined);
   }
 
   private constructor(
@@ -53,6 +62,7 @@ export class PackDirectory implements PackFiles {
     readonly hasHoles: boolean,
     private readonly punchHole: PunchHole,
     private readonly onWrite: (bytes: number) => void,
+    private direct: Access | undefined,
   ) {}
 
   write(pack: number, position: number, bytes: Uint8Array): Promise<void> {
@@ -72,7 +82,7 @@ export class PackDirectory implements PackFiles {
   }
 
   read(pack: number, ranges: readonly FileRange[]): Promise<void> {
-    return this.reads.read(this.pathOf(pack), ranges);
+    return this.withAccess(({ reads }) => reads.read(this.pathOf(pack), ranges));
   }
 
   async free(pack: number, runs: Columns): Promise<void> {
@@ -108,8 +118,10 @@ export class PackDirectory implements PackFiles {
 
   private async writeGroup({ pack, position, parts }: Group): Promise<void> {
     const writeWith = (flags: number): Promise<void> =>
-      withFile(this.pathOf(pack), flags, (descriptor) =>
-        writeParts(descriptor, parts, position).then(() => fdatasync(descriptor)),
+      this.withAccess((access) =>
+        withFile(this.pathOf(pack), flags | access.flags, (descriptor) =>
+          access.write(descriptor, parts, position).then(() => fdatasync(descriptor)),
+        ),
       );
     try {
       if (this.namedPack === pack) return await writeWith(constants.O_WRONLY);
@@ -124,9 +136,26 @@ export class PackDirectory implements PackFiles {
     this.namedPack = pack;
   }
 
+  /** A file system that has no direct I/O, or larger blocks, says EINVAL. From then on the page cache serves. */
+  private async withAccess(use: (access: Access) => Promise<void>): Promise<void> {
+    try {
+      if (this.direct) return await use(this.direct);
+    } catch (error) {
+      if (systemCodeOf(error) !== 'EINVAL') throw error;
+      this.direct = undefined;
+    }
+    return use(this.cached);
+  }
+
   private pathOf(pack: number): string {
     return join(this.root, String(pack));
   }
+}
+
+function directAccess(): Access | undefined {
+  const io = DirectIo.create();
+  const flags = constants.O_DIRECT;
+  return io && { flags, reads: new FileReads(flags, io.read.bind(io)), write: io.write.bind(io) };
 }
 
 /** Found by trying, since some file systems refuse and others write zeros. A full disk counts as one without. */
