@@ -51,7 +51,7 @@ export class Referee implements Observer {
   private readonly codings: Codings;
   readonly shares: TrueShares;
   private readonly traffic = new Map<string, Traffic>();
-  private readonly refreshes = new Set<string>();
+  private readonly refreshes = new Map<string, { key: string; created: number }>();
   /** What each log entry did, on the first node to apply it. */
   private readonly outcomes = new Map<number, string>();
 
@@ -142,7 +142,8 @@ export class Referee implements Observer {
         'secret',
         `${command.id} claims secrecy ${command.secrecy}, but its sealing key has less`,
       );
-    if (command.operation.kind === 'refresh') this.refreshes.add(command.attempt);
+    if (command.operation.kind === 'refresh')
+      this.refreshes.set(command.attempt, { key: command.key, created: command.operation.created });
   }
 
   private staged(client: Client, host: Host, call: Call<'stage'>, payload: Uint8Array): OnAnswer {
@@ -193,7 +194,10 @@ export class Referee implements Observer {
       this.outcomes.set(applied.index, summary);
       if (finished) this.world.trace?.(`entry ${applied.index}: ${summary} ${JSON.stringify(commit?.runs)}`);
       if (outcome.rejection) this.world.count('events', `command rejected: ${outcome.rejection.code}`);
-      if (commit) this.shares.committed(commit, this.refreshes.has(commit.attempt), node.catalog);
+      const refresh = this.refreshes.get(finished);
+      if (commit) this.shares.committed(commit, refresh !== undefined, node.catalog);
+      else if (refresh && outcome.receipt?.version === node.catalog.version)
+        this.shares.checkSecrecy(refresh.key, refresh.created, true, node.catalog);
     } else if (first !== summary) {
       this.world.fail(
         'linearizable',
