@@ -100,6 +100,20 @@ test('reads during a put may see either side of it, but not the new and then the
   expect(() => during(saw(2, 1), saw(1, 0)).check()).toThrow(/No order explains the history of k/);
 });
 
+test('two keys that a rename once joined may count their versions apart, as in two groups', () => {
+  const during = (slow: number): History => {
+    const history = inTurn(first, [rename, { version: 2 }]);
+    const finish = history.begin(put(1));
+    history.begin({ ...put(2), key: 'new' })({ answer: { version: 50 } });
+    history.begin(put(3))({ answer: { version: 10 } });
+    finish({ answer: { version: slow } });
+    history.begin(get)({ answer: saw(slow, 1) });
+    return history;
+  };
+  expect(() => during(11).check()).not.toThrow();
+  expect(() => during(9).check()).toThrow(NotLinearizable);
+});
+
 test('a long history with forty changes in doubt is decided', () => {
   const steps: Step[] = [[put(...Array(40).fill(0)), { version: 1 }]];
   const content = Array(40).fill(0);

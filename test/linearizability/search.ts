@@ -74,11 +74,12 @@ function openAt({ next, passed }: Position, known: Operation[]): { open: number[
 
 function movesAt(at: Position, known: Operation[], open: number[]): Position[] {
   const versionOf = (index: number): number => known[index].result?.answer?.version ?? Number.MAX_VALUE;
-  const lowest = Math.min(...open.map(versionOf));
   return open.flatMap((index) => {
     const { call, result } = known[index];
-    // Versions only grow.
-    if (result?.answer?.version !== undefined && versionOf(index) > lowest) return [];
+    // A key's versions only grow. Those of two keys have no order, since each group counts its own.
+    const isEarlier = (other: number): boolean =>
+      known[other].call.key === call.key && versionOf(other) < versionOf(index);
+    if (result?.answer?.version !== undefined && open.some(isEarlier)) return [];
     const state = step(at.state, call, result);
     if (!state) return [];
     const next = Math.max(at.next, index + 1);
