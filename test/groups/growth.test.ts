@@ -1,6 +1,6 @@
 // One store, from a single group to another of a different shape, as an admin would take it there.
 import { randomBytes } from 'node:crypto';
-import { copyFileSync, readFileSync } from 'node:fs';
+import { copyFileSync, readFileSync, writeFileSync } from 'node:fs';
 import { connect, type Store } from '@rdcds/client';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { polled, Sandbox } from '../cli/command.js';
@@ -129,6 +129,15 @@ test('a config without the owner is told so, and never that the key is missing',
   await expect(stale.get('files/3x')).rejects.toMatchObject(lacks);
   await expect(all(stale.list())).rejects.toMatchObject(lacks);
   expect(await all(stale.list({ prefix: 'files/1' }))).toHaveLength(10);
+  for (const work of ['scrub', 'repair', 'refresh', 'upgrade'])
+    await expect((await open(sandbox.path('before.json')))[work](), work).rejects.toMatchObject(lacks);
+  expect(await stale.scrub({ prefix: 'files/1' })).toMatchObject({ checked: 10 });
+  await expect(stale.scrub({ prefix: 'files/3' })).rejects.toMatchObject(lacks);
+  for (const command of [['status'], ['group', 'ls']]) {
+    const { stderr } = await sandbox.run([...command, '--config', 'before.json']);
+    expect(stderr).toContain('no group in this config has the keys from "files/20"');
+    expect((await sandbox.run(inStore(...command))).stderr).toBe('');
+  }
   copyFileSync(first.clientConfig, sandbox.path('before.json'));
   expect(Buffer.from((await stale.get('files/30')).data).toString()).toBe('files/30');
 });
@@ -154,6 +163,26 @@ test('grant and revoke cover both groups', async () => {
     ['admin', 'later', 'monitor', 'reader'],
     ['admin', 'later', 'monitor', 'reader'],
   ]);
+});
+
+test("a later group's directory refuses to act for the store", async () => {
+  for (const command of [
+    ['revoke', 'later', '--dir', second.dir],
+    ['grant', 'partial', '--role', 'read', '--dir', second.dir],
+    ['credentials', '--dir', second.dir],
+    ['group', 'add', second.clientConfig, '--config', second.clientConfig],
+  ])
+    expect(await sandbox.refused(2, command)).toContain(`Use the store's directory, "${first.dir}"`);
+});
+
+test('the list of credentials shows a node of a later group that lacks one', async () => {
+  const [path, config] = [second.nodeConfig(2), readJson(second.nodeConfig(2))];
+  const credentials = config.credentials.filter(({ name }) => name !== 'later');
+  writeFileSync(path, JSON.stringify({ ...config, credentials }));
+  const { stdout } = await sandbox.run(['credentials', '--dir', first.dir]);
+  writeFileSync(path, JSON.stringify(config));
+  expect(stdout).toMatch(/reader .* all nodes/);
+  expect(stdout).toMatch(/later .* only nodes 1, 2, 3, 4, 5, 6, 7 of .*; nodes 1, 3 of /);
 });
 
 test('a group is drained under load, by a mover that is killed three times, and then switched off', async () => {
@@ -182,6 +211,7 @@ test('a group is drained under load, by a mover that is killed three times, and 
     await sandbox.ok(drain);
     await afterSomeCalls();
     await polled(async () => (await store.status()).groups?.[0].nodes[3].usedBytes).toBeLessThan(10_000);
+    await sandbox.ok(['grant', 'far', '--role', 'read', '--dir', first.dir, '--out', 'far.json']);
     await sandbox.ok(inStore('group', 'remove', '1', '--reissue', 'before.json'));
     await first.kill(...first.nodes);
     await afterSomeCalls();
@@ -197,6 +227,11 @@ test('a group is drained under load, by a mover that is killed three times, and 
   expect(await sandbox.json(inStore('group', 'ls'))).toMatchObject([
     { group: 2, ranges: [{ from: '', until: null }] },
   ]);
+  expect(await sandbox.refused(1, ['group', 'balance', '-n', '--config', 'far.json'])).toMatch(
+    /Group 1: .*if it is retired/s,
+  );
+  await sandbox.ok(['group', 'remove', '1', '--config', 'far.json']);
+  expect(readJson(sandbox.path('far.json')).cluster).toBe(readJson(second.clientConfig).cluster);
   await sandbox.ok(['grant', 'last', '--role', 'read', '--dir', first.dir]);
   await sandbox.untilEveryNodeAccepts(`${first.dir}/clients/last.json`);
 }, 180_000);

@@ -34,6 +34,14 @@ export function overlapOf(a: KeyRange, b: KeyRange): KeyRange | undefined {
   return isBefore(from, until) ? { from, until } : undefined;
 }
 
+/** The first key from `from` on that lies in none of the ranges. */
+export function gapIn(ranges: readonly KeyRange[], from = ''): string | undefined {
+  let next: string | null = from;
+  for (const range of ranges.toSorted((a, b) => compareKeys(a.from, b.from)))
+    if (next !== null && isWithin(next, range)) next = range.until;
+  return next ?? undefined;
+}
+
 /** The part of a store's status that is about the group with this key, as far as that is known. */
 export function statusAt<Status>(
   status: Status & { groups?: (Status & { ranges: KeyRange[] | null })[] },
@@ -46,7 +54,7 @@ export function showRanges(ranges: readonly KeyRange[]): string {
   const show = ({ from, until }: KeyRange): string =>
     [
       ...(from === '' ? [] : [`from ${quote(from)}`]),
-      ...(until === null ? [] : [`before ${quote(until)}`]),
+      ...(until === null ? [] : [`${from === '' ? 'before' : 'until'} ${quote(until)}`]),
     ].join(' ') || 'all';
   return ranges.length === 0 ? 'none' : ranges.map(show).join('; ');
 }

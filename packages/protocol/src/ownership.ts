@@ -4,6 +4,8 @@ import { z } from 'zod';
 import { countSchema, idSchema, keySchema, listOf, prefixSchema } from './validation.js';
 
 export const MAX_GROUPS = 1000;
+export const MOVE_WAS_STOPPED =
+  'The move was stopped before its end, by another mover or after too long a silence. A group gives up one range at a time: run it again once the other has ended.';
 /** In one group's table. */
 export const MAX_RANGES = 2000;
 export const MAX_FENCE_EPOCHS = 100;

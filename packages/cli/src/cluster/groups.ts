@@ -1,5 +1,5 @@
 // The files of a store of several groups. Each group has the directory that its `init` wrote. The first one's holds
-// the store's configs, and a note of where the others are.
+// the store's configs, and a note of where the others are. They have a note of where it is.
 import { existsSync } from 'node:fs';
 import { readdir } from 'node:fs/promises';
 import { dirname, join, relative, resolve } from 'node:path';
@@ -19,6 +19,7 @@ import { ClusterDirectory, configText, editNodes, type NodeFile } from './direct
 import { type Copy, copiesNeeded } from './distribution.js';
 
 const NOTE = 'groups.json';
+const HOME_NOTE = 'store.json';
 
 export type Nodes = [NodeFile, ...NodeFile[]];
 
@@ -44,6 +45,7 @@ export async function editGroups<T>(
 
 /** One for each group of the store, in the order of its config. */
 export async function directoriesOf(home: ClusterDirectory): Promise<ClusterDirectory[]> {
+  await checkIsHome(home);
   const noted = await readNote(home);
   if (Object.keys(noted).length === 0 || !existsSync(home.clientConfig)) return [home];
   const [{ config: own }] = await home.readNodes();
@@ -55,6 +57,16 @@ export async function directoriesOf(home: ClusterDirectory): Promise<ClusterDire
       `${quote(join(home.path, NOTE))} does not say where the directory of cluster ${cluster} is. Run \`rdcds group add\` with its client.json again.`,
     );
   });
+}
+
+/** From a later group's directory, a revoked credential would go on working in all the others. */
+export async function checkIsHome({ path }: ClusterDirectory): Promise<void> {
+  const note = join(path, HOME_NOTE);
+  if (!existsSync(note)) return;
+  const { home } = await readConfigFile(note, z.object({ home: z.string() }));
+  throw wrongCall(
+    `${quote(path)} holds only one group of a store, as its ${HOME_NOTE} says. Use the store's directory, ${quote(resolve(path, home))}, and the client.json in it.`,
+  );
 }
 
 /** Gives the config at `path` the new group, and so every granted config that can be found. */
@@ -105,7 +117,13 @@ export async function addToConfigs(
       ),
     ]);
     const note = { ...(await readNote(home)), [added.cluster]: relative(home.path, other.path) };
-    await replaceSecretFiles(new Map([[join(home.path, NOTE), configText(note)], ...textsOf(configs)]));
+    await replaceSecretFiles(
+      new Map([
+        [join(home.path, NOTE), configText(note)],
+        [join(other.path, HOME_NOTE), configText({ home: relative(other.path, home.path) })],
+        ...textsOf(configs),
+      ]),
+    );
     const isKnown = (name: string): boolean =>
       grants.has(name) ||
       name === permissionOf(config, known)?.name ||

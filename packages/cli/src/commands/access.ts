@@ -131,23 +131,40 @@ async function revoke(name: string, flags: DirectoryFlags): Promise<void> {
 }
 
 async function list(flags: DirectoryFlags): Promise<void> {
-  const home = new ClusterDirectory(flags.dir);
-  const [first = home] = await directoriesOf(home);
-  const nodes = await first.readNodes();
-  const found = new Map<string, Permission & { nodes: number[] }>();
-  for (const { config } of nodes) {
-    for (const { tokenHash: _, ...permission } of config.credentials) {
-      const id = JSON.stringify(permission);
-      found.set(id, { ...permission, nodes: [...(found.get(id)?.nodes ?? []), config.node] });
+  const directories = await directoriesOf(new ClusterDirectory(flags.dir));
+  const groups = await Promise.all(directories.map((directory) => directory.readNodes()));
+  /** With the nodes that know it, in each group. */
+  const found = new Map<string, Permission & { holders: number[][] }>();
+  for (const [index, nodes] of groups.entries()) {
+    for (const { config } of nodes) {
+      for (const { tokenHash: _, ...permission } of config.credentials) {
+        const id = JSON.stringify(permission);
+        const entry = found.get(id) ?? { ...permission, holders: groups.map((): number[] => []) };
+        entry.holders[index]?.push(config.node);
+        found.set(id, entry);
+      }
     }
   }
-  if (flags.json) return printJson([...found.values()]);
-  const rows = [...found.values()].map(({ name, role, prefix, nodes: holders }) => [
-    showKey(name),
-    role,
-    prefix ? quote(prefix) : 'any',
-    holders.length === nodes.length ? 'all nodes' : `only ${showNodes(holders)}`,
-  ]);
+  const entries = Array.from(found.values(), ({ holders, ...permission }) => ({
+    ...permission,
+    nodes: holders[0] ?? [],
+    ...(groups.length > 1 && {
+      groups: directories.map(({ path }, index) => ({ dir: path, nodes: holders[index] ?? [] })),
+    }),
+  }));
+  if (flags.json) return printJson(entries);
+  const rows = entries.map(({ name, role, prefix, nodes, groups: places = [{ dir: '', nodes }] }) => {
+    const known = places
+      .filter((place) => place.nodes.length > 0)
+      .map((place) => `${showNodes(place.nodes)}${place.dir && ` of ${shellWord(place.dir)}`}`);
+    const isEverywhere = places.every((place, index) => place.nodes.length === groups[index]?.length);
+    return [
+      showKey(name),
+      role,
+      prefix ? quote(prefix) : 'any',
+      isEverywhere ? 'all nodes' : `only ${known.join('; ')}`,
+    ];
+  });
   print(...table([['NAME', 'ROLE', 'PREFIX', 'KNOWN TO'], ...rows]));
 }
 

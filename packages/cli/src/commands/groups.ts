@@ -1,4 +1,5 @@
 // Growing a store by whole clusters, and moving its keys between them.
+import { dirname } from 'node:path';
 import type { GroupStatus } from '@rdcds/client';
 import type { Growth, GrowthOptions, GrowthReport, PlannedMove } from '@rdcds/client/groups';
 import { parseConfig, readConfigFile } from '@rdcds/platform';
@@ -6,13 +7,15 @@ import {
   type ClientConfig,
   clientConfigSchema,
   type GroupConfig,
+  gapIn,
   groupsOf,
   quote,
   showRanges,
 } from '@rdcds/protocol';
 import type { Command } from 'commander';
+import { ClusterDirectory } from '../cluster/directory.js';
 import { describeCopies } from '../cluster/distribution.js';
-import { addToConfigs, removeFromConfigs, withGroup } from '../cluster/groups.js';
+import { addToConfigs, checkIsHome, removeFromConfigs, withGroup } from '../cluster/groups.js';
 import { integerFrom, parseCount, parsePath, parseSize } from '../terminal/arguments.js';
 import { wrongCall } from '../terminal/failure.js';
 import { catchInterruption } from '../terminal/interruption.js';
@@ -35,7 +38,7 @@ export function addGroupCommands(program: Command): void {
     .description('add and retire whole clusters, and move keys between them');
   const moving = (name: string, summary: string, examples: string[]): Command =>
     defineClient(group, name, summary, examples)
-      .option('--dry-run', 'only show what would move')
+      .option('-n, --dry-run', 'only show what would move')
       .option('--bandwidth <size>', 'copy at most this many bytes of objects a second', parseSize)
       .option('--secrecy <x>', 'let objects that have more be lowered to x', parseCount)
       .addOption(verifyOption('1, if the shape allows'));
@@ -79,6 +82,16 @@ export function showKeys({ ranges }: Pick<GroupStatus, 'ranges'>): string {
   return ranges ? showRanges(ranges) : 'unknown while it is down';
 }
 
+/** Says nothing while a group is down, since its keys are unknown. */
+export function warnOfMissingGroup(groups: readonly Pick<GroupStatus, 'ranges'>[]): void {
+  if (groups.some(({ ranges }) => !ranges)) return;
+  const gap = gapIn(groups.flatMap(({ ranges }) => ranges ?? []));
+  if (gap !== undefined)
+    note(
+      `Warning: no group in this config has the ${gap ? `keys from ${quote(gap)}` : 'first keys'}. Unless they are being handed over, use the config that \`rdcds group add\` issued in its place.`,
+    );
+}
+
 async function withGrowth<T>(
   { config: path }: ClientFlags,
   work: (growth: Growth, config: ClientConfig, file: string) => Promise<T>,
@@ -101,6 +114,7 @@ async function add(path: string, flags: ClientFlags & { reissue?: string[] }): P
     );
   const added = groupsOf(other)[0] as GroupConfig;
   const report = await withGrowth(flags, async (growth, config, file) => {
+    await checkIsHome(new ClusterDirectory(dirname(file)));
     parseConfig(withGroup(config, added), clientConfigSchema, 'With that group, the config');
     const { entryOf } = await import('@rdcds/client/groups');
     const group = await growth.add(entryOf(added, config));
@@ -134,6 +148,7 @@ async function list(flags: ClientFlags): Promise<void> {
       ]
     );
   });
+  warnOfMissingGroup(groups);
   const entries = groups.map(({ group, cluster, shape, nodes, objects, ranges }) => {
     const usedBytes = nodes.reduce((sum, node) => sum + (node.usedBytes ?? 0), 0);
     return {
@@ -153,7 +168,7 @@ async function list(flags: ClientFlags): Promise<void> {
     `N ${shape.nodes}, R ${shape.readThreshold}, K ${shape.storageFactor}, S ${shape.constrained}`,
     `${nodesUp} of ${shape.nodes}`,
     String(objects ?? '-'),
-    showBytes(usedBytes),
+    nodesUp > 0 ? showBytes(usedBytes) : '-',
     showKeys({ ranges }),
   ]);
   print(...table([['GROUP', 'CLUSTER', 'SHAPE', 'UP', 'OBJECTS', 'USED', 'KEYS'], ...rows]));
@@ -213,5 +228,6 @@ async function remove(group: number, flags: ClientFlags & { reissue?: string[] }
     note(
       `Group ${group} can be switched off. These configs no longer have it:`,
       ...configs.map((file) => `  ${shellWord(file)}`),
+      `For any other config, run: rdcds group remove ${group} --config FILE`,
     );
 }

@@ -93,15 +93,16 @@ export function areOut(faults: Faults): string {
   return `${listFaults(faults)} ${faults.size === 1 ? 'is' : 'are'} out`;
 }
 
+export const NONE_RUNS =
+  'No node is running at the addresses in this config. Start the cluster, as with `rdcds up`, or use its own config';
+
 /** How to get back `missing` of the nodes that are out, as sentences without the last full stop. */
 export function remedyFor(faults: Faults, missing: number, nodes: number): string {
   const remedies = Array.from(faults.values(), (fault) =>
     fault instanceof NodeDown ? fault.remedy : (REMEDIES[fault.code] ?? SEE_LOGS),
   );
   const stopped = remedies.filter((remedy) => remedy === undefined).length;
-  if (stopped === nodes) {
-    return 'No node is running at the addresses in this config. Start the cluster, as with `rdcds up`, or use its own config';
-  }
+  if (stopped === nodes) return NONE_RUNS;
   if (stopped === faults.size) return missing === 1 ? 'Start one' : `Start ${missing} of them`;
   return [...new Set(remedies.map((remedy) => remedy ?? 'Start the nodes that have stopped'))].join('. ');
 }

@@ -2,6 +2,7 @@
 // as it is now, so to run it again does no harm.
 import {
   type Address,
+  describeAddress,
   isWithheld,
   MAX_PAGE_ENTRIES,
   type Moved,
@@ -53,7 +54,7 @@ export function checkMovable(record: ObjectRecord, slack: number, lowered: numbe
   if (least <= slack) return least;
   throw new RdcdsError(
     'INVALID_ARGUMENT',
-    `${quote(key)} has secrecy ${secrecy}, and the other group's shape allows ${slack}. Pass --secrecy ${slack} to lower it.`,
+    `The ${describeAddress(record)} has secrecy ${secrecy}, and its new group's shape allows ${slack}. Pass --secrecy ${slack} to lower it.`,
   );
 }
 

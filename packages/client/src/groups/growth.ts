@@ -2,6 +2,7 @@
 import {
   boundarySchema,
   describeIssue,
+  gapIn,
   isBefore,
   type KeyRange,
   MAX_GROUPS,
@@ -15,8 +16,8 @@ import { checkLevel } from '../reads/reads.js';
 import { checkMovable } from './copier.js';
 import { demand, finishHandovers, freeLeftovers, type MoveOptions, moveRange, recordsIn } from './mover.js';
 import { type Leg, ownedBy, planBalance } from './planning.js';
-import { memberNumbered } from './reports.js';
-import { type GroupEntry, inGroup, Member, type Router } from './router.js';
+import { checkReach, memberNumbered } from './reports.js';
+import { about, type GroupEntry, inGroup, Member, type Router } from './router.js';
 
 export interface PlannedMove extends KeyRange {
   source: number;
@@ -52,10 +53,17 @@ export class Growth {
     const newcomer = known ?? new Member(entry, entry.cluster);
     try {
       const members = router.members.filter((member) => member !== newcomer);
-      for (const { session } of [...members, newcomer])
-        if (!session.catalog.hasFormat(SINCE_FORMAT.groups))
-          await session.catalog.checkUpgraded(() => undefined);
+      for (const member of [...members, newcomer]) {
+        const { catalog } = member.session;
+        if (catalog.hasFormat(SINCE_FORMAT.groups)) continue;
+        await catalog
+          .checkUpgraded(() => undefined)
+          .catch((error: unknown) => {
+            throw about(member === newcomer ? 'The new cluster' : 'The store', error);
+          });
+      }
       await this.readAll(members);
+      await checkReach(router);
       const lists = members.map(({ table }) => table?.members ?? [router.first.cluster]);
       const longest = lists.reduce((most, list) => (list.length > most.length ? list : most), lists[0] ?? []);
       const clusters = longest.includes(entry.cluster) ? longest : [...longest, entry.cluster];
@@ -130,7 +138,8 @@ export class Growth {
     const isArriving = leaving.table?.incoming.some(({ move }) =>
       others.some(({ table }) => table?.outgoing?.move === move),
     );
-    if (others.length > 0 && !isArriving && gapIn(others) === undefined) return leaving.cluster;
+    if (others.length > 0 && !isArriving && gapIn(others.flatMap(ownedBy)) === undefined)
+      return leaving.cluster;
     throw new RdcdsError(
       'CONFLICT',
       `Group ${group} still has keys. Run \`rdcds group drain ${group}\` first.`,
@@ -153,9 +162,7 @@ export class Growth {
     }
     // A dry run finishes handovers too, as any client may.
     await finishHandovers(router);
-    const gap = gapIn(router.members);
-    // The router says which group the config lacks, unless another mover has only just handed the key over.
-    if (gap !== undefined) await router.at(gap || '\x01', ({ catalog }) => catalog.lookUp(gap || '\x01'));
+    await checkReach(router);
     const legs = await plan();
     const moves: PlannedMove[] = [];
     for (const leg of legs) moves.push(await measure(leg, options));
@@ -190,14 +197,6 @@ export class Growth {
         );
     }
   }
-}
-
-/** The first key that none of these owns. */
-function gapIn(members: readonly Member[]): string | undefined {
-  const ends = new Map(members.flatMap(ownedBy).map(({ from, until }) => [from, until]));
-  for (let from: string | null = ''; from !== null; from = ends.get(from) ?? null)
-    if (!ends.has(from)) return from;
-  return undefined;
 }
 
 /** It also refuses what cannot be moved, before anything has been. */

@@ -18,6 +18,7 @@ import {
   MAX_MOVED_RECEIPTS,
   MIB,
   MOVE_EPOCHS,
+  MOVE_WAS_STOPPED,
   type MovedReceipt,
   type ObjectRecord,
   RANGED_SPACES,
@@ -306,8 +307,5 @@ function compareAddresses(a: Address, b: Address): number {
 }
 
 function isOver(): RdcdsError {
-  return new RdcdsError(
-    'CONFLICT',
-    'The move is over. Another mover has taken its place, or it was silent for too long.',
-  );
+  return new RdcdsError('CONFLICT', MOVE_WAS_STOPPED);
 }

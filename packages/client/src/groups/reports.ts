@@ -1,9 +1,10 @@
 // The calls that are about whole groups, and not about a key. A store of one group answers as a cluster does.
-import { holdingsOf, messageOf, RdcdsError } from '@rdcds/protocol';
+import { gapIn, holdingsOf, messageOf, RdcdsError } from '@rdcds/protocol';
 import type { MaintenanceOptions } from '../options.js';
 import type { GroupStatus, Status } from '../results.js';
 import type { Session } from '../session.js';
 import { status } from '../status.js';
+import { ownedBy } from './planning.js';
 import { inGroup, type Member, type Router } from './router.js';
 
 export async function statusOfAll(router: Router): Promise<Status> {
@@ -37,12 +38,17 @@ export async function statusOfAll(router: Router): Promise<Status> {
  */
 export async function acrossGroups<Report extends object>(
   router: Router,
-  options: Pick<MaintenanceOptions, 'group' | 'signal' | 'onProgress'>,
+  options: Pick<MaintenanceOptions, 'group' | 'prefix' | 'signal' | 'onProgress'>,
   work: (session: Session, onProgress: MaintenanceOptions['onProgress']) => Promise<Report>,
 ): Promise<Report> {
   if (router.reread) await router.followConfig();
-  if (router.members.length === 1 && options.group === undefined)
-    return work(router.first.session, options.onProgress);
+  if (router.members.length === 1 && options.group === undefined) {
+    const { first } = router;
+    const report = await work(first.session, options.onProgress);
+    if (first.session.cluster.vitals.group) await first.read();
+    await checkReach(router, options.prefix);
+    return report;
+  }
   await router.survey();
   const members = options.group === undefined ? router.members : [memberNumbered(router, options.group)];
   const reports: (Report & { group: number | undefined })[] = [];
@@ -57,11 +63,21 @@ export async function acrossGroups<Report extends object>(
       reports.push({ ...report, group });
     } catch (error) {
       options.signal?.throwIfAborted();
-      failure ??= inGroup(error, group, member.cluster);
+      await router.followConfig();
+      // Unless it was retired meanwhile.
+      if (router.members.includes(member)) failure ??= inGroup(error, group, member.cluster);
     }
   }
   if (failure) throw failure;
+  if (options.group === undefined) await checkReach(router, options.prefix);
   return { ...sumOf(reports), groups: reports } as Report;
+}
+
+/** Throws if the tables at hand leave a key with this prefix to a group that the config lacks. */
+export async function checkReach(router: Router, prefix = ''): Promise<void> {
+  const gap = gapIn(router.members.flatMap(ownedBy), prefix);
+  // The router says which group that is, unless a mover has only just handed the key over.
+  if (gap?.startsWith(prefix)) await router.at(gap || '\x01', async () => undefined);
 }
 
 export function memberNumbered(router: Router, group: number): Member {

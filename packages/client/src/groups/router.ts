@@ -17,13 +17,15 @@ import {
 import type { Source } from '../changes/source.js';
 import { askAny } from '../cluster/asking.js';
 import { Deadline } from '../cluster/deadline.js';
-import { closedError, Elsewhere } from '../cluster/faults.js';
+import { closedError, Elsewhere, NONE_RUNS } from '../cluster/faults.js';
 import { askForPage, listEntries, type Query } from '../cluster/listing.js';
 import type { Session } from '../session.js';
 
 const GIVE_UP_MS = 30_000;
 const MAX_BACKOFF_MS = 200;
 const FINDING_ROUNDS = 4;
+const GROUP_IS_OFF =
+  'None of its nodes is running. Start them, or if it is retired, take it out of this config with `rdcds group remove`';
 
 /** A group as the config has it. Addresses and secrets come from nowhere else. */
 export interface GroupEntry {
@@ -278,9 +280,13 @@ export class Router {
 
 /** The same error, saying which group it is about. */
 export function inGroup(error: unknown, group: number | undefined, cluster: string): unknown {
+  return about(group === undefined ? `Cluster ${cluster}` : `Group ${group}`, error, GROUP_IS_OFF);
+}
+
+/** The same error, saying which of several clusters it is about. */
+export function about(name: string, error: unknown, whenOff = NONE_RUNS): unknown {
   if (!(error instanceof RdcdsError)) return error;
-  const name = group === undefined ? `Cluster ${cluster}` : `Group ${group}`;
-  return new RdcdsError(error.code, `${name}: ${error.message}`, {
+  return new RdcdsError(error.code, `${name}: ${error.message.replace(NONE_RUNS, whenOff)}`, {
     cause: error,
     ...(error.id && { id: error.id }),
   });

@@ -12,6 +12,7 @@ import {
   type KeyRange,
   MAX_RANGES,
   MOVE_EPOCHS,
+  MOVE_WAS_STOPPED,
   type Outgoing,
   type Ownership,
   overlapOf,
@@ -40,7 +41,7 @@ export interface TerritoryContext {
 /** A version for the sender, or why not. */
 type Verdict = number | Rejection;
 
-const OVER = conflict('The move is over. Another mover has taken its place, or it was silent for too long.');
+const OVER = conflict(MOVE_WAS_STOPPED);
 
 export class Territory {
   /** Undefined in a cluster that has joined no other, and owns every key. Replace it, never change it. */
