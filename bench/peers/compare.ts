@@ -42,7 +42,7 @@ const WORKS = [COMPACT, LARGE, SMALL, SINGLE];
 const { values: flags } = parseArgs({
   options: {
     rounds: { type: 'string', default: '3' },
-    seconds: { type: 'string', default: '8' },
+    seconds: { type: 'string', default: '5' },
     chart: { type: 'string', default: 'docs/performance.svg' },
   },
 });
