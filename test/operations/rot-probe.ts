@@ -21,7 +21,7 @@ const shape = createShape(identity.shape);
 const layout = new Layout(shape);
 const ignore = () => undefined;
 
-const packs = await PackDirectory.open(join(dataDir, 'blobs', 'packs'), async () => undefined, ignore, true);
+const packs = await PackDirectory.open(join(dataDir, 'blobs', 'packs'), async () => undefined, ignore, false);
 
 async function withNode<T>(database: Buffer, use: (node: StorageNode) => Promise<T>): Promise<T> {
   const path = join(scratch, `rows-${process.pid}.mdb`);

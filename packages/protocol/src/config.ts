@@ -127,7 +127,7 @@ export const nodeConfigSchema = z
     /** The pace at which the node verifies its own checksums. 0 turns that off. */
     verifyBytesPerSecond: countSchema.default(4 * MIB),
     /** Whether large shares bypass the page cache, where the system allows it. */
-    directIo: z.boolean().default(true),
+    directIo: z.boolean().default(false),
   })
   .superRefine((config, context) => {
     checkCluster(config, context);

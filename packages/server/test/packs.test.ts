@@ -19,7 +19,7 @@ function newDisk(punchHole = trim) {
   const [root, openStore] = [join(parent, 'packs'), memoryDisk()];
   return {
     root,
-    async open(format = 2, isDirect = true) {
+    async open(format = 2, isDirect = false) {
       const store = openStore();
       const files = await PackDirectory.open(root, punchHole, () => undefined, isDirect);
       const packs = new Packs({ store, catalog: { format } }, files, 4 * BLOCKS_BYTES);
@@ -99,6 +99,7 @@ test.for([
   [true, true],
   [true, false],
   [false, true],
+  [false, false],
 ])('any range reads back, whether it is written (%s) and read (%s) directly', async ([writes, reads]) => {
   const disk = newDisk();
   const { store, packs } = await disk.open(2, writes);
@@ -126,7 +127,7 @@ onLinux.for(['write', 'read'])('a disk that refuses a direct %s is not asked aga
   const refusal = Object.assign(new Error('invalid argument'), { code: 'EINVAL' });
   const direct = vi.spyOn(DirectIo.prototype, verb).mockRejectedValue(refusal);
   onTestFinished(() => direct.mockRestore());
-  const { packs } = await newDisk().open();
+  const { packs } = await newDisk().open(2, true);
   for (let round = 0; round < 2; round++) await expectWhole(packs, await putMany(packs, 2));
   expect(direct).toHaveBeenCalledOnce();
 });
