@@ -77,10 +77,12 @@ export class Reads {
     const opened = await task.run(() => this.open(task, { key }, options, false));
     const { reader } = opened;
     const chunks = mapAhead(reader.placement.spans(opened.start, opened.end), WINDOW, async (span) => {
-      const chunk = Buffer.allocUnsafeSlow(span.end - span.start);
-      await reader.readInto(span, () => chunk);
-      task.progress(chunk.length, opened.end - opened.start);
-      return chunk;
+      // Taken late, since memory that waits for shares brings on full garbage collections.
+      let chunk: Buffer | undefined;
+      const targetOf = (): Buffer => (chunk ??= Buffer.allocUnsafeSlow(span.end - span.start));
+      await reader.readInto(span, targetOf);
+      task.progress(span.end - span.start, opened.end - opened.start);
+      return targetOf();
     });
     const { signal } = options;
     const stream = Readable.from(chunks, { objectMode: false });
