@@ -193,6 +193,7 @@ export const BUGS: Record<string, Bug> = {
   'torn-pack-kept': {
     breaks: 'within quota',
     symptom: /at rest|over its/,
+    firstSeed: 168,
     // What a crash left at the end of the packs stays there.
     plant: () => patch(Packs, 'cutUnlisted', async () => undefined),
   },
