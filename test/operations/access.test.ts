@@ -61,7 +61,7 @@ async function callsUnder(prefix: string): Promise<Record<string, unknown>> {
     list: { prefix, after: '', limit: 10 },
     parts: { key, created: read.created, after: 0, limit: 10 },
     ranges: null,
-    backlog: { move: 1, after: 0, limit: 10 },
+    backlog: { move: 1, after: 0, through: 10 },
     receipts: { move: 1, cursor: '' },
     submit: changeOf(`${prefix}absent`, attempt, { kind: 'delete' }),
     stage: { ...read, attempt, round: 0, field: 'gf256', checksums: [] },
@@ -107,6 +107,20 @@ test('only an admin of every key changes the groups, or reads what a move needs'
   expect((await admitted(calls)).submit).toBe('');
   for (const route of ['submit', 'backlog', 'receipts'])
     expect((await admin.call(2, route, calls[route])).code).toBe('OK');
+});
+
+test('not even an admin can join a cluster to a store under the name of another', async () => {
+  for (const members of [['other'], ['other', admin.config.cluster]]) {
+    const { value } = await admin.call(2, 'submit', {
+      type: 'group',
+      step: { kind: 'join', group: 1, members },
+    });
+    expect(value.rejection).toMatchObject({
+      code: 'CONFLICT',
+      message: expect.stringContaining('as group 1'),
+    });
+  }
+  expect((await admin.call(2, 'ranges', null)).value.ownership).toBeNull();
 });
 
 test('a prefix hides the keys of others from listings and from the list of damage', async () => {

@@ -16,6 +16,7 @@ export interface Log {
 
 /** What every part of one node shares. */
 export interface NodeContext {
+  readonly cluster: string;
   /** Counted from 0. */
   readonly node: number;
   readonly shape: Shape;

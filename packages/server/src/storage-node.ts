@@ -19,6 +19,7 @@ import { RowStore } from './storage/row-store.js';
 const MAX_DISK_STALL_MS = 5000;
 
 export interface StorageNodeOptions {
+  cluster: string;
   /** Counted from 0. */
   node: number;
   shape: Shape;
@@ -45,6 +46,7 @@ export interface StorageNodeOptions {
 
 /** A whole node but for its sockets: it reaches the world only through its options. */
 export class StorageNode implements NodeContext {
+  readonly cluster: string;
   readonly node: number;
   readonly shape: Shape;
   readonly layout: Layout;
@@ -78,6 +80,7 @@ export class StorageNode implements NodeContext {
 
   constructor(private readonly options: StorageNodeOptions) {
     ({
+      cluster: this.cluster,
       node: this.node,
       shape: this.shape,
       layout: this.layout,

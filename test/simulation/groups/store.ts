@@ -21,7 +21,7 @@ export class GroupedStore {
     const count = world.random.pick([2, 2, 3]);
     this.clusters = Array.from(
       { length: count },
-      (_, index) => new Cluster(viewOf(world, index), this.observerOf(index)),
+      (_, index) => new Cluster(viewOf(world, index), this.observerOf(index), `c${index}`),
     );
   }
 
@@ -39,7 +39,7 @@ export class GroupedStore {
       (cluster) => new Client(cluster, cluster.hosts.length + slot, 0, process),
     );
     const entries = [first, ...others].map(({ session }, index) => ({
-      cluster: `c${index}`,
+      cluster: this.clusters[index].id,
       open: () => session,
     }));
     const router = new Router(entries.slice(0, this.listed), process, async () =>

@@ -44,7 +44,7 @@ export class Client implements Transport {
     session.ids.next = () => this.ids[this.ids.push(newId()) - 1];
     session.coder.codec = (field) => cluster.codec(field);
     this.session = session;
-    this.store = storeOf(new Router([{ cluster: 'only', open: () => session }], this.process));
+    this.store = storeOf(new Router([{ cluster: cluster.id, open: () => session }], this.process));
   }
 
   crash(): void {

@@ -32,6 +32,7 @@ export class Cluster {
   constructor(
     readonly world: World,
     readonly observer: Observer,
+    readonly id = 'only',
   ) {
     this.network = new Network(world);
     this.hosts = world.scenario.quotas.map((_, index) => new Host(this, index));

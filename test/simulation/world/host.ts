@@ -144,6 +144,7 @@ export class Host {
     const { world, observer } = this.cluster;
     const node = new StorageNode({
       ...world.scenario,
+      cluster: this.cluster.id,
       node: this.index,
       runtime: process,
       disk: this.drive.mount(process),

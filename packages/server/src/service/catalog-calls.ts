@@ -17,7 +17,7 @@ import { PAGE_SEALED_BYTES } from '../catalog/records.js';
 import { RELEASE } from '../release.js';
 import { checkCommand, checkKey, checkLookup, mayRead, narrowPrefix } from './access.js';
 import { AILMENTS, type Fitness } from './fitness.js';
-import { checkOwned, listedUntil, outcomeFor } from './group-calls.js';
+import { checkOwned, listedUntil, outcomeFor, rejectionOfJoin } from './group-calls.js';
 import { catchUp, type Handler, type Parts, plain, type Speaker } from './handler.js';
 
 /** The most that one listed record can take in a reply. */
@@ -135,6 +135,8 @@ export const submit: Handler<'submit'> = async (parts, caller, command) => {
   checkCommand(caller.grant, command);
   if (command.type === 'upgrade') return plain(await upgrade(parts, command.format));
   if (formatOf(command) > parts.context.catalog.format) await requireFormat(parts, formatOf(command));
+  const rejection = command.type === 'group' && rejectionOfJoin(parts.context.cluster, command.step);
+  if (rejection) return plain({ rejection });
   return plain(outcomeFor(caller, await parts.replica.propose(command)));
 };
 

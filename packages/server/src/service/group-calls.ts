@@ -2,11 +2,13 @@
 import {
   type Call,
   compareKeys,
+  type GroupStep,
   KIB,
   lastKey,
   MAX_MOVED_RECEIPTS,
   type Outcome,
   Refusal,
+  type Rejection,
   SINCE_FORMAT,
 } from '@rdcds/protocol';
 import type { Catalog } from '../catalog/catalog.js';
@@ -59,6 +61,15 @@ export function listedUntil(
   if (until === null || (!until.startsWith(within) && compareKeys(until, within) > 0)) return null;
   if (knowsGroups) return until;
   throw elsewhere(caller, territory.whereIs(until));
+}
+
+/** A join is for good, and every client would take a cluster that it misnames for a stranger. */
+export function rejectionOfJoin(cluster: string, step: GroupStep): Rejection | undefined {
+  if (step.kind !== 'join' || step.members[step.group - 1] === cluster) return undefined;
+  return {
+    code: 'CONFLICT',
+    message: `Refused: the list of groups does not have this cluster, ${cluster}, as group ${step.group}.`,
+  };
 }
 
 /** In codes that the caller knows. */
