@@ -1,7 +1,9 @@
 import type { Call, Result } from './calls.js';
 import { fingerprint, type States, step } from './model.js';
 
+/** For each allowance of guesses, since ruling out one that is too small can cost more than the next one's order. */
 const MAX_POSITIONS = 300_000;
+const MAX_UNFINISHED_ROUNDS = 3;
 
 export interface Operation {
   call: Call;
@@ -37,7 +39,8 @@ export function findDeadEnd(operations: readonly Operation[]): DeadEnd | undefin
   const sorted = operations.toSorted((a, b) => a.start - b.start);
   const known = sorted.filter(({ result }) => result);
   const inDoubt = sorted.filter(({ result }) => !result);
-  let [best, bestPlaced, visits] = [{ state: {}, blocked: known.slice(0, 1) }, -1, 0];
+  let [best, bestPlaced] = [{ state: {}, blocked: known.slice(0, 1) }, -1];
+  let [unfinished, gaveUp] = [0, false];
 
   for (let allowance = 1; allowance <= Math.max(1, inDoubt.length); allowance++) {
     const seen = new Set<string>();
@@ -48,7 +51,8 @@ export function findDeadEnd(operations: readonly Operation[]): DeadEnd | undefin
       const name = `${at.next}/${at.passed}/${at.guessed}/${at.guesses}/${fingerprint(at.state)}`;
       if (seen.has(name)) continue;
       seen.add(name);
-      if (++visits > MAX_POSITIONS + known.length * allowance) return { ...best, gaveUp: true };
+      gaveUp = seen.size > MAX_POSITIONS + known.length;
+      if (gaveUp) break;
 
       const { open, deadline } = openAt(at, known);
       if (placed > bestPlaced) {
@@ -57,8 +61,9 @@ export function findDeadEnd(operations: readonly Operation[]): DeadEnd | undefin
       if (at.guesses < allowance) stack.push(...guessesAt(at, inDoubt, deadline));
       stack.push(...movesAt(at, known, open).reverse());
     }
+    if (gaveUp && ++unfinished === MAX_UNFINISHED_ROUNDS) break;
   }
-  return { ...best, gaveUp: false };
+  return { ...best, gaveUp };
 }
 
 /** The unplaced operations that began before any unplaced one ended. */
