@@ -187,7 +187,22 @@ describe.for(RELEASES)('after an upgrade from $version', (old) => {
     await store.append('a/stays', '!');
     await expectObject(store, 'a/stays', 'a/stays!');
     expect(await collect(store.list({ prefix: 'a/' }))).toMatchObject([{ key: 'a/stays' }]);
-    await expectObject(await mixed.connect(CURRENT), 'm/moves', 'm/moves');
+    const current = await mixed.connect(CURRENT);
+    await expectObject(current, 'm/moves', 'm/moves');
+
+    // Once it is back, each release's client must name the object by the version that it is shown.
+    await mixed.ok(CURRENT, 'group', 'move', '--to', '1', '--from', 'm');
+    const { version } = await store.stat('m/moves');
+    expect((await current.stat('m/moves')).version).toBeLessThan(version);
+    await expectError(current.append('m/moves', '?', { ifVersion: version }), 'CONFLICT', 'was expected');
+    await expectError(
+      current.rename('m/moves', 'm/new', { ifSourceVersion: version }),
+      'CONFLICT',
+      'was expected',
+    );
+    await store.append('m/moves', '!', { ifVersion: version });
+    await expectError(store.append('m/moves', '?', { ifVersion: version }), 'CONFLICT', 'was expected');
+    await expectObject(current, 'm/moves', 'm/moves!');
   });
 
   test("its client takes the configs of today's `init` and `grant`", async () => {

@@ -83,9 +83,7 @@ function checkVersion(
   record: ObjectRecord | undefined,
   ifVersion: number | null,
 ): Rejection | undefined {
-  // A client of format 1 does not see `shown`. No earlier state of the key had either number.
-  if (ifVersion === null || ifVersion === (record?.version ?? 0) || ifVersion === record?.shown)
-    return undefined;
+  if (ifVersion === null || ifVersion === (record ? versionOf(record) : 0)) return undefined;
   const actual = record ? `is at version ${versionOf(record)}` : 'does not exist';
   const expected = ifVersion === 0 ? 'to be absent' : `at version ${ifVersion}`;
   return { code: 'CONFLICT', message: `${quote(key)} ${actual}, but was expected ${expected}.` };

@@ -17,7 +17,7 @@ import { PAGE_SEALED_BYTES } from '../catalog/records.js';
 import { RELEASE } from '../release.js';
 import { checkCommand, checkKey, checkLookup, mayRead, narrowPrefix } from './access.js';
 import { AILMENTS, type Fitness } from './fitness.js';
-import { checkOwned, listedUntil, outcomeFor, rejectionOfJoin } from './group-calls.js';
+import { checkOwned, listedUntil, outcomeFor, rejectionOfJoin, withShownVersion } from './group-calls.js';
 import { catchUp, type Handler, type Parts, plain, type Speaker } from './handler.js';
 
 /** The most that one listed record can take in a reply. */
@@ -137,7 +137,8 @@ export const submit: Handler<'submit'> = async (parts, caller, command) => {
   if (formatOf(command) > parts.context.catalog.format) await requireFormat(parts, formatOf(command));
   const rejection = command.type === 'group' && rejectionOfJoin(parts.context.cluster, command.step);
   if (rejection) return plain({ rejection });
-  return plain(outcomeFor(caller, await parts.replica.propose(command)));
+  const meant = caller.format >= SINCE_FORMAT.groups ? command : await withShownVersion(parts, command);
+  return plain(outcomeFor(caller, await parts.replica.propose(meant)));
 };
 
 /** A node without a working disk says that it is out, or clients would keep taking it back. */

@@ -1,6 +1,7 @@
 // What a node tells of the groups of its store. A key that another group owns is refused, and never called missing.
 import {
   type Call,
+  type Command,
   compareKeys,
   type GroupStep,
   KIB,
@@ -10,10 +11,11 @@ import {
   Refusal,
   type Rejection,
   SINCE_FORMAT,
+  versionOf,
 } from '@rdcds/protocol';
 import type { Catalog } from '../catalog/catalog.js';
 import { checkMover } from './access.js';
-import { type Handler, plain, type Speaker } from './handler.js';
+import { type Handler, type Parts, plain, type Speaker } from './handler.js';
 
 /** The most that a range, or a change with its receipt, takes in a reply. */
 const RANGE_BYTES = 1280;
@@ -70,6 +72,14 @@ export function rejectionOfJoin(cluster: string, step: GroupStep): Rejection | u
     code: 'CONFLICT',
     message: `Refused: the list of groups does not have this cluster, ${cluster}, as group ${step.group}.`,
   };
+}
+
+/** A client of format 1 does not see `shown`, so it names a moved object by the version of its copy. */
+export async function withShownVersion({ context, replica }: Parts, command: Command): Promise<Command> {
+  if (command.type !== 'change' || !command.ifVersion) return command;
+  await replica.barrier();
+  const record = context.catalog.record(command.key);
+  return record?.version === command.ifVersion ? { ...command, ifVersion: versionOf(record) } : command;
 }
 
 /** In codes that the caller knows. */
