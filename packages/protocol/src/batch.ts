@@ -1,8 +1,8 @@
 import { z } from 'zod';
 import { REFUSAL_STATUS, Refusal, type RefusalCode } from './errors.js';
 import { FIRST_FORMAT, formatSchema, LATEST_FORMAT } from './formats.js';
-import { decodeControl, encodeControl } from './frame.js';
-import { MAX_BATCH_CALLS, MAX_CONTROL_VALUES } from './limits.js';
+import { decodeControl, encodeControl, FRAME_PREFIX_BYTES } from './frame.js';
+import { MAX_BATCH_CALLS, MAX_CONTROL_BYTES, MAX_CONTROL_VALUES } from './limits.js';
 import { compiled, countSchema, describeIssue, listOf } from './validation.js';
 
 // A request carries many calls to one route, and its reply one answer for each, in order.
@@ -75,7 +75,23 @@ export function decodeRequest(frame: Buffer): { calls: Parcel[]; format: number 
   return { calls, format };
 }
 
+/** Answers that would take the control part past its limit become `BUSY`, so that they are asked for again. */
 export function encodeReply({ vitals, answers }: Reply): Uint8Array[] {
+  let frame = replyFrameOf(vitals, answers);
+  for (let kept = answers.length >> 1; kept > 0 && isOverfull(frame); kept >>= 1)
+    frame = replyFrameOf(vitals, answers.slice().fill(replyIsFull(), kept));
+  return frame;
+}
+
+export function replyIsFull(): Refusal {
+  return new Refusal('BUSY', 'the reply is full');
+}
+
+function isOverfull([control]: readonly Uint8Array[]): boolean {
+  return (control as Uint8Array).length > FRAME_PREFIX_BYTES + MAX_CONTROL_BYTES;
+}
+
+function replyFrameOf(vitals: Vitals, answers: Reply['answers']): Uint8Array[] {
   const refusals: [number, z.infer<typeof refusalSchema>][] = [];
   const parcels = answers.map((answer, index) => {
     if (!(answer instanceof Refusal)) return answer;

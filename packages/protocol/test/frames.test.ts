@@ -154,3 +154,10 @@ test.each([
 ])('a request %s is refused with the cause', (_, request, cause) => {
   expect(() => decodeRequest(request())).toThrow(cause);
 });
+
+test('answers that a reply has no room for are refused as busy, and the first ones arrive', () => {
+  const answers = Array.from({ length: 64 }, () => ({ value: 'k'.repeat(100_000), payload: Buffer.of(7) }));
+  const reply = decodeReply(Buffer.concat(encodeReply({ vitals: VITALS, answers })));
+  expect(reply.answers.slice(0, 32)).toEqual(answers.slice(0, 32));
+  expect(reply.answers.slice(32).map(({ code }) => code)).toEqual(Array(32).fill('BUSY'));
+});

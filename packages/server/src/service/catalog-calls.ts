@@ -11,6 +11,7 @@ import {
   type ObjectRecord,
   type Outcome,
   Refusal,
+  replyIsFull,
   SINCE_FORMAT,
 } from '@rdcds/protocol';
 import { PAGE_SEALED_BYTES } from '../catalog/records.js';
@@ -23,7 +24,7 @@ import { catchUp, type Handler, type Parts, plain, type Speaker } from './handle
 /** The most that one listed record can take in a reply. */
 const RECORD_BYTES = 1536;
 const EXTENT_BYTES = 32;
-/** The look-ups of one request share a reply, which must stay within the limit of a control message. */
+/** Past this, the look-ups of one request would gather extents that their reply has no room for. */
 const LOOKUP_REPLY_BYTES = 2 * MIB;
 
 export const ping: Handler<'ping'> = async ({ fitness }) => {
@@ -73,7 +74,7 @@ export const lookup: Handler<'lookup'> = async (parts, caller, call) => {
   if (!found) return plain({ record: null, receipt });
   let record = recordFor(caller, found);
   if (record.parts || record.sealed || record.changed) {
-    if (caller.reservedBytes() > LOOKUP_REPLY_BYTES) throw new Refusal('BUSY', 'the reply is full');
+    if (caller.reservedBytes() > LOOKUP_REPLY_BYTES) throw replyIsFull();
     if (record.parts && range) record = { ...record, extents: catalog.parts.extents(record, ...range) };
     const { sealed = '', extents = [], changed } = record;
     const ranges = extents.length + (changed ? changed.deep.length + changed.weak.length : 0);
