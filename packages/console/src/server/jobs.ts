@@ -53,6 +53,7 @@ const WORK: Record<JobKind, (store: Store, options: MaintenanceOptions) => Promi
 export class Jobs {
   latest: Job | null = null;
   private stopper = new AbortController();
+  private ended: Promise<void> | undefined;
 
   constructor(private readonly store: Store) {}
 
@@ -62,12 +63,14 @@ export class Jobs {
     const counts = { objects: 0, bytes: 0, totalObjects: null, problemCount: 0 };
     this.latest = { kind, state: 'running', summary: '', problems: [], ...counts };
     this.stopper = new AbortController();
-    void this.run(this.latest, this.stopper.signal);
+    this.ended = this.run(this.latest, this.stopper.signal);
     return this.latest;
   }
 
-  stop(): Job | null {
+  /** Resolves once the next job may start. */
+  async stop(): Promise<Job | null> {
     this.stopper.abort();
+    await this.ended;
     return this.latest;
   }
 
