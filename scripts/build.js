@@ -9,9 +9,15 @@ const TYPES_CONFIG = 'scripts/tsconfig.types.json';
 
 const entryOf = (name) => `packages/${name}/src/index.ts`;
 
+const licenceOf = (name) => ({
+  js: `/*! Built with ${name}, whose licence is:\n\n${readFileSync(`node_modules/${name}/LICENSE`, 'utf8')}*/`,
+});
+
 async function bundleCode() {
   const { build } = await import('esbuild');
-  const external = Object.keys(JSON.parse(readFileSync('package.json', 'utf8')).dependencies);
+  const { dependencies } = JSON.parse(readFileSync('package.json', 'utf8'));
+  // Loading zod's hundred modules one by one would take a fifth of every start. Our types still need its package.
+  const external = Object.keys(dependencies).filter((name) => name !== 'zod');
   const { metafile } = await build({
     entryPoints: Object.fromEntries(['cli', ...LIBRARIES].map((name) => [name, entryOf(name)])),
     outdir: 'dist',
@@ -21,9 +27,10 @@ async function bundleCode() {
     platform: 'node',
     target: 'node20',
     external,
+    banner: licenceOf('zod'),
     metafile: true,
   });
-  const outputs = { ...metafile.outputs, ...(await bundlePage(build, external)) };
+  const outputs = { ...metafile.outputs, ...(await bundlePage(build, Object.keys(dependencies))) };
   removeOutput('.js', (path) => path in outputs);
 }
 
@@ -38,7 +45,7 @@ async function bundlePage(build, external) {
     target: ['chrome123', 'firefox120', 'safari17.5'],
     external: ['node:*', ...external],
     plugins: [onlyWhatIsUsed],
-    banner: { js: `/*! Includes Preact.\n\n${readFileSync('node_modules/preact/LICENSE', 'utf8')}*/` },
+    banner: licenceOf('preact'),
     metafile: true,
   });
   const [foreign] = metafile.outputs['dist/console-page.js'].imports;
@@ -83,7 +90,13 @@ function hashSources() {
     .flatMap((folder) => readdirSync(folder, { recursive: true }).map((file) => join(folder, file)))
     .filter((file) => /\.(tsx?|css|json)$/.test(file));
   const hash = createHash('sha256');
-  for (const file of [...sources.sort(), 'package.json', 'scripts/build.js', TYPES_CONFIG]) {
+  for (const file of [
+    ...sources.sort(),
+    'package.json',
+    'package-lock.json',
+    'scripts/build.js',
+    TYPES_CONFIG,
+  ]) {
     hash.update(file).update(readFileSync(file));
   }
   return hash.digest('hex');
