@@ -83,7 +83,7 @@ export async function readDocument(
   const tooLarge = (): S3Error =>
     new S3Error('MaxMessageLengthExceeded', `The XML has over ${maxBytes} bytes.`);
   const chunks: Uint8Array[] = [];
-  for await (const chunk of withSize(hashed.chunks, { maxBytes }, tooLarge)) chunks.push(chunk);
+  for await (const chunk of withSize(hashed.chunks, { maxBytes }, tooLarge)) chunks.push(Buffer.from(chunk));
   hashed.verify();
   return Buffer.concat(chunks);
 }

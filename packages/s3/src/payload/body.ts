@@ -9,7 +9,7 @@ import { countOf, type Fields } from '../wire/request.js';
 import { unframe } from './chunks.js';
 
 export interface Body {
-  /** It can be read once. */
+  /** It can be read once, and a chunk lasts only until the next is asked for. */
   chunks: AsyncIterable<Uint8Array>;
   /** Filled when the chunks have ended. */
   trailers: Fields;

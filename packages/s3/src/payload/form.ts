@@ -31,7 +31,8 @@ export function readForm(
     for await (const chunk of received) {
       for (let start = 0; start < chunk.length; start += SLICE_BYTES) {
         if (!file && bytes > MAX_PREAMBLE_BYTES) throw tooMuch();
-        const slice = chunk.subarray(start, start + SLICE_BYTES);
+        // A copy, since the parser keeps it for longer than the chunk lasts.
+        const slice = Buffer.from(chunk.subarray(start, start + SLICE_BYTES));
         bytes += slice.length;
         yield slice;
       }
