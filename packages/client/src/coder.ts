@@ -1,11 +1,13 @@
 import { Codec, type FieldName, type Shape } from '@rdcds/coding';
-import type { BufferPool, Runtime } from '@rdcds/platform';
-import { type Layout, MIB } from '@rdcds/protocol';
+import { type BufferPool, type Runtime, within } from '@rdcds/platform';
+import { byteLengthOf, type Layout, MIB } from '@rdcds/protocol';
 import pLimit from 'p-limit';
 
 const SEGMENTS_IN_FLIGHT = 16;
 /** Enough to fill one request to each node. */
 const BYTES_PER_TURN = 4 * MIB;
+/** How long the pieces that a stream has given wait for its next. */
+const BURST_LIMIT_MS = 100;
 
 /** The codecs of one client, and the memory and processor time that all of its transfers share. */
 export class Coder {
@@ -30,6 +32,23 @@ export class Coder {
   /** Bounds the memory of large transfers, however many operations run. Small ones do not wait. */
   withSegmentSlot<T>(stripes: number, work: () => Promise<T>): Promise<T> {
     return stripes * SEGMENTS_IN_FLIGHT > this.layout.segmentStripes ? this.segmentSlots(work) : work();
+  }
+
+  /**
+   * Holds back a stream's pieces until they fill a turn. Sent one by one, each would cost every node a request and
+   * two syncs.
+   */
+  async *inBursts<T extends { message: Uint8Array }>(pieces: AsyncIterable<T>): AsyncGenerator<T> {
+    const iterator = pieces[Symbol.asyncIterator]();
+    const held: T[] = [];
+    for (;;) {
+      const next = iterator.next();
+      if (held.length > 0 && !(await within(this.runtime, BURST_LIMIT_MS, next))) yield* held.splice(0);
+      const { done, value } = await next;
+      if (done) return yield* held;
+      held.push(value);
+      if (byteLengthOf(held.map(({ message }) => message)) >= BYTES_PER_TURN) yield* held.splice(0);
+    }
   }
 
   /**

@@ -105,7 +105,8 @@ export class Delivery {
   /** Resolves to the number of bytes. */
   async send({ field, pieces, totalBytes, prepare }: Increment): Promise<number> {
     let [start, bytes] = [Number.POSITIVE_INFINITY, 0];
-    await forEachConcurrently(pieces, WINDOW, async (piece) => {
+    const paced = Symbol.asyncIterator in pieces ? this.coder.inBursts(pieces) : pieces;
+    await forEachConcurrently(paced, WINDOW, async (piece) => {
       await prepare?.(piece);
       const run = await this.coder.withSegmentSlot(piece.stripes, () => this.sendSegment(field, piece));
       // Joined now and then, so that memory does not grow with the object.
