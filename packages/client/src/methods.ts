@@ -44,11 +44,11 @@ export function storeOf(router: Router): Store {
     key: string,
     options: ChangeOptions,
     recipeOf: (session: Session) => Recipe,
-    routing?: Routing,
+    routing?: Omit<Routing, 'signal'>,
   ): Promise<Change> =>
     router.at(key, (session) => session.changes.make(key, options, recipeOf(session)), {
-      ...routing,
       signal: options.signal,
+      ...routing,
     });
 
   const stat = (key: string, level?: number): Promise<Stat> =>
@@ -81,8 +81,8 @@ export function storeOf(router: Router): Store {
         checkArguments({ key, put: options });
         const label = keepLabel(options);
         const recipeOf = (session: Session): Recipe => ({
-          ...putRecipe(session, source, options.compact ?? session.compact),
           sealer: session.labels.sealerOf(label),
+          ...putRecipe(session, source, options.compact ?? session.compact),
         });
         return change(key, options, recipeOf, { source });
       }),

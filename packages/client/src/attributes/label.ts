@@ -2,7 +2,7 @@
 // of an object is encrypted and authenticated before it leaves the client.
 import { createCipheriv, createDecipheriv, createHmac } from 'node:crypto';
 import type { Runtime } from '@rdcds/platform';
-import { KIB, pack, quote, RdcdsError, unpack } from '@rdcds/protocol';
+import { compiled, KIB, pack, quote, RdcdsError, unpack } from '@rdcds/protocol';
 import { z } from 'zod';
 import type { Attributes } from '../options.js';
 
@@ -86,7 +86,7 @@ export function unseal(key: SealingKey, sealed: string): Label | undefined {
       .setAuthTag(bytes.subarray(-TAG_BYTES))
       .update(bytes.subarray(header.length, -TAG_BYTES));
     decipher.final();
-    const [attributes, computed] = labelSchema.parse(unpack(padded, 2, 2 + padded.readUInt16BE()));
+    const [attributes, computed] = compiled(labelSchema).parse(unpack(padded, 2, 2 + padded.readUInt16BE()));
     return { attributes: Object.fromEntries(attributes), computed: Object.fromEntries(computed) };
   } catch {
     return undefined;

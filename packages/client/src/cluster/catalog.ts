@@ -131,8 +131,8 @@ export class Catalog {
     await this.lookUp(SYSTEM_KEY, { slot: ['sealing', 0], check });
   }
 
-  submit(command: Command, options?: AskOptions): Promise<Outcome> {
-    return askAny(this.cluster, 'submit', command, { ...options, format: formatOf(command) });
+  submit(command: Command, options?: Omit<AskOptions, 'format'>): Promise<Outcome> {
+    return askAny(this.cluster, 'submit', command, { format: formatOf(command), ...options });
   }
 
   /** An errand only saves time or space, so nobody waits for it or minds its loss. */
@@ -193,7 +193,7 @@ export class Catalog {
   private async askForRecord(call: Call<'lookup'>, verify: number, check: Check): Promise<Corroborated> {
     const format = formatOfAddress(call);
     if (verify > 0) return askForVerifiedRecord(this.cluster, call, verify, { check, format });
-    return { ...(await askAny(this.cluster, 'lookup', call, { check, format })), wrong: [] };
+    return { wrong: [], ...(await askAny(this.cluster, 'lookup', call, { check, format })) };
   }
 }
 

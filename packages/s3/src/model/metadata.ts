@@ -60,7 +60,7 @@ function withoutFraming(encoding: string | undefined): string | undefined {
 /** The headers that describe an object, whichever of its bytes are asked for. */
 export function headersOf(stat: Stat): AnswerHeaders {
   const { attributes } = stat;
-  const headers: AnswerHeaders = { ...validatorsOf(stat), ...classHeader(stat) };
+  const headers: AnswerHeaders = Object.assign(validatorsOf(stat), classHeader(stat));
   for (const name of STANDARD_HEADERS) headers[name] = attributes[name.toLowerCase()];
   headers['Content-Type'] ||= DEFAULT_TYPE;
   for (const [name, value] of Object.entries(attributes)) {

@@ -65,7 +65,7 @@ export async function openObject(call: Call, { address, select, guess }: Wanted)
     opened.stream.on('error', () => undefined);
     const selection = await select(await opened.stat());
     if (selection.offset === offset && selection.length === Math.min(length, opened.size - offset)) {
-      return { ...selection, chunks: opened.stream };
+      return { chunks: opened.stream, ...selection };
     }
     opened.stream.destroy();
     range = selection;
@@ -94,7 +94,7 @@ export function partNumberOf(query: Fields): number | undefined {
 
 export async function getObject(call: Call): Promise<Answer> {
   const opened = await untilUncontested(() => openObject(call, wantedBy(call)));
-  return { ...describe(call, opened), body: opened.chunks };
+  return { body: opened.chunks, ...describe(call, opened) };
 }
 
 export async function headObject(call: Call): Promise<Answer> {
@@ -147,13 +147,12 @@ async function partsOf(
 }
 
 function describe({ request }: Call, { stat, offset, length, isPartial, part }: Selection): Answer {
-  const headers: AnswerHeaders = {
-    ...headersOf(stat),
+  const headers: AnswerHeaders = Object.assign(headersOf(stat), {
     'Accept-Ranges': 'bytes',
     'Content-Length': length,
     'Content-Range': isPartial ? `bytes ${offset}-${offset + length - 1}/${stat.size}` : undefined,
     'x-amz-mp-parts-count': part && stat.parts,
-  };
+  });
   for (const name of STANDARD_HEADERS) {
     headers[name] = request.query.get(`response-${name.toLowerCase()}`) ?? headers[name];
   }

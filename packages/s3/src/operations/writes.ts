@@ -93,10 +93,10 @@ export async function storeObject(
   return conditionally(call, (guard) =>
     storeBytes(call, content, (data, options) =>
       store.put(pathOf(request), data, {
-        ...options,
-        ...guard,
         compact,
         attributes: withClass(attributes, compact),
+        ...options,
+        ...guard,
       }),
     ),
   );
@@ -114,7 +114,7 @@ export async function putObject(call: Call): Promise<Answer> {
     { body: call.body, claims: claimsOf(headers) },
     attributesOf(headers),
   );
-  return { headers: { ...digestHeaders(digests), 'x-amz-checksum-type': digests.checksum && 'FULL_OBJECT' } };
+  return { headers: { 'x-amz-checksum-type': digests.checksum && 'FULL_OBJECT', ...digestHeaders(digests) } };
 }
 
 export async function deleteObject(call: Call): Promise<Answer> {

@@ -133,7 +133,7 @@ export class Exchange {
       throw new S3Error('SlowDown', `The gateway is serving ${maxRequests} requests, which is its limit.`);
     }
     monitor.running++;
-    signal.addEventListener('abort', () => monitor.running--);
+    signal.addEventListener('abort', () => monitor.running--, { once: true });
     const path = request.isVirtualHost ? '/' : `/${encodeUri(request.bucket)}/`;
     const bucketUrl = `${scheme}://${request.headers.get('host')}${path}`;
     return { request, store, ownerId, compact, body, signal, bucketUrl, uploadExpiryMs };

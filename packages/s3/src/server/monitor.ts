@@ -103,7 +103,8 @@ export class Monitor {
     this.bytes.inc({ direction: 'sent' }, totals.sentBytes);
     this.duration.observe({ operation }, totals.durationMs / 1000);
     const level = bug ? 'error' : OUR_FAULTS.includes(error) ? 'warn' : 'info';
-    this.log[level]({ ...report, ...totals, durationMs: Math.round(totals.durationMs), err: bug }, 'request');
+    const line = Object.assign(report, totals, { durationMs: Math.round(totals.durationMs), err: bug });
+    this.log[level](line, 'request');
   }
 
   recordWrong({ node, url, key }: WrongAnswer): void {

@@ -92,11 +92,16 @@ export class Responder {
     response.end();
   }
 
-  private writeHead(status: number, { 'Content-Length': length, ...headers }: AnswerHeaders): void {
+  private writeHead(status: number, own: AnswerHeaders): void {
+    const headers = Object.assign({}, this.headers, own);
+    const lines: string[] = [];
+    for (const name in headers) {
+      const value = headers[name];
+      if (value !== undefined && name !== 'Content-Length') lines.push(name, asHeaderBytes(String(value)));
+    }
     // The length goes last, since Node recodes a Content-Disposition that follows it.
-    const lines = Object.entries({ ...this.headers, ...headers, 'Content-Length': length }).flatMap(
-      ([name, value]) => (value === undefined ? [] : [name, asHeaderBytes(String(value))]),
-    );
+    if (headers['Content-Length'] !== undefined)
+      lines.push('Content-Length', String(headers['Content-Length']));
     this.response.writeHead(status, lines);
   }
 }

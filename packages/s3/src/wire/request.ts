@@ -31,9 +31,9 @@ export function parseRequest(message: IncomingMessage, url: string, domains: rea
   if (!path.startsWith('/')) throw new S3Error('InvalidURI', 'The path must start with a slash.');
   const hosted = bucketOfHost(message.headers.host, domains);
   return {
-    ...(hosted === undefined ? parseAddress(path) : checkedAddress(hosted, decodeUri(path.slice(1)))),
     method: message.method ?? '',
     path,
+    ...(hosted === undefined ? parseAddress(path) : checkedAddress(hosted, decodeUri(path.slice(1)))),
     isVirtualHost: hosted !== undefined,
     query: parseQuery(search),
     headers: parseHeaders(message.rawHeaders),

@@ -63,7 +63,7 @@ export class Service {
     const { context, replica } = this.parts;
     checkRoute(caller.grant, route);
     const { calls, format } = decodeRequest(request);
-    const speaker = { ...caller, format };
+    const speaker = { format, ...caller };
     const answers = await Promise.all(calls.map((parcel) => this.answer(route, speaker, parcel)));
     if (context.stopped) throw new Refusal('FAILED', 'the node is stopping');
     const { group } = context.catalog.state;
