@@ -230,6 +230,11 @@ describe('conditional writes', () => {
     await race('replace', { IfMatch: await race('create', { IfNoneMatch: '*' }) });
   });
 
+  test('a list of keys to delete arrives whole, however many chunks it takes', async ({ s3, Bucket }) => {
+    const Objects = Array.from({ length: 300 }, (_, index) => ({ Key: String(index).padStart(1000, 'k') }));
+    expect((await s3.deleteObjects({ Bucket, Delete: { Objects } })).Deleted).toEqual(Objects);
+  });
+
   test('a delete on a condition spares another version', async ({ site, s3, Bucket }) => {
     const { ETag } = await s3.putObject({ Bucket, Key, Body: 'x' });
     expect(await refusal(s3.deleteObject({ Bucket, Key, IfMatch: '"other"' }))).toBe(
