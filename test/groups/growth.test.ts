@@ -4,7 +4,7 @@ import { copyFileSync, readFileSync, writeFileSync } from 'node:fs';
 import { connect, type Store } from '@rdcds/client';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { polled, Sandbox } from '../cli/command.js';
-import { readJson, SMALL_SHAPE, TestCluster } from '../harness/cluster.js';
+import { patchJson, readJson, SMALL_SHAPE, TestCluster } from '../harness/cluster.js';
 import { GatewayProcess } from '../harness/gateway-process.js';
 import { all, dyingAt, MixedLoad } from './mixed-load.js';
 
@@ -150,6 +150,15 @@ test('the SDK refuses a rename between groups, and the command copies and delete
   await expect(store.deleteBucket('files')).rejects.toMatchObject({ code: 'CONFLICT' });
 });
 
+test('between groups the command lowers no secrecy, and moves no vector', async () => {
+  expect(await sandbox.refused(2, inStore('mv', 'files/01', 'files/22'))).toContain('at its secrecy of 2');
+  expect(await store.stat('files/01')).toMatchObject({ secrecy: 2 });
+  await store.createVector('sum', { length: 1, limit: 1 });
+  await store.closeVector('sum');
+  expect(await sandbox.refused(2, inStore('mv', 'sum', 'files/22'))).toContain('only within its own');
+  await store.delete('sum');
+});
+
 test('grant and revoke cover both groups', async () => {
   const names = () =>
     [first, second].map((group) =>
@@ -212,7 +221,11 @@ test('a group is drained under load, by a mover that is killed three times, and 
     await afterSomeCalls();
     await polled(async () => (await store.status()).groups?.[0].nodes[3].usedBytes).toBeLessThan(10_000);
     await sandbox.ok(['grant', 'far', '--role', 'read', '--dir', first.dir, '--out', 'far.json']);
-    await sandbox.ok(inStore('group', 'remove', '1', '--reissue', 'before.json'));
+    const { credentials } = readJson(first.nodeConfig(1));
+    const stray = { ...credentials[0], name: 'stray', tokenHash: '0'.repeat(64) };
+    patchJson(first.nodeConfig(1), { credentials: [...credentials, stray] });
+    const removal = await sandbox.json(inStore('group', 'remove', '1', '--reissue', 'before.json'));
+    expect(removal.stranded).toEqual(['stray']);
     await first.kill(...first.nodes);
     await afterSomeCalls();
   } finally {
@@ -230,6 +243,7 @@ test('a group is drained under load, by a mover that is killed three times, and 
   expect(await sandbox.refused(1, ['group', 'balance', '-n', '--config', 'far.json'])).toMatch(
     /Group 1: .*if it is retired/s,
   );
+  expect(await sandbox.json(inStore('group', 'add', second.clientConfig))).toMatchObject({ group: 2 });
   await sandbox.ok(['group', 'remove', '1', '--config', 'far.json']);
   expect(readJson(sandbox.path('far.json')).cluster).toBe(readJson(second.clientConfig).cluster);
   await sandbox.ok(['grant', 'last', '--role', 'read', '--dir', first.dir]);

@@ -24,7 +24,7 @@
 {{- end -}}
 {{- with .Values.s3 -}}
   {{- if and .enabled (eq (empty .tlsSecret) (empty .trustedNetwork)) -}}
-    {{- fail "The gateway sees plain data. Set either s3.tlsSecret, or s3.trustedNetwork if something else encrypts the link." -}}
+    {{- fail "The gateway sees plain data. Set either s3.tlsSecret, or s3.trustedNetwork if something else encrypts the link, but not both." -}}
   {{- end -}}
   {{- range .flags -}}
     {{- if regexMatch "^--(config|also|listen|port|tls-cert|tls-key|trusted-network)(=|$)" . -}}

@@ -2,6 +2,7 @@
 import type { Change, ChangeOptions, RenameOptions, Store } from '@rdcds/client';
 import { releaseChunk } from '@rdcds/platform';
 import { GroupsApart, quote, RdcdsError } from '@rdcds/protocol';
+import { wrongCall } from '../terminal/failure.js';
 import { sumOfCosts } from './run.js';
 
 /** The gateway's note that an object is meant to be compact. */
@@ -53,20 +54,34 @@ export async function moveObject(
     if (!(error instanceof GroupsApart) || options.id !== undefined) throw error;
   });
   if (renamed) return renamed;
-  const { version, compact } = await store.stat(from);
+  const { type, version, compact, secrecy } = await store.stat(from);
+  const apart = `${quote(from)} and ${quote(to)} are in different groups`;
+  if (type === 'vector') throw wrongCall(`${apart}, and a vector can be renamed only within its own.`);
   const { ifSourceVersion = version, ...conditions } = options;
   if (ifSourceVersion !== version)
     throw new RdcdsError(
       'CONFLICT',
       `${quote(from)} is at version ${version}, but was expected at version ${ifSourceVersion}.`,
     );
-  const change = await copyObject(store, from, to, { ...conditions, compact }, () => undefined);
-  await store.delete(from, { ifVersion: version, signal: options.signal }).catch((error: unknown) => {
-    if (!(error instanceof RdcdsError)) throw error;
-    throw new RdcdsError(
-      error.code,
-      `${quote(to)} is written, but ${quote(from)} was not deleted. ${error.message}`,
-    );
-  });
+  const change = await copyObject(
+    store,
+    from,
+    to,
+    { ...conditions, compact, secrecy },
+    () => undefined,
+  ).catch(
+    prefacing(
+      `${apart}, so it is copied at its secrecy of ${secrecy}, which only \`cp\` and \`rm\` can lower.`,
+    ),
+  );
+  await store
+    .delete(from, { ifVersion: version, signal: options.signal })
+    .catch(prefacing(`${quote(to)} is written, but ${quote(from)} was not deleted.`));
   return change;
+}
+
+function prefacing(sentence: string): (error: unknown) => never {
+  return (error) => {
+    throw error instanceof RdcdsError ? new RdcdsError(error.code, `${sentence} ${error.message}`) : error;
+  };
 }

@@ -137,6 +137,19 @@ export async function addToConfigs(
   });
 }
 
+/** The credentials that no other group knows, as far as the `init` directories are at hand to say. */
+export async function credentialsOnlyIn(path: string, cluster: string): Promise<string[]> {
+  const groups = await directoriesOf(new ClusterDirectory(dirname(path)))
+    .then((directories) => Promise.all(directories.map((directory) => directory.readNodes())))
+    .catch(() => []);
+  const namesIn = (isLeaving: boolean): string[] =>
+    groups.flatMap(([{ config }]) =>
+      (config.cluster === cluster) === isLeaving ? config.credentials.map(({ name }) => name) : [],
+    );
+  const kept = namesIn(false);
+  return groups.length > 1 ? namesIn(true).filter((name) => !kept.includes(name)) : [];
+}
+
 /** Returns the configs that had the group. */
 export async function removeFromConfigs(
   path: string,

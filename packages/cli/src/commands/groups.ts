@@ -15,7 +15,13 @@ import {
 import type { Command } from 'commander';
 import { ClusterDirectory } from '../cluster/directory.js';
 import { describeCopies } from '../cluster/distribution.js';
-import { addToConfigs, checkIsHome, removeFromConfigs, withGroup } from '../cluster/groups.js';
+import {
+  addToConfigs,
+  checkIsHome,
+  credentialsOnlyIn,
+  removeFromConfigs,
+  withGroup,
+} from '../cluster/groups.js';
 import { integerFrom, parseCount, parsePath, parseSize } from '../terminal/arguments.js';
 import { wrongCall } from '../terminal/failure.js';
 import { catchInterruption } from '../terminal/interruption.js';
@@ -220,14 +226,19 @@ async function runMoves(
 }
 
 async function remove(group: number, flags: ClientFlags & { reissue?: string[] }): Promise<void> {
-  const configs = await withGrowth(flags, async (growth, _, file) =>
-    removeFromConfigs(file, await growth.checkRemovable(group), flags.reissue ?? []),
-  );
-  if (flags.json) printJson({ group, configs });
+  const { configs, stranded } = await withGrowth(flags, async (growth, _, file) => {
+    const cluster = await growth.checkRemovable(group);
+    const stranded = await credentialsOnlyIn(file, cluster);
+    return { stranded, configs: await removeFromConfigs(file, cluster, flags.reissue ?? []) };
+  });
+  if (flags.json) printJson({ group, configs, stranded });
   else
     note(
       `Group ${group} can be switched off. These configs no longer have it:`,
       ...configs.map((file) => `  ${shellWord(file)}`),
       `For any other config, run: rdcds group remove ${group} --config FILE`,
+      ...stranded.map(
+        (name) => `Warning: only that group knew the credential ${quote(name)}. Grant it again.`,
+      ),
     );
 }

@@ -64,7 +64,7 @@ export class Growth {
       }
       await this.readAll(members);
       await checkReach(router);
-      const lists = members.map(({ table }) => table?.members ?? [router.first.cluster]);
+      const lists = router.members.map(({ table }) => table?.members ?? [router.first.cluster]);
       const longest = lists.reduce((most, list) => (list.length > most.length ? list : most), lists[0] ?? []);
       const clusters = longest.includes(entry.cluster) ? longest : [...longest, entry.cluster];
       const group = clusters.indexOf(entry.cluster) + 1;

@@ -132,12 +132,13 @@ export class Router {
       try {
         return await use(member.session);
       } catch (error) {
-        if (!(error instanceof RdcdsError && error.code === 'UNAVAILABLE') || this.isClosed) throw error;
+        if (!isUnavailable(error) || this.isClosed) throw error;
         signal?.throwIfAborted();
         deadline ??= new Deadline(this.runtime, GIVE_UP_MS);
         if (!(error instanceof Elsewhere)) {
           // It may have been drained and switched off.
-          if (source?.isUsedUp || deadline.hasPassed() || !(await this.hasLost(member, key))) throw error;
+          if (source?.isUsedUp || deadline.hasPassed() || !(await this.hasLost(member, key)))
+            throw this.attributed(error, member);
           continue;
         }
         await member.refresh();
@@ -265,8 +266,16 @@ export class Router {
     return isTaken();
   }
 
+  /** An error that has passed through another call already names its group. */
+  private attributed(error: RdcdsError, member: Member): unknown {
+    if (this.members.length === 1 || error.cause instanceof RdcdsError) return error;
+    return inGroup(error, this.numberOf(member), member.cluster);
+  }
+
   private unreachable(key: string, claim: Claim | undefined, owner: Member | undefined): unknown {
-    const silent = owner ?? this.members.find(({ failure }) => failure);
+    const failed = this.members.filter(({ failure }) => failure);
+    // A group that is down may only be retired, while a refusal is sure to matter.
+    const silent = owner ?? failed.find(({ failure }) => !isUnavailable(failure)) ?? failed[0];
     if (silent?.failure) return inGroup(silent.failure, this.numberOf(silent), silent.cluster);
     if (!claim || owner)
       return new RdcdsError('UNAVAILABLE', `No group says that it owns ${quote(key)}. Try again.`);
@@ -290,6 +299,10 @@ export function about(name: string, error: unknown, whenOff = NONE_RUNS): unknow
     cause: error,
     ...(error.id && { id: error.id }),
   });
+}
+
+function isUnavailable(error: unknown): error is RdcdsError {
+  return error instanceof RdcdsError && error.code === 'UNAVAILABLE';
 }
 
 async function closeMember({ session }: Member): Promise<void> {
