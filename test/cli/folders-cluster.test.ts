@@ -145,6 +145,21 @@ describe('push and pull', () => {
     expect(await keysUnder('odd/')).toEqual(['../stray', 'good', 'hollow/', 'kept.tmp', 'link/below', 'sum']);
   });
 
+  test('push --delete spares the keys that no pull could have written', async () => {
+    const paths = ['.rdcds/client.json', 'bytes/', 'n'.repeat(300)];
+    await putAll('round/', [...paths, 'ok']);
+    expect(await partly('pull round/ round')).toMatchObject({ copied: 1 });
+    const report = await json('push round round/ --delete');
+    expect([report.deleted, keysIn(report.skipped)]).toEqual([0, paths.map((path) => `round/${path}`)]);
+  });
+
+  test('push names the key of a file that has become a folder', async () => {
+    await putAll('grown/', ['f', 'f.txt', 'g']);
+    writeTree(box.path('grown'), { 'f/z': '', 'f-2/z': '', 'gh/z': '' });
+    expect(keysIn((await json('push grown grown/')).skipped)).toEqual(['grown/f']);
+    expect(await box.refused(2, words('push grown grown/ --exclude !z'))).toContain('take back');
+  });
+
   test('pull writes nothing outside its folder, whatever keys and links say, and then deletes nothing', async () => {
     writeTree(box.path('jail'), { 'outside/target': 'safe', 'in/extra': '', 'in/folder/own': '' });
     symlinkSync('../outside', box.path('jail/in/door'));
@@ -207,7 +222,9 @@ describe('push and pull', () => {
     expect(pathsIn(box.path('mirror'))).toEqual(['.rdcds/data', 'cache/y', 'mine/a', 'theirs/b']);
     expect(existsSync(box.path('mirror/old'))).toBe(false);
     // A role that may not write is one error, and not one for each file.
-    expect(await box.refused(1, words('push tree mirror/mine/ --config part.json'))).toMatch(/role|may not/);
+    expect(await box.refused(1, words('push tree mirror/mine/new/ --config part.json'))).toMatch(
+      /role|may not/,
+    );
   });
 
   test('--delete is refused for a prefix without a slash, which would reach into the next folder', async () => {
@@ -342,7 +359,8 @@ describe('keys and prefixes', () => {
     expect(await textOf('to/b/c')).toBe('b/c');
 
     expect(await box.refused(2, words('mv -r from/ from/deeper/'))).toContain('itself under');
-    expect(await partly('mv -r from/ moved/')).toMatchObject({ moved: 3, failed: [{ key: 'from/sum' }] });
+    for (const line of ['mv -r from/ moved/ --dry-run', 'mv -r from/ moved/'])
+      expect(await partly(line)).toMatchObject({ moved: 3, failed: [{ key: 'from/sum' }] });
     expect(await keysUnder('moved/')).toEqual(['a', 'b/c', 'skip.tmp']);
     await putAll('moved/b/', ['b/c']);
     expect(await partly('mv -r moved/b/ moved/')).toMatchObject({

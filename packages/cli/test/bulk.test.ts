@@ -16,7 +16,7 @@ test.for([
   ['*.{jpg,png}', ['a.jpg', 'b/c.png'], ['a.gif']],
   ['* (1).txt', ['copy (1).txt'], ['copy 1.txt']],
   ['a|b+', ['a|b+'], ['a', 'bb']],
-  ['!a', ['!a'], ['b']],
+  ['\\!a', ['!a'], ['b']],
   ['[!a]?', ['bb'], ['ab']],
   ['\\*', ['*'], ['a']],
 ] as const)('--exclude %s', ([pattern, excluded, included]) => {

@@ -2,22 +2,46 @@
 // folders is a real one of exactly that name, and no other key has a claim to the same place on the disk.
 import { type BigIntStats, lstatSync } from 'node:fs';
 import { mkdir, readdir } from 'node:fs/promises';
+import type { Stat } from '@rdcds/client';
 import { quote, RdcdsError } from '@rdcds/protocol';
 import { wrongCall } from '../terminal/failure.js';
 import { isDraftName } from './draft.js';
 import { foldersOf } from './exclusions.js';
-import { kindOf } from './walk.js';
+import { CLUSTER_FOLDER, CLUSTER_FOLDER_REASON, kindOf } from './walk.js';
 
 /** Other separators, streams, devices, and endings that Windows drops. */
 const NO_NAME_ON_WINDOWS = /[\p{Cc}<>:"\\|?*]|[ .]$|^(con|prn|aux|nul|(com|lpt)[\d¹²³])(\.|$)/iu;
 
+/** In bytes on Linux, and elsewhere in UTF-16. */
+const MAX_NAME_LENGTH = 255;
+
+/** S3 tools stand an empty object for a folder. */
+export function isFolderPath(path: string): boolean {
+  return path === '' || path.endsWith('/');
+}
+
+/** Why neither command touches this object, if neither does. */
+export function reasonToSkip(path: string, { type }: Stat): string | undefined {
+  if (type === 'vector') return 'it is a vector';
+  return path.startsWith(CLUSTER_FOLDER) ? CLUSTER_FOLDER_REASON : undefined;
+}
+
+/** Why no pull can write this object, if none can. */
+export function problemWithObject(path: string, { size }: Stat): string | undefined {
+  if (isFolderPath(path) && size > 0)
+    return 'it has bytes but no file name, so only `rdcds get` can fetch it';
+  return problemWithPath(path);
+}
+
 /** Why no file or folder can have this path, if none can. */
 export function problemWithPath(path: string, platform = process.platform): string | undefined {
-  if (path.startsWith('/')) return 'its path is absolute, as when the prefix lacks its last slash';
+  if (path.startsWith('/')) return 'what follows the prefix starts with a slash';
   for (const name of path === '' ? [] : path.replace(/\/$/, '').split('/')) {
     const isImpossible = ['', '.', '..'].includes(name) || name.includes('\0') || isDraftName(name);
     if (isImpossible || (platform === 'win32' && NO_NAME_ON_WINDOWS.test(name)))
       return `no file can be named ${quote(name)}`;
+    if ((platform === 'linux' ? Buffer.byteLength(name) : name.length) > MAX_NAME_LENGTH)
+      return 'a name in it is too long for a file';
   }
   return undefined;
 }
@@ -42,15 +66,15 @@ export class Destination {
   }
 
   /** Makes the folders of `path`, or throws why it can have no place. */
-  async prepare(path: string): Promise<void> {
-    const problem = problemWithPath(path);
+  async prepare(path: string, object: Stat): Promise<void> {
+    const problem = problemWithObject(path, object);
     if (problem) throw wrongCall(`It has no place in the folder: ${problem}.`);
     this.files = this.files.filter((file) => path.startsWith(file));
     const rival = this.files.find((file) => path.startsWith(`${file}/`));
     if (rival !== undefined)
       throw conflict(`${quote(rival)} is a key too, and cannot be both a file and a folder.`);
     for (const folder of foldersOf(path)) if (!this.folders.includes(folder)) await this.makeFolder(folder);
-    if (path !== '' && !path.endsWith('/')) this.files.push(path);
+    if (!isFolderPath(path)) this.files.push(path);
   }
 
   /** Runs `work` after that on any path which the disk may take for the same, so that it sees that one's file. */

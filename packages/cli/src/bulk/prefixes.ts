@@ -32,11 +32,12 @@ export async function copyAll(run: Run, from: Selection, to: string, options: Co
 }
 
 export async function moveAll(run: Run, from: Selection, to: string): Promise<void> {
-  for await (const { key } of objectsOf(from)) {
+  for await (const { key, type, closed } of objectsOf(from)) {
     const target = to + key.slice(from.prefix.length);
     const move: Work = async () => {
       checkTarget(target, from.prefix);
       if (!run.dryRun) await moveObject(from.store, key, target, { signal: run.signal });
+      else if (type === 'vector' && !closed) throw wrongCall('It is a vector, and is not closed yet.');
       return 'moved';
     };
     await run.start(key, 0, move, target);

@@ -5,8 +5,7 @@ import type { Stat, StreamResult } from '@rdcds/client';
 import { releaseChunk } from '@rdcds/platform';
 import { keySchema, MIB, quote, RdcdsError, systemCodeOf } from '@rdcds/protocol';
 import { onFile, systemFailure } from '../files/file-error.js';
-import { wrongCall } from '../terminal/failure.js';
-import { Destination } from './destination.js';
+import { Destination, isFolderPath, reasonToSkip } from './destination.js';
 import { Draft, type Labels, relabel } from './draft.js';
 import { foldersOf } from './exclusions.js';
 import {
@@ -21,7 +20,7 @@ import {
 import { MAX_WHOLE_BYTES, unlessNotFound } from './parts.js';
 import type { Advance, Outcome, Run } from './run.js';
 import { objectsOf, type Selection } from './selection.js';
-import { CLUSTER_FOLDER, CLUSTER_FOLDER_REASON, type Entry, pairUp, walk } from './walk.js';
+import { type Entry, pairUp, walk } from './walk.js';
 
 const MAX_TRIES = 3;
 
@@ -99,19 +98,15 @@ class Pull {
   private async one(path: string, object: Stat, entry: Entry | undefined): Promise<void> {
     const { run, destination } = this;
     const { key, size } = object;
-    if (object.type === 'vector') return run.skip(key, 'it is a vector');
-    if (path.startsWith(CLUSTER_FOLDER)) return run.skip(key, CLUSTER_FOLDER_REASON);
-    // S3 tools stand an empty object for a folder.
-    const isFolder = path === '' || path.endsWith('/');
+    const reason = reasonToSkip(path, object);
+    if (reason) return run.skip(key, reason);
     try {
-      if (isFolder && size > 0)
-        throw wrongCall('It has bytes, and no name for a file after the prefix or its last slash.');
-      await destination.prepare(path);
+      await destination.prepare(path, object);
     } catch (error) {
       return run.fail(key, error);
     }
     for (const folder of foldersOf(path)) this.extraFolders.delete(folder);
-    if (isFolder) return;
+    if (isFolderPath(path)) return;
     await run.start(key, size, (advance) =>
       destination.inTurn(path, async () => {
         const stats = entry?.kind === 'file' ? entry.stats : await destination.look(path, 'a file');

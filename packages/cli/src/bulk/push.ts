@@ -7,7 +7,7 @@ import { releaseChunk } from '@rdcds/platform';
 import { keySchema, MAX_KEY_BYTES, MAX_OBJECT_BYTES, quote } from '@rdcds/protocol';
 import { readSteadyFile } from '../files/input.js';
 import { LocalError, wrongCall } from '../terminal/failure.js';
-import { problemWithPath } from './destination.js';
+import { problemWithObject, reasonToSkip } from './destination.js';
 import { foldersOf } from './exclusions.js';
 import { attributesOf, compare, mayHaveOutgrownItsTime } from './likeness.js';
 import { type Coding, Leftovers, MAX_WHOLE_BYTES, PartSender } from './parts.js';
@@ -38,6 +38,8 @@ class Push {
   private readonly parts: PartSender;
   /** What was skipped, each with a slash at its end. The keys at and below it are not for deletion. */
   private readonly spared = new Set<string>();
+  /** The paths of keys without a file, as far as a later folder can have the same name. */
+  private orphans: string[] = [];
 
   constructor(
     private readonly run: Run,
@@ -56,11 +58,24 @@ class Push {
       prefix,
     )) {
       this.run.signal.throwIfAborted();
+      if (!deletes) this.noteShadow(path, entry);
       if (entry) await this.one(entry, object);
       else if (deletes && object && this.isExtra(path, object))
         extras.push({ key: object.key, version: object.version });
     }
     if (deletes && (await this.run.mayDelete(extras.length))) await this.remove(extras);
+  }
+
+  /** A pull would restore the file that has become a folder, and none of that folder. */
+  private noteShadow(path: string, entry: Entry | undefined): void {
+    this.orphans = this.orphans.filter((orphan) => path.startsWith(orphan));
+    const name = path.slice(0, -1);
+    if (!entry) this.orphans.push(path);
+    else if (entry.kind === 'folder' && this.orphans.includes(name))
+      this.run.skip(
+        this.options.prefix + name,
+        'it is a folder now, which no pull can write until this key is deleted',
+      );
   }
 
   private async one(entry: Entry, object: Stat | undefined): Promise<void> {
@@ -150,10 +165,10 @@ class Push {
   }
 
   /** Only what a push could have made is for deletion. */
-  private isExtra(path: string, { key, type }: Stat): boolean {
+  private isExtra(path: string, object: Stat): boolean {
     if (foldersOf(`${path}/`).some((folder) => this.spared.has(folder))) return false;
-    const reason = type === 'vector' ? 'it is a vector' : problemWithPath(path);
-    if (reason) this.run.skip(key, `${reason}, so it is not deleted`);
+    const reason = reasonToSkip(path, object) ?? problemWithObject(path, object);
+    if (reason) this.run.skip(object.key, `${reason}, so it is not deleted`);
     return !reason && path !== '';
   }
 

@@ -1,7 +1,7 @@
 // What the commands on many keys share: their flags, one progress bar, and the report.
 import type { Store } from '@rdcds/client';
 import { escapeControls } from '@rdcds/protocol';
-import type { Command } from 'commander';
+import { type Command, InvalidArgumentError } from 'commander';
 import type { Action, Observer, Report, Run } from '../bulk/run.js';
 import type { Selection } from '../bulk/selection.js';
 import { integerFrom, parsePath } from '../terminal/arguments.js';
@@ -39,10 +39,17 @@ export function addBulkOptions(command: Command): Command {
     .option(
       '--exclude <glob>',
       'leave alone what matches, as in .gitignore; may be repeated',
-      (text: string, earlier: string[] = []) => [...earlier, parsePath(text)],
+      (text: string, earlier: string[] = []) => [...earlier, parsePattern(text)],
     )
     .option('--jobs <n>', `how many at once (default: ${DEFAULT_JOBS})`, integerFrom(1, 1024))
     .option('-v, --verbose', 'list what is done');
+}
+
+function parsePattern(text: string): string {
+  if (!text.startsWith('!')) return parsePath(text);
+  throw new InvalidArgumentError(
+    'No pattern can take back another. For a name that starts with "!", write "\\!".',
+  );
 }
 
 export async function select(store: Store, prefix: string, { exclude = [] }: BulkFlags): Promise<Selection> {
