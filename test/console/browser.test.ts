@@ -182,6 +182,20 @@ test('a new key that ends in a slash moves the object into that folder', async (
   expect((await store.stat('album/two')).size).toBe(3);
 });
 
+test('a dialog changes neither a key that was not edited, nor an object that is newer than its row', async () => {
+  await store.put('two\nlines', 'old');
+  await button('List again').click();
+  await page.getByRole('button', { name: /^Rename two/ }).click();
+  await page.getByLabel('New key').press('Enter');
+  await page.getByRole('dialog').waitFor({ state: 'detached' });
+  await page.getByRole('button', { name: /^Delete two/ }).click();
+  await store.append('two\nlines', 'er');
+  await page.getByRole('dialog').getByRole('button', { name: 'Delete' }).click();
+  await textOf(page.getByRole('alert')).toContain('has changed since it was listed');
+  await page.keyboard.press('Escape');
+  expect(await store.delete('two\nlines')).toEqual({ deleted: true });
+});
+
 test('a vector shows its contributions, and its plot once it can be read', async () => {
   await store.createVector('votes', { length: 1000, limit: 10, minContributions: 2 });
   const values = Array.from({ length: 1000 }, (_, index) => ({ 500: 7, 998: -3 })[index] ?? 1);

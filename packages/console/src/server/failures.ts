@@ -25,13 +25,14 @@ export function answerFailure(error: FastifyError, request: FastifyRequest, repl
   reply.code(status).send(request.url.startsWith('/api/') ? refused : `${error.message}\n`);
 }
 
-/** The SDK advises to name a secrecy, a level or an id, which the page cannot. A key in quotes stays as it is. */
+/** The SDK speaks of a secrecy, a level, an id or a version, which the page cannot name. A key in quotes stays as it is. */
 export function inConsoleTerms({ message }: Error): string {
   return message.replace(
-    /"(?:[^"\\]|\\.)*"|or pass secrecy (\d+)|or set verify to \d+| Repeat it with the id .*/g,
+    /"(?:[^"\\]|\\.)*"|or pass secrecy (\d+)|or set verify to \d+| Repeat it with the id .*| is at version \d+, but was expected at version \d+/g,
     (words: string, secrecy: string | undefined) => {
       if (words.startsWith('"')) return words;
       if (words.startsWith(' Repeat')) return ' List again to see whether it did.';
+      if (words.startsWith(' is at')) return ' has changed since it was listed. List again to see how';
       const advice = secrecy === undefined ? words : `or set minSecrecy to ${secrecy}`;
       return `${advice} in the console's config and restart it`;
     },

@@ -11,7 +11,8 @@ export function RenameDialog(props: { stat: Stat; onDone(to: string): void; onCl
     const typed = String(fields.get('to'));
     // As for `mv`, a slash at the end names the folder to move it into.
     const to = typed.endsWith('/') ? typed + stat.key.slice(stat.key.lastIndexOf('/') + 1) : typed;
-    if (to === stat.key) return;
+    // A text box drops line breaks, which is no edit of the user's.
+    if (to === stat.key || typed === stat.key.replace(/[\r\n]/g, '')) return;
     if (await server.stat(to))
       throw new Failure('CONFLICT', 'That key exists. Choose another, or delete it first.');
     await server.rename(stat, to);

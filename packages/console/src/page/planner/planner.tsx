@@ -8,6 +8,7 @@ import {
   type ShapeParameters,
   shareColumns,
 } from '@rdcds/coding';
+import { quorumOf } from '@rdcds/protocol';
 import type { JSX } from 'preact';
 import { useMemo, useState } from 'preact/hooks';
 import { showBytes } from '../../wording.js';
@@ -120,6 +121,8 @@ function Forecast({ shape, out, chosen, onChoose, onToggle }: ForecastProps): JS
           </table>
           <p class="caption">
             The nodes that each needs, and the bytes that it moves per byte of a plain object.
+            {Math.min(shape.readThreshold, shape.nodes - shape.slack) < quorumOf(shape) &&
+              ` The coding could do with fewer than ${quorumOf(shape)} nodes, but the catalog needs a majority.`}
           </p>
         </section>
         <section class="card">

@@ -42,7 +42,10 @@ export function ShapeFields({ parameters, onChange, onReset }: Props): JSX.Eleme
         Reset to this cluster
       </button>
       <code>
-        {`rdcds init DIR --nodes ${nodes} --read-threshold ${readThreshold} --constrained ${constrained} --storage-factor ${storageFactor}`}
+        rdcds init DIR <span class="flag">--nodes {nodes}</span>{' '}
+        <span class="flag">--read-threshold {readThreshold}</span>{' '}
+        <span class="flag">--constrained {constrained}</span>{' '}
+        <span class="flag">--storage-factor {storageFactor}</span>
       </code>
     </section>
   );
