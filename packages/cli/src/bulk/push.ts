@@ -1,6 +1,6 @@
 // Makes the keys under a prefix like the files in a folder.
 import { createHash } from 'node:crypto';
-import { type BigIntStats, close, constants, fstatSync, open } from 'node:fs';
+import { type BigIntStats, closeSync, constants, fstatSync, open } from 'node:fs';
 import { promisify } from 'node:util';
 import type { Attributes, Stat } from '@rdcds/client';
 import { releaseChunk } from '@rdcds/platform';
@@ -17,6 +17,8 @@ import { type Entry, pairUp, walk } from './walk.js';
 
 /** What has become a link or a FIFO since the walk saw it must be neither followed nor waited for. */
 const READ_FLAGS = constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK;
+
+const openFd = promisify(open);
 
 export interface PushOptions extends Selection {
   root: string;
@@ -128,7 +130,7 @@ class Push {
   }
 
   private async send(key: string, path: string, advance: Advance): Promise<void> {
-    const fd = await promisify(open)(path, READ_FLAGS);
+    const fd = await openFd(path, READ_FLAGS);
     try {
       const stats = fstatSync(fd, { bigint: true });
       if (!stats.isFile()) throw new LocalError('IO_ERROR', 'It is no longer a file.');
@@ -137,7 +139,8 @@ class Push {
       if (sizeBytes > MAX_WHOLE_BYTES) await this.parts.send({ key, sizeBytes, attributes, chunks }, advance);
       else await this.sendWhole(key, attributes, chunks, advance);
     } finally {
-      await promisify(close)(fd);
+      // With nothing to flush, this costs less than handing it to a thread.
+      closeSync(fd);
     }
   }
 

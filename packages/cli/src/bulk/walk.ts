@@ -75,21 +75,20 @@ export async function* walk(root: string, isExcluded: IsExcluded): AsyncGenerato
 
 /** Undefined if it has gone since. */
 async function describe(root: string, { path, bytes, dirent }: Child): Promise<Entry | undefined> {
-  const name = { path, bytes };
   if (!isUtf8(bytes)) {
     const error = new LocalError('IO_ERROR', 'Its name is not UTF-8, so no key can stand for it.');
-    return { ...name, kind: 'misnamed', error };
+    return { path, bytes, kind: 'misnamed', error };
   }
-  if (path === CLUSTER_FOLDER) return { ...name, kind: 'other', reason: CLUSTER_FOLDER_REASON };
-  if (dirent.isDirectory()) return { ...name, kind: 'folder', isEmpty: false };
-  if (isDraftName(dirent.name.toString())) return { ...name, kind: 'draft' };
+  if (path === CLUSTER_FOLDER) return { path, bytes, kind: 'other', reason: CLUSTER_FOLDER_REASON };
+  if (dirent.isDirectory()) return { path, bytes, kind: 'folder', isEmpty: false };
+  if (isDraftName(dirent.name.toString())) return { path, bytes, kind: 'draft' };
   try {
     const stats = await unlessMissing(lstat(`${root}/${path}`, { bigint: true }));
     if (!stats) return undefined;
-    if (stats.isFile()) return { ...name, kind: 'file', stats };
-    return { ...name, kind: 'other', reason: `it is ${kindOf(stats)}` };
+    if (stats.isFile()) return { path, bytes, kind: 'file', stats };
+    return { path, bytes, kind: 'other', reason: `it is ${kindOf(stats)}` };
   } catch (error) {
-    return { ...name, kind: 'unreadable', error };
+    return { path, bytes, kind: 'unreadable', error };
   }
 }
 

@@ -17,6 +17,8 @@ import { onFile, systemFailure } from './file-error.js';
 const TICK_MS = 2000;
 const PAGE_BYTES = 4096;
 
+const readFd = promisify(read);
+
 interface OpenFile {
   fd: number;
   name: string;
@@ -63,12 +65,16 @@ export async function* readToEnd(
   expectedBytes = Number.POSITIVE_INFINITY,
 ): AsyncGenerator<Uint8Array> {
   for (let leftBytes = expectedBytes; ; ) {
-    // A megabyte for each of many small files would keep the garbage collector busy.
-    const buffer = Buffer.allocUnsafeSlow(leftBytes < 0 ? MIB : Math.min(MIB, leftBytes || PAGE_BYTES));
+    // A megabyte for each of many small files would keep the garbage collector busy. A byte to spare shows the end
+    // without another read.
+    const buffer = Buffer.allocUnsafeSlow(
+      leftBytes < 0 ? MIB : Math.min(MIB, leftBytes ? leftBytes + 1 : PAGE_BYTES),
+    );
     const chunk = await readInto(buffer, fd, null, signal);
     if (chunk.length === 0) return;
     leftBytes -= chunk.length;
     yield chunk.length === buffer.length ? buffer : Buffer.from(chunk);
+    if (leftBytes === 0 && chunk.length < buffer.length) return;
   }
 }
 
@@ -90,7 +96,7 @@ async function readInto(
   position: number | null,
   signal: AbortSignal | undefined,
 ): Promise<Buffer> {
-  const reading = whenReady(() => promisify(read)(fd, buffer, 0, buffer.length, position));
+  const reading = whenReady(() => readFd(fd, buffer, 0, buffer.length, position));
   return buffer.subarray(0, (await unlessAborted(signal, reading)).bytesRead);
 }
 
