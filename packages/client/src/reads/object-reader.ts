@@ -1,5 +1,4 @@
 import type { Columns } from '@rdcds/coding';
-import { releaseChunk } from '@rdcds/platform';
 import type { Answer, ObjectRecord, StripeRange } from '@rdcds/protocol';
 import type { Received } from '../cluster/channel.js';
 import { Mask } from '../mask.js';
@@ -38,10 +37,7 @@ export class ObjectReader {
     if (!masking) return this.decodeInto(span, targetOf);
     const [mask] = await Promise.all([this.maskOf(masking.key), this.decodeInto(span, targetOf)]);
     this.source.checkOpen();
-    const target = targetOf();
-    const unmasked = mask.apply(target.subarray(0, masking.bytes), masking.position);
-    target.set(unmasked);
-    releaseChunk(unmasked);
+    mask.applyInPlace(targetOf().subarray(0, masking.bytes), masking.position);
   }
 
   close(): void {
