@@ -1,5 +1,5 @@
 // A compact object's bytes are XORed with a keystream, so that they need no noise. Its key is one more stripe.
-import { type Cipheriv, createCipheriv, createHash } from 'node:crypto';
+import { createCipheriv, createHash } from 'node:crypto';
 import { planUpdate, type Shape } from '@rdcds/coding';
 import { releaseChunk } from '@rdcds/platform';
 import { KIB } from '@rdcds/protocol';
@@ -40,7 +40,7 @@ export class Mask {
     }
   }
 
-  private cipherAt(position: number): Cipheriv {
+  private cipherAt(position: number): ReturnType<typeof createCipheriv> {
     const counter = Buffer.alloc(BLOCK_BYTES);
     counter.writeUIntBE(Math.floor(position / BLOCK_BYTES), BLOCK_BYTES - 6, 6);
     const cipher = createCipheriv('aes-256-ctr', this.key, counter);
