@@ -1,8 +1,8 @@
 import { z } from 'zod';
 import { REFUSAL_STATUS, Refusal, type RefusalCode } from './errors.js';
 import { FIRST_FORMAT, formatSchema, LATEST_FORMAT } from './formats.js';
-import { decodeControl, encodeControl, FRAME_PREFIX_BYTES } from './frame.js';
-import { MAX_BATCH_CALLS, MAX_CONTROL_BYTES, MAX_CONTROL_VALUES } from './limits.js';
+import { decodeControl, encodeControl, MAX_BARE_FRAME_BYTES } from './frame.js';
+import { MAX_BATCH_CALLS, MAX_CONTROL_VALUES } from './limits.js';
 import { compiled, countSchema, describeIssue, listOf } from './validation.js';
 
 // A request carries many calls to one route, and its reply one answer for each, in order.
@@ -88,7 +88,7 @@ export function replyIsFull(): Refusal {
 }
 
 function isOverfull([control]: readonly Uint8Array[]): boolean {
-  return (control as Uint8Array).length > FRAME_PREFIX_BYTES + MAX_CONTROL_BYTES;
+  return (control as Uint8Array).length > MAX_BARE_FRAME_BYTES;
 }
 
 function replyFrameOf(vitals: Vitals, answers: Reply['answers']): Uint8Array[] {

@@ -6,6 +6,8 @@ import { MAX_CONTROL_BYTES } from './limits.js';
 
 export const FRAME_CONTENT_TYPE = 'application/vnd.rdcds.frame';
 export const FRAME_PREFIX_BYTES = 8;
+/** The longest frame without share bytes. */
+export const MAX_BARE_FRAME_BYTES = FRAME_PREFIX_BYTES + MAX_CONTROL_BYTES;
 
 /** A frame is the length and CRC-32 of a MessagePack control part, that part, and then share bytes. */
 export function encodeControl(control: unknown): Buffer {

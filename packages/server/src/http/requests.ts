@@ -1,6 +1,6 @@
 // One request of a client, whichever way it comes. A body is read only once its caller is known and there is room
 // for it, and the memory of both body and reply counts until the reply has left.
-import { FRAME_PREFIX_BYTES, MAX_CONTROL_BYTES, MIB, Refusal, type RouteName } from '@rdcds/protocol';
+import { MAX_BARE_FRAME_BYTES, MIB, Refusal, type RouteName } from '@rdcds/protocol';
 import { checkRoute, type Grant } from '../service/access.js';
 import type { StorageNode } from '../storage-node.js';
 import type { Claim, MemoryBudget } from './memory-budget.js';
@@ -9,7 +9,6 @@ import type { Claim, MemoryBudget } from './memory-budget.js';
 export const STALL_LIMIT_MS = 15_000;
 export const REQUEST_LIMIT_MS = 120_000;
 const PROGRESS_SIGNAL_MS = 250;
-const CONTROL_LIMIT_BYTES = FRAME_PREFIX_BYTES + MAX_CONTROL_BYTES;
 
 /** What a request needs of its connection. */
 export interface Carrier {
@@ -32,7 +31,7 @@ export class Requests {
   async serve(route: RouteName, grant: Grant, bodyBytes: number, carrier: Carrier): Promise<void> {
     const { pool, service, layout } = this.node;
     checkRoute(grant, route);
-    const limitBytes = CONTROL_LIMIT_BYTES + (route === 'stage' ? MIB + layout.segmentBytes : 0);
+    const limitBytes = MAX_BARE_FRAME_BYTES + (route === 'stage' ? MIB + layout.segmentBytes : 0);
     if (bodyBytes > limitBytes)
       throw new Refusal('TOO_LARGE', `a request of ${bodyBytes} bytes is past the limit of ${limitBytes}`);
     const claim = this.budget.open();
