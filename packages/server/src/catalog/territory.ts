@@ -178,7 +178,8 @@ export class Territory {
       );
     if (target === table.group || target > table.members.length)
       return conflict(`There is no other group ${target}.`);
-    if (table.ranges.length + 2 > MAX_RANGES) return conflict(`A group keeps at most ${MAX_RANGES} ranges.`);
+    if (outgrows(table, { from, until }, target, MAX_RANGES))
+      return conflict(`A group keeps at most ${MAX_RANGES} ranges, so it can give up only whole ones now.`);
     const { version: move, epoch } = this.catalog;
     return this.setOutgoing({ id, move, from, until, target, lastEpoch: epoch + MOVE_EPOCHS, through: move });
   }
@@ -221,7 +222,7 @@ export class Territory {
       );
     if (isLate || !isBefore(from, until)) return OVER;
     const others = table.incoming.filter((one) => !rivals.includes(one));
-    if (others.length >= MAX_INCOMING || table.ranges.length + 2 * MAX_INCOMING > MAX_RANGES)
+    if (others.length >= MAX_INCOMING || outgrows(table, range, table.group, MAX_RANGES - 2 * MAX_INCOMING))
       return conflict(`Group ${table.group} has too many ranges, or too many on their way to it.`);
     const before = others.filter((one) => isBefore(one.from, from));
     const incoming = [...before, { move, from, until, source }, ...others.slice(before.length)];
@@ -264,6 +265,11 @@ export class Territory {
 
 function conflict(message: string): Rejection {
   return { code: 'CONFLICT', message };
+}
+
+/** A move that adds no range is let through, or a group with a full table could never be drained. */
+function outgrows(table: Ownership, range: KeyRange, owner: number, maxRanges: number): boolean {
+  return assign(table, range, { owner, since: 0 }).length > Math.max(maxRanges, table.ranges.length);
 }
 
 function without({ incoming }: Ownership, arriving: Incoming): Incoming[] {
