@@ -15,7 +15,7 @@ import {
 import { checkLevel } from '../reads/reads.js';
 import { checkMovable } from './copier.js';
 import { demand, finishHandovers, freeLeftovers, type MoveOptions, moveRange, recordsIn } from './mover.js';
-import { type Leg, ownedBy, planBalance } from './planning.js';
+import { type Leg, ownedBy, planBalance, planMove } from './planning.js';
 import { checkReach, memberNumbered } from './reports.js';
 import { about, type GroupEntry, inGroup, Member, type Router } from './router.js';
 
@@ -92,17 +92,8 @@ export class Growth {
     if (!isBefore(range.from, range.until))
       throw new RdcdsError('INVALID_ARGUMENT', 'The range is empty: its first key must come before its end.');
     const isRival = (other: Outgoing): boolean => overlapOf(other, range) !== undefined;
-    return this.carryOut(options, isRival, async () => {
-      const target = memberNumbered(this.router, to);
-      return this.router.members
-        .filter((source) => source !== target)
-        .flatMap((source) =>
-          ownedBy(source).flatMap((owned) => {
-            const overlap = overlapOf(owned, range);
-            return overlap ? { ...overlap, source, target } : [];
-          }),
-        );
-    });
+    const { router } = this;
+    return this.carryOut(options, isRival, () => planMove(router.members, memberNumbered(router, to), range));
   }
 
   balance(options: GrowthOptions): Promise<GrowthReport> {

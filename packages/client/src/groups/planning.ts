@@ -1,22 +1,22 @@
 // Which ranges to move where, so that each group is about as full as the others, or one is empty. It walks the
 // listings, and keeps nothing of them.
-import { planUpdate } from '@rdcds/coding';
-import { holdingsOf, type KeyRange, type ObjectRecord, RdcdsError } from '@rdcds/protocol';
-import { askEveryNode } from '../status.js';
+import { holdingsOf, isWithheld, type KeyRange, overlapOf, RdcdsError } from '@rdcds/protocol';
 import { recordsIn } from './mover.js';
+import { Scale, sum, totalOf, type Weight } from './room.js';
 import type { Member } from './router.js';
 
 /** A group that is off its share by less than this part of the whole is left alone. */
 const TOLERANCE = 0.02;
+/** Each vector that a balance leaves behind adds two ranges to both groups' tables. */
+const MAX_DETOURS = 50;
 
 export interface Leg extends KeyRange {
   source: Member;
   target: Member;
 }
 
-interface Load {
+interface Load extends Weight {
   member: Member;
-  bytes: number;
   /** What it could hold in all. */
   capacityBytes: number;
 }
@@ -28,27 +28,41 @@ export function ownedBy({ table }: Member): KeyRange[] {
   return owned.map(({ from, until }) => ({ from, until }));
 }
 
+/** A target that ran full on the way would refuse changes to its own keys too. */
+export async function planMove(members: readonly Member[], target: Member, range: KeyRange): Promise<Leg[]> {
+  const legs = members
+    .filter((source) => source !== target)
+    .flatMap((source) =>
+      ownedBy(source).flatMap((owned) => {
+        const overlap = overlapOf(owned, range);
+        return overlap ? { ...overlap, source, target } : [];
+      }),
+    );
+  const scale = new Scale([target]);
+  const weights: Weight[] = [];
+  for (const leg of legs) weights.push(await scale.weigh(leg.source, [leg]));
+  const load = totalOf(weights);
+  const roomBytes = load.bytes > 0 ? await scale.roomOf(target, load) : 0;
+  if (load.bytes <= roomBytes) return legs;
+  throw tooLittleRoom(`Group ${target.table?.group} has`, roomBytes / load.bytes, 'Move fewer keys');
+}
+
 /** With `drained`, only that group gives up keys, and all of them. */
 export async function planBalance(members: readonly Member[], drained?: Member): Promise<Leg[]> {
-  // One unit for all groups, so that an object weighs the same wherever it is.
-  const leastBytes = Math.max(...members.map(({ session }) => session.coder.layout.stripeBytes));
-  const weightOf = ({ size }: ObjectRecord): number => Math.max(size, leastBytes);
+  const scale = new Scale(members);
   const loads: Load[] = [];
-  for (const member of members) {
-    let bytes = 0;
-    for await (const record of ownedRecords(member)) bytes += weightOf(record);
-    loads.push({ member, bytes, capacityBytes: member === drained ? 0 : bytes + (await roomOf(member)) });
-  }
-  const total = sum(loads.map(({ bytes }) => bytes));
+  for (const member of members)
+    loads.push({ member, capacityBytes: 0, ...(await scale.weigh(member, ownedBy(member))) });
+  const sample = loads.find(({ member }) => member === drained) ?? totalOf(loads);
+  for (const load of loads)
+    if (load.member !== drained) load.capacityBytes = load.bytes + (await scale.roomOf(load.member, sample));
+  const total = totalOf(loads).bytes;
   const capacity = sum(loads.map(({ capacityBytes }) => capacityBytes));
-  if (capacity === 0 || (drained && total > capacity))
-    throw new RdcdsError(
-      'QUOTA_EXCEEDED',
-      'The other groups have too little room. Add a group, or free some space.',
-    );
+  if (drained && total > capacity)
+    throw tooLittleRoom('The other groups have', 1 - (total - capacity) / sample.bytes, 'Add a group');
   const lacks = loads.map(({ member, bytes, capacityBytes }) => ({
     member,
-    bytes: (total * capacityBytes) / capacity - bytes,
+    bytes: (total * capacityBytes) / Math.max(1, capacity) - bytes,
   }));
   const takers = lacks
     .filter(({ member, bytes }) => member !== drained && (drained || bytes > 0))
@@ -58,6 +72,7 @@ export async function planBalance(members: readonly Member[], drained?: Member):
   );
 
   const legs: Leg[] = [];
+  let detours = drained ? 0 : MAX_DETOURS;
   for (const { member: source, bytes: lack } of givers) {
     let keptBytes = drained ? 0 : (loads.find(({ member }) => member === source)?.bytes ?? 0) + lack;
     for (const range of ownedBy(source)) {
@@ -68,7 +83,13 @@ export async function planBalance(members: readonly Member[], drained?: Member):
         if (from !== undefined && from !== until && target) legs.push({ source, target, from, until });
       };
       for await (const record of recordsIn(source, range)) {
-        const [taker, weight, isBoundary] = [takers[0], weightOf(record), !record.key.includes('\0')];
+        const [taker, weight, isBoundary] = [takers[0], scale.weightOf(record), !record.key.includes('\0')];
+        // An open vector cannot be read, so it stays. Where it cannot, the move is refused in its name.
+        if (isWithheld(record) && (from === undefined || (isBoundary && detours-- > 0))) {
+          cutAt(record.key);
+          [from, keptBytes] = [undefined, keptBytes - weight];
+          continue;
+        }
         if (from === undefined && keptBytes < weight / 2 && isBoundary) [from, keptBytes] = [record.key, 0];
         else if (from !== undefined && taker && taker.bytes < weight / 2 && takers.length > 1 && isBoundary) {
           cutAt(record.key);
@@ -84,26 +105,9 @@ export async function planBalance(members: readonly Member[], drained?: Member):
   return legs;
 }
 
-async function* ownedRecords(member: Member): AsyncGenerator<ObjectRecord> {
-  for (const range of ownedBy(member)) yield* recordsIn(member, range);
-}
-
-/** In bytes of objects at full secrecy, until the first of its nodes is full. */
-async function roomOf({ session: { cluster } }: Member): Promise<number> {
-  const { shape } = cluster;
-  const { columns } = planUpdate(shape, new Set(), shape.slack);
-  const rooms = (await askEveryNode(cluster)).answers.flatMap((answer, node) => {
-    const symbols = sum((columns[node] ?? []).map(([, count]) => count));
-    if (!answer || symbols === 0) return [];
-    const underQuota =
-      answer.quotaBytes === null ? Number.POSITIVE_INFINITY : answer.quotaBytes - answer.usedBytes;
-    return (
-      (Math.max(0, Math.min(underQuota, answer.details?.freeBytes ?? 0)) * shape.stripeSymbols) / symbols
-    );
-  });
-  return rooms.length > 0 ? Math.min(...rooms) : 0;
-}
-
-function sum(values: readonly number[]): number {
-  return values.reduce((total, value) => total + value, 0);
+function tooLittleRoom(subject: string, part: number, advice: string): RdcdsError {
+  return new RdcdsError(
+    'QUOTA_EXCEEDED',
+    `${subject} room for only about ${Math.floor(100 * part)}% of these objects, so nothing was moved. ${advice}, or free some space.`,
+  );
 }

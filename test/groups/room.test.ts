@@ -1,0 +1,93 @@
+// What a move does about a target that is small, and what a client says of a group that it cannot use.
+import { randomBytes } from 'node:crypto';
+import type { Store } from '@rdcds/client';
+import { afterAll, beforeAll, expect, test } from 'vitest';
+import { polled, Sandbox } from '../cli/command.js';
+import { readJson, SMALL_SHAPE, TestCluster } from '../harness/cluster.js';
+import { expectError } from '../harness/objects.js';
+import { dyingAt } from './mixed-load.js';
+
+const QUOTA_BYTES = 12_000_000;
+/** A node of this shape holds all of a plain object, and half of a compact one. */
+const OBJECT = randomBytes(1_000_000);
+const sandbox = new Sandbox();
+let large: TestCluster;
+let small: TestCluster;
+let store: Store;
+
+const group = (...args: string[]) => ['group', ...args, '--config', large.clientConfig];
+const counts = async () => (await store.status()).groups?.map(({ objects }) => objects);
+const keysUnder = (prefix: string, length: number) =>
+  Array.from({ length }, (_, at) => `${prefix}${10 + at}`);
+
+async function deleteAll(keys: string[]): Promise<void> {
+  await Promise.all(keys.map((key) => store.delete(key)));
+  await polled(async () => (await store.status()).groups?.[1].nodes[0].usedBytes).toBeLessThan(100_000);
+}
+
+beforeAll(async () => {
+  [large, small] = await Promise.all([
+    TestCluster.start({ flags: SMALL_SHAPE, nodeConfig: { quotaBytes: 3 * QUOTA_BYTES } }),
+    TestCluster.start({ flags: SMALL_SHAPE, nodeConfig: { quotaBytes: QUOTA_BYTES } }),
+  ]);
+  await sandbox.ok(group('add', small.clientConfig));
+  store = await large.connect();
+});
+
+afterAll(() => Promise.all([large?.stop(), small?.stop()]));
+
+test('a balance leaves an open vector where it is, and a drain is refused in its name', async () => {
+  const keys = keysUnder('notes/', 40);
+  await Promise.all(keys.map((key) => store.put(key, key)));
+  await store.createVector('notes/45-sum', { length: 1, limit: 1, minContributions: 2 });
+  expect((await sandbox.json(group('balance'))).moves).toMatchObject([
+    { target: 2, until: 'notes/45-sum' },
+    { target: 2, from: 'notes/46', until: null },
+  ]);
+  expect(await counts()).toEqual([32, 9]);
+  expect(await sandbox.refused(1, group('drain', '1'))).toContain('"notes/45-sum" cannot be read');
+  await deleteAll([...keys, 'notes/45-sum']);
+  await sandbox.ok(group('move', '--to', '1'));
+});
+
+test('what does not fit is refused before anything is copied', async () => {
+  const keys = keysUnder('plain/', 16);
+  for (const key of keys) await store.put(key, OBJECT);
+  const refusal = /room for only about 7\d% of these objects, so nothing was moved/;
+  for (const args of [
+    ['move', '--to', '2'],
+    ['move', '--to', '2', '--dry-run'],
+    ['drain', '1'],
+  ])
+    expect(await sandbox.refused(1, group(...args))).toMatch(refusal);
+  expect(await counts()).toEqual([16, 0]);
+  await deleteAll(keys.slice(8));
+});
+
+test('the copies of a mover that died do not count against running it again', async () => {
+  const drain = group('drain', '1');
+  expect(await sandbox.run(drain, { env: dyingAt('fence') })).toMatchObject({ signal: 'SIGKILL' });
+  expect(await counts()).toEqual([8, 8]);
+  await sandbox.ok(drain);
+  expect(await counts()).toEqual([0, 8]);
+  await deleteAll(keysUnder('plain/', 8));
+  await sandbox.ok(group('move', '--to', '1'));
+});
+
+test('compact objects are given the room that they need, and no more', async () => {
+  for (const key of keysUnder('compact/', 16)) await store.put(key, OBJECT, { compact: true });
+  await sandbox.ok(group('drain', '1'));
+  expect(await counts()).toEqual([0, 16]);
+});
+
+test('an error names the group that is down, or rather one that refuses the credential', async () => {
+  const [entry] = readJson(large.clientConfig).groups;
+  const stranger = await large.connect({
+    groups: [{ ...entry, secret: readJson(large.clientConfig).secret }],
+  });
+  await store.stat('compact/10');
+  await large.kill(...large.nodes);
+  await expectError(stranger.stat('compact/10'), 'UNAUTHORIZED', new RegExp(`^Cluster ${entry.cluster}: `));
+  await small.kill(...small.nodes);
+  await expectError(store.stat('compact/10'), 'UNAVAILABLE', /^Group 2: .*None of its nodes is running/s);
+});
