@@ -47,6 +47,8 @@ test('only an empty cluster joins, and granted configs get it with their S3 keys
   await sandbox.ok(['grant', 'away', '--role', 'read', '--dir', first.dir, '--out', 'away.json']);
   copyFileSync(first.clientConfig, sandbox.path('before.json'));
   const keys = await sandbox.json(['s3-key', '--config', granted]);
+  expect(await sandbox.refused(2, inStore('group', 'add', second.nodeConfig(1)))).toContain("is a node's.");
+  expect(await sandbox.refused(2, ['node', '--config', granted])).toContain("is a client's.");
   const newcomer = await second.connect();
   await newcomer.put('left over', 'x');
   expect(await sandbox.refused(1, inStore('group', 'add', second.clientConfig))).toContain(
@@ -153,6 +155,8 @@ test('the SDK refuses a rename between groups, and the command copies and delete
 test('between groups the command lowers no secrecy, and moves no vector', async () => {
   expect(await sandbox.refused(2, inStore('mv', 'files/01', 'files/22'))).toContain('at its secrecy of 2');
   expect(await store.stat('files/01')).toMatchObject({ secrecy: 2 });
+  const stale = inStore('mv', 'files/22', 'files/01', '--if-version', '1');
+  expect(await sandbox.refused(1, stale)).not.toContain('secrecy');
   await store.createVector('sum', { length: 1, limit: 1 });
   await store.closeVector('sum');
   expect(await sandbox.refused(2, inStore('mv', 'sum', 'files/22'))).toContain('only within its own');

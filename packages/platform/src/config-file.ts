@@ -1,14 +1,25 @@
 // Reads the small files that people edit. An error never quotes their text, which may hold secrets.
 import { readFile, stat } from 'node:fs/promises';
 import {
+  clientConfigSchema,
   describeIssue,
   MAX_CONTROL_BYTES,
   messageOf,
+  nodeConfigSchema,
   quote,
   RdcdsError,
   systemCodeOf,
 } from '@rdcds/protocol';
 import type { z } from 'zod';
+
+/** What to say of a sound config that was given for the other kind. */
+const KINDS: readonly [z.ZodType, string][] = [
+  [
+    nodeConfigSchema,
+    "a node's. This takes a client's, such as the client.json beside the nodes' directories",
+  ],
+  [clientConfigSchema, "a client's. This takes the node.json in a node's directory"],
+];
 
 export async function readConfigFile<T>(path: string, schema: z.ZodType<T>): Promise<T> {
   const source = `Config ${quote(path)}`;
@@ -19,6 +30,8 @@ export async function readConfigFile<T>(path: string, schema: z.ZodType<T>): Pro
 export function parseConfig<T>(value: unknown, schema: z.ZodType<T>, source: string): T {
   const result = schema.safeParse(value);
   if (result.success) return result.data;
+  const mistaken = KINDS.find(([other]) => other.safeParse(value).success);
+  if (mistaken) throw new RdcdsError('INVALID_ARGUMENT', `${source} is ${mistaken[1]}.`);
   const issue = describeIssue(result.error).replace(/\.$/, '');
   throw new RdcdsError('INVALID_ARGUMENT', `${source} is invalid: ${issue}.`);
 }
