@@ -155,7 +155,8 @@ describe('push and pull', () => {
 
   test('push names the key of a file that has become a folder', async () => {
     await putAll('grown/', ['f', 'f.txt', 'g']);
-    writeTree(box.path('grown'), { 'f/z': '', 'f-2/z': '', 'gh/z': '' });
+    await store.createVector('grown/v', { length: 1, limit: 1 });
+    writeTree(box.path('grown'), { 'f/z': '', 'v/z': '', 'f-2/z': '', 'gh/z': '' });
     expect(keysIn((await json('push grown grown/')).skipped)).toEqual(['grown/f']);
     expect(await box.refused(2, words('push grown grown/ --exclude !z'))).toContain('take back');
   });
@@ -391,6 +392,12 @@ describe('keys and prefixes', () => {
       { action: 'copied', key: 'glue/b/c', to: 'arch/b/c' },
     ]);
     expect([await keysUnder('glue/'), await keysUnder('arch')]).toEqual([['b/c'], []]);
+  });
+
+  test.for(['cp', 'mv'])('%s of a folder points to --recursive', async (command) => {
+    await putAll('whole/', ['a']);
+    expect(await box.refused(1, [command, 'whole', 'other'])).toContain('under "whole/", pass that with');
+    expect(await box.refused(1, [command, 'whol', 'other'])).not.toContain('--recursive');
   });
 
   test('rm of a folder points to --recursive', async () => {

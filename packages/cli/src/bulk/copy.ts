@@ -1,5 +1,5 @@
 // Shares have one owner, so a copy is read and coded anew on this side.
-import type { Change, ChangeOptions, RenameOptions, Store } from '@rdcds/client';
+import type { Change, ChangeOptions, ErrorCode, RenameOptions, Store } from '@rdcds/client';
 import { releaseChunk } from '@rdcds/platform';
 import { GroupsApart, quote, RdcdsError } from '@rdcds/protocol';
 import { wrongCall } from '../terminal/failure.js';
@@ -72,6 +72,7 @@ export async function moveObject(
   ).catch(
     prefacing(
       `${apart}, so it is copied at its secrecy of ${secrecy}, which only \`cp\` and \`rm\` can lower.`,
+      ['INVALID_ARGUMENT', 'UNAVAILABLE'],
     ),
   );
   await store
@@ -80,8 +81,10 @@ export async function moveObject(
   return change;
 }
 
-function prefacing(sentence: string): (error: unknown) => never {
+/** With `codes`, other errors stay as they are. */
+function prefacing(sentence: string, codes?: readonly ErrorCode[]): (error: unknown) => never {
   return (error) => {
-    throw error instanceof RdcdsError ? new RdcdsError(error.code, `${sentence} ${error.message}`) : error;
+    if (!(error instanceof RdcdsError) || (codes && !codes.includes(error.code))) throw error;
+    throw new RdcdsError(error.code, `${sentence} ${error.message}`);
   };
 }

@@ -60,7 +60,7 @@ class Push {
       prefix,
     )) {
       this.run.signal.throwIfAborted();
-      if (!deletes) this.noteShadow(path, entry);
+      if (!deletes) this.noteShadow(path, entry, object);
       if (entry) await this.one(entry, object);
       else if (deletes && object && this.isExtra(path, object))
         extras.push({ key: object.key, version: object.version });
@@ -69,11 +69,11 @@ class Push {
   }
 
   /** A pull would restore the file that has become a folder, and none of that folder. */
-  private noteShadow(path: string, entry: Entry | undefined): void {
+  private noteShadow(path: string, entry: Entry | undefined, object: Stat | undefined): void {
     this.orphans = this.orphans.filter((orphan) => path.startsWith(orphan));
     const name = path.slice(0, -1);
-    if (!entry) this.orphans.push(path);
-    else if (entry.kind === 'folder' && this.orphans.includes(name))
+    if (!entry && object && !reasonToSkip(path, object)) this.orphans.push(path);
+    else if (entry?.kind === 'folder' && this.orphans.includes(name))
       this.run.skip(
         this.options.prefix + name,
         'it is a folder now, which no pull can write until this key is deleted',

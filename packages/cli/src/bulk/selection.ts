@@ -18,14 +18,14 @@ export async function* sizesOf(selection: Selection): AsyncGenerator<number> {
   for await (const { size } of objectsOf(selection)) yield size;
 }
 
-/** What to add to the result of deleting `key`, if it also names a folder that has keys. */
-export async function folderHint(store: Store, key: string): Promise<string> {
+/** What to add to the result of a command on `key`, if it also names a folder that has keys. */
+export async function folderHint(store: Store, key: string, verb = 'delete'): Promise<string> {
   const prefix = key.endsWith('/') ? key : `${key}/`;
   try {
     for await (const _ of store.list({ prefix, pageSize: 1 }))
-      return `. To delete the keys under ${quote(prefix)}, pass that with --recursive`;
+      return `. To ${verb} the keys under ${quote(prefix)}, pass that with --recursive`;
   } catch {
-    // The deletion has its result, which a hint must not turn into a failure.
+    // The command has its result, which a hint must not replace.
   }
   return '';
 }

@@ -59,6 +59,10 @@ export async function directoriesOf(home: ClusterDirectory): Promise<ClusterDire
   });
 }
 
+async function nodesOfGroups(home: ClusterDirectory): Promise<Nodes[]> {
+  return Promise.all((await directoriesOf(home)).map((directory) => directory.readNodes()));
+}
+
 /** From a later group's directory, a revoked credential would go on working in all the others. */
 export async function checkIsHome({ path }: ClusterDirectory): Promise<void> {
   const note = join(path, HOME_NOTE);
@@ -83,9 +87,7 @@ export async function addToConfigs(
     await replaceSecretFiles(textsOf(configs));
     return { configs: [path], missing: [], hasDirectories: false, copies: [] };
   }
-  const [[known]] = (await Promise.all(
-    (await directoriesOf(home)).map((directory) => directory.readNodes()),
-  )) as [Nodes];
+  const [[known]] = (await nodesOfGroups(home)) as [Nodes];
   return editNodes(other, async (nodes) => {
     if (nodes[0].config.cluster !== added.cluster)
       throw wrongCall(`${quote(addedPath)} and ${quote(nodes[0].path)} are of different clusters.`);
@@ -139,9 +141,7 @@ export async function addToConfigs(
 
 /** The credentials that no other group knows, as far as the `init` directories are at hand to say. */
 export async function credentialsOnlyIn(path: string, cluster: string): Promise<string[]> {
-  const groups = await directoriesOf(new ClusterDirectory(dirname(path)))
-    .then((directories) => Promise.all(directories.map((directory) => directory.readNodes())))
-    .catch(() => []);
+  const groups = await nodesOfGroups(new ClusterDirectory(dirname(path))).catch(() => []);
   const namesIn = (isLeaving: boolean): string[] =>
     groups.flatMap(([{ config }]) =>
       (config.cluster === cluster) === isLeaving ? config.credentials.map(({ name }) => name) : [],

@@ -1,6 +1,7 @@
 // Copying, moving and deleting: one key, or with --recursive all under a prefix.
+import type { Store } from '@rdcds/client';
 import { createShape } from '@rdcds/coding/shares';
-import { type ClientConfig, quote } from '@rdcds/protocol';
+import { type ClientConfig, quote, RdcdsError } from '@rdcds/protocol';
 import type { Command } from 'commander';
 import type { Selection } from '../bulk/selection.js';
 import { parseCount } from '../terminal/arguments.js';
@@ -92,7 +93,7 @@ async function copy(from: string, to: string, flags: KeyFlags): Promise<void> {
         doneBytes += bytes;
         bar.bytes(doneBytes, totalBytes);
       }),
-    ),
+    ).catch(hintingAtFolder(store, from, 'copy')),
   );
   if (flags.json || change.repeated) return reportChange(change, flags);
   const result = `version ${change.version}, ${showBytes(change.size)}, secrecy ${change.secrecy}`;
@@ -112,10 +113,23 @@ async function move(from: string, to: string, flags: KeyFlags): Promise<void> {
   const target = targetKey(from, to);
   const { moveObject } = await import('../bulk/copy.js');
   const change = await withStore(flags, (store) =>
-    moveObject(store, from, target, { ...changeOptions(flags, catchInterruption()), ifSourceVersion }),
+    moveObject(store, from, target, { ...changeOptions(flags, catchInterruption()), ifSourceVersion }).catch(
+      hintingAtFolder(store, from, 'move'),
+    ),
   );
   if (flags.json || change.repeated) reportChange(change, flags);
   else note(`${showKey(from)} is now ${showKey(target)}, at version ${change.version}.`);
+}
+
+function hintingAtFolder(store: Store, key: string, verb: string): (error: unknown) => Promise<never> {
+  return async (error) => {
+    if (!(error instanceof RdcdsError) || error.code !== 'NOT_FOUND') throw error;
+    const hint = await (await import('../bulk/selection.js')).folderHint(store, key, verb);
+    throw new RdcdsError(
+      error.code,
+      error.message.replace(/\.?$/, () => `${hint}.`),
+    );
+  };
 }
 
 async function remove(keys: [string, ...string[]], flags: KeyFlags): Promise<void> {
