@@ -28,16 +28,21 @@ const hex = (bytes: Uint8Array): string => Buffer.from(bytes).toString('hex');
 const columnsIn = (runs: Columns): number[] =>
   runs.flatMap(([start, count]) => Array.from({ length: count }, (_, index) => start + index));
 
-describe('of format 1', () => {
+const FIRST_ROUTES = 'condemn damaged install list lookup peek ping read stage status submit'.split(' ');
+
+describe.for([
+  { format: 1, clientConfigs: 5, routes: FIRST_ROUTES },
+  { format: 2, clientConfigs: 6, routes: [...FIRST_ROUTES, 'backlog', 'parts', 'ranges', 'receipts'].sort() },
+])('of format $format', ({ format, clientConfigs, routes }) => {
   test('every config is read with its values, and each secret still opens every node', () => {
-    const configs = Object.entries(readSample(1, 'configs')).map(([path, bytes]) => ({
+    const configs = Object.entries(readSample(format, 'configs')).map(([path, bytes]) => ({
       isNode: path.endsWith('node.json'),
       json: JSON.parse(String(bytes)),
     }));
     for (const { isNode, json } of configs)
       expect((isNode ? nodeConfigSchema : clientConfigSchema).parse(json)).toMatchObject(json);
     const [nodes, clients] = [true, false].map((kind) => configs.filter(({ isNode }) => isNode === kind));
-    expect([nodes.length, clients.length]).toEqual([7, 5]);
+    expect([nodes.length, clients.length]).toEqual([7, clientConfigs]);
     for (const { json: node } of nodes) {
       for (const { json: client } of clients) {
         const token = deriveToken(client.secret, client.cluster, node.node - 1);
@@ -48,14 +53,12 @@ describe('of format 1', () => {
   });
 
   test('every request and reply means what it meant, and loses no field', () => {
-    const { exchanges } = readSample(1, 'frames');
-    expect([...new Set(exchanges.map(({ route }) => route))].sort().join(' ')).toBe(
-      'condemn damaged install list lookup peek ping read stage status submit',
-    );
+    const { exchanges } = readSample(format, 'frames');
+    expect([...new Set(exchanges.map(({ route }) => route))].sort()).toEqual(routes);
     for (const { route, request, calls, reply, vitals, answers } of exchanges) {
       const schemas = ROUTES[route as RouteName];
       expect(decodeRequest(request)).toMatchObject({
-        format: 1,
+        format,
         calls: calls.map(({ value }) => ({ value })),
       });
       const decoded = decodeReply(reply);
@@ -77,7 +80,7 @@ describe('of format 1', () => {
   });
 
   test('every peer message means what it meant, and is written with the same bytes', () => {
-    const { peerMessages } = readSample(1, 'frames');
+    const { peerMessages } = readSample(format, 'frames');
     expect(peerMessages.map(({ message }) => message.type)).toEqual(
       expect.arrayContaining(['campaign', 'vote', 'append', 'ack', 'propose', 'read', 'snapshot-page']),
     );
@@ -88,7 +91,7 @@ describe('of format 1', () => {
   });
 
   test.for(['simd', 'plain'] as const)('every coded stripe is decoded by the %s kernel', (kernel) => {
-    const samples = readSample(1, 'stripes');
+    const samples = readSample(format, 'stripes');
     expect(samples).toHaveLength(12);
     for (const { field, dropouts, secrecy, message, vector, columns, shares, ...sample } of samples) {
       const shape = createShape(sample.shape);

@@ -40,6 +40,8 @@ export interface Stripe {
 
 interface Samples {
   cluster: Files;
+  /** From format 2. */
+  'second-group': Files;
   configs: Files;
   frames: Frames;
   stripes: Stripe[];

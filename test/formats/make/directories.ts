@@ -1,19 +1,26 @@
+import { execFile } from 'node:child_process';
 import { mkdtempSync, readdirSync, readFileSync, rmSync, statSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { TestCluster } from '../../harness/cluster.js';
+import { promisify } from 'node:util';
+import { connect, type Store } from '@rdcds/client';
+import { dyingAt } from '../../groups/mixed-load.js';
+import { CLI, SMALL_SHAPE, TestCluster } from '../../harness/cluster.js';
 import { eventually } from '../../harness/eventually.js';
 import { SEGMENT } from '../../harness/objects.js';
-import type { Release } from '../../upgrade/releases.js';
+import { CURRENT } from '../../upgrade/releases.js';
 import { bytesOf, type Files } from '../samples.js';
 
-/** A default cluster, killed in the middle of its work. Its epochs are too long for anything to be folded. */
-export async function makeCluster(release: Release): Promise<Files> {
-  const { cli } = release;
-  const cluster = await TestCluster.create({ cli, epochMs: 60_000 });
-  const store = await release.connect(cluster.clientConfig);
+/** Too long for anything to be folded. */
+const EPOCH_MS = 60_000;
+
+/** A default cluster and a small second group, killed in the middle of their work. */
+export async function makeStore(): Promise<[Files, Files]> {
+  const cluster = await TestCluster.create({ epochMs: EPOCH_MS });
+  const second = await TestCluster.start({ flags: SMALL_SHAPE, epochMs: EPOCH_MS });
+  const store = await connect(cluster.clientConfig);
   const start = async (...nodes: number[]): Promise<void> => {
-    await Promise.all(nodes.map((node) => cluster.startNode(node, { cli })));
+    await Promise.all(nodes.map((node) => cluster.startNode(node)));
     await eventually(async () => {
       const status = await store.status();
       if (status.maxSecrecy !== 2 || status.leader === null) throw new Error('not every node is back');
@@ -36,6 +43,7 @@ export async function makeCluster(release: Release): Promise<Files> {
   await store.createVector('open', { length: 3, limit: 10, scale: 4 });
   await store.add('open', [1, -2.5, 3], { id: 'first' });
   await store.put('holes', 'head');
+  await storeFormat2(store);
 
   // Node 5 gets no row for the second segment of `holes`, and none at all for `missed`.
   await cluster.kill(5);
@@ -43,6 +51,7 @@ export async function makeCluster(release: Release): Promise<Files> {
   await store.put('missed', bytesOf('missed', 1000));
   await store.add('open', [0.25, 0, -10], { id: 'second' });
   await start(5);
+  await leaveMoves(store, cluster, second);
 
   // The first change after a start takes all before it into the database. Later ones stay in the journal.
   await cluster.kill(...cluster.nodes);
@@ -50,18 +59,69 @@ export async function makeCluster(release: Release): Promise<Files> {
   await store.delete('deleted');
   await store.put('journal-only', bytesOf('journal-only', 1000));
   await store.close();
-  await cluster.kill(...cluster.nodes);
+  return [await remainsOf(cluster), await remainsOf(second)];
+}
 
-  const files = collect(cluster.dir, (path) => path.endsWith('.json') || /\/data\/(?!.*lock$)/.test(path));
+async function storeFormat2(store: Store): Promise<void> {
+  await store.put('new/compact', bytesOf('compact', 50_000), { compact: true });
+  await store.update('new/compact', bytesOf('change', 100), { offset: 7000 });
+  await store.append('new/compact', 'past the mask');
+  await store.put(`new/${'k'.repeat(1080)}`, 'a long key');
+  await store.put('new/named', 'with attributes', { computed: { etag: 'sum' } });
+  await store.setAttributes('new/named', { colour: 'grün' });
+  await store.rename('new/named', 'new/renamed');
+
+  const { uploadId } = await store.createUpload('new/parts');
+  const putPart = async (number: number, bytes: number, compact = false) => {
+    const data = bytesOf(`part ${number}`, bytes);
+    return {
+      number,
+      version: (await store.putPart('new/parts', uploadId, number, data, { compact })).version,
+    };
+  };
+  const [last, first] = [await putPart(3, 40_000, true), await putPart(1, 5000), await putPart(2, 10)];
+  await store.completeUpload('new/parts', uploadId, [first, last]);
+
+  await store.createBucket('bucket', { attributes: { of: 'a bucket' } });
+  const unfinished = await store.createUpload('bucket/unfinished', { attributes: { of: 'an upload' } });
+  await store.putPart(unfinished.key, unfinished.uploadId, 1, 'begun');
+}
+
+/** One range has moved, one has a backlog, and one has been given up but not taken. */
+async function leaveMoves(store: Store, first: TestCluster, second: TestCluster): Promise<void> {
+  const config = ['--config', first.clientConfig];
+  const move = (to: string, from: string, until: string): string[] => [
+    ...['group', 'move', '--to', to, '--from', from, '--until', until, '--secrecy', '1'],
+    ...config,
+  ];
+  const dieAt = async (step: string, args: string[]): Promise<void> => {
+    const env = { ...process.env, ...dyingAt(step) };
+    const end = await promisify(execFile)(process.execPath, [CLI, ...args], { env }).catch((error) => error);
+    if (end.signal !== 'SIGKILL') throw new Error(`The mover did not reach its ${step}: ${end.stderr}`);
+  };
+  await store.put('gone/away', bytesOf('away', 1000), { id: 'moved', attributes: { sealed: 'anew' } });
+  await store.put('gone/back', 'on its way back');
+  await store.put('leaving/early', 'copied');
+  await CURRENT.ok(['group', 'add', second.clientConfig, ...config]);
+  await CURRENT.ok(move('2', 'gone/', 'gone0'));
+  await dieAt('fence', move('2', 'leaving/', 'leaving0'));
+  await store.put('leaving/late', 'only in the backlog');
+  await dieAt('takeOver', move('1', 'gone/back', 'gone0'));
+}
+
+/** The notes of where the other group lies are left out, since they are paths of the machine. */
+async function remainsOf(cluster: TestCluster): Promise<Files> {
+  await cluster.kill(...cluster.nodes);
+  const files = collect(cluster.dir, (path) => /(client|node)\.json$|\/data\/(?!.*lock$)/.test(path));
   await cluster.stop();
   return files;
 }
 
 /** Of a cluster with TLS and a quota, and a credential for each role. Private keys are left out. */
-export async function makeConfigs(release: Release): Promise<Files> {
+export async function makeConfigs(): Promise<Files> {
   const root = mkdtempSync(join(tmpdir(), 'rdcds-sample-'));
   const dir = join(root, 'cluster');
-  await release.ok([
+  await CURRENT.ok([
     'init',
     dir,
     '--hosts',
@@ -72,8 +132,8 @@ export async function makeConfigs(release: Release): Promise<Files> {
     '1GiB',
     '--no-format',
   ]);
-  for (const role of ['read', 'write', 'add', 'admin'])
-    await release.ok(['grant', `${role}-role`, '--role', role, '--prefix', 'in/', '--dir', dir]);
+  for (const role of ['read', 'write', 'add', 'admin', 'monitor'])
+    await CURRENT.ok(['grant', `${role}-role`, '--role', role, '--prefix', 'in/', '--dir', dir]);
   const files = collect(dir, (path) => /(client|node|-role)\.json$/.test(path));
   rmSync(root, { recursive: true });
   return files;

@@ -1,15 +1,13 @@
-import type * as Coding from '@rdcds/coding';
-import type { Release } from '../../upgrade/releases.js';
+import * as coding from '@rdcds/coding';
 import { bytesOf, type Stripe } from '../samples.js';
 
 const DEFAULT = { nodes: 7, readThreshold: 5, storageFactor: 6, constrained: 2 };
 const SMALL = { nodes: 3, readThreshold: 2, storageFactor: 1, constrained: 0 };
 
-export async function codeStripes(release: Release): Promise<Stripe[]> {
-  const coding: typeof Coding = await release.load('dist/coding.js');
+export function codeStripes(): Stripe[] {
   const code = (
-    parameters: Coding.ShapeParameters,
-    field: Coding.FieldName,
+    parameters: coding.ShapeParameters,
+    field: coding.FieldName,
     dropouts: number[],
     secrecy: number,
   ): Stripe => {

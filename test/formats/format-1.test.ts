@@ -1,50 +1,22 @@
-import { rmSync } from 'node:fs';
 import { join } from 'node:path';
-import type { Store } from '@rdcds/client';
 import { LATEST_FORMAT } from '@rdcds/protocol';
 import { open } from 'lmdb';
 import { unpack } from 'msgpackr';
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import { patchJson, readJson, TestCluster } from '../harness/cluster.js';
+import type { TestCluster } from '../harness/cluster.js';
 import { eventually } from '../harness/eventually.js';
-import { expectError, expectObject, keysOf, SEGMENT, xor } from '../harness/objects.js';
-import { bytesOf, extract, readSample } from './samples.js';
+import { expectError, keysOf } from '../harness/objects.js';
+import { extract, readSample } from './samples.js';
+import { clusterOf, expectObjects, expectReceipts, OBJECTS } from './stored.js';
 
 const files = readSample(1, 'cluster');
-
-function layered(): Buffer {
-  const data = bytesOf('layers', 6000);
-  data.set(bytesOf('write', 200), 100);
-  return Buffer.concat([xor(data, bytesOf('update', 300), 4500), bytesOf('append', 400)]);
-}
-
-const OBJECTS: Record<string, Uint8Array | string> = {
-  empty: '',
-  file: bytesOf('file', 60_000),
-  'grüße/😀': 'a key beyond ASCII',
-  holes: Buffer.concat([Buffer.from('head'), Buffer.alloc(SEGMENT), Buffer.from('tail')]),
-  'journal-only': bytesOf('journal-only', 1000),
-  layers: layered(),
-  missed: bytesOf('missed', 1000),
-};
 
 let cluster: TestCluster;
 
 beforeAll(async () => {
-  cluster = await TestCluster.create();
-  const { nodes } = readJson(cluster.clientConfig);
-  rmSync(cluster.dir, { recursive: true });
-  extract(files, cluster.dir);
-  patchJson(cluster.clientConfig, { nodes });
-  for (const node of cluster.nodes)
-    patchJson(cluster.nodeConfig(node), { nodes, listen: { host: '127.0.0.1', port: cluster.port(node) } });
+  cluster = await clusterOf(files);
 });
 afterAll(() => cluster.stop());
-
-async function expectObjects(store: Store, prefix: string): Promise<void> {
-  for (const [key, data] of Object.entries(OBJECTS)) await expectObject(store, prefix + key, data);
-  expect(Array.from((await store.getVector(`${prefix}closed`)).values)).toEqual([2 ** 35, -1]);
-}
 
 test('the directories of format 1 have layers, holes, file blobs, and rows that only the journal holds', async () => {
   const layersOf = async (node: number): Promise<number[]> => {
@@ -68,23 +40,16 @@ test('the directories of format 1 have layers, holes, file blobs, and rows that 
 test('a cluster of format 1 opens with its objects, sums and receipts, and keeps them through an upgrade', async () => {
   await cluster.heal();
   const store = await cluster.connect();
-  const expectReceipts = async (): Promise<void> => {
-    expect(await store.append('layers', bytesOf('append', 400), { id: 'appended' })).toMatchObject({
-      repeated: true,
-      size: 6400,
-    });
-    expect(await store.add('open', [1, -2.5, 3], { id: 'first' })).toMatchObject({ repeated: true });
-  };
   expect((await store.status()).format).toBe(1);
   expect(await keysOf(store)).toEqual(['closed', ...Object.keys(OBJECTS), 'open']);
-  await expectObjects(store, '');
-  await expectReceipts();
+  await expectObjects(store);
+  await expectReceipts(store);
   expect(await store.stat('open')).toMatchObject({ closed: false, contributions: 2, scale: 4 });
   expect((await store.stat('missed')).secrecy).toBe(1);
   await expectError(store.rename('file', 'moved/file'), 'FORBIDDEN', 'rdcds upgrade');
 
   expect(await eventually(() => store.upgrade())).toMatchObject({ format: LATEST_FORMAT });
-  await expectReceipts();
+  await expectReceipts(store);
   await store.add('open', [1, 1, 1]);
   await store.closeVector('open');
   for (const key of await keysOf(store)) await store.rename(key, `moved/${key}`);
