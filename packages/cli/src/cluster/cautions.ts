@@ -1,4 +1,5 @@
 import type { Shape } from '@rdcds/coding/shares';
+import { isBoundByMajority } from '@rdcds/console/majority';
 import { isLoopback, KIB, quorumOf } from '@rdcds/protocol';
 import { showBytes } from '../terminal/output.js';
 import type { Placement } from './addresses.js';
@@ -23,7 +24,7 @@ export function shapeCautions(shape: Shape): string[] {
   if (shape.readThreshold === shape.nodes) {
     cautions.push('Reads need every node, so one lost disk loses the data. Lower --read-threshold.');
   }
-  if (Math.min(shape.readThreshold, shape.nodes - shape.slack) < quorumOf(shape)) {
+  if (isBoundByMajority(shape)) {
     cautions.push(
       `The coding could do with fewer nodes, but every operation also needs a majority of ${quorumOf(shape)}.`,
     );

@@ -11,6 +11,7 @@ import {
 import { quorumOf } from '@rdcds/protocol';
 import type { JSX } from 'preact';
 import { useMemo, useState } from 'preact/hooks';
+import { isBoundByMajority } from '../../majority.js';
 import { showBytes } from '../../wording.js';
 import { Meter } from '../parts/meter.js';
 import { Notice } from '../parts/notice.js';
@@ -121,7 +122,7 @@ function Forecast({ shape, out, chosen, onChoose, onToggle }: ForecastProps): JS
           </table>
           <p class="caption">
             The nodes that each needs, and the bytes that it moves per byte of a plain object.
-            {Math.min(shape.readThreshold, shape.nodes - shape.slack) < quorumOf(shape) &&
+            {isBoundByMajority(shape) &&
               ` The coding could do with fewer than ${quorumOf(shape)} nodes, but the catalog needs a majority.`}
           </p>
         </section>
