@@ -5,7 +5,9 @@ import { join } from 'node:path';
 import { finished } from 'node:stream/promises';
 import { connect, type Store } from '@rdcds/client';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
+import { outcomeUnknown } from '../../packages/client/src/changes/changes.js';
 import { createShape } from '../../packages/coding/src/index.js';
+import { inConsoleTerms } from '../../packages/console/src/server/failures.js';
 import { askForGrant } from '../../packages/console/src/server/grant.js';
 import { nodeBytesOfRead, nodeBytesOfWrite } from '../../packages/console/src/server/node-bytes.js';
 import { readJson, TestCluster } from '../harness/cluster.js';
@@ -171,14 +173,23 @@ describe('objects', () => {
     const { version } = await site.ask('PUT', 'object', { key: 'seen', version: 0 }, 'first');
     await store.put('seen', 'second');
     const current = (await store.stat('seen')).version;
-    for (const [method, route, query] of [
-      ['PUT', 'object', { key: 'seen', version: 0 }],
-      ['PUT', 'object', { key: 'seen', version }],
-      ['DELETE', 'object', { key: 'seen', version }],
-      ['POST', 'rename', { key: 'seen', version, to: 'new' }],
-      ['POST', 'rename', { key: 'seen', version: current, to: 'kept' }],
+    const changed = '"seen" has changed since it was listed. List again to see how.';
+    // A key that reads like the SDK stays as it is.
+    const gone = 'or pass secrecy 1.';
+    for (const [method, route, query, message] of [
+      ['PUT', 'object', { key: 'seen', version: 0 }, '"seen" exists already. List again to see it.'],
+      ['PUT', 'object', { key: 'seen', version }, changed],
+      ['PUT', 'object', { key: gone, version }, `"${gone}" no longer exists.`],
+      ['DELETE', 'object', { key: 'seen', version }, changed],
+      ['POST', 'rename', { key: 'seen', version, to: 'new' }, changed],
+      [
+        'POST',
+        'rename',
+        { key: 'seen', version: current, to: 'kept' },
+        '"kept" exists already. List again to see it.',
+      ],
     ] as const)
-      await expect(site.ask(method, route, query)).rejects.toMatchObject({ code: 'CONFLICT' });
+      await expect(site.ask(method, route, query)).rejects.toMatchObject({ code: 'CONFLICT', message });
     expect(String((await site.download('seen')).bytes)).toBe('second');
   });
 
@@ -272,12 +283,22 @@ describe('objects', () => {
     await store.delete('large');
   });
 
-  test('an upload with too few nodes advises only what a console can do', async () => {
+  test('an upload or a read with too few nodes advises only what a console can do', async () => {
     await cluster.kill(1, 3);
     const refusal = await site.ask('PUT', 'object', { key: 'few', version: 0 }, 'x').catch((error) => error);
+    const unverified = await store.get('kept', { verify: 1 }).catch((error) => error);
     await cluster.heal();
     expect(refusal.message).toMatch(
       /Start one, or set minSecrecy to 0 in the console's config and restart it\.$/,
+    );
+    expect(inConsoleTerms(unverified)).toMatch(
+      /, or set verify to 0 in the console's config and restart it\.$/,
+    );
+  });
+
+  test('a change of unknown outcome gives its cause, and no id to repeat it with', () => {
+    expect(inConsoleTerms(outcomeUnknown('id', new Error('No leader answered')))).toBe(
+      'The change was sent, and may or may not have taken effect. No leader answered. List again to see whether it did.',
     );
   });
 });

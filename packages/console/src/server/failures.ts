@@ -16,6 +16,24 @@ const STATUS: Record<ErrorCode, number> = {
   QUOTA_EXCEEDED: 507,
 };
 
+const IN_CONFIG = "in the console's config and restart it.";
+
+/**
+ * The SDK's endings that name an option, a version or an id, which the page has not. Each is tied to the message's end, where
+ * no key stands, and test/console/server.test.ts draws each from the real SDK.
+ */
+const ENDINGS: [sdk: RegExp, ours: string][] = [
+  [/or pass secrecy (\d+)\.$/, `or set minSecrecy to $1 ${IN_CONFIG}`],
+  [/or set verify to (\d+)\.$/, `or set verify to $1 ${IN_CONFIG}`],
+  [
+    /is at version \d+, but was expected at version \d+\.$/,
+    'has changed since it was listed. List again to see how.',
+  ],
+  [/is at version \d+, but was expected to be absent\.$/, 'exists already. List again to see it.'],
+  [/does not exist, but was expected at version \d+\.$/, 'no longer exists.'],
+  [/Repeat it with the id "[^"]*", and it takes effect exactly once\.$/, 'List again to see whether it did.'],
+];
+
 export function answerFailure(error: FastifyError, request: FastifyRequest, reply: FastifyReply): void {
   const [status, code] = classify(error);
   if (status === 500 && !request.socket.destroyed)
@@ -25,18 +43,9 @@ export function answerFailure(error: FastifyError, request: FastifyRequest, repl
   reply.code(status).send(request.url.startsWith('/api/') ? refused : `${error.message}\n`);
 }
 
-/** The SDK speaks of a secrecy, a level, an id or a version, which the page cannot name. A key in quotes stays as it is. */
 export function inConsoleTerms({ message }: Error): string {
-  return message.replace(
-    /"(?:[^"\\]|\\.)*"|or pass secrecy (\d+)|or set verify to \d+| Repeat it with the id .*| is at version \d+, but was expected at version \d+/g,
-    (words: string, secrecy: string | undefined) => {
-      if (words.startsWith('"')) return words;
-      if (words.startsWith(' Repeat')) return ' List again to see whether it did.';
-      if (words.startsWith(' is at')) return ' has changed since it was listed. List again to see how';
-      const advice = secrecy === undefined ? words : `or set minSecrecy to ${secrecy}`;
-      return `${advice} in the console's config and restart it`;
-    },
-  );
+  const ending = ENDINGS.find(([sdk]) => sdk.test(message));
+  return ending ? message.replace(...ending) : message;
 }
 
 function classify(error: FastifyError): [status: number, code: string] {
