@@ -66,6 +66,8 @@ export interface Job {
   /** The first few of `problemCount`. */
   problems: Problem[];
   problemCount: number;
+  /** Sentences on the nodes that it could not reach. They say nothing of the data, so they are no problems. */
+  leftOut: string[];
 }
 
 /** What this console is doing, or last did. */

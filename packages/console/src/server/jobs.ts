@@ -13,7 +13,7 @@ import { counted, showBytes, showCount, showNodes } from '../wording.js';
 
 const SHOWN_PROBLEMS = 100;
 
-type Verdict = Pick<Job, 'summary' | 'problems'>;
+type Verdict = Pick<Job, 'summary' | 'problems' | 'leftOut'>;
 
 const WORK: Record<JobKind, (store: Store, options: MaintenanceOptions) => Promise<Verdict>> = {
   async repair(store, options) {
@@ -21,7 +21,8 @@ const WORK: Record<JobKind, (store: Store, options: MaintenanceOptions) => Promi
     const { repaired, bytes, failed } = report;
     return {
       summary: `Rebuilt ${counted(repaired, 'share')} (${showBytes(bytes)}).`,
-      problems: [...leftOut(report), ...failed.map(problemOf)],
+      problems: failed.map(problemOf),
+      leftOut: unreached(report, 'Repair'),
     };
   },
   async scrub(store, options) {
@@ -32,13 +33,13 @@ const WORK: Record<JobKind, (store: Store, options: MaintenanceOptions) => Promi
     return {
       summary: `Checked ${counted(checked, 'object')}.${skipped}`,
       problems: [
-        ...leftOut(report),
         ...inconsistent.map((key) =>
           problemOf({ key, message: 'The shares disagree, and too few are left to say which is wrong.' }),
         ),
         ...failed.map(problemOf),
         ...damaged.map((share) => problemOf({ ...share, message: 'The share is lost or wrong. Repair it.' })),
       ],
+      leftOut: unreached(report, 'Scrub'),
     };
   },
   async refresh(store, options) {
@@ -46,6 +47,7 @@ const WORK: Record<JobKind, (store: Store, options: MaintenanceOptions) => Promi
     return {
       summary: `Checked ${counted(checked, 'object')}, and refreshed ${showCount(refreshed)}.`,
       problems: failed.map(problemOf),
+      leftOut: [],
     };
   },
 };
@@ -61,7 +63,7 @@ export class Jobs {
     if (this.latest?.state === 'running')
       throw new RdcdsError('CONFLICT', `A ${this.latest.kind} is running. Stop it, or wait for it.`);
     const counts = { objects: 0, bytes: 0, totalObjects: null, problemCount: 0 };
-    this.latest = { kind, state: 'running', summary: '', problems: [], ...counts };
+    this.latest = { kind, state: 'running', summary: '', problems: [], leftOut: [], ...counts };
     this.stopper = new AbortController();
     this.ended = this.run(this.latest, this.stopper.signal);
     return this.latest;
@@ -77,7 +79,7 @@ export class Jobs {
   private async run(job: Job, signal: AbortSignal): Promise<void> {
     const update = (fields: Partial<Job>): Job => Object.assign(job, fields);
     try {
-      const { summary, problems } = await WORK[job.kind](this.store, {
+      const { summary, problems, leftOut } = await WORK[job.kind](this.store, {
         signal,
         onProgress: ({ objects, bytes, totalObjects = null }) => update({ objects, bytes, totalObjects }),
       });
@@ -86,6 +88,7 @@ export class Jobs {
         summary,
         problems: problems.slice(0, SHOWN_PROBLEMS),
         problemCount: problems.length,
+        leftOut,
       });
     } catch (error) {
       if (signal.aborted)
@@ -102,13 +105,15 @@ function problemOf({ key, node, group, message }: Failure): Problem {
     : { key, message: where + message };
 }
 
-function leftOut(report: RepairReport | ScrubReport): Problem[] {
+function unreached(report: RepairReport | ScrubReport, verb: string): string[] {
   const groups: { group?: number; unreachable: number[] }[] = report.groups ?? [report];
   return groups
     .filter(({ unreachable }) => unreachable.length > 0)
-    .map(({ unreachable, group }) => ({
-      message: `Left out ${showNodes(unreachable)}${ofGroup(group)}: down, or still catching up.`,
-    }));
+    .map(({ unreachable, group }) => {
+      const [was, itIs] = unreachable.length === 1 ? ['was', 'it is'] : ['were', 'they are'];
+      const nodes = `N${showNodes(unreachable).slice(1)}${ofGroup(group)}`;
+      return `${nodes} ${was} not checked: down, or still catching up. ${verb} again when ${itIs} back.`;
+    });
 }
 
 function ofGroup(group: number | undefined): string {

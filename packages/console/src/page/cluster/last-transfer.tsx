@@ -46,7 +46,7 @@ function Picture({ transfer }: { transfer: Transfer }): JSX.Element {
                 <b>{index + 1}</b>
                 <span class="column">
                   <i style={{ height: percent(bytes, Math.max(...nodeBytes)) }}>
-                    <small>{isOut ? 'out' : showBytes(bytes)}</small>
+                    <small>{isOut ? 'out' : showBytes(bytes).replace('\u00a0', ' ')}</small>
                   </i>
                 </span>
               </li>

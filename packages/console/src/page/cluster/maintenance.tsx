@@ -15,6 +15,8 @@ const WORDS: Record<JobKind, { name: string; purpose: string }> = {
   refresh: { name: 'Refresh', purpose: 'Brings objects back to full secrecy.' },
 };
 
+const ICONS = { good: 'check', accent: 'info', warn: 'warning', bad: 'warning' } as const;
+
 interface Props {
   status: Status;
   access: Access | undefined;
@@ -69,8 +71,14 @@ export function Maintenance({ status, access, job, onChange }: Props): JSX.Eleme
   );
 }
 
+function toneOf({ state, problemCount, leftOut }: Job): keyof typeof ICONS {
+  if (state === 'failed') return 'bad';
+  if (state === 'stopped' || problemCount > 0) return 'warn';
+  return leftOut.length > 0 ? 'accent' : 'good';
+}
+
 function JobReport({ job, allObjects }: { job: Job; allObjects: number | null }): JSX.Element {
-  const { kind, state, objects, bytes, summary, problems, problemCount } = job;
+  const { kind, state, objects, bytes, summary, problems, problemCount, leftOut } = job;
   const { name } = WORDS[kind];
   if (state === 'running') {
     const total = job.totalObjects ?? (kind === 'repair' ? null : allObjects);
@@ -85,14 +93,16 @@ function JobReport({ job, allObjects }: { job: Job; allObjects: number | null })
       </div>
     );
   }
-  const tone = state === 'failed' ? 'bad' : state === 'stopped' || problemCount > 0 ? 'warn' : 'good';
+  const tone = toneOf(job);
+  const noProblem = leftOut.length > 0 ? 'no problem on the nodes that answered' : 'no problem';
   return (
     <div class={`job ${tone}`} role="status">
       <p>
-        <Icon name={tone === 'good' ? 'check' : 'warning'} />
+        <Icon name={ICONS[tone]} />
         <strong>{name}</strong> <Text value={summary} />
-        {state === 'done' && ` Found ${problemCount ? counted(problemCount, 'problem') : 'no problem'}.`}
+        {state === 'done' && ` Found ${problemCount ? counted(problemCount, 'problem') : noProblem}.`}
       </p>
+      {leftOut.length > 0 && <p class="left-out">{leftOut.join(' ')}</p>}
       {problemCount > 0 && (
         <ul class="problems">
           {problems.map(({ key, message }, index) => (

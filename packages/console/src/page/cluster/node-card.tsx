@@ -58,16 +58,14 @@ function Space({ node: { usedBytes, quotaBytes } }: { node: NodeReport }): JSX.E
   return (
     <div class="space">
       <strong>{showBytes(usedBytes)}</strong>
-      {quotaBytes === null ? (
-        <span class="meter endless" />
-      ) : (
+      <span>{quotaBytes === null ? 'No quota' : `of ${showBytes(quotaBytes)}`}</span>
+      {quotaBytes !== null && (
         <Meter
           value={usedBytes}
           max={quotaBytes}
           tone={usedBytes >= NEARLY_FULL * quotaBytes ? 'warn' : ''}
         />
       )}
-      <span>{quotaBytes === null ? 'No quota' : `of ${showBytes(quotaBytes)}`}</span>
     </div>
   );
 }

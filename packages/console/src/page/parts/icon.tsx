@@ -15,6 +15,7 @@ const PATHS = {
   close: 'M4 4l8 8M12 4l-8 8',
   check: 'M3 8.5l3.5 3.5L13 4.5',
   warning: 'M8 2l6.5 11.5h-13zM8 6.5v3M8 11.5v.01',
+  info: 'M8 1.75a6.25 6.25 0 100 12.5 6.25 6.25 0 000-12.5zM8 7.5V11M8 5v.01',
   plus: 'M8 3v10M3 8h10',
   minus: 'M3 8h10',
 };
