@@ -71,6 +71,7 @@ afterAll(async () => {
 test('it shows the nodes, what is possible, and what one more failure would change', async () => {
   await textOf(node(1)).toMatch(/Up Small.* of 64 MiB .* Release \d/);
   await textOf(node(7)).toMatch(/Up Large.* No quota/);
+  expect([await node(1).locator('.meter').count(), await node(7).locator('.meter').count()]).toEqual([1, 0]);
   await textOf(node((await store.status()).leader)).toContain('Leader');
   await textOf(row('Write')).toMatch(/At secrecy 2.*At secrecy 1/);
   await textOf(row('Verify')).toMatch(/At level 2.*At level 1/);
@@ -90,6 +91,11 @@ test('a file is uploaded, a node is killed and seen to go down, and the same byt
   await textOf(node(4)).toMatch(/Down Large Connection refused/i);
   await textOf(row('Write')).toMatch(/At secrecy 1.*Only at secrecy 0/);
   await textOf(row('Verify')).toMatch(/At level 1.*No Needs 6 nodes/);
+  await button('Run scrub').click();
+  await textOf(region('Maintenance').getByRole('status')).toMatch(
+    /Found no problem on the nodes that answered\. Node 4 was not checked/,
+  );
+  expect(await region('Maintenance').locator('.icon-warning').count()).toBe(0);
 
   await visit('Objects');
   const saved = await download('film.bin');
@@ -170,8 +176,45 @@ test('the transfers count every upload and download until they are closed', asyn
   await textOf(region('Transfers')).toContain('1 of 1 transfer done');
   await download('one');
   await upload('two');
-  await textOf(region('Transfers')).toMatch(/3 of 3 transfers done one 3 B two 3 B one 3 B/);
+  await textOf(region('Transfers')).toBe(
+    '3 of 3 transfers done two 3 B uploaded one 3 B downloaded one 3 B uploaded',
+  );
+});
+
+test('a transfer that needs an answer comes first, and the panel hides neither the focus nor the end of the page', async () => {
+  await upload('one');
+  await textOf(region('Transfers')).toContain('Replace one Exists two 3 B uploaded');
+  await download('two');
+  await textOf(region('Transfers')).toContain('Replace one Exists two 3 B downloaded two 3 B uploaded');
+  const usual = page.viewportSize();
+  for (const width of [340, usual.width]) {
+    await page.setViewportSize({ width, height: 500 });
+    const expectAbovePanel = async (locator: Locator): Promise<void> => {
+      const { y, height } = await locator.boundingBox();
+      expect(Math.floor(y + height)).toBeLessThanOrEqual((await region('Transfers').boundingBox()).y);
+    };
+    await button('List again').focus();
+    await page.evaluate('scrollTo(0, 0)');
+    await button('Delete film.bin').focus();
+    await expectAbovePanel(button('Delete film.bin'));
+    await page.evaluate('scrollTo(0, document.body.scrollHeight)');
+    await expectAbovePanel(page.getByRole('main'));
+  }
+  await page.setViewportSize(usual);
   await button('Close transfers').click();
+});
+
+test('an object below full secrecy is marked, also where the column is hidden', async () => {
+  const mark = (name: string) => textOf(row(name).locator('.badge.warn:visible'));
+  await mark('one').toBe('1 of 2');
+  await mark('film.bin').toBe('');
+  const usual = page.viewportSize();
+  await page.setViewportSize({ width: 340, height: 700 });
+  await mark('one').toBe('Secrecy 1 of 2');
+  await page.setViewportSize(usual);
+  await button('one').click();
+  await textOf(region('Details')).toContain('Its secrecy is 1 of a possible 2. A refresh raises it');
+  await button('Close details').click();
 });
 
 test('a new key that ends in a slash moves the object into that folder', async () => {
@@ -206,6 +249,7 @@ test('a vector shows its contributions, and its plot once it can be read', async
   await store.add('votes', values);
   await store.closeVector('votes');
   await page.getByRole('img', { name: 'The sum of 2 contributions, from -6 to 14' }).waitFor();
+  await textOf(page.getByRole('figure')).toBe('14 0 -6 0 999 The sum at each index, 3 elements to a point');
 });
 
 test('the plot of a short vector is not stretched, which would smear its bars', async () => {
@@ -216,6 +260,13 @@ test('the plot of a short vector is not stretched, which would smear its bars', 
   const plot = page.getByRole('img', { name: 'from -2 to 3' });
   const stretch = await plot.evaluate((svg: SVGSVGElement) => svg.getScreenCTM().a / svg.getScreenCTM().d);
   expect(Math.max(stretch, 1 / stretch)).toBeLessThan(2);
+  await textOf(page.getByRole('figure')).toBe('3 0 -2 0 1 2 The sum at each index');
+});
+
+test('the plot leaves out the label of zero where it would overlap another', async () => {
+  await store.add('short', [9, 1, 0]);
+  await button('List again').click();
+  await textOf(page.getByRole('figure')).toBe('10 -1 0 1 2 The sum at each index');
 });
 
 test("the planner follows the cluster's dead node, and gives the paper's costs", async () => {
@@ -234,6 +285,10 @@ test("the planner follows the cluster's dead node, and gives the paper's costs",
   );
   await button('Storage factor: one less').click();
   await textOf(row('Write, secrecy 0')).toBe('Write, secrecy 0 7 Refused');
+  await textOf(page.getByRole('main')).not.toContain('needs a majority');
+  await button('Reset to this cluster').click();
+  await page.getByLabel('Read threshold', { exact: true }).fill('3');
+  await textOf(page.getByRole('main')).toContain('fewer than 4 nodes, but the catalog needs a majority');
 });
 
 test('a node that lost its disk is repaired, and the rest refreshed and scrubbed', async () => {
@@ -248,7 +303,7 @@ test('a node that lost its disk is repaired, and the rest refreshed and scrubbed
   ] as const) {
     await button(`Run ${kind}`).click();
     await textOf(region('Maintenance').getByRole('status')).toMatch(summary);
-    await textOf(region('Maintenance')).toContain('Found no problem');
+    await textOf(region('Maintenance')).toContain('Found no problem.');
   }
   await textOf(node(4)).not.toContain('damaged');
   expect((await store.status()).belowFullSecrecy).toBe(0);
@@ -269,6 +324,16 @@ test('no view is wider than a narrow screen, and dark follows the system', async
     await row(last).waitFor();
     expect(await page.evaluate('document.documentElement.scrollWidth'), view).toBe(340);
   }
+  // Not even the longest figure is wider than its node's column.
+  const overhangs = await region('Last transfer')
+    .locator('li small')
+    .evaluateAll((labels) =>
+      labels.map((label) => {
+        label.textContent = label.textContent.replace(/^[\d.]+/, '1023.9');
+        return label.scrollWidth > label.closest('li').clientWidth;
+      }),
+    );
+  expect(overhangs).toEqual(Array(7).fill(false));
 });
 
 test('a console that has stopped is not taken for a healthy cluster', async () => {

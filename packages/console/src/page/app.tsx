@@ -1,4 +1,6 @@
 import type { Status } from '@rdcds/client';
+import { createShape } from '@rdcds/coding';
+import { statusAt } from '@rdcds/protocol';
 import type { JSX } from 'preact';
 import { useEffect, useState } from 'preact/hooks';
 import { untilAnswered, useAnswer } from './answers.js';
@@ -81,6 +83,7 @@ export function App(): JSX.Element {
           <ObjectsView
             access={access}
             folder={folder ?? access?.prefix.replace(/[^/]*$/, '') ?? ''}
+            fullSecrecyAt={(key) => createShape(statusAt<Status>(status, key).shape).slack}
             revision={revision}
             transfers={transfers}
             onChange={onChange}

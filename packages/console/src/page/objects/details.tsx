@@ -3,7 +3,7 @@ import type { JSX } from 'preact';
 import { useEffect, useRef } from 'preact/hooks';
 import { counted, showCount } from '../../wording.js';
 import { untilAnswered, useAnswer } from '../answers.js';
-import { IconButton } from '../parts/icon.js';
+import { Icon, IconButton } from '../parts/icon.js';
 import { Notice } from '../parts/notice.js';
 import { Text } from '../parts/text.js';
 import { server } from '../requests.js';
@@ -17,8 +17,13 @@ export function showTime(time: string): string {
   return Number.isNaN(date.getTime()) ? time : TIME.format(date);
 }
 
-export function Details(props: { objectKey: string; revision: number; onClose(): void }): JSX.Element {
-  const { objectKey, revision, onClose } = props;
+export function Details(props: {
+  objectKey: string;
+  fullSecrecy: number;
+  revision: number;
+  onClose(): void;
+}): JSX.Element {
+  const { objectKey, fullSecrecy, revision, onClose } = props;
   const { value: stat, failure } = useAnswer(
     () => server.stat(objectKey),
     [revision],
@@ -48,6 +53,13 @@ export function Details(props: { objectKey: string; revision: number; onClose():
       </header>
       {failure && <Notice failure={failure} />}
       {stat === null && <p class="empty">It no longer exists.</p>}
+      {stat && stat.secrecy < fullSecrecy && (
+        <p class="notice warn">
+          <Icon name="warning" />
+          Its secrecy is {stat.secrecy} of a possible {fullSecrecy}. A refresh raises it, once every node is
+          up.
+        </p>
+      )}
       {stat?.type === 'vector' && <Vector stat={stat} />}
       {stat && <Facts facts={factsOf(stat)} />}
       {stat && <Facts facts={[...Object.entries(stat.attributes), ...Object.entries(stat.computed)]} />}

@@ -25,10 +25,11 @@ interface Props {
   search: string;
   revision: number;
   chosen: string | undefined;
+  fullSecrecyAt(key: string): number;
   actions: Actions;
 }
 
-export function Entries({ folder, search, revision, chosen, actions }: Props): JSX.Element {
+export function Entries({ folder, search, revision, chosen, fullSecrecyAt, actions }: Props): JSX.Element {
   // Where each page after the first began, so that one page is held however many keys there are.
   const [turned, setTurned] = useState({ search, afters: [] as string[] });
   const afters = turned.search === search ? turned.afters : [];
@@ -46,7 +47,13 @@ export function Entries({ folder, search, revision, chosen, actions }: Props): J
       {entries.length === 0 ? (
         <p class="empty">{search ? 'No key starts with that.' : 'Nothing is stored here.'}</p>
       ) : (
-        <Table entries={entries} folder={folder} chosen={chosen} actions={actions} />
+        <Table
+          entries={entries}
+          folder={folder}
+          chosen={chosen}
+          fullSecrecyAt={fullSecrecyAt}
+          actions={actions}
+        />
       )}
       {(next !== null || after !== undefined) && (
         <nav class="pages" aria-label="Pages">
@@ -73,8 +80,8 @@ export function Entries({ folder, search, revision, chosen, actions }: Props): J
   );
 }
 
-function Table(props: Pick<Listing, 'entries'> & Pick<Props, 'folder' | 'chosen' | 'actions'>): JSX.Element {
-  const { entries, folder, chosen, actions } = props;
+function Table(props: Pick<Listing, 'entries'> & Omit<Props, 'search' | 'revision'>): JSX.Element {
+  const { entries, folder, chosen, fullSecrecyAt, actions } = props;
   // A key may be its folder's own name.
   const nameOf = (key: string): string => key.slice(folder.length) || key;
   return (
@@ -115,6 +122,7 @@ function Table(props: Pick<Listing, 'entries'> & Pick<Props, 'folder' | 'chosen'
               stat={stat}
               name={nameOf(stat.key)}
               isChosen={stat.key === chosen}
+              fullSecrecy={fullSecrecyAt(stat.key)}
               actions={actions}
             />
           ))}
@@ -123,8 +131,15 @@ function Table(props: Pick<Listing, 'entries'> & Pick<Props, 'folder' | 'chosen'
   );
 }
 
-function Row(props: { stat: Stat; name: string; isChosen: boolean; actions: Actions }): JSX.Element {
-  const { stat, name, isChosen, actions } = props;
+function Row(props: {
+  stat: Stat;
+  name: string;
+  isChosen: boolean;
+  fullSecrecy: number;
+  actions: Actions;
+}): JSX.Element {
+  const { stat, name, isChosen, fullSecrecy, actions } = props;
+  const shortfall = stat.secrecy < fullSecrecy && `${stat.secrecy} of ${fullSecrecy}`;
   const isVector = stat.type === 'vector';
   return (
     <tr class={isChosen ? 'chosen' : ''}>
@@ -134,12 +149,21 @@ function Row(props: { stat: Stat; name: string; isChosen: boolean; actions: Acti
           <span>
             <Text value={name} />{' '}
             {isVector && <span class="badge accent">{counted(stat.contributions ?? 0, 'contribution')}</span>}
-            {stat.compact && <span class="badge">Compact</span>}
+            {stat.compact && <span class="badge">Compact</span>}{' '}
+            {shortfall && <span class="badge warn narrow">Secrecy {shortfall}</span>}
           </span>
         </button>
       </td>
       <td class="number">{showBytes(stat.size)}</td>
-      <td class="number optional">{stat.secrecy}</td>
+      <td class="number optional">
+        {shortfall ? (
+          <span class="badge warn" title="Below full secrecy">
+            {shortfall}
+          </span>
+        ) : (
+          stat.secrecy
+        )}
+      </td>
       <td class="optional">{showTime(stat.modified)}</td>
       <td class="actions">
         {!isVector && (

@@ -17,6 +17,8 @@ import type { Transfers } from './tray.js';
 interface Props {
   access: Access | undefined;
   folder: string;
+  /** Groups may differ in shape, so it goes by the key. */
+  fullSecrecyAt(key: string): number;
   revision: number;
   transfers: Transfers;
   onChange(): void;
@@ -41,7 +43,7 @@ export function ObjectsView(props: Props): JSX.Element {
 }
 
 function Folder(props: Props & { compact: boolean; onCompact(compact: boolean): void }): JSX.Element {
-  const { access, folder, revision, transfers, onChange, compact } = props;
+  const { access, folder, fullSecrecyAt, revision, transfers, onChange, compact } = props;
   const [search, setSearch] = useState('');
   const [chosen, setChosen] = useState<string>();
   const [dialog, setDialog] = useState<JSX.Element>();
@@ -125,7 +127,14 @@ function Folder(props: Props & { compact: boolean; onCompact(compact: boolean): 
               </div>
             )}
           </div>
-          <Entries folder={folder} search={search} revision={revision} chosen={chosen} actions={actions} />
+          <Entries
+            folder={folder}
+            search={search}
+            revision={revision}
+            chosen={chosen}
+            fullSecrecyAt={fullSecrecyAt}
+            actions={actions}
+          />
           {mayWrite && <p class="hint">Drop files or folders anywhere to upload them here.</p>}
         </section>
         <aside class="stack">
@@ -133,6 +142,7 @@ function Folder(props: Props & { compact: boolean; onCompact(compact: boolean): 
             <Details
               key={chosen}
               objectKey={chosen}
+              fullSecrecy={fullSecrecyAt(chosen)}
               revision={revision}
               onClose={() => setChosen(undefined)}
             />

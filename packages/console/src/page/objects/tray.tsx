@@ -8,11 +8,15 @@ import { Text } from '../parts/text.js';
 import { server } from '../requests.js';
 import { type Upload, Uploads } from './uploads.js';
 
-const SHOWN_UPLOADS = 50;
+const SHOWN_TRANSFERS = 50;
+/** What needs the user comes first, so that no long queue hides it. */
+const ORDER = ['exists', 'failed', 'running', 'waiting', 'done'] as const;
+
+type Transfer = Upload | (Download & { askedMs: number });
 
 export interface Transfers {
   uploads: Uploads;
-  downloadIds: readonly number[];
+  downloads: readonly { id: number; askedMs: number }[];
   download(key: string): Promise<void>;
   /** Forgets all, and stops the uploads. Downloads are the browser's to stop. */
   clear(): void;
@@ -20,7 +24,7 @@ export interface Transfers {
 
 export function useTransfers(onChange: () => void): Transfers {
   const [, setTicks] = useState(0);
-  const [downloadIds, setDownloadIds] = useState<number[]>([]);
+  const [downloads, setDownloads] = useState<Transfers['downloads']>([]);
   const [uploads] = useState(() => new Uploads(() => setTicks((ticks) => ticks + 1), onChange));
   useEffect(() => {
     const hold = (event: Event): void => {
@@ -31,37 +35,42 @@ export function useTransfers(onChange: () => void): Transfers {
   }, [uploads]);
   return {
     uploads,
-    downloadIds,
+    downloads,
     async download(key) {
+      const askedMs = performance.now();
       const id = await server.download(key);
-      setDownloadIds((ids) => [...ids, id]);
+      setDownloads((earlier) => [...earlier, { id, askedMs }]);
       onChange();
     },
     clear() {
       uploads.remove(() => true);
-      setDownloadIds([]);
+      setDownloads([]);
     },
   };
 }
 
 export function Tray(props: { transfers: Transfers; downloads: Download[] }): JSX.Element | null {
-  const { uploads, downloadIds, clear } = props.transfers;
+  const { uploads, downloads, clear } = props.transfers;
   // The server forgets all but the last few, which must still count here.
   const [seen] = useState(() => new Map<number, Download>());
   for (const download of props.downloads)
-    if (downloadIds.includes(download.id)) seen.set(download.id, download);
-  const downloads = downloadIds.flatMap((id) => seen.get(id) ?? []);
-  const all = [...uploads.all, ...downloads];
+    if (downloads.some(({ id }) => id === download.id)) seen.set(download.id, download);
+  const all: Transfer[] = [
+    ...uploads.all,
+    ...downloads.flatMap(({ id, askedMs }) => {
+      const download = seen.get(id);
+      return download ? { askedMs, ...download } : [];
+    }),
+  ].sort((one, other) => one.askedMs - other.askedMs);
   if (all.length === 0) return null;
-  const inState = (state: Upload['state']): Upload[] =>
-    uploads.all.filter((upload) => upload.state === state);
+  const inState = (state: Transfer['state']): Transfer[] => all.filter((one) => one.state === state);
+  const count = (state: Transfer['state']): number => inState(state).length;
   const existing = inState('exists');
-  const shown = (['failed', 'running', 'exists', 'waiting', 'done'] as const)
-    .flatMap((state) => (state === 'done' ? inState(state).reverse() : inState(state)))
-    .slice(0, SHOWN_UPLOADS);
-  const count = (state: Upload['state']): number => all.filter((one) => one.state === state).length;
+  const shown = ORDER.flatMap((state) =>
+    state === 'done' ? inState(state).reverse() : inState(state),
+  ).slice(0, SHOWN_TRANSFERS);
   return (
-    <section class="card tray" aria-label="Transfers">
+    <section class="tray" aria-label="Transfers">
       <header>
         <h2 aria-live="polite">
           {showCount(count('done'))} of {counted(all.length, 'transfer')} done
@@ -89,29 +98,26 @@ export function Tray(props: { transfers: Transfers; downloads: Download[] }): JS
         </div>
       )}
       <ul>
-        {downloads.toReversed().map((download) => (
-          <Row key={download.id} direction="download" transfer={download} size={download.size} />
+        {shown.map((transfer) => (
+          <Row key={'id' in transfer ? transfer.id : transfer} transfer={transfer} />
         ))}
-        {shown.map((upload) => (
-          <Row key={upload} direction="upload" transfer={upload} size={upload.file.size} />
-        ))}
+        {all.length > shown.length && (
+          <li class="caption">And {showCount(all.length - shown.length)} more.</li>
+        )}
       </ul>
     </section>
   );
 }
 
-function Row(props: {
-  direction: 'upload' | 'download';
-  transfer: Upload | Download;
-  size: number;
-}): JSX.Element {
-  const { direction, size } = props;
-  const { key, state, bytes, error } = props.transfer;
+function Row({ transfer }: { transfer: Transfer }): JSX.Element {
+  const { key, state, bytes, error } = transfer;
+  const direction = 'file' in transfer ? 'upload' : 'download';
+  const { size } = 'file' in transfer ? transfer.file : transfer;
   const words = {
     waiting: 'Waiting',
     exists: 'Exists',
     running: `${showBytes(bytes)} of ${showBytes(size)}`,
-    done: showBytes(size),
+    done: `${showBytes(size)} ${direction}ed`,
     failed: 'Failed',
   };
   return (

@@ -8,6 +8,7 @@ export interface Upload {
   readonly key: string;
   readonly file: File;
   readonly compact: boolean;
+  readonly askedMs: number;
   /** `exists` waits for the user. */
   state: 'waiting' | 'running' | 'done' | 'failed' | 'exists';
   bytes: number;
@@ -31,7 +32,9 @@ export class Uploads {
   }
 
   add(files: [key: string, file: File][], compact: boolean): void {
-    for (const [key, file] of files) this.all.push({ key, file, compact, state: 'waiting', bytes: 0 });
+    const askedMs = performance.now();
+    for (const [key, file] of files)
+      this.all.push({ key, file, compact, askedMs, state: 'waiting', bytes: 0 });
     this.advance();
   }
 

@@ -9,9 +9,13 @@ import { server } from '../requests.js';
 
 /** Up to this many elements each get a bar. */
 const MAX_BARS = 48;
+/** Up to this many bars each get their index. */
+const MAX_INDEXES = 12;
+/** The height of a label, of the plot's 100. */
+const LABEL_HEIGHT = 12;
 /** Near the size on screen. A picture that is stretched far more one way than the other gets smeared edges. */
 const WIDTH = 240;
-const NUMBER = new Intl.NumberFormat('en', { maximumSignificantDigits: 3, notation: 'compact' });
+const ROUNDED = new Intl.NumberFormat('en', { maximumSignificantDigits: 3, notation: 'compact' });
 
 export function Vector({ stat }: { stat: Stat }): JSX.Element {
   const { contributions = 0, minContributions = 0, maxContributions = 0, closed } = stat;
@@ -52,15 +56,31 @@ function Plot({ outline: { length, step, lows, highs, contributions } }: { outli
   const y = (value: number): number => (top === bottom ? 50 : (100 * (top - value)) / (top - bottom));
   const points = (values: number[]): string[] =>
     values.map((value, index) => `${x(index + 0.5)},${y(value)}`);
+  const isZeroClear = y(0) >= LABEL_HEIGHT && y(0) <= 100 - LABEL_HEIGHT;
+  const levels = new Set([top, ...(isZeroClear ? [0] : []), bottom]);
+  const isEachIndexed = length <= MAX_INDEXES;
+  const indexes = isEachIndexed ? [...highs.keys()] : [0, length - 1];
   const description = `The sum of ${counted(contributions, 'contribution')}, from ${least} to ${greatest}`;
   return (
     <figure class="plot">
       <div class="scale">
-        <span>{NUMBER.format(top)}</span>
-        <span>{NUMBER.format(bottom)}</span>
+        {Array.from(levels, (level) => (
+          <span key={level} style={{ top: `${y(level)}%` }}>
+            {showLevel(level)}
+          </span>
+        ))}
       </div>
       <svg role="img" aria-label={description} viewBox={`0 0 ${WIDTH} 100`} preserveAspectRatio="none">
-        <line x1={0} x2={WIDTH} y1={y(0)} y2={y(0)} />
+        {Array.from(new Set([top, bottom, 0]), (level) => (
+          <line
+            key={level}
+            class={level === 0 ? '' : 'guide'}
+            x1={0}
+            x2={WIDTH}
+            y1={y(level)}
+            y2={y(level)}
+          />
+        ))}
         {length <= MAX_BARS ? (
           highs.map((value, index) => (
             <rect
@@ -77,11 +97,17 @@ function Plot({ outline: { length, step, lows, highs, contributions } }: { outli
           <polygon points={[...points(highs), ...points(lows).reverse()].join(' ')} />
         )}
       </svg>
-      <figcaption>
-        <span>0</span>
-        {step > 1 && <span>{showCount(step)} elements to a point</span>}
-        <span>{showCount(length - 1)}</span>
-      </figcaption>
+      <div class={isEachIndexed ? 'indexes each' : 'indexes'}>
+        {indexes.map((index) => (
+          <span key={index}>{showCount(index)}</span>
+        ))}
+      </div>
+      <figcaption>The sum at each index{step > 1 && `, ${showCount(step)} elements to a point`}</figcaption>
     </figure>
   );
+}
+
+function showLevel(value: number): string {
+  const size = Math.abs(value);
+  return size >= 1000 && size < 1e6 ? showCount(Math.round(value)) : ROUNDED.format(value);
 }
