@@ -1,4 +1,4 @@
-import type { Shape } from '@rdcds/coding/shares';
+import { LANE_BYTES, type Shape, shareColumns } from '@rdcds/coding/shares';
 import { MIB } from './limits.js';
 
 export interface StripeRange {
@@ -44,6 +44,17 @@ export class Layout {
   }
 }
 
+/** Folding writes a segment anew before it frees the old layers, so uploads leave this much of a node's quota. */
+export function foldingHeadroom(
+  shape: Shape,
+  layout: Layout,
+  node: number,
+  quotaBytes: number | null,
+): number {
+  const segmentShareBytes = layout.segmentStripes * shareColumns(shape, node) * LANE_BYTES;
+  return Math.min(segmentShareBytes, (quotaBytes ?? Number.POSITIVE_INFINITY) / 2);
+}
+
 export function majority(nodes: number): number {
   return Math.floor(nodes / 2) + 1;
 }
@@ -51,4 +62,9 @@ export function majority(nodes: number): number {
 /** Nodes needed to change the catalog: as many as can be asked for at no cost in availability. */
 export function quorumOf(shape: Shape): number {
   return Math.max(majority(shape.nodes), Math.min(shape.readThreshold, shape.nodes - shape.slack));
+}
+
+/** Whether the catalog's majority asks for more nodes than the coding does for some operation. */
+export function isBoundByMajority(shape: Shape): boolean {
+  return Math.min(shape.readThreshold, shape.nodes - shape.slack) < quorumOf(shape);
 }

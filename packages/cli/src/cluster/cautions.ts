@@ -1,6 +1,5 @@
 import type { Shape } from '@rdcds/coding/shares';
-import { isBoundByMajority } from '@rdcds/console/majority';
-import { isLoopback, KIB, quorumOf } from '@rdcds/protocol';
+import { isBoundByMajority, isLoopback, KIB, quorumOf } from '@rdcds/protocol';
 import { showBytes } from '../terminal/output.js';
 import type { Placement } from './addresses.js';
 

@@ -137,7 +137,7 @@ export class Blobs {
   shortage(bytes: number, headroomBytes: number): string | undefined {
     const { quotaBytes, reserveBytes } = this.limits;
     if (quotaBytes !== null && this.usedBytes + bytes + headroomBytes > quotaBytes) {
-      return `over quota: ${this.usedBytes} of ${quotaBytes} bytes used`;
+      return `over quota: ${this.usedBytes} of ${quotaBytes} bytes used, and this needs ${Math.ceil(bytes + headroomBytes)} free`;
     }
     const leftBytes = this.files.freeBytes() - this.looseBytes - bytes;
     return leftBytes < (headroomBytes ? reserveBytes : reserveBytes / 2) ? 'disk full' : undefined;

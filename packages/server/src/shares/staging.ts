@@ -1,5 +1,5 @@
 import { type FieldName, isCanonical, LANE_BYTES, shareColumns } from '@rdcds/coding/shares';
-import { type Call, fieldSchema, matchesChecksums, Refusal } from '@rdcds/protocol';
+import { type Call, fieldSchema, foldingHeadroom, matchesChecksums, Refusal } from '@rdcds/protocol';
 import { z } from 'zod';
 import { breathe, type NodeContext } from '../context.js';
 import { invariant } from '../invariant.js';
@@ -196,11 +196,9 @@ export class Staging {
     if (!isCanonical(call.field, payload)) throw new Refusal('MALFORMED', 'a symbol lies outside the field');
   }
 
-  /** Folding writes a segment anew before it frees the old layers, so it needs this much of the quota. */
   private foldingHeadroom(): number {
     const { shape, node, layout } = this.context;
-    const segmentShareBytes = layout.segmentStripes * shareColumns(shape, node) * LANE_BYTES;
-    return Math.min(segmentShareBytes, (this.blobs.limits.quotaBytes ?? Number.POSITIVE_INFINITY) / 2);
+    return foldingHeadroom(shape, layout, node, this.blobs.limits.quotaBytes);
   }
 
   private find(attempt: string, segment: number): Staged | undefined {

@@ -8,10 +8,9 @@ import {
   type ShapeParameters,
   shareColumns,
 } from '@rdcds/coding';
-import { quorumOf } from '@rdcds/protocol';
+import { isBoundByMajority, quorumOf } from '@rdcds/protocol';
 import type { JSX } from 'preact';
 import { useMemo, useState } from 'preact/hooks';
-import { isBoundByMajority } from '../../majority.js';
 import { showBytes } from '../../wording.js';
 import { Meter } from '../parts/meter.js';
 import { Notice } from '../parts/notice.js';
