@@ -245,7 +245,7 @@ test('a group is drained under load, by a mover that is killed three times, and 
     { group: 2, ranges: [{ from: '', until: null }] },
   ]);
   expect(await sandbox.refused(1, ['group', 'balance', '-n', '--config', 'far.json'])).toMatch(
-    /Group 1: .*if it is retired/s,
+    /Group 1: .*if it has been drained/s,
   );
   expect(await sandbox.json(inStore('group', 'add', second.clientConfig))).toMatchObject({ group: 2 });
   await sandbox.ok(['group', 'remove', '1', '--config', 'far.json']);

@@ -53,7 +53,7 @@ test('a balance leaves an open vector where it is, and a drain is refused in its
 test('what does not fit is refused before anything is copied', async () => {
   const keys = keysUnder('plain/', 16);
   for (const key of keys) await store.put(key, OBJECT);
-  const refusal = /room for only about 7\d% of these objects, so nothing was moved/;
+  const refusal = /room for only about 6\d% of these objects, so nothing was moved/;
   for (const args of [
     ['move', '--to', '2'],
     ['move', '--to', '2', '--dry-run'],
@@ -61,6 +61,8 @@ test('what does not fit is refused before anything is copied', async () => {
   ])
     expect(await sandbox.refused(1, group(...args))).toMatch(refusal);
   expect(await counts()).toEqual([16, 0]);
+  // Eleven would fit, but for the room that a node keeps for folding.
+  expect(await sandbox.refused(1, group('move', '--to', '2', '--until', keys[11]))).toContain('about 99%');
   await deleteAll(keys.slice(8));
 });
 
@@ -72,6 +74,26 @@ test('the copies of a mover that died do not count against running it again', as
   expect(await counts()).toEqual([0, 8]);
   await deleteAll(keysUnder('plain/', 8));
   await sandbox.ok(group('move', '--to', '1'));
+});
+
+test('they make way for other keys, or are freed when the keys are told to stay', async () => {
+  const move = (to: string, prefix: string) =>
+    group('move', '--to', to, '--from', `${prefix}/`, '--until', `${prefix}0`);
+  const keys = [...keysUnder('a/', 7), ...keysUnder('b/', 7)];
+  for (const key of keys) await store.put(key, OBJECT);
+  await sandbox.run(move('2', 'a'), { env: dyingAt('fence') });
+  expect(await counts()).toEqual([14, 7]);
+  expect(await sandbox.run(move('2', 'b'), { env: dyingAt('fence') })).toMatchObject({ signal: 'SIGKILL' });
+  expect(await counts()).toEqual([14, 7]);
+
+  // The next run drops the old key's copy at once, and takes many minutes over the new one.
+  await store.rename('b/16', 'b/17');
+  const slow = sandbox.start(...move('2', 'b'), '--bandwidth', '1k');
+  await polled(counts).toEqual([14, 6]);
+  expect((await slow.stop('SIGINT')).stderr).toContain('To free them instead, move the same keys');
+  expect((await sandbox.ok(move('1', 'b'))).stderr).toContain('Freed 6 hidden objects');
+  expect(await counts()).toEqual([14, 0]);
+  await deleteAll([...keys, 'b/17']);
 });
 
 test('compact objects are given the room that they need, and no more', async () => {

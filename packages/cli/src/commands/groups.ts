@@ -36,6 +36,9 @@ interface MoveFlags extends ClientFlags {
   secrecy?: number;
 }
 
+const COPIES_STAY =
+  'Copies that were not handed over stay hidden in their target, for the next run. To free them instead, move the same keys to the group that has them.';
+
 const parseGroup = integerFrom(1);
 
 export function addGroupCommands(program: Command): void {
@@ -69,7 +72,12 @@ export function addGroupCommands(program: Command): void {
     );
 
   moving('balance', "spread the keys by each group's free room", ['rdcds group balance --dry-run']).action(
-    (flags: MoveFlags) => runMoves(flags, (growth, options) => growth.balance(options)),
+    (flags: MoveFlags) =>
+      runMoves(
+        flags,
+        (growth, options) => growth.balance(options),
+        'There is nothing to move. For its room, each group has about its share.',
+      ),
   );
 
   moving('drain', "move all of a group's keys to the others", ['rdcds group drain 1 --bandwidth 50MB'])
@@ -183,6 +191,7 @@ async function list(flags: ClientFlags): Promise<void> {
 async function runMoves(
   flags: MoveFlags,
   run: (growth: Growth, options: GrowthOptions) => Promise<GrowthReport>,
+  nothingToDo = 'There is nothing to move.',
 ): Promise<void> {
   const { dryRun = false, bandwidth: bytesPerSecond, secrecy, verify, json } = flags;
   if (bytesPerSecond === 0) throw wrongCall('--bandwidth must be above 0.');
@@ -215,13 +224,22 @@ async function runMoves(
         onProgress,
       });
     }, !dryRun),
-  );
-  if (json) printJson({ ...report, dryRun });
-  else if (report.moves.length === 0) note('There is nothing to move.');
+  ).catch((error: unknown) => {
+    if (done.bytes > 0 && !json) note(COPIES_STAY);
+    throw error;
+  });
+  if (json) return printJson({ ...report, dryRun });
+  if (report.freed > 0) note(`Freed ${counted(report.freed, 'hidden object')} that a stopped move had left.`);
+  if (report.moves.length === 0) note(nothingToDo);
   else if (dryRun) note('This was a dry run, and nothing was moved.');
   else
     note(
       `Moved ${counted(total.items, 'object')} (${showBytes(total.bytes)}). Changes waited at most ${Math.ceil(report.pausedMs)} ms.`,
+      ...(secrecy === undefined
+        ? []
+        : [
+            `Their secrecy may now be as low as ${secrecy}${secrecy ? '' : ', which is none'}. \`rdcds status\` counts those that \`rdcds refresh\` can raise.`,
+          ]),
     );
 }
 

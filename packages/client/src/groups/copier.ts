@@ -46,7 +46,7 @@ export function checkMovable(record: ObjectRecord, slack: number, lowered: numbe
   if (isWithheld(record)) {
     throw new RdcdsError(
       'CONFLICT',
-      `Vector ${quote(key)} cannot be read until it is closed, and so cannot be moved. Close it, or move the keys around it with \`rdcds group move\`.`,
+      `Vector ${quote(key)} cannot be read until it is closed, and so cannot be moved. Close or delete it, or move the keys around it with \`rdcds group move\`.`,
     );
   }
   const hasNothingToHide = slot !== undefined && sealed === undefined && !record.parts?.count;

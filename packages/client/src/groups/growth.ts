@@ -36,6 +36,8 @@ export interface GrowthReport {
   moves: PlannedMove[];
   /** The longest that one move held back changes. */
   pausedMs: number;
+  /** How many hidden copies, which stopped moves had left, were freed at its end. */
+  freed: number;
 }
 
 export class Growth {
@@ -158,12 +160,17 @@ export class Growth {
     const moves: PlannedMove[] = [];
     for (const leg of legs) moves.push(await measure(leg, options));
     options.onPlan?.(moves);
-    if (options.dryRun) return { moves, pausedMs: 0 };
+    if (options.dryRun) return { moves, pausedMs: 0, freed: 0 };
     let pausedMs = 0;
     for (const { source, target, from, until } of legs)
-      pausedMs = Math.max(pausedMs, (await moveRange(source, target, { from, until }, options)).pausedMs);
-    if (router.first.table) await freeLeftovers(router);
-    return { moves, pausedMs };
+      pausedMs = Math.max(
+        pausedMs,
+        (await moveRange(router, source, target, { from, until }, options)).pausedMs,
+      );
+    let freed = 0;
+    for (const member of router.first.table ? router.members : [])
+      freed += await freeLeftovers(router, member);
+    return { moves, pausedMs, freed };
   }
 
   private async readAll(members: readonly Member[]): Promise<void> {

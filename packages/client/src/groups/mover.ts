@@ -55,12 +55,13 @@ export interface MoveOptions {
 
 /** Resolves to how long changes were held back, in all. */
 export function moveRange(
+  router: Router,
   source: Member,
   target: Member,
   range: KeyRange,
   options: MoveOptions,
 ): Promise<{ pausedMs: number }> {
-  return new Move(source, target, range, options).run();
+  return new Move(router, source, target, range, options).run();
 }
 
 class Move {
@@ -78,6 +79,7 @@ class Move {
   private pausedMs = 0;
 
   constructor(
+    private readonly router: Router,
     private readonly source: Member,
     private readonly target: Member,
     private readonly range: KeyRange,
@@ -100,6 +102,8 @@ class Move {
     let token: string;
     try {
       await demand(target, { kind: 'receive', move, ...range, source: sourceGroup });
+      // The plan counted on that room. Only now are this range's own copies safe from it.
+      await freeLeftovers(this.router, target);
       const { secrecy } = options;
       const pace = (bytes: number): Promise<void> => this.pace(bytes);
       const copier = new Copier(source.session, target.session, { move, verify, secrecy, signal, pace });
@@ -260,18 +264,16 @@ export async function finishHandovers(router: Router): Promise<void> {
   }
 }
 
-/** Frees the originals of what has moved, and the copies of moves that can no longer end. */
-export async function freeLeftovers(router: Router): Promise<void> {
-  for (const member of router.members) {
-    for (const { move, from, source: group } of (await member.read())?.incoming ?? []) {
-      // Read after the target's table, so that the move had begun. If it has ended since, its token shows.
-      const table = await router.members.find((other) => other.table?.group === group)?.read();
-      const isAlive = table?.outgoing?.move === move || table?.ranges.some(({ token }) => token);
-      if (table && !isAlive) await member.take({ kind: 'abandon', move, from });
-    }
-    if (member.table && holdingsOf(member.table).some(({ owner }) => owner !== member.table?.group))
-      await free(member);
+/** Frees the originals of what has moved, and the copies of moves that can no longer end. Resolves to how many. */
+export async function freeLeftovers(router: Router, member: Member): Promise<number> {
+  for (const { move, from, source: group } of (await member.read())?.incoming ?? []) {
+    // Read after the target's table, so that the move had begun. If it has ended since, its token shows.
+    const table = await router.members.find((other) => other.table?.group === group)?.read();
+    const isAlive = table?.outgoing?.move === move || table?.ranges.some(({ token }) => token);
+    if (table && !isAlive) await member.take({ kind: 'abandon', move, from });
   }
+  const { table } = member;
+  return table && holdingsOf(table).some(({ owner }) => owner !== table.group) ? free(member) : 0;
 }
 
 /** All that a group holds of one kind in a range, owned or not. */
@@ -294,8 +296,12 @@ export async function demand(member: Member, step: GroupStep): Promise<number> {
   throw new RdcdsError('CONFLICT', escapeControls(rejection?.message ?? 'The group did not take the step.'));
 }
 
-async function free(member: Member): Promise<void> {
-  while ((await member.take({ kind: 'free' })).receipt?.size);
+async function free(member: Member): Promise<number> {
+  for (let freed = 0; ; ) {
+    const { receipt } = await member.take({ kind: 'free' });
+    if (!receipt?.size) return freed;
+    freed += receipt.size;
+  }
 }
 
 function groupOf({ table }: Member): number {

@@ -1,6 +1,6 @@
 // Whether objects fit into a group. It is an estimate from the listings and the nodes' free space, in bytes of objects.
 import { planUpdate, type Shape } from '@rdcds/coding';
-import { type KeyRange, type ObjectRecord, RdcdsError } from '@rdcds/protocol';
+import { foldingHeadroom, type KeyRange, type ObjectRecord, RdcdsError } from '@rdcds/protocol';
 import { askEveryNode } from '../status.js';
 import { recordsIn } from './mover.js';
 import type { Member } from './router.js';
@@ -36,7 +36,7 @@ export class Scale {
 
   /** What it could take of objects mixed like `sample`, until the first of its nodes is full. */
   async roomOf(member: Member, sample: Weight): Promise<number> {
-    const { cluster } = member.session;
+    const { cluster, coder } = member.session;
     const { shape } = cluster;
     const { answers } = await askEveryNode(cluster);
     const compactPart = sample.compactBytes / Math.max(1, sample.bytes);
@@ -44,8 +44,9 @@ export class Scale {
     const rooms = answers.flatMap((answer, node) => {
       const cost = (1 - compactPart) * (full[node] ?? 0) + compactPart * (compact[node] ?? 0);
       if (!answer || cost === 0) return [];
-      const underQuota = (answer.quotaBytes ?? Number.POSITIVE_INFINITY) - answer.usedBytes;
-      return Math.max(0, Math.min(underQuota, answer.details?.freeBytes ?? 0)) / cost;
+      const { quotaBytes, usedBytes, details } = answer;
+      const keptBytes = usedBytes + foldingHeadroom(shape, coder.layout, node, quotaBytes);
+      return Math.min((quotaBytes ?? Number.POSITIVE_INFINITY) - keptBytes, details?.freeBytes ?? 0) / cost;
     });
     if (rooms.length === 0)
       throw new RdcdsError(
@@ -54,7 +55,7 @@ export class Scale {
       );
     // The copies that a stopped move left are used again, or freed.
     const copies = await this.weigh(member, member.table?.incoming ?? []);
-    return Math.min(...rooms) + copies.bytes;
+    return Math.max(0, Math.min(...rooms) + copies.bytes);
   }
 }
 

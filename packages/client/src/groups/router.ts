@@ -25,7 +25,7 @@ const GIVE_UP_MS = 30_000;
 const MAX_BACKOFF_MS = 200;
 const FINDING_ROUNDS = 4;
 const GROUP_IS_OFF =
-  'None of its nodes is running. Start them, or if it is retired, take it out of this config with `rdcds group remove`';
+  'None of its nodes is running. Start them, or if it has been drained, take it out of this config with `rdcds group remove`';
 
 /** A group as the config has it. Addresses and secrets come from nowhere else. */
 export interface GroupEntry {
