@@ -133,6 +133,14 @@ export class Growth {
     );
     if (others.length > 0 && !isArriving && gapIn(others.flatMap(ownedBy)) === undefined)
       return leaving.cluster;
+    if (leaving.failure) {
+      throw new RdcdsError(
+        'CONFLICT',
+        `Group ${group} does not answer, and some keys are in no other group of this config. Start it and drain it, ` +
+          'or if it has been drained, use the config that `rdcds group add` issued in place of this one.',
+      );
+    }
+    await checkReach(router);
     throw new RdcdsError(
       'CONFLICT',
       `Group ${group} still has keys. Run \`rdcds group drain ${group}\` first.`,

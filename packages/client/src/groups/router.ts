@@ -143,7 +143,8 @@ export class Router {
         }
         await member.refresh();
         if (source?.isUsedUp) throw overtaken(key);
-        if (member.failure || deadline.hasPassed()) throw member.failure ?? error;
+        const { failure } = member;
+        if (deadline.hasPassed() || (failure && !(await this.hasLost(member, key)))) throw failure ?? error;
         if (this.claimant(key) !== member) continue;
         if (beside !== undefined && this.claimant(beside) !== member) throw apart(beside, key);
       }
@@ -172,9 +173,9 @@ export class Router {
   }
 
   /** Takes up the groups that the config has gained, and lets go of those that it has lost. */
-  async followConfig(): Promise<boolean> {
+  async followConfig(): Promise<void> {
     const entries = await this.reread?.();
-    if (!entries || this.isClosed) return false;
+    if (!entries || this.isClosed) return;
     const isKnown = (cluster: string): boolean => this.members.some((member) => member.cluster === cluster);
     const added = entries
       .filter(({ cluster }) => !isKnown(cluster))
@@ -186,7 +187,6 @@ export class Router {
     if (isOurs && !this.isClosed)
       this.members = entries.map(({ cluster }) => all.find((member) => member.cluster === cluster) as Member);
     await Promise.all(all.filter((member) => !this.members.includes(member)).map(closeMember));
-    return isOurs && added.length > 0;
   }
 
   /** Its number, if any group has told it. */
@@ -225,7 +225,7 @@ export class Router {
   private async find(key: string): Promise<Member> {
     for (let round = 0; ; round++) {
       if (this.isClosed) throw closedError();
-      const claim = this.claimOn(key);
+      const [known, claim] = [this.members, this.claimOn(key)];
       const heir = claim && this.memberOf(claim);
       if (heir && claim.token) {
         // Its mover may have died. A failure shows in what follows.
@@ -238,11 +238,14 @@ export class Router {
       );
       const member = this.claimant(key);
       if (member) return member;
+      // A group that took no part in a move still names the old owner, which may have been retired since.
+      await this.followConfig();
+      // Another call may have been the one to read it.
+      if (this.members.some((one) => !known.includes(one))) continue;
       const latest = this.claimOn(key);
       const owner = latest && this.memberOf(latest);
       const isNews = latest?.since !== claim?.since || latest?.owner !== claim?.owner;
       if (round < FINDING_ROUNDS && (isNews || (owner && !owner.failure))) continue;
-      if (!latest && round === 0 && (await this.followConfig())) continue;
       throw this.unreachable(key, latest, owner);
     }
   }
@@ -260,7 +263,8 @@ export class Router {
 
   private async hasLost(member: Member, key: string): Promise<boolean> {
     await this.followConfig();
-    if (this.members.every((other) => other === member)) return false;
+    if (!this.members.includes(member)) return true;
+    if (this.members.length === 1) return false;
     const isTaken = (): boolean => ![undefined, member].includes(this.claimant(key));
     await this.askUntil(isTaken, member);
     return isTaken();
