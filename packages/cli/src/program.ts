@@ -21,6 +21,7 @@ import { addStatusCommand, addUpgradeCommand } from './commands/status.js';
 import { addUpCommand } from './commands/up.js';
 import { addVectorCommands } from './commands/vectors.js';
 import { requireUnicodeArguments } from './terminal/arguments.js';
+import { withoutId } from './terminal/failure.js';
 import { printText } from './terminal/output.js';
 
 export async function run(args: string[]): Promise<void> {
@@ -64,5 +65,11 @@ export async function run(args: string[]): Promise<void> {
   program.commandsGroup('Your shell:');
   addCompletionCommands(program);
 
-  await program.parseAsync(args, { from: 'user' });
+  let takesId = false;
+  program.hook('preAction', (_, command) => {
+    takesId = command.options.some(({ long }) => long === '--id') && !command.getOptionValue('recursive');
+  });
+  await program.parseAsync(args, { from: 'user' }).catch((error: unknown) => {
+    throw takesId ? error : withoutId(error);
+  });
 }

@@ -4,7 +4,7 @@ import { setMaxListeners } from 'node:events';
 import type { Change, Cost } from '@rdcds/client';
 import { MIB, systemCodeOf } from '@rdcds/protocol';
 import { systemFailure } from '../files/file-error.js';
-import { type Failure, failureOf } from '../terminal/failure.js';
+import { type Failure, failureOf, withoutId } from '../terminal/failure.js';
 
 const MAX_HELD_BYTES = 64 * MIB;
 /** A larger file or object passes through in pieces. */
@@ -121,19 +121,14 @@ export class Run {
 
   fail(key: string, error: unknown): void {
     if (this.signal.aborted) return;
-    const { code, message } = failureOf(systemFailure(this.options.verb, 'it', error));
+    const { code, message } = failureOf(withoutId(systemFailure(this.options.verb, 'it', error)));
     if (OUTAGE_CODES.includes(systemCodeOf(error) ?? '')) this.outages++;
     if (ENDING_CODES.includes(code) || this.outages >= MAX_OUTAGES_IN_A_ROW) {
       this.ending.abort(error);
       return;
     }
-    // The SDK advises to repeat the change by its id, which nobody chose here.
-    const failure = {
-      code,
-      message: message.replace(/ Repeat it with the id .*/, ' Run the command again.'),
-    };
-    this.report.failed.push({ key, ...failure });
-    this.options.observer.onFailed(key, failure);
+    this.report.failed.push({ key, code, message });
+    this.options.observer.onFailed(key, { code, message });
   }
 
   addCost(cost: Cost): void {

@@ -29,6 +29,15 @@ export function wrongCall(message: string): RdcdsError {
   return new RdcdsError('INVALID_ARGUMENT', message);
 }
 
+/** The SDK advises to repeat a change by its id, which only some commands can be given. */
+export function withoutId(error: unknown): unknown {
+  if (!(error instanceof RdcdsError) || error.code !== 'OUTCOME_UNKNOWN') return error;
+  const advice = /Repeat it with the id "[^"]*", and it takes effect exactly once\.$/;
+  return new RdcdsError(error.code, error.message.replace(advice, 'Run the command again.'), {
+    cause: error,
+  });
+}
+
 export function failureOf(error: unknown): Failure {
   if (error instanceof RdcdsError) return { code: error.code, message: inFlags(error), id: error.id };
   if (error instanceof LocalError) return { code: error.code, message: error.message };
