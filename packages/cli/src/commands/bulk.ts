@@ -1,6 +1,7 @@
 // What the commands on many keys share: their flags, one progress bar, and the report.
 import type { Store } from '@rdcds/client';
-import { escapeControls } from '@rdcds/protocol';
+import { createShape } from '@rdcds/coding/shares';
+import { type ClientConfig, escapeControls, groupsOf } from '@rdcds/protocol';
 import { type Command, InvalidArgumentError } from 'commander';
 import type { Action, Observer, Report, Run } from '../bulk/run.js';
 import type { Selection } from '../bulk/selection.js';
@@ -57,6 +58,10 @@ export async function select(store: Store, prefix: string, { exclude = [] }: Bul
   return { store, prefix, isExcluded: exclusionsOf(exclude) };
 }
 
+export function fullSecrecyOf(config: ClientConfig): number {
+  return Math.max(...groupsOf(config).map(({ shape }) => createShape(shape).slack));
+}
+
 export async function runBulk(flags: BulkFlags, plan: Plan): Promise<void> {
   const { action, verb = 'read', sizes, wantedSecrecy = 0, work } = plan;
   const { json, dryRun = false, jobs = DEFAULT_JOBS } = flags;
@@ -97,7 +102,9 @@ export async function runBulk(flags: BulkFlags, plan: Plan): Promise<void> {
     const hasBegun = Object.keys(VERBS).some((done) => report[done as Action] > 0);
     if (!json && (isFinished || hasBegun))
       note(...summaryOf(report, action, dryRun, performance.now() - startedMs));
-    if (!json && report.secrecy !== null && report.secrecy < wantedSecrecy) {
+    // With no node out, it is all that the shape of the keys' group allows.
+    const hasFallen = report.cost.dropouts.length > 0 && (report.secrecy ?? wantedSecrecy) < wantedSecrecy;
+    if (!json && hasFallen) {
       note(
         `Warning: secrecy fell from ${wantedSecrecy} to ${report.secrecy}. ` +
           `Once every node is up, restore it with: ${commandLine('refresh', flags)}`,

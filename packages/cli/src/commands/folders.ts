@@ -4,7 +4,7 @@ import { Layout, systemCodeOf } from '@rdcds/protocol';
 import type { Command } from 'commander';
 import { onFile } from '../files/file-error.js';
 import { parsePath } from '../terminal/arguments.js';
-import { addBulkOptions, type BulkFlags, runBulk, select } from './bulk.js';
+import { addBulkOptions, type BulkFlags, fullSecrecyOf, runBulk, select } from './bulk.js';
 import { addClassOptions, defineClient, secrecyOption, withStore } from './client.js';
 import { checkFolderPrefix } from './slashes.js';
 import { verifyOption } from './verifying.js';
@@ -48,7 +48,8 @@ async function pushFolder(dir: string, prefix: string, flags: FolderFlags): Prom
   await onFile('read', dir, async () => (await opendir(dir)).close());
   checkFolderPrefix(prefix, flags.delete ?? false);
   const { push, fileSizesOf } = await import('../bulk/push.js');
-  await withStore(flags, async (store, { shape, compact = false }) => {
+  await withStore(flags, async (store, config) => {
+    const { shape, compact = false } = config;
     const { segmentBytes } = new Layout(createShape(shape));
     const options = {
       ...(await select(store, prefix, flags)),
@@ -59,7 +60,7 @@ async function pushFolder(dir: string, prefix: string, flags: FolderFlags): Prom
     await runBulk(flags, {
       action: 'copied',
       sizes: fileSizesOf(options),
-      wantedSecrecy: flags.secrecy ?? createShape(shape).slack,
+      wantedSecrecy: flags.secrecy ?? fullSecrecyOf(config),
       work: (run) => push(run, options),
     });
   });

@@ -1,6 +1,5 @@
 // Copying, moving and deleting: one key, or with --recursive all under a prefix.
 import type { Store } from '@rdcds/client';
-import { createShape } from '@rdcds/coding/shares';
 import { type ClientConfig, quote, RdcdsError } from '@rdcds/protocol';
 import type { Command } from 'commander';
 import type { Selection } from '../bulk/selection.js';
@@ -10,7 +9,7 @@ import { LocalError, wrongCall } from '../terminal/failure.js';
 import { catchInterruption } from '../terminal/interruption.js';
 import { counted, note, printJson, showBytes, showKey } from '../terminal/output.js';
 import { withProgress } from '../terminal/progress.js';
-import { addBulkOptions, type BulkFlags, runBulk, select } from './bulk.js';
+import { addBulkOptions, type BulkFlags, fullSecrecyOf, runBulk, select } from './bulk.js';
 import {
   addChangeOptions,
   addClassOptions,
@@ -71,13 +70,13 @@ export function addKeyCommands(program: Command): void {
 async function copy(from: string, to: string, flags: KeyFlags): Promise<void> {
   const { compact, secrecy } = flags;
   if (isRecursive(flags)) {
-    return underPrefix(from, to, flags, async (selection, { shape }) => {
+    return underPrefix(from, to, flags, async (selection, config) => {
       checkPrefixPair(from, to, false);
       const [{ copyAll }, { sizesOf }] = await loadRecursion();
       await runBulk(flags, {
         action: 'copied',
         sizes: sizesOf(selection),
-        wantedSecrecy: secrecy ?? createShape(shape).slack,
+        wantedSecrecy: secrecy ?? fullSecrecyOf(config),
         work: (run) => copyAll(run, selection, to, { compact, secrecy }),
       });
     });
