@@ -1,13 +1,13 @@
 // One visit in real Chromium. Each test goes on from where the last one left the page and the cluster.
-import { execFileSync } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Store } from '@rdcds/client';
-import { type Browser, chromium, type Locator, type Page } from 'playwright-core';
+import type { Browser, Locator, Page } from 'playwright-core';
 import { afterAll, afterEach, beforeAll, expect, test } from 'vitest';
 import { polled } from '../cli/command.js';
 import { TestCluster } from '../harness/cluster.js';
+import { launchBrowser } from './browser.js';
 import { ConsoleSite, grant } from './site.js';
 
 const MARKUP = '<img src=x onerror=alert(1)><script>alert(2)<script>';
@@ -44,14 +44,12 @@ async function download(name: string): Promise<{ name: string; bytes: Buffer }> 
 }
 
 beforeAll(async () => {
-  const executablePath = process.env.CHROMIUM ?? String(execFileSync('which', ['chromium'])).trim();
   cluster = await TestCluster.create({ flags: ['--quota', '64MiB'], epochMs: 1000 });
   readerConfig = grant(cluster, 'read', 'album/');
   await cluster.heal();
   store = await cluster.connect();
   site = await ConsoleSite.start(cluster.clientConfig);
-  // Playwright itself turns off the browser's own traffic, such as updates and sync.
-  browser = await chromium.launch({ executablePath, args: ['--disable-gpu', '--disable-quic'] });
+  browser = await launchBrowser();
   page = await browser.newPage();
   page.on('dialog', (dialog) => dialog.dismiss().then(() => surprises.push(dialog.message())));
   page.on('pageerror', ({ message }) => surprises.push(message));

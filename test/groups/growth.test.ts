@@ -3,6 +3,7 @@ import { randomBytes } from 'node:crypto';
 import { copyFileSync, readFileSync, writeFileSync } from 'node:fs';
 import { connect, type Store } from '@rdcds/client';
 import { afterAll, beforeAll, expect, test } from 'vitest';
+import { inConsoleTerms } from '../../packages/console/src/server/failures.js';
 import { polled, Sandbox } from '../cli/command.js';
 import { patchJson, readJson, SMALL_SHAPE, TestCluster } from '../harness/cluster.js';
 import { GatewayProcess } from '../harness/gateway-process.js';
@@ -145,7 +146,9 @@ test('a config without the owner is told so, and never that the key is missing',
 });
 
 test('the SDK refuses a rename between groups, and the command copies and deletes', async () => {
-  await expect(store.rename('files/21', 'files/00')).rejects.toMatchObject({ code: 'INVALID_ARGUMENT' });
+  const refusal = await store.rename('files/21', 'files/00').catch((error) => error);
+  expect(refusal).toMatchObject({ code: 'INVALID_ARGUMENT' });
+  expect(inConsoleTerms(refusal)).toMatch(/different groups.*`rdcds mv` can move it\.$/);
   await sandbox.ok(inStore('mv', 'files/21', 'files/00'));
   expect((await store.stat('files/00')).attributes).toEqual({ of: 'files/21' });
   await expect(store.stat('files/21')).rejects.toMatchObject({ code: 'NOT_FOUND' });
@@ -161,6 +164,12 @@ test('between groups the command lowers no secrecy, and moves no vector', async 
   await store.closeVector('sum');
   expect(await sandbox.refused(2, inStore('mv', 'sum', 'files/22'))).toContain('only within its own');
   await store.delete('sum');
+});
+
+test('a copy into a group of less secrecy says so, and advises no refresh', async () => {
+  const { stderr } = await sandbox.ok(inStore('cp', '-r', 'files/01', 'files/30-copy'));
+  expect(stderr).toMatch(/at secrecy 1\.\n$/);
+  await store.delete('files/30-copy');
 });
 
 test('grant and revoke cover both groups', async () => {

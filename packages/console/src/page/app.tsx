@@ -39,6 +39,7 @@ export function App(): JSX.Element {
   }, [view]);
 
   const lastTransfer = status && <LastTransfer transfer={activity?.lastTransfer ?? null} />;
+  const lastGroup = status && statusAt<Status>(status, activity?.lastTransfer?.key ?? '');
   return (
     <>
       <header class="top">
@@ -73,7 +74,7 @@ export function App(): JSX.Element {
                 verify={access?.verify ?? 0}
                 caught={activity?.caught ?? []}
               >
-                {index === 0 && lastTransfer}
+                {(group === lastGroup || (index === 0 && lastGroup === status)) && lastTransfer}
               </ClusterView>
             ))}
             <Maintenance status={status} access={access} job={activity?.job ?? null} onChange={onChange} />

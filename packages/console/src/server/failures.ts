@@ -20,7 +20,7 @@ const IN_CONFIG = "in the console's config and restart it.";
 
 /**
  * The SDK's endings that name an option, a version or an id, which the page has not. Each is tied to the message's end, where
- * no key stands, and test/console/server.test.ts draws each from the real SDK.
+ * no key stands, and the tests draw each from the real SDK.
  */
 const ENDINGS: [sdk: RegExp, ours: string][] = [
   [/or pass secrecy (\d+)\.$/, `or set minSecrecy to $1 ${IN_CONFIG}`],
@@ -31,6 +31,7 @@ const ENDINGS: [sdk: RegExp, ours: string][] = [
   ],
   [/is at version \d+, but was expected to be absent\.$/, 'exists already. List again to see it.'],
   [/does not exist, but was expected at version \d+\.$/, 'no longer exists.'],
+  [/Copy it, and delete it\.$/, 'The command `rdcds mv` can move it.'],
   [/Repeat it with the id "[^"]*", and it takes effect exactly once\.$/, 'List again to see whether it did.'],
 ];
 
