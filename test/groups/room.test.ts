@@ -70,8 +70,17 @@ test('the copies of a mover that died do not count against running it again', as
   const drain = group('drain', '1');
   expect(await sandbox.run(drain, { env: dyingAt('fence') })).toMatchObject({ signal: 'SIGKILL' });
   expect(await counts()).toEqual([8, 8]);
+  expect((await sandbox.json(group('ls'))).map(({ arriving }) => arriving)).toEqual([
+    [],
+    [{ from: '', until: null }],
+  ]);
+  const status = ['status', '--config', large.clientConfig];
+  expect((await sandbox.ok(status)).stderr).toContain(
+    'A move into group 2 is running or has stopped. Keys: all',
+  );
   await sandbox.ok(drain);
   expect(await counts()).toEqual([0, 8]);
+  expect((await sandbox.ok(status)).stderr).toBe('');
   await deleteAll(keysUnder('plain/', 8));
   await sandbox.ok(group('move', '--to', '1'));
 });
@@ -94,6 +103,17 @@ test('they make way for other keys, or are freed when the keys are told to stay'
   expect((await sandbox.ok(move('1', 'b'))).stderr).toContain('Freed 6 hidden objects');
   expect(await counts()).toEqual([14, 0]);
   await deleteAll([...keys, 'b/17']);
+});
+
+test('only a command that takes an id is told to repeat a change by one', async () => {
+  await store.put('moved', 'x');
+  const env = { ...dyingAt('change'), DIE_BY: 'SIGINT' };
+  const { stderr } = await sandbox.run(group('move', '--to', '2'), { env });
+  expect(stderr).toMatch(/Moving "moved": .*Interrupted\. Run the command again\.\n$/);
+  const copy = await sandbox.run(['cp', 'moved', 'copy', '--config', large.clientConfig], { env });
+  expect(copy.stderr).toContain('repeat with --id');
+  await deleteAll(['moved']);
+  await sandbox.ok(group('move', '--to', '1'));
 });
 
 test('compact objects are given the room that they need, and no more', async () => {

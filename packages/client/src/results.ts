@@ -170,6 +170,8 @@ export interface GroupStatus extends Omit<Status, 'groups'> {
   cluster: string;
   /** The keys that it owns, from `from` on and before `until`, which is null for the end. Null while it is down. */
   ranges: { from: string; until: string | null }[] | null;
+  /** The keys of moves into it that are running or have stopped. Their copies are hidden, but count in `objects`. */
+  arriving: { from: string; until: string | null }[];
 }
 
 /** In a store of several groups a report is their sum, and `groups` tells whose nodes it names. */

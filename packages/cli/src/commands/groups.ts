@@ -96,8 +96,13 @@ export function showKeys({ ranges }: Pick<GroupStatus, 'ranges'>): string {
   return ranges ? showRanges(ranges) : 'unknown while it is down';
 }
 
-/** Says nothing while a group is down, since its keys are unknown. */
-export function warnOfMissingGroup(groups: readonly Pick<GroupStatus, 'ranges'>[]): void {
+/** Tells of unfinished moves, and of keys that the config does not reach. */
+export function remarkOnRanges(groups: readonly GroupStatus[]): void {
+  for (const { group, arriving } of groups)
+    if (arriving.length > 0)
+      note(`A move into group ${group} is running or has stopped. Keys: ${showRanges(arriving)}`);
+  if (groups.some(({ arriving }) => arriving.length > 0)) note(COPIES_STAY);
+  // The keys of a group that is down are unknown.
   if (groups.some(({ ranges }) => !ranges)) return;
   const gap = gapIn(groups.flatMap(({ ranges }) => ranges ?? []));
   if (gap !== undefined)
@@ -158,12 +163,18 @@ async function list(flags: ClientFlags): Promise<void> {
     const status = await store.status();
     return (
       status.groups ?? [
-        { ...status, group: 1, cluster, ranges: status.leader === null ? null : [{ from: '', until: null }] },
+        {
+          ...status,
+          group: 1,
+          cluster,
+          ranges: status.leader === null ? null : [{ from: '', until: null }],
+          arriving: [],
+        },
       ]
     );
   });
-  warnOfMissingGroup(groups);
-  const entries = groups.map(({ group, cluster, shape, nodes, objects, ranges }) => {
+  remarkOnRanges(groups);
+  const entries = groups.map(({ group, cluster, shape, nodes, objects, ranges, arriving }) => {
     const usedBytes = nodes.reduce((sum, node) => sum + (node.usedBytes ?? 0), 0);
     return {
       group,
@@ -173,6 +184,7 @@ async function list(flags: ClientFlags): Promise<void> {
       objects,
       usedBytes,
       ranges,
+      arriving,
     };
   });
   if (flags.json) return printJson(entries);
@@ -235,6 +247,7 @@ async function runMoves(
   else
     note(
       `Moved ${counted(total.items, 'object')} (${showBytes(total.bytes)}). Changes waited at most ${Math.ceil(report.pausedMs)} ms.`,
+      'The room that they took comes back in some seconds. Wait for that before you balance.',
       ...(secrecy === undefined
         ? []
         : [

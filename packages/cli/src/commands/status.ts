@@ -4,7 +4,7 @@ import { escapeControls, LATEST_FORMAT } from '@rdcds/protocol';
 import type { Command } from 'commander';
 import { counted, note, print, printJson, showBytes, table } from '../terminal/output.js';
 import { type ClientFlags, commandLine, defineClient, withStore } from './client.js';
-import { showKeys, warnOfMissingGroup } from './groups.js';
+import { remarkOnRanges, showKeys } from './groups.js';
 
 export function addStatusCommand(program: Command): void {
   defineClient(program, 'status', 'show the nodes, and what the cluster can do now', ['rdcds status']).action(
@@ -18,7 +18,7 @@ export function addStatusCommand(program: Command): void {
               ? describeGroups(status.groups, verify, flags)
               : describeStatus(status, verify, flags)),
           );
-        if (status.groups) warnOfMissingGroup(status.groups);
+        if (status.groups) remarkOnRanges(status.groups);
       });
     },
   );

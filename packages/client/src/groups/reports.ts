@@ -27,7 +27,8 @@ export async function statusOfAll(router: Router): Promise<Status> {
     const isKnown = table && !member.failure && report.leader !== null;
     const owned = isKnown ? holdingsOf(table).filter(({ owner }) => owner === table.group) : undefined;
     const ranges = owned?.map(({ from, until }) => ({ from, until })) ?? null;
-    return { ...report, group: router.numberOf(member) ?? null, cluster, ranges };
+    const arriving = isKnown ? table.incoming.map(({ from, until }) => ({ from, until })) : [];
+    return { ...report, group: router.numberOf(member) ?? null, cluster, ranges, arriving };
   });
   return { ...first, groups };
 }
