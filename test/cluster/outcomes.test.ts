@@ -11,7 +11,7 @@ import { expectError, expectObject, SEGMENT } from '../harness/objects.js';
 const test = testWithCluster({
   flags: ['--nodes', '4', '--read-threshold', '3', '--storage-factor', '2', '--constrained', '1'],
 });
-const isCommit = ({ route, direction }, way) => route === 'submit' && direction === way;
+const isCommit = ({ route, direction }, way) => route === 'commit' && direction === way;
 
 describe('ids', () => {
   test('a repeat returns the first result and sends no share', async ({ cluster, store }) => {
@@ -51,6 +51,23 @@ describe('ids', () => {
 });
 
 describe('a commit in doubt', () => {
+  test("the links tell it from a client's renewals, and from forgetting its id", async ({
+    links,
+    linked,
+  }) => {
+    const [requests, source] = [[], new PassThrough()];
+    links.tap(({ route, direction, bytes }) => {
+      const type = /renew|forget|change/.exec(bytes.toString('latin1'))?.[0];
+      if (direction === 'sent' && type) requests.push(`${type} as ${route}`);
+    });
+    const putting = linked.put('errands', source);
+    await eventually(() => expect(requests).toContain('renew as submit'));
+    source.end('x');
+    await putting;
+    await eventually(() => expect(requests).toContain('forget as submit'));
+    expect(new Set(requests)).toEqual(new Set(['renew as submit', 'change as commit', 'forget as submit']));
+  });
+
   test('one lost answer is asked for again, and the change counts once', async ({ store, links, linked }) => {
     links.tap((traffic, node) => {
       if (!isCommit(traffic, 'received')) return;

@@ -31,7 +31,7 @@ test('a node that missed a commit and then the whole log still serves what it ha
   const [data, increment] = [randomBytes(SEGMENT), randomBytes(SEGMENT)];
   await store.put('staged', data);
   const node = (await store.status()).leader === 5 ? 6 : 5;
-  links.tap(({ route }) => route === 'submit' && cluster.kill(node));
+  links.tap(({ route }) => route === 'commit' && cluster.kill(node));
   expect((await linked.update('staged', increment)).cost.dropouts).toEqual([]);
   expect(cluster.pid(node)).toBeUndefined();
   await Promise.all(Array.from({ length: 2 * LOG_ENTRIES }, () => store.put('filler', '')));
@@ -106,7 +106,7 @@ test('a clock that is a year ahead changes nothing but `modified`', async ({
 
   // With the others deaf to commits, the client has to commit through node 6.
   links.tap(({ route }, node) => {
-    if (route === 'submit' && node !== 6) links.to(node).cut();
+    if (route === 'commit' && node !== 6) links.to(node).cut();
   });
   const second = await linked.append('clock', 'b');
   expect(second.version).toBeGreaterThan(first.version);

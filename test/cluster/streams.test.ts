@@ -325,7 +325,7 @@ test('after OUTCOME_UNKNOWN, a spent stream with the id finds the change or is r
   for (const lost of ['sent', 'received']) {
     const [abort, stream] = [new AbortController(), Readable.from(['new'])];
     links.tap(({ route, direction }) => {
-      if (route !== 'submit' || direction !== lost) return;
+      if (route !== 'commit' || direction !== lost) return;
       abort.abort();
       return forever();
     });

@@ -148,8 +148,8 @@ describe('contributors', () => {
 
   test.for([
     { when: 'with some nodes staged', route: 'stage', direction: 'received', counted: 0 },
-    { when: 'with every node staged', route: 'submit', direction: 'sent', counted: 0 },
-    { when: 'before it hears of its commit', route: 'submit', direction: 'received', counted: 1 },
+    { when: 'with every node staged', route: 'commit', direction: 'sent', counted: 0 },
+    { when: 'before it hears of its commit', route: 'commit', direction: 'received', counted: 1 },
   ])(
     'one killed $when counts $counted times, and its retry makes that 1',
     async (point, { links, store }) => {

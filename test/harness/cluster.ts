@@ -162,7 +162,8 @@ export class TestCluster {
       this.processes.delete(node);
     });
     await eventually(async () => running.has(child) && (await reach(this.port(node))));
-    if (!running.has(child)) throw new Error(`node ${node} did not start:\n${this.log(node)}`);
+    if (running.has(child)) return;
+    throw new Error(`node ${node} did not start (${child.signalCode ?? child.exitCode}):\n${this.log(node)}`);
   }
 
   /** Resolves to the node's exit status, or the signal that ended it. Call it while the node runs. */

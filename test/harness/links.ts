@@ -11,7 +11,10 @@ export interface Traffic {
   direction: 'sent' | 'received';
   /** The same for all bytes that go one way on one connection. */
   stream: object;
-  /** The route that the connection is serving, such as `stage`. */
+  /**
+   * The route that the connection is serving, such as `stage`. A `submit` that holds a change goes by `commit`,
+   * since a client's timers send other ones, to renew an upload or forget an id, at any moment.
+   */
   route: string;
   /** The first bytes of a request. */
   isStart: boolean;
@@ -21,6 +24,8 @@ export interface Traffic {
 const PACE_MS = 20;
 /** In HTTP, or on a share stream. */
 const REQUEST_START = /^(?:(?:POST|GET) \/v1\/|(?=(?:stage|read|peek)\0{3}))(\w+)/;
+/** The command's type, as a string in MessagePack. */
+const CHANGE = Buffer.from('\xa6change', 'latin1');
 
 /** A TCP proxy on loopback that counts bytes, and can be cut, slowed or made to hold them back. */
 export class Link {
@@ -77,6 +82,7 @@ export class Link {
       for await (const bytes of from) {
         const route = REQUEST_START.exec(bytes.toString('latin1', 0, 32))?.[1];
         connection.route = route ?? connection.route;
+        if (connection.route === 'submit' && bytes.includes(CHANGE)) connection.route = 'commit';
         const isStart = route !== undefined;
         await this.tap?.({ direction, stream: from, route: connection.route, isStart, bytes });
         const step = Math.min(bytes.length, (this.bytesPerSecond * PACE_MS) / 1000);

@@ -13,7 +13,7 @@ const test = testWithCluster(SMALL_CLUSTER);
 function putInDoubt({ links, linked }, key: string, isLost: (traffic: Traffic) => Promise<boolean>) {
   const body = { chunks: Readable.from([Buffer.from('once')]), trailers: new Map() };
   links.tap(async (traffic: Traffic) => {
-    if (traffic.route !== 'submit' || !(await isLost(traffic))) return;
+    if (traffic.route !== 'commit' || !(await isLost(traffic))) return;
     links.cutAll();
     await forever();
   });
