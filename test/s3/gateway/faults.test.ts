@@ -129,11 +129,23 @@ describe('nodes that lie', () => {
         })),
       ),
     );
-    const counts = [3, 4].map((node) => site.metric(`rdcds_s3_wrong_answers_total{node="${node}"}`));
+    const counts = [3, 4].map((node) =>
+      site.metric(`rdcds_s3_wrong_answers_total{node="${node}",url="${liars.config.nodes[node - 1].url}"}`),
+    );
     expect(await Promise.all(counts)).toEqual([4, 0]);
 
     await store.delete(`${Bucket}/large`);
     expect((await store.repair()).failed).toEqual([]);
+  });
+
+  test('are counted apart in each group', async ({ cluster }) => {
+    const config = readJson(cluster.clientConfig);
+    const { shape, epochMs, secret } = config;
+    const nodes = cluster.nodes.map((node) => ({ url: `http://127.0.0.1:${cluster.port(20 + node)}` }));
+    const groups = [{ cluster: 'b'.repeat(config.cluster.length), shape, nodes, epochMs, secret }];
+    const site = await Site.open(cluster, { configs: [{ ...config, groups }] });
+    for (const { url } of [config.nodes[2], nodes[2]])
+      expect(await site.metric(`rdcds_s3_wrong_answers_total{node="3",url="${url}"}`)).toBe(0);
   });
 
   test('too many are an error that says so, or break the download before their bytes', async ({

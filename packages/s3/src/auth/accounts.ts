@@ -64,13 +64,16 @@ export class Accounts {
       compact: config.compact ?? false,
       verify: config.verify ?? 0,
     }));
-    return new Accounts(await Promise.all(accounts), configs[0]?.shape.nodes ?? 0);
+    const nodes = configs
+      .flatMap(groupsOf)
+      .flatMap((group) => group.nodes.map(({ url }, index) => ({ node: index + 1, url })));
+    return new Accounts(await Promise.all(accounts), nodes);
   }
 
   constructor(
     readonly all: readonly Account[],
-    /** How many their cluster has. */
-    readonly nodes: number,
+    /** Those of all their groups, each of which numbers its own. */
+    readonly nodes: readonly { node: number; url: string }[],
   ) {}
 
   find(accessKeyId: string): Account {

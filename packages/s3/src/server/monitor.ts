@@ -49,11 +49,11 @@ export class Monitor {
   private readonly log: Logger;
   private readonly requests: Counter<'operation' | 'result'>;
   private readonly bytes: Counter<'direction'>;
-  private readonly caught: Counter<'node'>;
+  private readonly caught: Counter<'node' | 'url'>;
   private readonly duration: Histogram<'operation'>;
 
   constructor(
-    nodes: number,
+    nodes: readonly Omit<WrongAnswer, 'key'>[],
     level: LogLevel,
     private readonly sink: LogDestination = new LogSink(),
   ) {
@@ -80,11 +80,11 @@ export class Monitor {
     this.caught = new Counter({
       name: 'rdcds_s3_wrong_answers_total',
       help: 'Times that a verified read or look-up caught the node answering wrongly.',
-      labelNames: ['node'],
+      labelNames: ['node', 'url'],
       registers,
     });
     // Prometheus sees no increase in a series that starts at 1.
-    for (let node = 1; node <= nodes; node++) this.caught.inc({ node }, 0);
+    for (const { node, url } of nodes) this.caught.inc({ node, url }, 0);
     this.duration = new Histogram({
       name: 'rdcds_s3_request_duration_seconds',
       help: "Time from a request's headers to the last byte of its answer.",
@@ -108,7 +108,7 @@ export class Monitor {
   }
 
   recordWrong({ node, url, key }: WrongAnswer): void {
-    this.caught.inc({ node });
+    this.caught.inc({ node, url });
     this.log.warn({ node, key, url }, 'a node answered wrongly');
   }
 
