@@ -2,6 +2,7 @@
 // programs speak it too, so what is stored or sent changes only with a new format.
 
 export * from './address.js';
+export * from './advice.js';
 export * from './batch.js';
 export * from './checksums.js';
 export * from './commands.js';

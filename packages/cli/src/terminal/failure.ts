@@ -1,4 +1,4 @@
-import { type ErrorCode, messageOf, RdcdsError, systemCodeOf } from '@rdcds/protocol';
+import { ADVICE, type ErrorCode, messageOf, RdcdsError, systemCodeOf } from '@rdcds/protocol';
 import { CommanderError } from 'commander';
 
 /** A failure on this machine, for which the SDK has no code. */
@@ -32,8 +32,7 @@ export function wrongCall(message: string): RdcdsError {
 /** The SDK advises to repeat a change by its id, which only some commands can be given. */
 export function withoutId(error: unknown): unknown {
   if (!(error instanceof RdcdsError) || error.code !== 'OUTCOME_UNKNOWN') return error;
-  const advice = /Repeat it with the id "[^"]*", and it takes effect exactly once\.$/;
-  return new RdcdsError(error.code, error.message.replace(advice, 'Run the command again.'), {
+  return new RdcdsError(error.code, error.message.replace(ADVICE.id, 'Run the command again.'), {
     cause: error,
   });
 }

@@ -1,5 +1,5 @@
 // How a failure reaches the browser.
-import { type ErrorCode, escapeControls, RdcdsError } from '@rdcds/protocol';
+import { ADVICE, type ErrorCode, escapeControls, RdcdsError } from '@rdcds/protocol';
 import type { FastifyError, FastifyReply, FastifyRequest } from 'fastify';
 import type { Refused } from '../messages.js';
 import { WrongToken } from './guards.js';
@@ -23,8 +23,8 @@ const IN_CONFIG = "in the console's config and restart it.";
  * no key stands, and the tests draw each from the real SDK.
  */
 const ENDINGS: [sdk: RegExp, ours: string][] = [
-  [/or pass secrecy (\d+)\.$/, `or set minSecrecy to $1 ${IN_CONFIG}`],
-  [/or set verify to (\d+)\.$/, `or set verify to $1 ${IN_CONFIG}`],
+  [ADVICE.secrecy, `or set minSecrecy to $1 ${IN_CONFIG}`],
+  [ADVICE.verify, `or set verify to $1 ${IN_CONFIG}`],
   [
     /is at version \d+, but was expected at version \d+\.$/,
     'has changed since it was listed. List again to see how.',
@@ -32,7 +32,7 @@ const ENDINGS: [sdk: RegExp, ours: string][] = [
   [/is at version \d+, but was expected to be absent\.$/, 'exists already. List again to see it.'],
   [/does not exist, but was expected at version \d+\.$/, 'no longer exists.'],
   [/Copy it, and delete it\.$/, 'The command `rdcds mv` can move it.'],
-  [/Repeat it with the id "[^"]*", and it takes effect exactly once\.$/, 'List again to see whether it did.'],
+  [ADVICE.id, 'List again to see whether it did.'],
 ];
 
 export function answerFailure(error: FastifyError, request: FastifyRequest, reply: FastifyReply): void {

@@ -1,6 +1,7 @@
 // Every error that the gateway answers with. The code and status are S3's, since clients decide by them whether
 // to retry. The message is ours, and gives the cause.
 import { type ErrorCode, RdcdsError } from '@rdcds/client';
+import { ADVICE } from '@rdcds/protocol';
 
 const STATUS = {
   NotModified: 304,
@@ -99,9 +100,10 @@ export function asS3Error(error: unknown): S3Error | undefined {
   if (!(error instanceof RdcdsError)) return undefined;
   // S3 has no way to name a secrecy, a level or an id.
   const message = error.message
-    .replace(/or pass secrecy (\d+)/, "or set minSecrecy to $1 in the gateway's config")
-    .replace(/or set verify to (\d+)/, 'or start the gateway with --verify $1')
-    .replace(/ Repeat it with the id .*/, '');
+    .replace(ADVICE.secrecy, "or set minSecrecy to $1 in the gateway's config.")
+    .replace(ADVICE.verify, 'or start the gateway with --verify $1.')
+    .replace(ADVICE.id, '')
+    .trimEnd();
   return new S3Error(FROM_STORE[error.code], message);
 }
 
