@@ -96,6 +96,7 @@ export const BUGS: Record<string, Bug> = {
   'recent-receipt-missed': {
     breaks: 'durable',
     symptom: /lacks a committed share/,
+    firstSeed: 5,
     // A commit that is sent twice is made twice.
     plant: () => patch(RecentReceipts, 'get', () => undefined),
   },
@@ -123,6 +124,7 @@ export const BUGS: Record<string, Bug> = {
   'mixed-versions': {
     breaks: 'linearizable',
     symptom: /No order explains[\s\S]*\nget\(/,
+    firstSeed: 5,
     // Each segment after the first comes from whichever version is the latest by then.
     plant: () =>
       patch(ObjectReader, 'readInto', async (reader, readInto, span, targetOf) => {
@@ -147,6 +149,7 @@ export const BUGS: Record<string, Bug> = {
   'share-for-a-dropout': {
     breaks: 'dropouts get nothing',
     symptom: /is a dropout, but was sent a share/,
+    firstSeed: 10,
     plant: () =>
       patch(Attempt, 'stage', (attempt, stage, node, field, round, chunk) => {
         for (const dropout of attempt.parts.cluster.suspects.keys()) {
@@ -183,6 +186,7 @@ export const BUGS: Record<string, Bug> = {
   'quota-ignored': {
     breaks: 'within quota',
     symptom: /over its/,
+    firstSeed: 11,
     plant: () => patch(Blobs, 'shortage', () => undefined),
   },
   'garbage-kept': {
@@ -206,13 +210,14 @@ export const BUGS: Record<string, Bug> = {
   'rename-strands-shares': {
     breaks: 'durable',
     symptom: /lacks a committed share/,
+    firstSeed: 9,
     // Shares stay under the key that they were written under.
     plant: () => patch(ShareIndex, 'shareUnder', (index, _, created) => index.share(created)),
   },
   'dropped-parts-kept': {
     breaks: 'within quota',
     symptom: /at rest/,
-    firstSeed: 13,
+    firstSeed: 17,
     plant: () => patch(Garbage, 'prune', () => undefined),
   },
   'live-part-freed': {
@@ -229,7 +234,7 @@ export const BUGS: Record<string, Bug> = {
   'weak-sealing-key': {
     breaks: 'secret',
     symptom: /its sealing key has less/,
-    firstSeed: 34,
+    firstSeed: 68,
     // A change claims its own secrecy for attributes under a key that has less.
     plant: () =>
       patch(Labels, 'sealer', (labels, sealer, labelOf) => async (...rest) => ({
@@ -281,7 +286,7 @@ export const BUGS: Record<string, Bug> = {
   'only-the-key-refreshed': {
     breaks: 'secret',
     symptom: /is listed at secrecy/,
-    firstSeed: 39,
+    firstSeed: 52,
     plant: () =>
       patch(Placement, 'exposed', ({ record }, exposed, size) => (record.masked ? [] : exposed(size))),
   },
@@ -335,6 +340,7 @@ export const BUGS: Record<string, Bug> = {
   'last-write-lost': {
     breaks: 'linearizable',
     symptom: /No order explains/,
+    firstSeed: 18,
     hasGroups: true,
     // The fence holds nothing back.
     plant: () =>
