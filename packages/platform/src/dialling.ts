@@ -45,7 +45,7 @@ const lookUpHost: LookupFunction = createHostLookup({
   },
 });
 
-/** How to find and verify the node at `address`, as undici's `connect` option takes it. */
+/** How to find and verify the node at `address`, as a request of Node or undici takes it. */
 export function dialOptionsFor(
   address: NodeAddress,
   ca: string | undefined,

@@ -1,16 +1,14 @@
-import { Socket } from 'node:net';
-import type { Duplex } from 'node:stream';
+import type { Socket } from 'node:net';
 import { dialOptionsFor } from '@rdcds/platform';
 import { encodeControl, FIRST_FORMAT, LATEST_FORMAT, MIB, messageOf, systemCodeOf } from '@rdcds/protocol';
-import { Client } from 'undici';
 import type { Log } from '../context.js';
 import type { PeerMessage } from '../replication/peer-messages.js';
 import type { Settings } from '../settings.js';
+import { type Dial, dialPeer, TurnedAway } from './peer-dial.js';
 import {
   FIRST_PEER_PROTOCOL,
   FORMAT_HEADER,
   formatOfPeer,
-  PEER_PATH,
   PEER_PROTOCOL,
   PULSE_DUE_MS,
 } from './peer-stream.js';
@@ -35,8 +33,8 @@ export interface PeerLinkOptions {
 
 /** The stream to one peer, kept open. Messages are dropped while it is not: Raft sends them again. */
 export class PeerLink {
-  private stream: { socket: Duplex; format: number } | undefined;
-  private dialer: Client | undefined;
+  private stream: { socket: Socket; format: number } | undefined;
+  private dial: Dial | undefined;
   private retry: NodeJS.Timeout | undefined;
   private deadline: NodeJS.Timeout | undefined;
   private lastPulseMs = 0;
@@ -75,13 +73,10 @@ export class PeerLink {
     const { config, tls } = this.options.settings();
     const address = config.nodes[peer];
     if (!address) return;
-    const dialer = new Client(address.url, { connect: dialOptionsFor(address, tls?.ca) });
-    this.dialer = dialer;
     this.hangUpAfter(DIAL_LIMIT_MS);
     try {
-      const { socket, headers } = await dialer.upgrade({
-        path: PEER_PATH,
-        protocol,
+      this.dial = dialPeer(address.url, protocol, {
+        ...dialOptionsFor(address, tls?.ca),
         headers: {
           authorization: `Bearer ${config.peerSecret}`,
           'rdcds-from': String(config.node),
@@ -89,32 +84,35 @@ export class PeerLink {
           [FORMAT_HEADER]: String(LATEST_FORMAT),
         },
       });
+      const { socket, headers } = await this.dial.answer;
       this.use(socket, formatOfPeer(protocol, headers[FORMAT_HEADER]) ?? FIRST_FORMAT);
     } catch (error) {
       this.dialAgain(protocol, error);
     } finally {
-      this.dialer = undefined;
+      this.dial = undefined;
       this.dropDeadline();
-      void dialer.destroy();
     }
   }
 
   private dialAgain(protocol: string, error: unknown): void {
     if (systemCodeOf(error) === 'ECONNREFUSED') this.options.onRefused();
-    const isTurnedAway = /bad upgrade/.test(messageOf(error));
-    if (isTurnedAway && protocol === PEER_PROTOCOL && this.options.ownFormat() === FIRST_FORMAT) {
+    if (
+      error instanceof TurnedAway &&
+      protocol === PEER_PROTOCOL &&
+      this.options.ownFormat() === FIRST_FORMAT
+    ) {
       this.reconnect(0, FIRST_PEER_PROTOCOL);
       return;
     }
-    this.report(isTurnedAway ? 'it refuses this node: compare their configs and releases' : messageOf(error));
+    this.report(messageOf(error));
     this.reconnect(RETRY_MS);
   }
 
-  private use(socket: Duplex, format: number): void {
+  private use(socket: Socket, format: number): void {
     this.stream = { socket, format };
     this.lastPulseMs = performance.now();
     this.report(undefined);
-    if (socket instanceof Socket) socket.setKeepAlive(true, KEEPALIVE_MS);
+    socket.setKeepAlive(true, KEEPALIVE_MS);
     socket.on('data', () => {
       this.lastPulseMs = performance.now();
       this.dropDeadline();
@@ -149,7 +147,7 @@ export class PeerLink {
 
   private hangUp(): void {
     this.stream?.socket.destroy();
-    void this.dialer?.destroy(new Error('no answer'));
+    this.dial?.cancel(new Error('no answer'));
   }
 
   /** Logs only changes, since a dead peer is dialled many times a second. */
