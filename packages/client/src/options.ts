@@ -14,7 +14,7 @@ import {
   RdcdsError,
   sizeSchema,
 } from '@rdcds/protocol';
-import { z } from 'zod';
+import * as z from 'zod';
 
 /** Bytes, text to store as UTF-8, or a Node or web stream of either. */
 export type Data = Uint8Array | ArrayBuffer | string | AsyncIterable<Uint8Array | string>;

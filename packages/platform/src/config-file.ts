@@ -10,7 +10,7 @@ import {
   RdcdsError,
   systemCodeOf,
 } from '@rdcds/protocol';
-import type { z } from 'zod';
+import type * as z from 'zod';
 
 /** What to say of a sound config that was given for the other kind. */
 const KINDS: readonly [z.ZodType, string][] = [

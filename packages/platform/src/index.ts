@@ -5,5 +5,6 @@ export * from './config-file.js';
 export * from './dialling.js';
 export * from './log-sink.js';
 export * from './message-socket.js';
+export * from './no-json-schemas.js';
 export { releaseChunk } from './node-internals.js';
 export * from './runtime.js';

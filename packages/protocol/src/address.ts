@@ -1,6 +1,6 @@
 // Where a record is in the catalog. Every text is a user's key, so the system's own objects have a slot as well.
 // Their key still decides which credentials reach them.
-import { z } from 'zod';
+import * as z from 'zod';
 import { formatOfKey, SINCE_FORMAT } from './formats.js';
 import { MAX_BUCKET_BYTES } from './limits.js';
 import { quote } from './text.js';

@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { REFUSAL_STATUS, Refusal, type RefusalCode } from './errors.js';
 import { FIRST_FORMAT, formatSchema, LATEST_FORMAT } from './formats.js';
 import { decodeControl, encodeControl, MAX_BARE_FRAME_BYTES } from './frame.js';

@@ -1,5 +1,5 @@
 import { MAX_NODES } from '@rdcds/coding/shares';
-import { z } from 'zod';
+import * as z from 'zod';
 import { isValidAddress, ownerKeySchema, slotSchema } from './address.js';
 import { FIRST_FORMAT, formatOfKey, formatSchema, SINCE_FORMAT } from './formats.js';
 import { MAX_CHANGED_RANGES, MAX_PAGE_ENTRIES, MAX_PARTS, MAX_SEALED_CHARACTERS } from './limits.js';

@@ -1,7 +1,7 @@
 // What the configs of a client and of a node hold, and how a client's secret becomes its tokens.
 import { createHash, createHmac } from 'node:crypto';
 import { CodingError, createShape, type Shape } from '@rdcds/coding/shares';
-import { z } from 'zod';
+import * as z from 'zod';
 import { DEFAULT_EPOCH_MS, MIB } from './limits.js';
 import { countSchema, prefixSchema } from './validation.js';
 

@@ -1,6 +1,6 @@
 // A format is one version of all that is stored and sent. A cluster is at one format, which only rises.
 // Nothing of a format may be stored, or sent, until whoever gets it is known to know that format.
-import { z } from 'zod';
+import * as z from 'zod';
 import { SHORT_KEY_BYTES } from './limits.js';
 
 /** What an untagged directory, entry or message has, and what a client or node that says nothing knows. */

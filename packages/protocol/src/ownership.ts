@@ -1,6 +1,6 @@
 // Which group owns which keys, and the steps by which a range of them moves. Versions order all claims to a key,
 // since a group's versions pass those of any group that it takes keys from.
-import { z } from 'zod';
+import * as z from 'zod';
 import { countSchema, idSchema, keySchema, listOf, prefixSchema } from './validation.js';
 
 export const MAX_GROUPS = 1000;

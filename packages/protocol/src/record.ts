@@ -1,5 +1,5 @@
 import type { FieldName } from '@rdcds/coding/shares';
-import { z } from 'zod';
+import * as z from 'zod';
 import { slotSchema } from './address.js';
 import { RdcdsError } from './errors.js';
 import { FIRST_FORMAT, SINCE_FORMAT } from './formats.js';

@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { isValidAddress, ownerKeySchema, slotSchema, spaceSchema } from './address.js';
 import { commandSchema, outcomeSchema, receiptSchema } from './commands.js';
 import { formatSchema } from './formats.js';

@@ -1,5 +1,5 @@
 // Checks on what users and peers send.
-import { z } from 'zod';
+import * as z from 'zod';
 import { MAX_ID_BYTES, MAX_KEY_BYTES, MAX_OBJECT_BYTES, MAX_VERSION } from './limits.js';
 import { escapeControls } from './text.js';
 

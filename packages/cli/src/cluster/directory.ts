@@ -6,7 +6,7 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { parseConfig, readConfigFile } from '@rdcds/platform';
 import { type NodeConfig, nodeConfigSchema, quote, RdcdsError, systemCodeOf } from '@rdcds/protocol';
-import { z } from 'zod';
+import * as z from 'zod';
 import { onFile, unlessMissing } from '../files/file-error.js';
 import { wrongCall } from '../terminal/failure.js';
 import { catchInterruption } from '../terminal/interruption.js';

@@ -5,7 +5,7 @@ import { readdir } from 'node:fs/promises';
 import { dirname, join, relative, resolve } from 'node:path';
 import { readConfigFile } from '@rdcds/platform';
 import { type ClientConfig, clientConfigSchema, type GroupConfig, groupsOf, quote } from '@rdcds/protocol';
-import { z } from 'zod';
+import * as z from 'zod';
 import { replaceSecretFiles } from '../files/writing.js';
 import { wrongCall } from '../terminal/failure.js';
 import {

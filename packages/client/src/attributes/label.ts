@@ -3,7 +3,7 @@
 import { createCipheriv, createDecipheriv, createHmac } from 'node:crypto';
 import type { Runtime } from '@rdcds/platform';
 import { compiled, KIB, pack, quote, RdcdsError, unpack } from '@rdcds/protocol';
-import { z } from 'zod';
+import * as z from 'zod';
 import type { Attributes } from '../options.js';
 
 const MAX_BYTES = { attributes: 32 * KIB, computed: KIB };

@@ -15,7 +15,7 @@ import {
   type RouteName,
   type Vitals,
 } from '@rdcds/protocol';
-import type { z } from 'zod';
+import type * as z from 'zod';
 import type { ConnectOptions } from '../options.js';
 import type { Transport } from '../transport/transport.js';
 import { Channel, type Received } from './channel.js';

@@ -2,6 +2,7 @@
 import { randomBytes } from 'node:crypto';
 import { type AddressInfo, isIPv6 } from 'node:net';
 import { connect } from '@rdcds/client';
+import { NO_JSON_SCHEMAS } from '@rdcds/platform';
 import { type ClientConfig, isLoopback, messageOf, quote, RdcdsError, systemCodeOf } from '@rdcds/protocol';
 import Fastify from 'fastify';
 import { answerFailure } from './failures.js';
@@ -36,6 +37,7 @@ export async function startConsole(options: ConsoleOptions): Promise<RunningCons
   const caught = new Set<string>();
   const store = await connect(config, { onWrong: ({ url }) => caught.add(url) });
   const app = Fastify({
+    ...NO_JSON_SCHEMAS,
     exposeHeadRoutes: false,
     forceCloseConnections: true,
     // These come before any hook, and Fastify's own answer would repeat the address.

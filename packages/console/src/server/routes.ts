@@ -10,7 +10,7 @@ import {
   statusAt,
 } from '@rdcds/protocol';
 import type { FastifyInstance, FastifyRequest } from 'fastify';
-import { z } from 'zod';
+import * as z from 'zod';
 import { type Access, type Activity, JOB_KINDS, type Listing } from '../messages.js';
 import { askForGrant } from './grant.js';
 import { Jobs } from './jobs.js';

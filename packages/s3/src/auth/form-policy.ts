@@ -1,7 +1,7 @@
 // The policy of an upload from a browser: what its signer allows the form to hold. A field that the policy does
 // not mention is refused, since anybody who has the form can add one.
 import { quote } from '@rdcds/protocol';
-import { z } from 'zod';
+import * as z from 'zod';
 import { S3Error } from '../wire/errors.js';
 import type { Fields } from '../wire/request.js';
 

@@ -1,7 +1,7 @@
 // Which web pages a bucket lets in. The rules are one attribute of the bucket, as JSON with S3's names.
 import type { Attributes } from '@rdcds/client';
 import { describeIssue } from '@rdcds/protocol';
-import { z } from 'zod';
+import * as z from 'zod';
 import type { AnswerHeaders } from '../wire/answer.js';
 import { S3Error } from '../wire/errors.js';
 import { splitOnce } from '../wire/request.js';

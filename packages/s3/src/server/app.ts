@@ -1,6 +1,7 @@
 // The gateway's HTTP server. Fastify keeps the sockets and the gateway's own routes. Every other request is S3's,
 // and passes untouched, since no router's idea of a path or a content type fits a key or an object.
 import type { IncomingMessage } from 'node:http';
+import { NO_JSON_SCHEMAS } from '@rdcds/platform';
 import Fastify, { type FastifyInstance, type FastifyReply, type FastifyRequest } from 'fastify';
 import { bucketOfHost, RESERVED_NAME } from '../wire/request.js';
 import { Exchange, type Site } from './exchange.js';
@@ -28,6 +29,7 @@ export function createApp(site: Site, certificate: Certificate | undefined): Fas
     OWN_PATH.test(url) &&
     bucketOfHost(headers.host, domains) === undefined;
   const app = Fastify({
+    ...NO_JSON_SCHEMAS,
     ...(certificate
       ? { https: { ...options, ...certificate, handshakeTimeout: stallMs } }
       : { http: options }),

@@ -1,5 +1,5 @@
 import { ATTEMPT_EPOCHS, attemptEpoch, type Rejection, rejectionSchema } from '@rdcds/protocol';
-import { z } from 'zod';
+import * as z from 'zod';
 import type { RowStore } from '../storage/row-store.js';
 import { plainForm } from '../storage/rows.js';
 import { ExpiringTable } from '../storage/table.js';

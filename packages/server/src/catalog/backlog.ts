@@ -1,7 +1,7 @@
 // What has changed in a range since it was offered to another group, so that catching up costs as much as was
 // changed, however much the range holds.
 import { type Address, MAX_MOVED_RECEIPTS, slotSchema } from '@rdcds/protocol';
-import { z } from 'zod';
+import * as z from 'zod';
 import type { RowStore } from '../storage/row-store.js';
 import { numberIn, numberKey, plainForm } from '../storage/rows.js';
 import { Table } from '../storage/table.js';

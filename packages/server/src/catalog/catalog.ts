@@ -19,7 +19,7 @@ import {
   SINCE_FORMAT,
   versionOf,
 } from '@rdcds/protocol';
-import { z } from 'zod';
+import * as z from 'zod';
 import { invariant } from '../invariant.js';
 import { type Position, positionSchema } from '../raft/index.js';
 import type { RowStore } from '../storage/row-store.js';

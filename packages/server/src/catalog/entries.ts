@@ -7,7 +7,7 @@ import {
   type Run,
   versionSchema,
 } from '@rdcds/protocol';
-import { z } from 'zod';
+import * as z from 'zod';
 import type { RowForm } from '../storage/rows.js';
 
 /** What the log carries: clients' commands, and the nodes' own. */

@@ -1,5 +1,5 @@
 import { LEASE_EPOCHS } from '@rdcds/protocol';
-import { z } from 'zod';
+import * as z from 'zod';
 import type { RowStore } from '../storage/row-store.js';
 import { numberKey, PAST_ALL_KEYS, plainForm, textKey } from '../storage/rows.js';
 import { ExpiringTable } from '../storage/table.js';

@@ -2,7 +2,7 @@
 // that a record stays small however many it has. Once an upload is completed they never change.
 import { type Columns, unionColumns } from '@rdcds/coding/shares';
 import { type Layout, MAX_PARTS, type ObjectRecord, type PartExtent, type PartRecord } from '@rdcds/protocol';
-import { z } from 'zod';
+import * as z from 'zod';
 import type { RowStore } from '../storage/row-store.js';
 import { numberKey, type RowForm } from '../storage/rows.js';
 import { WitnessedTable } from './witnessed.js';

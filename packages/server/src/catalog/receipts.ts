@@ -12,7 +12,7 @@ import {
   SINCE_FORMAT,
   SYSTEM_KEY,
 } from '@rdcds/protocol';
-import { z } from 'zod';
+import * as z from 'zod';
 import type { RowStore } from '../storage/row-store.js';
 import { numberKey, plainForm, type RowForm, textKey } from '../storage/rows.js';
 import { Cell, ExpiringTable, Table } from '../storage/table.js';

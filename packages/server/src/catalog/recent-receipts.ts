@@ -1,7 +1,7 @@
 // Nearly every receipt of a generated id is forgotten within a minute. Rows of its own would be written and deleted
 // for nothing, so until then it shares a row with the others of its flush. Nodes group them differently.
 import { ATTEMPT_EPOCHS } from '@rdcds/protocol';
-import { z } from 'zod';
+import * as z from 'zod';
 import type { RowStore } from '../storage/row-store.js';
 import { numberIn, numberKey, type RowForm } from '../storage/rows.js';
 import { Table } from '../storage/table.js';

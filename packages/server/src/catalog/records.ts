@@ -12,7 +12,7 @@ import {
   vectorStateSchema,
   withoutUndefined,
 } from '@rdcds/protocol';
-import { z } from 'zod';
+import * as z from 'zod';
 import type { RowStore } from '../storage/row-store.js';
 import { numberKey, PAST_ALL_KEYS, type RowForm, textKey } from '../storage/rows.js';
 import { WitnessedTable } from './witnessed.js';

@@ -1,5 +1,5 @@
 import { fieldSchema } from '@rdcds/protocol';
-import { z } from 'zod';
+import * as z from 'zod';
 import type { RowStore } from '../storage/row-store.js';
 import { numberIn, numberKey, type RowForm } from '../storage/rows.js';
 import { Table } from '../storage/table.js';

@@ -1,6 +1,6 @@
 // The rows of an upload's parts follow its record, and an upload that is abandoned expires.
 import { type ChangeCommand, MAX_PARTS } from '@rdcds/protocol';
-import { z } from 'zod';
+import * as z from 'zod';
 import { invariant } from '../invariant.js';
 import type { RowStore } from '../storage/row-store.js';
 import { plainForm } from '../storage/rows.js';

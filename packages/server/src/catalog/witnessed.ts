@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import type { Row, RowStore, Scanner } from '../storage/row-store.js';
 import { plainForm, type RowForm } from '../storage/rows.js';
 import { Table } from '../storage/table.js';

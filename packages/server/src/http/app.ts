@@ -1,6 +1,7 @@
 // A node's HTTP server, with the routes for probes and metrics. Nothing that a caller sends may hold a socket
 // or memory without a limit.
 import type { Socket } from 'node:net';
+import { NO_JSON_SCHEMAS } from '@rdcds/platform';
 import { encodeRefusal, REFUSAL_STATUS, Refusal } from '@rdcds/protocol';
 import Fastify, { type FastifyError, type FastifyInstance, type FastifyReply } from 'fastify';
 import type { Metrics } from '../monitoring/metrics.js';
@@ -52,6 +53,7 @@ export function createApp({
       .send(encodeRefusal(refusal));
   };
   const app = Fastify({
+    ...NO_JSON_SCHEMAS,
     ...(tls
       ? { https: { ...SERVER_OPTIONS, handshakeTimeout: STALL_LIMIT_MS, cert: tls.cert, key: tls.key } }
       : { http: SERVER_OPTIONS }),

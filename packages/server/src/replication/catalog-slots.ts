@@ -1,6 +1,6 @@
 import type { Shape } from '@rdcds/coding/shares';
 import type { Layout } from '@rdcds/protocol';
-import { z } from 'zod';
+import * as z from 'zod';
 import { Catalog } from '../catalog/catalog.js';
 import type { RowStore } from '../storage/row-store.js';
 import { ANY_ROW, PAST_ALL_KEYS, plainForm } from '../storage/rows.js';

@@ -1,5 +1,5 @@
 import { countSchema, formatSchema } from '@rdcds/protocol';
-import { z } from 'zod';
+import * as z from 'zod';
 import { messageSchema } from '../raft/index.js';
 
 /** Asks for the catalog's rows from `cursor` on. The first request of a `transfer` freezes them. */

@@ -12,7 +12,7 @@ import {
   pack,
   unpack,
 } from '@rdcds/protocol';
-import { z } from 'zod';
+import * as z from 'zod';
 import { type LogCommand, logCommandSchema, RUN_FORM, type RunRow } from '../catalog/entries.js';
 import { unknownFormat } from '../storage/failures.js';
 

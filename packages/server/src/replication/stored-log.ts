@@ -1,5 +1,5 @@
 import { KIB } from '@rdcds/protocol';
-import { z } from 'zod';
+import * as z from 'zod';
 import {
   type Entry,
   type HardState,

@@ -12,7 +12,7 @@ import {
   type RouteName,
   SINCE_FORMAT,
 } from '@rdcds/protocol';
-import type { z } from 'zod';
+import type * as z from 'zod';
 import { checkRoute } from './access.js';
 import { list, listParts, lookup, ping, status, submit } from './catalog-calls.js';
 import { backlog, ranges, receipts } from './group-calls.js';

@@ -3,7 +3,7 @@
 // any that is needed sooner is adopted then.
 import { type Columns, unionColumns } from '@rdcds/coding/shares';
 import { SINCE_FORMAT, shareVersionOf } from '@rdcds/protocol';
-import { z } from 'zod';
+import * as z from 'zod';
 import type { Commit } from '../catalog/entries.js';
 import { breathe, type NodeContext } from '../context.js';
 import { invariant } from '../invariant.js';

@@ -1,6 +1,6 @@
 import { every, sleep } from '@rdcds/platform';
 import { type Address, KIB, type ObjectRecord, Refusal, type Space } from '@rdcds/protocol';
-import { z } from 'zod';
+import * as z from 'zod';
 import { breathe, type NodeContext } from '../context.js';
 import { plainForm } from '../storage/rows.js';
 import { Cell, PREFIX } from '../storage/table.js';

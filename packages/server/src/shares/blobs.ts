@@ -1,5 +1,5 @@
 import { KIB, Refusal, systemCodeOf } from '@rdcds/protocol';
-import { z } from 'zod';
+import * as z from 'zod';
 import type { NodeContext } from '../context.js';
 import { invariant } from '../invariant.js';
 import type { BlobFiles, Disk, FileRange } from '../storage/disk.js';

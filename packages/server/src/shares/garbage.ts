@@ -1,6 +1,6 @@
 import { type Columns, subtractColumns } from '@rdcds/coding/shares';
 import { type ObjectRecord, RETENTION_EPOCHS } from '@rdcds/protocol';
-import { z } from 'zod';
+import * as z from 'zod';
 import { breathe, type NodeContext } from '../context.js';
 import { numberKey, plainForm } from '../storage/rows.js';
 import { PREFIX, Table } from '../storage/table.js';

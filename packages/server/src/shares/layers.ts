@@ -19,7 +19,7 @@ import {
   type StripeRange,
   systemCodeOf,
 } from '@rdcds/protocol';
-import { z } from 'zod';
+import * as z from 'zod';
 import type { NodeContext } from '../context.js';
 import type { RowForm } from '../storage/rows.js';
 import type { Blob, Blobs } from './blobs.js';

@@ -2,7 +2,7 @@
 // order and never used again, so nothing ever moves: a freed blob becomes a hole, and a file goes with its last one.
 import { LANE_BYTES, unionColumns } from '@rdcds/coding/shares';
 import { MIB, SINCE_FORMAT } from '@rdcds/protocol';
-import { z } from 'zod';
+import * as z from 'zod';
 import type { NodeContext } from '../context.js';
 import { invariant } from '../invariant.js';
 import type { FileRange, PackFiles } from '../storage/disk.js';

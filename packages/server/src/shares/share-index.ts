@@ -8,7 +8,7 @@ import {
   RETENTION_EPOCHS,
   shareVersionOf,
 } from '@rdcds/protocol';
-import { z } from 'zod';
+import * as z from 'zod';
 import type { NodeContext } from '../context.js';
 import { invariant } from '../invariant.js';
 import { MARK, numberIn, numberKey, plainForm, type RowForm } from '../storage/rows.js';

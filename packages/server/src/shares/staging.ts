@@ -1,6 +1,6 @@
 import { type FieldName, isCanonical, LANE_BYTES, shareColumns } from '@rdcds/coding/shares';
 import { type Call, fieldSchema, foldingHeadroom, matchesChecksums, Refusal } from '@rdcds/protocol';
-import { z } from 'zod';
+import * as z from 'zod';
 import { breathe, type NodeContext } from '../context.js';
 import { invariant } from '../invariant.js';
 import { numberKey, type RowForm } from '../storage/rows.js';

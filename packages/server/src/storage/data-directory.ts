@@ -11,7 +11,7 @@ import {
   RdcdsError,
   systemCodeOf,
 } from '@rdcds/protocol';
-import { z } from 'zod';
+import * as z from 'zod';
 import { BlobDirectory } from './blob-directory.js';
 import type { Disk } from './disk.js';
 import { corruptDatabase, storageFailure } from './failures.js';

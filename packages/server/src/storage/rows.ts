@@ -1,6 +1,6 @@
 import { crc32 } from '@node-rs/crc32';
 import { compiled, unpack, unpackInPlace } from '@rdcds/protocol';
-import { z } from 'zod';
+import * as z from 'zod';
 import { invariant } from '../invariant.js';
 import { corruptDatabase } from './failures.js';
 
