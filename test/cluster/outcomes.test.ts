@@ -57,7 +57,8 @@ describe('a commit in doubt', () => {
   }) => {
     const [requests, source] = [[], new PassThrough()];
     links.tap(({ route, direction, bytes }) => {
-      const type = /renew|forget|change/.exec(bytes.toString('latin1'))?.[0];
+      // In this order, since a renewal may share a request with either of the others.
+      const type = ['forget', 'change', 'renew'].find((word) => bytes.includes(word));
       if (direction === 'sent' && type) requests.push(`${type} as ${route}`);
     });
     const putting = linked.put('errands', source);
