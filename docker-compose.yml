@@ -1,4 +1,4 @@
-# Seven nodes with TLS, an S3 gateway and the console, on one machine. docs/deployment.md says how to use them.
+# Seven nodes with TLS, an S3 gateway and the console, on one machine. docs/how-to/compose.md says how to use them.
 #
 #   docker compose up -d --wait
 #   docker compose run --rm rdcds status
@@ -22,12 +22,12 @@ x-server: &server
     admin: { condition: service_completed_successfully }
 
 services:
-  # Runs before the nodes, and exits. The first time, it makes the secrets and formats the volumes.
+  # Runs before the nodes, and exits. The first time, it makes the secrets and formats the volumes. It also runs
+  # `grant` and `revoke`, which call the nodes.
   admin:
     <<: *container
     build: { context: ., dockerfile: deploy/Dockerfile }
     entrypoint: [sh, /opt/rdcds/compose-admin.sh]
-    network_mode: none
     healthcheck: { disable: true }
     environment:
       RDCDS_QUOTA: ${RDCDS_QUOTA:-1GiB}
@@ -75,10 +75,11 @@ services:
     volumes: ["node-7:/node"]
     ports: ["127.0.0.1:${RDCDS_PORT_PREFIX:-710}7:7100"]
 
-  # It sees plain data, and speaks plain HTTP, so its port is for this machine alone.
+  # It sees plain data, and speaks plain HTTP, so its port is for this machine alone. It has keys of its own, and
+  # an admin's config lets it serve every granted key too.
   s3:
     <<: *server
-    command: [s3, --listen, 0.0.0.0, --trusted-network]
+    command: [s3, --listen, 0.0.0.0, --trusted-network, --also, /s3/admin.json]
     environment:
       RDCDS_CONFIG: /s3/client.json
     healthcheck:

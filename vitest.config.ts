@@ -1,4 +1,4 @@
-// Each suite is a project with an npm script of its own, and each test file is in one suite.
+// Each suite is a project, which `npm test -- NAME` runs. Each test file is in one suite.
 import { defineConfig, type TestProjectInlineConfiguration } from 'vitest/config';
 import { LongestFirst } from './test/harness/longest-first.js';
 
@@ -8,7 +8,7 @@ const DEFAULTS: Suite = {
   testTimeout: 90_000,
   hookTimeout: 90_000,
   maxWorkers: 2,
-  // Node parses these at every start, for a tenth of a second, and the tests bring their own authorities.
+  // Node takes a tenth of a second to parse extra certificates at every start, and the tests need none.
   env: { NODE_EXTRA_CA_CERTS: '' },
 };
 
@@ -20,32 +20,34 @@ const UPGRADE: Suite = {
   hookTimeout: 300_000,
 };
 
-const SUITES: Record<string, Suite> = {
+export const SUITES: Record<string, Suite> = {
   slow: {
     include: [
       'packages/cli/test/vector-{files,streams}.test.ts',
       'test/cli/init.test.ts',
-      'test/cluster/{attributes,buckets,compact,concurrency,costs,outcomes,renames,returning-nodes,space,streams,uploads,vectors,verified}.test.ts',
+      'test/history/{clocks,moves}.test.ts',
+      'test/cluster/{attributes,buckets,compact,concurrency,costs,default-checks,outcomes,renames,returning-nodes,sealing-keys,senders,space,streams,uploads,vectors,verified}.test.ts',
       'test/simulation/planted-bugs.test.ts',
     ],
   },
   operations: {
-    include: ['test/operations/*.test.ts', 'test/cli/*cluster.test.ts', 'test/groups/*.test.ts'],
+    include: ['test/operations/*.test.ts', 'test/cli/*cluster.test.ts', 'test/{groups,users}/*.test.ts'],
   },
   calls: { include: ['test/valid-calls/*.test.ts'] },
   s3: { include: ['test/s3/**/*.test.ts'] },
+  // It needs the Git history and aws.
+  examples: { include: ['test/examples/*.test.ts'] },
   // It needs Chromium.
   console: { include: ['test/console/*.test.ts'] },
   // These need Helm on the PATH, and the second also a control plane's programs.
   helm: { include: ['test/deploy/helm/!(release).test.ts'] },
   'helm-release': { include: ['test/deploy/helm/release.test.ts'], testTimeout: 180_000 },
-  // It installs from the registry, which may take the machine's own authorities.
+  // It installs from the registry, which may need the machine's extra certificates.
   package: { include: ['test/package/*.test.ts'], env: {}, testTimeout: 300_000, hookTimeout: 300_000 },
-  // Two of its files mostly wait, on a release's fixed timers.
+  // It needs the Git history, and the registry.
   upgrade: {
     ...UPGRADE,
     include: ['test/upgrade/!(rolling).test.ts'],
-    maxWorkers: 3,
     sequence: { groupOrder: 1 },
   },
   // It runs alone, since its load fills two cores and no call of it may fail.

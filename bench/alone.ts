@@ -2,12 +2,14 @@
 import { benchCompact } from './cluster/compact.js';
 import { benchFrozenNode } from './cluster/frozen-node.js';
 import { benchGrowth } from './cluster/growth.js';
+import { benchExpiry, benchVersions } from './cluster/history.js';
 import { benchIdle } from './cluster/idle.js';
 import { benchLargeFile } from './cluster/large-file.js';
 import { benchSmallWrite } from './cluster/small-write.js';
 import { benchSums } from './cluster/sums.js';
 import { benchDegradedReads, benchThroughput, benchTls, benchVerifiedReads } from './cluster/throughput.js';
 import { benchTraffic } from './cluster/traffic.js';
+import { benchTrailCost, benchTrailQuery } from './cluster/trail.js';
 import { benchKernel } from './coding/kernel.js';
 import { benchVectorCoding } from './coding/vectors.js';
 import { runSections } from './measure/sections.js';
@@ -27,6 +29,10 @@ const SECTIONS = new Map([
   ['idle', benchIdle],
   ['tls', benchTls],
   ['growth', benchGrowth],
+  ['versions', benchVersions],
+  ['expiry', benchExpiry],
+  ['trail-cost', benchTrailCost],
+  ['trail-query', benchTrailQuery],
 ]);
 
 await runSections(SECTIONS);

@@ -29,7 +29,7 @@ RUN install -d -o node -g node -m 700 /node /data /cluster /s3 $(seq -f /nodes/%
 COPY --from=dependencies /opt/rdcds /opt/rdcds
 COPY LICENSE deploy/compose-admin.sh deploy/health-check.js /opt/rdcds/
 COPY --from=build /opt/rdcds/dist /opt/rdcds/dist
-# A number, as Kubernetes cannot tell from a name that the user is not root.
+# The user is given by number, as Kubernetes cannot tell from a name that it is not root.
 USER 1000:1000
 EXPOSE 7100
 HEALTHCHECK --interval=5s --timeout=10s --start-period=60s \

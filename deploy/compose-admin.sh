@@ -38,9 +38,9 @@ if [ ! -e /cluster/client.json ]; then
   false) class= ;;
   *) echo 'RDCDS_COMPACT must be true or false.' >&2 && exit 2 ;;
   esac
-  # Whatever is here is from a first run that was cut short.
+  # Any files here are left from a first run that was interrupted.
   find /cluster -mindepth 1 -delete
-  # Its advice on success is for machines, not containers.
+  # The advice that `init` prints on success is for separate machines, and does not apply to containers.
   rdcds init /cluster --hosts 'node-{n}' --port 7100 --tls --quota "$RDCDS_QUOTA" $class 2>/cluster/init.log ||
     { cat /cluster/init.log >&2 && exit 1; }
   echo 'Made a cluster of 7 nodes with TLS. Try: docker compose run --rm rdcds status' >&2
@@ -48,19 +48,26 @@ fi
 
 if [ $# -gt 0 ]; then rdcds "$@" --dir /cluster; fi
 
-# The gateway may read and write, and no more. Revoking its credential gives it a new one, and so new keys.
-if [ ! -e /cluster/clients/s3-gateway.json ]; then
-  rdcds grant s3-gateway --role write --dir /cluster 2>/cluster/grant.log ||
+# Makes a credential unless it exists, so one that is revoked gets a successor. The nodes may not be running yet,
+# so they get it with their files.
+keep_granted() {
+  if [ -e "/cluster/clients/$1.json" ]; then return; fi
+  rdcds grant "$1" --role "$2" --dir /cluster --offline >/dev/null 2>/cluster/grant.log ||
     { cat /cluster/grant.log >&2 && exit 1; }
-fi
+}
+
+# The keys that `s3-key` prints may only read and write. With the second credential the gateway serves all granted keys.
+keep_granted s3-gateway write
+keep_granted s3-gateway-admin admin
 
 for node in $NODES; do
   hand_over_data "$node"
   for file in ca.crt node.pem node.json; do deliver "/cluster/node-$node/$file" "/nodes/$node/$file"; done
 done
-# Its group may read it, so that `docker compose run --user` works.
+# The config is readable by its file's group, so that `docker compose run --user` works.
 deliver /cluster/client.json /client/client.json 640
 deliver /cluster/clients/s3-gateway.json /s3/client.json
+deliver /cluster/clients/s3-gateway-admin.json /s3/admin.json
 sed "s|//node-\(.\):7100|//127.0.0.1:$RDCDS_PORT_PREFIX\1|" /cluster/client.json >/cluster/host.json
 if [ $# -eq 0 ]; then
   echo "S3 is at http://127.0.0.1:${RDCDS_PORT_PREFIX}0. For its keys: docker compose exec s3 rdcds s3-key" >&2

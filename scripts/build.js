@@ -16,7 +16,8 @@ const licenceOf = (name) => ({
 async function bundleCode() {
   const { build } = await import('esbuild');
   const { dependencies } = JSON.parse(readFileSync('package.json', 'utf8'));
-  // Loading zod's hundred modules one by one would take a fifth of every start. Our types still need its package.
+  // Loading zod's hundred modules one by one would take a fifth of every start, so it is bundled.
+  // It stays a dependency because our published types import it.
   const external = Object.keys(dependencies).filter((name) => name !== 'zod');
   const { metafile } = await build({
     entryPoints: Object.fromEntries(['cli', ...LIBRARIES].map((name) => [name, entryOf(name)])),
@@ -53,7 +54,10 @@ async function bundlePage(build, external) {
   return metafile.outputs;
 }
 
-/** The page takes a few pure functions from packages whose other modules need Node. */
+/**
+ * Drops unused modules of our packages. The page imports a few pure functions from packages that otherwise need
+ * Node.
+ */
 const onlyWhatIsUsed = {
   name: 'only-what-is-used',
   setup(build) {

@@ -26,7 +26,7 @@ jobs:
         with:
           node-version: 20
           cache: npm
-      # .ci/run installs Helm with it, if the runner has none.
+      # .ci/run installs Helm and aws with it, if the runner lacks them.
       - uses: mamba-org/setup-micromamba@v2
         with:
           init-shell: none

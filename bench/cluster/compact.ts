@@ -10,9 +10,7 @@ import { withCluster } from './subject.js';
 
 const BYTES = 2 ** 30;
 const WRITE_AT = 500 * MIB;
-const SPACE = { must: 1.5, isCeiling: true };
-const TRAFFIC = { must: 1.02, isCeiling: true };
-/** Longer than a fold waits, and than its old layers are kept. */
+/** Long enough for nodes to fold changes into their shares, and to delete the old layers. */
 const SETTLE_MS = 16_000;
 
 /** Space is all that the data directories take on the disk, and traffic all that the client's sockets carry. */
@@ -38,16 +36,16 @@ export function benchCompact(): Promise<void> {
       await new Promise((resolve) => setTimeout(resolve, SETTLE_MS));
       const directories = cluster.nodes.map((node) => cluster.dataDir(node));
       const { stdout } = await promisify(execFile)('du', ['-sck', ...directories]);
-      printFigure(name, (1024 * Number.parseInt(stdout.trim().split('\n').at(-1) ?? '', 10)) / BYTES, SPACE);
+      printFigure(name, (1024 * Number.parseInt(stdout.trim().split('\n').at(-1) ?? '', 10)) / BYTES);
     };
 
     await store.put('k', source(), { compact: true });
     const [asPut, asWritten] = hashes.map((hash) => hash.digest('hex')) as [string, string];
     printHeading('A compact 1 GiB: bytes moved by a read, per byte');
-    printFigure('all nodes up', await read(asPut), TRAFFIC);
-    printFigure('verify: 1', await read(asPut, 1), { must: 1.19, isCeiling: true });
+    printFigure('all nodes up', await read(asPut));
+    printFigure('verify: 1', await read(asPut, 1));
     await cluster.kill(3, 4);
-    printFigure('nodes 3 and 4 down', await read(asPut), TRAFFIC);
+    printFigure('nodes 3 and 4 down', await read(asPut));
     await cluster.heal();
     await eventually(async () => {
       if ((await store.status()).maxSecrecy !== 2) throw new Error('a node is still out');

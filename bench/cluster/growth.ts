@@ -5,7 +5,7 @@ import { streamOf } from './stream.js';
 import { withCluster } from './subject.js';
 
 const ROUNDS = 3;
-/** The default's slack of 2 and its two constrained nodes, on twelve. */
+/** Twelve nodes, with the default shape's slack of 2 and its two constrained nodes. */
 const TWELVE_NODES = [
   '--nodes',
   '12',

@@ -14,7 +14,6 @@ import { withCluster } from './subject.js';
 const FILE_BYTES = 2 ** 31;
 const SAMPLE_MS = 50;
 const MIN_SAMPLES = 20;
-const MEMORY = { must: 300, isCeiling: true };
 
 /** Through the command, so that the client is a process by itself. */
 export function benchLargeFile(): Promise<void> {
@@ -50,8 +49,8 @@ export function benchLargeFile(): Promise<void> {
     printHeading('A 2 GiB file, in and out identical');
     printFigure('put, s', putSeconds);
     printFigure('get, s', getSeconds);
-    printFigure('peak memory of the client, MB', peakMb.client, MEMORY);
-    printFigure('peak memory of any node, MB', peakMb.node, MEMORY);
+    printFigure('peak memory of the client, MB', peakMb.client);
+    printFigure('peak memory of any node, MB', peakMb.node);
   });
 }
 

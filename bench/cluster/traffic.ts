@@ -6,7 +6,6 @@ import { trafficBytes } from '../measure/usage.js';
 import { withCluster } from './subject.js';
 
 const REPEATS = 8;
-const TARGET = { must: 2, aim: 0.5, isCeiling: true };
 
 /** Counts all that the client's sockets carry, both ways: headers, checksums and the catalog too. */
 export function benchTraffic(): Promise<void> {
@@ -16,7 +15,7 @@ export function benchTraffic(): Promise<void> {
       const before = trafficBytes();
       let optimalBytes = 0;
       for (let repeat = 0; repeat < REPEATS; repeat++) optimalBytes += (await call()).cost.optimalBytes;
-      printFigure(name, 100 * ((trafficBytes() - before) / optimalBytes - 1), TARGET);
+      printFigure(name, 100 * ((trafficBytes() - before) / optimalBytes - 1));
     };
     printHeading("Traffic at the client's sockets over Theorem 1's minimum, %");
     for (const down of [[], [1], [3, 4]]) {

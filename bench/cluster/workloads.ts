@@ -35,7 +35,7 @@ export async function runPuts(
   return { ...load, prefix, data };
 }
 
-/** Reads objects at random. Comparing every one would be measured too, so it compares one in 16. */
+/** Reads objects at random. Only one in 16 is checked, so that checking takes little of the measured time. */
 export function runGets(
   store: Store,
   { bytes, inFlight }: Work,
@@ -48,7 +48,7 @@ export function runGets(
     const key = keyOf(written.prefix, randomInt(written.operations));
     const into = reusesBuffers ? (spare.pop() ?? Buffer.alloc(bytes)) : undefined;
     const isCompared = index % 16 === 0;
-    // Or the last get's bytes would pass for this one's.
+    // The buffer still holds an earlier get's bytes, which would pass the comparison.
     if (isCompared) into?.fill(0);
     const { data } = await store.get(key, { into, verify });
     if (isCompared && !written.data.equals(data)) throw new Error(`${key} reads back wrong`);

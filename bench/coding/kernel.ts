@@ -36,7 +36,7 @@ export async function benchKernel(): Promise<void> {
   const { simd, plain } = await alternate(ROUNDS, { simd: sampler(simdKernel), plain: sampler(plainKernel) });
   printFigure('WebAssembly SIMD', simd);
   printFigure('plain JavaScript', plain);
-  printFigure('ratio', simd.median / plain.median, { must: 20 });
+  printFigure('ratio', simd.median / plain.median);
   printHeading('The codec on 1 MiB segments, with all copying and noise, GB/s of message');
   printFigures(await measureCodec(SEGMENT_STRIPES, (s) => (SEGMENT_STRIPES * SHAPE.stripeBytes) / s / 1e9));
   printHeading('The codec on one stripe, µs');

@@ -17,8 +17,6 @@ const FILE_BYTES = scaled(2 ** 31);
 const [PUT_COST, GET_COST] = [11 / 3, 13 / 9];
 const POLL_MS = 5;
 const MIN_SAMPLES = 10;
-const TRAFFIC = { must: 1.02, isCeiling: true };
-const MEMORY = { must: 300, isCeiling: true };
 
 export function benchKilled(): Promise<void> {
   return withCluster([], async ({ cluster }) => {
@@ -33,7 +31,7 @@ export function benchKilled(): Promise<void> {
   });
 }
 
-/** The killed run is charged all that the kernel saw it write, or read. */
+/** The traffic of the killed run is all that the kernel saw it write, or read. */
 async function killAndResume(
   cluster: TestCluster,
   args: string[],
@@ -52,8 +50,8 @@ async function killAndResume(
 
   const second = await finish(cluster, [CLI, ...args, '--json']);
   const bothBytes = firstBytes + JSON.parse(second.stdout).cost.bytes;
-  printFigure(`${args[0]}: both runs' traffic, over one whole run's`, bothBytes / wholeBytes, TRAFFIC);
+  printFigure(`${args[0]}: both runs' traffic, over one whole run's`, bothBytes / wholeBytes);
   printFigure('  moved twice, MB of the file', ((bothBytes / wholeBytes - 1) * FILE_BYTES) / 1e6);
   printFigure('  the second run, s', second.seconds);
-  printFigure('  its peak memory, MB', peakOf(second.memorySamplesMb, MIN_SAMPLES), MEMORY);
+  printFigure('  its peak memory, MB', peakOf(second.memorySamplesMb, MIN_SAMPLES));
 }

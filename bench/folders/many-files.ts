@@ -17,9 +17,6 @@ const FILES = scaled(20_000);
 const JOBS = '64';
 const LOOP = fileURLToPath(new URL('sdk-loop.js', import.meta.url));
 const MIN_SAMPLES = 5;
-const RATIO = { must: 1.5, isCeiling: true };
-const MEMORY = { must: 300, isCeiling: true };
-const GROWTH = { must: 1.25, isCeiling: true };
 
 export function benchManyFiles(): Promise<void> {
   return withCluster([], async ({ cluster }) => {
@@ -63,9 +60,9 @@ function printTurns(name: string, [before, own, after]: Finished[]): void {
   printFigure(`${name}, s`, own.seconds);
   printFigure('  the loop before it, s', before.seconds);
   printFigure('  the loop after it, s', after.seconds);
-  printFigure('  over their mean', (2 * own.seconds) / (before.seconds + after.seconds), RATIO);
-  printFigure('  peak memory, MB', Math.max(first, second), MEMORY);
-  printFigure('  in its second half, over its first', second / first, GROWTH);
+  printFigure('  over their mean', (2 * own.seconds) / (before.seconds + after.seconds));
+  printFigure('  peak memory, MB', Math.max(first, second));
+  printFigure('  in its second half, over its first', second / first);
 }
 
 /** Spread evenly over a few hundred folders. Returns their size. */

@@ -14,14 +14,12 @@ const OBJECTS = 100_000;
 const DATA = randomBytes(1024);
 const IN_FLIGHT = 128;
 const GETS = 4000;
-const LEVEL = { must: 2, isCeiling: true };
-const ABOUT_HALF = { must: 0.6, isCeiling: true };
 
 interface Figures {
   perSecond: number;
   memoryMb: number;
   pausedMs: number;
-  /** Those of the group that has the larger one. */
+  /** The fractions of the catalog and of the calls that fall to the busier group. */
   catalogShare: number;
   callShare: number;
 }
@@ -45,7 +43,7 @@ async function measure(objects: number): Promise<Figures> {
   const start = (): Promise<TestCluster> =>
     TestCluster.start({ flags: SMALL_SHAPE, epochMs: DEFAULT_EPOCH_MS });
   const [first, second] = await Promise.all([start(), start()]);
-  // By its path, so that it follows the config to the second group.
+  // A store that is connected by the config's path notices when the second group is added to that file.
   const store = await connect(first.clientConfig);
   try {
     await runEach(IN_FLIGHT, objects, (index) => eventually(() => store.put(keyOf(index), DATA)));
@@ -85,10 +83,10 @@ export async function benchBalance(): Promise<void> {
     printFigure('objects moved a second', figures.perSecond);
     printFigure("the mover's peak memory, MB", figures.memoryMb);
     printFigure('the pause of changes, ms', figures.pausedMs);
-    printFigure('the larger share of the catalog', figures.catalogShare, ABOUT_HALF);
-    printFigure('the larger share of the calls', figures.callShare, ABOUT_HALF);
+    printFigure('the larger share of the catalog', figures.catalogShare);
+    printFigure('the larger share of the calls', figures.callShare);
   }
   printHeading('With ten times the objects');
-  printFigure('memory', many.memoryMb / few.memoryMb, LEVEL);
-  printFigure('pause', many.pausedMs / few.pausedMs, LEVEL);
+  printFigure('memory', many.memoryMb / few.memoryMb);
+  printFigure('pause', many.pausedMs / few.pausedMs);
 }

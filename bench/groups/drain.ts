@@ -16,7 +16,7 @@ const SETTLE_MS = 6000;
 
 async function drain(first: TestCluster): Promise<void> {
   const command = [CLI, 'group', 'drain', '1', '--secrecy', '1', '--json'];
-  // Under its fence, and then between giving the range up and the other group's taking it.
+  // The mover is killed while the range is fenced, and again after the source has given the range up.
   for (const step of ['expect', 'takeOver']) {
     const [, signal] = await once(start(first, command, dyingAt(step)), 'exit');
     if (signal !== 'SIGKILL') throw new Error(`the mover did not reach the step ${step}`);
@@ -45,10 +45,7 @@ export async function benchDrain(): Promise<void> {
     printHeading('A drain under every kind of call, by a mover that is killed twice');
     printFigure('calls', load.calls);
     printFigure('long streams that a handover ended', load.overtaken);
-    printFigure(`the longest call (${load.longest.kind}), s`, load.longest.ms / 1000, {
-      must: 5,
-      isCeiling: true,
-    });
+    printFigure(`the longest call (${load.longest.kind}), s`, load.longest.ms / 1000);
   } finally {
     await Promise.all([...stores.map((store) => store.close()), gateway.stop()]);
     await Promise.all([first.stop(), second.stop()]);

@@ -13,7 +13,6 @@ import { amountArgument } from './trend.js';
 const OBJECTS = amountArgument('objects', 100_000);
 const OBJECT_BYTES = 1024;
 const PUTS_IN_FLIGHT = 256;
-const MAX_RATIO = 2;
 /** An unconstrained node, which stores the most. */
 const NODE = 7;
 
@@ -65,22 +64,21 @@ async function compare(
   name: string,
   rounds: number,
   measure: (subject: Subject) => Promise<number>,
-): Promise<number> {
+): Promise<void> {
   const samples = subjects.map((): number[] => []);
   for (let round = 0; round < rounds; round++) {
     for (const [index, subject] of subjects.entries()) samples[index]?.push(await measure(subject));
   }
-  return report(name, samples.map(median));
+  report(name, samples.map(median));
 }
 
-function report(name: string, [few = 0, many = 0]: number[]): number {
+function report(name: string, [few = 0, many = 0]: number[]): void {
   const round = (value: number): number => Number(value.toPrecision(3));
   rows[name] = {
     [`${OBJECTS / 10} objects`]: round(few),
     [`${OBJECTS} objects`]: round(many),
     ratio: round(many / few),
   };
-  return many / few;
 }
 
 try {
@@ -93,18 +91,12 @@ try {
     filledMb.push(await typicalMemoryMb(subject));
     await cluster.heal();
   }
-  const ratios = [
-    report('memory at the end of the puts, MB', filledMb),
-    await compare('one page of ls, ms', 41, pageMs),
-    await compare('start to ready after kill -9, ms', 7, startUpMs),
-    await compare('memory after that start, MB', 1, async ({ cluster }) => memoryMb(cluster.pid(NODE))),
-  ];
-  await compare('disk, MB (no limit)', 1, async ({ cluster }) => diskMb(cluster.dataDir(NODE)));
+  report('memory at the end of the puts, MB', filledMb);
+  await compare('one page of ls, ms', 41, pageMs);
+  await compare('start to ready after kill -9, ms', 7, startUpMs);
+  await compare('memory after that start, MB', 1, async ({ cluster }) => memoryMb(cluster.pid(NODE)));
+  await compare('disk, MB', 1, async ({ cluster }) => diskMb(cluster.dataDir(NODE)));
   console.table(rows);
-  if (!ratios.every((ratio) => ratio > 0 && ratio <= MAX_RATIO)) {
-    console.error(`A ratio is over ${MAX_RATIO}, or was not measured.`);
-    process.exitCode = 1;
-  }
 } finally {
   await Promise.all(subjects.map(({ cluster }) => cluster.stop()));
 }

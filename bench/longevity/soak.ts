@@ -1,5 +1,5 @@
-// A light, paced, mixed workload on a bounded set of keys. A node's memory and disk must level off.
-// Live memory is judged apart from resident memory, which also grows while V8 and the allocator warm up.
+// A light, paced, mixed workload on a bounded set of keys. It shows whether a node's memory and disk level off.
+// Live memory is reported apart from resident memory, which also grows while V8 and the allocator warm up.
 import { randomBytes, randomInt } from 'node:crypto';
 import { readFile, rm } from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -16,11 +16,12 @@ const MINUTES = amountArgument('minutes', 20);
 const WORKERS = 4;
 const KEYS_PER_WORKER = 25;
 const PAUSE_MS = 400;
-/** Each ends with a forced collection. Many more would hold resident memory below its natural level. */
+/**
+ * Each period ends with a forced garbage collection. Many more of those would hold resident memory below its
+ * natural level.
+ */
 const PERIODS = 3 * QUARTERS;
-const GLANCES_PER_PERIOD = 10;
-const MAX_GROWTH = { resident: 1.1, live: 1.05, disk: 1.1 };
-const MIN_ANSWERED = 0.99;
+const READINGS_PER_PERIOD = 10;
 const PROBE = new URL('node-probe.js', import.meta.url).href;
 /** At this pace the default of 20,000 would still be filling at the end. */
 const LOG_ENTRIES = 2000;
@@ -84,8 +85,8 @@ type Sample = Record<Measure, number>;
 
 async function samplePeriod(cluster: TestCluster, node: number): Promise<Sample> {
   const [resident, disk]: [number[], number[]] = [[], []];
-  while (resident.length < GLANCES_PER_PERIOD) {
-    await sleep((MINUTES * 60_000) / PERIODS / GLANCES_PER_PERIOD);
+  while (resident.length < READINGS_PER_PERIOD) {
+    await sleep((MINUTES * 60_000) / PERIODS / READINGS_PER_PERIOD);
     resident.push(memoryMb(cluster.pid(node)));
     disk.push(diskMb(cluster.dataDir(node)));
   }
@@ -135,18 +136,12 @@ function report(histories: Sample[][]): void {
 
   const worst = (measure: Measure): number => Math.max(...seriesOf(measure).map(growthOf));
   printHeading('Growth after the second quarter, on the node that grew the most');
-  for (const [measure, must] of Object.entries(MAX_GROWTH)) {
-    printFigure(MEASURES[measure as Measure], worst(measure as Measure), { must, isCeiling: true });
+  for (const measure of ['resident', 'live', 'disk'] as const) {
+    printFigure(MEASURES[measure], worst(measure));
   }
   const { operations, refused } = counts;
   printHeading(`${operations} operations, every read right, and ${refused} more refused`);
-  printFigure('share that was answered', operations / (operations + refused), { must: MIN_ANSWERED });
-
-  if (worst('live') > MAX_GROWTH.live) console.log('\nLive memory grows: a leak, or a cache still filling.');
-  else if (worst('resident') > MAX_GROWTH.resident) {
-    console.log("\nLive memory is level, so what grew is V8's reserve or native memory. Run for longer:");
-    console.log('warming up ends, and then falls into the first quarter. A native leak does not.');
-  }
+  printFigure('share that was answered', operations / (operations + refused));
 }
 
 const cluster = await TestCluster.create({

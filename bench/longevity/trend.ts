@@ -3,7 +3,7 @@ import { median } from '../measure/samples.js';
 
 export const QUARTERS = 4;
 
-/** The run's one argument. Anything else than a positive number would make an empty run, which passes. */
+/** Reads the benchmark's one argument, which must be a positive number. */
 export function amountArgument(unit: string, fallback: number): number {
   const amount = Number(process.argv[2] ?? fallback);
   if (Number.isFinite(amount) && amount > 0) return amount;
@@ -19,7 +19,7 @@ export function quartersOf(samples: readonly number[]): number[] {
   );
 }
 
-/** The higher of the last two quarters over the second. NaN if a sample is missing. */
+/** The higher of the last two quarters, divided by the second quarter. NaN if a sample is missing. */
 export function growthOf(samples: readonly number[]): number {
   if (samples.length < QUARTERS || !samples.every((sample) => sample > 0)) return Number.NaN;
   const [, settled = Number.NaN, ...later] = quartersOf(samples);

@@ -12,7 +12,7 @@ export function quantile(values: readonly number[], fraction: number): number {
   return values.toSorted((a, b) => a - b)[Math.floor(fraction * values.length)] ?? Number.NaN;
 }
 
-/** NaN unless there are at least `minCount` values, since a few glimpses would miss the peak. */
+/** The greatest value, or NaN if there are fewer than `minCount`, since so few samples would miss the peak. */
 export function peakOf(values: readonly number[], minCount: number): number {
   return values.length < minCount ? Number.NaN : values.reduce((a, b) => Math.max(a, b));
 }

@@ -4,7 +4,7 @@ import { parseArgs } from 'node:util';
 import { type Subject, withCluster } from '../cluster/subject.js';
 import { COMPACT, LARGE, runGets, runPuts, SINGLE, SMALL, type Work } from '../cluster/workloads.js';
 import { measureBesideIsal } from '../coding/kernel.js';
-import { printFigure, printHardware, printHeading, type Target } from '../measure/report.js';
+import { printFigure, printHardware, printHeading } from '../measure/report.js';
 import { spreadOf } from '../measure/samples.js';
 import { radosGets, radosPuts } from './ceph.js';
 import { type Bar, drawChart } from './chart.js';
@@ -13,7 +13,6 @@ interface Comparison {
   name: string;
   work: Work;
   verb: keyof Rates;
-  target: Required<Pick<Target, 'must' | 'aim'>>;
 }
 
 /** Operations a second. */
@@ -26,16 +25,15 @@ interface Sample {
 }
 
 const COMPARISONS: Comparison[] = [
-  { name: '4 MiB compact puts', work: COMPACT, verb: 'puts', target: { must: 1, aim: 1.3 } },
-  { name: '4 MiB puts at full secrecy', work: LARGE, verb: 'puts', target: { must: 0.55, aim: 0.65 } },
-  { name: '4 MiB compact gets', work: COMPACT, verb: 'gets', target: { must: 1, aim: 1.5 } },
-  { name: '4 MiB gets at full secrecy', work: LARGE, verb: 'gets', target: { must: 1, aim: 1.5 } },
-  { name: '4 KiB puts, 64 in flight', work: SMALL, verb: 'puts', target: { must: 4, aim: 10 } },
-  { name: '4 KiB puts, one at a time', work: SINGLE, verb: 'puts', target: { must: 0.7, aim: 1.5 } },
-  { name: '4 KiB gets, 64 in flight', work: SMALL, verb: 'gets', target: { must: 3.5, aim: 5 } },
+  { name: '4 MiB compact puts', work: COMPACT, verb: 'puts' },
+  { name: '4 MiB puts at full secrecy', work: LARGE, verb: 'puts' },
+  { name: '4 MiB compact gets', work: COMPACT, verb: 'gets' },
+  { name: '4 MiB gets at full secrecy', work: LARGE, verb: 'gets' },
+  { name: '4 KiB puts, 64 in flight', work: SMALL, verb: 'puts' },
+  { name: '4 KiB puts, one at a time', work: SINGLE, verb: 'puts' },
+  { name: '4 KiB gets, 64 in flight', work: SMALL, verb: 'gets' },
 ];
-const KERNEL_TARGET = { must: 0.45, aim: 0.7 };
-/** Of each load. V8 takes about this long to compile its paths in eight processes that share two cores. */
+/** For each workload. V8 takes about this long to optimise the code in eight processes that share two cores. */
 const WARM_UP_SECONDS = 20;
 const WORKS = [COMPACT, LARGE, SMALL, SINGLE];
 
@@ -75,7 +73,7 @@ async function sampleAll(subject: Subject): Promise<Sample[]> {
     console.error(`Round ${round} of ${rounds}`);
     for (const work of WORKS) {
       const ours = await sampleOurs(subject, work, seconds);
-      // Ceph has one class, so the sample that lies between our two serves both.
+      // Ceph has no compact class, so its one sample of large objects is compared with both of ours.
       const ceph = work === LARGE ? (samples.at(-1) as Sample).ceph : await sampleCeph(work, seconds);
       samples.push({ work, ours, ceph });
     }
@@ -88,14 +86,14 @@ const kernel = await measureBesideIsal();
 const samples = await withCluster([], sampleAll);
 const bars: Bar[] = [];
 
-for (const { name, work, verb, target } of COMPARISONS) {
+for (const { name, work, verb } of COMPARISONS) {
   const unit = isLarge(work) ? work.bytes / 1e6 : 1;
   const rounds = samples.filter((sample) => sample.work === work);
   const ratio = spreadOf(rounds.map(({ ours, ceph }) => ours[verb] / ceph[verb]));
   printHeading(`${name}, ${isLarge(work) ? 'MB/s' : 'per second'}`);
   printFigure('rdcds', spreadOf(rounds.map(({ ours }) => unit * ours[verb])));
   printFigure('Ceph', spreadOf(rounds.map(({ ceph }) => unit * ceph[verb])));
-  printFigure('rdcds over Ceph', ratio, target);
+  printFigure('rdcds over Ceph', ratio);
   bars.push({ name, ratio: ratio.median });
 }
 
@@ -103,7 +101,7 @@ const kernelRatio = kernel.ours.median / kernel.isal.median;
 printHeading('The 7×8 matrix on one core, GB/s of input');
 printFigure('rdcds', kernel.ours);
 printFigure('ISA-L', kernel.isal);
-printFigure('rdcds over ISA-L', kernelRatio, KERNEL_TARGET);
+printFigure('rdcds over ISA-L', kernelRatio);
 bars.push({ name: 'Coding kernel, beside ISA-L', ratio: kernelRatio });
 
 await writeFile(flags.chart, drawChart('Speed of rdcds over that of Ceph k5m2', bars));

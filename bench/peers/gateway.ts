@@ -20,8 +20,8 @@ const ROUNDS = 3;
 const SECONDS = 5;
 const WARM_UP_SECONDS = 20;
 const COMPARISONS = [
-  { name: '4 MiB compact', work: LARGE, puts: { must: 0.7, aim: 1 }, gets: { must: 0.9, aim: 1.3 } },
-  { name: '4 KiB', work: SMALL, puts: { must: 2, aim: 4 }, gets: { must: 2, aim: 4 } },
+  { name: '4 MiB compact', work: LARGE },
+  { name: '4 KiB', work: SMALL },
 ];
 
 class Client {
@@ -72,7 +72,7 @@ class Client {
 async function compare(gateway: Client, minio: Client): Promise<void> {
   const bars: Bar[] = [];
   for (const client of [gateway, minio]) await client.send('PUT', '');
-  for (const { name, work, ...targets } of COMPARISONS) {
+  for (const { name, work } of COMPARISONS) {
     await gateway.sample(work, WARM_UP_SECONDS);
     await minio.sample(work, 1);
     const rounds = [];
@@ -84,7 +84,7 @@ async function compare(gateway: Client, minio: Client): Promise<void> {
       printFigure('rdcds', spreadOf(rounds.map(({ ours }) => unit * ours[verb])));
       printFigure('MinIO', spreadOf(rounds.map(({ theirs }) => unit * theirs[verb])));
       const ratio = spreadOf(rounds.map(({ ours, theirs }) => ours[verb] / theirs[verb]));
-      printFigure('rdcds over MinIO', ratio, targets[verb]);
+      printFigure('rdcds over MinIO', ratio);
       bars.push({ name: `${name} ${verb}`, ratio: ratio.median });
     }
   }

@@ -20,7 +20,7 @@ export async function withMinio<T>(use: (access: S3Access) => Promise<T>): Promi
     MINIO_ROOT_USER: KEYS.accessKeyId,
     MINIO_ROOT_PASSWORD: KEYS.secretAccessKey,
     MINIO_STORAGE_CLASS_STANDARD: 'EC:2',
-    // Or it refuses drives that share the system's disk.
+    // Without this, MinIO refuses drives that share the system's disk.
     MINIO_ROOTDRIVE_THRESHOLD_SIZE: '1',
     MINIO_UPDATE: 'off',
     MINIO_BROWSER: 'off',

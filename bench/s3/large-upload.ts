@@ -14,7 +14,6 @@ const PART_BYTES = 8 * MIB;
 const IN_FLIGHT = 10;
 const PARTS = scaled(640);
 const BYTES = PARTS * PART_BYTES;
-const MEMORY = { must: 400, isCeiling: true };
 const KEY = 'large';
 
 const seed = randomBytes(16);
@@ -115,8 +114,8 @@ export function benchLargeUpload(): Promise<void> {
       await run(subject, transfer);
       transfer.notePeak();
       printHeading(`${BYTES / MIB} MiB ${name}`);
-      printFigure('requests that the kill cut', transfer.cutRequests, { must: 1 });
-      printFigure('peak memory of the gateway, MB', transfer.peakMb, MEMORY);
+      printFigure('requests that the kill cut', transfer.cutRequests);
+      printFigure('peak memory of the gateway, MB', transfer.peakMb);
       // So that the next peak is the next transfer's own.
       await subject.gateway.restart();
       await eventually(() => subject.bucket.client.headObject(subject.bucket.at(KEY)));

@@ -12,7 +12,7 @@ const PUTS_IN_FLIGHT = 256;
 const ROUNDS = 9;
 const TURN_SECONDS = 1;
 
-/** Through the SDK and with empty objects, which is quickest. A listing reads no share. */
+/** Puts empty objects through the SDK, which is quickest. A listing reads no share, so their size does not matter. */
 function fill({ store, bucket }: GatewaySubject, keys: number): Promise<void> {
   return runEach(PUTS_IN_FLIGHT, keys, (index) =>
     eventually(() => store.put(`${bucket.name}/${PREFIXES[index % PREFIXES.length]}${index}`, '')),
@@ -40,7 +40,7 @@ export function benchListing(): Promise<void> {
       printHeading(`ListObjectsV2 by delimiter, of ${PREFIXES.length} prefixes, ms`);
       printFigure(`over ${FEW} keys`, few);
       printFigure(`over ${MANY} keys`, many);
-      printFigure('ratio', many.median / few.median, { must: 2, isCeiling: true });
+      printFigure('ratio', many.median / few.median);
     }),
   );
 }

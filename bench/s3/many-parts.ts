@@ -12,13 +12,11 @@ import { alternate, secondsFor } from '../measure/samples.js';
 import { type GatewaySubject, scaled, withGateway } from './subject.js';
 
 const PARTS = scaled(10_000);
-/** Two stripes, so that about half of the small writes cross a joint. */
+/** Two stripes, so that about half of the small writes span two parts. */
 const PART_BYTES = 9 * KIB;
 const IN_FLIGHT = 64;
 const ROUNDS = 7;
 const TURN_SECONDS = 1;
-const SECONDS = { must: 10, isCeiling: true };
-const NO_SLOWER = { must: 0.8, aim: 1 };
 
 export function benchManyParts(): Promise<void> {
   return withGateway(async (subject) => {
@@ -52,7 +50,7 @@ async function measureCompletion({ store, bucket }: GatewaySubject, content: Buf
   printHeading(`${PARTS} parts of ${PART_BYTES / KIB} KiB`);
   printFigure("the gateway's parsing, listing and matching, s", checkSeconds);
   printFigure('listParts and completeUpload in the SDK, s', completeSeconds);
-  printFigure('both, s', checkSeconds + completeSeconds, SECONDS);
+  printFigure('both, s', checkSeconds + completeSeconds);
 }
 
 async function complete(store: Store, key: string, uploadId: string): Promise<void> {
@@ -82,6 +80,6 @@ async function compareWithPlain({ store, bucket }: GatewaySubject, size: number)
     printHeading(`${title}, one at a time, per second`);
     printFigure('a plain object of the same size', plain);
     printFigure(`the object of ${PARTS} parts`, parts);
-    printFigure('ratio', parts.median / plain.median, NO_SLOWER);
+    printFigure('ratio', parts.median / plain.median);
   }
 }

@@ -2,7 +2,7 @@ import { GatewayProcess } from '../../test/harness/gateway-process.js';
 import { S3Bucket } from '../../test/harness/s3-client.js';
 import { type Subject, withCluster } from '../cluster/subject.js';
 
-/** Multiplies every section's size, for a quick trial. The targets are meant for 1. */
+/** Multiplies every section's size, for a quick trial. */
 const SCALE = Number(process.env.BENCH_SCALE ?? 1);
 if (!(SCALE > 0 && SCALE <= 1)) throw new Error('BENCH_SCALE must be above 0, and at most 1.');
 

@@ -1,4 +1,4 @@
-# docs/deployment.md has the steps. No secret belongs here: the chart only names Secrets that you make.
+# docs/how-to/kubernetes.md has the steps. No secret belongs here: the chart only names Secrets that you make.
 
 image:
   # Required. Where you pushed the image of deploy/Dockerfile.
@@ -55,7 +55,8 @@ groupDefaults:
 s3:
   enabled: false
   replicas: 2
-  # The Secret whose client.json is the gateway's client config. By default RELEASE-s3.
+  # The Secret whose client.json is the gateway's client config. By default RELEASE-s3. With an admin's
+  # config, the gateway serves every granted key.
   configSecret: ""
   # More such Secrets, each of which yields another key pair.
   alsoSecrets: []
@@ -69,6 +70,8 @@ s3:
     type: ClusterIP
     port: 7100
     annotations: {}
+  # By default a gateway runs only on hosts that are no node's. A host that it shares with a node sees all plain data.
+  shareHostsWithNodes: false
   nodeSelector: {}
   tolerations: []
   priorityClassName: ""

@@ -12,7 +12,7 @@ metadata:
 spec:
   replicas: 1
   serviceName: "rdcds"
-  # Otherwise one change would restart all nodes at once.
+  # Pods are replaced only by hand, since one change would otherwise restart all nodes at once.
   updateStrategy: { type: OnDelete }
   selector:
     matchLabels: { app.kubernetes.io/name: "rdcds", rdcds/node: "1" }
@@ -45,7 +45,7 @@ spec:
         - { name: data, persistentVolumeClaim: { claimName: rdcds-1 } }
       containers:
         - name: node
-          image: "registry.example.com/rdcds:0.2.0"
+          image: "registry.example.com/rdcds:0.3.0"
           imagePullPolicy: IfNotPresent
           resources:
             limits:
@@ -90,7 +90,7 @@ metadata:
 spec:
   replicas: 1
   serviceName: "rdcds"
-  # Otherwise one change would restart all nodes at once.
+  # Pods are replaced only by hand, since one change would otherwise restart all nodes at once.
   updateStrategy: { type: OnDelete }
   selector:
     matchLabels: { app.kubernetes.io/name: "rdcds", rdcds/node: "2" }
@@ -123,7 +123,7 @@ spec:
         - { name: data, persistentVolumeClaim: { claimName: rdcds-2 } }
       containers:
         - name: node
-          image: "registry.example.com/rdcds:0.2.0"
+          image: "registry.example.com/rdcds:0.3.0"
           imagePullPolicy: IfNotPresent
           resources:
             limits:
@@ -168,7 +168,7 @@ metadata:
 spec:
   replicas: 1
   serviceName: "rdcds"
-  # Otherwise one change would restart all nodes at once.
+  # Pods are replaced only by hand, since one change would otherwise restart all nodes at once.
   updateStrategy: { type: OnDelete }
   selector:
     matchLabels: { app.kubernetes.io/name: "rdcds", rdcds/node: "3" }
@@ -201,7 +201,7 @@ spec:
         - { name: data, persistentVolumeClaim: { claimName: rdcds-3 } }
       containers:
         - name: node
-          image: "registry.example.com/rdcds:0.2.0"
+          image: "registry.example.com/rdcds:0.3.0"
           imagePullPolicy: IfNotPresent
           resources:
             limits:
@@ -246,7 +246,7 @@ metadata:
 spec:
   replicas: 1
   serviceName: "rdcds"
-  # Otherwise one change would restart all nodes at once.
+  # Pods are replaced only by hand, since one change would otherwise restart all nodes at once.
   updateStrategy: { type: OnDelete }
   selector:
     matchLabels: { app.kubernetes.io/name: "rdcds", rdcds/node: "4" }
@@ -279,7 +279,7 @@ spec:
         - { name: data, persistentVolumeClaim: { claimName: rdcds-4 } }
       containers:
         - name: node
-          image: "registry.example.com/rdcds:0.2.0"
+          image: "registry.example.com/rdcds:0.3.0"
           imagePullPolicy: IfNotPresent
           resources:
             limits:
@@ -324,7 +324,7 @@ metadata:
 spec:
   replicas: 1
   serviceName: "rdcds"
-  # Otherwise one change would restart all nodes at once.
+  # Pods are replaced only by hand, since one change would otherwise restart all nodes at once.
   updateStrategy: { type: OnDelete }
   selector:
     matchLabels: { app.kubernetes.io/name: "rdcds", rdcds/node: "5" }
@@ -357,7 +357,7 @@ spec:
         - { name: data, persistentVolumeClaim: { claimName: rdcds-5 } }
       containers:
         - name: node
-          image: "registry.example.com/rdcds:0.2.0"
+          image: "registry.example.com/rdcds:0.3.0"
           imagePullPolicy: IfNotPresent
           resources:
             limits:
@@ -402,7 +402,7 @@ metadata:
 spec:
   replicas: 1
   serviceName: "rdcds"
-  # Otherwise one change would restart all nodes at once.
+  # Pods are replaced only by hand, since one change would otherwise restart all nodes at once.
   updateStrategy: { type: OnDelete }
   selector:
     matchLabels: { app.kubernetes.io/name: "rdcds", rdcds/node: "6" }
@@ -435,7 +435,7 @@ spec:
         - { name: data, persistentVolumeClaim: { claimName: rdcds-6 } }
       containers:
         - name: node
-          image: "registry.example.com/rdcds:0.2.0"
+          image: "registry.example.com/rdcds:0.3.0"
           imagePullPolicy: IfNotPresent
           resources:
             limits:
@@ -480,7 +480,7 @@ metadata:
 spec:
   replicas: 1
   serviceName: "rdcds"
-  # Otherwise one change would restart all nodes at once.
+  # Pods are replaced only by hand, since one change would otherwise restart all nodes at once.
   updateStrategy: { type: OnDelete }
   selector:
     matchLabels: { app.kubernetes.io/name: "rdcds", rdcds/node: "7" }
@@ -513,7 +513,7 @@ spec:
         - { name: data, persistentVolumeClaim: { claimName: rdcds-7 } }
       containers:
         - name: node
-          image: "registry.example.com/rdcds:0.2.0"
+          image: "registry.example.com/rdcds:0.3.0"
           imagePullPolicy: IfNotPresent
           resources:
             limits:

@@ -10,7 +10,7 @@ const RDCDS = fileURLToPath(new URL('dist/cli.js', import.meta.resolve('rdcds/pa
 export const NODES = [1, 2, 3, 4, 5, 6, 7];
 
 /** Seven node processes in a temporary directory. They and it go when this process ends. */
-export function createCluster(basePort) {
+export function createCluster(basePort, contributors) {
   const root = mkdtempSync(join(tmpdir(), 'rdcds-example-'));
   const processes = new Map();
   process.once('SIGINT', () => process.exit(130));
@@ -21,12 +21,13 @@ export function createCluster(basePort) {
 
   const rdcds = (...args) => execFileSync(process.execPath, [RDCDS, ...args], { cwd: root, stdio: 'pipe' });
   rdcds('init', '.rdcds', '--base-port', basePort);
-  rdcds('grant', 'contributors', '--role', 'add', '--prefix', 'round/', '--out', 'contributors.json');
+  // One credential each, since a credential counts once toward a sum's minimum.
+  for (const name of contributors) rdcds('grant', name, '--role', 'add', '--prefix', 'round/');
 
   return {
     coordinatorConfig: join(root, '.rdcds', 'client.json'),
     /** It can add to a vector, and cannot read one. */
-    contributorConfig: join(root, 'contributors.json'),
+    configOf: (contributor) => join(root, '.rdcds', 'clients', `${contributor}.json`),
 
     start(node) {
       const config = join(root, '.rdcds', `node-${node}`, 'node.json');

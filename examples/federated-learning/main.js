@@ -8,6 +8,7 @@ import { accuracyOf, PARAMETERS } from './model.js';
 import { plot } from './plot.js';
 
 const CONTRIBUTORS = 20;
+const NAMES = Array.from({ length: CONTRIBUTORS }, (_, index) => `contributor-${index + 1}`);
 const ROUNDS = 14;
 const MAX_GAP_POINTS = 0.2;
 
@@ -20,9 +21,9 @@ async function train(cluster) {
   const coordinator = await connect(cluster.coordinatorConfig);
   const contributors = await Promise.all(
     holdings.map(async (images, index) => ({
-      name: `contributor-${index + 1}`,
+      name: NAMES[index],
       images,
-      store: await connect(cluster.contributorConfig),
+      store: await connect(cluster.configOf(NAMES[index])),
     })),
   );
   console.log(
@@ -64,7 +65,7 @@ async function main() {
   const { values: flags } = parseArgs({
     options: { 'base-port': { type: 'string', default: '7301' }, plot: { type: 'string' } },
   });
-  const cluster = createCluster(flags['base-port']);
+  const cluster = createCluster(flags['base-port'], NAMES);
   await Promise.all(NODES.map((node) => cluster.start(node)));
   const rounds = await train(cluster);
   if (flags.plot) writeFileSync(flags.plot, plot(rounds));

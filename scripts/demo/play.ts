@@ -65,10 +65,10 @@ async function play(): Promise<void> {
   );
   await measure('Update', [9, 4], ['update', 'file', 'increment', '--secrecy', '1']);
 
-  console.log('3. Bring back node 1, which missed the update. Kill node 3, and read.');
+  console.log('3. Bring back node 1, which missed the update. Kill node 3, and read without a check.');
   await nodes[0]?.start();
   await nodes[2]?.kill();
-  await measure('Read', [5, 3], ['get', 'file', 'copy']);
+  await measure('Read', [5, 3], ['get', 'file', 'copy', '--verify', '0']);
 
   if (!readFileSync(join(directory, 'copy')).equals(edited)) throw new Error('The file came back wrong.');
   console.log('4. What came back is the file in upper case, byte for byte.');

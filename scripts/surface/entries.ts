@@ -4,7 +4,8 @@ import { join } from 'node:path';
 import { Extractor, ExtractorConfig, ExtractorLogLevel } from '@microsoft/api-extractor';
 
 /** The types that one entry of the built package exports, with those that they refer to. */
-export function describeEntry(root: string, name: string): string {
+export function describeEntry(name: string): string {
+  const root = process.cwd();
   const folder = mkdtempSync(join(tmpdir(), 'rdcds-surface-'));
   const entry = join(root, 'dist', `${name}.d.ts`);
   const compilerOptions = { target: 'ES2023', module: 'NodeNext', types: ['node'], skipLibCheck: true };
@@ -40,7 +41,7 @@ export function describeEntry(root: string, name: string): string {
     });
     if (!succeeded) throw new Error(`The types in ${entry} have errors.`);
     const [, code = ''] = readFileSync(join(folder, `${name}.api.md`), 'utf8').split(/^```.*$/m);
-    // Its remarks say only what has a doc comment, which is no part of the interface.
+    // The report's comments only say which declarations are documented, so they are dropped.
     return `${code.replace(/^ *\/\/ .*\n/gm, '').trim()}\n`;
   } finally {
     rmSync(folder, { recursive: true });

@@ -1,15 +1,12 @@
-import { join } from 'node:path';
 import { startGateway } from '@rdcds/s3';
-import { TestCluster } from '../../test/harness/cluster.js';
+import { SMALL_SHAPE, TestCluster } from '../../test/harness/cluster.js';
 import { eventually } from '../../test/harness/eventually.js';
-import { SMALL_SHAPE, Wire } from '../../test/operations/wire.js';
+import { Wire } from '../../test/operations/wire.js';
 
 /** The monitoring routes, and each metric with its type and labels, as running nodes and a gateway serve them. */
-export async function describeMonitoring(root: string): Promise<string[]> {
-  const cli = join(root, 'dist/cli.js');
-  const cluster = await TestCluster.create({ cli, flags: SMALL_SHAPE });
+export async function describeMonitoring(): Promise<string[]> {
+  const cluster = await TestCluster.start({ flags: SMALL_SHAPE });
   try {
-    await Promise.all(cluster.nodes.map((node) => cluster.startNode(node, { cli })));
     const wire = new Wire(cluster);
     const get = (path: string, node = 1): Promise<string> =>
       eventually(async () => {

@@ -1,17 +1,19 @@
 // A line for each field, with its type and bounds, so that a removal or a narrowing shows as one changed line.
-import { join } from 'node:path';
-import { pathToFileURL } from 'node:url';
-import type * as Protocol from '@rdcds/protocol';
+import {
+  clientConfigSchema,
+  MAX_BATCH_CALLS,
+  MAX_ID_BYTES,
+  MAX_KEY_BYTES,
+  nodeConfigSchema,
+  REFUSAL_STATUS,
+  ROUTE_PREFIX,
+  ROUTES,
+} from '@rdcds/protocol';
 import { z } from 'zod';
 
 type JsonSchema = z.core.JSONSchema.JSONSchema;
 
-const loadProtocol = (root: string): Promise<typeof Protocol> =>
-  import(pathToFileURL(join(root, 'packages/protocol/src/index.ts')).href);
-
-export async function describeRoutes(root: string): Promise<string[]> {
-  const { ROUTES, ROUTE_PREFIX, REFUSAL_STATUS, MAX_KEY_BYTES, MAX_ID_BYTES, MAX_BATCH_CALLS } =
-    await loadProtocol(root);
+export function describeRoutes(): string[] {
   return [
     ...Object.entries(ROUTES).flatMap(([name, { call, answer }]) => [
       ...describeSchema(`POST ${ROUTE_PREFIX}${name} call`, call),
@@ -24,8 +26,7 @@ export async function describeRoutes(root: string): Promise<string[]> {
   ];
 }
 
-export async function describeConfigs(root: string): Promise<string[]> {
-  const { clientConfigSchema, nodeConfigSchema } = await loadProtocol(root);
+export function describeConfigs(): string[] {
   return [...describeSchema('client', clientConfigSchema), ...describeSchema('node', nodeConfigSchema)];
 }
 

@@ -52,6 +52,6 @@ function codeOf(error, call: Call): string {
   // A read that fails after its headers breaks the connection.
   if (call.kind === 'get' && error.code === 'ECONNRESET') return 'UNAVAILABLE';
   if (error.name !== 'ServiceUnavailable') return error.name;
-  // Only the message tells the two apart. Any other refusal is held to have changed nothing.
+  // S3 has one code for both of these, so its clients can tell them apart only by the message.
   return /may or may not have taken effect/.test(error.message) ? 'OUTCOME_UNKNOWN' : 'UNAVAILABLE';
 }

@@ -33,7 +33,9 @@ describe.each(['fs-native-extensions', 'lmdb'])('where %s has no binary', (name)
   );
 
   test('init leaves the formatting to the machines of the nodes, and grants take turns', async () => {
-    const { stderr } = await box.ok(['init', name, ...SMALL_SHAPE, '--tls'], { env });
+    const { stderr } = await box.ok(['init', name, ...SMALL_SHAPE, ...(await freePortFlags()), '--tls'], {
+      env,
+    });
     expect(stderr).toMatch(/Nodes cannot run on this system[\s\S]*rdcds format --config/);
     await box.ok(['format', '--config', `${name}/node-1/node.json`]);
 
@@ -76,7 +78,7 @@ test('client commands load nothing that only nodes need', async () => {
   expect((await box.ok(['get', 'k'], { env })).stdout).toBe('7');
 
   const create = 'create w --length 1 --limit 1 --min-contributions 3 --max-contributions 2'.split(' ');
-  expect(await box.refused(2, create, { env })).toMatch(/--min-contributions 3 .* --max-contributions 2/);
+  expect(await box.refused(2, create, { env })).toMatch(/need 3 contributions to close, but take at most 2/);
   expect(await box.refused(1, ['stat', 'minContributions'], { env })).toContain('"minContributions"');
   process.kill(up.pids[2], 'SIGKILL');
   await polled(async () => (await box.run(['put', 'k'], { env, input: '8' })).stderr).toMatch(

@@ -119,6 +119,8 @@ test("--verify raises or lowers the config's level, and status says which can be
   cluster,
   store,
 }) => {
+  // A share that an earlier test had marked would lower the level that status offers.
+  await store.repair();
   await store.put('k', 'text');
   const liars = await liarsBefore(cluster);
   const { leader } = await store.status();
@@ -130,6 +132,6 @@ test("--verify raises or lowers the config's level, and status says which can be
   expect((await box.ok(via('status'))).stdout).toMatch(/^Verify +up to level 2$/m);
   await cluster.kill(leader === 4 ? 3 : 4);
   expect((await box.ok(via('status'))).stdout).toMatch(/^Verify +up to level 1 of 2\..*--verify 1$/m);
-  expect(await box.refused(1, via('get k'))).toMatch(/or pass --verify 1\.$/m);
+  expect(await box.refused(1, via('get k'))).toMatch(/Or pass --verify 1\.$/m);
   expect((await box.ok(via('get k --verify 1'))).stdout).toBe('text');
 });

@@ -128,7 +128,7 @@ test('after a lost disk, status names the commands that mend the cluster, and th
     cost: { dropouts: [3] },
   });
   expect(await status()).toMatch(/^3 .*DOWN[\s\S]*secrecy 1 of 2/m);
-  expect((await box.run(['repair'])).status).toBe(1);
+  expect((await box.run(['repair'])).status).toBe(3);
 
   rmSync(box.path('.rdcds/node-3/data'), { recursive: true });
   const node = box.start('node', '--config', '.rdcds/node-3/node.json');

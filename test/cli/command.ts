@@ -1,15 +1,16 @@
-import { spawn, spawnSync } from 'node:child_process';
+import { spawn } from 'node:child_process';
 import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { afterAll, expect } from 'vitest';
+import { succeeds } from '../harness/installed.js';
 import { reservePorts } from '../harness/ports.js';
 
 export const CLI = resolve('dist/cli.js');
 
 export const polled = (probe) => expect.poll(probe, { timeout: 30_000, interval: 100 });
 
-export const succeeds = (program, ...args) => spawnSync(program, args).status === 0;
+export { succeeds };
 export const hasTerminals = succeeds('script', '-qec', 'true', '/dev/null');
 
 /** The port before the nodes' is free too, for the gateway. */

@@ -173,13 +173,8 @@ describe('input', () => {
     expect(await isAbsent(key)).toBe(true);
   });
 
-  test.concurrent.each([
-    'rdcds get typo 2> /dev/null | rdcds put $K',
-    'rdcds put $K <&-',
-    'rdcds put $K /dev/null',
-  ])('%s stores nothing over the old data, with a warning', async (script) => {
-    const key = `in-${keys++}`;
-    const { stderr } = await box.shell(`K=${key}; rdcds put $K hello --json; ${script}`);
+  test('an empty pipe is stored under a new key, with a warning', async () => {
+    const { stderr } = await box.shell('true | rdcds put blank');
     expect(stderr).toMatch(/, 0 B, .*\nWarning: .* was empty\.\n$/);
   });
 
@@ -220,6 +215,7 @@ describe('input', () => {
 test('a block device is read and written through a redirection, and fails when it is full', async ({
   skip,
 }) => {
+  skip(!succeeds('losetup', '--version'), 'needs losetup');
   writeFileSync(box.path('image'), Buffer.alloc(4096, 'x'));
   const device = spawnSync('losetup', ['--find', '--show', box.path('image')])
     .stdout?.toString()

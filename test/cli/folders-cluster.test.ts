@@ -17,8 +17,7 @@ import { promisify } from 'node:util';
 import type { Store } from '@rdcds/client';
 import { MIB } from '@rdcds/protocol';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
-import { extract, readSample } from '../formats/samples.js';
-import { patchJson, readJson, SMALL_SHAPE, TestCluster } from '../harness/cluster.js';
+import { SMALL_SHAPE, TestCluster } from '../harness/cluster.js';
 import { GatewayProcess } from '../harness/gateway-process.js';
 import { hasTerminals, polled, Sandbox } from './command.js';
 import { describeTree, pathsIn, writeTree } from './trees.js';
@@ -315,7 +314,7 @@ describe.runIf(process.platform === 'linux')('a large file', () => {
 
   test('goes on from the draft of a pull that was killed, unless that proves wrong', async () => {
     const isHalfway = `fs.readdirSync('half').some((name) => fs.statSync('half/' + name).size > ${2 * PART_BYTES})`;
-    await (await box.frozenWhen(isHalfway, 'pull large/ half')).stop('SIGKILL');
+    await (await box.frozenWhen(isHalfway, 'pull large/ half --verify 0')).stop('SIGKILL');
     const [draft] = pathsIn(box.path('half'));
     const kept = readFileSync(box.path('half', draft));
     writeTree(box.path('torn'), {
@@ -324,10 +323,10 @@ describe.runIf(process.platform === 'linux')('a large file', () => {
     });
     expect(await json('push half drafts/')).toMatchObject({ copied: 0 });
 
-    const report = await json('pull large/ half');
+    const report = await json('pull large/ half --verify 0');
     expect(report).toMatchObject({ bytes: data.length, resumedBytes: kept.length });
     expect(report.cost.bytes).toBeLessThan(2.1 * (data.length - kept.length));
-    expect(await json('pull large/ torn')).toMatchObject({ bytes: data.length, resumedBytes: 0 });
+    expect(await json('pull large/ torn --verify 0')).toMatchObject({ bytes: data.length, resumedBytes: 0 });
     for (const folder of ['half', 'torn'])
       expect(describeTree(box.path(folder))).toEqual(describeTree(box.path('large')));
   });
@@ -369,6 +368,30 @@ describe('keys and prefixes', () => {
       failed: [{ key: 'moved/b/b/c' }],
     });
     expect(await textOf('moved/c')).toBe('b/c');
+  });
+
+  test('cp --recursive copies an object without an MD5 again only if it or its copy has changed', async () => {
+    await putAll('bare/', ['same', 'source', 'target']);
+    const line = 'cp -r bare/ bare-copy/ --compact';
+    expect(await json(line)).toMatchObject({ copied: 3 });
+    expect(await json(line)).toMatchObject({ unchanged: 3, cost: { bytes: 0 } });
+    await store.write('bare/source', 0, 'S');
+    await store.write('bare-copy/target', 0, 'T');
+    expect(await json(line)).toMatchObject({ copied: 2, unchanged: 1 });
+    expect([await textOf('bare-copy/source'), await textOf('bare-copy/target')]).toEqual([
+      'Source',
+      'target',
+    ]);
+  });
+
+  test('put, a piped put, push and cp give the same bytes the same ETag, their MD5', async () => {
+    writeTree(box.path('etags'), { pushed: 'bytes' });
+    await store.put('unhashed', 'bytes');
+    for (const line of ['push etags etags/', 'put etags/put etags/pushed', 'cp unhashed etags/copied'])
+      await json(line);
+    await box.ok(words('put etags/piped'), { input: 'bytes' });
+    const etags = (await all(store.list({ prefix: 'etags/' }))).map(({ computed }) => computed.etag);
+    expect(etags).toEqual(Array(4).fill(createHash('md5').update('bytes').digest('hex')));
   });
 
   test('cp and mv put an object into a TO that ends in a slash', async () => {
@@ -438,8 +461,9 @@ describe('keys and prefixes', () => {
     // It waits for a node that is frozen, so there is time to draw.
     cluster.signal(1, 'SIGSTOP');
     onTestFinished(() => cluster.heal());
-    const { stdout } = await box.startOnTerminal('stty cols 100; TERM=xterm "$NODE" "$CLI" pull tree/ drawn')
-      .ended;
+    const { stdout } = await box.startOnTerminal(
+      'stty cols 100; TERM=xterm "$NODE" "$CLI" pull tree/ drawn --verify 0',
+    ).ended;
     expect(stdout).toMatch(/[█░]{24} +\d+% {2}\d+ of 12, .* of 2\.5 MiB/);
     expect(stdout.trimEnd().split('\n')).toEqual([expect.stringContaining('12 copied')]);
   });
@@ -479,20 +503,4 @@ test('push and cp say that secrecy fell while a node was down', async () => {
   expect(await box.json([...words('push secret json/ --config'), wide.clientConfig])).toMatchObject({
     secrecy: 1,
   });
-});
-
-test('a cluster at format 1 serves a pull, and refuses a push once, with the way out', async () => {
-  const old = await TestCluster.create({ flags: ['--no-format'] });
-  onTestFinished(() => old.stop());
-  const { nodes } = readJson(old.clientConfig);
-  extract(readSample(1, 'cluster'), old.dir);
-  patchJson(old.clientConfig, { nodes });
-  for (const node of old.nodes)
-    patchJson(old.nodeConfig(node), { nodes, listen: { host: '127.0.0.1', port: old.port(node) } });
-  await old.heal();
-  const flags = ['--config', old.clientConfig];
-  for (const counts of [{ copied: 1 }, { unchanged: 1 }])
-    expect(await box.json(['pull', 'grüße/', 'old', ...flags])).toMatchObject(counts);
-  expect(readFileSync(box.path('old/😀'), 'utf8')).toBe('a key beyond ASCII');
-  expect(await box.refused(1, ['push', 'tree', 'tree/', ...flags])).toContain('rdcds upgrade');
 });

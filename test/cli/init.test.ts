@@ -1,7 +1,7 @@
 import { existsSync, mkdirSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { SMALL_SHAPE } from '../harness/cluster.js';
-import { Sandbox } from './command.js';
+import { freePortFlags, Sandbox } from './command.js';
 
 const box = new Sandbox();
 const text = (...path) => readFileSync(box.path(...path), 'utf8');
@@ -38,10 +38,15 @@ test.concurrent("hosts off loopback imply TLS, and a node's directory holds no s
     expect(statSync(box.path('far', secret)).mode & 0o777).toBe(0o600);
   }
 
-  await box.ok(['format', '--config', 'far/node-1/node.json']);
-  expect(await box.refused(2, ['format', '--config', 'far/node-1/node.json'])).toMatch(/not blank/);
-  const { stderr } = await box.ok(['grant', 'reader', '--role', 'read', '--dir', 'far']);
+  const { stderr } = await box.ok(['grant', 'reader', '--role', 'read', '--dir', 'far', '--offline']);
   expect(stderr).toMatch(/far\/node-7\/node.json +to node 7 on store-7.example/);
+});
+
+test.concurrent('format takes a blank directory, once', async () => {
+  await box.ok(['init', 'later', ...SMALL_SHAPE, ...(await freePortFlags()), '--no-format']);
+  const format = ['format', '--config', 'later/node-1/node.json'];
+  expect(await box.json(format)).toEqual({ formatted: true });
+  expect(await box.refused(2, format)).toMatch(/not blank/);
 });
 
 test.concurrent('an init that fails halfway takes back all that it made, and nothing else', async () => {

@@ -29,7 +29,10 @@ test('a granted config has its role and prefix until it is revoked, with no rest
   const { config } = await box.json(['grant', 'guest', '--role', 'read', '--prefix', 'shared/']);
   copyFileSync(box.path(config), box.path('guest.json'));
   const asGuest = async (...args) => {
-    const { stdout } = await box.run([...args, '--json'], { env: { RDCDS_CONFIG: 'guest.json' } });
+    const { stdout } = await box.run([...args, '--json'], {
+      input: 'two',
+      env: { RDCDS_CONFIG: 'guest.json' },
+    });
     return JSON.parse(stdout).error?.code ?? 'allowed';
   };
   await box.untilEveryNodeAccepts('guest.json');

@@ -22,12 +22,14 @@ test('--dry-run prints the contribution as it would count, and adds nothing', as
   expect(await box.json(['get', 'fine'])).toMatchObject({ values: [0, 0, 0], contributions: 0 });
 });
 
-test('a chosen reading and coarse rounding are reported, and the numbers are added', async () => {
+test('a reading that the length settles is reported, and a contribution that looks wrong takes --force', async () => {
   await create('coarse', '1');
   const grouped = await box.ok(['add', 'coarse'], { input: '1 200\n2 300\n3 400\n' });
   expect(grouped.stderr).toMatch(/one number a line.*--separator none/);
-  const small = await box.ok(['add', 'coarse'], { input: '[0.4, 0.25, -0.3]' });
-  expect(small.stderr).toMatch(/Warning: .* into 0.*--scale/);
+  const [small, total] = [{ input: '[0.4, 0.25, -0.3]' }, { input: 'a,1\nb,3\nTotal,4\n' }];
+  expect(await box.refused(2, ['add', 'coarse'], small)).toMatch(/into 0.*--scale.*--force/);
+  expect(await box.refused(2, ['add', 'coarse', '--column', '2'], total)).toMatch(/like a total.*--force/);
+  expect((await box.ok(['add', 'coarse', '--force'], small)).stderr).toMatch(/Warning: .* into 0.*--scale/);
   expect(await box.json(['get', 'coarse'])).toMatchObject({ values: [1200, 2300, 3400], contributions: 2 });
 });
 

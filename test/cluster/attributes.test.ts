@@ -43,9 +43,9 @@ test('the stamp and the computed attributes last exactly as long as the bytes', 
     computed: { hash: 'h' },
     secrecy: 0,
   });
-  const { modified } = await store.stat('stamp/a');
-  expect((await store.setAttributes('stamp/a', { b: '2' })).cost.bytes).toBe(0);
   await store.rename('stamp/a', 'stamp/b');
+  const { modified } = await store.stat('stamp/b');
+  expect((await store.setAttributes('stamp/b', { b: '2' })).cost.bytes).toBe(0);
   expect(await store.refresh({ prefix: 'stamp/' })).toEqual({ checked: 1, refreshed: 1, failed: [] });
   const stat = await store.stat('stamp/b');
   expect(stat).toMatchObject({ stamp: version, modified, computed: { hash: 'h' } });
@@ -108,7 +108,7 @@ test('objects with the largest attributes can be listed, and looked up all at on
     expect(stats.filter((stat) => stat.attributes.a === attributes.a).map(({ key }) => key)).toEqual(keys);
 });
 
-test('attributes that do not open fail stat, are flagged in a listing, and can be set anew', async ({
+test('attributes that do not open are flagged by stat and in a listing, and can be set anew', async ({
   cluster,
   store,
 }) => {
@@ -118,7 +118,10 @@ test('attributes that do not open fail stat, are flagged in a listing, and can b
   const forged = `${sealed.slice(0, 40)}${sealed[40] === 'A' ? 'B' : 'A'}${sealed.slice(41)}`;
   const change = changeOf('forged/a', await wire.newAttempt(), { kind: 'label', computedStamp: version }, []);
   expect((await wire.call(1, 'submit', { ...change, sealed: forged })).value).toHaveProperty('receipt');
-  await expectError(store.stat('forged/a'), 'CORRUPT', 'do not open');
+  expect(await store.stat('forged/a')).toMatchObject({
+    attributes: {},
+    problem: expect.stringContaining('do not open'),
+  });
   expect(await collect(store.list({ prefix: 'forged/' }))).toMatchObject([
     { key: 'forged/a', problem: expect.stringContaining('do not open') },
   ]);

@@ -69,7 +69,9 @@ test('a compact object stays small through small changes, a refresh and the repa
   expect(await store.scrub()).toMatchObject({ checked: 1, damaged: [], inconsistent: [] });
 
   // Only the segments that were changed are read at full depth.
-  expect((await expectObject(store, 'k', data)).cost.bytes).toBe((228 * (52 + 36 + 52) + 52) * LANE);
+  expect((await expectObject(store, 'k', data, { verify: 0 })).cost.bytes).toBe(
+    (228 * (52 + 36 + 52) + 52) * LANE,
+  );
   await links.cutOnly(3, 4);
   await expectObject(linked, 'k', data);
 });
@@ -88,7 +90,9 @@ test('read as it was put, it moves one byte per byte and its key, whichever two 
     [[6, 7], 84],
   ]) {
     await links.cutOnly(...down);
-    expect((await expectObject(linked, 'k', data)).cost.bytes).toBe(data.length + keySymbols * LANE);
+    expect((await expectObject(linked, 'k', data, { verify: 0 })).cost.bytes).toBe(
+      data.length + keySymbols * LANE,
+    );
   }
 });
 

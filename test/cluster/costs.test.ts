@@ -35,12 +35,19 @@ test.for([
   onTestFinished(() => cluster.stop());
   const links = await Links.open(cluster);
   onTestFinished(() => links.close());
-  const store = await links.connect();
+  const store = await links.connect({ verify: 0 });
 
   const size = shape.stripeBytes * Math.ceil(200_000 / shape.stripeBytes);
   const expectOptimal = async (direction, ratio, dropouts, operation) => {
     const before = links.total(direction);
-    const { cost } = await operation();
+    const beforeByNode = cluster.nodes.map((node) => links.to(node)[direction]);
+    const { bytesByNode, ...cost } = (await operation()).cost;
+    for (const node of cluster.nodes) {
+      const overhead = links.to(node)[direction] - beforeByNode[node - 1] - (bytesByNode[node] ?? 0);
+      // What is over is headers and checksums.
+      expect(overhead).toBeGreaterThanOrEqual(0);
+      expect(overhead).toBeLessThan(16_000);
+    }
     const bytes = Math.round(ratio * size);
     expect(cost).toEqual({ bytes, optimalBytes: bytes, dropouts, wrong: [] });
     const atSockets = links.total(direction) - before;

@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { buffer } from 'node:stream/consumers';
 import { describe, expect } from 'vitest';
+import { WINDOW } from '../../packages/client/src/calls/concurrency.js';
 import { eventually } from '../harness/eventually.js';
 import { testWithCluster } from '../harness/fixtures.js';
 import { forever, openDeadEnd } from '../harness/links.js';
@@ -29,7 +30,8 @@ describe('links', () => {
     links,
     linked,
   }) => {
-    const data = randomBytes(8 * SEGMENT);
+    // The stream reads ahead, so only a longer object is sure to have segments left when the links are cut.
+    const data = randomBytes((WINDOW + 4) * SEGMENT);
     await store.put('download', data);
     const chunks = [];
     const read = async () => {
@@ -103,7 +105,7 @@ describe('secrecy', () => {
       linked.put('default', 'z'),
       'UNAVAILABLE',
       'Secrecy 1 needs 6 of 7 nodes, but node 3 (connection refused) and node 4 (connection refused) are out. ' +
-        'Start one, or pass secrecy 0.',
+        'Start one. Or pass secrecy 0.',
     );
     await expectObject(linked, 'default', 'y');
     expect(await linked.put('default', 'z', { secrecy: 0 })).toMatchObject({ secrecy: 0 });

@@ -5,7 +5,9 @@ import { connect } from '@rdcds/client';
 import { expect, onTestFinished } from 'vitest';
 import { eventually } from '../harness/eventually.js';
 import { testWithCluster } from '../harness/fixtures.js';
+import { GatewayProcess } from '../harness/gateway-process.js';
 import { expectError, expectObject, fingerprint, keysOf, SEGMENT } from '../harness/objects.js';
+import { S3Bucket } from '../harness/s3-client.js';
 import { Ledger } from '../operations/ledger.js';
 import { rdcds, SMALL_SHAPE, Wire } from '../operations/wire.js';
 
@@ -42,7 +44,12 @@ test('a rename moves no share, replaces its target, and leaves an ordinary objec
     cost: { bytes: 0 },
   });
   expect(await traffic()).toEqual(before);
-  expect(await store.stat('plain/to')).toEqual({ ...stat, key: 'plain/to', version: change.version });
+  expect(await store.stat('plain/to')).toEqual({
+    ...stat,
+    key: 'plain/to',
+    version: change.version,
+    modified: expect.toSatisfy((time) => time > stat.modified),
+  });
   expect(await keysOf(store, { prefix: 'plain/' })).toEqual(['plain/to']);
   await store.append('plain/to', 'more');
   await untilEpochsPass(wire, 8);
@@ -140,4 +147,21 @@ test('a node that hears of a rename only by snapshot keeps its share, and can be
   await ledger.repair();
   await cluster.kill(1);
   await ledger.verify();
+});
+
+test('a rename is a change of its new key, so a GET with If-Modified-Since sees it', async ({
+  cluster,
+  store,
+}) => {
+  const gateway = await GatewayProcess.start(cluster);
+  onTestFinished(() => gateway.stop());
+  const bucket = new S3Bucket(gateway.access, 'site');
+  await store.put('site/older', 'older bytes');
+  await store.put('site/page', 'newer bytes');
+  const { LastModified } = await bucket.client.headObject(bucket.at('page'));
+  // HTTP's dates are of whole seconds.
+  await eventually(() => expect(Date.now()).toBeGreaterThan(LastModified.getTime() + 1000));
+  await store.rename('site/older', 'site/page');
+  const { Body } = await bucket.client.getObject({ ...bucket.at('page'), IfModifiedSince: LastModified });
+  expect(await Body.transformToString()).toBe('older bytes');
 });

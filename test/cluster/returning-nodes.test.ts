@@ -89,7 +89,7 @@ test('a node that missed 100 MB of writes is sent no share, and then carries rea
   expect(await usedBytes()).toBeLessThanOrEqual(caughtUp.usedBytes);
 });
 
-test('a clock that is a year ahead changes nothing but `modified`', async ({
+test('a clock that is a year ahead changes nothing, not even `modified`', async ({
   cluster,
   store,
   links,
@@ -111,7 +111,7 @@ test('a clock that is a year ahead changes nothing but `modified`', async ({
   const second = await linked.append('clock', 'b');
   expect(second.version).toBeGreaterThan(first.version);
   const ahead = Date.parse((await store.stat('clock')).modified) - Date.now();
-  expect(ahead / YEAR_MS).toBeCloseTo(1);
+  expect(Math.abs(ahead)).toBeLessThan(YEAR_MS / 365);
 
   expect(await store.put('clock', 'a', { id: 'first' })).toMatchObject({ version: first.version });
   expect((await store.append('clock', 'c')).cost.dropouts).toEqual([]);

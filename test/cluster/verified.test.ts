@@ -33,7 +33,7 @@ test('with honest nodes, each level moves the bytes of its plan', async ({ store
       const bytes = (symbols[verify] * stripes + (key === 'compact' ? expected.plain[verify] : 0)) * LANE;
       expect([fingerprint(read), cost]).toEqual([
         fingerprint(data),
-        { bytes, optimalBytes: bytes, dropouts: [], wrong: [] },
+        { bytes, bytesByNode: expect.any(Object), optimalBytes: bytes, dropouts: [], wrong: [] },
       ]);
     }
   }
@@ -42,7 +42,7 @@ test('with honest nodes, each level moves the bytes of its plan', async ({ store
 test.for([false, true])(
   'any one node that alters its share is read around, named and marked (compact: %s)',
   async (compact, { cluster, store, liars }) => {
-    const trusting = await cluster.connect(liars.config);
+    const trusting = await cluster.connect({ ...liars.config, verify: 0 });
     await store.put('k', data, { compact });
     liars.tell({ 3: flipBit });
     expect(fingerprint((await trusting.get('k')).data)).not.toBe(fingerprint(data));
@@ -90,7 +90,7 @@ test('a forged record, or a false refusal, from the node that is asked first cha
   await store.put('k', 'text', { attributes: { a: 'b' } });
   const { leader } = await store.status();
   liars.tell({ [leader]: zeroShares });
-  const trusting = await cluster.connect(liars.config);
+  const trusting = await cluster.connect({ ...liars.config, verify: 0 });
   const caught = [];
   const wary = await connect({ ...liars.config, verify: 1 }, { onWrong: (wrong) => caught.push(wrong) });
   onTestFinished(() => wary.close());
@@ -105,7 +105,7 @@ test('a forged record, or a false refusal, from the node that is asked first cha
   expect((await trusting.stat('k')).attributes).toEqual({ a: 'b' });
 
   const refusals = ['FORBIDDEN', 'MALFORMED', 'GONE', 'DAMAGED', 'BUSY', 'NO_QUORUM', 'UNAUTHORIZED'].map(
-    refuse,
+    (code) => refuse(code),
   );
   for (const lie of [
     forgeRecord(() => null),
@@ -157,7 +157,7 @@ test('the level is never lowered: too few nodes for it are UNAVAILABLE', async (
   await expectError(
     wary.get('k'),
     'UNAVAILABLE',
-    /^Verifying "k" at level 1 needs 6 of 7 nodes, .* or set verify to 0\.$/,
+    /^Verifying "k" at level 1 needs 6 of 7 nodes, .* Or set verify to 0\.$/,
   );
   expect((await wary.get('k', { verify: 0 })).size).toBe(4);
   await expectError(

@@ -3,12 +3,11 @@ import { randomBytes } from 'node:crypto';
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Store } from '@rdcds/client';
-import type { Browser, Locator, Page } from 'playwright-core';
-import { afterAll, afterEach, beforeAll, expect, test } from 'vitest';
-import { polled } from '../cli/command.js';
+import type { Locator } from 'playwright-core';
+import { afterAll, beforeAll, expect, test } from 'vitest';
 import { TestCluster } from '../harness/cluster.js';
-import { launchBrowser } from './browser.js';
 import { ConsoleSite, grant } from './site.js';
+import { button, drop, openPage, page, region, row, textOf, upload, visit } from './visit.js';
 
 const MARKUP = '<img src=x onerror=alert(1)><script>alert(2)<script>';
 const content = randomBytes(3_000_000);
@@ -17,26 +16,9 @@ let cluster: TestCluster;
 let store: Store;
 let site: ConsoleSite;
 let readerConfig: string;
-let browser: Browser;
-let page: Page;
-/** Alerts, errors, breaches of the page's policy, and requests to anywhere else. */
-const surprises: string[] = [];
 
-const region = (name: string): Locator => page.getByRole('region', { name, exact: true });
-const button = (name: string): Locator => page.getByRole('button', { name, exact: true });
 const node = (number: number): Locator => page.getByRole('listitem', { name: `Node ${number}`, exact: true });
-const visit = (name: string): Promise<void> => page.getByRole('link', { name, exact: true }).first().click();
-const textOf = (locator: Locator) =>
-  polled(async () => (await locator.allInnerTexts()).join(' ').replace(/\s+/g, ' '));
-const row = (name: string): Locator =>
-  page.getByRole('row').filter({ has: page.getByText(name, { exact: true }) });
-
 const focused = () => textOf(page.locator(':focus'));
-
-async function upload(name: string): Promise<void> {
-  const [chooser] = await Promise.all([page.waitForEvent('filechooser'), button('Upload').click()]);
-  await chooser.setFiles({ name, mimeType: 'text/plain', buffer: Buffer.from(name) });
-}
 
 async function download(name: string): Promise<{ name: string; bytes: Buffer }> {
   const [saved] = await Promise.all([page.waitForEvent('download'), button(`Download ${name}`).click()]);
@@ -49,19 +31,10 @@ beforeAll(async () => {
   await cluster.heal();
   store = await cluster.connect();
   site = await ConsoleSite.start(cluster.clientConfig);
-  browser = await launchBrowser();
-  page = await browser.newPage();
-  page.on('dialog', (dialog) => dialog.dismiss().then(() => surprises.push(dialog.message())));
-  page.on('pageerror', ({ message }) => surprises.push(message));
-  page.on('console', (message) => /Failed to load/.test(message.text()) || surprises.push(message.text()));
-  page.on('request', (request) => request.url().startsWith(site.origin) || surprises.push(request.url()));
-  await page.goto(site.url);
+  await openPage(() => site);
 });
 
-afterEach(() => expect(surprises.splice(0)).toEqual([]));
-
 afterAll(async () => {
-  await browser?.close();
   await site?.stop();
   await cluster?.stop();
 });
@@ -89,6 +62,7 @@ test('a file is uploaded, a node is killed and seen to go down, and the same byt
   await textOf(node(4)).toMatch(/Down Large Connection refused/i);
   await textOf(row('Write')).toMatch(/At secrecy 1.*Only at secrecy 0/);
   await textOf(row('Verify')).toMatch(/At level 1.*No Needs 6 nodes/);
+  await textOf(row('Read')).toMatch(/Yes 1 node to spare Yes, unverified/);
   await button('Run scrub').click();
   await textOf(region('Maintenance').getByRole('status')).toMatch(
     /Found no problem on the nodes that answered\. Node 4 was not checked/,
@@ -98,7 +72,9 @@ test('a file is uploaded, a node is killed and seen to go down, and the same byt
   await visit('Objects');
   const saved = await download('film.bin');
   expect([saved.name, content.equals(saved.bytes)]).toEqual(['film.bin', true]);
-  await textOf(region('Last transfer')).toMatch(/ 4 out .* sent exactly the optimum without node 4/);
+  await textOf(region('Last transfer')).toMatch(
+    /verified at level 1 .* 4 out .* sent exactly the optimum without node 4/,
+  );
   await textOf(region('Transfers')).toContain('2 of 2 transfers done');
   await button('Close transfers').click();
 });
@@ -131,10 +107,7 @@ test('a folder is dropped, searched, and replaced only on request', async () => 
     Buffer.from((await store.get('album/cover.txt')).data).toString();
   await visit('Objects');
   await row('film.bin').waitFor();
-  const session = await page.context().newCDPSession(page);
-  const data = { items: [], files: [folder], dragOperationsMask: 1 };
-  for (const type of ['dragEnter', 'dragOver', 'drop'] as const)
-    await session.send('Input.dispatchDragEvent', { type, x: 300, y: 300, data });
+  await drop(folder);
   await textOf(region('Transfers')).toMatch(/1 of 2 transfers done This key exists/);
   expect(await cover()).toBe('old');
   await button('Replace').click();
@@ -289,11 +262,19 @@ test("the planner follows the cluster's dead node, and gives the paper's costs",
   await textOf(page.getByRole('main')).toContain('fewer than 4 nodes, but the catalog needs a majority');
 });
 
-test('a node that lost its disk is repaired, and the rest refreshed and scrubbed', async () => {
+test('a blank disk counts in what is possible', async () => {
   await visit('Cluster');
   await cluster.wipe(4);
   await cluster.heal();
   await textOf(node(4)).toMatch(/Up .* \d+ damaged share/);
+  await textOf(row('Verify')).toMatch(/At level 1.*Not every object Damage on node 4/);
+  await cluster.kill(6, 7);
+  await textOf(row('Read')).toMatch(/^Read Not every object Damage on node 4 No Needs 5 nodes/);
+  await cluster.heal();
+  await textOf(row('Verify')).toMatch(/^Verify At level 1/);
+});
+
+test('a node that lost its disk is repaired, and the rest refreshed and scrubbed', async () => {
   for (const [kind, summary] of [
     ['repair', /Rebuilt [1-9]\d* share/],
     ['refresh', /refreshed [1-9]/],

@@ -1,15 +1,11 @@
-import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { finished } from 'node:stream/promises';
 import { connect, type Store } from '@rdcds/client';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
-import { outcomeUnknown } from '../../packages/client/src/changes/changes.js';
-import { createShape } from '../../packages/coding/src/index.js';
+import { outcomeUnknown } from '../../packages/client/src/changing/change.js';
 import { inConsoleTerms } from '../../packages/console/src/server/failures.js';
-import { askForGrant } from '../../packages/console/src/server/grant.js';
-import { nodeBytesOfRead, nodeBytesOfWrite } from '../../packages/console/src/server/node-bytes.js';
 import { readJson, TestCluster } from '../harness/cluster.js';
 import { eventually } from '../harness/eventually.js';
 import { Links } from '../harness/links.js';
@@ -31,7 +27,11 @@ const ROUTES = [
   'GET /api/objects?prefix=',
   'GET /api/object?key=kept',
   'GET /api/vector?key=kept',
+  'GET /api/buckets',
+  'GET /api/usage?name=kept',
+  'GET /api/trail?prefix=&exact=false&by=&span=day',
   'PUT /api/object?key=planted&version=0',
+  'POST /api/outcome?attempt=1',
   'DELETE /api/object?key=kept&version=1',
   'POST /api/rename?key=kept&version=1&to=moved',
   'POST /api/download?key=kept',
@@ -220,44 +220,14 @@ describe('objects', () => {
     expect(await linked.ask('GET', 'object', { key: 'cut' })).toBeNull();
   });
 
-  test("each node's part in a transfer is what crossed its link", async () => {
-    const links = await Links.open(cluster);
-    onTestFinished(() => links.close());
-    const linked = await links.connect();
-    const shape = createShape((await linked.status()).shape);
-    async function expectParts(
-      direction: 'sent' | 'received',
-      transfer: () => Promise<number[]>,
-    ): Promise<void> {
-      const counts = () => cluster.nodes.map((node) => links.to(node)[direction]);
-      const before = counts();
-      const parts = await transfer();
-      for (const [node, count] of counts().entries()) {
-        // What is over is headers and checksums.
-        expect(count - before[node] - parts[node]).toBeGreaterThanOrEqual(0);
-        expect(count - before[node] - parts[node]).toBeLessThan(16_000);
-      }
-    }
-    // After a large read, the client asks for nothing ahead of the record.
-    await linked.put('measured', randomBytes(1_200_000));
-    await linked.get('measured');
-    for (const [compact, verify, ...out] of [
-      [false, 0],
-      [true, 1],
-      [false, 0, 4],
-      [true, 0, 1],
-    ] as const) {
-      await links.cutOnly(...out);
-      await expectParts('sent', async () =>
-        nodeBytesOfWrite(shape, await linked.put('measured', randomBytes(1_200_000), { compact })),
-      );
-      await expectParts('received', async () =>
-        nodeBytesOfRead(shape, { compact, ...(await linked.get('measured', { verify })) }, verify),
-      );
-    }
-    const change = await linked.put('measured', 'small');
-    const mixed = { ...change.cost, optimalBytes: change.cost.optimalBytes + 128 };
-    expect(nodeBytesOfWrite(shape, { ...change, cost: mixed })).toBeNull();
+  test('a page that cut an upload off learns whether it was stored, and a no stays true', async () => {
+    await site.ask('PUT', 'object', { key: 'early', version: 0, attempt: 'a' }, 'x');
+    expect(await site.ask('POST', 'outcome', { attempt: 'a' })).toBe(true);
+    expect(await site.ask('POST', 'outcome', { attempt: 'b' })).toBe(false);
+    await expect(site.ask('PUT', 'object', { key: 'late', version: 0, attempt: 'b' }, 'x')).rejects.toThrow(
+      'stopped',
+    );
+    expect(await site.ask('GET', 'object', { key: 'late' })).toBeNull();
   });
 
   test('a download goes at the pace of its reader, and one that fails midway is no whole file', async () => {
@@ -287,12 +257,17 @@ describe('objects', () => {
     await cluster.kill(1, 3);
     const refusal = await site.ask('PUT', 'object', { key: 'few', version: 0 }, 'x').catch((error) => error);
     const unverified = await store.get('kept', { verify: 1 }).catch((error) => error);
+    await site.download('kept');
+    // With no node to spare, a download that names no level goes unverified, and is shown so.
+    await eventually(async () =>
+      expect((await site.ask('GET', 'activity')).lastTransfer).toMatchObject({ key: 'kept', level: 0 }),
+    );
     await cluster.heal();
     expect(refusal.message).toMatch(
-      /Start one, or set minSecrecy to 0 in the console's config and restart it\.$/,
+      /Start one\. Or set minSecrecy to 0 in the console's config and restart it\.$/,
     );
     expect(inConsoleTerms(unverified)).toMatch(
-      /, or set verify to 0 in the console's config and restart it\.$/,
+      /\. Or set verify to 0 in the console's config and restart it\.$/,
     );
   });
 
@@ -309,7 +284,14 @@ describe('roles', () => {
     async (role, prefix, index) => {
       const client = await connect(configs[index]);
       onTestFinished(() => client.close());
-      expect(await askForGrant(client)).toEqual({ role, prefix });
+      expect(await client.whoami()).toEqual({
+        name: expect.any(String),
+        role,
+        prefixes: prefix ? [prefix] : [],
+      });
+      const { details } = await client.scrub({ prefix: 'none/' }).catch((error) => error);
+      if (role !== 'admin') expect(details).toEqual({ role, neededRoles: ['admin'] });
+      else expect(details).toEqual(prefix ? { prefix } : undefined);
     },
   );
 

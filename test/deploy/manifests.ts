@@ -19,7 +19,7 @@ export const gateway = readFolder('deploy/kubernetes/s3');
 export const ofKind = (kind: string, manifests = deployed) =>
   manifests.filter((manifest) => manifest.kind === kind);
 
-const manual = readFileSync(new URL('../../docs/deployment.md', import.meta.url), 'utf8');
+const manual = readFileSync(new URL('../../docs/how-to/kubernetes.md', import.meta.url), 'utf8');
 
 /** The flags of the manual's `init` for Kubernetes, so that the tests use what a reader would. */
 export function documentedInitFlags(directory = 'cluster'): string[] {

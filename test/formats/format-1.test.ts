@@ -5,7 +5,7 @@ import { unpack } from 'msgpackr';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import type { TestCluster } from '../harness/cluster.js';
 import { eventually } from '../harness/eventually.js';
-import { expectError, keysOf } from '../harness/objects.js';
+import { keysOf } from '../harness/objects.js';
 import { extract, readSample } from './samples.js';
 import { clusterOf, expectObjects, expectReceipts, OBJECTS } from './stored.js';
 
@@ -28,8 +28,8 @@ test('the directories of format 1 have layers, holes, file blobs, and rows that 
     await database.close();
     return counts;
   };
-  // One count for each segment, in the order of making. Node 5 missed the last two, and was killed before it had
-  // applied the head of `holes`, which it had staged.
+  // There is one count for each segment, oldest first. Node 5 missed the last two segments. It had also staged the
+  // start of `holes`, but was killed before it applied that commit.
   expect(await layersOf(4)).toEqual([1, 1, 1, 4, 2, 2, 2, 1, 1]);
   expect(await layersOf(5)).toEqual([1, 1, 1, 4, 2, 2]);
   expect(Object.keys(files).some((path) => path.startsWith('node-4/data/blobs/'))).toBe(true);
@@ -37,16 +37,15 @@ test('the directories of format 1 have layers, holes, file blobs, and rows that 
   expect(holders).toEqual(cluster.nodes.map((node) => `node-${node}/data/journal`));
 });
 
-test('a cluster of format 1 opens with its objects, sums and receipts, and keeps them through an upgrade', async () => {
+test('a cluster of format 1 comes to format 2 with its objects, sums and receipts, and keeps them through an upgrade', async () => {
   await cluster.heal();
   const store = await cluster.connect();
-  expect((await store.status()).format).toBe(1);
   expect(await keysOf(store)).toEqual(['closed', ...Object.keys(OBJECTS), 'open']);
   await expectObjects(store);
   await expectReceipts(store);
   expect(await store.stat('open')).toMatchObject({ closed: false, contributions: 2, scale: 4 });
   expect((await store.stat('missed')).secrecy).toBe(1);
-  await expectError(store.rename('file', 'moved/file'), 'FORBIDDEN', 'rdcds upgrade');
+  await eventually(async () => expect((await store.status()).format).toBe(2));
 
   expect(await eventually(() => store.upgrade())).toMatchObject({ format: LATEST_FORMAT });
   await expectReceipts(store);

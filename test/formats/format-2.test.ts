@@ -48,7 +48,7 @@ async function expectAll(): Promise<void> {
 
 test('a store of format 2 opens with its objects, sums and receipts', async () => {
   expect(Object.keys(files).some((path) => /^node-4\/data\/blobs\/.*pack/.test(path))).toBe(true);
-  // Neither group owns the range that was handed over last, until a client takes the step for its mover.
+  // The mover died in a handover, so neither group owns that range until some client sends the takeover.
   expect((await store.status()).groups?.map(({ ranges }) => ranges)).toEqual([
     [
       { from: '', until: 'gone/' },

@@ -28,12 +28,10 @@ const hex = (bytes: Uint8Array): string => Buffer.from(bytes).toString('hex');
 const columnsIn = (runs: Columns): number[] =>
   runs.flatMap(([start, count]) => Array.from({ length: count }, (_, index) => start + index));
 
-const FIRST_ROUTES = 'condemn damaged install list lookup peek ping read stage status submit'.split(' ');
-
 describe.for([
-  { format: 1, clientConfigs: 5, routes: FIRST_ROUTES },
-  { format: 2, clientConfigs: 6, routes: [...FIRST_ROUTES, 'backlog', 'parts', 'ranges', 'receipts'].sort() },
-])('of format $format', ({ format, clientConfigs, routes }) => {
+  { format: 1, clientConfigs: 5 },
+  { format: 2, clientConfigs: 6 },
+])('of format $format', ({ format, clientConfigs }) => {
   test('every config is read with its values, and each secret still opens every node', () => {
     const configs = Object.entries(readSample(format, 'configs')).map(([path, bytes]) => ({
       isNode: path.endsWith('node.json'),
@@ -51,6 +49,43 @@ describe.for([
       }
     }
   });
+
+  test.for(['simd', 'plain'] as const)('every coded stripe is decoded by the %s kernel', (kernel) => {
+    const samples = readSample(format, 'stripes');
+    expect(samples).toHaveLength(12);
+    for (const { field, dropouts, secrecy, message, vector, columns, shares, ...sample } of samples) {
+      const shape = createShape(sample.shape);
+      const codec = new Codec(shape, field, { kernel });
+      const stripes = Math.ceil(message.length / shape.stripeBytes);
+      const columnBytes = stripes * LANE_BYTES;
+      expect(planUpdate(shape, new Set(dropouts), secrecy).columns).toEqual(columns);
+      if (secrecy === 0)
+        expect(codec.encode(message, new Set(dropouts), 0).map(hex)).toEqual(shares.map(hex));
+
+      // A column that a node was not sent is zero.
+      const columnOf = (node: number, column: number): Uint8Array => {
+        const at = columnsIn(columns[node]).indexOf(column) * columnBytes;
+        return at < 0 ? new Uint8Array(columnBytes) : shares[node].subarray(at, at + columnBytes);
+      };
+      const [all, spare] = [[...shares.keys()], shape.nodes - shape.readThreshold];
+      for (const out of [[], all.slice(0, spare), all.slice(-spare)].map((nodes) => new Set(nodes))) {
+        const read = planRead(shape, out).columns.map((runs, node) =>
+          Buffer.concat(columnsIn(runs).map((column) => columnOf(node, column))),
+        );
+        const decoded = codec.decode(read, out, stripes).subarray(0, message.length);
+        expect(hex(decoded)).toBe(hex(message));
+        if (vector) expect(Array.from(unpackVector(field, vector.format, decoded))).toEqual(vector.values);
+      }
+    }
+  });
+});
+
+describe('between the previous release and this one', () => {
+  const format = 2;
+  const routes =
+    'backlog condemn damaged install list lookup parts peek ping ranges read receipts stage status submit'.split(
+      ' ',
+    );
 
   test('every request and reply means what it meant, and loses no field', () => {
     const { exchanges } = readSample(format, 'frames');
@@ -87,35 +122,6 @@ describe.for([
     for (const { frame, message } of peerMessages) {
       expect(new MessageSplitter().push(frame)).toEqual([message]);
       expect(hex(encodeControl(message))).toBe(hex(frame));
-    }
-  });
-
-  test.for(['simd', 'plain'] as const)('every coded stripe is decoded by the %s kernel', (kernel) => {
-    const samples = readSample(format, 'stripes');
-    expect(samples).toHaveLength(12);
-    for (const { field, dropouts, secrecy, message, vector, columns, shares, ...sample } of samples) {
-      const shape = createShape(sample.shape);
-      const codec = new Codec(shape, field, { kernel });
-      const stripes = Math.ceil(message.length / shape.stripeBytes);
-      const columnBytes = stripes * LANE_BYTES;
-      expect(planUpdate(shape, new Set(dropouts), secrecy).columns).toEqual(columns);
-      if (secrecy === 0)
-        expect(codec.encode(message, new Set(dropouts), 0).map(hex)).toEqual(shares.map(hex));
-
-      // A column that a node was not sent is zero.
-      const columnOf = (node: number, column: number): Uint8Array => {
-        const at = columnsIn(columns[node]).indexOf(column) * columnBytes;
-        return at < 0 ? new Uint8Array(columnBytes) : shares[node].subarray(at, at + columnBytes);
-      };
-      const [all, spare] = [[...shares.keys()], shape.nodes - shape.readThreshold];
-      for (const out of [[], all.slice(0, spare), all.slice(-spare)].map((nodes) => new Set(nodes))) {
-        const read = planRead(shape, out).columns.map((runs, node) =>
-          Buffer.concat(columnsIn(runs).map((column) => columnOf(node, column))),
-        );
-        const decoded = codec.decode(read, out, stripes).subarray(0, message.length);
-        expect(hex(decoded)).toBe(hex(message));
-        if (vector) expect(Array.from(unpackVector(field, vector.format, decoded))).toEqual(vector.values);
-      }
     }
   });
 });

@@ -32,7 +32,7 @@ export interface Stripe {
   dropouts: number[];
   secrecy: number;
   message: Uint8Array;
-  /** What the message stands for, in a prime field. */
+  /** In a prime field, the vector that the message encodes. */
   vector: { format: VectorFormat; values: number[] } | null;
   columns: Columns[];
   shares: Uint8Array[];
@@ -40,7 +40,7 @@ export interface Stripe {
 
 interface Samples {
   cluster: Files;
-  /** From format 2. */
+  /** Only samples of format 2 and later have this. */
   'second-group': Files;
   configs: Files;
   frames: Frames;
@@ -56,7 +56,7 @@ export function readSample<Name extends keyof Samples>(format: number, name: Nam
   return packr.unpack(brotliDecompressSync(readFileSync(pathOf(format, name))));
 }
 
-/** Never overwrites one. */
+/** Writes a sample, and fails if it exists already. */
 export function writeSample<Name extends keyof Samples>(
   format: number,
   name: Name,
@@ -74,7 +74,7 @@ export function extract(files: Files, directory: string): void {
   }
 }
 
-/** The data that the samples were made from, which a test can work out again. */
+/** The bytes that a sample object holds. They follow from the seed, so a test can compute them again. */
 export function bytesOf(seed: string, length: number): Buffer {
   return createHash('shake256', { outputLength: length }).update(seed).digest();
 }

@@ -22,7 +22,7 @@ export const OBJECTS: Record<string, Uint8Array | string> = {
   missed: bytesOf('missed', 1000),
 };
 
-/** On ports of its own, with no node running. `flags` give its shape. */
+/** Makes a stopped cluster from a sample's files, on free ports. `flags` give its shape. */
 export async function clusterOf(files: Files, flags: string[] = []): Promise<TestCluster> {
   const cluster = await TestCluster.create({ flags });
   const { nodes } = readJson(cluster.clientConfig);

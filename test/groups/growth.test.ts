@@ -7,6 +7,7 @@ import { inConsoleTerms } from '../../packages/console/src/server/failures.js';
 import { polled, Sandbox } from '../cli/command.js';
 import { patchJson, readJson, SMALL_SHAPE, TestCluster } from '../harness/cluster.js';
 import { GatewayProcess } from '../harness/gateway-process.js';
+import { Liars } from '../harness/liars.js';
 import { all, dyingAt, MixedLoad } from './mixed-load.js';
 
 const sandbox = new Sandbox();
@@ -119,6 +120,45 @@ test('keys that have moved look the same, and list in order with those that have
     damaged: [],
     groups: [{ checked: 40 }, { checked: 20 }],
   });
+});
+
+test('a credential that only adds can name the version of a vector that has moved', async () => {
+  await sandbox.ok(['grant', 'adder', '--role', 'add', '--dir', first.dir]);
+  const adder = await open(`${first.dir}/clients/adder.json`);
+  await polled(async () =>
+    (await adder.status().catch(() => ({}))).groups?.every(({ nodes }) => nodes.every(({ up }) => up)),
+  ).toBe(true);
+  const { version } = await store.createVector('tally', { length: 1, limit: 1, secrecy: 1 });
+  const range = ['--from', 'tally', '--until', 'tally0'];
+  await sandbox.ok(inStore('group', 'move', '--to', '2', ...range));
+  expect((await adder.stat('tally')).version).toBe(version);
+  await adder.add('tally', [1], { ifVersion: version, id: 'once' });
+
+  // Its receipt moves with it, and is still its own.
+  await sandbox.ok(inStore('group', 'move', '--to', '1', ...range));
+  expect((await adder.add('tally', [1], { id: 'once' })).repeated).toBe(true);
+  await expect(adder.add('tally', [-1], { id: 'once' })).rejects.toThrow('for other data');
+  await expect(store.add('tally', [1], { id: 'once' })).rejects.toThrow('by another credential');
+  await store.delete('tally');
+  await sandbox.ok(['revoke', 'adder', '--dir', first.dir]);
+});
+
+test('no one node can make a group seem to own nothing', async () => {
+  const liars = await Liars.open(first);
+  const client = await open(liars.config);
+  const ownsNothing = (route, _, { value, payload }) =>
+    route === 'ranges'
+      ? {
+          value: { ...value, ownership: { ...value.ownership, ranges: [{ from: '', owner: 2, since: 0 }] } },
+          payload,
+        }
+      : undefined;
+  const [{ ranges }] = (await store.status()).groups;
+  expect(ranges).toHaveLength(2);
+  for (const node of first.nodes) {
+    liars.tell({ [node]: ownsNothing });
+    expect((await client.status()).groups[0].ranges).toEqual(ranges);
+  }
 });
 
 test('maintenance can keep to one group', async () => {

@@ -107,6 +107,9 @@ test('they make way for other keys, or are freed when the keys are told to stay'
 
 test('only a command that takes an id is told to repeat a change by one', async () => {
   await store.put('moved', 'x');
+  // A copy seals an ETag. This makes its sealing key now, so that the copy's own commit is its first.
+  await sandbox.ok(['cp', 'moved', 'sealed', '--config', large.clientConfig]);
+  await store.delete('sealed');
   const env = { ...dyingAt('change'), DIE_BY: 'SIGINT' };
   const { stderr } = await sandbox.run(group('move', '--to', '2'), { env });
   expect(stderr).toMatch(/Moving "moved": .*Interrupted\. Run the command again\.\n$/);

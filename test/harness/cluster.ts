@@ -114,6 +114,7 @@ export class TestCluster {
   shareFiles(node: number): string[] {
     const root = join(this.dataDir(node), 'blobs');
     return readdirSync(root, { recursive: true, encoding: 'utf8' })
+      .filter((name) => /\d$/.test(name))
       .map((name) => join(root, name))
       .filter((path) => statSync(path, { throwIfNoEntry: false })?.isFile());
   }

@@ -75,5 +75,9 @@ int fdatasync(int fd) {
 
 int statfs64(const char *path, struct statfs64 *result) {
   wait_for_disk(path);
-  return REAL(statfs64)(path, result);
+  char buffer[4096];
+  int status = REAL(statfs64)(path, result);
+  // As virtiofs does, it names a size for transfers that is not the unit of its counts.
+  if (access(switch_path("large-transfers", buffer), F_OK) == 0) result->f_bsize *= 256;
+  return status;
 }

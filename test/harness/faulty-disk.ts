@@ -1,13 +1,14 @@
-import { execFileSync, spawnSync } from 'node:child_process';
+import { execFileSync } from 'node:child_process';
 import { existsSync, mkdirSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { onTestFinished } from 'vitest';
 import type { TestCluster } from './cluster.js';
+import { succeeds } from './installed.js';
 
 const SOURCE = fileURLToPath(new URL('faulty-disk.c', import.meta.url));
 
-export const canFaultDisks = process.platform === 'linux' && spawnSync('cc', ['--version']).status === 0;
+export const canFaultDisks = process.platform === 'linux' && succeeds('cc', '--version');
 
 /** Restarts a node on a disk whose faults the test switches. */
 export async function onFaultyDisk(cluster: TestCluster, node: number) {
@@ -15,7 +16,7 @@ export async function onFaultyDisk(cluster: TestCluster, node: number) {
   if (!existsSync(library)) execFileSync('cc', ['-shared', '-fPIC', '-o', library, SOURCE, '-ldl']);
   mkdirSync(switches, { recursive: true });
   const disk = {
-    begin: (fault: 'hang' | 'meta-page') => writeFileSync(join(switches, fault), ''),
+    begin: (fault: 'hang' | 'meta-page' | 'large-transfers') => writeFileSync(join(switches, fault), ''),
     mend: () => rmSync(join(switches, 'hang'), { force: true }),
   };
   onTestFinished(disk.mend);

@@ -8,7 +8,10 @@ import {
   type RefusalCode,
 } from '@rdcds/protocol';
 
-/** Gets a call and the honest answer, and gives the answer to send, or undefined for the honest one. */
+/**
+ * Gets a call and the honest answer, and gives the answer to send, or undefined for the honest one. It is also asked
+ * for each reply's vitals, as if they were a route.
+ */
 export type Lie = (route: string, call, answer) => unknown;
 
 /** Changes the share's bytes, and makes the checksums fit. */
@@ -17,7 +20,7 @@ export const alterShare =
   (route, call, { value, payload }) => {
     if ((route !== 'read' && route !== 'peek') || !value) return undefined;
     const bytes = Buffer.from(payload);
-    alter(bytes, call);
+    alter(bytes, { ...call, ...value });
     return {
       value: { ...value, checksums: checksumChunk(bytes, value.stripes ?? call.stripes) },
       payload: bytes,
@@ -57,10 +60,37 @@ export const misleadMover =
     return told ? { value: told, payload } : undefined;
   };
 
+export const forgeVitals =
+  (fields): Lie =>
+  (route, _, vitals) =>
+    route === 'vitals' ? { ...vitals, ...fields } : undefined;
+
+export const hideFromListing =
+  (isHidden: (entry) => boolean): Lie =>
+  (route, _, { value, payload }) =>
+    route === 'list'
+      ? { value: { ...value, entries: value.entries.filter((entry) => !isHidden(entry)) }, payload }
+      : undefined;
+
+/** Every part of an object seems to start where the first does. */
+export const misplaceParts: Lie = (route, _, { value, payload }) =>
+  route === 'parts' && value
+    ? {
+        value: { ...value, parts: value.parts.map((part) => ({ ...part, offset: part.offset && 0 })) },
+        payload,
+      }
+    : undefined;
+
 export const refuse =
-  (code: RefusalCode): Lie =>
+  (code: RefusalCode, routes = ['read', 'peek', 'lookup']): Lie =>
   (route) =>
-    route === 'read' || route === 'lookup' ? new Refusal(code, 'a false refusal') : undefined;
+    routes.includes(route) ? new Refusal(code, 'a false refusal') : undefined;
+
+export function refuseAtFirst(code: RefusalCode, times: number): Lie {
+  let left = times;
+  return (route) =>
+    route === 'peek' || (route === 'read' && left-- > 0) ? new Refusal(code, 'a passing refusal') : undefined;
+}
 
 /** The reply to `request`, with the lie told for each call that was not refused. */
 export function retell(lie: Lie, route: string, request: Buffer, reply: Buffer): Buffer {
@@ -69,5 +99,5 @@ export function retell(lie: Lie, route: string, request: Buffer, reply: Buffer):
   const told = answers.map((answer, index) =>
     answer instanceof Refusal ? answer : (lie(route, calls[index].value, answer) ?? answer),
   );
-  return Buffer.concat(encodeReply({ vitals, answers: told }));
+  return Buffer.concat(encodeReply({ vitals: lie('vitals', {}, vitals) ?? vitals, answers: told }));
 }

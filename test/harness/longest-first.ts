@@ -1,11 +1,9 @@
-// A long file that starts last leaves the other worker idle. Vitest goes by the size of a file, or by timings
-// that a fresh checkout lacks.
+// Starts the slowest test files first, since one that starts last leaves the other worker idle. Vitest's own order
+// goes by file size, or by timings that a fresh checkout lacks.
 import { BaseSequencer, type TestSpecification } from 'vitest/node';
 
 const LONG_FILES = [
-  'upgrade/stray-node',
-  'upgrade/wrecked-cluster',
-  // Its short epochs suffer beside a crowd of commands, and the simulator takes only one core.
+  // `pauses` has short timeouts, so it runs beside the simulator, which takes only one core.
   'operations/pauses',
   'simulation/planted-bugs',
   // The first mostly waits, and the second fills both cores.
@@ -17,6 +15,11 @@ const LONG_FILES = [
   'groups/growth',
   's3/clients/round-trips',
   'console/browser',
+  'cli/safety-cluster',
+  'examples/released-docs',
+  'console/mishaps',
+  'vector-streams',
+  'cluster/default-checks',
   'cluster/returning-nodes',
   'cluster/space',
   'valid-calls/valid-calls',

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import type { ErrorCode, Store } from '@rdcds/client';
+import type { ErrorCode, GetOptions, Store } from '@rdcds/client';
 import { expect } from 'vitest';
 
 /** In the default shape. */
@@ -17,8 +17,13 @@ export function fingerprint(bytes: Uint8Array | string): string {
   return `${Buffer.byteLength(bytes)} bytes, ${createHash('sha1').update(bytes).digest('hex')}`;
 }
 
-export async function expectObject(store: Store, key: string, expected: Uint8Array | string) {
-  const result = await store.get(key);
+export async function expectObject(
+  store: Store,
+  key: string,
+  expected: Uint8Array | string,
+  options?: GetOptions,
+) {
+  const result = await store.get(key, options);
   expect(fingerprint(result.data)).toBe(fingerprint(expected));
   return result;
 }

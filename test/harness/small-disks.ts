@@ -1,20 +1,20 @@
-import { execFileSync, spawnSync } from 'node:child_process';
+import { execFileSync } from 'node:child_process';
 import { appendFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { patchJson, type TestCluster } from './cluster.js';
+import { succeeds } from './installed.js';
 
 /** A way to leave a running node with no room on its disk. */
 export interface SmallDisk {
   name: string;
   isPossible: boolean;
   /** Starts a node that is not running. */
-  start(cluster: TestCluster, node: number): Promise<void>;
+  start(cluster: TestCluster, node: number, reserveBytes?: number): Promise<void>;
   /** From now on even the database's writes fail. */
   fill(cluster: TestCluster, node: number): void;
   free(cluster: TestCluster, node: number): void;
 }
 
-const succeeds = (command: string, ...args: string[]) => spawnSync(command, args).status === 0;
 const PRIVATE_MOUNTS = ['--map-root-user', '--mount'];
 const fillerOf = (cluster: TestCluster, node: number) =>
   join(`/proc/${cluster.pid(node)}/root`, cluster.root, 'tmpfs', 'filler');
@@ -25,11 +25,11 @@ export const TMPFS_BYTES = 24 * 2 ** 20;
 export const tmpfs: SmallDisk = {
   name: 'a full tmpfs',
   isPossible: succeeds('unshare', ...PRIVATE_MOUNTS, 'mount', '-t', 'tmpfs', 'tmpfs', '/tmp'),
-  async start(cluster, node) {
+  async start(cluster, node, reserveBytes = TMPFS_BYTES / 4) {
     const script = `mkdir -p "$1" && mount -t tmpfs -o size=${TMPFS_BYTES} tmpfs "$1" &&
       cp -R "$2" "$1/data" && mount --bind "$1/data" "$2" && shift 2 && exec "$@"`;
     const paths = [join(cluster.root, 'tmpfs'), cluster.dataDir(node)];
-    patchJson(cluster.nodeConfig(node), { reserveBytes: TMPFS_BYTES / 4 });
+    patchJson(cluster.nodeConfig(node), { reserveBytes });
     await cluster.startNode(node, {
       wrapper: ['unshare', ...PRIVATE_MOUNTS, 'sh', '-c', script, 'sh', ...paths],
     });

@@ -1,4 +1,4 @@
-import type { Store } from '../../packages/client/src/store.js';
+import type { Store } from '../../packages/client/src/api/store.js';
 
 interface Conditions {
   ifVersion?: number;

@@ -1,4 +1,4 @@
-import type { Store } from '../../packages/client/src/store.js';
+import type { Store } from '../../packages/client/src/api/store.js';
 import { type Answer, type Call, type Failure, isRead, perform, type Result } from './calls.js';
 import { digestOf, isVerdict, type State } from './model.js';
 import { findDeadEnd, type Operation } from './search.js';

@@ -21,6 +21,11 @@ const ALLOWED = {
   // A mover needs every key, and these credentials all have a prefix.
   backlog: '',
   receipts: '',
+  settings: 'admin',
+  credentials: '',
+  lastUses: '',
+  trailEnd: 'admin',
+  trail: 'admin',
   submit: 'write admin',
   stage: 'write admin',
   read: 'read write admin',
@@ -41,7 +46,8 @@ const configOf = (name: string) => join(cluster.dir, 'clients', `${name}.json`);
 beforeAll(async () => {
   cluster = await TestCluster.create({ flags: SMALL_SHAPE, nodeConfig: { logLevel: 'debug' } });
   for (const role of ROLES) {
-    await rdcds('grant', `team-${role}`, '--role', role, '--prefix', 'team/', '--dir', cluster.dir);
+    const prefix = role === 'monitor' ? [] : ['--prefix', 'team/'];
+    await rdcds('grant', `team-${role}`, '--role', role, ...prefix, '--dir', cluster.dir);
     wires[role] = new Wire(cluster, configOf(`team-${role}`));
   }
   await cluster.heal();
@@ -63,6 +69,11 @@ async function callsUnder(prefix: string): Promise<Record<string, unknown>> {
     ranges: null,
     backlog: { move: 1, after: 0, through: 10 },
     receipts: { move: 1, cursor: '' },
+    settings: { from: prefix },
+    credentials: { known: null },
+    lastUses: null,
+    trailEnd: { flush: false },
+    trail: { prefix, by: null, since: 0, origin: null, after: 0, through: 0 },
     submit: changeOf(`${prefix}absent`, attempt, { kind: 'delete' }),
     stage: { ...read, attempt, round: 0, field: 'gf256', checksums: [] },
     read,
@@ -73,7 +84,7 @@ async function callsUnder(prefix: string): Promise<Record<string, unknown>> {
   };
 }
 
-/** For each route, the roles that get past its guard. */
+/** Returns, for each route, the roles that it does not refuse. */
 async function admitted(calls: Record<string, unknown>): Promise<Record<string, string>> {
   const routes = ROUTE_NAMES.map(async (route) => {
     const answers = await Promise.all(ROLES.map((role) => wires[role].call(2, route, calls[route])));
@@ -98,8 +109,12 @@ test('outside its prefix, no role passes any route that names a key', async () =
     ping: EVERYONE,
     status: EVERYONE,
     ranges: EVERYONE,
+    settings: 'admin',
+    trailEnd: 'admin',
     damaged: 'admin',
   });
+  await store.setBucketSettings('other', { rules: [{ keepVersionsMs: 1 }] });
+  expect((await wires.admin.call(2, 'settings', { from: '' })).value).toEqual([]);
 });
 
 test('only an admin of every key changes the groups, or reads what a move needs', async () => {
@@ -170,7 +185,13 @@ test('nothing that one node holds or is shown opens any route of another', async
 });
 
 test("not even an admin's token opens the stream between nodes", async () => {
-  const upgrade = { connection: 'upgrade', upgrade: 'rdcds-peer/1', 'rdcds-from': '1', 'rdcds-to': '2' };
+  const upgrade = {
+    connection: 'upgrade',
+    upgrade: 'rdcds-peer/2',
+    'rdcds-format': '3',
+    'rdcds-from': '1',
+    'rdcds-to': '2',
+  };
   const headers = { ...upgrade, authorization: `Bearer ${admin.token(2)}` };
   const [response] = await once(
     request(`${admin.config.nodes[1].url}/v1/peer`, { headers }).end(),

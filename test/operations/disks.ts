@@ -15,7 +15,7 @@ export function flipBit(path: string, position: number, bit = 0): void {
   closeSync(file);
 }
 
-/** Stops the node and copies its data. Resolves to how to stop it again and put that copy back. */
+/** Stops the node and copies its data. Resolves to a function that stops it again and restores that copy. */
 export async function backUp(cluster: TestCluster, node: number): Promise<() => Promise<void>> {
   const copy = join(cluster.root, `backup-${node}-${performance.now()}`);
   await cluster.kill(node);

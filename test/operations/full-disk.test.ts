@@ -38,7 +38,7 @@ test.runIf(fileSizeLimit.isPossible)(
   },
 );
 
-// Last, since what a node writes to the tmpfs is lost when it stops.
+// This test comes last, since what a node writes to the tmpfs is lost when it stops.
 test.runIf(tmpfs.isPossible)(
   'a disk that fills during staging makes its node a dropout until there is room',
   async ({ cluster, store, links, linked }) => {
@@ -79,7 +79,7 @@ async function survivesFilling(disk, node, { cluster, store, links, linked }) {
   await growDatabase();
   if (disk === tmpfs) {
     const expectRefusal = () => expect(cluster.log(node).slice(logged)).toContain('the disk refuses writes');
-    // The node frees what it had staged in its own time, and that room must be taken from it too.
+    // The node frees its staged data a little later, so the test fills that space too.
     await eventually(() => eventually(expectRefusal, 3000).catch(() => growDatabase().then(expectRefusal)));
   }
   await expectObject(store, 'filled', data);

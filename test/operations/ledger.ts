@@ -8,7 +8,7 @@ export class Ledger {
   readonly objects = new Map<string, Buffer>();
   private serial = 0;
 
-  constructor(readonly store: Store) {}
+  constructor(public store: Store) {}
 
   async put(key: string, size: number): Promise<void> {
     const data = randomBytes(size);

@@ -24,7 +24,7 @@ beforeAll(async () => {
   await cluster.heal();
   [store, wire, pid] = [await cluster.connect(), new Wire(cluster), cluster.pid(NODE)];
   await store.put('large', large);
-  // Left to time out on node 3 while the other tests run.
+  // These connections are left to time out on node 3 while the other tests run.
   stalled = [
     open(3, ''),
     open(3, 'POST /v1/ping HTTP/1.1\r\nhost: x\r\nx-slow: '),

@@ -76,7 +76,7 @@ test('staged bytes show while an upload is open, and go when it fails', async ()
 
 test('every metric that an alert rule or the manual names exists', async () => {
   const exported = new Set((await allMetrics()).flatMap(Object.keys).map((series) => series.split('{')[0]));
-  for (const path of ['deploy/prometheus/alerts.yml', 'docs/operations.md']) {
+  for (const path of ['deploy/prometheus/alerts.yml', 'docs/how-to/monitor.md']) {
     const named = readFileSync(path, 'utf8').match(/\b(rdcds|process)_[a-z_]+/g) ?? [];
     expect(named.length).toBeGreaterThan(15);
     expect(named.filter((name) => !exported.has(name) && !exported.has(`${name}_bucket`))).toEqual([]);

@@ -6,11 +6,11 @@ import { expectObject, SEGMENT } from '../harness/objects.js';
 import { runClient } from '../harness/programs.js';
 
 const test = testWithCluster({ epochMs: 50 });
-/** Several times the life of an upload at this pace, and longer than a client waits for a quorum. */
+/** This is several times an attempt's lifetime in these short epochs, and longer than a client waits for a quorum. */
 const PAUSE_MS = 8000;
 const BYTES = 12 * SEGMENT;
 
-/** Prints the outcome of `call` in a process that stands still once, just after a request to `route` has left. */
+/** Runs `call` in a process that pauses once, just after it sends a request to `route`, and prints the outcome. */
 async function suspended(cluster: TestCluster, route: string, call: string, meanwhile: string[] = []) {
   const { ended } = runClient(
     readJson(cluster.clientConfig),

@@ -21,7 +21,7 @@ const shape = createShape(identity.shape);
 const layout = new Layout(shape);
 const ignore = () => undefined;
 
-const packs = await PackDirectory.open(join(dataDir, 'blobs', 'packs'), async () => undefined, ignore, false);
+const packs = await PackDirectory.open(join(dataDir, 'blobs', 'packs'), async () => undefined, ignore);
 
 async function withNode<T>(database: Buffer, use: (node: StorageNode) => Promise<T>): Promise<T> {
   const path = join(scratch, `rows-${process.pid}.mdb`);
@@ -74,7 +74,7 @@ const questions: [string, (node: StorageNode) => unknown][] = [
 ];
 const truth = await withNode(sound, (node) => Promise.all(questions.map(([, ask]) => ask(node))));
 
-/** In both orders, since the node answers nothing once it has met damage. */
+/** The questions are asked in both orders, since the node answers nothing more once it has met damage. */
 async function judge(database: Buffer, order: number[]): Promise<string> {
   let verdict = 'right';
   await withNode(database, async (node) => {

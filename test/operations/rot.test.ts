@@ -11,7 +11,7 @@ import { Ledger } from './ledger.js';
 
 const NODE = 4;
 const PAGE_BYTES = 4096;
-/** A large node's share of a segment, which is whole blocks. */
+/** The size of an unconstrained node's share of a segment, which is a whole number of blocks. */
 const BLOB_BYTES = (4 * SEGMENT) / 6;
 
 let cluster: TestCluster;
@@ -36,7 +36,7 @@ async function expectMended(): Promise<void> {
 }
 
 test('rot on three nodes, each in another segment, loses nothing', async () => {
-  // Blobs lie as their segments arrived, which on one connection is in order.
+  // Blobs are stored in the order in which their segments arrived, and on one connection that is ascending.
   for (const [segment, node] of [3, 4, 5].entries())
     flipBit(lastPack(cluster, node), segment * BLOB_BYTES + 10);
   await ledger.verify();
@@ -56,7 +56,7 @@ test('files that every node fails to open for a while are served again afterward
   await expectMended();
 });
 
-/** Each gets a pack that ends with the three blobs of the large object. */
+/** Ways to damage a pack. Each is given one that ends with the three blobs of the large object. */
 const HARMS = {
   'cut short': (path: string) => truncateSync(path, statSync(path).size - BLOB_BYTES + 100),
   'overwritten with its own other blobs': (path: string) => {
@@ -83,7 +83,7 @@ test("no flipped bit in the head of a database page changes a node's answer", as
   const probe = fileURLToPath(new URL('rot-probe.ts', import.meta.url));
   const flips: string[] = [];
   for (let page = 2 * PAGE_BYTES; page < statSync(fileOf('rows.mdb')).size; page += PAGE_BYTES) {
-    // A page's kind, its count of rows, and where its first rows are.
+    // These offsets in an LMDB page hold its kind, its count of rows, and the positions of its first rows.
     for (const offset of [18, 20, 24, 26]) flips.push(`${page + offset}:${flips.length % 7}`);
   }
   const verdicts: string[] = [];

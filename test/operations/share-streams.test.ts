@@ -66,8 +66,8 @@ async function openStream(wire: Wire, protocol = SHARE_STREAM_PROTOCOL, token = 
 const requestOf = (value, count = 1) => encodeRequest(Array(count).fill({ value, payload: NO_PAYLOAD }));
 const held = async (wire) => (await wire.metrics(NODE)).rdcds_request_memory_bytes;
 
-/** Counts the requests for shares that reach the node, by what carries them. */
-function countCarriers(links) {
+/** Counts the requests for shares that reach the node, over HTTP and over streams. */
+function countTransports(links) {
   const counts = { http: 0, stream: 0 };
   links.to(NODE).tap = ({ isStart, route, bytes }) => {
     if (isStart && ['stage', 'read', 'peek'].includes(route))
@@ -78,7 +78,7 @@ function countCarriers(links) {
 
 test('a client that keeps working moves its shares on streams', async ({ links, linked }) => {
   await eventually(async () => {
-    const counts = countCarriers(links);
+    const counts = countTransports(links);
     await linked.put('k', large);
     await expectObject(linked, 'k', large);
     expect(counts).toEqual({ http: 0, stream: expect.any(Number) });
@@ -113,7 +113,7 @@ test('a stream takes a credential, is held to its role, and serves nothing once 
   await eventually(async () => expect((await wire.call(NODE, 'ping', null)).code).toBe('OK'));
   const [stream, call] = [await openStream(wire), await wire.readCall(NODE, 'k', [[0, 1]])];
   const { payload } = await wire.call(NODE, 'read', call);
-  // Each refused body is passed over, and the next request is understood.
+  // The node skips the body of each refused request, and still understands the next one.
   expect((await stream.ask('stage', [large])).status).toBe(403);
   expect((await stream.ask('submit', requestOf({}))).status).toBe(400);
   expect((await stream.ask('read', [Buffer.alloc(5 * MIB)])).status).toBe(413);

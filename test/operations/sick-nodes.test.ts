@@ -142,7 +142,7 @@ test.runIf(canFaultDisks)(
     const disk = await onFaultyDisk(cluster, 3);
     const [exit, logged] = [cluster.exit(3), cluster.log(3).length];
     disk.begin('meta-page');
-    // Enough to fill half of the journal, which then moves to the database.
+    // These changes fill half of the journal, which then moves to the database.
     while (cluster.pid(3))
       await Promise.all(Array.from({ length: 16 }, (_, key) => ledger.put(`${key}`, 20_000)));
     expect(await exit).toBe(1);
@@ -170,7 +170,7 @@ test.for([['rows.mdb', 'journal'], ['journal']])(
   },
 );
 
-// A frozen file system stops a write to mapped memory too, and no thread pool can take that one.
+// A frozen file system also blocks a write to mapped memory, which would happen on the main thread.
 test.runIf(existsSync('/dev/shm'))('a node maps no file of its disk for writing', ({ cluster }) => {
   const mappings = readFileSync(`/proc/${cluster.pid(1)}/maps`, 'utf8').split('\n');
   const modes = mappings

@@ -1,4 +1,4 @@
-// Every start pays for what it loads, so what is of no use must stay out.
+// Every module that a node loads slows its start, so unused ones must not be loaded.
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';

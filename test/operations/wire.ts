@@ -116,7 +116,7 @@ export class Wire {
     return attemptId((await this.call(node, 'ping', null)).epoch, randomUUID());
   }
 
-  /** Of the certificate that a node shows to a new connection. */
+  /** The fingerprint of the certificate that a node shows to a new connection. */
   async fingerprint(node: number): Promise<string> {
     const { ca, nodes } = this.config;
     const socket = connect(this.cluster.port(node), '127.0.0.1', {

@@ -1,6 +1,7 @@
 import { LATEST_FORMAT, RdcdsError } from '@rdcds/protocol';
-import type { Change, Cost } from '../../packages/client/src/results.js';
-import type { Store } from '../../packages/client/src/store.js';
+import type { Change, Cost } from '../../packages/client/src/api/results.js';
+import type { Store } from '../../packages/client/src/api/store.js';
+import type { Level } from '../../packages/client/src/connecting/levels.js';
 import {
   type Answer,
   type Call,
@@ -23,7 +24,7 @@ const EXPECTED_CODES = [
   'QUOTA_EXCEEDED',
 ];
 
-export type Outcome = Result<Answer & { cost?: Cost }> & { traffic: Traffic };
+export type Outcome = Result<Answer & { cost?: Cost; verified?: boolean }> & { traffic: Traffic };
 
 /** The clients of one run. Every call goes through here, into the history and past the referee. */
 export class Callers {
@@ -31,7 +32,7 @@ export class Callers {
   private readonly history = new History();
   private readonly world: World;
   /** In the config of each new client. */
-  private verify: number;
+  verify: Level;
 
   constructor(
     private readonly cluster: Cluster,
@@ -52,7 +53,7 @@ export class Callers {
   }
 
   /** Replaces every client by one with this level in its config. */
-  startOver(verify: number): void {
+  startOver(verify: Level = this.verify): void {
     this.verify = verify;
     for (const slot of this.clients.keys()) this.replace(slot);
   }

@@ -1,5 +1,13 @@
 import { addChunk, Codec, planUpdate } from '@rdcds/coding';
-import { alterShare, forgeRecord, type Lie, refuse, zeroShares } from '../harness/lies.js';
+import {
+  alterShare,
+  forgeRecord,
+  forgeVitals,
+  hideFromListing,
+  type Lie,
+  refuse,
+  zeroShares,
+} from '../harness/lies.js';
 import type { TrueShares } from './checks/true-shares.js';
 import type { Host } from './world/host.js';
 import type { World } from './world/world.js';
@@ -60,13 +68,17 @@ export class Liars {
         ),
       'an old record': () => {
         const first = new Map();
-        return alike((route, { key, slot }, answer) => {
+        return alike((route, call, answer) => {
           if (route !== 'lookup') return undefined;
+          const { key, slot } = call;
           if (!first.has(`${key} ${slot}`)) first.set(`${key} ${slot}`, answer);
           return first.get(`${key} ${slot}`);
         });
       },
-      'a false refusal': () => alike(refuse(random.pick(REFUSALS))),
+      'a false refusal': () => alike(refuse(random.pick(REFUSALS), ['read', 'peek', 'lookup', 'stage'])),
+      'a false epoch': () =>
+        alike(forgeVitals({ epoch: random.pick([0, 1e6]), applied: 1e9, leader: hosts[0]?.index })),
+      'a listing with gaps': () => alike(hideFromListing(() => random.chance(0.5))),
     };
   }
 

@@ -1,25 +1,28 @@
 import { planUpdate } from '@rdcds/coding';
 import { hashToken, pack } from '@rdcds/protocol';
 import { Labels } from '../../packages/client/src/attributes/labels.js';
-import { Attempt } from '../../packages/client/src/changes/delivery.js';
-import { SecrecyPolicy } from '../../packages/client/src/changes/secrecy.js';
-import { Catalog } from '../../packages/client/src/cluster/catalog.js';
-import { Roster } from '../../packages/client/src/cluster/roster.js';
-import { Member } from '../../packages/client/src/groups/router.js';
-import { Mask } from '../../packages/client/src/mask.js';
-import { Placement } from '../../packages/client/src/placement.js';
-import { ObjectReader } from '../../packages/client/src/reads/object-reader.js';
-import { ShareSource } from '../../packages/client/src/reads/share-source.js';
-import { StripeRead } from '../../packages/client/src/reads/stripe-read.js';
+import { Catalog } from '../../packages/client/src/catalog/catalog.js';
+import { Attempt } from '../../packages/client/src/changing/attempt.js';
+import { SecrecyPolicy } from '../../packages/client/src/changing/secrecy.js';
+import { DropoutTracker } from '../../packages/client/src/connecting/dropout-tracker.js';
+import { Group } from '../../packages/client/src/groups/group.js';
+import { ObjectReader } from '../../packages/client/src/reading/object-reader.js';
+import { ObjectShares } from '../../packages/client/src/reading/object-shares.js';
+import { SegmentRead } from '../../packages/client/src/reading/segment-read.js';
+import { Mask } from '../../packages/client/src/shares/mask.js';
+import { Placement } from '../../packages/client/src/shares/placement.js';
 import { Engine } from '../../packages/coding/src/program/program.js';
+import { OwnedRanges } from '../../packages/server/src/catalog/owned-ranges.js';
 import { Parts } from '../../packages/server/src/catalog/parts.js';
+import { Protection } from '../../packages/server/src/catalog/protection.js';
 import { RecentReceipts } from '../../packages/server/src/catalog/recent-receipts.js';
-import { Territory } from '../../packages/server/src/catalog/territory.js';
 import { Tally } from '../../packages/server/src/raft/quorum.js';
 import { Raft } from '../../packages/server/src/raft/raft.js';
-import { Duties } from '../../packages/server/src/replication/duties.js';
-import { Adoption } from '../../packages/server/src/shares/adoption.js';
+import { AgreedClock } from '../../packages/server/src/replication/agreed-clock.js';
+import { Housekeeping } from '../../packages/server/src/replication/housekeeping.js';
 import { Blobs } from '../../packages/server/src/shares/blobs.js';
+import { CommitApplier } from '../../packages/server/src/shares/commit-applier.js';
+import { draftChunks } from '../../packages/server/src/shares/drafts.js';
 import { Folding } from '../../packages/server/src/shares/folding.js';
 import { Garbage } from '../../packages/server/src/shares/garbage.js';
 import { Packs } from '../../packages/server/src/shares/packs.js';
@@ -27,6 +30,7 @@ import { ShareIndex } from '../../packages/server/src/shares/share-index.js';
 import { Staging } from '../../packages/server/src/shares/staging.js';
 import { RowStore } from '../../packages/server/src/storage/row-store.js';
 import { StorageNode } from '../../packages/server/src/storage-node.js';
+import type { Play } from './simulate.js';
 import type { Property } from './world/world.js';
 
 /** Replaces a method of the product, private or not. Returns how to put it back. */
@@ -52,7 +56,7 @@ interface Bug {
   /** Where to start looking, for a bug that few seeds show. */
   firstSeed?: number;
   /** It shows only in a store of groups. */
-  hasGroups?: boolean;
+  play?: Play;
   plant(): () => void;
 }
 
@@ -91,18 +95,19 @@ export const BUGS: Record<string, Bug> = {
     symptom: /served a wrong share/,
     firstSeed: 11,
     // A segment is read before a large commit has reached it.
-    plant: () => patch(Adoption, 'settle', () => undefined),
+    plant: () => patch(CommitApplier, 'settle', () => undefined),
   },
   'recent-receipt-missed': {
-    breaks: 'durable',
-    symptom: /lacks a committed share/,
-    firstSeed: 5,
+    breaks: 'no internal error',
+    symptom: /a change succeeds once/,
+    firstSeed: 3,
     // A commit that is sent twice is made twice.
     plant: () => patch(RecentReceipts, 'get', () => undefined),
   },
   'small-quorum': {
     breaks: 'linearizable',
     symptom: /the log forked/,
+    firstSeed: 13,
     // One short of a majority.
     plant: () =>
       patch(
@@ -124,36 +129,37 @@ export const BUGS: Record<string, Bug> = {
   'mixed-versions': {
     breaks: 'linearizable',
     symptom: /No order explains[\s\S]*\nget\(/,
-    firstSeed: 5,
+    firstSeed: 85,
     // Each segment after the first comes from whichever version is the latest by then.
     plant: () =>
       patch(ObjectReader, 'readInto', async (reader, readInto, span, targetOf) => {
         const latest =
           span.start > 0 &&
-          (await reader.parts.catalog.lookUp(reader.record.key, { range: [0, 2 ** 40] })).record;
+          (await reader.context.catalog.lookUp(reader.record.key, { range: [0, 2 ** 40] })).record;
         if (!latest) return readInto(span, targetOf);
-        const other = new ObjectReader(reader.parts, reader.source.task, latest, reader.source.verify);
+        const other = new ObjectReader(reader.context, reader.shares.task, latest, reader.shares.level);
         return READ_INTO.call(other, span, targetOf).finally(() => other.close());
       }),
   },
   'needs-every-node': {
     breaks: 'available',
-    symptom: /UNAVAILABLE/,
-    firstSeed: 67,
+    symptom: /→ \w+: Secrecy \d+ needs/,
+    firstSeed: 22,
     plant: () =>
-      patch(Roster, 'dropouts', (roster, dropouts) => {
-        roster.need = { ...roster.need, maxDropouts: 0 };
-        return dropouts();
+      patch(DropoutTracker, 'choose', (tracker, choose) => {
+        tracker.honest ??= tracker.requirement;
+        tracker.requirement = () => ({ ...tracker.honest(), maxDropouts: 0 });
+        return choose();
       }),
   },
   'share-for-a-dropout': {
     breaks: 'dropouts get nothing',
     symptom: /is a dropout, but was sent a share/,
-    firstSeed: 10,
+    firstSeed: 14,
     plant: () =>
       patch(Attempt, 'stage', (attempt, stage, node, field, round, chunk) => {
-        for (const dropout of attempt.parts.cluster.suspects.keys()) {
-          const { columns } = planUpdate(attempt.parts.cluster.shape, new Set(), 0);
+        for (const dropout of attempt.context.cluster.suspects.keys()) {
+          const { columns } = planUpdate(attempt.context.cluster.shape, new Set(), 0);
           const bytes = new Uint8Array(128);
           stage(dropout, field, round, { ...chunk, columns: columns[dropout], bytes }).catch(() => undefined);
         }
@@ -164,7 +170,7 @@ export const BUGS: Record<string, Bug> = {
     breaks: 'optimal on the wire',
     symptom: /should move/,
     plant: () =>
-      patch(ShareSource, 'fetch', (_, fetch, ...rest) => fetch(...rest).then(() => fetch(...rest))),
+      patch(ObjectShares, 'fetch', (_, fetch, ...rest) => fetch(...rest).then(() => fetch(...rest))),
   },
   'secrecy-lowered': {
     breaks: 'secret',
@@ -197,7 +203,7 @@ export const BUGS: Record<string, Bug> = {
   'torn-pack-kept': {
     breaks: 'within quota',
     symptom: /at rest|over its/,
-    firstSeed: 168,
+    firstSeed: 36,
     // What a crash left at the end of the packs stays there.
     plant: () => patch(Packs, 'cutUnlisted', async () => undefined),
   },
@@ -210,42 +216,43 @@ export const BUGS: Record<string, Bug> = {
   'rename-strands-shares': {
     breaks: 'durable',
     symptom: /lacks a committed share/,
-    firstSeed: 9,
+    firstSeed: 3,
     // Shares stay under the key that they were written under.
     plant: () => patch(ShareIndex, 'shareUnder', (index, _, created) => index.share(created)),
   },
   'dropped-parts-kept': {
     breaks: 'within quota',
     symptom: /at rest/,
-    firstSeed: 17,
+    firstSeed: 5,
     plant: () => patch(Garbage, 'prune', () => undefined),
   },
   'live-part-freed': {
     breaks: 'never wrong',
     symptom: /served a wrong share/,
+    firstSeed: 5,
     plant: () => patch(Parts, 'segments', (_, segments, created) => segments(created).slice(1)),
   },
   'stale-checksums': {
     breaks: 'linearizable',
     symptom: /No order explains[\s\S]*\nstat\(/,
+    firstSeed: 4,
     // Computed attributes outlive the bytes that they were computed from.
     plant: () => patch(Labels, 'stat', (_, stat, record) => stat({ ...record, computed: true })),
   },
   'weak-sealing-key': {
     breaks: 'secret',
     symptom: /its sealing key has less/,
-    firstSeed: 68,
+    firstSeed: 20,
     // A change claims its own secrecy for attributes under a key that has less.
     plant: () =>
       patch(Labels, 'sealer', (labels, sealer, labelOf) => async (...rest) => ({
         ...(await sealer(labelOf)(...rest)),
-        secrecy: labels.keys.parts.cluster.shape.slack,
+        secrecy: labels.keys.context.cluster.shape.slack,
       })),
   },
   'check-skipped': {
     breaks: 'linearizable',
     symptom: /No order explains[\s\S]*\nget/,
-    firstSeed: 27,
     // A verified decoding leaves out one of its equations. Its programs get names of their own, since they are kept.
     plant: () =>
       patch(Engine, 'run', (_, run, key, build, job) => {
@@ -262,19 +269,32 @@ export const BUGS: Record<string, Bug> = {
   'record-from-one-node': {
     breaks: 'linearizable',
     symptom: /No order explains/,
-    firstSeed: 71,
+    firstSeed: 3,
     plant: () => patch(Catalog, 'askForRecord', (_, ask, call, __, check) => ask(call, 0, check)),
+  },
+  'unchecked-by-default': {
+    breaks: 'linearizable',
+    symptom: /No order explains/,
+    firstSeed: 7,
+    // With no level named, a segment that fails its check is given out all the same.
+    plant: () =>
+      patch(SegmentRead, 'decode', (read, decode, ...rest) => {
+        const hasPassed = decode(...rest);
+        return hasPassed || read.shares.level === 'auto';
+      }),
   },
   'liar-not-passed': {
     breaks: 'available',
     symptom: /CORRUPT/,
+    firstSeed: 32,
     // A read gives up at the first check that fails.
     plant: () =>
-      patch(StripeRead, 'decode', (read, decode, ...rest) => !read.hasFoundFault && decode(...rest)),
+      patch(SegmentRead, 'decode', (read, decode, ...rest) => !read.hasSeenMismatch && decode(...rest)),
   },
   'depth-forgotten': {
     breaks: 'linearizable',
     symptom: /No order explains[\s\S]*\nget/,
+    firstSeed: 16,
     // An object is read as shallow as it was put, whatever was added since.
     plant: () => patch(Placement, 'depthOf', (placement, _, { start }) => placement.extentAt(start).depth),
   },
@@ -286,34 +306,29 @@ export const BUGS: Record<string, Bug> = {
   'only-the-key-refreshed': {
     breaks: 'secret',
     symptom: /is listed at secrecy/,
-    firstSeed: 52,
+    firstSeed: 8,
     plant: () =>
-      patch(Placement, 'exposed', ({ record }, exposed, size) => (record.masked ? [] : exposed(size))),
+      patch(Placement, 'bytesToRefresh', ({ record }, original, size) =>
+        record.masked ? [] : original(size),
+      ),
   },
   'zeros-folded-in': {
     breaks: 'within quota',
     symptom: /at rest/,
-    firstSeed: 40,
-    plant: () =>
-      patch(Folding, 'fold', (folding, _, key) => {
-        const { context } = folding;
-        const unbanded = {
-          get catalog() {
-            return but(context.catalog, { format: 1 });
-          },
-        };
-        return FOLD.call(but(folding, { context: but(context, unbanded) }), key);
-      }),
+    firstSeed: 132,
+    // The sum is stored whole, with its zeros.
+    plant: () => patch(Folding, 'store', (folding, _, sum) => draftChunks(folding.blobs, [sum], 0)),
   },
   'upgrade-unasked': {
     breaks: 'upgradable',
     symptom: /which it does not know/,
-    firstSeed: 281,
+    firstSeed: 5,
     plant: () => patch(StorageNode, 'peerKnows', () => true),
   },
   'label-after-the-rows': {
     breaks: 'upgradable',
-    symptom: /is labelled 1/,
+    symptom: /is labelled/,
+    firstSeed: 5,
     plant: () =>
       patch(RowStore, 'writeUntilDurable', async (store, write) => {
         store.honest ??= store.label;
@@ -327,24 +342,24 @@ export const BUGS: Record<string, Bug> = {
   'two-owners': {
     breaks: 'linearizable',
     symptom: /have two owners/,
-    hasGroups: true,
+    play: 'groups',
     // The target takes over as soon as it has caught up.
     plant: () =>
-      patch(Member, 'take', async (member, take, step) => {
+      patch(Group, 'submit', async (member, take, step) => {
         if (step.kind === 'expect') HEIRS.set(step.hash, member);
         if (step.kind === 'handOver')
-          await HEIRS.get(hashToken(step.token))?.take({ kind: 'takeOver', token: step.token });
+          await HEIRS.get(hashToken(step.token))?.submit({ kind: 'takeOver', token: step.token });
         return take(step);
       }),
   },
   'last-write-lost': {
     breaks: 'linearizable',
     symptom: /No order explains/,
-    firstSeed: 18,
-    hasGroups: true,
+    firstSeed: 14,
+    play: 'groups',
     // The fence holds nothing back.
     plant: () =>
-      patch(Territory, 'rejectionOf', (_, rejectionOf, key) => {
+      patch(OwnedRanges, 'rejectionOf', (_, rejectionOf, key) => {
         const rejection = rejectionOf(key);
         return rejection?.code === 'FENCED' ? undefined : rejection;
       }),
@@ -352,27 +367,43 @@ export const BUGS: Record<string, Bug> = {
   'id-left-behind': {
     breaks: 'linearizable',
     symptom: /was forgotten in a move/,
-    hasGroups: true,
+    play: 'groups',
     plant: () =>
-      patch(Member, 'take', (_, take, step) =>
+      patch(Group, 'submit', (_, take, step) =>
         take(step.kind === 'remember' ? { ...step, receipts: [] } : step),
       ),
   },
   'listing-believed': {
     breaks: 'linearizable',
     symptom: /No order explains|that no call changed/,
-    hasGroups: true,
+    play: 'groups',
     plant: () => patch(Catalog, 'records', (_, records, query) => records(query, 0)),
+  },
+  'lock-ignored': {
+    breaks: 'history is kept',
+    symptom: /while it was locked/,
+    play: 'history',
+    plant: () => patch(Protection, 'rejectionOfHarm', () => undefined),
+  },
+  'clock-believed': {
+    breaks: 'history is kept',
+    symptom: /while it was locked|is gone/,
+    firstSeed: 9,
+    play: 'history',
+    // Each node takes its peers' clocks to agree with its own.
+    plant: () =>
+      patch(AgreedClock, 'receive', (clock, receive, message) =>
+        receive({ ...message, time: clock.context.runtime.wallTime() }),
+      ),
   },
   'never-recovers': {
     breaks: 'progress',
     symptom: /never caught up/,
-    plant: () => patch(Duties, 'recover', () => undefined),
+    plant: () => patch(Housekeeping, 'recover', () => undefined),
   },
 };
 
 const STAGE = Staging.prototype.stage;
-const FOLD = Folding.prototype.fold;
 const HEIRS = new Map();
 const HASTY_PLANS = new WeakMap();
 const READ_INTO = ObjectReader.prototype.readInto;

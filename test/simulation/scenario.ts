@@ -1,6 +1,10 @@
 import { createShape, LANE_BYTES, type Shape, shareColumns } from '@rdcds/coding';
 import { FIRST_FORMAT, LATEST_FORMAT, Layout } from '@rdcds/protocol';
+import type { Level } from '../../packages/client/src/connecting/levels.js';
 import type { Random } from './world/random.js';
+
+/** The newest that the release before this one knows. */
+export const OLD_RELEASE_FORMAT = LATEST_FORMAT - 1;
 
 /** N, R, K and S, and how often the shape is drawn. */
 const SHAPES = [
@@ -37,9 +41,11 @@ export interface Scenario {
   journalBlocks: number;
   verifyBytesPerSecond: number;
   minSecrecy: number;
-  /** The clients' defaults. As many nodes as `verify` may lie in a storm. */
+  /** The clients' defaults. */
   compact: boolean;
-  verify: number;
+  verify: Level;
+  /** How many nodes may lie in a storm. */
+  liars: number;
   quotas: (number | null)[];
   /** The usual time for a message, a sync, and a turn of the event loop. */
   latencyMs: number;
@@ -62,10 +68,13 @@ export function createScenario(random: Random): Scenario {
     hasQuotas && (node < Math.min(2, shape.constrained) || random.chance(0.15))
       ? stripes * shareColumns(shape, node) * LANE_BYTES * random.between(3, 14)
       : null;
+  const spare = shape.nodes - shape.readThreshold;
+  const level = random.pick<Level>(['auto', 'auto', 'auto', 'auto', 0, 0, 1, 2]);
+  const verify = level === 'auto' ? level : Math.min(spare, level);
   return {
     shape,
     layout: new Layout(shape, stripes * shape.stripeBytes),
-    firstFormat: random.pick([FIRST_FORMAT, LATEST_FORMAT]),
+    firstFormat: random.pick([FIRST_FORMAT, OLD_RELEASE_FORMAT, LATEST_FORMAT, LATEST_FORMAT]),
     epochMs: random.pick([60, 120, 250]),
     logEntries: random.pick([2, 8, 32, 1000]),
     snapshotPageRows: random.pick([4, 16, 64]),
@@ -77,7 +86,8 @@ export function createScenario(random: Random): Scenario {
     verifyBytesPerSecond: random.pick([0, 1 << 20]),
     minSecrecy: random.chance(0.6) ? 0 : Math.min(1, shape.slack),
     compact: random.chance(0.25),
-    verify: Math.min(shape.nodes - shape.readThreshold, random.pick([0, 0, 0, 0, 1, 1, 2])),
+    verify,
+    liars: verify === 'auto' ? Math.min(spare, random.pick([0, 1])) : verify,
     quotas: Array.from({ length: shape.nodes }, (_, node) => quotaOf(node)),
     latencyMs: random.spread(0.3, 6),
     syncMs: random.spread(0.5, 15),

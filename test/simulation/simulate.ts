@@ -4,6 +4,7 @@ import { Calm } from './checks/calm.js';
 import { Referee } from './checks/referee.js';
 import { Space } from './checks/space.js';
 import { playGroups } from './groups/play.js';
+import { playHistory } from './history/play.js';
 import { Liars } from './liars.js';
 import { describeScenario } from './scenario.js';
 import { Storm } from './storm.js';
@@ -13,6 +14,9 @@ import { sharePrograms } from './world/shared-programs.js';
 import { type Counts, type Violation, World } from './world/world.js';
 
 const MAX_EVENTS = 2_000_000;
+
+export const PLAYS = { cluster: playCluster, groups: playGroups, history: playHistory };
+export type Play = keyof typeof PLAYS;
 
 sharePrograms();
 
@@ -28,14 +32,14 @@ export interface Report {
 export async function simulate(
   seed: number,
   print?: (line: string) => void,
-  hasGroups = false,
+  play: Play = 'cluster',
 ): Promise<Report> {
   const world = new World(seed, print);
   const { scheduler } = world;
   const onError = (error: unknown): void => world.fail('no internal error', `${(error as Error).stack}`);
   process.on('unhandledRejection', onError);
   let isComplete = false;
-  (hasGroups ? playGroups : play)(world).then(() => {
+  PLAYS[play](world).then(() => {
     isComplete = true;
     scheduler.stop();
   }, onError);
@@ -46,7 +50,7 @@ export async function simulate(
   return { violation, counts, digest, simulatedMs: scheduler.nowMs, events: scheduler.events };
 }
 
-async function play(world: World): Promise<void> {
+async function playCluster(world: World): Promise<void> {
   const { random, scenario, scheduler } = world;
   world.trace?.(describeScenario(scenario));
   const referee = new Referee(world);
@@ -80,7 +84,8 @@ async function play(world: World): Promise<void> {
     world.trace?.('the faults stop');
     await calm.checkProgress();
     callers.checkHistory();
-    callers.startOver(0);
+    // A named level is more than the nodes that are left up in the calm could meet.
+    callers.startOver(scenario.verify === 'auto' ? 'auto' : 0);
     await calm.checkUpgrade();
     await space.checkAtRest();
     await calm.checkRepair();
@@ -89,7 +94,7 @@ async function play(world: World): Promise<void> {
     await calm.checkThresholds();
     if (random.chance(scenario.compact ? 0.7 : 0.15)) await calm.checkRefresh();
     await calm.checkBlackout();
-    if (scenario.verify > 0) await calm.checkVerified();
+    if (scenario.liars > 0) await calm.checkVerified();
   }
   await calm.deleteAll();
   callers.checkHistory();

@@ -28,14 +28,17 @@ test(`the first ${QUICK_SEEDS} seeds keep every promise, through faults that mat
   expect([...seen]).toEqual(expect.arrayContaining(wanted));
 });
 
-test('so do the first seeds of a store whose keys move between groups', async () => {
+test.for([
+  ['groups', ['mover moved']],
+  ['history', ['mover moved', 'a lock refused a call', 'a version read the same', 'clocks jumped']],
+])('so do the first seeds of the play %s', async ([play, wanted]) => {
   const seen = new Set<string>();
   for (let seed = 1; seed <= 4; seed++) {
-    const { violation, counts } = await simulate(seed, undefined, true);
+    const { violation, counts } = await simulate(seed, undefined, play);
     expect(violation, `seed ${seed}`).toBeUndefined();
-    for (const name of Object.keys(counts.events)) seen.add(name);
+    for (const name of Object.keys({ ...counts.events, ...counts.faults })) seen.add(name);
   }
-  expect([...seen]).toContain('mover moved');
+  expect([...seen]).toEqual(expect.arrayContaining(wanted));
 });
 
 test('a seed replays exactly, and another seed differs', async () => {

@@ -1,6 +1,7 @@
-import { FIRST_FORMAT, LATEST_FORMAT, quorumOf } from '@rdcds/protocol';
+import { LATEST_FORMAT, quorumOf } from '@rdcds/protocol';
 import type { Callers } from './callers.js';
 import type { Liars } from './liars.js';
+import { OLD_RELEASE_FORMAT } from './scenario.js';
 import type { Cluster } from './world/cluster.js';
 import { copyImage, type Image } from './world/drive.js';
 import type { Host } from './world/host.js';
@@ -16,6 +17,11 @@ export class Storm {
   private readonly faults: [name: string, fault: Fault][];
   /** The nodes whose disks may lose data: no more than the design outlives. */
   private readonly fragile: Host[];
+  /**
+   * Default settings withstand a liar while fewer than N - R other nodes are out. In such a storm only the fragile
+   * nodes fail, and the liar is one of them. The rest are at most slow.
+   */
+  private readonly isConfined: boolean;
   private readonly backups = new Map<Host, Image>();
   private isOver = false;
   private cuts = 0;
@@ -33,15 +39,17 @@ export class Storm {
     const silent = Math.min(declared, 2 * quorumOf(scenario.shape) - nodes - 1);
     const hasSilentLoss = silent > 0 && random.chance(0.5);
     this.fragile = random.shuffled(cluster.hosts).slice(0, hasSilentLoss ? silent : declared);
+    this.isConfined = scenario.verify === 'auto' && scenario.liars > 0 && this.fragile.length > 0;
     const faults = {
       ...this.passingFaults(),
+      ...(!this.isConfined && this.widespreadFaults()),
       ...(scenario.firstFormat < LATEST_FORMAT && this.releaseChanges()),
       ...(declared > 0 && random.chance(0.7) && this.lastingFaults(hasSilentLoss)),
     };
     const chosen = Object.entries(faults).filter(() => random.chance(0.5));
     this.faults = chosen.length > 0 ? chosen : Object.entries(faults);
     // A share that is caught counts as lost, so the liars are among the nodes that may lose theirs.
-    const lying = this.fragile.slice(0, scenario.verify);
+    const lying = this.fragile.slice(0, scenario.liars);
     for (let weight = 0; lying.length > 0 && weight < this.faults.length / 4; weight++)
       this.faults.push(['nodes lie', () => liars.start(lying.slice(random.chance(0.3) ? -1 : 0))]);
   }
@@ -81,24 +89,42 @@ export class Storm {
 
   private passingFaults(): Record<string, Fault> {
     const { random } = this.world;
-    const { hosts, network } = this.cluster;
+    const { hosts } = this.cluster;
     const { clients } = this.callers;
-    const rate = (): number => (random.chance(0.5) ? random.spread(0.01, 0.25) : 0);
     const trouble = (kind: Host['drive']['trouble']) => (): void => {
-      const { drive } = this.victim();
+      const { drive } = kind === 'slow' ? random.pick(hosts) : this.victim();
       drive.trouble = kind;
       this.within(50, 1500, () => Object.assign(drive, { trouble: undefined }));
     };
     return {
       'node killed': () => this.crashSoon(this.victim(), 'kill'),
       'node lost power': () => this.crashSoon(this.victim(), 'power cut'),
-      'all nodes lost power': () => hosts.map((host) => this.crash(host, 'power cut')),
       'node frozen': () => this.freeze(this.victim().process),
       'client frozen': () => this.freeze(random.pick(clients).process),
       'client crashed': () => {
         const slot = random.below(clients.length);
         clients[slot].process.afterSteps(random.below(30), () => this.callers.replace(slot));
       },
+      'node cut off one way': () => {
+        const [{ index }, isDeaf] = [this.victim(), random.chance(0.5)];
+        this.cut((from, to) => (isDeaf ? to : from) === index);
+      },
+      'nodes overloaded': () => this.bring({ ...FAIR, 'refused as busy': random.spread(0.05, 0.9) }),
+      'disk nearly full': trouble('nearly full'),
+      'disk full': trouble('full'),
+      'disk slow': trouble('slow'),
+      'disk failing': trouble('failing'),
+    };
+  }
+
+  /** These may take any number of nodes out at once. */
+  private widespreadFaults(): Record<string, Fault> {
+    const { random } = this.world;
+    const { hosts } = this.cluster;
+    const { clients } = this.callers;
+    const rate = (): number => (random.chance(0.5) ? random.spread(0.01, 0.25) : 0);
+    return {
+      'all nodes lost power': () => hosts.map((host) => this.crash(host, 'power cut')),
       'nodes split in two': () => {
         const minority = [this.victim(), ...random.shuffled(hosts)].slice(
           0,
@@ -111,30 +137,26 @@ export class Storm {
         const cutsClients = random.chance(0.5);
         this.cut((from, to) => side[from] !== side[to] && (cutsClients || Math.max(from, to) < hosts.length));
       },
-      'node cut off one way': () => {
-        const [{ index }, isDeaf] = [this.victim(), random.chance(0.5)];
-        this.cut((from, to) => (isDeaf ? to : from) === index);
-      },
       'links cut one way': () => {
         const addresses = hosts.length + clients.length;
         const links = Array.from({ length: addresses ** 2 }, () => random.chance(0.15));
         this.cut((from, to) => links[from * addresses + to]);
       },
-      'bad weather': () => {
-        network.weather = {
+      'bad weather': () =>
+        this.bring({
           lost: rate() / 2,
           delayed: rate(),
           repeated: rate(),
           garbled: rate() / 2,
           'refused as busy': rate(),
-        };
-        this.within(100, 3000, () => Object.assign(network, { weather: FAIR }));
-      },
-      'disk nearly full': trouble('nearly full'),
-      'disk full': trouble('full'),
-      'disk slow': trouble('slow'),
-      'disk failing': trouble('failing'),
+        }),
     };
+  }
+
+  private bring(weather: typeof FAIR): void {
+    const { network } = this.cluster;
+    network.weather = weather;
+    this.within(100, 3000, () => Object.assign(network, { weather: FAIR }));
   }
 
   private releaseChanges(): Record<string, Fault> {
@@ -144,7 +166,7 @@ export class Storm {
         this.crash(host, 'kill');
         host.knownFormat = knownFormat;
       };
-      restartWith(FIRST_FORMAT);
+      restartWith(OLD_RELEASE_FORMAT);
       this.within(100, 4000, () => restartWith(LATEST_FORMAT));
     };
     return { 'node on the old release': stepBack };
@@ -214,6 +236,7 @@ export class Storm {
 
   private victim(): Host {
     const { random } = this.world;
+    if (this.isConfined) return random.pick(this.fragile);
     return (random.chance(0.35) && this.cluster.leader) || random.pick(this.cluster.hosts);
   }
 

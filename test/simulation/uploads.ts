@@ -1,5 +1,5 @@
-import type { Part } from '../../packages/client/src/results.js';
-import type { Store } from '../../packages/client/src/store.js';
+import type { Part } from '../../packages/client/src/api/results.js';
+import type { Store } from '../../packages/client/src/api/store.js';
 import type { Call } from '../linearizability/index.js';
 import type { Callers } from './callers.js';
 import type { World } from './world/world.js';

@@ -1,7 +1,7 @@
 import { sleep } from '@rdcds/platform';
 import { RdcdsError } from '@rdcds/protocol';
-import type { ChangeOptions, Data } from '../../packages/client/src/options.js';
-import type { Store } from '../../packages/client/src/store.js';
+import type { ChangeOptions, Data } from '../../packages/client/src/api/options.js';
+import type { Store } from '../../packages/client/src/api/store.js';
 import type { Call } from '../linearizability/index.js';
 import type { Callers } from './callers.js';
 import { LABEL, Uploads } from './uploads.js';
@@ -119,7 +119,7 @@ export class Workload {
     const conditions = this.conditions(key);
     const { ifVersion: _, ...options } = conditions;
     const spare = scenario.shape.nodes - scenario.shape.readThreshold;
-    const verify = random.chance(0.2) ? random.between(scenario.verify, spare) : undefined;
+    const verify = random.chance(0.2) ? random.between(scenario.liars, spare) : undefined;
     switch (kind) {
       case 'setAttributes':
         return { kind, key: random.pick([key, key, key, VECTOR]), ...conditions };
@@ -211,7 +211,13 @@ export class Workload {
         for await (const chunk of opened.stream) {
           if (chunks.push(chunk) < 3) await pause();
         }
-        return { data: Buffer.concat(chunks), version: opened.version, size: opened.size, cost: opened.cost };
+        return {
+          data: Buffer.concat(chunks),
+          version: opened.version,
+          size: opened.size,
+          verified: opened.verified,
+          cost: opened.cost,
+        };
       },
     };
   }

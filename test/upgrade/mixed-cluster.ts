@@ -4,11 +4,13 @@ import { type ClusterOptions, TestCluster } from '../harness/cluster.js';
 import { eventually } from '../harness/eventually.js';
 import { CURRENT, type Ended, type Release } from './releases.js';
 
-/** A cluster whose nodes each run a release of their own, handled as an operator would. It ends with its test. */
+/**
+ * A cluster whose nodes may each run a different release, handled as an operator would. It stops when its test ends.
+ */
 export class MixedCluster {
   private readonly stores: Store[] = [];
 
-  /** Made by `release`, with every node ready on it. */
+  /** Makes a cluster with `release`, and waits until every node is ready on it. */
   static async start(release: Release, options: ClusterOptions = {}): Promise<MixedCluster> {
     const mixed = new MixedCluster(await TestCluster.create({ ...options, cli: release.cli }));
     onTestFinished(async () => {
@@ -53,7 +55,7 @@ export class MixedCluster {
     await this.start(release, ...nodes);
   }
 
-  /** All nodes at once, for tests of what comes afterwards. */
+  /** Replaces all nodes at once and runs `upgrade`, for tests of what comes afterwards. */
   async upgrade(): Promise<void> {
     await this.replace(CURRENT, ...this.cluster.nodes);
     await this.ok(CURRENT, 'upgrade');
@@ -74,7 +76,7 @@ export class MixedCluster {
       await eventually(async () => expect(await this.isReady(node), `node ${node} is ready`).toBe(true));
   }
 
-  /** Gives a view of what a node logs from now on. */
+  /** Returns a function that gives what a node has logged since this call. */
   watchLog(node: number): () => string {
     const { length } = this.cluster.log(node);
     return () => this.cluster.log(node).slice(length);

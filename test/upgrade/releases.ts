@@ -1,4 +1,4 @@
-// The released commits, whose data and programs must work for good, and how to run one beside this tree.
+// The released commits, whose data must open for good, and how to run one beside this tree.
 import { execFileSync, spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import { existsSync, mkdirSync, rmSync, writeFileSync } from 'node:fs';
@@ -24,7 +24,7 @@ export class Release {
 
   constructor(
     readonly version: string,
-    /** The newest that it knows. */
+    /** The newest format that the release knows. */
     readonly format: number,
     /** Undefined for this tree. */
     readonly commit?: string,
@@ -60,7 +60,7 @@ export class Release {
     throw new Error(`rdcds ${args.join(' ')} of ${this.version} ended with ${status}: ${stderr}${stdout}`);
   }
 
-  /** From the Git history, with the dependencies that its own lock file names. */
+  /** Builds the release from the Git history, with the dependencies that its own lock file names. */
   build(): void {
     const { commit, directory: cwd } = this;
     const stamp = join(cwd, '.built');
@@ -81,10 +81,9 @@ export class Release {
   }
 }
 
-/** Oldest first. A line is added at each release, and none is ever removed. */
-export const RELEASES = [new Release('0.1.0', 1, '8c77e2e9a764f726538fc1e93f9cef660c7b0c06')];
+export const FIRST = new Release('0.1.0', 1, '8c77e2e9a764f726538fc1e93f9cef660c7b0c06');
+/** The one release whose nodes and clients can run beside this tree's. */
+export const PREVIOUS = new Release('0.2.0', 2, 'd59bccb1bf1591beeda4831690a5bfaccf251efe');
+export const RELEASES = [FIRST, PREVIOUS];
 
 export const CURRENT = new Release(manifest.version, LATEST_FORMAT);
-
-/** The releases whose clusters `rdcds upgrade` has to raise. */
-export const OF_EARLIER_FORMATS = RELEASES.filter(({ format }) => format < LATEST_FORMAT);

@@ -1,8 +1,10 @@
-// Wild calls are nearly all refused at the door. So most start as what a client would send, and then stray.
+// Nodes refuse nearly every wholly random call at once. So most calls start as what a client would send, and are
+// then mutated.
 import { createShape, LANE_BYTES, shareColumns } from '@rdcds/coding';
 import {
   attemptId,
   checksumChunk,
+  commandSchema,
   decodeRefusal,
   decodeReply,
   encodeRequest,
@@ -18,8 +20,10 @@ import type { Wire } from '../operations/wire.js';
 import type { Random } from '../simulation/world/random.js';
 import { type Known, Values } from './values.js';
 
-/** Any call may look at these objects. None that is sent may rightly change them. */
+/** Any call may read the objects under this prefix, but no call that is sent is allowed to change them. */
 export const KEPT = 'kept/';
+/** The one bucket that calls may give expiry rules. */
+export const RULED = 'locked/';
 const KEYS = [
   'a',
   'a/b',
@@ -52,7 +56,10 @@ const KINDS = [
   'part',
   'part',
   'complete',
+  'restore',
+  'lock',
 ];
+const COMMANDS = commandSchema.options.map(({ shape }) => shape.type.value);
 const STEPS = [
   'join',
   'offer',
@@ -71,24 +78,28 @@ const BATCH_CALLS = 64;
 const MAX_PAYLOAD_BYTES = 2 ** 20;
 
 export class Caller {
-  /** By route and result. */
+  /** Counts the calls by route and result. */
   readonly tally = new Map<string, number>();
   /** The calls that a node could not handle. */
   readonly failures: string[] = [];
+  /** Each kind of call that was sent, as the number of its wire, its name, and its key if it has one. */
+  readonly tried = new Set<string>();
   sent = 0;
   private readonly shape;
   private readonly layout: Layout;
-  private readonly known: Known = { numbers: [0], texts: [...KEYS] };
+  private readonly known: Known;
   private readonly values: Values;
   private records = [];
   private move = 0;
   private vitals = { epoch: 0, applied: 0 };
 
-  /** `wires` has one for each credential, the admin's first. */
+  /** `wires` has one for each credential, the admin's first. Most calls are for one of the `keys`. */
   constructor(
     private readonly wires: Wire[],
     private readonly random: Random,
+    private readonly keys = KEYS,
   ) {
+    this.known = { numbers: [0], texts: [RULED, ...keys] };
     this.shape = createShape(wires[0].config.shape);
     this.layout = new Layout(this.shape);
     this.values = new Values(random, this.known);
@@ -107,6 +118,18 @@ export class Caller {
     await this.send(wire, node, route, models, strayRate);
   }
 
+  /** Sends a call of this kind for this key, as a client would make it. */
+  async aim(wire: Wire, kind: string, key: string): Promise<void> {
+    const node = this.anyNode();
+    const share = this.shareModel(node, this.recordOf(key));
+    if (KINDS.includes(kind)) {
+      const change = { ...this.changeModel(key, this.recordOf(key), kind), key };
+      await this.send(wire, node, 'submit', [change], 0);
+    } else if (COMMANDS.includes(kind))
+      await this.send(wire, node, 'submit', [{ ...this.changeModel(), ...share, key, type: kind }], 0);
+    else await this.send(wire, node, kind, [{ ...this.modelOf(kind, node), ...share, key }], 0);
+  }
+
   private async learn(): Promise<void> {
     const list = (prefix: string, space = null) => ({
       prefix,
@@ -117,7 +140,7 @@ export class Caller {
       afterNumber: null,
     });
     const lists = [
-      ...[KEPT, ...KEYS].map((prefix) => list(prefix)),
+      ...[KEPT, ...this.keys].map((prefix) => list(prefix)),
       ...SPACES.map((space) => list('', space)),
     ];
     const pages = await this.send(this.wires[0], this.anyNode(), 'list', lists, 0);
@@ -127,11 +150,16 @@ export class Caller {
     this.move = table?.ownership?.outgoing?.move ?? 0;
     const numbers = this.records.flatMap(({ created, version, size }) => [created, version, size]);
     this.known.numbers = [this.vitals.epoch, this.vitals.applied, this.layout.segmentStripes, ...numbers];
-    this.known.texts = [...KEYS, ...this.records.map(({ key }) => key), ...this.known.texts.slice(-20)];
+    this.known.texts = [
+      RULED,
+      ...this.keys,
+      ...this.records.map(({ key }) => key),
+      ...this.known.texts.slice(-20),
+    ];
   }
 
   private async change(wire: Wire, strayRate: number): Promise<void> {
-    const lookup = { key: this.random.pick(KEYS), id: null, slot: null, created: null, range: null };
+    const lookup = { key: this.random.pick(this.keys), id: null, slot: null, created: null, range: null };
     const [found] = await this.send(this.wires[0], this.anyNode(), 'lookup', [lookup], 0);
     const change = this.changeModel(lookup.key, found?.record ?? {});
     const { key, attempt, operation, runs } = change;
@@ -170,18 +198,19 @@ export class Caller {
     );
   }
 
-  /** Has the fields of every route, of which each schema takes its own. */
+  /** Makes a plausible call. It has the fields of every route, and each route's schema picks its own. */
   private modelOf(route: string, node: number): object {
     const { random } = this;
     const share = this.shareModel(node);
     if (route === 'submit') {
-      const type = random.pick(['change', 'change', 'lease', 'renew', 'abort', 'forget', 'upgrade', 'group']);
+      const type = random.pick(['change', ...COMMANDS]);
       return {
         ...share,
         ...this.changeModel(),
         type,
         step: this.stepModel(),
         ...(type === 'lease' && share),
+        ...(type === 'settings' && this.settingsModel()),
       };
     }
     const range = { start: 0, end: 100, applied: this.vitals.applied, vector: random.chance(0.3) };
@@ -201,9 +230,19 @@ export class Caller {
     return { kind: this.random.pick(STEPS), group: 1, members, move: this.move, ...range };
   }
 
-  private shareModel(node: number) {
-    const { key, created, version, shares } = this.random.pick(this.records);
-    return { key, created, version, shareVersion: shares[node] };
+  private settingsModel(): object {
+    const rules = [{ expireAfterMs: 1, keepVersionsMs: 1 }];
+    const settings = this.random.pick([
+      {},
+      { versioning: 'suspended' },
+      { versioning: 'on', lock: {} },
+      { rules },
+    ]);
+    return { key: RULED, revision: this.sent, settings };
+  }
+
+  private shareModel(node: number, { key, created, version, shares } = this.random.pick(this.records)) {
+    return { key, created, version, shareVersion: shares?.[node] };
   }
 
   private stageModel(node: number) {
@@ -220,16 +259,29 @@ export class Caller {
     };
   }
 
-  private changeModel(key = this.random.pick(KEYS), record = this.recordOf(key)) {
+  private changeModel(
+    key = this.random.pick(this.keys),
+    record = this.recordOf(key),
+    kind = this.random.pick(KINDS),
+  ) {
     const { random, shape } = this;
     const { created = 0, version = 0, size = 0 } = record;
-    const kind = random.pick(KINDS);
     const format = { field: 'p31', length: 2, limit: 1, scale: 1, maxContributions: 50 };
     const sizeAfter = { put: 100, part: 100, create: 8, append: size + 1 }[kind] ?? size;
     const participants = Array.from({ length: shape.nodes }, (_, node) => node).slice(random.below(1.3));
     const attempt = this.newAttempt();
     const isInPlace = 'created' in record && ['write', 'append', 'update', 'refresh'].includes(kind);
-    const hasShares = !['delete', 'close', 'rename', 'label', 'begin', 'complete'].includes(kind);
+    const hasShares = ![
+      'delete',
+      'close',
+      'rename',
+      'label',
+      'begin',
+      'complete',
+      'restore',
+      'lock',
+    ].includes(kind);
+    const versionId = random.pick([{}, ...this.records.filter((one) => one.key === key)]).history?.id;
     const compact = (['put', 'part'].includes(kind) && random.chance(0.4)) || undefined;
     const upload = random.pick([
       { key, slot: ['upload', 1] },
@@ -247,6 +299,8 @@ export class Caller {
         touched: isInPlace && random.chance(0.8) ? [[random.below(size), 1]] : undefined,
         depth: hasShares && random.chance(0.5) ? shape.nodes - participants.length : undefined,
         compact,
+        versionId: ['delete', 'label', 'lock'].includes(kind) ? versionId : undefined,
+        bypassGovernance: (versionId && random.chance(0.7)) || undefined,
         sealed:
           ['put', 'label', 'begin', 'part', 'complete'].includes(kind) && random.chance(0.5)
             ? 'c2VhbGVk'
@@ -261,7 +315,8 @@ export class Caller {
           version,
           from: size,
           size: sizeAfter,
-          source: random.pick(KEYS),
+          source: kind === 'restore' ? (versionId ?? 0) : random.pick(this.keys),
+          retention: random.pick([null, { mode: 'governance', until: Date.now() + 500 }]),
           ifSourceVersion: null,
           computedStamp: record.computed ? (record.stamp ?? version) : 0,
           expiresAfterEpochs: random.pick([3, 100, 1e6]),
@@ -281,7 +336,7 @@ export class Caller {
     if (kind === 'complete') return { key };
     if (kind === 'part' || (kind === 'delete' && random.chance(0.2))) return { key, slot };
     if ((kind === 'label' || kind === 'delete') && random.chance(0.2))
-      return { key: 'p/', slot: ['bucket', 0] };
+      return { key: random.pick(['p/', RULED]), slot: ['bucket', 0] };
     return {};
   }
 
@@ -308,9 +363,11 @@ export class Caller {
     const { status, body } = await wire.send(node + 1, `/v1/${route}`, Buffer.concat(encodeRequest(calls)));
     const reply = status === 200 ? decodeReply(body) : undefined;
     if (reply) this.vitals = reply.vitals;
-    // A request that is turned away whole tries none of its calls.
+    // If the whole request is refused, none of its calls was tried.
     const answers = reply?.answers ?? [decodeRefusal(status, body)];
     this.sent += answers.length;
+    for (const { value } of calls)
+      this.tried.add(`${this.wires.indexOf(wire)} ${nameOf(route, value)} ${value?.key}`);
     return answers.map((answer, index) => this.judge(route, calls[index].value, answer));
   }
 
@@ -319,14 +376,14 @@ export class Caller {
     const result = isRefused ? answer.code : (answer.value?.rejection?.code ?? 'OK');
     if (result === 'MALFORMED' && !z.validate(ROUTES[route].call, call))
       throw new Error('drew an invalid call');
-    const name = `${call?.operation?.kind ?? call?.step?.kind ?? call?.type ?? route} ${result}`;
+    const name = `${nameOf(route, call)} ${result}`;
     this.tally.set(name, (this.tally.get(name) ?? 0) + 1);
     if (result === 'FAILED' || (!isRefused && !z.validate(ROUTES[route].answer, answer.value)))
       this.failures.push(`${name} (${answer.message}): ${JSON.stringify(call).slice(0, 600)}`);
     return isRefused ? undefined : answer.value;
   }
 
-  /** Bytes that fit the call's extent and, unless it has strayed there, its checksums. */
+  /** Makes share bytes that fit the call's extent, and its checksums too unless those were mutated. */
   private payloadFor(call): Uint8Array {
     const length = call.stripes * LANE_BYTES * call.columns.reduce((sum, [, count]) => sum + count, 0);
     if (length > MAX_PAYLOAD_BYTES) return NO_PAYLOAD;
@@ -338,9 +395,14 @@ export class Caller {
   }
 }
 
+function nameOf(route: string, call): string {
+  return call?.operation?.kind ?? call?.step?.kind ?? call?.type ?? route;
+}
+
 function mayChangeKept(route: string, call): boolean {
-  // No key leaves the group without a fence. The simulator goes past one.
+  // Fences are kept out, so that no key can leave the group. The simulator tests the steps after a fence.
   if (call?.step?.kind === 'fence') return true;
+  if (call?.settings?.rules && call.key !== RULED) return true;
   const changes = route === 'condemn' || route === 'install' || call?.type === 'change';
   return changes && [call.key, call.operation?.source].some((key) => String(key).startsWith(KEPT));
 }

@@ -1,12 +1,12 @@
-import { join } from 'node:path';
-import { ROLES, SPACES } from '@rdcds/protocol';
+import { SPACES } from '@rdcds/protocol';
 import { expect, onTestFinished, test } from 'vitest';
 import { TestCluster } from '../harness/cluster.js';
 import { eventually } from '../harness/eventually.js';
 import { Ledger } from '../operations/ledger.js';
-import { rdcds, SMALL_SHAPE, Wire } from '../operations/wire.js';
+import { SMALL_SHAPE, type Wire } from '../operations/wire.js';
 import { Random } from '../simulation/world/random.js';
-import { Caller, KEPT } from './caller.js';
+import { Caller, KEPT, RULED } from './caller.js';
+import { wiresForEveryRole } from './roles.js';
 
 const CALLS = Number(process.env.CALLS ?? 40_000);
 const SEED = Number(process.env.SEED ?? 1);
@@ -14,10 +14,11 @@ const SEED = Number(process.env.SEED ?? 1);
 const CONCURRENCY = 48;
 const CALLS_PER_RESTART = 100_000;
 
-/** Each must have succeeded, or the run has only knocked at the door. */
+/** Each of these must succeed at least once, or the run has tested only refusals. */
 const REACHED = [
   ...['put', 'write', 'append', 'update', 'refresh', 'create', 'add', 'close', 'delete', 'rename'],
   ...['label', 'begin', 'part', 'complete', 'parts'],
+  ...['settings', 'acceptTime'],
   ...['join', 'offer', 'ranges', 'backlog', 'receipts'],
   ...[
     'renew',
@@ -35,16 +36,6 @@ const REACHED = [
   ],
 ];
 
-async function wiresForEveryRole(cluster: TestCluster): Promise<Wire[]> {
-  const wires = [new Wire(cluster)];
-  for (const role of ROLES) {
-    const prefix = role === 'admin' ? ['--prefix', 'p/'] : [];
-    await rdcds('grant', `as-${role}`, '--role', role, ...prefix, '--dir', cluster.dir);
-    wires.push(new Wire(cluster, join(cluster.dir, 'clients', `as-${role}.json`)));
-  }
-  return wires;
-}
-
 async function catalogOn(wire: Wire, node: number): Promise<unknown[]> {
   const records = [];
   for (const space of [null, ...SPACES]) {
@@ -56,11 +47,13 @@ async function catalogOn(wire: Wire, node: number): Promise<unknown[]> {
       more = value.more;
     }
   }
-  // The others may rightly expire between two looks.
-  return records.filter(({ expiry }) => !expiry || expiry.afterEpochs >= 1e6);
+  // Other records may rightly expire between two listings.
+  return records.filter(
+    ({ key, expiry }) => !key.startsWith(RULED) && (!expiry || expiry.afterEpochs >= 1e6),
+  );
 }
 
-/** A command that got no quorum in time may still commit, so the nodes are asked until they hold still. */
+/** A command that timed out may still commit, so the nodes are asked until their answers stop changing. */
 function agreedCatalog(wire: Wire): Promise<unknown[]> {
   return eventually(async () => {
     const first = await catalogOn(wire, 1);

@@ -1,4 +1,4 @@
-// Draws values from the product's own schemas, so that a new field or a wider bound is tried unasked.
+// Draws values from the product's own schemas, so that a new field or a wider bound is tested with no change here.
 import { z } from 'zod';
 import type { Random } from '../simulation/world/random.js';
 
@@ -19,7 +19,6 @@ const CHARACTERS = [
   '9',
 ];
 const WORDS = ['', '__proto__', 'constructor', '..', '0.a', `${'9'.repeat(15)}.${'-'.repeat(64)}`, '00.0'];
-const HASH = 'f'.repeat(64);
 const TEXT_BYTES = [1, 2, 31, 32, 33, 255, 256, 257, 1023, 1024, 1025, 1088];
 const LIST_LENGTHS = [0, 1, 1, 1, 2, 2, 3, 32, 1000];
 const LEAVES = new Set(['null', 'boolean', 'literal', 'enum', 'number', 'string']);
@@ -37,14 +36,17 @@ export class Values {
     private readonly known: Known,
   ) {}
 
-  /** A value that `schema` accepts. Each part of `model` is kept but with the chance `strayRate`. */
+  /** Draws a value that `schema` accepts. Each field of `model` is kept, or replaced with the chance `strayRate`. */
   draw(schema, model?: unknown, strayRate = 1) {
     for (let tries = 0; tries < TRIES; tries++) {
       const value = this.propose(schema, tries < 3 ? model : undefined, strayRate);
-      // The parts of any other value have passed by themselves.
+      // A value whose schema has no checks of its own is valid, since each of its fields was.
       if (!schema.def.checks?.length && !LEAVES.has(schema.def.type)) return value;
       if (z.validate(schema, value)) return value;
     }
+    // Chance may never bring a text of a narrow kind, such as a bucket's key.
+    const known = this.known.texts.find((text) => z.validate(schema, text));
+    if (known !== undefined) return known;
     throw new Error(`found no value for a schema of type ${schema.def.type}`);
   }
 
@@ -79,7 +81,7 @@ export class Values {
           ? null
           : part(def.innerType, model ?? undefined);
       case 'optional':
-        // A model that leaves a field out means that too.
+        // If the model leaves a field out, the value usually does too.
         if (model === undefined && !random.chance(strayRate)) return undefined;
         return !isKept && random.chance(0.4) ? undefined : part(def.innerType, model);
       default:
@@ -100,9 +102,11 @@ export class Values {
         return random.pick(Object.values(def.entries));
       case 'number':
         return this.number(typeof model === 'number' ? model : random.pick(this.known.numbers));
-      case 'string':
-        // Chance would never spell one.
-        return def.checks?.some(({ _zod }) => _zod.def.pattern?.source.includes('{64}')) ? HASH : this.text();
+      case 'string': {
+        // A random string would never have exactly the length that a hash needs.
+        const [, length] = /\{(\d+)\}/.exec(def.checks?.map(({ _zod }) => _zod.def.pattern?.source)) ?? [];
+        return length ? 'f'.repeat(length) : this.text();
+      }
       default:
         throw new Error(`cannot draw a value of type ${def.type}`);
     }
@@ -117,7 +121,7 @@ export class Values {
       meaningful + nudge,
       random.pick(this.known.numbers),
       random.pick(POWERS) + nudge,
-      // Looks like a number in use to whatever drops its high bits.
+      // This looks like a number in use to any code that drops the high bits.
       random.pick(POWERS) + meaningful,
       255 * 2 ** 40 + meaningful,
       random.pick(FRACTIONS),

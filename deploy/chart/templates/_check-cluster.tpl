@@ -1,7 +1,7 @@
 {{/* Refuses what the cluster's present state makes unsafe. `helm template` sees no cluster, and skips it. */}}
 {{- define "rdcds.checkCluster" -}}
 {{- $groups := include "rdcds.groups" . | fromJsonArray -}}
-{{- /* With a cluster, even an empty list has its fields. */ -}}
+{{- /* A lookup in a real cluster returns fields even for an empty list, and `helm template` returns none. */ -}}
 {{- with lookup "v1" "PersistentVolumeClaim" .Release.Namespace "" -}}
   {{- $stages := dict -}}
   {{- range .items -}}
@@ -18,7 +18,7 @@
 {{- end -}}
 {{- end -}}
 
-{{/* A formatted node vouches that it has lost nothing, so only a group that has never run is formatted. */}}
+{{/* A formatted node claims that it has lost nothing, so only a group that has never run is formatted. */}}
 {{- define "rdcds.checkVolumes" -}}
 {{- $namespace := index . 0 -}}{{- $group := index . 1 -}}{{- $stages := index . 2 -}}
 {{- $exists := false -}}

@@ -34,7 +34,7 @@
 {{- end -}}
 {{- end -}}
 
-{{/* Takes a group with its defaults. A shape whose stripe is too long is left to `rdcds init`. */}}
+{{/* Checks one group, with its defaults filled in. `rdcds init` checks whether its stripe is too long. */}}
 {{- define "rdcds.checkGroup" -}}
 {{- $nodes := int .shape.nodes -}}
 {{- range $field := list "readThreshold" "constrained" -}}

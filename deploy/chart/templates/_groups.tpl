@@ -14,7 +14,7 @@
   {{- $_ = set $group "hostLabel" ($group.hostLabel | default (printf "rdcds/%snode" $infix)) -}}
   {{- $_ = set $group "formatting" (has $number (toStrings $.Values.format)) -}}
 
-  {{- /* As createShape derives them. */ -}}
+  {{- /* These numbers are derived as `createShape` derives them. */ -}}
   {{- $shape := $group.shape -}}
   {{- $slack := sub $shape.readThreshold (min (add1 $shape.constrained) $shape.storageFactor) -}}
   {{- $pieces := max 0 (sub $shape.storageFactor (add1 $shape.constrained)) -}}

@@ -2,7 +2,7 @@
 {{- if .formatting }}
 {{- range $node := .nodes }}
 ---
-# Only before the group's first start. Never on a replacement volume: a formatted node claims to have lost nothing.
+# Run this only before the group's first start, and never on a replacement volume: a formatted node claims to have lost nothing.
 apiVersion: batch/v1
 kind: Job
 metadata:

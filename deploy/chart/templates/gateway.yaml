@@ -34,6 +34,27 @@ spec:
       {{- with $s3.nodeSelector }}
       nodeSelector: {{ toJson . }}
       {{- end }}
+      {{- if not $s3.shareHostsWithNodes }}
+      {{- $hostLabels := list }}
+      {{- range include "rdcds.groups" . | fromJsonArray }}
+        {{- $hostLabels = append $hostLabels .hostLabel }}
+      {{- end }}
+      # The gateway sees plain data, which no node's host may see.
+      affinity:
+        # Host labels identify a node's hosts even while its pod is not running.
+        nodeAffinity:
+          requiredDuringSchedulingIgnoredDuringExecution:
+            nodeSelectorTerms:
+              - matchExpressions:
+                  {{- range uniq $hostLabels }}
+                  - { key: {{ quote . }}, operator: DoesNotExist }
+                  {{- end }}
+        # This rule works both ways, so no node joins a gateway on a host that is labelled later.
+        podAntiAffinity:
+          requiredDuringSchedulingIgnoredDuringExecution:
+            - topologyKey: kubernetes.io/hostname
+              labelSelector: { matchExpressions: [{ key: rdcds/node, operator: Exists }] }
+      {{- end }}
       topologySpreadConstraints:
         - topologyKey: kubernetes.io/hostname
           maxSkew: 1
@@ -41,7 +62,7 @@ spec:
           labelSelector: { matchLabels: { app.kubernetes.io/name: {{ $name }} } }
       volumes:
         {{- range $volume, $secret := $secrets }}
-        - { name: {{ $volume }}, secret: { secretName: {{ quote $secret }}, defaultMode: 288 } } # 0440
+        - { name: {{ $volume }}, secret: { secretName: {{ quote $secret }}, defaultMode: 288{{ if hasPrefix "also-" $volume }}, optional: true{{ end }} } } # 0440
         {{- end }}
       containers:
         - name: gateway

@@ -13,7 +13,7 @@ metadata:
 spec:
   replicas: {{ if $group.stopped }}0{{ else }}1{{ end }}
   serviceName: {{ quote $group.name }}
-  # Otherwise one change would restart all nodes at once.
+  # Pods are replaced only by hand, since one change would otherwise restart all nodes at once.
   updateStrategy: { type: OnDelete }
   selector:
     matchLabels: { app.kubernetes.io/name: {{ quote $group.name }}, rdcds/node: {{ quote .number }} }

@@ -11,7 +11,7 @@ metadata:
     helm.sh/hook: pre-rollback
     helm.sh/hook-delete-policy: before-hook-creation,hook-failed
 spec:
-  # It starts no pod, and runs out of time.
+  # This Job starts no pod and runs out of time, which makes the rollback fail.
   parallelism: 0
   activeDeadlineSeconds: 1
   template:

@@ -1,6 +1,6 @@
 # Written by `npm run manifests` from deploy/chart.
 ---
-# Only before the group's first start. Never on a replacement volume: a formatted node claims to have lost nothing.
+# Run this only before the group's first start, and never on a replacement volume: a formatted node claims to have lost nothing.
 apiVersion: batch/v1
 kind: Job
 metadata:
@@ -30,7 +30,7 @@ spec:
         - { name: data, persistentVolumeClaim: { claimName: rdcds-1 } }
       containers:
         - name: format
-          image: "registry.example.com/rdcds:0.2.0"
+          image: "registry.example.com/rdcds:0.3.0"
           imagePullPolicy: IfNotPresent
           resources:
             limits:
@@ -47,7 +47,7 @@ spec:
             - { name: data, mountPath: /data }
           command: [rdcds, format, --config, /node/node.json]
 ---
-# Only before the group's first start. Never on a replacement volume: a formatted node claims to have lost nothing.
+# Run this only before the group's first start, and never on a replacement volume: a formatted node claims to have lost nothing.
 apiVersion: batch/v1
 kind: Job
 metadata:
@@ -77,7 +77,7 @@ spec:
         - { name: data, persistentVolumeClaim: { claimName: rdcds-2 } }
       containers:
         - name: format
-          image: "registry.example.com/rdcds:0.2.0"
+          image: "registry.example.com/rdcds:0.3.0"
           imagePullPolicy: IfNotPresent
           resources:
             limits:
@@ -94,7 +94,7 @@ spec:
             - { name: data, mountPath: /data }
           command: [rdcds, format, --config, /node/node.json]
 ---
-# Only before the group's first start. Never on a replacement volume: a formatted node claims to have lost nothing.
+# Run this only before the group's first start, and never on a replacement volume: a formatted node claims to have lost nothing.
 apiVersion: batch/v1
 kind: Job
 metadata:
@@ -124,7 +124,7 @@ spec:
         - { name: data, persistentVolumeClaim: { claimName: rdcds-3 } }
       containers:
         - name: format
-          image: "registry.example.com/rdcds:0.2.0"
+          image: "registry.example.com/rdcds:0.3.0"
           imagePullPolicy: IfNotPresent
           resources:
             limits:
@@ -141,7 +141,7 @@ spec:
             - { name: data, mountPath: /data }
           command: [rdcds, format, --config, /node/node.json]
 ---
-# Only before the group's first start. Never on a replacement volume: a formatted node claims to have lost nothing.
+# Run this only before the group's first start, and never on a replacement volume: a formatted node claims to have lost nothing.
 apiVersion: batch/v1
 kind: Job
 metadata:
@@ -171,7 +171,7 @@ spec:
         - { name: data, persistentVolumeClaim: { claimName: rdcds-4 } }
       containers:
         - name: format
-          image: "registry.example.com/rdcds:0.2.0"
+          image: "registry.example.com/rdcds:0.3.0"
           imagePullPolicy: IfNotPresent
           resources:
             limits:
@@ -188,7 +188,7 @@ spec:
             - { name: data, mountPath: /data }
           command: [rdcds, format, --config, /node/node.json]
 ---
-# Only before the group's first start. Never on a replacement volume: a formatted node claims to have lost nothing.
+# Run this only before the group's first start, and never on a replacement volume: a formatted node claims to have lost nothing.
 apiVersion: batch/v1
 kind: Job
 metadata:
@@ -218,7 +218,7 @@ spec:
         - { name: data, persistentVolumeClaim: { claimName: rdcds-5 } }
       containers:
         - name: format
-          image: "registry.example.com/rdcds:0.2.0"
+          image: "registry.example.com/rdcds:0.3.0"
           imagePullPolicy: IfNotPresent
           resources:
             limits:
@@ -235,7 +235,7 @@ spec:
             - { name: data, mountPath: /data }
           command: [rdcds, format, --config, /node/node.json]
 ---
-# Only before the group's first start. Never on a replacement volume: a formatted node claims to have lost nothing.
+# Run this only before the group's first start, and never on a replacement volume: a formatted node claims to have lost nothing.
 apiVersion: batch/v1
 kind: Job
 metadata:
@@ -265,7 +265,7 @@ spec:
         - { name: data, persistentVolumeClaim: { claimName: rdcds-6 } }
       containers:
         - name: format
-          image: "registry.example.com/rdcds:0.2.0"
+          image: "registry.example.com/rdcds:0.3.0"
           imagePullPolicy: IfNotPresent
           resources:
             limits:
@@ -282,7 +282,7 @@ spec:
             - { name: data, mountPath: /data }
           command: [rdcds, format, --config, /node/node.json]
 ---
-# Only before the group's first start. Never on a replacement volume: a formatted node claims to have lost nothing.
+# Run this only before the group's first start, and never on a replacement volume: a formatted node claims to have lost nothing.
 apiVersion: batch/v1
 kind: Job
 metadata:
@@ -312,7 +312,7 @@ spec:
         - { name: data, persistentVolumeClaim: { claimName: rdcds-7 } }
       containers:
         - name: format
-          image: "registry.example.com/rdcds:0.2.0"
+          image: "registry.example.com/rdcds:0.3.0"
           imagePullPolicy: IfNotPresent
           resources:
             limits:

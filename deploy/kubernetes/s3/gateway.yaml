@@ -55,6 +55,19 @@ spec:
         fsGroup: 1000
         fsGroupChangePolicy: OnRootMismatch
         seccompProfile: { type: RuntimeDefault }
+      # The gateway sees plain data, which no node's host may see.
+      affinity:
+        # Host labels identify a node's hosts even while its pod is not running.
+        nodeAffinity:
+          requiredDuringSchedulingIgnoredDuringExecution:
+            nodeSelectorTerms:
+              - matchExpressions:
+                  - { key: "rdcds/node", operator: DoesNotExist }
+        # This rule works both ways, so no node joins a gateway on a host that is labelled later.
+        podAntiAffinity:
+          requiredDuringSchedulingIgnoredDuringExecution:
+            - topologyKey: kubernetes.io/hostname
+              labelSelector: { matchExpressions: [{ key: rdcds/node, operator: Exists }] }
       topologySpreadConstraints:
         - topologyKey: kubernetes.io/hostname
           maxSkew: 1
@@ -65,7 +78,7 @@ spec:
         - { name: tls, secret: { secretName: "rdcds-s3-tls", defaultMode: 288 } } # 0440
       containers:
         - name: gateway
-          image: "registry.example.com/rdcds:0.2.0"
+          image: "registry.example.com/rdcds:0.3.0"
           imagePullPolicy: IfNotPresent
           resources:
             limits:

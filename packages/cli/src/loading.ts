@@ -1,8 +1,8 @@
-// Loading code cheaply. Left alone, V8 spends a third of a short command's time optimising two functions that
-// are about to fall idle: Node's scanner of CommonJS exports, and undici's HTTP parser.
+// Keeps short commands quick. Left alone, V8 spends a third of their time optimising two functions that will
+// hardly run again: Node's scanner of CommonJS exports, and undici's HTTP parser.
 import { setFlagsFromString } from 'node:v8';
 
-/** About a thousand answers for the parser, and some milliseconds of work for a coding kernel. */
+/** V8 optimises WebAssembly after it has run this much: a thousand HTTP answers, or some milliseconds of coding. */
 const WASM_BYTES_BEFORE_OPTIMISING = 100_000_000;
 
 /** Later releases of Node scan in native code or WebAssembly. */
@@ -18,9 +18,9 @@ export async function withoutOptimiser<T>(load: () => Promise<T>): Promise<T> {
   }
 }
 
-/** For what brings large CommonJS libraries with it. */
+/** Imports a module that depends on large CommonJS libraries. */
 export async function loadCheaply<T>(load: () => Promise<T>): Promise<T> {
-  // While a flag is changed, Node cannot use the compiled code that it ships for its own modules.
+  // Node's own modules load first, since a changed V8 flag makes Node discard their precompiled code.
   await Promise.all([import('node:http'), import('node:tls'), import('node:zlib')]);
   return withoutOptimiser(load);
 }

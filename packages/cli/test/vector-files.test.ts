@@ -2,7 +2,7 @@ import { RdcdsError } from '@rdcds/protocol';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { encodeVector, VECTOR_FILE_TYPES } from '../src/vectors/encode.js';
-import { asContributed, roundingWarning } from '../src/vectors/rounding.js';
+import { asContributed, roundingLoss } from '../src/vectors/rounding.js';
 import { decode, fixture } from './vector-input.js';
 
 const SEEDED = { seed: 20_240_607, numRuns: 2000 };
@@ -31,6 +31,10 @@ describe('a file as people save it gives the same numbers as a clean one', () =>
     ['UTF-16', Buffer.from(`\ufeff${lines}`, 'utf16le')],
     ['UTF-16 JSON, big-endian', Buffer.from('\ufeff[1.5,-2.25,3,1000]', 'utf16le').swap16()],
     ['a heading in a code page', Buffer.from(`Größe\n${lines}`, 'latin1')],
+    ['UTF-16 with no byte-order mark', Buffer.from(lines, 'utf16le')],
+    ['digits grouped in a code page', Buffer.from('1,5\n-2,25\n3\n1\xa0000\n', 'latin1')],
+    ['a Ctrl-Z at the end', `${lines}\x1a`],
+    ['spaces around quotes', '"Site" readings\n "1.5" , "-2.25" ,3, "1000" \n'],
     ['a heading in brackets', `[kg]\n${lines}`],
     ['a title, a header and blank lines', 'Readings, 2024\n\na,b,c,d\n,,,\n1.5,-2.25,3,1000\n\n,,,\n'],
     ['a title with a semicolon', 'Week 3; north\n1.5,-2.25,3,1000\n'],
@@ -51,6 +55,15 @@ test('--column, --skip and --decimal pick the numbers out of a larger table', as
   expect(await decode('0\n5\n6\n', 2, { skip: 1 })).toEqual([5, 6]);
   expect(await decode('1,234\n5\n', 2, { decimal: 'point' })).toEqual([1234, 5]);
   expect(await decode('1,234\n5\n', 2, { decimal: 'comma' })).toEqual([1.234, 5]);
+});
+
+test.each(['utf8', 'latin1', 'utf16le'])('a heading with accents is found in %s', async (encoding) => {
+  const table = Buffer.from('Jahr;Größe\n2023;1,5\n2024;2\n', encoding);
+  expect(await decode(table, 2, { column: 'Größe' })).toEqual([1.5, 2]);
+});
+
+test('UTF-8 that first shows far down is still read as UTF-8', async () => {
+  expect((await decode(`${'7\n'.repeat(50_000)}−1\n`, 50_001)).at(-1)).toBe(-1);
 });
 
 describe('a doubtful or broken file is refused with its cause and line', () => {
@@ -137,13 +150,13 @@ describe('rounding', () => {
   const values = Float64Array.of(0.4, 0.25, -0.3);
 
   test('values that vanish or change much get a warning that names --scale', () => {
-    expect(roundingWarning(values, 1)).toMatch(/3 of 3 nonzero values into 0.*--scale/);
-    expect(roundingWarning(Float64Array.of(1.5, 0.6), 1)).toMatch(/by 43%.*--scale/);
+    expect(roundingLoss(values, 1).problem).toMatch(/3 of 3 nonzero values into 0.*--scale/);
+    expect(roundingLoss(Float64Array.of(1.5, 0.6), 1).problem).toMatch(/by 43%.*--scale/);
   });
 
   test('fine steps and true zeros get none', () => {
-    expect(roundingWarning(values, 64)).toBeUndefined();
-    expect(roundingWarning(Float64Array.of(0, 0, 0), 1)).toBeUndefined();
+    expect(roundingLoss(values, 64).problem).toBeUndefined();
+    expect(roundingLoss(Float64Array.of(0, 0, 0), 1).problem).toBeUndefined();
   });
 
   test('a dry run rounds and refuses as a contribution does', () => {

@@ -128,3 +128,18 @@ describe('where the input is cut makes no difference', () => {
     }
   });
 });
+
+test('UTF-16 needs no byte-order mark, however short the text', async () => {
+  const text = Buffer.from('é\n-3\n40\n', 'utf16le');
+  expect(await decode(text, 2)).toEqual([-3, 40]);
+  expect(await decode(text.swap16(), 2)).toEqual([-3, 40]);
+});
+
+test('UTF-8 is recognised where the first 64 KiB end inside a character', async () => {
+  const values = await decode(`kWh\n${'1\n'.repeat(32_765)}−2\n`, 32_766);
+  expect(values.at(-1)).toBe(-2);
+});
+
+test('a number after the end of the JSON is refused as bad input', async () => {
+  await expect(decode('[1,2] 3', 2)).rejects.toMatchObject({ code: 'INVALID_ARGUMENT' });
+});

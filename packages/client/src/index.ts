@@ -1,33 +1,17 @@
-export { type ClientConfigInput as ClientConfig, type ErrorCode, RdcdsError } from '@rdcds/protocol';
-export { connect } from './connect.js';
-export type {
-  Attributes,
-  BucketOptions,
-  ChangeOptions,
-  CompleteOptions,
-  Computed,
-  ConnectOptions,
-  Data,
-  GetOptions,
-  GroupedListOptions,
-  ListOptions,
-  MaintenanceOptions,
-  MaintenanceProgress,
-  PartListOptions,
-  PartOptions,
-  PlainOptions,
-  Progress,
-  PutOptions,
-  ReadOptions,
-  RenameOptions,
-  RepairOptions,
-  TransferOptions,
-  UpdateOptions,
-  UploadListOptions,
-  UploadOptions,
-  VectorOptions,
-  VerifyOptions,
-  WrongAnswer,
-} from './options.js';
-export type * from './results.js';
-export type { Store } from './store.js';
+export {
+  type Advice,
+  type ClientConfigInput as ClientConfig,
+  type ErrorCode,
+  type ErrorDetails,
+  RdcdsError,
+  type Role,
+  type Wording,
+} from '@rdcds/protocol';
+export type * from './api/copy.js';
+export type * from './api/folders.js';
+export type * from './api/history.js';
+export type * from './api/options.js';
+export type * from './api/results.js';
+export type { Store } from './api/store.js';
+export type * from './api/trail.js';
+export { connect } from './store/connect.js';

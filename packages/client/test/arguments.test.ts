@@ -85,7 +85,7 @@ describe('a call is refused before anything is sent', () => {
     [
       'a minimum over the maximum',
       (store) => store.createVector('k', { ...vector, minContributions: 3, maxContributions: 2 }),
-      /minContributions 3/,
+      /need 3 contributions to close, but take at most 2/,
     ],
   ])('for %s', async ([, call, message]) => {
     expect(await refusalOf(call(await open(config)))).toMatch(message);

@@ -2,10 +2,11 @@ import { createShape } from '@rdcds/coding';
 import { BufferPool, systemRuntime } from '@rdcds/platform';
 import { Layout, MIB } from '@rdcds/protocol';
 import { afterEach, beforeEach, expect, test, vi } from 'vitest';
-import { Coder } from '../src/coder.js';
+import { Coder } from '../src/shares/coder.js';
 
 const shape = createShape({ nodes: 7, readThreshold: 5, storageFactor: 6, constrained: 2 });
-const coder = new Coder(shape, new Layout(shape), new BufferPool(), systemRuntime);
+const pools = { plain: new BufferPool(), wire: new BufferPool() };
+const coder = new Coder(shape, new Layout(shape), pools, systemRuntime);
 const message = new Uint8Array(MIB);
 
 beforeEach(() => void vi.useFakeTimers());

@@ -1,8 +1,8 @@
 import { BufferPool, systemRuntime } from '@rdcds/platform';
 import { NO_PAYLOAD } from '@rdcds/protocol';
 import { expect, test, vi } from 'vitest';
-import { Channel } from '../src/cluster/channel.js';
-import { NodeDown } from '../src/cluster/faults.js';
+import { Channel } from '../src/connecting/channel.js';
+import { NodeDown } from '../src/connecting/faults.js';
 
 test('a call under way stays in doubt when its node refuses a later connection', async () => {
   const send = vi.fn(() => () => undefined);

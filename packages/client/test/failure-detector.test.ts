@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { FailureDetector, TICK_MS } from '../src/cluster/failure-detector.js';
-import { NodeDown } from '../src/cluster/faults.js';
+import { FailureDetector, TICK_MS } from '../src/connecting/failure-detector.js';
+import { NodeDown } from '../src/connecting/faults.js';
 
 const NODES = [0, 1, 2, 3, 4, 5, 6];
 const DOWN = new NodeDown('connection refused');

@@ -1,14 +1,16 @@
 import { execFileSync } from 'node:child_process';
-import { readFileSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import * as coding from '@rdcds/coding';
 import { clientConfigSchema, ERROR_CODES, nodeConfigSchema } from '@rdcds/protocol';
 import * as server from '@rdcds/server';
 import { expect, test } from 'vitest';
 import * as client from '../src/index.js';
-import { storeOf } from '../src/methods.js';
+import { storeOf } from '../src/store/store.js';
 
 const ROOT = new URL('../../../', import.meta.url);
-const PAGE = readFileSync(new URL('docs/sdk.md', ROOT), 'utf8');
+const PAGE = ['sdk', 'configs', 'coding']
+  .map((name) => readFileSync(new URL(`docs/reference/${name}.md`, ROOT), 'utf8'))
+  .join('\n');
 
 const section = (heading) => PAGE.split(/^#+ /m).find((text) => text.startsWith(`${heading}\n`));
 
@@ -19,12 +21,15 @@ function rowsOf(headings, suffix = '`') {
 }
 
 test('the reference lists exactly the error codes of the source', () => {
-  expect(rowsOf(['Errors'])).toEqual(ERROR_CODES.toSorted());
+  expect(rowsOf(['Errors']).filter((name) => /^[A-Z]/.test(name))).toEqual(ERROR_CODES.toSorted());
 });
 
 test('the reference lists exactly the methods of a store', () => {
   expect(
-    rowsOf(['Objects', 'Uploads in parts', 'Buckets', 'Vectors', 'Status and maintenance'], '('),
+    rowsOf(
+      ['Objects', 'Folders', 'Uploads in parts', 'Buckets', 'History', 'Vectors', 'Status and maintenance'],
+      '(',
+    ),
   ).toEqual(Object.keys(storeOf({})).sort());
 });
 
@@ -42,4 +47,32 @@ test("the reference's example of coding prints what it says", () => {
   const [, program, said] = /```js\n(.*\/\/ (.*?\n))```/s.exec(section('`rdcds/coding`'));
   const options = { cwd: ROOT, input: program, encoding: 'utf8' };
   expect(execFileSync(process.execPath, ['--input-type=module'], options)).toBe(said);
+});
+
+test('every link and every source file that the manual names exists', () => {
+  const pages = execFileSync('git', ['ls-files', '*.md'], { cwd: ROOT, encoding: 'utf8' }).trim().split('\n');
+  const sources = execFileSync('git', ['ls-files'], { cwd: ROOT, encoding: 'utf8' }).split('\n');
+  const anchorsOf = (url) =>
+    [...readFileSync(url, 'utf8').matchAll(/^#+ (.*)/gm)].map(
+      ([, heading]) =>
+        `#${heading
+          .toLowerCase()
+          .replace(/[^\w -]/g, '')
+          .replaceAll(' ', '-')}`,
+    );
+  const broken = pages.flatMap((page) => {
+    const text = readFileSync(new URL(page, ROOT), 'utf8');
+    const links = [...text.matchAll(/(?:\]\(|src=")(?!https?:)([^)"]+)/g)]
+      .map(([, link]) => link)
+      .filter((link) => {
+        const url = new URL(link, new URL(page, ROOT));
+        return !existsSync(url) || (url.hash && !anchorsOf(url).includes(url.hash));
+      });
+    const files = [...text.matchAll(/`([\w./-]+\.ts)`/g)]
+      .map(([, file]) => file)
+      .filter((file) => !sources.some((path) => path.endsWith(file)));
+    return [...links, ...files].map((name) => `${page}: ${name}`);
+  });
+  expect(pages.length).toBeGreaterThan(20);
+  expect(broken).toEqual([]);
 });

@@ -1,12 +1,9 @@
 /** Remembers at most `capacity` values, and forgets the least recently used first. */
 export class BoundedCache<Key, Value extends object> {
   private readonly entries = new Map<Key, Value>();
-  private readonly capacity: number;
   private newest: Key | undefined;
 
-  constructor(capacity: number) {
-    this.capacity = capacity;
-  }
+  constructor(private readonly capacity: number) {}
 
   get(key: Key, create: () => Value): Value {
     const found = this.entries.get(key);

@@ -25,7 +25,7 @@ import { MAX_NODES, type Shape, shareColumns } from './scheme/shape.js';
 import type { Chunk } from './share/chunk.js';
 import { countColumns } from './share/columns.js';
 
-/** Made once, so that a call that succeeds builds no text. */
+/** The names are built once, so that a call that succeeds builds no strings. */
 const SHARE_NAMES = range(0, MAX_NODES).map((node) => `shares[${node}]`);
 
 export interface CodecOptions {
@@ -35,7 +35,7 @@ export interface CodecOptions {
   noise?: (target: Uint8Array) => void;
 }
 
-/** Codes and decodes for one shape and field. Keep it: it caches what it compiles. */
+/** Encodes and decodes for one shape and field. Reuse an instance, because it caches the programs that it compiles. */
 export class Codec {
   readonly shape: Shape;
   readonly field: FieldName;
@@ -51,8 +51,8 @@ export class Codec {
   }
 
   /**
-   * Each node's coded increment: the columns that `planUpdate` gives it. The message is padded with
-   * zeros to whole stripes. Buffers from `allocate` may be dirty, and longer than was asked.
+   * Returns each node's coded increment, which has the columns that `planUpdate` gives that node. The message is
+   * padded with zeros to whole stripes. Buffers from `allocate` need not be zeroed, and may be longer than asked.
    */
   encode(
     message: Uint8Array,
@@ -79,8 +79,8 @@ export class Codec {
   }
 
   /**
-   * The message, in whole stripes at the start of `output`, from the columns that `planRead` names. With
-   * `level.verify`, it throws a `Disagreement` unless they pass every check.
+   * Decodes the columns that `planRead` names, and writes the message in whole stripes to the start of `output`.
+   * With `level.verify`, it throws a `Disagreement` unless the shares pass every check.
    */
   decode(
     shares: Shares,
@@ -98,7 +98,10 @@ export class Codec {
     return message;
   }
 
-  /** What `node` should hold, as deep as the same call to `decode` reads. Its stripes count from 0. */
+  /**
+   * Computes what `node` should hold of the columns that `decode` reads for the same arguments, so that a caller
+   * can find out whether that node lied. The chunk's stripes count from 0.
+   */
   expectedOf(node: number, shares: Shares, dropouts: NodeSet, stripes: number, level: ReadLevel = {}): Chunk {
     const { shape } = this;
     requireInteger('a node', node, 0, shape.nodes - 1);
@@ -115,7 +118,7 @@ export class Codec {
     return { firstStripe: 0, stripes, columns, bytes };
   }
 
-  /** The exact share of `node`, noise included, from the whole shares of `readThreshold` others. */
+  /** Rebuilds the exact share of `node`, noise included, from the whole shares of `readThreshold` others. */
   rebuild(shares: Shares, node: number, stripes: number): Uint8Array {
     requireInteger('a node', node, 0, this.shape.nodes - 1);
     const given = wholeShares(this.shape, shares, stripes, node);
@@ -128,7 +131,7 @@ export class Codec {
     return crossCheckShares(this.engine, wholeShares(this.shape, shares, stripes));
   }
 
-  /** The plan of a read, once `shares` are seen to fit it. */
+  /** Returns the plan of a read, after checking that `shares` have the lengths that it calls for. */
   private planOf(shares: Shares, dropouts: NodeSet, stripes: number, level: ReadLevel): Plan {
     const plan = planRead(this.shape, dropouts, level);
     requireShares(this.shape, shares, stripes);

@@ -1,4 +1,4 @@
-/** A refusal of bad input. Nothing has been changed. */
+/** Thrown for bad input, before anything has been changed. */
 export class CodingError extends Error {
   override readonly name = 'CodingError';
 }
@@ -10,7 +10,7 @@ export class Disagreement extends CodingError {
   }
 }
 
-/** A value as an error message shows it: short, and never with a caller's raw text. */
+/** Describes a value for an error message, briefly and without repeating a caller's text. */
 export function describe(value: unknown): string {
   if (typeof value === 'number' || value === null || value === undefined) return String(value);
   if (typeof value === 'bigint' && BigInt.asIntN(128, value) === value) return `${value}n`;
@@ -32,7 +32,7 @@ export function requireBytes(name: string, bytes: Uint8Array, length?: number): 
   }
 }
 
-/** The first `length` bytes of a buffer that must have them. */
+/** Returns the first `length` bytes of a buffer, or throws if it is shorter. */
 export function prefixOf(name: string, bytes: Uint8Array, length: number): Uint8Array {
   requireBytes(name, bytes);
   if (bytes.length < length) throw new CodingError(`${name} must hold ${length} bytes, got ${bytes.length}`);

@@ -42,7 +42,7 @@ export function crossCheckShares(engine: Engine, given: WholeShares): CrossCheck
   return unambiguous ? { consistent: false, redundant, wrong } : { consistent: false, redundant };
 }
 
-/** Any symbols on the first `base` holders of a staircase are a coding, and fix those of the rest. */
+/** Returns the nodes whose symbols are redundant: those of a staircase's first `base` holders determine the rest. */
 function spare(shape: Shape, nodes: readonly number[]): Targets {
   return {
     outer: nodes.slice(shape.outer.base),

@@ -12,7 +12,7 @@ import {
 const MAX_LENGTH = 2 ** 27;
 const MAX_P31_STEPS = (P31 - 1) / 2;
 const WORD = 2 ** 32;
-/** V8 optimises a function that is called often better than one long loop. */
+/** Values are packed in batches, since V8 optimises a function that is called often better than one long loop. */
 const PACK_BATCH = 4096;
 
 /** Signed fixed point. A value is stored as a whole number of steps, and -n as p - n. */
@@ -25,7 +25,7 @@ export interface VectorFormat {
   readonly maxContributions: number;
 }
 
-/** The smaller field that holds every possible sum. */
+/** Chooses the smaller of the two prime fields that holds every possible sum. */
 export function chooseField(format: VectorFormat): PrimeFieldName {
   const { length, limit, scale, maxContributions } = format;
   requireInteger('length', length, 1, MAX_LENGTH);
@@ -44,7 +44,7 @@ export function chooseField(format: VectorFormat): PrimeFieldName {
   const largestSum = steps * maxContributions;
   if (largestSum >= 2 ** exactBits || !Number.isFinite(largestSum / scale)) {
     throw new CodingError(
-      `a sum could reach ${largestSum} steps (limit × scale × maxContributions), but only sums below ` +
+      `a sum could reach ${largestSum} steps (limit × scale × the most contributions), but only sums below ` +
         `2^${exactBits} can be returned exactly: lower one of the three`,
     );
   }
@@ -59,8 +59,8 @@ export function vectorBytes(field: FieldName, length: number): number {
 }
 
 /**
- * Rounds each value to the nearest step, halves away from zero. A value out of range is refused.
- * A buffer from `allocate` may be dirty, and longer than was asked.
+ * Rounds each value to the nearest step, with halves away from zero. A value out of range is refused. A buffer from
+ * `allocate` need not be zeroed, and may be longer than asked.
  */
 export function packVector(
   field: FieldName,
@@ -85,7 +85,7 @@ export function packVector(
   return bytes;
 }
 
-// Signs and fractions are unpredictable, so neither is branched on. Math.round would branch.
+// The loop never branches on a sign or a fraction, as the processor could not predict it. Math.round would branch.
 function packRange(
   view: DataView,
   wide: boolean,
@@ -101,7 +101,7 @@ function packRange(
     const magnitude = Math.abs(value) * scale;
     const whole = Math.floor(magnitude);
     const steps = whole + Math.floor(2 * (magnitude - whole));
-    // Both primes are all ones, so p - n is n with its bits flipped.
+    // Every bit of both primes is set, so p - n is n with its bits flipped.
     const flip = (+(value * scale <= -0.5) << 31) >> 31;
     if (wide) {
       view.setInt32(8 * index, steps ^ flip, true);

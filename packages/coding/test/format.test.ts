@@ -1,4 +1,4 @@
-// A change to any answer here makes stored shares unreadable.
+// Known answers that pin the stored format. If a change alters any of them, stored shares become unreadable.
 import { createHash } from 'node:crypto';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';

@@ -7,7 +7,7 @@ export function elementsPerLane(name) {
   return LANE_BYTES / FIELDS[name].elementBytes;
 }
 
-/** Element `position` of every lane. */
+/** Reads the element at `position` of every lane. */
 export function getElements(name, bytes, position) {
   const view = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
   return range(0, bytes.length / LANE_BYTES).map((lane) => {
@@ -25,7 +25,7 @@ export function cauchyEntry(field, shape, node, row) {
   return field.invert(field.subtract(BigInt(node), BigInt(shape.nodes + row)));
 }
 
-/** What `node` makes of each column of `rows`. */
+/** Returns the symbol that `node` stores for each column of `rows`. */
 export function codeRows(field, shape, node, rows) {
   const factors = rows.map((_, r) => cauchyEntry(field, shape, node, r));
   return rows[0].map((_, column) =>
@@ -52,7 +52,7 @@ function appendNullingRows(field, shape, rows, dropouts) {
   rows.push(...equations.map((equation) => equation.slice(dropouts.length)));
 }
 
-/** Every node's whole coded increment, zeros included. `noise` is used up from its start. */
+/** Returns every node's whole coded increment, zeros included. It consumes `noise` from the start. */
 export function referenceEncode(name, shape, message, dropouts, secrecy, noise) {
   const field = FIELDS[name];
   const zeros = (count) => new Array(count).fill(0n);

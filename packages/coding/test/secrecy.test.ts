@@ -8,7 +8,10 @@ import { elementsPerLane, getElements } from './reference.js';
 
 const PRODUCTS = range(0, 256).map((a) => Uint8Array.from(range(0, 256), (b) => multiplyBytes(a, b)));
 
-/** The real encoder's linear map, per node, with the noise's columns first. Each position probes one variable. */
+/**
+ * Recovers the real encoder's matrix for each node, with the noise's columns first. Each lane position probes one
+ * input.
+ */
 function encoderRows(shape, field, dropouts, secrecy) {
   const noiseSymbols = secrecy * shape.staircaseColumns * (1 + shape.pieces);
   const variables = noiseSymbols + shape.stripeSymbols;
@@ -43,7 +46,7 @@ function encoderRows(shape, field, dropouts, secrecy) {
   return { rows, noiseSymbols };
 }
 
-/** rank [B A] - rank B: the number of message symbols' worth that `nodes` learn. */
+/** How many symbols of the message `nodes` learn: rank [B A] - rank B. */
 function leak(field, { rows, noiseSymbols }, nodes) {
   const { multiply, subtract } =
     field === 'gf256' ? { multiply: (a, b) => PRODUCTS[a][b], subtract: (a, b) => a ^ b } : FIELDS[field];

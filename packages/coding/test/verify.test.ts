@@ -9,7 +9,7 @@ const SHAPES = shapesUpTo(7).filter(({ stripeSymbols }) => stripeSymbols <= 120)
 
 const someOf = (nodes, maxLength, minLength = 0) => fc.shuffledSubarray(nodes, { minLength, maxLength });
 
-/** Two changes within a depth, and then a read at some level with some nodes out. */
+/** Generates two changes within some depth, and then a read at some level with some nodes out. */
 const stories = (minVerify) =>
   fc
     .constantFrom(...SHAPES.filter((shape) => shape.nodes - shape.readThreshold >= minVerify))
@@ -77,7 +77,7 @@ const LIES = {
     for (const node of liars)
       cluster.shares[node].set(randomElements('gf256', cluster.shares[node].length, seed + node));
   },
-  // The strongest lie: between themselves, and with as many honest nodes as can be, they are a true coding.
+  // The strongest lie: the liars' shares form a valid coding with those of as many honest nodes as possible.
   'their part of another change': (cluster, liars, seed, depth) => {
     const { shape, field, stripes } = cluster;
     const other = new Cluster(shape, field, stripes);

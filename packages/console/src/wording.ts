@@ -1,4 +1,4 @@
-// Numbers as people read them, on both sides.
+// Formats numbers for people, in the server and in the page.
 const UNITS = ['B', 'KiB', 'MiB', 'GiB', 'TiB', 'PiB'];
 
 export function showBytes(bytes: number): string {

@@ -3,13 +3,13 @@
 import { KIB, MIB } from '@rdcds/protocol';
 
 const MIN_POOLED_BYTES = 64 * KIB;
-/** Node's own slab holds only two small shares, and each new slab burdens the collector. */
+/** Small buffers are cut from slabs of this size. Node's own hold only two small shares, which makes much garbage. */
 const SLAB_BYTES = 128 * KIB;
 const MAX_SLABBED_BYTES = 8 * KIB;
 
 /**
- * Recycles large buffers: mapping fresh memory costs more than coding it.
- * Giving a buffer back is optional, and only safe once no socket or file write can still see it.
+ * Recycles large buffers, because mapping fresh memory costs more than coding it. Giving a buffer back is optional,
+ * and is safe only once no socket or file write still uses it.
  */
 export class BufferPool {
   private readonly idle = new Map<number, ArrayBuffer[]>();
@@ -20,7 +20,7 @@ export class BufferPool {
 
   constructor(private readonly maxIdleBytes: number = 32 * MIB) {}
 
-  /** The contents are arbitrary. */
+  /** Returns a buffer that is not zeroed. */
   readonly take = (bytes: number): Buffer => {
     if (bytes <= MAX_SLABBED_BYTES) return this.cut(bytes);
     if (bytes < MIN_POOLED_BYTES) return Buffer.allocUnsafe(bytes);
@@ -32,10 +32,10 @@ export class BufferPool {
     return Buffer.from(memory, 0, bytes);
   };
 
-  /** Takes any view of a lent buffer, and ignores memory that is not the pool's. */
+  /** Takes back a buffer, given any view of it. Memory that did not come from the pool is ignored. */
   readonly give = ({ buffer }: Uint8Array): void => {
     if (!this.lent.delete(buffer)) return;
-    // Start afresh rather than hoard sizes that nobody asks for any more.
+    // A full pool is emptied, so that it does not keep sizes that nobody asks for any more.
     if (this.idleBytes + buffer.byteLength > this.maxIdleBytes) {
       this.idle.clear();
       this.idleBytes = 0;
@@ -57,7 +57,7 @@ export class BufferPool {
   }
 }
 
-/** Four sizes per doubling, so that at most a fifth of a buffer is waste. */
+/** Rounds up to one of four sizes per doubling, so that at most a fifth of a buffer is wasted. */
 function sizeClass(bytes: number): number {
   const step = 2 ** (Math.floor(Math.log2(bytes)) - 2);
   return Math.ceil(bytes / step) * step;

@@ -4,15 +4,15 @@ import {
   clientConfigSchema,
   describeIssue,
   MAX_CONTROL_BYTES,
-  messageOf,
   nodeConfigSchema,
   quote,
   RdcdsError,
   systemCodeOf,
 } from '@rdcds/protocol';
+import type { ParseError } from 'jsonc-parser';
 import type * as z from 'zod';
 
-/** What to say of a sound config that was given for the other kind. */
+/** What to tell a user who gave a valid config of the wrong kind. */
 const KINDS: readonly [z.ZodType, string][] = [
   [
     nodeConfigSchema,
@@ -24,7 +24,7 @@ const KINDS: readonly [z.ZodType, string][] = [
 export async function readConfigFile<T>(path: string, schema: z.ZodType<T>): Promise<T> {
   const source = `Config ${quote(path)}`;
   const text = decodeText(await readSmallFile(path, source), source);
-  return parseConfig(parseJson(text, source), schema, source);
+  return parseConfig(await parseJson(text, source), schema, source);
 }
 
 export function parseConfig<T>(value: unknown, schema: z.ZodType<T>, source: string): T {
@@ -64,7 +64,7 @@ export function decodeText(bytes: Uint8Array, source: string): string {
   }
 }
 
-// Our text formats all start with an ASCII character, so a zero byte beside it gives UTF-16 away.
+/** Our text formats all start with an ASCII character, so a zero among the first two bytes means UTF-16. */
 export function detectEncoding([first, second]: Uint8Array): string {
   if (second === undefined) return 'utf-8';
   if ((first === 0xff && second === 0xfe) || (first !== 0 && second === 0)) return 'utf-16le';
@@ -72,42 +72,23 @@ export function detectEncoding([first, second]: Uint8Array): string {
   return 'utf-8';
 }
 
-function parseJson(text: string, source: string): unknown {
+async function parseJson(text: string, source: string): Promise<unknown> {
   try {
     return JSON.parse(text);
   } catch {
-    // The parser's own message quotes the text, which holds secrets.
-    const { position, advice } = findFlaw(text);
+    // Node's own message quotes the text, which holds secrets, and often gives no position.
+    const flaws: ParseError[] = [];
+    (await import('jsonc-parser')).parse(text, flaws, { disallowComments: true });
+    const { position, advice } = describeFlaw(text, flaws[0]?.offset ?? 0);
     const line = text.slice(0, position).split(/\r\n?|\n/).length;
     throw new RdcdsError('INVALID_ARGUMENT', `${source} is not valid JSON at line ${line}.${advice}`);
   }
 }
 
-/**
- * The parser often gives no position, so this looks for the longest start of `text` that it has no fault
- * with.
- */
-function findFlaw(text: string): { position: number; advice: string } {
-  let [sound, flawed] = [0, text.length + 1];
-  while (flawed - sound > 1) {
-    const middle = (sound + flawed) >> 1;
-    if (couldStartJson(text.slice(0, middle))) sound = middle;
-    else flawed = middle;
-  }
-  const [before, rest] = [text.slice(0, sound).trimEnd(), text.slice(sound)];
+function describeFlaw(text: string, offset: number): { position: number; advice: string } {
+  const [before, rest] = [text.slice(0, offset).trimEnd(), text.slice(offset)];
   if (rest === '') return { position: before.length, advice: ' It ends too soon.' };
   if (before.endsWith(',') && /^[\]}]/.test(rest))
     return { position: before.length, advice: ' Remove the comma after the last item.' };
-  return { position: sound, advice: /^(\/[/*]|#)/.test(rest) ? ' Remove the comment.' : '' };
-}
-
-function couldStartJson(start: string): boolean {
-  try {
-    JSON.parse(start);
-    return true;
-  } catch (error) {
-    const message = messageOf(error);
-    const position = / at position (\d+)( \(.*\))?$/.exec(message)?.[1];
-    return message.startsWith('Unexpected end') || Number(position) >= start.length;
-  }
+  return { position: offset, advice: /^(\/[/*]|#)/.test(rest) ? ' Remove the comment.' : '' };
 }

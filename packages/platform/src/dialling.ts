@@ -1,7 +1,7 @@
 // How a client or a peer finds a node's address, and which certificate it expects there.
 import type { LookupAddress } from 'node:dns';
 import { lookup, Resolver } from 'node:dns/promises';
-import type { LookupFunction } from 'node:net';
+import { isIP, type LookupFunction } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { NodeAddress } from '@rdcds/protocol';
 
@@ -9,15 +9,15 @@ const SYSTEM_HEAD_START_MS = 200;
 const DIRECT_TIMEOUT_MS = 1000;
 
 export interface NameSources {
-  /** Knows the hosts file and the search domains, but takes a thread for each question. */
+  /** The system's resolver. It knows the hosts file and the search domains, but blocks a thread for each query. */
   system(host: string): Promise<LookupAddress[]>;
   direct(host: string): Promise<LookupAddress[]>;
 }
 
 /**
- * The name of a stopped container can take many seconds to fail, and Node asks the system only two names
- * at a time, so two dead nodes would hide all the live ones. This asks it each name once at a time,
- * and asks the name servers directly when it is slow.
+ * Makes a host lookup that dead nodes cannot block. The name of a stopped container can take many seconds to fail,
+ * and Node runs only two system lookups at a time, so two dead nodes would hide all the live ones. This lookup
+ * never has two system queries for one name, and asks the name servers directly when the system is slow.
  */
 export function createHostLookup(sources: NameSources): LookupFunction {
   const pending = new Map<string, Promise<LookupAddress[]>>();
@@ -40,12 +40,13 @@ export function createHostLookup(sources: NameSources): LookupFunction {
 const lookUpHost: LookupFunction = createHostLookup({
   system: (host) => lookup(host, { all: true }),
   async direct(host) {
-    const addresses = await new Resolver({ timeout: DIRECT_TIMEOUT_MS, tries: 1 }).resolve4(host);
-    return addresses.map((address) => ({ address, family: 4 }));
+    const resolver = new Resolver({ timeout: DIRECT_TIMEOUT_MS, tries: 1 });
+    const addresses = await resolver.resolve4(host).catch(() => resolver.resolve6(host));
+    return addresses.map((address) => ({ address, family: isIP(address) }));
   },
 });
 
-/** How to find and verify the node at `address`, as a request of Node or undici takes it. */
+/** The options with which a request of Node or undici finds the node at `address` and verifies its certificate. */
 export function dialOptionsFor(
   address: NodeAddress,
   ca: string | undefined,

@@ -3,8 +3,10 @@
 export * from './buffers.js';
 export * from './config-file.js';
 export * from './dialling.js';
+export * from './listening.js';
 export * from './log-sink.js';
 export * from './message-socket.js';
 export * from './no-json-schemas.js';
 export { releaseChunk } from './node-internals.js';
 export * from './runtime.js';
+export * from './watched-files.js';

@@ -4,7 +4,7 @@ import { MIB, systemCodeOf } from '@rdcds/protocol';
 const MAX_WAITING_BYTES = MIB;
 const RETRY_MS = 50;
 
-/** Takes lines to standard output. It never waits for the reader or the disk: it drops lines, and counts them. */
+/** Writes log lines to standard output. If the reader or the disk is too slow, it drops lines and counts them. */
 export class LogSink {
   droppedLines = 0;
   onResumed: (droppedLines: number) => void = () => undefined;
@@ -12,7 +12,7 @@ export class LogSink {
   private waiting: string[] = [];
   private waitingBytes = 0;
   private writing: Promise<void> | undefined;
-  /** Opening Node's stream makes a pipe non-blocking, so that a full one holds no thread of the pool. */
+  /** Touching `process.stdout` makes a pipe non-blocking, so that a full pipe does not block a thread of the pool. */
   private readonly descriptor: number = process.stdout.fd ?? 1;
 
   write(line: string): void {

@@ -4,7 +4,9 @@ import type { Socket } from 'node:net';
 import { byteLengthOf, decodeHead, encodeHead, HEAD_BYTES, type Head, KIB } from '@rdcds/protocol';
 import { type ByteSink, type Redirect, readInto } from './node-internals.js';
 
-/** Takes a head and the start of its body in one read. All sockets share it, as each read is handled at once. */
+/**
+ * Heads, and the first bytes of their bodies, are read into this. Sockets share it, as each read is handled at once.
+ */
 const scratch = Buffer.allocUnsafeSlow(32 * KIB);
 
 export interface Receiver {
@@ -31,13 +33,13 @@ export class MessageSocket implements ByteSink {
     this.redirect = read(socket, this);
   }
 
-  /** `onSent` is told whether the socket is done with the parts' memory. */
-  send(label: string, parts: readonly Uint8Array[], onSent?: (isDone: boolean) => void): void {
+  /** Sends one message. `onSent` is told whether the socket is done with the buffers, so that they may be reused. */
+  send(label: string, buffers: readonly Uint8Array[], onSent?: (isDone: boolean) => void): void {
     const { socket } = this;
-    const all = [encodeHead({ label, bodyBytes: byteLengthOf(parts) }), ...parts];
+    const all = [encodeHead({ label, bodyBytes: byteLengthOf(buffers) }), ...buffers];
     const last = all.pop() as Uint8Array;
     socket.cork();
-    for (const part of all) socket.write(part);
+    for (const buffer of all) socket.write(buffer);
     socket.write(last, (error) => onSent?.(!error));
     socket.uncork();
   }
@@ -59,7 +61,7 @@ export class MessageSocket implements ByteSink {
     if (this.bodyLeft > 0) this.receiver.onProgress();
   }
 
-  /** Moves as much from `scratch` as the current head or body lacks, and returns how much that was. */
+  /** Copies from `scratch` as much as the current head or body still lacks, and returns the number of bytes. */
   private take(start: number, end: number): number {
     if (this.bodyLeft > 0) {
       const bytes = Math.min(this.bodyLeft, end - start);

@@ -1,10 +1,10 @@
-// All that moving share bytes takes from Node beyond its documented use. Each trick checks that it can work, and
-// without it the same happens more slowly. docs/performance.md says what each gives.
+// The optimisations that rely on undocumented behaviour of Node. Each checks that it can work, and otherwise the
+// same thing happens more slowly. Without either, large gets run at about 0.7 of their rate.
 import type { Socket } from 'node:net';
 import { MessageChannel, type MessagePort } from 'node:worker_threads';
 import { KIB } from '@rdcds/protocol';
 
-/** Smaller chunks cost less to collect than to release, and may share their memory. */
+/** Smaller chunks are cheaper to collect than to release, and may share their memory with other chunks. */
 const MIN_RELEASED_BYTES = 16 * KIB;
 
 let nowhere: MessagePort | undefined;
@@ -15,7 +15,7 @@ let nowhere: MessagePort | undefined;
  */
 export function releaseChunk({ buffer, length }: Uint8Array): void {
   if (length < MIN_RELEASED_BYTES || length !== buffer.byteLength) return;
-  // What is transferred to a closed port is freed at once. Node 20 has no `ArrayBuffer.prototype.transfer`.
+  // Memory that is transferred to a closed port is freed at once. Node 20 has no `ArrayBuffer.prototype.transfer`.
   if (!nowhere) {
     nowhere = new MessageChannel().port1;
     nowhere.close();
@@ -28,20 +28,20 @@ export function releaseChunk({ buffer, length }: Uint8Array): void {
 }
 
 export interface ByteSink {
-  /** Where the next bytes belong. It must not be empty. */
+  /** Returns the memory that the next bytes are read into. It must not be empty. */
   room(): Uint8Array;
-  /** That many have been written to the start of the last `room`. */
+  /** Reports that `bytes` bytes were written to the start of the last `room`. */
   fill(bytes: number): void;
 }
 
-/** Call it when `room` has changed other than in `fill`. The former one is not written to afterwards. */
+/** The sink calls this when its `room` changes outside `fill`. The previous room is not written to afterwards. */
 export type Redirect = () => void;
 
 interface Handle {
   useUserBuffer?(buffer: Uint8Array): void;
 }
 
-/** Sends all that the socket gets from now on to `sink`. Nothing may be waiting in its own buffer. */
+/** Sends all that the socket receives from now on to `sink`. The socket's own buffer must be empty. */
 export function readInto(socket: Socket, sink: ByteSink): Redirect {
   const redirect = readDirectly(socket, sink) ?? readByCopying(socket, sink);
   socket.resume();
@@ -49,9 +49,9 @@ export function readInto(socket: Socket, sink: ByteSink): Redirect {
 }
 
 /**
- * Left alone, a socket allocates 64 KiB for each read, which must then be copied and collected. Node can read into
- * given memory, but offers that only for a socket that one creates oneself. This sets the same fields on any.
- * Undefined if this release of Node does not have them.
+ * Makes a socket read straight into the sink's memory. Otherwise it allocates 64 KiB for each read, which must then
+ * be copied and collected. Node offers this (`onread`) only for sockets that the caller creates, so this sets the
+ * same internal fields on an existing one. Returns undefined if this release of Node lacks those fields.
  */
 export function readDirectly(socket: Socket, sink: ByteSink): Redirect | undefined {
   const symbols = Object.getOwnPropertySymbols(socket);

@@ -2,21 +2,21 @@ import { randomBytes } from 'node:crypto';
 
 export type Cancel = () => void;
 
-/** Time and chance. Clients and nodes get both only from here, so a simulator can supply its own. */
+/** The clock, timers and randomness. Clients and nodes get them only from here, so a simulator can supply its own. */
 export interface Runtime {
   /** Milliseconds on a clock that never jumps. */
   now(): number;
-  /** Milliseconds since 1970. It only ever fills `modified`. */
+  /** Milliseconds since 1970. It may be wrong or jump, so nodes decide by the median of their clocks, and never by one. */
   wallTime(): number;
   /** A `background` timer does not keep the process alive. */
   after(delayMs: number, action: () => void, background?: boolean): Cancel;
   /** Runs `action` once the input that has already arrived is handled. */
   defer(action: () => void): void;
-  /** For jitter, in [0, 1). Never for noise or secrets. */
+  /** A number in [0, 1) for jitter. It must never be used for noise or secrets. */
   random(): number;
-  /** Unguessable and never repeated: letters, digits and dashes. */
+  /** A unique and unguessable string of letters, digits and dashes. */
   nonce(): string;
-  /** From the cryptographic generator. */
+  /** Bytes from the cryptographic generator. */
   secretBytes(length: number): Uint8Array;
 }
 
@@ -30,7 +30,7 @@ export const systemRuntime: Runtime = {
   },
   defer: (action) => void setImmediate(action),
   random: Math.random,
-  // Short, since every change carries it to every node several times.
+  // A nonce is kept short, since every change carries one to every node several times.
   nonce: () => BigInt(`0x${randomBytes(12).toString('hex')}`).toString(36),
   secretBytes: randomBytes,
 };
@@ -61,6 +61,16 @@ export function within<T>(runtime: Runtime, limitMs: number, work: Promise<T>): 
   return new Promise((resolve, reject) => {
     const cancel = runtime.after(limitMs, () => resolve(undefined));
     work.then(resolve, reject).finally(cancel);
+  });
+}
+
+/** Stops waiting for what cannot itself be aborted, such as a write that nobody reads. */
+export function unlessAborted<T>(signal: AbortSignal | undefined, work: Promise<T>): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const abort = (): void => reject(signal?.reason);
+    if (signal?.aborted) abort();
+    signal?.addEventListener('abort', abort);
+    work.then(resolve, reject).finally(() => signal?.removeEventListener('abort', abort));
   });
 }
 

@@ -21,7 +21,7 @@ async function socketPair() {
 
 const frame = (label, body) => Buffer.concat([encodeHead({ label, bodyBytes: body.length }), body]);
 
-// The first fails on a release of Node that has lost the fields, where the product would only get slower.
+// The direct reader's tests fail if Node drops the internal fields. The product would then only get slower.
 describe.each([
   ['straight into place', (socket, sink) => readDirectly(socket, sink) ?? expect.unreachable()],
   ['by copying', readByCopying],

@@ -1,31 +1,46 @@
-// Where a record is in the catalog. Every text is a user's key, so the system's own objects have a slot as well.
-// Their key still decides which credentials reach them.
+// An address says where a record is in the catalog. Users may take any non-empty key, so the store's own objects
+// are told apart by a slot: a space and a number. Their key still decides which credentials reach them.
 import * as z from 'zod';
-import { formatOfKey, SINCE_FORMAT } from './formats.js';
 import { MAX_BUCKET_BYTES } from './limits.js';
 import { quote } from './text.js';
 import { prefixSchema, versionSchema } from './validation.js';
 
 /**
- * | Space     | Key                  | Number                          |
- * | --------- | -------------------- | ------------------------------- |
- * | `sealing` | Empty                | The secrecy that it was made at |
- * | `bucket`  | Its name and a slash | 0                               |
- * | `upload`  | The object's         | The version that began it       |
+ * | Space     | Key                  | Number                    |
+ * | --------- | -------------------- | ------------------------- |
+ * | `sealing` | Empty                | See `sealingNumber`       |
+ * | `bucket`  | Its name and a slash | 0                         |
+ * | `upload`  | The object's         | The version that began it |
+ * | `version` | The object's         | Its `history.id`          |
  */
-export const SPACES = ['sealing', 'bucket', 'upload'] as const;
+export const SPACES = ['sealing', 'bucket', 'upload', 'version'] as const;
 export type Space = (typeof SPACES)[number];
-/** Those whose records belong to whichever group owns their key. Undefined stands for the users' own. */
-export const RANGED_SPACES = ['bucket', 'upload', undefined] as const;
+/** The spaces whose records move with their key's range between groups. Undefined stands for users' objects. */
+export const RANGED_SPACES = ['bucket', 'upload', 'version', undefined] as const;
 
 export const spaceSchema = z.enum(SPACES);
 export const slotSchema = z.tuple([spaceSchema, versionSchema]);
 export type Slot = z.infer<typeof slotSchema>;
 
-/** The key of the sealing keys, which is the only text that users cannot have. */
+/** The key of every sealing key's record. It is the one key that users cannot have. */
 export const SYSTEM_KEY = '';
-/** A user's key, or that one. */
+/** A user's key, or `SYSTEM_KEY`. */
 export const ownerKeySchema = prefixSchema;
+
+/** This exceeds the highest secrecy of any shape, so generations never overlap. */
+export const SEALING_NUMBERS_PER_GENERATION = 128;
+
+/** A sealing key's slot number. It encodes the key's secrecy, and a generation that rises when a key is replaced. */
+export function sealingNumber(secrecy: number, generation: number): number {
+  return generation * SEALING_NUMBERS_PER_GENERATION + secrecy;
+}
+
+export function parseSealingNumber(number: number): { secrecy: number; generation: number } {
+  return {
+    secrecy: number % SEALING_NUMBERS_PER_GENERATION,
+    generation: Math.floor(number / SEALING_NUMBERS_PER_GENERATION),
+  };
+}
 
 export interface Address {
   key: string;
@@ -38,24 +53,25 @@ export function isValidAddress({ key, slot }: Address): boolean {
   return key !== SYSTEM_KEY;
 }
 
-/** The oldest format that has this address. */
-export function formatOfAddress({ key, slot }: Address): number {
-  return slot ? SINCE_FORMAT.systemObjects : formatOfKey(key);
+/** Whether the address is that of a user's object or of an earlier version of one. */
+export function isUsersAddress({ slot }: Address): boolean {
+  return !slot || slot[0] === 'version';
 }
 
 export function isBucketName(name: string): boolean {
   return name !== '' && !name.includes('/') && Buffer.byteLength(name) <= MAX_BUCKET_BYTES;
 }
 
-/** For a message: `object "a"`, `upload to "a"`. */
+/** Names an address in a message, as in `object "a"` or `upload 7 to "a"`. */
 export function describeAddress({ key, slot }: Address): string {
   if (!slot) return `object ${quote(key)}`;
   if (slot[0] === 'sealing') return 'sealing key';
+  if (slot[0] === 'version') return `version ${slot[1] || 'null'} of ${quote(key)}`;
   return slot[0] === 'bucket' ? `bucket ${quote(key.slice(0, -1))}` : `upload ${slot[1]} to ${quote(key)}`;
 }
 
 /** The common prefix that stands for `key` in a listing by `delimiter`, if any does. */
-export function groupOf(
+export function commonPrefixOf(
   key: string,
   prefix: string,
   delimiter: string | null | undefined,

@@ -1,4 +1,5 @@
 import * as z from 'zod';
+import { errorDetailsSchema } from './error-details.js';
 import { REFUSAL_STATUS, Refusal, type RefusalCode } from './errors.js';
 import { FIRST_FORMAT, formatSchema, LATEST_FORMAT } from './formats.js';
 import { decodeControl, encodeControl, MAX_BARE_FRAME_BYTES } from './frame.js';
@@ -18,7 +19,7 @@ const MAX_FIELDS = 32;
 export const NO_PAYLOAD: Uint8Array = new Uint8Array(0);
 
 /** What every reply tells of its node's place in the log. */
-const vitalsSchema = z.object({
+const nodeViewSchema = z.object({
   epoch: countSchema,
   applied: countSchema,
   leader: countSchema.nullable(),
@@ -27,12 +28,15 @@ const vitalsSchema = z.object({
   knownFormat: formatSchema.optional(),
   /** Its number, if it is one group of a larger store. */
   group: countSchema.optional(),
+  /** A random number that changes whenever the node is started. */
+  boot: countSchema.optional(),
 });
-export type Vitals = z.infer<typeof vitalsSchema>;
+export type NodeView = z.infer<typeof nodeViewSchema>;
 
 const refusalSchema = z.object({
   code: z.enum(Object.keys(REFUSAL_STATUS) as RefusalCode[]),
   message: z.string(),
+  details: errorDetailsSchema.optional(),
 });
 
 /** With `fields`, each value is the list of those fields of an object, so their names are sent only once. */
@@ -45,7 +49,7 @@ const requestSchema = z.object({
 });
 
 const replySchema = z.object({
-  vitals: vitalsSchema,
+  vitals: nodeViewSchema,
   values: z.custom<unknown[]>(Array.isArray, 'must be a list'),
   bytes: z.array(countSchema),
   /** Each takes the place of the value at its index. */
@@ -53,7 +57,7 @@ const replySchema = z.object({
 });
 
 export interface Reply {
-  vitals: Vitals;
+  vitals: NodeView;
   answers: (Parcel | Refusal)[];
 }
 
@@ -91,11 +95,11 @@ function isOverfull([control]: readonly Uint8Array[]): boolean {
   return (control as Uint8Array).length > MAX_BARE_FRAME_BYTES;
 }
 
-function replyFrameOf(vitals: Vitals, answers: Reply['answers']): Uint8Array[] {
+function replyFrameOf(vitals: NodeView, answers: Reply['answers']): Uint8Array[] {
   const refusals: [number, z.infer<typeof refusalSchema>][] = [];
   const parcels = answers.map((answer, index) => {
     if (!(answer instanceof Refusal)) return answer;
-    refusals.push([index, { code: answer.code, message: answer.message }]);
+    refusals.push([index, fieldsOf(answer)]);
     return { value: null, payload: NO_PAYLOAD };
   });
   const values = parcels.map(({ value }) => value);
@@ -106,23 +110,27 @@ export function decodeReply(frame: Buffer): Reply {
   const { control, rest } = decodeControl(frame);
   const { vitals, values, bytes, refusals } = parseMessage(replySchema, control);
   const answers: Reply['answers'] = attachPayloads(values, bytes, rest);
-  for (const [index, { code, message }] of refusals) {
+  for (const [index, { code, message, details }] of refusals) {
     if (index >= answers.length)
       throw new Refusal('MALFORMED', 'the frame refuses a call that it does not have');
-    answers[index] = new Refusal(code, message);
+    answers[index] = new Refusal(code, message, details);
   }
   return { vitals, answers };
 }
 
 /** The JSON body with which a node refuses a whole request. */
-export function encodeRefusal({ code, message }: Refusal): string {
-  return JSON.stringify({ error: { code, message } });
+export function encodeRefusal(refusal: Refusal): string {
+  return JSON.stringify({ error: fieldsOf(refusal) });
+}
+
+function fieldsOf({ code, message, details }: Refusal): z.infer<typeof refusalSchema> {
+  return { code, message, ...(details && { details }) };
 }
 
 export function decodeRefusal(status: number, body: Buffer): Refusal {
   try {
-    const { code, message } = refusalSchema.parse(JSON.parse(body.toString()).error);
-    return new Refusal(code, message);
+    const { code, message, details } = refusalSchema.parse(JSON.parse(body.toString()).error);
+    return new Refusal(code, message, details);
   } catch {
     return new Refusal('FAILED', `HTTP status ${status} from something that is not an rdcds node`);
   }

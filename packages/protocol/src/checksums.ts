@@ -3,12 +3,12 @@ import { LANE_BYTES } from '@rdcds/coding/shares';
 
 const MIN_BLOCK_BYTES = 4096;
 
-/** A checksum covers whole columns, so that reading a plan's columns verifies little else. */
+/** A checksum covers a few whole columns, so that a read of some columns need not fetch many others to verify them. */
 export function columnsPerChecksum(stripes: number): number {
   return Math.ceil(MIN_BLOCK_BYTES / (stripes * LANE_BYTES));
 }
 
-/** The CRC-32 of each block of a column-major chunk. Node's zlib takes over three times as long on these. */
+/** The CRC-32 of each block of a chunk. Node's zlib would take over three times as long on blocks of this size. */
 export function checksumChunk(bytes: Uint8Array, stripes: number): number[] {
   const blockBytes = columnsPerChecksum(stripes) * stripes * LANE_BYTES;
   const checksums: number[] = [];

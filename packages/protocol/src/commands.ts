@@ -1,22 +1,31 @@
 import { MAX_NODES } from '@rdcds/coding/shares';
 import * as z from 'zod';
-import { isValidAddress, ownerKeySchema, slotSchema } from './address.js';
-import { FIRST_FORMAT, formatOfKey, formatSchema, SINCE_FORMAT } from './formats.js';
+import { isValidAddress, ownerKeySchema, parseSealingNumber, slotSchema } from './address.js';
+import { signedListSchema } from './credentials.js';
+import { errorDetailsSchema } from './error-details.js';
+import { FIRST_FORMAT, formatSchema, MIN_SERVED_FORMAT, SINCE_FORMAT } from './formats.js';
+import { bucketSettingsSchema, lockSchema, receiptHistorySchema, retentionSchema } from './history.js';
 import { MAX_CHANGED_RANGES, MAX_PAGE_ENTRIES, MAX_PARTS, MAX_SEALED_CHARACTERS } from './limits.js';
 import { groupStepSchema, movedSchema } from './ownership.js';
 import { vectorFormatSchema } from './record.js';
+import { MAX_TRAIL_PAGE_ENTRIES, trailRowSchema } from './trail.js';
 import {
   attemptSchema,
+  clusterIdSchema,
   countSchema,
+  credentialNameSchema,
+  digestSchema,
   idSchema,
   keySchema,
   listOf,
+  pickDefined,
   sizeSchema,
   versionSchema,
-  withoutUndefined,
 } from './validation.js';
 
-/** Consecutive segments whose staged data counts: which coding of them, and on which nodes. */
+/**
+ * A run is consecutive segments that a commit makes count: the round of coding to use, and the nodes that staged it.
+ */
 const runSchema = z.object({
   segment: countSchema,
   count: z.int().min(1),
@@ -27,7 +36,10 @@ const runSchema = z.object({
 const created = countSchema;
 export const partNumberSchema = z.int().min(1).max(MAX_PARTS);
 
-/** `created`, `version` and `from` say what the increment was coded for. `size` is the size afterwards. */
+/**
+ * What a change does. `created`, `version` and `from` describe the object that the increment was coded for, and the
+ * change is stale if they no longer hold. `size` is the size after the change.
+ */
 export const operationSchema = z.discriminatedUnion('kind', [
   z.object({ kind: z.literal('put'), size: sizeSchema }),
   z.object({ kind: z.literal('write'), created, version: countSchema, size: sizeSchema }),
@@ -38,22 +50,30 @@ export const operationSchema = z.discriminatedUnion('kind', [
   z.object({ kind: z.literal('add'), created }),
   z.object({ kind: z.literal('close') }),
   z.object({ kind: z.literal('delete') }),
-  /** The change's own key is the new one. */
+  /** Moves the record at `source` to the change's key. */
   z.object({ kind: z.literal('rename'), source: keySchema, ifSourceVersion: countSchema.nullable() }),
-  /** Replaces the attributes. The computed ones among them are those of `computedStamp`. */
+  /** Replaces the attributes. It is stale unless the computed ones are still those made at `computedStamp`. */
   z.object({ kind: z.literal('label'), computedStamp: countSchema }),
   z.object({ kind: z.literal('begin'), expiresAfterEpochs: versionSchema }),
-  /** Its runs count from segment 0, and the catalog moves them to where the upload ends. */
+  /** Adds a part to an upload. Its runs count from segment 0, and the catalog shifts them to the upload's end. */
   z.object({ kind: z.literal('part'), number: partNumberSchema, size: sizeSchema }),
-  /** The change's own address is the object's. Each part is named by its number and version. */
+  /** Turns an upload into the object at the change's key. Each part is named by its number and version. */
   z.object({
     kind: z.literal('complete'),
     upload: versionSchema,
     parts: listOf(z.tuple([partNumberSchema, countSchema]), MAX_PARTS),
   }),
+  /** Makes a new version of the change's key, with the content and attributes of one that it has. */
+  z.object({ kind: z.literal('restore'), source: versionSchema }),
+  /** Changes a version's lock. What is left out stays, and a retention of null is removed. */
+  z.object({
+    kind: z.literal('lock'),
+    retention: retentionSchema.nullable().optional(),
+    legalHold: z.boolean().optional(),
+  }),
 ]);
 
-/** What format 2 adds to a change. */
+/** The optional fields of a change, which formats 2 and 3 added. */
 export const changeExtrasSchema = z.object({
   slot: slotSchema.optional(),
   ifStamp: countSchema.optional(),
@@ -63,18 +83,35 @@ export const changeExtrasSchema = z.object({
     .max(MAX_SEALED_CHARACTERS)
     .regex(/^[\w-]+$/)
     .optional(),
-  /** The `end` of the parts that the increment was placed among. */
+  /** The record's `parts.end` when the increment was coded, which decided the segments that it went to. */
   partsEnd: countSchema.optional(),
-  /** The greatest dropouts plus secrecy among its codings, but for a key's. Default: the slack. */
+  /** The greatest dropouts plus secrecy of its segments, not counting a compact object's key. Default: the slack. */
   depth: countSchema.optional(),
-  /** A put or a part whose first segment has a key, and whose bytes are masked and at secrecy 0. */
+  /**
+   * Marks a put or part whose first segment holds a key, and whose data is encrypted with it and coded at secrecy 0.
+   */
   compact: z.literal(true).optional(),
-  /** The runs of bytes that an increment was coded for. Default: all. */
+  /** The byte ranges that the increment covers. Default: the whole object. */
   touched: listOf(z.tuple([sizeSchema, sizeSchema]).readonly(), MAX_CHANGED_RANGES)
     .readonly()
     .optional(),
-  /** It is a mover's copy, which replaces whatever is at its address. */
+  /** Marks a copy from another group, which replaces whatever is at its address. */
   moved: movedSchema.optional(),
+  /** Tells a repeat from a different change under the same id. This field and those below need format 3. */
+  digest: digestSchema.optional(),
+  ifType: z.literal('bytes').optional(),
+  /** The name of the sender's credential. The receiving node sets `by` and `countsOnce`, whatever the client sent. */
+  by: credentialNameSchema.optional(),
+  /** All contributions by that credential count as one toward a vector's minimum. */
+  countsOnce: z.literal(true).optional(),
+  /** The sender has the admin role. The receiving node sets this too. */
+  byAdmin: z.literal(true).optional(),
+  /** A delete, label or lock is for this version of the key, whether or not it is the latest. */
+  versionId: versionSchema.optional(),
+  /** For a new version or an upload. Without a retention, the bucket's default applies. */
+  lock: lockSchema.optional(),
+  /** The sender means to overrule a governance lock. */
+  bypassGovernance: z.literal(true).optional(),
 });
 
 const changeSchema = z
@@ -82,10 +119,10 @@ const changeSchema = z
     type: z.literal('change'),
     key: ownerKeySchema,
     id: idSchema,
-    /** The client made the id up, and may say `forget` once it knows the outcome. */
+    /** The SDK generated the id, and may send `forget` for it once it knows the outcome. */
     generated: z.boolean(),
     attempt: attemptSchema,
-    /** When it was sent. A copy that arrives much later is refused. */
+    /** The epoch in which the command was sent. A copy that arrives much later is rejected. */
     epoch: countSchema,
     ifVersion: countSchema.nullable(),
     operation: operationSchema,
@@ -94,6 +131,21 @@ const changeSchema = z
     ...changeExtrasSchema.shape,
   })
   .refine(isValidAddress, { path: ['key'], error: 'must not be empty, and must fit its slot' });
+
+/** A bucket's settings as one group has them. Of two entries, the one with the higher revision is the later. */
+export const settingsEntrySchema = z.object({
+  /** The bucket's name and a slash. */
+  key: keySchema.refine(
+    (key) => isValidAddress({ key, slot: ['bucket', 0] }),
+    "must be a bucket's name and a slash",
+  ),
+  revision: versionSchema,
+  settings: bucketSettingsSchema,
+});
+export type SettingsEntry = z.infer<typeof settingsEntrySchema>;
+
+/** The name of the sender's credential, for the trail. The receiving node sets it, whatever the client sent. */
+const by = credentialNameSchema.optional();
 
 /** What a client may ask the catalog to do. Each is harmless to repeat. */
 export const commandSchema = z.discriminatedUnion('type', [
@@ -107,29 +159,56 @@ export const commandSchema = z.discriminatedUnion('type', [
   }),
   z.object({ type: z.literal('upgrade'), format: formatSchema }),
   z.object({ type: z.literal('group'), step: groupStepSchema }),
+  z.object({ type: z.literal('settings'), ...settingsEntrySchema.shape, by }),
+  /** Lets locks and expiry go on after the nodes' clocks have jumped. */
+  z.object({ type: z.literal('acceptTime'), by }),
+  z.object({ type: z.literal('credentials'), list: signedListSchema }),
+  /** Copies the entries of a drained group's trail, which are those from its number `after` up to `next`. */
+  z.object({
+    type: z.literal('trail'),
+    source: clusterIdSchema,
+    after: countSchema,
+    next: countSchema,
+    entries: listOf(trailRowSchema, MAX_TRAIL_PAGE_ENTRIES),
+    by,
+  }),
 ]);
 
 export const receiptSchema = z.object({
   kind: z.string(),
-  /** 0 if nothing changed, as when the key to delete was absent. */
+  /** The version that the change made, or 0 if nothing changed, as when the key to delete was absent. */
   version: countSchema,
   size: countSchema,
   secrecy: countSchema,
+  history: receiptHistorySchema.optional(),
 });
 
 export const rejectionSchema = z.object({
   /**
-   * `STALE`: coded for a state that is past, so code again. `EXPIRED`: the attempt is over. From format 2, `FENCED`:
-   * the key is being handed to another group, and `MOVED`: it has been.
+   * `STALE`: the object changed after the increment was coded, so code it again. `EXPIRED`: the attempt is over.
+   * `FENCED`: the key is being handed to another group. `MOVED`: another group owns the key.
    */
-  code: z.enum(['NOT_FOUND', 'CONFLICT', 'INVALID_ARGUMENT', 'STALE', 'EXPIRED', 'FENCED', 'MOVED']),
+  code: z.enum([
+    'NOT_FOUND',
+    'CONFLICT',
+    'INVALID_ARGUMENT',
+    'FORBIDDEN',
+    'QUOTA_EXCEEDED',
+    'STALE',
+    'EXPIRED',
+    'FENCED',
+    'MOVED',
+  ]),
   message: z.string(),
+  details: errorDetailsSchema.optional(),
 });
 
 /** A change gets a receipt or a rejection, and either is final for its attempt. */
 export const outcomeSchema = z.object({
   receipt: receiptSchema.optional(),
   rejection: rejectionSchema.optional(),
+  /** For settings with a new quota: the bucket is not all counted yet. Each repeat of the command counts more. */
+  isCounting: z.literal(true).optional(),
 });
 
 export type Run = z.infer<typeof runSchema>;
@@ -142,31 +221,62 @@ export type Receipt = z.infer<typeof receiptSchema>;
 export type Rejection = z.infer<typeof rejectionSchema>;
 export type Outcome = z.infer<typeof outcomeSchema>;
 
-const SINCE_OPERATION: Partial<Record<OperationKind, number>> = {
-  rename: SINCE_FORMAT.rename,
-  label: SINCE_FORMAT.attributes,
-  begin: SINCE_FORMAT.parts,
-  part: SINCE_FORMAT.parts,
-  complete: SINCE_FORMAT.parts,
-};
-
-/** The oldest format that has this command. */
+/** The oldest format that has this command. Its log entry is tagged with that, and a leader checks the tag. */
 export function formatOf(command: Command): number {
   if (command.type === 'upgrade') return command.format;
-  if (command.type === 'group') return SINCE_FORMAT.groups;
-  if (command.type === 'forget')
-    return Math.max(FIRST_FORMAT, ...command.changes.map(([key]) => formatOfKey(key)));
-  if (command.type !== 'change') return formatOfKey(command.key);
-  return Math.max(
-    formatOfKey(command.key),
-    SINCE_OPERATION[command.operation.kind] ?? FIRST_FORMAT,
-    extrasOfChange(command) ? SINCE_FORMAT.attributes : FIRST_FORMAT,
-  );
+  if (command.type === 'settings' || command.type === 'acceptTime') return SINCE_FORMAT.history;
+  if (command.type === 'credentials') return SINCE_FORMAT.credentials;
+  if (command.type === 'trail') return SINCE_FORMAT.trail;
+  if (command.type === 'change') {
+    if (command.moved?.writer) return SINCE_FORMAT.trail;
+    if (command.digest ?? command.by ?? command.countsOnce) return SINCE_FORMAT.receiptOwners;
+    if (command.ifType) return SINCE_FORMAT.typeConditions;
+    if (needsKeyGenerations(command)) return SINCE_FORMAT.keyGenerations;
+    if (needsHistory(command)) return SINCE_FORMAT.history;
+  }
+  const receipts = command.type === 'group' && command.step.kind === 'remember' ? command.step.receipts : [];
+  if (receipts.some(({ by, digest, history }) => by ?? digest ?? history)) return SINCE_FORMAT.receiptOwners;
+  return isInFirstFormat(command) ? FIRST_FORMAT : MIN_SERVED_FORMAT;
 }
 
+const LATER_KINDS: readonly OperationKind[] = ['rename', 'label', 'begin', 'part', 'complete'];
+
+/** Whether release 0.1.0 had this command. Its keys were never empty, and took at most 1,024 bytes. */
+function isInFirstFormat(command: Command): boolean {
+  if (command.type !== 'forget' && !('key' in command)) return false;
+  if (command.type === 'change' && (LATER_KINDS.includes(command.operation.kind) || extrasOfChange(command)))
+    return false;
+  const keys = command.type === 'forget' ? command.changes.map(([key]) => key) : [command.key];
+  return keys.every((key) => key !== '' && Buffer.byteLength(key) <= 1024);
+}
+
+function needsHistory({
+  operation,
+  slot,
+  versionId,
+  lock,
+  bypassGovernance,
+  byAdmin,
+  moved,
+}: ChangeCommand): boolean {
+  const hasField =
+    (versionId ?? lock ?? bypassGovernance ?? byAdmin ?? moved?.history ?? moved?.lock) !== undefined;
+  return hasField || slot?.[0] === 'version' || operation.kind === 'restore' || operation.kind === 'lock';
+}
+
+/** Before format 3, a sealing key is of the first generation, has no label of its own, and is never emptied. */
+function needsKeyGenerations(change: ChangeCommand): boolean {
+  const { slot, sealed } = change;
+  if (slot?.[0] !== 'sealing') return false;
+  return parseSealingNumber(slot[1]).generation > 0 || sealed !== undefined || emptiesSealingKey(change);
+}
+
+export function emptiesSealingKey({ slot, operation }: ChangeCommand): boolean {
+  return slot?.[0] === 'sealing' && operation.kind === 'put' && operation.size === 0;
+}
+
+const EXTRAS = changeExtrasSchema.keyof().options;
+
 export function extrasOfChange(change: ChangeExtras): ChangeExtras | undefined {
-  const { slot, ifStamp, sealed, partsEnd, depth, compact, touched, moved } = change;
-  return (slot ?? ifStamp ?? sealed ?? partsEnd ?? depth ?? compact ?? touched ?? moved) === undefined
-    ? undefined
-    : withoutUndefined({ slot, ifStamp, sealed, partsEnd, depth, compact, touched, moved });
+  return pickDefined(change, EXTRAS);
 }

@@ -1,33 +1,9 @@
-// What the configs of a client and of a node hold, and how a client's secret becomes its tokens.
-import { createHash, createHmac } from 'node:crypto';
+// What the configs of a client and of a node hold.
 import { CodingError, createShape, type Shape } from '@rdcds/coding/shares';
 import * as z from 'zod';
+import { credentialSchema, openList, signedListSchema } from './credentials.js';
 import { DEFAULT_EPOCH_MS, MIB } from './limits.js';
-import { countSchema, prefixSchema } from './validation.js';
-
-export const ROLES = ['read', 'write', 'add', 'admin', 'monitor'] as const;
-export type Role = (typeof ROLES)[number];
-
-/** What a node knows of one client: enough to recognise its token, and no way to make it. */
-const credentialSchema = z.strictObject({
-  name: z.string().min(1).max(100),
-  role: z.enum(ROLES),
-  prefix: prefixSchema.default(''),
-  tokenHash: z.string().regex(/^[0-9a-f]{64}$/, 'must be 64 hexadecimal digits'),
-});
-
-export type Credential = z.infer<typeof credentialSchema>;
-
-/** A client shows each node (counted from 0) a different token, so no node can pose as it to another. */
-export function deriveToken(secret: string, cluster: string, node: number): string {
-  return createHmac('sha256', secret)
-    .update(`rdcds token 1 ${cluster} ${node + 1}`)
-    .digest('hex');
-}
-
-export function hashToken(token: string): string {
-  return createHash('sha256').update(token).digest('hex');
-}
+import { clusterIdSchema, countSchema } from './validation.js';
 
 export const CONFIG_FORMAT = 1;
 
@@ -43,7 +19,7 @@ const addressSchema = z.strictObject({
 
 const clusterFields = {
   format: z.literal(CONFIG_FORMAT, `must be ${CONFIG_FORMAT}, the only format that this release reads`),
-  cluster: z.string().regex(/^[\w-]{1,64}$/, 'must be 1 to 64 letters, digits, - or _'),
+  cluster: clusterIdSchema,
   shape: z.strictObject({
     nodes: z.int(),
     readThreshold: z.int(),
@@ -72,12 +48,15 @@ export const clientConfigSchema = z
   .strictObject({
     ...accessFields,
     minSecrecy: countSchema.optional(),
-    /** The defaults of the options of these names. */
+    /** `compact` and `verify` are the defaults of the SDK's options of the same names. */
     compact: z.boolean().optional(),
     verify: countSchema.optional(),
-    /** The groups of the store beside the one that the other fields describe. */
+    /** The store's other groups. The top-level fields describe the first. */
     groups: z.array(groupConfigSchema).optional(),
-    /** What the S3 keys derive from, once the group whose `secret` that was has been removed. */
+    /**
+     * S3 keys and digests derive from `secret`. If that group is removed, its secret moves here so that they stay
+     * valid.
+     */
     s3Secret: secretSchema.optional(),
   })
   .superRefine((config, context) => {
@@ -98,7 +77,7 @@ export const clientConfigSchema = z
 
 export type GroupConfig = z.infer<typeof groupConfigSchema>;
 
-/** The config's own group comes first. */
+/** Lists every group that a client config can reach, with the top-level one first. */
 export function groupsOf(config: GroupConfig & { groups?: GroupConfig[] | undefined }): GroupConfig[] {
   const { cluster, shape, nodes, epochMs, trustedNetwork, secret, ca, groups = [] } = config;
   return [
@@ -119,18 +98,20 @@ export const nodeConfigSchema = z
     quotaBytes: countSchema.nullable().default(null),
     peerSecret: secretSchema,
     credentials: z.array(credentialSchema),
+    /** The same for all nodes, and signed. The node obeys any later list that is signed by the same key. */
+    credentialList: signedListSchema.optional(),
     logLevel: z.enum(['debug', 'info', 'warn', 'error', 'silent']).default('info'),
-    /** Applied log entries kept for nodes that lag. One that lags further gets a snapshot. */
+    /** How many applied log entries are kept for nodes that lag. A node that lags further gets a snapshot. */
     logEntries: z.int().min(1).default(20_000),
-    /** Disk space that shares never take, so that deletes and the catalog go on. */
+    /** Disk space that shares never take, so that the catalog can still record deletes on a full disk. */
     reserveBytes: countSchema.default(64 * MIB),
     /** The pace at which the node verifies its own checksums. 0 turns that off. */
     verifyBytesPerSecond: countSchema.default(4 * MIB),
-    /** Whether large shares bypass the page cache, where the system allows it. */
-    directIo: z.boolean().default(false),
   })
   .superRefine((config, context) => {
     checkCluster(config, context);
+    if (config.credentialList && openList(config.credentialList)?.cluster !== config.cluster)
+      complain(context, 'credentialList', 'is not a well signed list of this cluster');
     if (config.node > config.shape.nodes) {
       complain(context, 'node', `is ${config.node}, but the cluster has ${config.shape.nodes} nodes`);
     }

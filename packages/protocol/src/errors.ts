@@ -1,4 +1,6 @@
 // The two kinds of failure: an error that a user sees, and one node's refusal of one call.
+import { type Advice, SDK_WORDING, type Wording } from './advice.js';
+import type { ErrorDetails } from './error-details.js';
 
 export const ERROR_CODES = [
   'NOT_FOUND',
@@ -10,26 +12,64 @@ export const ERROR_CODES = [
   'FORBIDDEN',
   'QUOTA_EXCEEDED',
   'CORRUPT',
+  'IO_ERROR',
 ] as const;
 
 export type ErrorCode = (typeof ERROR_CODES)[number];
 
-/** Every failure that the SDK reports. `code` is stable, the message is for people. */
+interface ErrorFacts {
+  cause?: unknown;
+  id?: string | undefined;
+  details?: ErrorDetails | undefined;
+  advice?: Advice | undefined;
+}
+
+/** Every failure that the SDK reports. Programs read `code` and `details`. The message is for people. */
 export class RdcdsError extends Error {
   override readonly name = 'RdcdsError';
   readonly code: ErrorCode;
   /** With `OUTCOME_UNKNOWN`: repeat the call with this `id`, and it takes effect exactly once. */
   readonly id: string | undefined;
+  readonly details: ErrorDetails;
+  /** What the caller could do differently, if anything. */
+  readonly advice: Advice | undefined;
+  /** The message without the sentence of advice at its end. */
+  readonly problem: string;
 
-  constructor(code: ErrorCode, message: string, options: { cause?: unknown; id?: string } = {}) {
-    super(message, 'cause' in options ? { cause: options.cause } : undefined);
+  constructor(code: ErrorCode, problem: string, facts: ErrorFacts = {}) {
+    const { id, details = {}, advice } = facts;
+    super(withAdvice({ problem, id, details, advice }, {}), 'cause' in facts ? { cause: facts.cause } : {});
     this.code = code;
-    this.id = options.id;
+    this.id = id;
+    this.details = details;
+    this.advice = advice;
+    this.problem = problem;
+  }
+
+  /** The message for a program that has its own words for the advice, as the command has flags for options. */
+  explain(wording: Wording): string {
+    return withAdvice(this, wording);
+  }
+
+  /** A copy whose message starts with `context`, and which has these facts in addition. */
+  within(context: string, { details, advice = this.advice }: ErrorFacts = {}): RdcdsError {
+    const facts = { cause: this, id: this.id, details: { ...this.details, ...details }, advice };
+    return new RdcdsError(this.code, `${context}: ${this.problem}`, facts);
   }
 }
 
-/** A rename whose two keys are in different groups. */
-export class GroupsApart extends RdcdsError {}
+function withAdvice(
+  error: Pick<RdcdsError, 'problem' | 'id' | 'details' | 'advice'>,
+  wording: Wording,
+): string {
+  const { problem, advice, details, id } = error;
+  const sentence = advice && (wording[advice] ?? SDK_WORDING[advice])({ ...details, id });
+  return sentence ? `${problem} ${sentence}` : problem;
+}
+
+export function hasCode(error: unknown, ...codes: ErrorCode[]): error is RdcdsError {
+  return error instanceof RdcdsError && codes.includes(error.code);
+}
 
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
@@ -45,12 +85,14 @@ export const REFUSAL_STATUS = {
   MALFORMED: 400,
   UNAUTHORIZED: 401,
   FORBIDDEN: 403,
+  /** The change is larger than its bucket's whole quota. */
+  OVER_QUOTA: 403,
   /** The node has not yet applied enough of the log. */
   BEHIND: 409,
   /** The version or attempt is no longer kept. */
   GONE: 410,
   TOO_LARGE: 413,
-  /** Another group owns the key. A client of format 1 is told `FORBIDDEN`. */
+  /** Another group owns the key. */
   MOVED: 421,
   /** The bytes changed on the way. */
   GARBLED: 422,
@@ -77,6 +119,7 @@ export class Refusal extends Error {
   constructor(
     readonly code: RefusalCode,
     message: string,
+    readonly details: ErrorDetails | undefined = undefined,
   ) {
     super(message);
   }

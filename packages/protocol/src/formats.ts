@@ -1,44 +1,30 @@
-// A format is one version of all that is stored and sent. A cluster is at one format, which only rises.
-// Nothing of a format may be stored, or sent, until whoever gets it is known to know that format.
+// A format is one version of everything that is stored and sent. A cluster is at one format, which only rises.
+// Nothing of a format may be stored or sent until its receiver has said that it knows that format.
 import * as z from 'zod';
-import { SHORT_KEY_BYTES } from './limits.js';
 
-/** What an untagged directory, entry or message has, and what a client or node that says nothing knows. */
+/** The format of release 0.1.0. A log entry, row or request that names no format has this one. */
 export const FIRST_FORMAT = 1;
-/** The newest that this release knows. It knows all before it too. */
-export const LATEST_FORMAT = 2;
+/** The oldest format at which a cluster serves calls. A cluster at an older one upgrades itself to this one. */
+export const MIN_SERVED_FORMAT = 2;
+/** The newest format that this release knows. */
+export const LATEST_FORMAT = 3;
 
-/** The format that brought each feature. */
+/** The format that brought each feature which a cluster may still lack. */
 export const SINCE_FORMAT = {
-  rename: 2,
-  receiptWitnesses: 2,
-  formatReports: 2,
-  attributes: 2,
-  stamps: 2,
-  parts: 2,
-  systemObjects: 2,
-  longKeys: 2,
-  listingPages: 2,
-  depths: 2,
-  compact: 2,
-  bands: 2,
-  packs: 2,
-  recentReceipts: 2,
-  fusedShares: 2,
-  steppedCommits: 2,
-  groups: 2,
+  receiptOwners: 3,
+  countedContributors: 3,
+  renameTimes: 3,
+  versionsForAdders: 3,
+  typeConditions: 3,
+  keyGenerations: 3,
+  history: 3,
+  credentials: 3,
+  trail: 3,
 } as const;
 
 export const formatSchema = z.int().min(FIRST_FORMAT).max(127);
 
-/** The oldest format that has this key. The empty one belongs to the system. */
-export function formatOfKey(key: string): number {
-  if (key === '') return SINCE_FORMAT.systemObjects;
-  const isLong = 3 * key.length > SHORT_KEY_BYTES && Buffer.byteLength(key) > SHORT_KEY_BYTES;
-  return isLong ? SINCE_FORMAT.longKeys : FIRST_FORMAT;
-}
-
-/** Why a feature is refused until the cluster is upgraded. */
+/** The message that refuses a feature until the cluster is upgraded. */
 export function needsUpgrade(needed: number, current: number): string {
   return (
     `this needs format ${needed}, and the cluster is at format ${current}. ` +

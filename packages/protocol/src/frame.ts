@@ -9,7 +9,7 @@ export const FRAME_PREFIX_BYTES = 8;
 /** The longest frame without share bytes. */
 export const MAX_BARE_FRAME_BYTES = FRAME_PREFIX_BYTES + MAX_CONTROL_BYTES;
 
-/** A frame is the length and CRC-32 of a MessagePack control part, that part, and then share bytes. */
+/** Encodes the start of a frame: the length and CRC-32 of the control part, and that part. Share bytes may follow. */
 export function encodeControl(control: unknown): Buffer {
   const packed = pack(control);
   const bytes = Buffer.allocUnsafe(FRAME_PREFIX_BYTES + packed.length);
@@ -19,7 +19,7 @@ export function encodeControl(control: unknown): Buffer {
   return bytes;
 }
 
-/** Where the control part of the frame that starts `bytes` ends. */
+/** Reads a frame's prefix, and returns the offset at which its control part ends. */
 export function controlEnd(bytes: Buffer): number {
   if (bytes.length < FRAME_PREFIX_BYTES) throw new Refusal('MALFORMED', 'the frame is cut short');
   const length = bytes.readUInt32BE(0);
@@ -29,7 +29,7 @@ export function controlEnd(bytes: Buffer): number {
   return FRAME_PREFIX_BYTES + length;
 }
 
-/** Binary values in the control part are views of `bytes`, like the rest. */
+/** Splits a frame into its control part and the share bytes after it. Binary values in both are views of `bytes`. */
 export function decodeControl(
   bytes: Buffer,
   maxValues: number = Number.POSITIVE_INFINITY,
@@ -48,8 +48,8 @@ export function decodeControl(
   }
 }
 
-export function byteLengthOf(parts: readonly Uint8Array[]): number {
-  return parts.reduce((sum, part) => sum + part.length, 0);
+export function byteLengthOf(buffers: readonly Uint8Array[]): number {
+  return buffers.reduce((sum, buffer) => sum + buffer.length, 0);
 }
 
 const PLAIN = { useRecords: false, structuredClone: false, int64AsType: 'number' } as const;
@@ -80,7 +80,7 @@ const HEADER_BYTES = [
   17, 1, 2, 4, 2, 4, 2, 4,
 ];
 
-/** How many values `packed` has, counted without making any. It stops counting past `limit`. */
+/** Counts the values in MessagePack without allocating them. It stops counting once it is past `limit`. */
 export function countValues(packed: Buffer, limit: number): number {
   let count = 0;
   for (let at = 0; at < packed.length && count <= limit; count++) {

@@ -1,5 +1,6 @@
 // The order of keys, and ranges of them.
 import type { Holding, Ownership } from './ownership.js';
+import { countLeading } from './search.js';
 import { quote } from './text.js';
 
 /** The keys from `from` on, and before `until`. Null stands for the end of all keys. */
@@ -8,7 +9,7 @@ export interface KeyRange {
   until: string | null;
 }
 
-/** By their UTF-8, which JavaScript's own order follows but for surrogates. */
+/** Compares keys by their UTF-8 bytes. JavaScript's own order is the same, unless there are surrogates. */
 export function compareKeys(a: string, b: string): number {
   if (a === b) return 0;
   if (/[\ud800-\udfff]/.test(a + b)) return Buffer.compare(Buffer.from(a), Buffer.from(b));
@@ -27,7 +28,7 @@ export function isWithin(key: string, { from, until }: KeyRange): boolean {
   return compareKeys(from, key) <= 0 && isBefore(key, until);
 }
 
-/** Undefined if they have no key in common. */
+/** The keys that both ranges hold, or undefined if there are none. */
 export function overlapOf(a: KeyRange, b: KeyRange): KeyRange | undefined {
   const from = lastKey(a.from, b.from);
   const until = a.until !== null && isBefore(a.until, b.until) ? a.until : b.until;
@@ -42,7 +43,7 @@ export function gapIn(ranges: readonly KeyRange[], from = ''): string | undefine
   return next ?? undefined;
 }
 
-/** The part of a store's status that is about the group with this key, as far as that is known. */
+/** The status of the group that owns `key`, or that of the whole store if no owner is known. */
 export function statusAt<Status>(
   status: Status & { groups?: (Status & { ranges: KeyRange[] | null })[] },
   key: string,
@@ -59,14 +60,10 @@ export function showRanges(ranges: readonly KeyRange[]): string {
   return ranges.length === 0 ? 'none' : ranges.map(show).join('; ');
 }
 
+/** The range that holds `key`. The first range starts at the empty key, so there always is one. */
 export function holdingAt(ranges: readonly Holding[], key: string): Holding & KeyRange {
-  let [low, high] = [0, ranges.length - 1];
-  while (low < high) {
-    const middle = Math.ceil((low + high) / 2);
-    if (compareKeys((ranges[middle] as Holding).from, key) <= 0) low = middle;
-    else high = middle - 1;
-  }
-  return { ...(ranges[low] as Holding), until: ranges[low + 1]?.from ?? null };
+  const next = countLeading(ranges.length, (at) => compareKeys((ranges[at] as Holding).from, key) <= 0);
+  return { ...(ranges[next - 1] as Holding), until: ranges[next]?.from ?? null };
 }
 
 export function holdingsOf({ ranges }: Pick<Ownership, 'ranges'>): (Holding & KeyRange)[] {

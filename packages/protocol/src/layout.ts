@@ -12,7 +12,7 @@ export class Layout {
   readonly segmentStripes: number;
   readonly segmentBytes: number;
 
-  /** Part of the stored format. Only a simulation passes another `targetSegmentBytes`. */
+  /** The segment size is part of the stored format. Only the simulator passes another `targetSegmentBytes`. */
   constructor(shape: Shape, targetSegmentBytes: number = MIB) {
     this.stripeBytes = shape.stripeBytes;
     this.segmentStripes = Math.ceil(targetSegmentBytes / shape.stripeBytes);
@@ -27,7 +27,7 @@ export class Layout {
     return Math.ceil(bytes / this.segmentBytes);
   }
 
-  /** Those that a put or a part takes. If it is compact, the first holds only the stripe of its key. */
+  /** How many segments a put or a part takes. A compact one has an extra first segment, for the stripe of its key. */
   segmentsFor(bytes: number, isCompact: boolean): number {
     return this.segmentsIn(bytes) + (isCompact ? 1 : 0);
   }
@@ -44,7 +44,7 @@ export class Layout {
   }
 }
 
-/** Folding writes a segment anew before it frees the old layers, so uploads leave this much of a node's quota. */
+/** How much of a node's quota uploads must leave free, since folding writes a segment anew before it frees the old. */
 export function foldingHeadroom(
   shape: Shape,
   layout: Layout,
@@ -59,7 +59,7 @@ export function majority(nodes: number): number {
   return Math.floor(nodes / 2) + 1;
 }
 
-/** Nodes needed to change the catalog: as many as can be asked for at no cost in availability. */
+/** How many nodes must agree on a log entry. It exceeds a majority only if every read and change needs more anyway. */
 export function quorumOf(shape: Shape): number {
   return Math.max(majority(shape.nodes), Math.min(shape.readThreshold, shape.nodes - shape.slack));
 }

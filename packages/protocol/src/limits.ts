@@ -4,29 +4,27 @@ export const KIB = 1024;
 export const MIB = 1024 * KIB;
 
 export const MAX_BUCKET_BYTES = 63;
-/** In format 1. */
-export const SHORT_KEY_BYTES = 1024;
-/** A bucket, a slash, and the longest key of S3. */
+/** The longest key leaves room for a bucket's name, a slash, and the longest key that S3 allows. */
 export const MAX_KEY_BYTES = MAX_BUCKET_BYTES + 1 + 1024;
 export const MAX_ID_BYTES = 256;
 export const MAX_OBJECT_BYTES = 2 ** 40;
-/** Versions become parts of rows' keys, which have six bytes. A million changes a second reach it in 4 years. */
+/** A version must fit the six bytes that it gets in a row's key. A million changes a second reach this in 4 years. */
 export const MAX_VERSION = 2 ** 47;
 export const MAX_CONTROL_BYTES = 4 * MIB;
-/** Values in a control message. One byte can make an object, so the limit on bytes is not enough. */
+/** The most values in one control message. A single byte can decode to an object, so limiting bytes is not enough. */
 export const MAX_CONTROL_VALUES = 2 ** 18;
-/** Calls in one request. */
+/** The most calls in one request. */
 export const MAX_BATCH_CALLS = 256;
 export const MAX_PAGE_ENTRIES = 1000;
 export const MAX_PARTS = 10_000;
-/** Of one list in a record. Beyond it, the nearest are joined. */
+/** The most byte ranges in one list of a record's `changed`. Beyond that, the nearest ranges are merged. */
 export const MAX_CHANGED_RANGES = 64;
 export const SEALING_KEY_BYTES = 32;
 /** Sealed attributes travel as base64url. */
 export const MAX_SEALED_CHARACTERS = 46 * KIB;
 export const MAX_PART_SEALED_CHARACTERS = 2 * KIB;
 
-// The leader ticks an epoch into the log every `epochMs`. Everything that expires counts these.
+// The leader adds a tick to the log every `epochMs`, which starts a new epoch. All lifetimes are counted in epochs.
 
 export const DEFAULT_EPOCH_MS = 2000;
 

@@ -1,48 +1,57 @@
-// Which group owns which keys, and the steps by which a range of them moves. Versions order all claims to a key,
-// since a group's versions pass those of any group that it takes keys from.
+// Which group owns which keys, and the steps by which a range of them moves. A group raises its versions above
+// those of any group that it takes keys from. So of two claims to a key, the one with the higher version is the later.
 import * as z from 'zod';
-import { countSchema, idSchema, keySchema, listOf, prefixSchema } from './validation.js';
+import { historySchema, lockSchema, receiptHistorySchema } from './history.js';
+import {
+  countSchema,
+  credentialNameSchema,
+  digestSchema,
+  idSchema,
+  keySchema,
+  listOf,
+  prefixSchema,
+} from './validation.js';
 
 export const MAX_GROUPS = 1000;
 export const MOVE_WAS_STOPPED =
   'The move was stopped before its end, by another mover or after too long a silence. A group gives up one range at a time: run it again once the other has ended.';
-/** In one group's table. */
+/** The most ranges in one group's table. */
 export const MAX_RANGES = 2000;
 export const MAX_FENCE_EPOCHS = 100;
 /** How long a move lasts without word from its mover. */
 export const MOVE_EPOCHS = 150;
 export const MAX_MOVED_RECEIPTS = 256;
 
-/** Far below the highest version, since a group's own versions go on from here. */
+/** A version from another group. The limit is far below `MAX_VERSION`, since this group's versions continue from it. */
 export const foreignVersionSchema = countSchema.max(2 ** 39);
 const groupSchema = z.int().min(1).max(MAX_GROUPS);
 const hashSchema = z.string().regex(/^[0-9a-f]{64}$/);
 const tokenSchema = z.string().regex(/^[\w-]{1,64}$/);
 
-/** A zero byte would sort among the numbers that follow an upload's key. */
+/** A range's boundary has no zero byte, as that would sort among the slot numbers that follow an upload's key. */
 export const boundarySchema = prefixSchema.refine((key) => !key.includes('\0'), 'must not have a zero byte');
 const keyRange = { from: boundarySchema, until: boundarySchema.nullable() };
 
-/** It reaches to the next one. Unless it is the group's own, it says where the keys went. */
+/** One range in a group's table, which ends where the next begins. For keys that left, `owner` is where they went. */
 export const holdingSchema = z.strictObject({
   from: z.string(),
   owner: groupSchema,
-  /** Of two claims to a key, that with the higher number is the later. */
+  /** The version of the fence under which `owner` got the range. A higher one marks a later claim. */
   since: countSchema,
-  /** Shown to the owner, it finishes the handover. It stays until that is known to be done. */
+  /** The token with which the new owner takes over. The source keeps it until the takeover is known to be done. */
   token: z.string().optional(),
 });
 export type Holding = z.infer<typeof holdingSchema>;
 
 const outgoingSchema = z.strictObject({
   id: z.string(),
-  /** The version at which it began, which names it. */
+  /** The version at which the move began, which also identifies it. */
   move: countSchema,
   from: z.string(),
   until: z.string().nullable(),
   target: groupSchema,
   lastEpoch: countSchema,
-  /** Its mover has seen the changes up to this version. */
+  /** The mover has copied the range's changes up to this version. */
   through: countSchema,
   fence: z.strictObject({ hash: z.string(), version: countSchema, lastEpoch: countSchema }).optional(),
 });
@@ -52,7 +61,7 @@ const incomingSchema = z.strictObject({
   from: z.string(),
   until: z.string().nullable(),
   source: groupSchema,
-  /** From the fence under which it last caught up. */
+  /** The token's hash and the version of the fence under which the target last caught up. */
   expected: z.strictObject({ hash: z.string(), since: countSchema }).optional(),
 });
 
@@ -68,7 +77,9 @@ export type Ownership = z.infer<typeof ownershipSchema>;
 export type Outgoing = z.infer<typeof outgoingSchema>;
 export type Incoming = z.infer<typeof incomingSchema>;
 
-/** A remembered id on its way to another group. `vector` is the origin of the vector that it lasts as long as. */
+/**
+ * A receipt that moves to another group. For a contribution, `vector` is the `origin` of the vector that it went into.
+ */
 export const movedReceiptSchema = z.object({
   key: keySchema,
   id: idSchema,
@@ -78,10 +89,13 @@ export const movedReceiptSchema = z.object({
   size: countSchema,
   secrecy: countSchema,
   vector: countSchema.nullable(),
+  by: credentialNameSchema.optional(),
+  digest: digestSchema.optional(),
+  history: receiptHistorySchema.optional(),
 });
 export type MovedReceipt = z.infer<typeof movedReceiptSchema>;
 
-/** What a copy keeps of its original. */
+/** The fields that a moved copy keeps from its original record, and the move that it belongs to. */
 export const movedSchema = z.strictObject({
   move: foreignVersionSchema,
   version: foreignVersionSchema,
@@ -90,25 +104,32 @@ export const movedSchema = z.strictObject({
   modified: z.number().min(0).max(8e15),
   contributions: countSchema,
   isClosed: z.boolean(),
+  history: historySchema.extend({ id: foreignVersionSchema.min(1) }).optional(),
+  lock: lockSchema.optional(),
+  writer: credentialNameSchema.optional(),
 });
 export type Moved = z.infer<typeof movedSchema>;
 
 const move = foreignVersionSchema;
-/** The target finds a move by its first key. */
+/** These two fields identify a move at its target. */
 const incoming = { move, from: boundarySchema };
 
-/** Each is harmless to repeat, however late. */
+/** The steps of joining groups and moving ranges. Each is harmless to repeat, however late. */
 export const groupStepSchema = z.discriminatedUnion('kind', [
-  /** A cluster that joins as any but the first member must be empty, and owns nothing. */
+  /** Makes the cluster a group of a store. Any group but the first must be empty, and starts out owning no keys. */
   z.object({
     kind: z.literal('join'),
     group: groupSchema,
     members: listOf(z.string().regex(/^[\w-]{1,64}$/), MAX_GROUPS),
   }),
 
-  // At the source
-  /** Begins a move, in place of any other. From now on the range's changes are noted for it. */
+  // These steps go to the source group.
+  /**
+   * Begins moving a range out of this group, and cancels any earlier move out of it. From now on the group lists each
+   * change to the range in its backlog, so that the mover can copy those objects again.
+   */
   z.object({ kind: z.literal('offer'), id: tokenSchema, ...keyRange, target: groupSchema }),
+  /** Keeps the move from expiring, and lets the group drop its backlog up to the version `through`. */
   z.object({ kind: z.literal('keep'), move, through: countSchema }),
   z.object({
     kind: z.literal('fence'),
@@ -118,12 +139,12 @@ export const groupStepSchema = z.discriminatedUnion('kind', [
   }),
   z.object({ kind: z.literal('handOver'), move, token: tokenSchema, since: countSchema }),
   z.object({ kind: z.literal('withdraw'), move }),
-  /** The target has taken over for this token. */
+  /** Drops the token, once the target has taken over with it. */
   z.object({ kind: z.literal('release'), token: tokenSchema }),
-  /** Deletes some of the records that are neither owned nor on their way. */
+  /** Deletes a batch of the records whose keys the group neither owns nor is receiving. */
   z.object({ kind: z.literal('free') }),
 
-  // At the target
+  // These steps go to the target group.
   z.object({ kind: z.literal('receive'), move, ...keyRange, source: groupSchema }),
   z.object({
     kind: z.literal('remember'),

@@ -1,8 +1,22 @@
+// A record is the catalog's entry for one key. This file is the one definition of its fields.
+//
+// Every entry of a group's log has a version: its index, plus an offset that grows when the group takes over keys.
+// These fields of a record each hold the version of some entry:
+//
+// | Field     | The entry that                                           | Changes with                           |
+// | --------- | -------------------------------------------------------- | -------------------------------------- |
+// | `version` | last changed the record in this group                    | every change                           |
+// | `created` | made its content. It is the id by which nodes find shares | a put, but not a rename or an update   |
+// | `stamp`   | last changed its bytes                                   | all but rename, refresh, label, close  |
+// | `shown`   | users see, if it has since been moved or rewritten       | the next change, which removes it      |
+// | `origin`  | made its content in the first group that held it         | a put, which removes it                |
+//
+// The last three are stored only where they differ. Read them with `stampOf`, `versionOf` and `originOf`.
 import type { FieldName } from '@rdcds/coding/shares';
 import * as z from 'zod';
 import { slotSchema } from './address.js';
 import { RdcdsError } from './errors.js';
-import { FIRST_FORMAT, SINCE_FORMAT } from './formats.js';
+import { historySchema, lockSchema, NULL_VERSION } from './history.js';
 import { quote } from './text.js';
 import { countSchema } from './validation.js';
 
@@ -27,15 +41,15 @@ export const vectorStateSchema = vectorFormatSchema.extend({
 });
 
 /**
- * All parts of an object belong to one content. Each starts at a segment of its own, in the order of their
- * commits, and what is appended later follows them all.
+ * A summary of an object's parts, which all belong to one content. Each part starts at a new segment, in the order
+ * of their commits. Bytes that are appended later follow the last part.
  */
 const partsSchema = z.strictObject({
   count: countSchema,
-  /** What those parts hold together, and the segments that they take. */
+  /** The total size of the parts, and how many segments they take. */
   bytes: countSchema,
   segments: countSchema,
-  /** The segment after that of the last part ever committed. */
+  /** The first segment after every part that was ever committed, including those that were replaced. */
   end: countSchema,
   /** The last version that replaced a part or left one out, or 0. */
   dropped: countSchema,
@@ -45,40 +59,81 @@ const rangesSchema = z.array(z.tuple([countSchema, countSchema]).readonly()).rea
 /** Ascending runs of an object's bytes, each a start and a length. */
 export type ByteRanges = z.infer<typeof rangesSchema>;
 
-/** Where a shallow or compact object has been changed in place. Both lists may cover more than that. */
+/**
+ * Lists where a compact or shallow object has been changed in place. An object is shallow if its record has a
+ * `depth`. Both lists may overstate the changes, but never understate them.
+ */
 const changedSchema = z.strictObject({
-  /** The greatest depth of those changes, and where they may have made it deeper. */
+  /** The greatest depth of those changes, and the bytes that they may have made deeper than the record's `depth`. */
   depth: countSchema,
   deep: rangesSchema,
-  /** Of a compact object: what has been changed below full secrecy since its last refresh. */
+  /** For a compact object: the bytes that have been changed below full secrecy since its last refresh. */
   weak: rangesSchema,
 });
 
-/** What format 2 adds to a record. A client of format 1 is told none of it. */
-export const recordExtrasSchema = z.object({
-  slot: slotSchema.optional(),
-  /** The last version that changed its bytes, if that is not `version`. */
+// Each optional field is declared once, in the set that says who is sent it. Rows and replies follow from these sets.
+
+/** These go to every caller. */
+const publicFields = {
   stamp: countSchema.optional(),
-  /** Its attributes. */
+  shown: countSchema.optional(),
+  /** How many of a vector's contributions came from a credential that had already added, and so do not count. */
+  repeats: countSchema.optional(),
+};
+
+/** These go only to callers that may read objects. */
+const readerFields = {
+  slot: slotSchema.optional(),
+  origin: countSchema.optional(),
+  /** The object's attributes, encrypted by the client. */
   sealed: z.string().optional(),
-  /** The bytes have not changed since its computed attributes, and those of its parts, were sealed. */
+  /** Set while the bytes are those from which the computed attributes, and those of its parts, were made. */
   computed: z.literal(true).optional(),
   parts: partsSchema.optional(),
-  /** The dropouts plus secrecy with which it was first stored, if that is less than the slack. */
+  /** The dropouts plus secrecy with which the object was first stored, if that is less than the slack. */
   depth: countSchema.optional(),
-  /** It is compact: this many of its first bytes, or of its parts' bytes, lie under a mask. */
+  /** Present if the object is compact: how many of its bytes are encrypted under its key stripe. */
   masked: countSchema.optional(),
-  /** A listing leaves it out. */
-  changed: changedSchema.optional(),
-  /** After a move, and until it changes: the version that it had in the other group, which clients go on seeing. */
-  shown: countSchema.optional(),
-  /** After a move: the `created` that it had in the first group to hold it. */
-  origin: countSchema.optional(),
-  /** An upload ends after this `epoch`, which each part sets that far ahead. */
+  /** An upload expires after `epoch`. Each new part moves that to `afterEpochs` from then. */
   expiry: z.strictObject({ epoch: countSchema, afterEpochs: countSchema }).optional(),
+  history: historySchema.optional(),
+  /** On an upload, it is the lock that the object will get. */
+  lock: lockSchema.optional(),
+  /** The name of the credential that last changed its bytes or gave it its key. */
+  writer: z.string().optional(),
+};
+
+/** These go to readers in a look-up, but would make a listing several times as long. */
+const lookupFields = {
+  changed: changedSchema.optional(),
+};
+
+/** These never leave the nodes. */
+const catalogFields = {
+  /** While a vector is short of its minimum: the credentials that count only once and have added to it. */
+  contributors: z.array(z.string()).optional(),
+  /** Other records may name the same content, after a rename, a restore or new attributes in a versioned bucket. */
+  isShared: z.literal(true).optional(),
+};
+
+/** The optional fields, which a row stores by name. */
+export const recordExtrasSchema = z.object({
+  ...publicFields,
+  ...readerFields,
+  ...lookupFields,
+  ...catalogFields,
 });
 
-/** `size` bytes from `offset` of the object are the part that starts at `segment`. */
+const namesOf = (fields: object): RecordExtra[] => Object.keys(fields) as RecordExtra[];
+
+/** The fields that each kind of reply leaves out. */
+export const HIDDEN_FIELDS: Record<'lookup' | 'listing' | 'nonReader', readonly RecordExtra[]> = {
+  lookup: namesOf(catalogFields),
+  listing: namesOf({ ...catalogFields, ...lookupFields }),
+  nonReader: namesOf({ ...catalogFields, ...lookupFields, ...readerFields }),
+};
+
+/** Where a part lies: the object's `size` bytes from `offset` are stored from `segment` on. */
 const extentSchema = z.tuple([countSchema, countSchema, countSchema, countSchema.nullable()]);
 export type PartExtent = [offset: number, size: number, segment: number, maskedDepth: number | null];
 
@@ -88,37 +143,41 @@ export const partSchema = z.object({
   size: countSchema,
   modified: z.number(),
   segment: countSchema,
-  /** Null until the upload is completed. */
+  /** The part's offset in the object, or null until the upload is completed. */
   offset: countSchema.nullable(),
   sealed: z.string().nullable(),
-  /** The depth of a compact part's bytes. Null for a plain part, which counts as deep as can be. */
+  /** The depth of a compact part's data. It is null for a plain part, which is read at full depth. */
   maskedDepth: countSchema.nullable(),
 });
 export type PartRecord = z.infer<typeof partSchema>;
 
-/** What the catalog knows of an object. Whatever is computed from its content is sealed. */
+/** What the catalog knows of an object. Anything computed from its bytes, such as a hash, is only in `sealed`. */
 export const recordSchema = z.object({
   key: z.string(),
   size: countSchema,
   version: countSchema,
-  /** The version of the put that made it: the id of its content, to which shares belong under any key. */
+  /** The id of the object's content, which is the version that first stored it. */
   created: countSchema,
+  /** How many nodes together learn nothing from their shares. */
   secrecy: countSchema,
+  /** In milliseconds since 1970. */
   modified: z.number(),
   /** For each node, the last version that changed its share, or 0 if the share is still zero. */
   shares: z.array(countSchema),
   vector: vectorStateSchema.optional(),
   ...recordExtrasSchema.shape,
-  /** Not stored with it: the parts within the range that a look-up named. */
+  /** The parts within the range that a look-up named. This is added to a reply, and never stored. */
   extents: z.array(extentSchema).optional(),
 });
 
 export type ObjectRecord = z.infer<typeof recordSchema>;
 export type RecordExtras = z.infer<typeof recordExtrasSchema>;
+export type RecordExtra = keyof RecordExtras;
 export type VectorState = NonNullable<ObjectRecord['vector']>;
 
 /**
- * The last version that changed a node's share. A missing entry is refused, since 0 means a share of zeros.
+ * The last version that changed a node's share. A missing entry is an error, and must not be taken for 0, which
+ * would mean a share of zeros.
  */
 export function shareVersionOf(
   { key, shares }: Pick<ObjectRecord, 'key' | 'shares'>,
@@ -139,7 +198,7 @@ export function versionOf({ shown, version }: ObjectRecord): number {
   return shown ?? version;
 }
 
-/** What tells an upload or a vector from another of the same key, in whichever group. */
+/** The id of an upload or vector that stays the same when it moves to another group. */
 export function originOf({ origin, created }: ObjectRecord): number {
   return origin ?? created;
 }
@@ -148,26 +207,36 @@ export function stampOf({ stamp, version }: ObjectRecord): number {
   return stamp ?? version;
 }
 
-/** The stamp for which its computed attributes hold, or 0 if none do. */
+/** The stamp at which the record's computed attributes were made, or 0 if it has no valid ones. */
 export function computedStampOf(record: ObjectRecord | undefined): number {
   return record?.computed ? stampOf(record) : 0;
 }
 
-/** The format that a client must know to make sense of the object's shares. */
-export function contentFormatOf({ parts, masked }: ObjectRecord): number {
-  return Math.max(parts ? SINCE_FORMAT.parts : FIRST_FORMAT, masked ? SINCE_FORMAT.compact : FIRST_FORMAT);
-}
-
-/** Whether a reader must know where it has been changed, so that each change says what it touches. */
+/** Whether the object is shallow or compact, so that its record must note the bytes that each change touches. */
 export function tracksChanges({ depth, masked }: ObjectRecord): boolean {
   return depth !== undefined || masked !== undefined;
+}
+
+/** The number that orders the record among the versions of its key. It is never 0, whatever stamp a mover has claimed. */
+export function versionNumberOf(record: ObjectRecord): number {
+  return record.history?.id ?? Math.max(1, stampOf(record));
+}
+
+/** The id by which calls name this version. */
+export function versionIdOf({ history }: ObjectRecord): number {
+  return !history || history.isNull ? NULL_VERSION : history.id;
 }
 
 export function fieldOf(record: ObjectRecord): FieldName {
   return record.vector?.field ?? 'gf256';
 }
 
-/** Two readings of a sum reveal what came between them, so a vector with a minimum is served only closed. */
+/** How many of a vector's contributions count toward its minimum, up to that minimum. */
+export function countedOf({ vector, repeats = 0 }: ObjectRecord): number {
+  return vector ? Math.min(vector.minContributions, vector.contributions - repeats) : 0;
+}
+
+/** Whether a vector may not be read yet. Two readings of an open sum would reveal the contribution between them. */
 export function isWithheld({ vector }: ObjectRecord): boolean {
   return vector !== undefined && vector.minContributions > 0 && vector.closed === 0;
 }

@@ -1,13 +1,25 @@
 import * as z from 'zod';
 import { isValidAddress, ownerKeySchema, slotSchema, spaceSchema } from './address.js';
-import { commandSchema, outcomeSchema, receiptSchema } from './commands.js';
+import {
+  commandSchema,
+  outcomeSchema,
+  receiptSchema,
+  rejectionSchema,
+  settingsEntrySchema,
+} from './commands.js';
+import { signedListSchema } from './credentials.js';
 import { formatSchema } from './formats.js';
+import { bucketSettingsSchema, timeSchema } from './history.js';
 import { MAX_PAGE_ENTRIES, MAX_PARTS } from './limits.js';
 import { movedReceiptSchema, ownershipSchema } from './ownership.js';
 import { fieldSchema, partSchema, recordSchema } from './record.js';
+import { ROLES } from './roles.js';
+import { trailRowSchema } from './trail.js';
 import {
   attemptSchema,
   countSchema,
+  credentialNameSchema,
+  digestSchema,
   idSchema,
   keySchema,
   listOf,
@@ -44,19 +56,23 @@ const nodeStatusSchema = z.object({
   applied: countSchema,
   objects: countSchema,
   belowFullSecrecy: countSchema,
-  /** Not said in format 1. */
-  details: z
-    .object({
-      release: z.string(),
-      /** That of its data directory. */
-      format: formatSchema,
-      /** Why it is not a full member, if it is not. */
-      problem: z.string().nullable(),
-      leaderlessMs: countSchema,
-      /** What its disk has left, beyond the reserve. */
-      freeBytes: countSchema.optional(),
-    })
-    .optional(),
+  /** The earlier versions and delete markers that it keeps. */
+  versions: countSchema.optional(),
+  /** The time that locks and expiry go by. If `jumpedTo` is set, it stands still until an admin accepts that. */
+  time: timeSchema.optional(),
+  jumpedTo: timeSchema.optional(),
+  /** The caller's own credential. A node of release 0.2 does not send it. */
+  caller: z.object({ name: z.string(), role: z.enum(ROLES), prefixes: z.array(z.string()) }).optional(),
+  details: z.object({
+    release: z.string(),
+    /** The format of the node's data directory. */
+    format: formatSchema,
+    /** Why it is not a full member, if it is not. */
+    problem: z.string().nullable(),
+    leaderlessMs: countSchema,
+    /** What its disk has left, beyond the reserve. */
+    freeBytes: countSchema.optional(),
+  }),
 });
 
 /** Every route that a client calls, as `POST /v1/<name>`: the shape of a call and of its answer. */
@@ -69,9 +85,15 @@ export const ROUTES = {
       .object({
         key: ownerKeySchema,
         id: idSchema.nullable(),
+        /** The receipt comes only if it is for this data. */
+        digest: digestSchema.nullish(),
+        /** It is refused unless the cluster is at this format. */
+        format: formatSchema.nullish(),
         slot: slotSchema.nullish(),
         /** In place of a slot: whichever record of this key has that content. */
         created: versionSchema.nullish(),
+        /** In place of a slot: this version of the key, whether or not it is the latest. */
+        versionId: versionSchema.nullish(),
         /** The record comes with the extents of the parts within these bytes. */
         range: z.tuple([countSchema, countSchema]).nullish(),
       })
@@ -79,7 +101,14 @@ export const ROUTES = {
         path: ['key'],
         error: 'must not be empty, and must fit its slot',
       }),
-    answer: z.object({ record: recordSchema.nullable(), receipt: receiptSchema.nullable() }),
+    answer: z.object({
+      record: recordSchema.nullable(),
+      receipt: receiptSchema.nullable(),
+      /** In place of the receipt, if the id was used by another credential or for other data. */
+      rejection: rejectionSchema.optional(),
+      /** For a bucket's slot: its settings, if it has any. */
+      settings: bucketSettingsSchema.optional(),
+    }),
   },
   list: {
     call: z.object({
@@ -87,26 +116,28 @@ export const ROUTES = {
       after: prefixSchema,
       limit,
       delimiter: prefixSchema.nullish(),
-      /** Lists the system's objects. Those with the key `after` are listed too, if they come after `afterNumber`. */
+      /**
+       * Lists sealing keys, buckets or uploads in place of users' objects. Several of them can share a key, so those
+       * with the key `after` are listed too, if their slot's number is above `afterNumber`.
+       */
       space: spaceSchema.nullish(),
       afterNumber: versionSchema.nullish(),
+      /** In the space `version`: each key's current object comes too, before its earlier versions. */
+      withCurrent: z.boolean().nullish(),
       /** No key before this one is listed. */
       from: prefixSchema.nullish(),
       /** Lists all that this group holds, whether it owns it or not. */
       local: z.boolean().nullish(),
     }),
-    /** In format 1, the records alone, and a page is the last unless it is full. A text is a common prefix. */
-    answer: z.union([
-      z.object({
-        entries: z.array(z.union([recordSchema, z.string()])),
-        more: z.boolean(),
-        /** The listing goes on from this key, which another group owns. */
-        next: z.string().optional(),
-      }),
-      z.array(recordSchema),
-    ]),
+    /** An entry that is a string is a common prefix. */
+    answer: z.object({
+      entries: z.array(z.union([recordSchema, z.string()])),
+      more: z.boolean(),
+      /** The listing goes on from this key, which another group owns. */
+      next: z.string().optional(),
+    }),
   },
-  /** Those of an upload or object, by number. Null if the key no longer has that content. */
+  /** Lists the parts of an upload or object by number. The answer is null if the key no longer has that content. */
   parts: {
     call: z.object({
       key: keySchema,
@@ -145,6 +176,34 @@ export const ROUTES = {
     call: z.object({ move: versionSchema, cursor: z.string().max(1400) }),
     answer: z.object({ receipts: z.array(movedReceiptSchema), next: z.string().nullable() }).nullable(),
   },
+  /** The settings of the first buckets from this key on, as far as the credential covers them. */
+  settings: { call: z.object({ from: prefixSchema }), answer: z.array(settingsEntrySchema) },
+  /** Linearizable. The newest list of credentials in the log, if any. It is left out if its hash is `known`. */
+  credentials: {
+    call: z.object({ known: z.string().max(64).nullable() }),
+    answer: z.object({ hash: z.string().nullable(), list: signedListSchema.nullable() }),
+  },
+  /** When this node last had a request from each credential, by name. */
+  lastUses: { call: nothing, answer: z.array(z.tuple([z.string(), timeSchema])) },
+  /** Linearizable. `copied` is how far each drained cluster's trail is in this one. */
+  trailEnd: {
+    /** With `flush`, the node first reports the reads that it has served. */
+    call: z.object({ flush: z.boolean() }),
+    answer: z.object({ length: countSchema, copied: z.array(z.tuple([z.string(), countSchema])) }),
+  },
+  /** A page of the trail's entries from the number `after` on, and before `through`. The next page begins at `next`. */
+  trail: {
+    call: z.object({
+      prefix: prefixSchema,
+      by: credentialNameSchema.nullable(),
+      since: timeSchema,
+      /** Only the entries that were copied from this cluster, or with the empty string only those that were not copied. */
+      origin: z.string().max(64).nullable(),
+      after: countSchema,
+      through: countSchema,
+    }),
+    answer: z.object({ entries: z.array(trailRowSchema), next: countSchema }),
+  },
   submit: { call: commandSchema, answer: outcomeSchema },
   /** Carries one segment's coded increment. A later round replaces an earlier one. */
   stage: {
@@ -159,6 +218,8 @@ export const ROUTES = {
       checksums,
       /** The node should look for zeros in it, and not store them. */
       sparse: z.boolean().nullish(),
+      /** It is for a repair, refresh or move. An admin's then passes whatever the bucket's quota is. */
+      upkeep: z.boolean().nullish(),
     }),
     answer: nothing,
   },

@@ -1,5 +1,6 @@
-// Share bytes travel on connections that have left HTTP, so that both sides can read them straight into place. Such
-// a stream carries one request at a time, and then its reply. Each is a head and a body, which is as it is in HTTP.
+// A share stream is a connection that has been upgraded from HTTP, so that both sides can read share bytes straight
+// into their own buffers. It carries one request at a time, and then its reply. Each is a fixed-size head, and the
+// body that HTTP would carry.
 import { ROUTE_PREFIX, type RouteName } from './routes.js';
 
 export const SHARE_STREAM_PATH = `${ROUTE_PREFIX}shares`;

@@ -1,6 +1,6 @@
 // Safe ways to show users' text in a message.
 
-/** Users' text for a message: in quotes, with nothing left that a terminal would act on. */
+/** Quotes a user's text for a message, and escapes everything that a terminal would act on. */
 export function quote(text: string): string {
   return escapeControls(JSON.stringify(text));
 }

@@ -10,6 +10,7 @@ function utf8Text(maxBytes: number): z.ZodString {
     .refine((text) => 3 * text.length <= maxBytes || Buffer.byteLength(text) <= maxBytes, {
       error: ({ input }) =>
         `has ${Buffer.byteLength(String(input))} bytes of UTF-8, and the limit is ${maxBytes}`,
+      params: { limit: maxBytes },
     });
 }
 
@@ -23,7 +24,7 @@ export const attemptSchema = z.string().regex(/^\d{1,15}\.[\w-]{1,64}$/);
 
 const compiledSchemas = new WeakMap<z.ZodType, z.ZodType>();
 
-/** The same schema as generated code. It is made on first use, since a command needs few of them. */
+/** Compiles a schema to faster generated code. That happens on first use, since a short command needs few schemas. */
 export function compiled<T>(schema: z.ZodType<T>): z.ZodType<T> {
   let fast = compiledSchemas.get(schema);
   if (!fast) {
@@ -33,7 +34,7 @@ export function compiled<T>(schema: z.ZodType<T>): z.ZodType<T> {
   return fast as z.ZodType<T>;
 }
 
-/** Like `z.array`, but it stops at the first wrong item: an issue for each could take all the memory. */
+/** Like `z.array`, but it stops at the first invalid item, since an issue for each item could exhaust memory. */
 export function listOf<T>(item: z.ZodType<T>, maxItems: number = Number.POSITIVE_INFINITY): z.ZodType<T[]> {
   const list = z.custom<unknown[]>(Array.isArray, 'must be a list').transform((values, context) => {
     if (values.length > maxItems) {
@@ -53,7 +54,7 @@ export function listOf<T>(item: z.ZodType<T>, maxItems: number = Number.POSITIVE
     }
     return items;
   });
-  // For whatever walks the schemas, to which a transform is opaque.
+  // Tools that walk the schemas cannot see inside a transform, so the item's schema is attached as metadata.
   return list.meta({ item, maxItems });
 }
 
@@ -64,6 +65,20 @@ export function withoutUndefined<T extends object>(fields: T): T {
   return defined as T;
 }
 
+/** The named fields that are set, or undefined if none is. */
+export function pickDefined<T, Name extends keyof T>(
+  fields: T,
+  names: readonly Name[],
+): Pick<T, Name> | undefined {
+  let picked: Pick<T, Name> | undefined;
+  for (const name of names) {
+    if (fields[name] === undefined) continue;
+    picked ??= {} as Pick<T, Name>;
+    picked[name] = fields[name];
+  }
+  return picked;
+}
+
 /** The first thing wrong with a value, in one line that says where. */
 export function describeIssue(error: z.ZodError, subject = ''): string {
   const [issue] = error.issues;
@@ -71,3 +86,8 @@ export function describeIssue(error: z.ZodError, subject = ''): string {
   const message = issue?.message.replace(/^Invalid input: /, '') ?? 'is invalid';
   return escapeControls(path ? `${path}: ${message}` : message).slice(0, 500);
 }
+
+export const clusterIdSchema = z.string().regex(/^[\w-]{1,64}$/, 'must be 1 to 64 letters, digits, - or _');
+export const credentialNameSchema = z.string().min(1).max(100);
+/** A keyed hash of a change's key, id and data. Only the credential that made the change can compute it. */
+export const digestSchema = z.string().regex(/^[\w-]{22}$/);

@@ -3,7 +3,7 @@ import fc from 'fast-check';
 
 export const FUZZ = { seed: 20_240_607, numRuns: 1000 };
 
-/** `bytes` with a few of them changed, and perhaps cut short. */
+/** Generates copies of `bytes` with a few bytes changed, and perhaps cut short. */
 export function mutationsOf(bytes: Uint8Array): fc.Arbitrary<Buffer> {
   const position = fc.nat(bytes.length - 1);
   const edits = fc.array(fc.tuple(position, fc.nat(255)), { minLength: 1, maxLength: 4 });

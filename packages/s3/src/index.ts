@@ -7,5 +7,6 @@
 //   operations/  one function for each of S3's operations
 //   model/       S3's ideas of an object and a bucket, in the store's terms
 //   wire/        requests, answers, errors and XML
-export { type KeyPair, keyPairOf } from './auth/accounts.js';
+export type { KeyPair } from '@rdcds/protocol';
+export { keyPairOf } from './auth/accounts.js';
 export { type Gateway, type GatewayOptions, startGateway } from './server/gateway.js';

@@ -1,5 +1,5 @@
+import { deriveKeyPair } from '@rdcds/protocol';
 import { expect, test } from 'vitest';
-import { deriveKeyPair } from '../src/auth/accounts.js';
 import { checkPolicy } from '../src/auth/form-policy.js';
 
 const NOW = Date.parse('2030-01-01T00:00:00Z');
@@ -18,7 +18,7 @@ function check(
 }
 
 test('the keys of a secret never change', () => {
-  expect(deriveKeyPair('a'.repeat(32))).toEqual({
+  expect(deriveKeyPair({ secret: 'a'.repeat(32) })).toEqual({
     accessKeyId: 'RD1A8AE2357091FD5678',
     secretAccessKey: 'c367cd0cfbe2ef989366179ca62c01456cf35d47',
   });

@@ -1,7 +1,7 @@
 import { buffer } from 'node:stream/consumers';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { ALGORITHMS, type Algorithm, joinChecksums } from '../src/payload/checksums.js';
+import { ALGORITHMS, type Algorithm, isChecksumOfNothing, joinChecksums } from '../src/payload/checksums.js';
 import { unframe } from '../src/payload/chunks.js';
 
 async function checksum(algorithm: Algorithm, bytes: Uint8Array): Promise<string> {
@@ -38,6 +38,11 @@ test.each(ALGORITHMS.filter(({ polynomial }) => polynomial))(
       { numRuns: 30 },
     ),
 );
+
+test.each(ALGORITHMS)('the $name of no bytes is recognised', async (algorithm) => {
+  const sums = await Promise.all([[], [0]].map((bytes) => checksum(algorithm, Uint8Array.from(bytes))));
+  expect(sums.map((sum) => isChecksumOfNothing(algorithm.header, sum))).toEqual([true, false]);
+});
 
 test('chunks give their data and trailers, wherever the network splits them', () =>
   fc.assert(

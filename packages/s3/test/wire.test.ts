@@ -2,11 +2,17 @@ import { once } from 'node:events';
 import { createServer, type ServerResponse } from 'node:http';
 import fc from 'fast-check';
 import { expect, onTestFinished, test } from 'vitest';
+import * as z from 'zod';
 import { Responder } from '../src/wire/answer.js';
 import { bucketOfHost, parseAddress, parseQuery } from '../src/wire/request.js';
-import { renderXml, XML_DECLARATION, XmlReader } from '../src/wire/xml.js';
+import { renderXml, XML_DECLARATION } from '../src/wire/xml.js';
+import { parseXml } from '../src/wire/xml-parser.js';
 
-const readKey = (xml: string | Buffer) => XmlReader.parse(Buffer.from(xml), 'A', ['Key']).text('Key');
+/** It sends one byte at a time, so that every character and entity is split. */
+async function readKey(xml: string | Buffer): Promise<string> {
+  const chunks = Array.from(Buffer.from(xml), (byte) => Uint8Array.of(byte));
+  return (await parseXml(chunks, { root: 'A', content: z.object({ Key: z.string() }) })).Key;
+}
 
 test('any text that XML can hold comes back from it unchanged', () => {
   const pieces = fc.constantFrom(
@@ -24,9 +30,9 @@ test('any text that XML can hold comes back from it unchanged', () => {
     '\u0085',
     '😀',
   );
-  fc.assert(
-    fc.property(fc.string({ unit: pieces }), (Key) => {
-      expect(readKey(renderXml('A', { Key }))).toBe(Key);
+  return fc.assert(
+    fc.asyncProperty(fc.string({ unit: pieces }), async (Key) => {
+      expect(await readKey(renderXml('A', { Key }))).toBe(Key);
     }),
   );
 });
@@ -37,13 +43,15 @@ test.each([
   ['another root', '<B><Key>k</Key></B>'],
   ['two roots', '<A><Key>k</Key></A><A/>'],
   ['an unknown element', '<A><Key>k</Key><Version>1</Version></A>'],
+  ['an element named like a method', '<A><Key>k</Key><constructor/></A>'],
+  ['a missing element', '<A/>'],
   ['an element twice', '<A><Key>k</Key><Key>l</Key></A>'],
   ['markup in text', '<A><Key>k<b/></Key></A>'],
   ['no end', '<A><Key>k</Key>'],
   ['nesting without end', '<A>'.repeat(200_000)],
   ['bytes that are not UTF-8', Buffer.from('<A><Key>\xff</Key></A>', 'latin1')],
-])('XML with %s is refused', (_, xml) => {
-  expect(() => readKey(xml)).toThrow(expect.objectContaining({ code: 'MalformedXML' }));
+])('XML with %s is refused', async (_, xml) => {
+  await expect(readKey(xml)).rejects.toMatchObject({ code: 'MalformedXML' });
 });
 
 test('a plus is a space in a query, and itself in a path', () => {
@@ -80,7 +88,7 @@ test('long work keeps its client waiting, and can still end in an error', async 
   const responder = new Responder(response, new AbortController().signal);
 
   // The work ends only once the client has heard something.
-  const answer = await responder.stallDuring(fetching, 1);
+  const answer = await responder.keepAliveDuring(fetching, 1);
   await responder.send({ status: 503, xml: renderXml('Error', { Code: 'SlowDown' }) });
   expect(answer.status).toBe(200);
   expect((await answer.text()).replace(/\n +/, '\n')).toBe(

@@ -3,6 +3,7 @@ import type { BufferPool, Runtime } from '@rdcds/platform';
 import type { Layout } from '@rdcds/protocol';
 import type { Catalog } from './catalog/catalog.js';
 import type { RowStore } from './storage/row-store.js';
+import type { StallMeter } from './storage/stall-meter.js';
 
 type LogMethod = (fields: object, message: string) => void;
 
@@ -14,7 +15,7 @@ export interface Log {
   error: LogMethod;
 }
 
-/** What every part of one node shares. */
+/** What all components of one node share. */
 export interface NodeContext {
   readonly cluster: string;
   /** Counted from 0. */
@@ -23,22 +24,23 @@ export interface NodeContext {
   readonly layout: Layout;
   readonly runtime: Runtime;
   readonly store: RowStore;
+  readonly stallMeter: StallMeter;
   readonly pool: BufferPool;
   readonly log: Log;
-  /** Do not keep it: a snapshot replaces it. */
+  /** A snapshot replaces the catalog, so read this field again after every `await`. */
   readonly catalog: Catalog;
-  /** The disk has hung, or refused writes, for longer than load explains. */
+  /** Whether the disk has hung, or refused writes, for longer than heavy load would explain. */
   readonly isDiskStalled: boolean;
   readonly stopped: boolean;
   /** Whether another node is connected, and has said that it knows this format. */
   peerKnows(node: number, format: number): boolean;
   /** Runs a step that no call waits for. If it throws, the node's state is in doubt and it stops. */
   guard(action: () => void): void;
-  /** The same, for work that takes time. */
+  /** Like `guard`, for asynchronous work. */
   background(work: () => Promise<void>): void;
 }
 
-/** Lets waiting requests in between the pages of a long job. */
-export function breathe({ runtime }: NodeContext): Promise<void> {
+/** Lets waiting requests run between the steps of a long job. */
+export function yieldToRequests({ runtime }: NodeContext): Promise<void> {
   return new Promise((resolve) => runtime.defer(resolve));
 }

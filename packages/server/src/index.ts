@@ -1,2 +1,2 @@
 export { type ErrorCode, RdcdsError } from '@rdcds/protocol';
-export { formatNode, type RunningNode, type StartOptions, startNode } from './start.js';
+export { type FormatOptions, formatNode, type RunningNode, type StartOptions, startNode } from './start.js';

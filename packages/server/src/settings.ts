@@ -3,7 +3,7 @@ import { createSecureContext } from 'node:tls';
 import { decodeText, readConfigFile, readSmallFile } from '@rdcds/platform';
 import { messageOf, type NodeConfig, nodeConfigSchema, quote, RdcdsError } from '@rdcds/protocol';
 
-/** PEM text. */
+/** The node's certificates and key, as PEM text. */
 export interface TlsMaterial {
   ca: string | undefined;
   cert: string;

@@ -3,34 +3,41 @@
 import type { Server as TlsServer } from 'node:https';
 import type { Socket } from 'node:net';
 import { createShape } from '@rdcds/coding/shares';
-import { type Cancel, deferred, every, LogSink, systemRuntime, within } from '@rdcds/platform';
-import { Layout, MIB, messageOf, type NodeConfig, RdcdsError, systemCodeOf } from '@rdcds/protocol';
-import type { FastifyInstance } from 'fastify';
-import type { Logger } from 'pino';
+import { type Cancel, deferred, every, LogSink, listenOn, systemRuntime, within } from '@rdcds/platform';
+import { Layout, MIB, messageOf, RdcdsError } from '@rdcds/protocol';
+import { type Logger, pino } from 'pino';
 import { createApp } from './http/app.js';
 import { Authentication } from './http/authentication.js';
 import { MemoryBudget } from './http/memory-budget.js';
 import { PeerLink } from './http/peer-link.js';
 import { PeerListener } from './http/peer-listener.js';
+import { isClusterRunning } from './http/running-peers.js';
 import { LiveSettings } from './live-settings.js';
-import { createLog } from './monitoring/log.js';
 import { Metrics } from './monitoring/metrics.js';
+import { addStateMetrics } from './monitoring/state-metrics.js';
 import { RELEASE } from './release.js';
 import { loadSettings } from './settings.js';
 import { type DataDirectory, openDataDirectory } from './storage/data-directory.js';
 import type { Disk } from './storage/disk.js';
 import { StorageNode } from './storage-node.js';
 
-/** A stop waits this long for each of the last flush, the disk and the log, any of which may hang. */
+/** When the node stops, it waits at most this long each for the last flush, the disk and the log, as any may hang. */
 const PATIENCE_MS = 2000;
 const INSPECT_EVERY_MS = 3000;
 const MEMORY_BUDGET_BYTES = 64 * MIB;
 
 export interface StartOptions {
-  /** The data directory comes from a backup. The node then counts as unsure until it has caught up. */
+  /** The data directory comes from a backup. The node then counts as recovering until it has caught up. */
   restored?: boolean | undefined;
-  /** For every node of a cluster that lost or restored too many disks: it goes on from the newest catalog left. */
+  /**
+   * Set this on every node if too many disks were lost or restored. The cluster goes on from the newest catalog left.
+   */
   acceptLoss?: boolean | undefined;
+}
+
+export interface FormatOptions {
+  /** If false, peers are not asked whether the cluster is running. That suits configs that were only just made. */
+  askPeers?: boolean | undefined;
 }
 
 export interface RunningNode {
@@ -57,7 +64,8 @@ export async function startNode(configPath: string, options: StartOptions = {}):
   const initial = await loadSettings(configPath);
   const { config } = initial;
   const logSink = new LogSink();
-  const log = createLog(config.node, config.logLevel, logSink);
+  const log = pino({ level: config.logLevel, base: { node: config.node } }, logSink);
+  logSink.onResumed = (lines) => log.warn({ lines }, 'log lines were dropped');
   const settings = new LiveSettings(configPath, initial, log);
   const teardown = new Teardown();
   teardown.add(() => within(systemRuntime, PATIENCE_MS, logSink.drained()));
@@ -65,13 +73,8 @@ export async function startNode(configPath: string, options: StartOptions = {}):
   const stopped = deferred<void>();
   stopped.promise.catch(() => undefined);
   const onFatal = (error: RdcdsError): void => {
-    setImmediate(
-      () =>
-        void teardown.run().then(
-          () => stopped.reject(error),
-          () => stopped.reject(error),
-        ),
-    );
+    const report = (): void => stopped.reject(error);
+    setImmediate(() => void teardown.run().then(report, report));
   };
 
   try {
@@ -108,12 +111,21 @@ export async function startNode(configPath: string, options: StartOptions = {}):
   };
 }
 
-/** Formats a blank data directory as that of a new cluster. Without this, a blank one means lost data. */
-export async function formatNode(configPath: string): Promise<void> {
-  const { config, dataDir } = await loadSettings(configPath);
-  const disk = await openDataDirectory(dataDir, config, { mustBeBlank: true });
+/**
+ * Formats a blank data directory for a new cluster. A node takes an unformatted one to mean that it lost its data.
+ * If the cluster is running already, that is true, so the directory is left unformatted and its node catches up.
+ */
+export async function formatNode(
+  configPath: string,
+  { askPeers = true }: FormatOptions = {},
+): Promise<{ formatted: boolean }> {
+  const settings = await loadSettings(configPath);
+  const disk = await openDataDirectory(settings.dataDir, settings.config, { mustBeBlank: true });
   try {
-    await StorageNode.initialize(disk, systemRuntime);
+    // Peers are asked only under the directory's lock. If this node were running, dialling as it would cut its streams.
+    const isNew = !(askPeers && (await isClusterRunning(settings)));
+    if (isNew) await StorageNode.initialize(disk, systemRuntime);
+    return { formatted: isNew };
   } finally {
     await disk.close();
   }
@@ -144,7 +156,7 @@ async function runStorageNode(
     acceptLoss: options.acceptLoss,
     sendToPeer: (peer, message) => links.get(peer)?.send(message),
     formatOfPeer: (peer) => links.get(peer)?.format,
-    onCall: (report) => metrics.calls.record(report),
+    onCall: (report) => metrics.record(report),
     onFatal,
   });
   teardown.add(async () => {
@@ -156,7 +168,7 @@ async function runStorageNode(
   return node;
 }
 
-/** Also shows a disk that hangs while the node has no work for it. */
+/** Checks the directory's files every few seconds. That also reveals a disk that hangs while the node is idle. */
 function keepInspecting(node: StorageNode, disk: DataDirectory): Cancel {
   let isInspecting = false;
   const onError = (error: unknown): void => {
@@ -181,10 +193,10 @@ async function serve(
   { files }: Disk,
 ): Promise<void> {
   const { config, tls } = settings.current;
-  const authentication = new Authentication(config);
+  const authentication = new Authentication(node.credentials, config);
   const budget = new MemoryBudget(MEMORY_BUDGET_BYTES);
   const shareStreams = new Set<Socket>();
-  metrics.observe({ node, files, budget, shareStreams, settings, logSink });
+  addStateMetrics(metrics.registry, { node, files, budget, shareStreams, settings, logSink });
   const app = createApp({ node, authentication, budget, shareStreams, metrics, tls });
   teardown.add(() => app.close());
   const peers = new PeerListener(app.server, node, authentication);
@@ -193,7 +205,7 @@ async function serve(
     authentication.load(next.config);
     if (next.tls) (app.server as TlsServer).setSecureContext({ cert: next.tls.cert, key: next.tls.key });
   });
-  await listen(app, config.listen);
+  await listenOn(app, config.listen);
 }
 
 function dialPeers({ settings, log, teardown, links }: Startup, node: StorageNode): void {
@@ -203,7 +215,6 @@ function dialPeers({ settings, log, teardown, links }: Startup, node: StorageNod
       peer,
       log,
       settings: () => settings.current,
-      ownFormat: () => node.store.format,
       onRefused: () => node.peerDown(peer),
     });
     links.set(peer, link);
@@ -211,20 +222,8 @@ function dialPeers({ settings, log, teardown, links }: Startup, node: StorageNod
   }
 }
 
-async function listen(app: FastifyInstance, { host, port }: NodeConfig['listen']): Promise<void> {
-  try {
-    await app.listen({ host, port });
-  } catch (error) {
-    const message =
-      systemCodeOf(error) === 'EADDRINUSE'
-        ? `Port ${port} on ${host} is in use. Stop what uses it, or choose another.`
-        : `Cannot listen on ${host} port ${port}: ${messageOf(error)}.`;
-    throw new RdcdsError('INVALID_ARGUMENT', message);
-  }
-}
-
-/** Undoes the steps of a start in reverse, once, however many ask for it. */
-export class Teardown {
+/** Undoes the steps of a start in reverse order. It does so only once, however often `run` is called. */
+class Teardown {
   private readonly steps: (() => unknown)[] = [];
   private running: Promise<void> | undefined;
 

@@ -1,20 +1,23 @@
 // Puts one node together. It is handed its clock, disk and peers, so that the simulator runs it unchanged.
 import type { Shape } from '@rdcds/coding/shares';
 import { BufferPool, type Cancel, every, type Runtime } from '@rdcds/platform';
-import { LATEST_FORMAT, type Layout, messageOf, RdcdsError } from '@rdcds/protocol';
+import { LATEST_FORMAT, type Layout, MIN_SERVED_FORMAT, messageOf, RdcdsError } from '@rdcds/protocol';
 import type { Catalog } from './catalog/catalog.js';
 import type { Log, NodeContext } from './context.js';
-import { CatalogSlots } from './replication/catalog-slots.js';
-import { Duties } from './replication/duties.js';
+import { CatalogPair } from './replication/catalog-pair.js';
+import { Housekeeping } from './replication/housekeeping.js';
 import type { PeerMessage, SendToPeer } from './replication/peer-messages.js';
 import { Replica } from './replication/replica.js';
 import { StoredLog } from './replication/stored-log.js';
-import { Fitness } from './service/fitness.js';
+import { Credentials } from './service/credentials.js';
+import { ReadReports } from './service/read-reports.js';
+import { Readiness } from './service/readiness.js';
 import { type CallReport, Service } from './service/service.js';
 import type { SpaceLimits } from './shares/blobs.js';
 import { ShareStore } from './shares/share-store.js';
-import { type Disk, StallMeter } from './storage/disk.js';
+import type { Disk } from './storage/disk.js';
 import { RowStore } from './storage/row-store.js';
+import { StallMeter } from './storage/stall-meter.js';
 
 const MAX_DISK_STALL_MS = 5000;
 
@@ -36,15 +39,15 @@ export interface StorageNodeOptions {
   verifyBytesPerSecond: number;
   /** The disk is from a backup, and may lack what this node once promised. */
   restored: boolean;
-  /** Too many disks were lost or restored: go on from the newest log that any node has left. */
+  /** Too many disks were lost or restored, so the cluster goes on from the newest log that any node has left. */
   acceptLoss?: boolean | undefined;
   snapshotPageRows?: number;
   onCall?(report: CallReport): void;
-  /** The node has stopped itself. */
+  /** Called when the node has stopped itself. */
   onFatal(error: RdcdsError): void;
 }
 
-/** A whole node but for its sockets: it reaches the world only through its options. */
+/** A whole node except for its sockets. It reaches the outside world only through its options. */
 export class StorageNode implements NodeContext {
   readonly cluster: string;
   readonly node: number;
@@ -56,15 +59,17 @@ export class StorageNode implements NodeContext {
   readonly store: RowStore;
   readonly shares: ShareStore;
   readonly replica: Replica;
-  readonly fitness: Fitness;
+  readonly readiness: Readiness;
+  readonly credentials: Credentials;
+  readonly readReports: ReadReports;
   readonly service: Service;
   readonly raftLog: StoredLog;
   stopped = false;
   readonly stallMeter: StallMeter;
-  private readonly slots: CatalogSlots;
+  private readonly catalogs: CatalogPair;
   private timers: Cancel[] = [];
 
-  /** Marks an empty database as one that never held anything, as opposed to one that was lost. */
+  /** Formats an empty database. Without that, a node takes it for the replacement of a lost one, and recovers. */
   static async initialize(disk: Disk, runtime: Runtime, format: number = LATEST_FORMAT): Promise<void> {
     await new Promise<void>((resolve, reject) => {
       const fail = (error: unknown): void => {
@@ -79,29 +84,32 @@ export class StorageNode implements NodeContext {
   }
 
   constructor(private readonly options: StorageNodeOptions) {
-    ({
-      cluster: this.cluster,
-      node: this.node,
-      shape: this.shape,
-      layout: this.layout,
-      runtime: this.runtime,
-      log: this.log,
-    } = options);
+    this.cluster = options.cluster;
+    this.node = options.node;
+    this.shape = options.shape;
+    this.layout = options.layout;
+    this.runtime = options.runtime;
+    this.log = options.log;
     this.stallMeter = new StallMeter(this.runtime);
-    const disk = this.stallMeter.watch(options.disk);
-    this.store = new RowStore(disk, this.runtime, {
+    const { disk } = options;
+    // The row store times its flushes, but not the writes that empty its journal in the background.
+    const write: Disk['engine']['write'] = (batch) => this.stallMeter.time(disk.engine.write(batch));
+    this.store = new RowStore({ ...disk, engine: { ...disk.engine, write } }, this.runtime, {
       onFatal: (error) => this.fail(error),
       onWriteError: (error) =>
         this.log.error({ cause: messageOf(error) }, 'the disk refuses writes; retrying'),
     });
-    this.slots = new CatalogSlots(this.store, this.shape, this.layout);
+    // A directory of format 1 is upgraded in place. The catalog follows once a leader commits the `upgrade`
+    // command, which a node proposes by itself whenever its directory is ahead of its catalog.
+    this.store.requireFormat(MIN_SERVED_FORMAT, 'a directory');
+    this.catalogs = new CatalogPair(this.store, this.shape, this.layout);
     this.raftLog = new StoredLog(this.store);
     // A lone node has nobody to catch up with.
     if (options.restored || this.shape.nodes === 1) this.raftLog.setRecovering(this.shape.nodes > 1);
     this.shares = new ShareStore(this, disk, options.limits);
     this.replica = new Replica(this, {
       log: this.raftLog,
-      slots: this.slots,
+      catalogs: this.catalogs,
       shares: this.shares,
       send: (node, message) => {
         if (!this.stopped && this.peerKnows(node, this.store.format)) options.sendToPeer(node, message);
@@ -111,12 +119,18 @@ export class StorageNode implements NodeContext {
       snapshotPageRows: options.snapshotPageRows ?? 1024,
     });
     const { replica, shares } = this;
-    this.fitness = new Fitness(this, replica, shares);
-    this.service = new Service({ context: this, replica, shares, fitness: this.fitness }, options.onCall);
+    this.readiness = new Readiness(this, replica, shares);
+    this.credentials = new Credentials(this);
+    this.readReports = new ReadReports(this, replica);
+    const { readiness, credentials, readReports } = this;
+    this.service = new Service(
+      { context: this, replica, shares, readiness, credentials, readReports },
+      options.onCall,
+    );
   }
 
   get catalog(): Catalog {
-    return this.slots.current;
+    return this.catalogs.current;
   }
 
   get diskStalledMs(): number {
@@ -133,14 +147,16 @@ export class StorageNode implements NodeContext {
     await this.shares.start();
     if (this.stopped) return;
     if (this.options.restored || this.shares.audit.isUnreconciled) this.shares.audit.reconcile();
-    // The next start may come at any moment, and without the flag.
+    // The node may crash at any moment and restart without `restored`, so its effect must be durable first.
     if (this.options.restored) await this.store.flush();
-    const duties = new Duties(this, this.replica);
+    const housekeeping = new Housekeeping(this, this.replica);
     this.replica.start(() => {
-      duties.recover();
-      duties.finishUpgrade();
+      housekeeping.recover();
+      housekeeping.finishUpgrade();
+      housekeeping.publish(this.credentials.unpublished);
+      housekeeping.startClock();
     });
-    this.timers.push(every(this.runtime, epochMs, () => this.guard(() => duties.everyEpoch())));
+    this.timers.push(every(this.runtime, epochMs, () => this.guard(() => housekeeping.everyEpoch())));
     if (verifyBytesPerSecond > 0)
       this.timers.push(this.shares.audit.verifyForever(verifyBytesPerSecond, epochMs));
   }
@@ -149,7 +165,7 @@ export class StorageNode implements NodeContext {
     return (this.options.formatOfPeer(node) ?? 0) >= format;
   }
 
-  /** `knownFormat` is the newest that the sender knows. One that could misread the log has no say in it. */
+  /** Takes a peer's message. It is ignored if `knownFormat`, the newest that the peer knows, is older than our data. */
   receive(message: PeerMessage, knownFormat: number): void {
     if (knownFormat >= this.store.format) this.guard(() => this.replica.receive(message));
   }
@@ -169,7 +185,7 @@ export class StorageNode implements NodeContext {
     this.stopped = true;
     for (const cancel of this.timers) cancel();
     this.store.stop();
-    // Unset if the constructor met a damaged row.
+    // `replica` is unset if the constructor stopped at a damaged row.
     this.replica?.stop();
   }
 

@@ -49,13 +49,13 @@ test.for(['Ark', 'Awk'])('a hidden row %s is damage, and not a missing key', (ro
   expect(() => catalog.list({ prefix: '', after: '', limit: 10 })).toThrow('database is damaged');
 });
 
-test('a record that is hidden along with its witness is damage too', async () => {
+test('a record that is hidden along with its check row is damage too', async () => {
   const disk = memoryParts();
   const open = () => newCatalog(new RowStore(disk, systemRuntime, { onFatal: () => undefined }));
   const { store, apply, change } = open();
   change('put', { kind: 'put', size: 4 });
   await store.checkpoint();
-  // The journal now has the catalog's state, so a start does not miss that.
+  // The journal now holds the catalog's state row, so a start does not notice that the database has lost it.
   apply({ type: 'mark' });
   await store.flush();
   await disk.engine.write(disk.engine.scan('Ar', 'Ax', Infinity).map(([key]) => [key, undefined]));
@@ -67,7 +67,7 @@ test('a receipt lasts a day, that of a contribution as long as its vector, and t
   const { store, catalog, apply, change, tickUntil } = newCatalog();
   const created = change('create', { kind: 'create', size: 4, format }).receipt.version;
   change('alice', { kind: 'add', created });
-  const known = () => ['create', 'alice'].filter((id) => catalog.receipt('k', id));
+  const known = () => ['create', 'alice'].filter((id) => catalog.outcomeOfRepeat({ key: 'k', id }));
   tickUntil(ID_EPOCHS);
   expect(known()).toEqual(['create', 'alice']);
   tickUntil(ID_EPOCHS + 1);
@@ -87,7 +87,7 @@ test('a receipt lasts a day, that of a contribution as long as its vector, and t
   expect(known()).toEqual([]);
   tickUntil(epoch + 1);
   expect(store.keys('Ai', 'Aj')).toHaveLength(1);
-  expect(catalog.receipt('k', 'end').kind).toBe('delete');
+  expect(catalog.outcomeOfRepeat({ key: 'k', id: 'end' }).receipt.kind).toBe('delete');
 });
 
 test('only a generated id can be forgotten, and only once no copy of its commit can arrive', () => {
@@ -95,7 +95,7 @@ test('only a generated id can be forgotten, and only once no copy of its commit 
   change('made', { kind: 'put', size: 4 }, true);
   change('named', { kind: 'put', size: 4 });
   apply({ type: 'forget', changes: ['made', 'named'].map((id) => ['k', id]) });
-  const known = () => ['made', 'named'].filter((id) => catalog.receipt('k', id));
+  const known = () => ['made', 'named'].filter((id) => catalog.outcomeOfRepeat({ key: 'k', id }));
   tickUntil(ATTEMPT_EPOCHS);
   expect(known()).toEqual(['made', 'named']);
   tickUntil(ATTEMPT_EPOCHS + 1);
@@ -108,7 +108,7 @@ test('a lease whose number overflowed its key is dropped from the disk', async (
   change('put', { kind: 'put', size: 4 });
   apply({ type: 'lease', key: 'k', created: 1, version: 1 });
 
-  // As release 0.1 wrote them: one reaches the database, and two are still in the journal.
+  // These rows are as release 0.1.0 wrote them. One reaches the database, and two stay in the journal.
   const lease = { until: 10, leases: [{ version: 1, until: 10 }] };
   store.set('Al\u0100\0\0\0\0\x02k', lease);
   await store.checkpoint();
@@ -128,7 +128,7 @@ test('a receipt that is hidden is damage, and its change is not made again', () 
   const { store, catalog, apply, change } = newCatalog();
   const hide = (id) => store.set(store.keys(`Ai${id}`, `Ai${id}\xff`)[0], undefined);
   const created = change('before', { kind: 'create', size: 4, format }).receipt.version;
-  // A release that knows only format 1 must find nothing new.
+  // Replaying a log of format 1 gives only the rows of that format.
   expect(store.keys('Ay', 'Az')).toEqual([]);
   apply({ type: 'upgrade', format: 2 });
   change('after', { kind: 'add', created });
@@ -138,7 +138,7 @@ test('a receipt that is hidden is damage, and its change is not made again', () 
 
   apply({ type: 'tick', epoch: 1 });
   hide('before');
-  expect(() => catalog.receipt('k', 'before')).toThrow('database is damaged');
+  expect(() => catalog.outcomeOfRepeat({ key: 'k', id: 'before' })).toThrow('database is damaged');
 });
 
 test('a receipt that is forgotten in time never gets rows of its own, and any other does', async () => {
@@ -149,7 +149,7 @@ test('a receipt that is forgotten in time never gets rows of its own, and any ot
     ({ store, catalog, apply, change, tickUntil } = newCatalog(open()));
   };
   const ids = ['prompt', 'late', 'never'];
-  const known = () => ids.filter((id) => catalog.receipt('k', id));
+  const known = () => ids.filter((id) => catalog.outcomeOfRepeat({ key: 'k', id }));
   const rows = () => ['Aj', 'Ai', 'Ay'].map((prefix) => store.keys(prefix, `${prefix}\xff`).length);
   apply({ type: 'upgrade', format: 2 });
   const results = ids.map((id) => change(id, { kind: 'put', size: 4 }, true));
@@ -184,6 +184,16 @@ test('a recent receipt that is hidden is damage, in a running node and at a star
   change('made', { kind: 'put', size: 4 }, true);
   store.set(store.keys('Aj', 'Ak')[0], undefined);
   await store.flush();
-  expect(() => catalog.receipt('k', 'made')).toThrow('database is damaged');
+  expect(() => catalog.outcomeOfRepeat({ key: 'k', id: 'made' })).toThrow('database is damaged');
   expect(() => newCatalog(open())).toThrow('database is damaged');
+});
+
+test('a refresh gives a record a stamp, but not in a log of format 1, which other nodes applied without', () => {
+  const { catalog, apply, change } = newCatalog();
+  const created = change('put', { kind: 'put', size: 4 }).receipt.version;
+  const { version } = change('old', { kind: 'refresh', created, size: 4 }).receipt;
+  expect(catalog.record('k').stamp).toBeUndefined();
+  apply({ type: 'upgrade', format: 2 });
+  change('new', { kind: 'refresh', created, size: 4 });
+  expect(catalog.record('k').stamp).toBe(version);
 });

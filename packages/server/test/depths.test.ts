@@ -95,7 +95,7 @@ test('a change that says nothing of its depth makes a plain object deep, and is 
   change({ kind: 'update' }, { secrecy: 0, runs: [run(0, 1)] });
   expect(catalog.record('k').depth).toBeUndefined();
   putCompact();
-  expect(change({ kind: 'update' }, {}).message).toContain('is compact, so only a newer client');
+  expect(change({ kind: 'update' }, {}).message).toContain('lacks the field touched');
 });
 
 test('a commit may not claim less depth, or more secrecy for its key, than its dropouts allow', () => {

@@ -1,6 +1,6 @@
 import { createShape } from '@rdcds/coding';
 import { systemRuntime } from '@rdcds/platform';
-import { LATEST_FORMAT, Layout, pack, SPACES } from '@rdcds/protocol';
+import { decodeReply, encodeRequest, LATEST_FORMAT, Layout, NO_PAYLOAD, pack, SPACES } from '@rdcds/protocol';
 import { expect, test, vi } from 'vitest';
 import { Random } from '../../../test/simulation/world/random.js';
 import { Values } from '../../../test/valid-calls/values.js';
@@ -16,7 +16,7 @@ const ignore = () => undefined;
 const entryOf = (...fields) => Buffer.from(pack(fields));
 const UNKNOWN = `its release knows formats up to ${LATEST_FORMAT}`;
 
-/** Node 1, with the test as its leader. */
+/** Starts node 1 as a follower. The test plays its leader. */
 async function follower(disk = memoryParts()) {
   const [sent, onFatal] = [[], vi.fn()];
   const node = new StorageNode({
@@ -80,11 +80,34 @@ test('a disk is labelled before it gets the upgrade, and then a peer that knows 
   const write = disk.engine.write;
   disk.engine.write = (batch) => labels.push(disk.label.format) && write(batch);
   const { node, append, sentOf } = await follower(disk);
-  append(encodeProposal({ id: 1, time: 0, command: { type: 'upgrade', format: 2 } }));
+  append(encodeProposal({ id: 1, time: 0, command: { type: 'upgrade', format: 3 } }));
   await sentOf('ack');
-  expect([labels, node.catalog.format]).toEqual([[2], 2]);
-  append(entryOf(2, 0, { type: 'mark' }), {}, 1);
+  expect([labels, node.catalog.format]).toEqual([[3], 3]);
+  append(entryOf(2, 0, { type: 'mark' }), {}, 2);
   expect(node.raftLog.lastIndex()).toBe(1);
+  node.stop();
+});
+
+test('a node at format 1 proposes format 2 by itself, and holds calls to the catalog until then', async () => {
+  const disk = memoryParts();
+  disk.label.format = 1;
+  const { node, append, sentOf } = await follower(disk);
+  append(entryOf(1, 0, { type: 'mark' }));
+  node.replica.barrier = async () => undefined;
+  const lookUp = async () => {
+    const caller = { grant: { name: 'a', role: 'admin', prefixes: [''] } };
+    const request = encodeRequest([{ value: { key: 'k', id: null }, payload: NO_PAYLOAD }]);
+    const reply = await node.service.serve('lookup', caller, Buffer.concat(request));
+    return decodeReply(Buffer.concat(reply)).answers[0];
+  };
+  expect(await lookUp()).toMatchObject({ code: 'BEHIND' });
+
+  const waiting = lookUp();
+  append(encodeProposal({ id: 1, time: 0, command: { type: 'upgrade', format: 2 } }));
+  expect(await waiting).toMatchObject({ value: { record: null } });
+  const proposed = (await sentOf('propose')).commands.map((data) => decodeProposal(data).command);
+  expect(proposed).toContainEqual({ type: 'upgrade', format: 2 });
+  expect(disk.label.format).toBe(2);
   node.stop();
 });
 
@@ -97,7 +120,7 @@ test('a lease that release 0.1 let into the log does nothing, and no leader take
 });
 
 test('no command that the log takes stops a catalog, or sets apart one that restarts', async () => {
-  const known = { numbers: [0, 1, 2], texts: ['a', 'b', '0.a', '1.b'] };
+  const known = { numbers: [0, 1, 2], texts: ['a', 'b', '0.a', '1.b', 'c/'] };
   const values = new Values(new Random(1), known);
   const open = memoryDisk(2 ** 22);
   let store = open();

@@ -93,7 +93,7 @@ test('a half that the database refused is written again before the journal reuse
     await store.flush();
   }
   expect(refusals).toBeLessThan(0);
-  expect(open().scan('a', 'i', 10)).toEqual(keys.map((key) => [key, key]));
+  expect(open().scanner('a', 'i', ANY_ROW)('a', 10)).toEqual(keys.map((key) => [key, key]));
 });
 
 test('a database older than its journal is damage', () => {

@@ -1,7 +1,8 @@
 import { systemRuntime } from '@rdcds/platform';
+import { Rows } from '../../../test/simulation/world/rows.js';
 import { RowStore } from '../src/storage/row-store.js';
 
-/** Each call of the result opens the disk again, as after a crash. */
+/** Returns a function that opens the same disk again at each call, as after a crash. */
 export function memoryDisk(...options: Parameters<typeof memoryParts>): () => RowStore {
   const disk = memoryParts(...options);
   return () => new RowStore(disk, systemRuntime, { onFatal: () => undefined });
@@ -12,28 +13,23 @@ export function memoryParts(
   journalBytes = 16 * 1024,
   beforeTransaction = (): Promise<void> | undefined => undefined,
 ) {
-  const rows = new Map<string, Uint8Array>();
+  const rows = new Rows();
   const file = Buffer.alloc(journalBytes);
-  const sorted = () => [...rows].sort(([a], [b]) => (a < b ? -1 : 1));
   const engine = {
     get: (key) => rows.get(key),
-    floor: (key) => sorted().findLast(([other]) => other <= key),
-    scan: (from, to, limit) =>
-      sorted()
-        .filter(([key]) => key >= from && key < to)
-        .slice(0, limit),
+    floor: (key) => rows.floor(key),
+    scan: (from, to, limit) => rows.scan(from, to, limit),
     async write(batch) {
       await beforeTransaction();
       for (const [text, value] of batch) {
-        // A disk keeps one byte of each character.
+        // A real disk stores only the low byte of each character of a key.
         const key = Buffer.from(text, 'latin1').toString('latin1');
-        if (value) rows.set(key, Buffer.from(value));
-        else rows.delete(key);
+        rows.set(key, value && Buffer.from(value));
       }
     },
   };
   const journal = { read: () => Buffer.from(file), write: async (at, bytes) => file.set(bytes, at) };
-  const label = { format: 1, raise: async (format) => void Object.assign(label, { format }) };
+  const label = { format: 2, raise: async (format) => void Object.assign(label, { format }) };
   return {
     label,
     engine,

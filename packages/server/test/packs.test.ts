@@ -3,9 +3,8 @@ import { existsSync, mkdtempSync, readdirSync, rmSync, statSync, truncateSync } 
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { trim } from 'fs-native-extensions';
-import { expect, onTestFinished, test, vi } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
 import { Packs } from '../src/shares/packs.js';
-import { DirectIo } from '../src/storage/direct-io.js';
 import { PackDirectory } from '../src/storage/pack-directory.js';
 import { memoryDisk } from './memory-disk.js';
 
@@ -19,15 +18,15 @@ function newDisk(punchHole = trim) {
   const [root, openStore] = [join(parent, 'packs'), memoryDisk()];
   return {
     root,
-    async open(format = 2, isDirect = false) {
+    async open() {
       const store = openStore();
-      const files = await PackDirectory.open(root, punchHole, () => undefined, isDirect);
-      const packs = new Packs({ store, catalog: { format } }, files, 4 * BLOCKS_BYTES);
+      const files = await PackDirectory.open(root, punchHole, () => undefined);
+      const packs = new Packs(store, files, 4 * BLOCKS_BYTES);
       await packs.cutUnlisted();
       return { store, packs };
     },
     names: () => readdirSync(root).sort(),
-    /** In blobs, to the nearest, since a file system may add a block of its own. */
+    /** The space that the packs take, rounded to whole blobs, since a file system may add a block of its own. */
     taken: () =>
       Math.round(
         readdirSync(root).reduce((sum, name) => sum + 512 * statSync(join(root, name)).blocks, 0) /
@@ -95,20 +94,15 @@ test('a pack that is deleted under the node takes no write that a start would no
   expect(existsSync(join(disk.root, '0'))).toBe(true);
 });
 
-test.for([
-  [true, true],
-  [true, false],
-  [false, true],
-  [false, false],
-])('any range reads back, whether it is written (%s) and read (%s) directly', async ([writes, reads]) => {
+test('any range reads back, and a file that is cut short is an error', async () => {
   const disk = newDisk();
-  const { store, packs } = await disk.open(2, writes);
-  // Longer than the windows through which direct I/O goes, and ending inside a block.
+  const { store, packs } = await disk.open();
+  // The data's length is not a multiple of the block size.
   const data = randomBytes(9 * 2 ** 20 + 128);
   const id = packs.allocate(data.length);
   await packs.write(id, data);
   await store.flush();
-  const reader = (await disk.open(2, reads)).packs;
+  const reader = (await disk.open()).packs;
   const edges = [0, 1, 4095, 4096, 2 ** 20 + 1, 2 ** 22, data.length - 1, data.length];
   const ranges = edges.flatMap((position) =>
     edges.filter((end) => end > position).map((end) => ({ position, target: Buffer.alloc(end - position) })),
@@ -123,21 +117,8 @@ test.for([
   );
 });
 
-onLinux.for(['write', 'read'])('a disk that refuses a direct %s is not asked again', async (verb) => {
-  const refusal = Object.assign(new Error('invalid argument'), { code: 'EINVAL' });
-  const direct = vi.spyOn(DirectIo.prototype, verb).mockRejectedValue(refusal);
-  onTestFinished(() => direct.mockRestore());
-  const { packs } = await newDisk().open(2, true);
-  for (let round = 0; round < 2; round++) await expectWhole(packs, await putMany(packs, 2));
-  expect(direct).toHaveBeenCalledOnce();
-});
-
-test('no pack is used before the upgrade, or on a disk that refuses holes or only pretends', async () => {
+test('no pack is used on a disk that refuses holes or only pretends', async () => {
   const refuses = () => Promise.reject(Object.assign(new Error('not supported'), { code: 'ENOTSUP' }));
-  const opened = [
-    await newDisk().open(1),
-    await newDisk(refuses).open(),
-    await newDisk(async () => undefined).open(),
-  ];
-  expect(opened.map(({ packs }) => packs.isUsable)).toEqual([false, false, false]);
+  const opened = [await newDisk(refuses).open(), await newDisk(async () => undefined).open()];
+  expect(opened.map(({ packs }) => packs.isUsable)).toEqual([false, false]);
 });

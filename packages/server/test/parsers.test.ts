@@ -3,7 +3,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { FUZZ, framed, mutationsOf } from '../../protocol/test/mutations.js';
 import { MessageSplitter } from '../src/http/peer-stream.js';
-import { decodeRow, sealRow } from '../src/storage/rows.js';
+import { decodeRow, encodeRow } from '../src/storage/rows.js';
 
 const MESSAGES = [
   { type: 'ack', from: 1, to: 0, term: 3, index: 9, round: 2, recovering: false },
@@ -52,7 +52,7 @@ test('a peer message that passes its checksum is refused or has a known type', (
 
 test('a row that rotted, or lies under another key, is reported as damage with the way out', () => {
   const value = { key: 'report', version: 7, shares: [7, 7, 0] };
-  const row = sealRow('Arreport', pack(value));
+  const row = encodeRow('Arreport', pack(value));
   expect(decodeRow('Arreport', row)).toEqual(value);
   const rotten = fc.oneof(
     fc.tuple(fc.constant('Arreport'), fc.oneof(mutationsOf(row), fc.uint8Array())),

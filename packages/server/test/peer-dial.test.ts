@@ -1,14 +1,16 @@
 import { once } from 'node:events';
 import { createServer } from 'node:net';
 import { expect, onTestFinished, test } from 'vitest';
-import { dialPeer, TurnedAway } from '../src/http/peer-dial.js';
+import { dialPeer } from '../src/http/peer-dial.js';
+
+const SWITCH = 'HTTP/1.1 101 Switching Protocols\r\nconnection: upgrade\r\n';
 
 /** Dials a peer that the test plays by hand, and waits for the request. */
 async function dialled() {
   const server = createServer().listen(0, '127.0.0.1');
   await once(server, 'listening');
   const origin = `http://127.0.0.1:${server.address().port}`;
-  const dial = dialPeer(origin, 'ours', { headers: { 'rdcds-from': '2' } });
+  const dial = dialPeer(origin, { headers: { 'rdcds-from': '2' } });
   const [peer] = await once(server, 'connection');
   onTestFinished(() => void peer.destroy());
   const [request] = await once(peer, 'data');
@@ -18,11 +20,11 @@ async function dialled() {
 
 test('a peer that agrees gives a stream, which a late cancel leaves open', async () => {
   const { dial, peer, request } = await dialled();
-  for (const line of ['upgrade: ours', 'connection: upgrade', 'rdcds-from: 2'])
+  for (const line of ['upgrade: rdcds-peer/2', 'connection: upgrade', 'rdcds-from: 2'])
     expect(request).toContain(line);
-  peer.write('HTTP/1.1 101 Switching Protocols\r\nconnection: upgrade\r\nupgrade: ours\r\nown: 7\r\n\r\n');
-  const { socket, headers } = await dial.answer;
-  expect(headers.own).toBe('7');
+  peer.write(`${SWITCH}upgrade: rdcds-peer/2\r\nrdcds-format: 7\r\n\r\n`);
+  const { socket, format } = await dial.answer;
+  expect(format).toBe(7);
   dial.cancel(new Error('late'));
   socket.write('there');
   peer.write('back');
@@ -31,10 +33,14 @@ test('a peer that agrees gives a stream, which a late cancel leaves open', async
   socket.destroy();
 });
 
-test('any other answer turns it away, and its body is not waited for', async () => {
+test.for([
+  'HTTP/1.1 200 OK\r\ncontent-length: 99\r\n\r\n',
+  `${SWITCH}upgrade: rdcds-peer/2\r\n\r\n`,
+  `${SWITCH}upgrade: other\r\nrdcds-format: 7\r\n\r\n`,
+])('any other answer is a refusal, and ends the connection: %j', async (answer) => {
   const { dial, peer, hungUp } = await dialled();
-  peer.write('HTTP/1.1 200 OK\r\ncontent-length: 99\r\n\r\n');
-  await expect(dial.answer).rejects.toBeInstanceOf(TurnedAway);
+  peer.write(answer);
+  await expect(dial.answer).rejects.toThrow('it refuses this node');
   await hungUp;
 });
 
@@ -44,5 +50,5 @@ test('a silent peer is hung up on by a cancel, and a dead one is told apart', as
   dial.cancel(reason);
   await expect(dial.answer).rejects.toBe(reason);
   await hungUp;
-  await expect(dialPeer(origin, 'ours', {}).answer).rejects.toMatchObject({ code: 'ECONNREFUSED' });
+  await expect(dialPeer(origin, {}).answer).rejects.toMatchObject({ code: 'ECONNREFUSED' });
 });

@@ -1,6 +1,6 @@
 import { createShape } from '@rdcds/coding';
 import { systemRuntime } from '@rdcds/platform';
-import { Layout } from '@rdcds/protocol';
+import { LATEST_FORMAT, Layout } from '@rdcds/protocol';
 import { expect, test } from 'vitest';
 import { Rows } from '../../../test/simulation/world/rows.js';
 import { StorageNode } from '../src/storage-node.js';
@@ -15,7 +15,7 @@ test('a node that started as restored is still recovering after a crash and a pl
   };
   const files = { listFrom: async () => [], remove: async () => undefined };
   const disk = {
-    label: { format: 2 },
+    label: { format: LATEST_FORMAT },
     engine,
     files,
     packs: { cutAt: async () => undefined },

@@ -2,7 +2,9 @@ import { systemRuntime } from '@rdcds/platform';
 import { expect, test } from 'vitest';
 import { Random } from '../../../test/simulation/world/random.js';
 import { Records } from '../src/catalog/records.js';
+import { CatalogTables } from '../src/catalog/tables.js';
 import { RowStore } from '../src/storage/row-store.js';
+import { ANY_ROW } from '../src/storage/rows.js';
 import { memoryDisk, memoryParts } from './memory-disk.js';
 
 test('a scan has the right rows, wherever between memory, the journal and the database they are', async () => {
@@ -16,7 +18,7 @@ test('a scan has the right rows, wherever between memory, the journal and the da
     if (random.chance(0.05)) await (random.chance(0.3) ? store.checkpoint() : store.flush());
     const [from, to, limit] = [anyKey(), anyKey(), random.pick([0, 1, 2, 5, 100])];
     const expected = [...model].filter(([name]) => name >= from && name < to).sort();
-    expect(store.scan(from, to, limit)).toEqual(expected.slice(0, limit));
+    expect(store.scanner(from, to, ANY_ROW)(from, limit)).toEqual(expected.slice(0, limit));
   }
 });
 
@@ -24,10 +26,18 @@ test('a page of common prefixes reads a few rows for each, also while many rows 
   const [GROUPS, KEYS] = [20, 100];
   const disk = memoryParts(2 ** 22);
   const store = new RowStore(disk, systemRuntime, { onFatal: () => undefined });
-  const records = new Records(store, 'A');
+  const records = new Records(new CatalogTables(store, 'A'));
   for (let index = 0; index < GROUPS * KEYS; index++) {
     const key = `${100 + (index % GROUPS)}/${index}`;
-    records.put({ key, size: 0, version: 1, created: 1, secrecy: 0, modified: 0, shares: [0] });
+    records.replace(undefined, {
+      key,
+      size: 0,
+      version: 1,
+      created: 1,
+      secrecy: 0,
+      modified: 0,
+      shares: [0],
+    });
     if (index === (GROUPS * KEYS) / 2) await store.checkpoint();
   }
   await store.flush();

@@ -8,7 +8,7 @@ const step = fc.record({
   kind: fc.constantFrom('append', 'append', 'overwrite', 'compact', 'reset', 'flush', 'restart'),
   count: fc.constantFrom(1, 2, 5, 300, 1100),
   bytes: fc.constantFrom(0, 3, 400),
-  /** How far along the log it happens. */
+  /** The fraction of the log at which the step happens. */
   share: fc.constantFrom(0, 0.3, 0.9, 1),
 });
 

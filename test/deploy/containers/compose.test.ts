@@ -190,6 +190,15 @@ test('`admin` grants and revokes a credential while the nodes run', async () => 
   });
 });
 
+test('the gateway serves a granted key at once, and refuses it once it is revoked', async () => {
+  const granted = JSON.parse(String(await run(['admin', 'grant', 'app', '--role', 'read', '--json'])));
+  const app = new S3Bucket({ ...(await project.gatewayAccess()), ...granted }, 'files');
+  expect(content.equals(await app.get('report'))).toBe(true);
+  await run(['admin', 'revoke', 'app']);
+  await expect(app.get('report')).rejects.toMatchObject({ name: 'InvalidAccessKeyId' });
+  app.close();
+});
+
 test("revoking the gateway's credential ends its keys, and a restart gives it new ones", async () => {
   await run(['admin', 'revoke', 's3-gateway']);
   await eventually(() =>

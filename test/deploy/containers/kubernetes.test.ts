@@ -34,7 +34,7 @@ const published = (node: number): string[] => [
 /** A folder for each Secret that the manual has the reader make. */
 async function makeSecrets(): Promise<void> {
   await rdcds('init', scratch('cluster'), ...documentedInitFlags());
-  await rdcds('grant', 's3', '--role', 'write', '--dir', scratch('cluster'));
+  await rdcds('grant', 's3', '--role', 'write', '--dir', scratch('cluster'), '--offline');
   // Only for a certificate of another authority, which covers 127.0.0.1.
   await rdcds('init', scratch('issuer'), '--tls', '--no-format');
   for (const [from, to] of [

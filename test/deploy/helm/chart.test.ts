@@ -179,6 +179,35 @@ test('a gateway on a trusted network speaks HTTP, and is given each config and f
     `--config ${fileOf('app')} --listen 0.0.0.0 --also ${fileOf('backup')} --trusted-network --compact`,
   );
   expect(readinessProbe.httpGet.scheme).toBe('HTTP');
+  // A pod must still start once the Secret of a revoked config is deleted.
+  expect(volumes.filter(({ secret }) => secret.optional).map(({ secret }) => secret.secretName)).toEqual([
+    'backup',
+  ]);
+});
+
+test("a gateway keeps off the hosts of every group's nodes, unless it is told to share them", async () => {
+  const values = { groups: { 1: {}, 2: {}, 3: { hostLabel: 'rdcds/node' }, 4: { hostLabel: 'slot' } } };
+  const s3 = { enabled: true, trustedNetwork: true };
+  const manifests = await render({ ...values, s3 });
+  const { nodeAffinity, podAntiAffinity } = podOf(manifests, 'rdcds-s3').spec.affinity;
+  expect(nodeAffinity.requiredDuringSchedulingIgnoredDuringExecution.nodeSelectorTerms).toEqual([
+    {
+      matchExpressions: ['rdcds/node', 'rdcds/g2-node', 'slot'].map((key) => ({
+        key,
+        operator: 'DoesNotExist',
+      })),
+    },
+  ]);
+  const [{ topologyKey, labelSelector }] = podAntiAffinity.requiredDuringSchedulingIgnoredDuringExecution;
+  expect([topologyKey, labelSelector]).toEqual([
+    'kubernetes.io/hostname',
+    { matchExpressions: [{ key: 'rdcds/node', operator: 'Exists' }] },
+  ]);
+  for (const { spec } of ofKind('StatefulSet', manifests))
+    expect(Object.keys(spec.template.metadata.labels)).toContain('rdcds/node');
+
+  const sharing = await render({ ...values, s3: { ...s3, shareHostsWithNodes: true } });
+  expect(podOf(sharing, 'rdcds-s3').spec.affinity).toBeUndefined();
 });
 
 test.each<[object, string | RegExp]>([

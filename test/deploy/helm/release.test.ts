@@ -174,7 +174,7 @@ describe('a release of the chart', () => {
     await expect(deploy({ ...TWO_GROUPS, format: [2] })).rejects.toThrow(
       "The gateway's Secret rdcds-s3 is missing",
     );
-    await rdcds('grant', 's3', '--role', 'write', '--dir', 'cluster');
+    await rdcds('grant', 's3', '--role', 'write', '--dir', 'cluster', '--offline');
     await kubectl([
       'create',
       'secret',
@@ -193,7 +193,10 @@ describe('a release of the chart', () => {
     await kubectl(['annotate', 'pvc', 'rdcds-g2-5', 'rdcds/stage=in-use', '--overwrite']);
     await deploy(TWO_GROUPS);
     await runPods(/^rdcds-g2-\d-0/, hosts('new', FIVE), 'Running');
-    await runPods(/^rdcds-s3/, [expect.any(String), expect.any(String)], 'Running');
+    // Twelve hosts have room for the gateway, but each of them is a node's.
+    expect((await podsNamed(/^rdcds-s3/)).map(({ spec }) => spec.nodeName)).toEqual([undefined, undefined]);
+    await plane.addHost('spare', {});
+    await runPods(/^rdcds-s3/, ['spare', 'spare'], 'Running');
     expect(uidsOf(await podsNamed(/^rdcds-\d-0/))).toEqual(before);
   });
 

@@ -20,7 +20,7 @@ export class Workbench {
     );
     if (missing.length > 0)
       throw new Error(
-        `These tests need ${missing.join(', ')} on the PATH. docs/testing.md says where to get them.`,
+        `These tests need ${missing.join(', ')} on the PATH. docs/design/testing.md says where to get them.`,
       );
     this.folder = mkdtempSync(join(tmpdir(), 'rdcds-helm-'));
     this.env = { PATH, HOME: this.folder, KUBECONFIG: this.path('kubeconfig') };

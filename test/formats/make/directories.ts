@@ -11,7 +11,7 @@ import { SEGMENT } from '../../harness/objects.js';
 import { CURRENT } from '../../upgrade/releases.js';
 import { bytesOf, type Files } from '../samples.js';
 
-/** Too long for anything to be folded. */
+/** An epoch is so long that nothing is folded while the sample is made. */
 const EPOCH_MS = 60_000;
 
 /** A default cluster and a small second group, killed in the middle of their work. */
@@ -53,7 +53,7 @@ export async function makeStore(): Promise<[Files, Files]> {
   await start(5);
   await leaveMoves(store, cluster, second);
 
-  // The first change after a start takes all before it into the database. Later ones stay in the journal.
+  // The first change after a start moves all earlier rows to the database. Later rows stay in the journal.
   await cluster.kill(...cluster.nodes);
   await start(...cluster.nodes);
   await store.delete('deleted');
@@ -87,7 +87,7 @@ async function storeFormat2(store: Store): Promise<void> {
   await store.putPart(unfinished.key, unfinished.uploadId, 1, 'begun');
 }
 
-/** One range has moved, one has a backlog, and one has been given up but not taken. */
+/** Leaves three ranges in different states: one has moved, one has a backlog, and one is handed over but not taken. */
 async function leaveMoves(store: Store, first: TestCluster, second: TestCluster): Promise<void> {
   const config = ['--config', first.clientConfig];
   const move = (to: string, from: string, until: string): string[] => [
@@ -109,7 +109,10 @@ async function leaveMoves(store: Store, first: TestCluster, second: TestCluster)
   await dieAt('takeOver', move('1', 'gone/back', 'gone0'));
 }
 
-/** The notes of where the other group lies are left out, since they are paths of the machine. */
+/**
+ * Kills the cluster and returns its files. Those that name the other group's directory are left out, as they hold
+ * paths.
+ */
 async function remainsOf(cluster: TestCluster): Promise<Files> {
   await cluster.kill(...cluster.nodes);
   const files = collect(cluster.dir, (path) => /(client|node)\.json$|\/data\/(?!.*lock$)/.test(path));
@@ -117,7 +120,7 @@ async function remainsOf(cluster: TestCluster): Promise<Files> {
   return files;
 }
 
-/** Of a cluster with TLS and a quota, and a credential for each role. Private keys are left out. */
+/** Returns the configs of a cluster with TLS, a quota, and a credential for each role. Private keys are left out. */
 export async function makeConfigs(): Promise<Files> {
   const root = mkdtempSync(join(tmpdir(), 'rdcds-sample-'));
   const dir = join(root, 'cluster');
@@ -133,7 +136,7 @@ export async function makeConfigs(): Promise<Files> {
     '--no-format',
   ]);
   for (const role of ['read', 'write', 'add', 'admin', 'monitor'])
-    await CURRENT.ok(['grant', `${role}-role`, '--role', role, '--prefix', 'in/', '--dir', dir]);
+    await CURRENT.ok(['grant', `${role}-role`, '--role', role, '--prefix', 'in/', '--dir', dir, '--offline']);
   const files = collect(dir, (path) => /(client|node|-role)\.json$/.test(path));
   rmSync(root, { recursive: true });
   return files;

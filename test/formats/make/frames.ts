@@ -16,7 +16,7 @@ const FLAGS = '--nodes 3 --read-threshold 2 --storage-factor 1 --constrained 0 -
 
 interface Listener {
   onExchange(route: string, request: Buffer, reply: Buffer): void;
-  /** Returns what is left after the whole frames. */
+  /** Records the whole frames in `bytes`, and returns the remainder. */
   onPeerBytes(bytes: Buffer): Buffer;
 }
 
@@ -148,7 +148,7 @@ function tap(port: number, listener: Listener): Server {
       .end(request);
   })
     .on('upgrade', ({ url, headers }, socket) => {
-      // The client then sends the same frames by HTTP.
+      // Refusing the share stream makes the client send the same frames by HTTP.
       if (url === protocol.SHARE_STREAM_PATH) return socket.destroy();
       const node = connect(port, host);
       const lines = Object.entries(headers).map(([name, value]) => `${name}: ${value}\r\n`);

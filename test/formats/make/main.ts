@@ -1,4 +1,4 @@
-// Freezes this tree's format, as it is released: npm run build && npx tsx test/formats/make/main.ts
+// Writes the samples of this tree's format, once it is released: npm run build && npx tsx test/formats/make/main.ts
 import { LATEST_FORMAT } from '@rdcds/protocol';
 import { writeSample } from '../samples.js';
 import { makeConfigs, makeStore } from './directories.js';

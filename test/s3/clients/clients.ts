@@ -41,17 +41,19 @@ async function run(job: Job, program: string, args: string[], { env = {}, cwd = 
     ...(job.caFile && { SSL_CERT_FILE: job.caFile }),
     ...env,
   };
-  await promisify(execFile)(program, args, { env: environment, cwd, signal: job.signal }).catch((error) => {
+  const options = { env: environment, cwd, signal: job.signal };
+  const { stdout } = await promisify(execFile)(program, args, options).catch((error) => {
     throw new Error(
       error.code === 'ENOENT' ? `${program} is not on the PATH.` : error.message + error.stdout,
     );
   });
+  return stdout;
 }
 
 const aws = (job: Job, ...args: string[]) =>
   run(job, 'aws', ['s3', ...args], { env: { AWS_CA_BUNDLE: job.caFile } });
 
-const rclone = (job: Job, ...args: string[]) =>
+export const rclone = (job: Job, ...args: string[]) =>
   run(job, 'rclone', args, {
     env: {
       RCLONE_CONFIG_STORE_TYPE: 's3',
@@ -64,7 +66,7 @@ const rclone = (job: Job, ...args: string[]) =>
     },
   });
 
-const restic = (job: Job, args: string[], cwd?: string) =>
+export const restic = (job: Job, args: string[], cwd?: string) =>
   run(job, 'restic', ['--no-cache', ...args], {
     env: { RESTIC_REPOSITORY: `s3:${job.endpoint}/${job.bucket}`, RESTIC_PASSWORD: 'made up' },
     cwd,

@@ -24,6 +24,18 @@ const signV2 = (site: Site, text: string) =>
   createHmac('sha1', site.keys.secretAccessKey).update(text).digest('base64');
 
 describe('signatures', () => {
+  test('a signed Expect header may be dropped by a proxy, and no other', async ({ site, Bucket }) => {
+    const putWithout = async (name: string, value: string) => {
+      const sending = { headers: { [name]: value }, body: name };
+      const { [name]: _, ...passed } = await site.sign('PUT', `/${Bucket}/k`, sending);
+      expect(passed.authorization).toContain(name);
+      return (await answerTo(site.begin('PUT', `/${Bucket}/k`, passed).end(name))).status;
+    };
+    expect(await putWithout('expect', '100-continue')).toBe(200);
+    expect(await putWithout('if-none-match', '*')).toBe(403);
+    expect(await site.text(Bucket, Key)).toBe('expect');
+  });
+
   test('a request needs the right keys, a fresh time, and every steering header signed', async ({
     site,
     Bucket,
@@ -177,6 +189,17 @@ describe('browsers', () => {
     const head = await s3.headObject({ Bucket, Key: 'in/photo $&.png' });
     expect(head).toMatchObject({ ContentType: 'image/png', Metadata: { by: 'me' } });
     expect((await store.stat(`${Bucket}/in/photo $&.png`)).compact).toBe(true);
+  });
+
+  test('a form is refused if a part of it would be ignored', async ({ s3, Bucket, store }) => {
+    const { url, fields } = await createPresignedPost(s3, { Bucket, Key });
+    const twoFiles = formOf(fields);
+    twoFiles.append('file', new Blob(['second']), 'second.png');
+    expect(await post(url, twoFiles)).toBe('InvalidArgument');
+    for (const headers of [{ 'if-none-match': '*' }, { 'x-amz-storage-class': 'STANDARD_IA' }]) {
+      expect(await outcome(url, { method: 'POST', body: formOf(fields), headers })).toBe('InvalidRequest');
+    }
+    expect(await keysOf(store, { prefix: `${Bucket}/` })).toEqual([]);
   });
 
   test('a form that strays from its policy, or is cut short, stores nothing', async ({

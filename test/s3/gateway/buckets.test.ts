@@ -5,6 +5,25 @@ const test = testWithSite();
 const Key = 'k';
 
 describe('buckets', () => {
+  test('a bucket is created with its tags, and other tags for it are refused', async ({ s3 }) => {
+    const [Bucket, Tags] = ['tagged', [{ Key: 'team', Value: 'a&b' }]];
+    const create = (Tags) => s3.createBucket({ Bucket, CreateBucketConfiguration: { Tags } });
+    await create(Tags);
+    await create(Tags);
+    expect(await refusal(create([{ Key: 'team', Value: 'c' }]))).toBe('409 BucketAlreadyOwnedByYou');
+    expect((await s3.getBucketTagging({ Bucket })).TagSet).toEqual(Tags);
+    await s3.deleteBucket({ Bucket });
+  });
+
+  test('an answer that repeats a control character is still XML 1.0', async ({ site, Bucket }) => {
+    const listing = async (prefix: string) =>
+      (await site.send('GET', `/${Bucket}?encoding-type=url&prefix=${prefix}`)).text;
+    expect(await listing('a%01')).toContain('<Prefix>a%01</Prefix>');
+    // boto3 does not decode this one field, so what XML can hold stays as it is.
+    expect(await listing('a%20%0A')).toContain('<Prefix>a &#10;</Prefix>');
+    expect((await site.send('POST', `/${Bucket}/a%01?uploads`)).text).toContain('<Key>a%01</Key>');
+  });
+
   test('a key that S3 cannot show is named when it keeps its bucket from being deleted', async ({
     s3,
     Bucket,
@@ -177,21 +196,35 @@ describe('what is left out', () => {
       ['x-amz-grant-read', 'id=somebody', 'AccessControlListNotSupported'],
       ['x-amz-server-side-encryption', 'aws:kms', 'NotImplemented'],
       ['x-amz-server-side-encryption-customer-algorithm', 'AES256', 'NotImplemented'],
-      ['x-amz-object-lock-mode', 'COMPLIANCE', 'NotImplemented'],
+      ['x-amz-object-lock-event-hold', 'ON', 'NotImplemented'],
       ['x-amz-write-offset-bytes', '0', 'NotImplemented'],
       ['x-amz-storage-class', 'GLACIER', 'InvalidStorageClass'],
-      ['x-amz-checksum-xxhash3', 'AAAAAAAAAAA=', 'InvalidRequest'],
+      ['x-amz-checksum-adler32', 'AAAAAAAAAAA=', 'InvalidRequest'],
       ['x-amz-expected-bucket-owner', '123', 'AccessDenied'],
     ]) {
       expect((await site.send('PUT', `/${Bucket}/k`, { headers: { [name]: value } })).code, name).toBe(code);
     }
-    for (const setting of ['versioning', 'policy', 'lifecycle', 'object-lock', 'encryption', 'website']) {
+    for (const setting of ['policy', 'encryption', 'website']) {
       expect((await site.send('PUT', `/${Bucket}?${setting}`, { body: '<a/>' })).status, setting).toBe(501);
     }
-    expect(await refusal(s3.createBucket({ Bucket: 'locked', ObjectLockEnabledForBucket: true }))).toMatch(
-      /^501/,
-    );
     expect((await s3.listObjectsV2({ Bucket })).KeyCount).toBe(0);
+  });
+
+  test("the calls of mc that are MinIO's own are said to be not offered", async ({ site, Bucket }) => {
+    const headers = { 'user-agent': 'MinIO (linux; amd64) madmin-go/3.0.70 mc/RELEASE' };
+    const events = 'events=s3%3AObjectCreated%3A%2A&events=s3%3AObjectRemoved%3A%2A&ping=10&prefix=&suffix=';
+    for (const [method, target, feature] of [
+      ['GET', '/minio/admin/v3/list-users', "MinIO's admin API"],
+      ['PUT', `/minio/admin/v3/set-bucket-quota?bucket=${Bucket}`, "MinIO's admin API"],
+      ['GET', `/${Bucket}/?${events}`, 'watching for events'],
+      ['GET', '/?events=s3%3AObjectCreated%3A%2A&ping=10', 'watching for events'],
+    ]) {
+      expect(await site.send(method, target, { headers })).toMatchObject({
+        status: 501,
+        text: expect.stringContaining(`does not offer ${feature}`),
+      });
+    }
+    expect((await site.send('GET', '/minio/admin/v3/list-users')).code).toBe('NoSuchBucket');
   });
 
   test('questions about it get the answers of a private bucket with nothing switched on', async ({

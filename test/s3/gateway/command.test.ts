@@ -1,9 +1,10 @@
 import { once } from 'node:events';
-import { readFileSync } from 'node:fs';
+import { copyFileSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
 import { get } from 'node:https';
 import { beforeAll, expect, test } from 'vitest';
 import { freePortFlags, polled, Sandbox } from '../../cli/command.js';
 import { SMALL_SHAPE } from '../../harness/cluster.js';
+import { codeIn } from './site.js';
 
 const sandbox = new Sandbox();
 
@@ -14,7 +15,8 @@ beforeAll(async () => {
 
 async function serve(...flags: string[]) {
   const gateway = sandbox.start('s3', '--port', '0', '--json', ...flags);
-  await polled(() => gateway.output().stdout).toContain('\n');
+  await polled(() => gateway.child.exitCode !== null || gateway.output().stdout.includes('\n')).toBe(true);
+  expect(gateway.child.exitCode, gateway.output().stdout).toBeNull();
   return { ...gateway, url: JSON.parse(gateway.output().stdout).url };
 }
 
@@ -56,15 +58,52 @@ test('s3 goes on serving, and still stops, when nobody reads its log', async () 
   expect(await once(child, 'exit')).toEqual([0, null]);
 });
 
-test('s3 serves HTTPS with a certificate', async () => {
-  const pem = '.rdcds/node-1/node.pem';
+test('s3 serves HTTPS, takes up a certificate that is renewed on disk, and keeps it when the file goes bad', async () => {
+  const pem = sandbox.path('gateway.pem');
+  copyFileSync(sandbox.path('.rdcds/node-1/node.pem'), pem);
   const gateway = await serve('--tls-cert', pem, '--tls-key', pem);
-  const ca = readFileSync(sandbox.path('.rdcds/ca.crt'));
-  const response = await new Promise((resolve, reject) =>
-    get(`${gateway.url}/_rdcds/health`, { ca, agent: false }, resolve).on('error', reject),
-  );
-  expect(response).toMatchObject({ statusCode: 200 });
+  const healthTrusting = (dir: string) =>
+    new Promise((resolve) => {
+      const options = { ca: readFileSync(sandbox.path(dir, 'ca.crt')), agent: false };
+      get(`${gateway.url}/_rdcds/health`, options, (response) => resolve(response.resume().statusCode)).on(
+        'error',
+        () => resolve('untrusted'),
+      );
+    });
+  expect([await healthTrusting('.rdcds'), await healthTrusting('other')]).toEqual([200, 'untrusted']);
+
+  copyFileSync(sandbox.path('other/node-1/node.pem'), `${pem}.new`);
+  renameSync(`${pem}.new`, pem);
+  await polled(() => healthTrusting('other')).toBe(200);
+
+  writeFileSync(pem, 'half a certificate');
+  await polled(() => gateway.output().stdout).toContain('kept the old certificate');
+  expect(await healthTrusting('other')).toBe(200);
   await gateway.stop();
+});
+
+test('s3 serves the other configs once one is revoked, and does not start with none', async () => {
+  const [alice, bob] = ['.rdcds/clients/alice.json', '.rdcds/clients/bob.json'];
+  for (const name of ['alice', 'bob']) await sandbox.ok(['grant', name, '--role', 'write']);
+  const keys = await Promise.all([alice, bob].map((path) => sandbox.json(['s3-key', '--config', path])));
+  await sandbox.ok(['revoke', 'alice']);
+
+  for (const flags of [
+    ['--also', alice, '--also', bob],
+    ['--config', alice, '--also', bob],
+  ]) {
+    const gateway = await serve(...flags);
+    await polled(() => gateway.output().stderr).toMatch(/alice\.json" does not exist.* not served/);
+    // Only a key that the gateway knows gets as far as the check of its signature.
+    const refusals = keys.map(async ({ accessKeyId }) => {
+      const query = `AWSAccessKeyId=${accessKeyId}&Signature=wrong&Expires=${Math.floor(Date.now() / 1000) + 600}`;
+      return codeIn(await (await fetch(`${gateway.url}/bucket/key?${query}`)).text());
+    });
+    // With no node running, the gateway cannot tell whether a key that is not its own has been granted.
+    expect(await Promise.all(refusals)).toEqual(['ServiceUnavailable', 'SignatureDoesNotMatch']);
+    await gateway.stop();
+  }
+  expect(await sandbox.refused(2, ['s3', '--port', '0', '--config', alice])).toContain('does not exist');
 });
 
 test('s3 refuses to start in the clear off loopback, or with flags that do not fit', async () => {

@@ -17,10 +17,14 @@ function putInDoubt({ links, linked }, key: string, isLost: (traffic: Traffic) =
     links.cutAll();
     await forever();
   });
-  return storeBytes({ signal: new AbortController().signal }, { body, claims: {} }, async (data, options) => {
-    if (options.id) await links.mend();
-    return linked.put(key, data, { ...options, ifVersion: 0 });
-  });
+  return storeBytes(
+    { signal: new AbortController().signal, window: () => 8 },
+    { body, expected: {} },
+    async (data, options) => {
+      if (options.id) await links.mend();
+      return linked.put(key, data, { ...options, ifVersion: 0 });
+    },
+  );
 }
 
 test('a conditional put whose answer was lost succeeds', async ({ links, linked, store }) => {

@@ -2,6 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { describe, expect } from 'vitest';
 import { readJson } from '../../harness/cluster.js';
 import { expectObject, fingerprint } from '../../harness/objects.js';
+import { changeOf, Wire } from '../../operations/wire.js';
 import { digest, MIB, refusal, Site, testWithSite } from './site.js';
 
 const test = testWithSite();
@@ -40,6 +41,111 @@ describe('objects', () => {
     await s3.headObject({ Bucket, Key, IfMatch: head.ETag });
     await store.append(`${Bucket}/k`, ' three');
     expect(await refusal(s3.getObject({ Bucket, Key, IfMatch: head.ETag }))).toBe('412 PreconditionFailed');
+  });
+
+  test('a recorded time or hash is shown only while it holds, and no copy revives it', async ({
+    s3,
+    Bucket,
+    store,
+  }) => {
+    const md5chksum = digest('md5', 'old', 'base64');
+    const Metadata = {
+      mtime: '17',
+      md5chksum,
+      's3cmd-attrs': `atime:17/gid:0/md5:${digest('md5', 'old')}/mode:33152/mtime:17`,
+      colour: 'red',
+    };
+    const lasting = { 's3cmd-attrs': 'gid:0/mode:33152', colour: 'red' };
+    const shown = async (Key: string) => (await s3.headObject({ Bucket, Key })).Metadata;
+    await s3.putObject({ Bucket, Key, Body: 'old', Metadata });
+    expect(await shown(Key)).toEqual(Metadata);
+
+    await store.write(`${Bucket}/k`, 0, 'new');
+    expect(await shown(Key)).toEqual(lasting);
+    const copy = { Bucket, Key, CopySource: `${Bucket}/k` };
+    await s3.copyObject({ ...copy, Key: 'copy' });
+    await s3.copyObject({ ...copy, TaggingDirective: 'REPLACE' });
+    expect([await shown('copy'), await shown(Key)]).toEqual([lasting, lasting]);
+
+    await s3.copyObject({ ...copy, MetadataDirective: 'REPLACE', Metadata: { mtime: '18' } });
+    await s3.deleteObjectTagging({ Bucket, Key });
+    expect(await shown(Key)).toEqual({ mtime: '18' });
+    await store.append(`${Bucket}/k`, '!');
+    expect(await shown(Key)).toEqual({});
+
+    // As release 0.2.0 copied a changed object.
+    const attributes = { 'x-amz-meta-mtime': '17', 'x-amz-meta-md5chksum': md5chksum };
+    await store.put(`${Bucket}/k`, 'new', { attributes, computed: { etag: digest('md5', 'new') } });
+    expect(await shown(Key)).toEqual({});
+  });
+
+  test('an object whose attributes do not open is served without them, and such an upload is given up', async ({
+    cluster,
+    site,
+    s3,
+    Bucket,
+    store,
+  }) => {
+    const wire = new Wire(cluster);
+    const submitUnopenable = async (operation: object, fields = {}) => {
+      const change = changeOf(`${Bucket}/k`, await wire.newAttempt(), operation);
+      await wire.call(1, 'submit', { ...change, ...fields, sealed: 'A'.repeat(128) });
+    };
+    await s3.putObject({ Bucket, Key, Body: 'bytes', Metadata: { m: '1' } });
+    await submitUnopenable({ kind: 'label', computedStamp: (await store.stat(`${Bucket}/k`)).stamp });
+    const got = await s3.getObject({ Bucket, Key });
+    expect([await got.Body.transformToString(), got.Metadata, got.MissingMeta]).toEqual(['bytes', {}, 1]);
+    await s3.copyObject({ Bucket, Key: 'copy', CopySource: `${Bucket}/k` });
+    expect(await site.text(Bucket, 'copy')).toBe('bytes');
+    await s3.deleteObject({ Bucket, Key });
+
+    await submitUnopenable({ kind: 'begin', expiresAfterEpochs: 1000 }, { slot: ['upload', 0] });
+    const [{ UploadId }] = (await s3.listMultipartUploads({ Bucket })).Uploads;
+    const upload = { Bucket, Key, UploadId };
+    expect(await refusal(s3.uploadPart({ ...upload, PartNumber: 1, Body: 'x' }))).toBe('404 NoSuchUpload');
+    await s3.abortMultipartUpload(upload);
+  });
+
+  test('a header that a write would not honour is refused, and changes nothing', async ({
+    site,
+    s3,
+    Bucket,
+  }) => {
+    await s3.putObject({ Bucket, Key, Body: 'whole' });
+    const { UploadId } = await s3.createMultipartUpload({ Bucket, Key });
+    const [object, part] = [`PUT /${Bucket}/k`, `PUT /${Bucket}/k?uploadId=${UploadId}&partNumber=1`];
+    const deletion = '<Delete><Object><Key>k</Key></Object></Delete>';
+    const outcomes = [];
+    const cases: [line: string, headers: Record<string, string>, body?: string][] = [
+      [object, { 'content-range': 'bytes 0-3/5' }, 'part'],
+      [part, { 'content-range': 'bytes 0-3/5' }, 'part'],
+      [object, { range: 'bytes=0-3' }, 'part'],
+      [`DELETE /${Bucket}/k`, { range: 'bytes=0-3' }],
+      [object, { 'transfer-encoding': 'gzip, chunked' }, 'part'],
+      [object, { 'x-http-method-override': 'PATCH' }, 'part'],
+      [object, { 'if-unmodified-since': 'yesterday' }, 'part'],
+      [object, { 'x-amz-copy-source-if-match': '"other"' }],
+      [`PUT /${Bucket}/copy`, { 'x-amz-copy-source': `${Bucket}/k` }, 'a body'],
+      [`POST /${Bucket}/k?uploads`, { 'x-amz-copy-source': `${Bucket}/k` }],
+      [`POST /${Bucket}?delete`, { 'if-match': '"other"' }, deletion],
+      [`DELETE /${Bucket}/k?uploadId=${UploadId}`, { 'if-match': '"other"' }],
+      [part, { 'if-none-match': '*' }, 'part'],
+      [`${object}?Content-MD5=${encodeURIComponent(digest('md5', 'other', 'base64'))}`, {}, 'part'],
+    ];
+    for (const [line, headers, body] of cases) {
+      const [method, target] = line.split(' ');
+      outcomes.push([line, headers, (await site.send(method, target, { headers, body })).status]);
+    }
+    expect(outcomes).toEqual(cases.map(([line, headers]) => [line, headers, 400]));
+    await site.send('POST', `/${Bucket}?delete`, { body: deletion.replace('</Key>', '</Key><ETag/>') });
+    expect(await site.text(Bucket, Key)).toBe('whole');
+  });
+
+  test('a condition counts, however many headers come before it', async ({ site, Bucket }) => {
+    const padding = Object.fromEntries(Array.from({ length: 2500 }, (_, n) => [`h${n}`, '']));
+    const unsigned = { ...padding, 'if-match': '"other"' };
+    const headers = { 'content-length': '0' };
+    expect((await site.send('PUT', `/${Bucket}/k`, { headers, unsigned })).code).toBe('NoSuchKey');
   });
 
   test('an attribute that is no valid header cannot spoil an answer', async ({ site, Bucket, store }) => {
@@ -106,9 +212,19 @@ describe('objects', () => {
     expect((await s3.deleteObject({ Bucket, Key })).$metadata.httpStatusCode).toBe(204);
   });
 
-  test('a vector is not served as bytes', async ({ s3, Bucket, store }) => {
+  test('a vector is not listed, served as bytes or deleted', async ({ s3, Bucket, store }) => {
     await store.createVector(`${Bucket}/k`, { length: 3, limit: 10 });
     expect(await refusal(s3.getObject({ Bucket, Key }))).toBe('403 InvalidObjectState');
+    expect(await refusal(s3.deleteObject({ Bucket, Key }))).toBe('403 InvalidObjectState');
+    const { Errors } = await s3.deleteObjects({ Bucket, Delete: { Objects: [{ Key }] } });
+    expect(Errors).toMatchObject([{ Key, Code: 'InvalidObjectState' }]);
+    await expect(s3.deleteBucket({ Bucket })).rejects.toThrow(`the vector "${Bucket}/k"`);
+
+    await s3.putObject({ Bucket, Key: 'l', Body: '' });
+    expect(await s3.listObjectsV2({ Bucket, MaxKeys: 1 })).toMatchObject({
+      Contents: [{ Key: 'l' }],
+      IsTruncated: false,
+    });
   });
 
   test('a query overrides the headers of an answer', async ({ s3, Bucket }) => {
@@ -354,5 +470,51 @@ describe('storage classes', () => {
     await store.put(`${Bucket}/k`, Body);
     await s3.copyObject({ Bucket, Key, CopySource: `${Bucket}/k`, StorageClass: 'STANDARD' });
     expect((await store.stat(`${Bucket}/k`)).compact).toBe(false);
+  });
+});
+
+describe('server-side encryption', () => {
+  const asked = { ServerSideEncryption: 'AES256' } as const;
+
+  test('AES256 is echoed by each call that makes or reads the object', async ({ s3, Bucket }) => {
+    const answers: object[] = [await s3.putObject({ Bucket, Key, Body: 'x', ...asked })];
+    answers.push(await s3.headObject({ Bucket, Key }), await s3.getObject({ Bucket, Key }));
+    const copy = { Bucket, Key: 'copy', CopySource: `${Bucket}/k` };
+    answers.push(await s3.copyObject({ ...copy, ...asked }), await s3.headObject(copy));
+
+    const begun = await s3.createMultipartUpload({ Bucket, Key: 'parts', ...asked });
+    const upload = { Bucket, Key: 'parts', UploadId: begun.UploadId };
+    answers.push(begun, await s3.uploadPartCopy({ ...copy, ...upload, PartNumber: 2 }));
+    const part = await s3.uploadPart({ ...upload, PartNumber: 1, Body: 'x' });
+    const MultipartUpload = { Parts: [{ PartNumber: 1, ETag: part.ETag }] };
+    answers.push(part, await s3.completeMultipartUpload({ ...upload, MultipartUpload }));
+    answers.push(await s3.headObject(upload));
+    expect(answers).toMatchObject(Array(10).fill(asked));
+
+    await s3.copyObject(copy);
+    expect((await s3.headObject(copy)).ServerSideEncryption).toBeUndefined();
+  });
+
+  test('AES256 is never written or shown at secrecy 0, even under a config that allows that', async ({
+    cluster,
+    links,
+    Bucket,
+    store,
+  }) => {
+    const { s3 } = await Site.open(cluster, { configs: [links.config] });
+    await s3.putObject({ Bucket, Key, Body: 'x', ...asked });
+    await store.append(`${Bucket}/k`, 'y', { secrecy: 0 });
+    expect((await s3.headObject({ Bucket, Key })).ServerSideEncryption).toBeUndefined();
+    await s3.copyObject({ Bucket, Key, CopySource: `${Bucket}/k`, ...asked });
+    expect((await store.stat(`${Bucket}/k`)).secrecy).toBe(1);
+
+    const { UploadId } = await s3.createMultipartUpload({ Bucket, Key, ...asked });
+    await links.cutOnly(((await store.status()).leader % 3) + 1);
+    await s3.putObject({ Bucket, Key: 'open', Body: 'x' });
+    const refusals = await Promise.all([
+      refusal(s3.putObject({ Bucket, Key, Body: 'x', ...asked })),
+      refusal(s3.uploadPart({ Bucket, Key, UploadId, PartNumber: 1, Body: 'x' })),
+    ]);
+    expect(refusals).toEqual(Array(2).fill('503 ServiceUnavailable'));
   });
 });

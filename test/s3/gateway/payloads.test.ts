@@ -13,6 +13,12 @@ const CHECKSUMS = {
   crc64nvme: Buffer.from('ae8b14860a799888', 'hex').toString('base64'),
   sha1: digest('sha1', DATA, 'base64'),
   sha256: digest('sha256', DATA, 'base64'),
+  sha512: digest('sha512', DATA, 'base64'),
+  md5: digest('md5', DATA, 'base64'),
+  // From xxHash's reference library.
+  xxhash64: 'jLhB20DmroM=',
+  xxhash3: 'ctyxi2ehff8=',
+  xxhash128: 'MxGUd+3l3NXpcWQnaB1YYA==',
 };
 const TRAILER = `x-amz-checksum-crc32:${CHECKSUMS.crc32}`;
 

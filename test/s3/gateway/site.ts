@@ -3,14 +3,17 @@
 import { createHash, randomUUID } from 'node:crypto';
 import { once } from 'node:events';
 import { type ClientRequest, type IncomingMessage, request } from 'node:http';
+import { join } from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import { S3, type S3ClientConfig } from '@aws-sdk/client-s3';
 import { type GatewayOptions, type KeyPair, startGateway } from '@rdcds/s3';
 import type { SignatureV4 } from '@smithy/signature-v4';
 import { expect, onTestFinished } from 'vitest';
-import type { ClusterOptions, TestCluster } from '../../harness/cluster.js';
+import { type ClusterOptions, readJson, type TestCluster } from '../../harness/cluster.js';
+import { eventually } from '../../harness/eventually.js';
 import { testWithCluster } from '../../harness/fixtures.js';
 import { signerFor } from '../../harness/s3-client.js';
+import { rdcds } from '../../operations/wire.js';
 
 process.env.AWS_EC2_METADATA_DISABLED = 'true';
 process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED = 'true';
@@ -47,6 +50,16 @@ export class Site {
     return new Site(gateway, lines);
   }
 
+  /** A gateway whose keys are those of a new credential with the role `write`. */
+  static async openAsWriter(cluster: TestCluster): Promise<Site> {
+    const name = `writer-${randomUUID().slice(0, 8)}`;
+    await rdcds('grant', name, '--role', 'write', '--dir', cluster.dir);
+    const config = join(cluster.dir, 'clients', `${name}.json`);
+    const store = await cluster.connect(readJson(config));
+    await eventually(async () => expect((await store.status()).nodes.filter(({ up }) => !up)).toEqual([]));
+    return Site.open(cluster, { configs: [config] });
+  }
+
   private constructor(
     readonly gateway: Awaited<ReturnType<typeof startGateway>>,
     lines: string[],
@@ -72,8 +85,12 @@ export class Site {
     return Bucket;
   }
 
-  async text(Bucket: string, Key: string): Promise<string> {
-    return (await this.s3.getObject({ Bucket, Key })).Body.transformToString();
+  async setVersioning(Bucket: string, Status: 'Enabled' | 'Suspended' = 'Enabled'): Promise<void> {
+    await this.s3.putBucketVersioning({ Bucket, VersioningConfiguration: { Status } });
+  }
+
+  async text(Bucket: string, Key: string, VersionId?: string): Promise<string> {
+    return (await this.s3.getObject({ Bucket, Key, VersionId })).Body.transformToString();
   }
 
   /** The headers of a signed request. */
@@ -90,7 +107,7 @@ export class Site {
       headers: { host, ...headers },
       body,
     };
-    return (await this.signer.sign(unsigned, { signingDate })).headers;
+    return (await this.signer.sign(unsigned, { signingDate, signableHeaders: new Set(['expect']) })).headers;
   }
 
   /** Starts a request as it is given, and leaves its body to the caller. */

@@ -1,6 +1,6 @@
 import { LANE_BYTES, planRead, planUpdate } from '@rdcds/coding';
 import { LATEST_FORMAT } from '@rdcds/protocol';
-import { Placement } from '../../../packages/client/src/placement.js';
+import { Placement } from '../../../packages/client/src/shares/placement.js';
 import { type Call, describe, isRead } from '../../linearizability/index.js';
 import type { Callers, Outcome } from '../callers.js';
 import type { Liars } from '../liars.js';
@@ -109,7 +109,7 @@ export class Calm {
   /** A read at level t gets past e liars and d nodes down, whenever d + e + t is at most N - R. */
   async checkVerified(): Promise<void> {
     const { random, scenario } = this.world;
-    const { verify, shape } = scenario;
+    const { liars: verify, shape } = scenario;
     const spare = shape.nodes - shape.readThreshold - verify;
     const order = random.shuffled(this.hosts);
     const lying = order.splice(0, random.chance(0.75) ? Math.min(verify, spare) : 0);
@@ -119,7 +119,12 @@ export class Calm {
     await this.without(down, async () => {
       this.liars.start(lying);
       await Promise.all(
-        keys.map((key) => this.demand({ ...readOf(key), verify }, lying.length > 0 ? undefined : down)),
+        keys.map((key) =>
+          this.demand(
+            { ...readOf(key), ...(scenario.verify !== 'auto' && { verify }) },
+            lying.length > 0 ? undefined : down,
+          ),
+        ),
       );
       this.liars.stop(lying);
     });
@@ -128,7 +133,7 @@ export class Calm {
   }
 
   async checkUploads(): Promise<void> {
-    this.callers.startOver(0);
+    this.callers.startOver();
     await this.workload.uploads.completeAll(async (call) => {
       const outcome = await this.callers.call(this.callers.clients[0], call);
       // It may have expired just now.
@@ -211,8 +216,16 @@ export class Calm {
       },
     ] = this.hosts.filter(({ node }) => node).sort((a, b) => b.node.replica.applied - a.node.replica.applied);
     const record = catalog.record(call.key);
+    const { nodes, readThreshold } = this.world.scenario.shape;
+    const byDefault = this.callers.verify === 'auto' ? Math.min(1, nodes - readThreshold - dropouts.size) : 0;
+    const verify = call.verify ?? byDefault;
+    if (isRead(call) && record.size > 0 && answer?.verified !== verify > 0)
+      this.world.fail(
+        'never wrong',
+        `${describe({ call })} at level ${verify} says verified: ${answer?.verified}`,
+      );
     const symbols = isRead(call)
-      ? this.symbolsOfRead(catalog, record, dropouts, call.verify)
+      ? this.symbolsOfRead(catalog, record, dropouts, verify)
       : this.symbolsOfChange(catalog, record, dropouts, call);
     const planned = symbols * LANE_BYTES;
     const figures = [
@@ -229,7 +242,7 @@ export class Calm {
   }
 
   /** The depths are the record's. One that is too small shows as wrong bytes. */
-  private symbolsOfRead(catalog, record, dropouts: Set<number>, verify: number | undefined): number {
+  private symbolsOfRead(catalog, record, dropouts: Set<number>, verify: number): number {
     const { shape, layout } = this.world.scenario;
     const placement = new Placement(layout, {
       ...record,

@@ -19,9 +19,10 @@ export function checkMessage(world: World, receiver: Host, message: PeerMessage)
 
 /** Call it as a node starts. */
 export function checkLabel(world: World, { name, drive }: Host, { raftLog, catalog }: StorageNode): void {
-  if (drive.image.format > 1) return;
   let format = catalog.format;
   for (let index = raftLog.base().index + 1; index <= raftLog.lastIndex(); index++)
     format = Math.max(format, formatOfEntry(raftLog.entry(index).data));
-  if (format > 1) world.fail('upgradable', `the disk of ${name} holds format ${format}, and is labelled 1`);
+  const label = drive.image.format;
+  if (format > label)
+    world.fail('upgradable', `the disk of ${name} holds format ${format}, and is labelled ${label}`);
 }

@@ -4,12 +4,13 @@ import {
   decodeReply,
   decodeRequest,
   type Parcel,
+  parseSealingNumber,
   Refusal,
   type RouteName,
   SYSTEM_KEY,
 } from '@rdcds/protocol';
 import { keyNumberOf } from '../../../packages/client/src/attributes/label.js';
-import { plainLimitBytes } from '../../../packages/client/src/mask.js';
+import { plainLimitBytes } from '../../../packages/client/src/shares/mask.js';
 import type { Effects } from '../../../packages/server/src/catalog/entries.js';
 import type { PeerMessage } from '../../../packages/server/src/replication/peer-messages.js';
 import type { StorageNode } from '../../../packages/server/src/storage-node.js';
@@ -137,7 +138,7 @@ export class Referee implements Observer {
     if (command.type !== 'change') return;
     this.codings.checkCommit(command);
     if (command.compact) this.world.count('events', 'compact commit');
-    if (command.sealed && keyNumberOf(command.sealed) < command.secrecy)
+    if (command.sealed && parseSealingNumber(keyNumberOf(command.sealed)).secrecy < command.secrecy)
       this.world.fail(
         'secret',
         `${command.id} claims secrecy ${command.secrecy}, but its sealing key has less`,

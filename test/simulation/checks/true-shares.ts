@@ -53,7 +53,7 @@ export class TrueShares {
 
   /** Call it for a refresh that has no shares too, as that of an upload whose parts were replaced by empty ones. */
   checkSecrecy(key: string, created: number, isRefresh: boolean, catalog: Catalog): void {
-    const [record, secrecies] = [catalog.ownerOf(key, created), this.objects.get(created)?.secrecies];
+    const [record, secrecies] = [catalog.recordOfContent(key, created), this.objects.get(created)?.secrecies];
     if (!record || !secrecies) return;
     const isInUse = this.useOf(catalog, record);
     if (isRefresh) for (const stripe of secrecies.keys()) if (!isInUse(stripe)) secrecies.delete(stripe);

@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
-import type { Store } from '../../../packages/client/src/store.js';
+import type { Store } from '../../../packages/client/src/api/store.js';
 import { LABEL } from '../uploads.js';
 import type { World } from '../world/world.js';
 

@@ -8,19 +8,16 @@ import { BUCKET, VECTOR, Workload } from '../workload.js';
 import type { Cluster } from '../world/cluster.js';
 import type { World } from '../world/world.js';
 import { Bystanders } from './bystanders.js';
-import { GroupedStore } from './store.js';
+import { Movers } from './movers.js';
+import { GroupedStore, NO_LIARS, NO_REFEREE } from './store.js';
 
 const BOUNDARIES = ['', 'b/1', 'b/2', 'm/', 'm/a/p', 'm/c/o', 'v', 'z', null];
-const MOVER_CODES = ['UNAVAILABLE', 'OUTCOME_UNKNOWN', 'CONFLICT', 'QUOTA_EXCEEDED'];
-const NO_LIARS = { start: () => false, stop: () => undefined };
-const NO_REFEREE = { meter: () => ({ lowestSecrecy: Infinity }) };
 
 export async function playGroups(world: World): Promise<void> {
   const { random, scenario, scheduler } = world;
   const grouped = new GroupedStore(world);
-  const { clusters, leastShape } = grouped;
-  const hosts = clusters.flatMap((cluster) => cluster.hosts);
-  Object.assign(scenario, { shape: leastShape, firstFormat: LATEST_FORMAT, verify: 0 });
+  const { clusters, leastShape, hosts } = grouped;
+  Object.assign(scenario, { shape: leastShape, firstFormat: LATEST_FORMAT, verify: 0, liars: 0 });
   const callers = new Callers(clusters[0], NO_REFEREE, (slot) => grouped.newClient(slot));
   const workload = new Workload(world, callers);
   const bystanders = new Bystanders(world, () => workload.bytes());
@@ -28,64 +25,17 @@ export async function playGroups(world: World): Promise<void> {
   const newAdmin = () => grouped.newClient(0);
   const moveOptions = { secrecy: leastShape.slack };
 
-  const untilCalm = async (): Promise<void> => {
-    await world.until('progress', () => workload.running > 0 && 'a call never ended', 60_000);
-    const isFit = ({ node }) =>
-      node &&
-      node.catalog.format === LATEST_FORMAT &&
-      node.replica.raft.leader !== null &&
-      !node.fitness.isRecovering;
-    await world.until('progress', () => !hosts.every(isFit) && 'a node never caught up');
-    await scheduler.sleep(1000);
-  };
+  const untilCalm = () => grouped.untilCalm(workload);
 
-  await Promise.all(hosts.map((host) => host.format()));
-  for (const host of hosts) host.start();
-  await untilCalm();
+  await grouped.start();
   await bystanders.create(newAdmin().store, leastShape.slack);
   for (const key of scenario.keys) workload.launch(key, 'put');
   workload.launch('', 'createVector');
   workload.launch('', 'createBucket');
   // The clients that run by now know only the first group.
-  while (grouped.listed < clusters.length) {
-    const { growth, entries } = newAdmin();
-    await growth.add(entries[grouped.listed]);
-    grouped.listed++;
-  }
+  await grouped.addGroups();
 
-  let movers = 0;
-  const launchMover = async (): Promise<void> => {
-    const client = newAdmin();
-    const [first, last] = [random.below(BOUNDARIES.length - 1), random.below(BOUNDARIES.length)];
-    const range = { from: BOUNDARIES[first], until: BOUNDARIES[Math.max(first + 1, last)] };
-    const [group, kind] = [
-      random.between(1, clusters.length),
-      random.pick(['move', 'move', 'drain', 'balance']),
-    ];
-    const options = { ...moveOptions, verify: random.pick([0, 0, undefined]) };
-    if (random.chance(0.4)) client.process.afterSteps(random.below(1200), () => client.crash());
-    else if (random.chance(0.3))
-      dieAtStep(client, random.pick(['fence', 'expect', 'handOver', 'takeOver', 'release']));
-    world.trace?.(`${client.name} begins a ${kind} with group ${group} of ${JSON.stringify(range)}`);
-    [movers, workload.running] = [movers + 1, workload.running + 1];
-    const { growth } = client;
-    const work = {
-      move: () => growth.move(group, range, options),
-      drain: () => growth.drain(group, options),
-      balance: () => growth.balance(options),
-    };
-    const result = await client.unlessDead(
-      work[kind]().then(
-        ({ moves }) => (moves.length > 0 ? 'moved' : 'had nothing to move'),
-        (error) => error,
-      ),
-    );
-    world.trace?.(`${client.name} ends: ${result}`);
-    world.count('events', `mover ${result?.code ? `ended in ${result.code}` : (result ?? 'died')}`);
-    if (result instanceof Error && !MOVER_CODES.includes(result.code))
-      world.fail('no internal error', `a ${kind} failed: ${result.stack}`);
-    [movers, workload.running] = [movers - 1, workload.running - 1];
-  };
+  const movers = new Movers(grouped, BOUNDARIES, workload);
   const lookAtBystanders = async (): Promise<void> => {
     const client = random.pick(callers.clients);
     workload.running++;
@@ -104,7 +54,7 @@ export async function playGroups(world: World): Promise<void> {
     await scheduler.sleep(random.spread(20, 700) + (workload.running > 8 ? 400 : 0));
     const key = random.pick(scenario.keys);
     for (let calls = random.between(1, 4); calls > 0; calls--) workload.launch(key);
-    if (random.chance([0.8, 0.08][movers] ?? 0)) void launchMover();
+    movers.sometimesLaunch();
     if (random.chance(0.12)) void lookAtBystanders();
     if (random.chance(faultRate)) random.pick(storms).strike();
   }
@@ -182,17 +132,4 @@ function recordNamedChanges(callers: Callers) {
     return outcome;
   };
   return named;
-}
-
-/** It dies just before it would send the step, or once that is on its way. */
-function dieAtStep(client, kind: string): void {
-  for (const { open } of client.entries) {
-    const { catalog } = open();
-    const submit = catalog.submit.bind(catalog);
-    catalog.submit = (command, options) => {
-      if (command.step?.kind === kind)
-        client.process.afterSteps(client.process.random() < 0.5 ? 0 : 2, () => client.crash());
-      return submit(command, options);
-    };
-  }
 }

@@ -1,13 +1,16 @@
 import { holdingsOf, LATEST_FORMAT, overlapOf } from '@rdcds/protocol';
-import { Growth } from '../../../packages/client/src/groups/growth.js';
+import { GroupAdmin } from '../../../packages/client/src/groups/admin.js';
 import { Router } from '../../../packages/client/src/groups/router.js';
-import { storeOf } from '../../../packages/client/src/methods.js';
+import { storeOf } from '../../../packages/client/src/store/store.js';
 import { createScenario } from '../scenario.js';
 import { LABEL } from '../uploads.js';
 import { Client } from '../world/client.js';
 import { Cluster, type Observer } from '../world/cluster.js';
 import { Process } from '../world/process.js';
 import type { World } from '../world/world.js';
+
+export const NO_LIARS = { start: () => false, stop: () => undefined };
+export const NO_REFEREE = { meter: () => ({ lowestSecrecy: Infinity }) };
 
 /** Two or three clusters of different shapes, on one clock. */
 export class GroupedStore {
@@ -32,6 +35,38 @@ export class GroupedStore {
     return { slack: Math.min(...shapes.map(({ slack }) => slack)), nodes: spare, readThreshold: 0 };
   }
 
+  get hosts() {
+    return this.clusters.flatMap((cluster) => cluster.hosts);
+  }
+
+  async start(): Promise<void> {
+    await Promise.all(this.hosts.map((host) => host.format()));
+    for (const host of this.hosts) host.start();
+    await this.untilCalm({ running: 0 });
+  }
+
+  /** Adds the other clusters to the first. */
+  async addGroups(): Promise<void> {
+    while (this.listed < this.clusters.length) {
+      const { growth, entries } = this.newClient(0);
+      await growth.add(entries[this.listed]);
+      this.listed++;
+    }
+  }
+
+  /** Waits until every call has ended, and every node is a full member. */
+  async untilCalm(load: { running: number }): Promise<void> {
+    const { world, hosts } = this;
+    await world.until('progress', () => load.running > 0 && 'a call never ended', 60_000);
+    const isFit = ({ node }) =>
+      node &&
+      node.catalog.format === LATEST_FORMAT &&
+      node.replica.raft.leader !== null &&
+      !node.readiness.isRecovering;
+    await world.until('progress', () => !hosts.every(isFit) && 'a node never caught up');
+    await world.scheduler.sleep(1000);
+  }
+
   /** One process, which knows the groups that the config lists now, and can read it again. */
   newClient(slot: number) {
     const process = new Process(this.world);
@@ -39,13 +74,11 @@ export class GroupedStore {
       (cluster) => new Client(cluster, cluster.hosts.length + slot, 0, process),
     );
     const entries = [first, ...others].map(({ session }, index) => ({
-      cluster: this.clusters[index].id,
+      clusterId: this.clusters[index].id,
       open: () => session,
     }));
-    const router = new Router(entries.slice(0, this.listed), process, async () =>
-      entries.slice(0, this.listed),
-    );
-    return Object.assign(first, { store: storeOf(router), growth: new Growth(router), entries });
+    const router = new Router(entries.slice(0, this.listed), async () => entries.slice(0, this.listed));
+    return Object.assign(first, { store: storeOf(router), growth: new GroupAdmin(router), entries });
   }
 
   private observerOf(index: number): Observer {
@@ -61,9 +94,9 @@ export class GroupedStore {
       nodeStarted: (host, node) => {
         const follow = node.shares.follow.bind(node.shares);
         node.shares.follow = (effects) => {
-          const { state, version, territory } = node.catalog;
+          const { state, version, ownedRanges } = node.catalog;
           if (!effects.commit || effects.outcome.receipt) {
-            const summary = JSON.stringify([version, effects.outcome, effects.retired, territory.ownership]);
+            const summary = JSON.stringify([version, effects.outcome, effects.retired, ownedRanges.table]);
             if ((outcomes.get(state.applied.index) ?? summary) !== summary)
               world.fail(
                 'linearizable',
@@ -71,7 +104,7 @@ export class GroupedStore {
               );
             outcomes.set(state.applied.index, summary);
           }
-          this.noteTable(index, version, territory.ownership);
+          this.noteTable(index, version, ownedRanges.table);
           follow(effects);
           if (!host.isHarmed && node.shares.index.damagedCount > 0)
             world.fail('durable', `${host.name} of group ${index + 1} lacks a committed share`);

@@ -1,22 +1,29 @@
 import { BufferPool, type Cancel, deferred } from '@rdcds/platform';
 import type { RouteName } from '@rdcds/protocol';
+import type { Store } from '../../../packages/client/src/api/store.js';
+import type { Level } from '../../../packages/client/src/connecting/levels.js';
+import type {
+  ExchangeListener,
+  Transport,
+} from '../../../packages/client/src/connecting/transport/transport.js';
+import {
+  type ClusterClient,
+  createClusterClient,
+} from '../../../packages/client/src/groups/cluster-client.js';
 import { Router } from '../../../packages/client/src/groups/router.js';
-import { storeOf } from '../../../packages/client/src/methods.js';
-import { createSession, type Session } from '../../../packages/client/src/session.js';
-import type { Store } from '../../../packages/client/src/store.js';
-import type { ExchangeListener, Transport } from '../../../packages/client/src/transport/transport.js';
+import { storeOf } from '../../../packages/client/src/store/store.js';
 import { retell } from '../../harness/lies.js';
 import type { Cluster } from './cluster.js';
 import { Process } from './process.js';
 import { makeStrict } from './strict-pool.js';
 
-const LIED_ABOUT = ['lookup', 'read', 'peek', 'list', 'parts', 'backlog', 'receipts'];
+const LIED_ABOUT = ['ping', 'stage', 'lookup', 'read', 'peek', 'list', 'parts', 'backlog', 'receipts'];
 
 /** One process of the real SDK, with the simulated network for its transport. */
 export class Client implements Transport {
   readonly process: Process;
   readonly store: Store;
-  readonly session: Session;
+  readonly session: ClusterClient;
   readonly name: string;
   /** The ids that its session has made up, in order. They tie traffic to calls. */
   readonly ids: string[] = [];
@@ -26,25 +33,26 @@ export class Client implements Transport {
   constructor(
     private readonly cluster: Cluster,
     private readonly address: number,
-    verify: number,
+    verify: Level,
     process = new Process(cluster.world),
   ) {
     const { world, hosts } = cluster;
     this.name = `client ${world.newName()}`;
     this.process = process;
-    const session = createSession({
+    const session = createClusterClient({
       ...world.scenario,
       verify,
+      secret: 'simulated',
       urls: hosts.map(({ name }) => name),
       runtime: this.process,
       transport: this,
-      pool: makeStrict(new BufferPool()),
+      pools: { plain: makeStrict(new BufferPool()), wire: makeStrict(new BufferPool()) },
     });
     const newId = session.ids.next.bind(session.ids);
     session.ids.next = () => this.ids[this.ids.push(newId()) - 1];
     session.coder.codec = (field) => cluster.codec(field);
     this.session = session;
-    this.store = storeOf(new Router([{ cluster: cluster.id, open: () => session }], this.process));
+    this.store = storeOf(new Router([{ clusterId: cluster.id, open: () => session }]));
   }
 
   crash(): void {

@@ -7,7 +7,7 @@ import type {
   JournalFile,
   KeyValueEngine,
 } from '../../../packages/server/src/storage/disk.js';
-import { readStamp } from '../../../packages/server/src/storage/journal.js';
+import { readJournalState } from '../../../packages/server/src/storage/journal.js';
 import { readEntries, rowAt } from '../../../packages/server/src/storage/journal-format.js';
 import { PAST_ALL_KEYS } from '../../../packages/server/src/storage/rows.js';
 import { PREFIX } from '../../../packages/server/src/storage/table.js';
@@ -65,7 +65,7 @@ export class Drive {
     const inline = new Map<string, Uint8Array | undefined>(
       rows.scan(PREFIX.inlineBlobs, PREFIX.inlineBlobs + PAST_ALL_KEYS, Infinity),
     );
-    for (const [key, at] of readEntries(journal, readStamp(rows)).entries) {
+    for (const [key, at] of readEntries(journal, readJournalState(rows)).entries) {
       if (key.startsWith(PREFIX.inlineBlobs)) inline.set(key, rowAt(journal, at));
     }
     let bytes = 0;

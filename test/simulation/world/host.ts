@@ -1,8 +1,10 @@
 import {
   commandSchema,
+  decodeReply,
   decodeRequest,
   encodeControl,
   encodeRefusal,
+  encodeReply,
   formatOf,
   LATEST_FORMAT,
   messageOf,
@@ -15,6 +17,7 @@ import type { PeerMessage } from '../../../packages/server/src/replication/peer-
 import type { SpaceLimits } from '../../../packages/server/src/shares/blobs.js';
 import { StorageNode } from '../../../packages/server/src/storage-node.js';
 import type { Lie } from '../../harness/lies.js';
+import { OLD_RELEASE_FORMAT } from '../scenario.js';
 import type { Cluster } from './cluster.js';
 import { blankImage, Drive } from './drive.js';
 import { Process } from './process.js';
@@ -123,7 +126,8 @@ export class Host {
     }
     this.connections.add(connection);
     this.tell(async (node) => {
-      const heard = this.knownFormat < LATEST_FORMAT ? asOldReleaseHears(route, request) : request;
+      const isOld = this.knownFormat < LATEST_FORMAT;
+      const heard = isOld ? asOldReleaseHears(route, request) : request;
       const body = node.pool.take(heard.length);
       body.set(heard);
       this.cluster.network.garble(body);
@@ -131,6 +135,7 @@ export class Host {
       try {
         const parts = await node.service.serve(route, this.newCaller(), body);
         reply = Buffer.concat(parts);
+        if (isOld) reply = asOldReleaseAnswers(reply);
         for (const part of [body, ...parts]) node.pool.give(part);
       } catch (error) {
         if (!(error instanceof Refusal)) throw error;
@@ -187,7 +192,7 @@ export class Host {
   private newCaller() {
     let reserved = 0;
     return {
-      grant: { role: 'admin' as const, prefix: '' },
+      grant: { name: 'admin', role: 'admin' as const, prefixes: [''] },
       reservedBytes: () => reserved,
       reserve: (bytes: number): void => {
         if (this.cluster.network.happens('refused as busy')) throw new Refusal('BUSY', 'overloaded');
@@ -214,15 +219,30 @@ export class Host {
   }
 }
 
-/** It takes every client for one of format 1, and a later command for a malformed one. */
+/** It takes a later command for a malformed one. */
 function asOldReleaseHears(route: RouteName, request: Buffer): Buffer {
   const { calls } = decodeRequest(request);
   const values = calls.map(({ value }) =>
-    route === 'submit' && formatOf(commandSchema.parse(value)) > 1 ? { type: 'unknown' } : value,
+    route === 'submit' && formatOf(commandSchema.parse(value)) > OLD_RELEASE_FORMAT
+      ? { type: 'unknown' }
+      : value,
   );
   const payloads = calls.map(({ payload }) => payload);
   return Buffer.concat([
-    encodeControl({ fields: null, values, bytes: payloads.map(({ length }) => length) }),
+    encodeControl({
+      fields: null,
+      values,
+      bytes: payloads.map(({ length }) => length),
+      format: LATEST_FORMAT,
+    }),
     ...payloads,
   ]);
+}
+
+function asOldReleaseAnswers(reply: Buffer): Buffer {
+  const {
+    vitals: { boot: _, ...vitals },
+    answers,
+  } = decodeReply(reply);
+  return Buffer.concat(encodeReply({ vitals: { ...vitals, knownFormat: OLD_RELEASE_FORMAT }, answers }));
 }

@@ -1,7 +1,9 @@
 import type { Cancel, Runtime } from '@rdcds/platform';
 import type { World } from './world.js';
 
-const YEAR_MS = 365 * 86_400_000;
+export const YEAR_MS = 365 * 86_400_000;
+/** The true time at which every run begins. */
+export const START_MS = 50 * YEAR_MS;
 
 /** One run of a node or a client. Its code moves only through `step`, so it can be stopped between any two. */
 export class Process implements Runtime {
@@ -10,7 +12,7 @@ export class Process implements Runtime {
   private held: (() => void)[] | undefined;
   private fuse: { steps: number; blow(): void } | undefined;
   private readonly pace: number = 1;
-  private readonly wallOffsetMs: number = 0;
+  wallOffsetMs = 0;
   private readonly startedMs: number;
 
   constructor(private readonly world: World) {
@@ -52,7 +54,7 @@ export class Process implements Runtime {
   }
 
   wallTime(): number {
-    return Math.round(50 * YEAR_MS + this.wallOffsetMs + this.world.scheduler.nowMs);
+    return Math.round(START_MS + this.wallOffsetMs + this.world.scheduler.nowMs);
   }
 
   after(delayMs: number, action: () => void): Cancel {

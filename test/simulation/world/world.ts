@@ -17,6 +17,7 @@ export type Property =
   | 'never wrong'
   | 'within quota'
   | 'upgradable'
+  | 'history is kept'
   | 'no internal error'
   | 'progress';
 

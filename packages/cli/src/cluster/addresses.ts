@@ -1,14 +1,9 @@
 import { isIPv6 } from 'node:net';
+import { type Endpoint, isEveryAddress, showEndpoint } from '@rdcds/platform';
 import { isLoopback, quote } from '@rdcds/protocol';
 import { wrongCall } from '../terminal/failure.js';
 
 export const DEFAULT_BASE_PORT = 7101;
-
-export interface Endpoint {
-  /** An IPv6 address has no brackets here. */
-  host: string;
-  port: number;
-}
 
 export interface AddressFlags {
   hosts?: string[];
@@ -50,7 +45,7 @@ export function spreadOver(flag: string, hosts: readonly string[], ports: readon
     if (port < 1 || port > 65_535) {
       throw wrongCall(`Node ${node} would get port ${port}, but ports go from 1 to 65535.`);
     }
-    if (host === '0.0.0.0' || host === '::') {
+    if (isEveryAddress(host)) {
       throw wrongCall(`${flag} takes addresses to connect to, and ${host} is not one. See --listen.`);
     }
     const address = showEndpoint({ host, port });
@@ -70,22 +65,19 @@ export function forNode(pattern: string, node: number): string {
   return pattern.replaceAll('{n}', String(node));
 }
 
-export function showEndpoint({ host, port }: Endpoint): string {
-  return `${isIPv6(host) ? `[${host}]` : host}:${port}`;
-}
-
 export function urlOf(endpoint: Endpoint, tls: boolean): string {
   return `${tls ? 'https' : 'http'}://${showEndpoint(endpoint)}`;
 }
 
 export function endpointOf(url: string): Endpoint {
   const { hostname, port, protocol } = new URL(url);
-  return { host: withoutBrackets(hostname), port: Number(port || (protocol === 'https:' ? 443 : 80)) };
+  return { host: hostname.replace(/^\[|\]$/g, ''), port: Number(port || (protocol === 'https:' ? 443 : 80)) };
 }
 
-// A machine often knows itself by another address than the one that others use.
+/** Off loopback a node binds every address, since the one that others use is often not the machine's own. */
 function listenHostFor(peer: Endpoint, client: Endpoint): string {
   if (isLoopback(peer.host) && isLoopback(client.host)) return peer.host;
+  // Both bind IPv4 and IPv6. Only a node of release 0.2.0 tells them apart.
   return isIPv6(peer.host) || isIPv6(client.host) ? '::' : '0.0.0.0';
 }
 
@@ -102,8 +94,4 @@ function parseHost(flag: string, text: string): { host: string; port: number | u
     throw wrongCall(`${flag} has ${quote(text)}, which is not a host name or address with an optional port.`);
   }
   return { host: endpointOf(`http://${host}`).host, port: port === undefined ? undefined : Number(port) };
-}
-
-function withoutBrackets(host: string): string {
-  return host.replace(/^\[|\]$/g, '');
 }

@@ -63,13 +63,13 @@ export function dataPath(directory: ClusterDirectory, { node, dataDir }: Planned
 
 export function shapeFrom({ nodes, readThreshold, storageFactor, constrained }: ShapeParameters): Shape {
   try {
-    return createShape({ nodes, readThreshold, storageFactor, constrained });
+    const flags = { readThreshold: '--read-threshold', storageFactor: '--storage-factor' };
+    return createShape({ nodes, readThreshold, storageFactor, constrained }, flags);
   } catch (error) {
     if (!(error instanceof CodingError)) throw error;
-    const reason = error.message.replaceAll('readThreshold', '--read-threshold');
     throw wrongCall(
       `The shape --nodes ${nodes} --read-threshold ${readThreshold} --storage-factor ${storageFactor} ` +
-        `--constrained ${constrained} is invalid: ${reason.replaceAll('storageFactor', '--storage-factor')}.`,
+        `--constrained ${constrained} is invalid: ${error.message}.`,
     );
   }
 }

@@ -31,7 +31,7 @@ export function shapeCautions(shape: Shape): string[] {
   return cautions;
 }
 
-/** Nodes on one machine fail together, and are read together. */
+/** Warns of a host with too many nodes: they fail together, and one intruder can read all their shares. */
 export function placementCautions(shape: Shape, nodes: readonly Placement[]): string[] {
   const hosts = nodes.map(({ peer }) => peer.host).filter((host) => !isLoopback(host));
   return [...new Set(hosts)].flatMap((host) => {

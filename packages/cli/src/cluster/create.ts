@@ -1,8 +1,13 @@
+import { parseConfig } from '@rdcds/platform';
 import {
   type ClientConfigInput,
   CONFIG_FORMAT,
+  clientConfigSchema,
+  credentialsAt,
   type NodeAddress,
   type NodeConfigInput,
+  type OpenedList,
+  type Permission,
   quote,
   RdcdsError,
 } from '@rdcds/protocol';
@@ -11,8 +16,9 @@ import { loadCheaply } from '../loading.js';
 import type { Certificates } from '../tls/pem.js';
 import { urlOf } from './addresses.js';
 import { type Blueprint, dataPath, type PlannedNode, parametersOf } from './blueprint.js';
-import { credentialFor, newSecret, type Permission } from './credentials.js';
+import { credentialFor, newSecret } from './credentials.js';
 import { AUTHORITY_FILE, type ClusterDirectory, configText, IDENTITY_FILE } from './directory.js';
+import { SigningKey } from './signing.js';
 
 const FIRST_CREDENTIAL: Permission = { name: 'admin', role: 'admin', prefix: '' };
 const PUBLIC = 0o644;
@@ -39,24 +45,36 @@ export async function createCluster(
     ? await (await import('../tls/certificates.js')).obtainCertificates(blueprint)
     : undefined;
   const materials = { ...blueprint, certificates, clientSecret: newSecret(), peerSecret: newSecret() };
+  const { cluster, clientSecret } = materials;
+  const signingKey = SigningKey.generate();
+  const list = signingKey.sign({
+    cluster,
+    nodes: blueprint.nodes.map(({ node }) => [credentialFor(node, cluster, clientSecret, FIRST_CREDENTIAL)]),
+    before: undefined,
+    configs: [parseConfig(clientConfig(materials), clientConfigSchema, 'The new config')],
+    time: Date.now(),
+  });
 
   await createAllOrNothing(async (create) => {
     for (const planned of blueprint.nodes) {
       const { node } = planned;
       const identity = certificates?.nodes[node - 1];
-      await create.file(directory.nodeFile(node), configText(nodeConfig(materials, planned)));
+      await create.file(directory.nodeFile(node), configText(nodeConfig(materials, planned, list)));
       if (identity) await create.file(directory.nodeFile(node, IDENTITY_FILE), identity.pem);
       if (certificates?.ca)
         await create.file(directory.nodeFile(node, AUTHORITY_FILE), certificates.ca, PUBLIC);
       if (blueprint.flags.format !== false) {
         const { formatNode } = await loadCheaply(() => import('@rdcds/server'));
-        await create.contents(dataPath(directory, planned), () => formatNode(directory.nodeFile(node)));
+        await create.contents(dataPath(directory, planned), async () => {
+          await formatNode(directory.nodeFile(node), { askPeers: false });
+        });
       }
       signal.throwIfAborted();
     }
     if (certificates?.ca) await create.file(directory.authorityCertificate, certificates.ca, PUBLIC);
     if (certificates?.caKey) await create.file(directory.authorityKey, certificates.caKey);
-    // Last, so that scripts can take this file as the sign that all is there.
+    await create.file(directory.signingKey, signingKey.pem);
+    // client.json is written last, so that a script can wait for it to know that the cluster is complete.
     await create.file(directory.clientConfig, configText(clientConfig(materials)));
   });
 }
@@ -64,8 +82,9 @@ export async function createCluster(
 function nodeConfig(
   materials: Materials,
   { node, listen, dataDir, quotaBytes }: PlannedNode,
+  list: OpenedList,
 ): NodeConfigInput {
-  const { cluster, certificates, clientSecret, peerSecret } = materials;
+  const { certificates, peerSecret } = materials;
   const ca = certificates?.ca ? AUTHORITY_FILE : undefined;
   return {
     ...commonFields(materials),
@@ -76,7 +95,8 @@ function nodeConfig(
     tls: certificates && { ca, cert: IDENTITY_FILE, key: IDENTITY_FILE },
     nodes: addresses(materials, 'peer'),
     peerSecret,
-    credentials: [credentialFor(node, cluster, clientSecret, FIRST_CREDENTIAL)],
+    credentials: credentialsAt(list, node - 1),
+    credentialList: list.signed,
   };
 }
 

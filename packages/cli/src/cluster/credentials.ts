@@ -2,7 +2,7 @@
 import { randomBytes } from 'node:crypto';
 import { existsSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
-import { parseConfig, readConfigFile } from '@rdcds/platform';
+import { readConfigFile } from '@rdcds/platform';
 import {
   type ClientConfig,
   type Credential,
@@ -11,22 +11,19 @@ import {
   type GroupConfig,
   groupsOf,
   hashToken,
-  nodeConfigSchema,
+  type Permission,
   quote,
 } from '@rdcds/protocol';
-import { replaceSecretFiles } from '../files/writing.js';
 import { wrongCall } from '../terminal/failure.js';
 import { readCertificates } from '../tls/pem.js';
 import { endpointOf, spreadOver, urlOf } from './addresses.js';
-import { type ClusterDirectory, configText, type NodeFile } from './directory.js';
-
-export type Permission = Omit<Credential, 'tokenHash'>;
+import type { ClusterDirectory, NodeFile } from './directory.js';
 
 export function newSecret(): string {
   return randomBytes(32).toString('base64url');
 }
 
-/** What `node`, counted from 1, keeps of a client's secret. */
+/** The entry for a client in the config of `node`, counted from 1. It has only a hash of that node's token. */
 export function credentialFor(
   node: number,
   cluster: string,
@@ -41,19 +38,9 @@ export function permissionOf(config: GroupConfig, { config: node }: NodeFile): P
   const group = groupsOf(config).find(({ cluster }) => cluster === node.cluster);
   const hash = group && hashToken(deriveToken(group.secret, group.cluster, node.node - 1));
   const credential = node.credentials.find(({ tokenHash }) => tokenHash === hash);
-  return credential && { name: credential.name, role: credential.role, prefix: credential.prefix };
-}
-
-export async function rewriteCredentials(
-  nodes: readonly NodeFile[],
-  credentialsOf: (node: NodeFile) => Credential[],
-): Promise<void> {
-  const texts = nodes.map((node): [string, string] => {
-    const fields = { ...node.fields, credentials: credentialsOf(node) };
-    parseConfig(fields, nodeConfigSchema, 'The credential');
-    return [node.path, configText(fields)];
-  });
-  await replaceSecretFiles(new Map(texts));
+  if (!credential) return undefined;
+  const { tokenHash: _, ...permission } = credential;
+  return permission;
 }
 
 /** A new client's config: as in client.json, or else as the nodes have it. One secret serves all its groups. */
@@ -87,6 +74,12 @@ async function fromClient(path: string, node: NodeFile, secret: string): Promise
   throw wrongCall(`${quote(path)} and ${quote(node.path)} are of different clusters.`);
 }
 
+/** How to reach the node's cluster: as the first of the configs that has it says, or else as the nodes reach each other. */
+export async function addressesOf(node: NodeFile, configs: readonly ClientConfig[]): Promise<GroupConfig> {
+  const known = configs.flatMap(groupsOf).find(({ cluster }) => cluster === node.config.cluster);
+  return known ?? { ...(await fromNode(node)), secret: '' };
+}
+
 async function fromNode({ path, config }: NodeFile): Promise<Omit<ClientConfig, 'secret'>> {
   const { format, cluster, shape, nodes, epochMs, trustedNetwork, tls } = config;
   const ca = tls?.ca && (await readCertificates(resolve(dirname(path), tls.ca))).join('');
@@ -98,7 +91,7 @@ export function scrapeConfigPath(clientConfigPath: string): string {
   return `${clientConfigPath.replace(/\.json$/, '')}.scrape.yml`;
 }
 
-/** Prometheus takes one token a job, and each node must be shown a token of its own: so a job a node. */
+/** Each node needs its own token, and Prometheus allows one token for each job. So every node is a job. */
 export function scrapeConfigText(config: ClientConfig): string {
   return ['scrape_configs:', ...groupsOf(config).flatMap(scrapeJobs), ''].join('\n');
 }

@@ -1,27 +1,34 @@
-// The files of a store of several groups. Each group has the directory that its `init` wrote. The first one's holds
-// the store's configs, and a note of where the others are. They have a note of where it is.
+// The files of a store of several groups. Each group has the directory that its `init` wrote. The first group's
+// directory is the store's home: it holds the client configs, and groups.json, which says where the other directories
+// are. Each of those has store.json, which points back to the home.
 import { existsSync } from 'node:fs';
-import { readdir } from 'node:fs/promises';
 import { dirname, join, relative, resolve } from 'node:path';
 import { readConfigFile } from '@rdcds/platform';
-import { type ClientConfig, clientConfigSchema, type GroupConfig, groupsOf, quote } from '@rdcds/protocol';
+import {
+  type ClientConfig,
+  clientConfigSchema,
+  type GroupConfig,
+  groupsOf,
+  type Permission,
+  quote,
+} from '@rdcds/protocol';
 import * as z from 'zod';
 import { replaceSecretFiles } from '../files/writing.js';
 import { wrongCall } from '../terminal/failure.js';
+import { credentialFor, permissionOf, scrapeConfigPath, scrapeConfigText } from './credentials.js';
+import { ClusterDirectory, configText, type NodeFiles } from './directory.js';
+import type { Delivery } from './distribution.js';
+import { editNodes } from './edit-lock.js';
 import {
-  credentialFor,
-  permissionOf,
-  rewriteCredentials,
-  scrapeConfigPath,
-  scrapeConfigText,
-} from './credentials.js';
-import { ClusterDirectory, configText, editNodes, type NodeFile } from './directory.js';
-import { type Copy, copiesNeeded } from './distribution.js';
+  type CredentialsOf,
+  GroupCredentials,
+  needsSigning,
+  requireSigned,
+  type Surroundings,
+} from './group-credentials.js';
 
-const NOTE = 'groups.json';
-const HOME_NOTE = 'store.json';
-
-export type Nodes = [NodeFile, ...NodeFile[]];
+const GROUPS_FILE = 'groups.json';
+const HOME_FILE = 'store.json';
 
 export interface Reissue {
   configs: string[];
@@ -29,51 +36,68 @@ export interface Reissue {
   missing: string[];
   /** False if an `init` directory was not at hand, so that only the config in use has changed. */
   hasDirectories: boolean;
-  copies: Copy[];
+  deliveries: Delivery[];
 }
 
-/** Runs one edit of the nodes' files of every group, the directory's own first. */
-export async function editGroups<T>(
+type Work<T> = (groups: GroupCredentials[]) => Promise<T>;
+
+/** Runs an edit of every group's credentials, while holding the locks of all their directories. */
+export async function editCredentials<T>(
   home: ClusterDirectory,
-  edit: (groups: [Nodes, ...Nodes[]]) => Promise<T>,
+  { offline }: Pick<Surroundings, 'offline'>,
+  edit: Work<T>,
 ): Promise<T> {
-  const [first, ...others] = await directoriesOf(home);
-  const lockRest = (held: [Nodes, ...Nodes[]], [next, ...rest]: ClusterDirectory[]): Promise<T> =>
-    next ? editNodes(next, (nodes) => lockRest([...held, nodes], rest)) : edit(held);
-  return editNodes(first ?? home, (nodes) => lockRest([nodes], others));
+  const lockRest = async (held: NodeFiles[], [next, ...rest]: ClusterDirectory[]): Promise<T> =>
+    next
+      ? editNodes(next, (nodes) => lockRest([...held, nodes], rest))
+      : GroupCredentials.use(held, await surroundingsOf(home, offline), edit);
+  return lockRest([], await directoriesOf(home));
 }
 
-/** One for each group of the store, in the order of its config. */
+/** Like `editCredentials`, for a directory that may be read-only. */
+export async function readCredentials<T>(
+  home: ClusterDirectory,
+  { offline }: Pick<Surroundings, 'offline'>,
+  read: Work<T>,
+): Promise<T> {
+  return GroupCredentials.use(await nodesOfGroups(home), await surroundingsOf(home, offline), read);
+}
+
+async function surroundingsOf(home: ClusterDirectory, offline: boolean | undefined): Promise<Surroundings> {
+  return { configs: [...(await configsIn(home, [])).values()], offline };
+}
+
+/** The directory of each group, in the order of the store's config. */
 export async function directoriesOf(home: ClusterDirectory): Promise<ClusterDirectory[]> {
   await checkIsHome(home);
-  const noted = await readNote(home);
-  if (Object.keys(noted).length === 0 || !existsSync(home.clientConfig)) return [home];
+  const paths = await readGroupPaths(home);
+  if (Object.keys(paths).length === 0 || !existsSync(home.clientConfig)) return [home];
   const [{ config: own }] = await home.readNodes();
   return groupsOf(await readConfigFile(home.clientConfig, clientConfigSchema)).map(({ cluster }) => {
-    const path = noted[cluster];
+    const path = paths[cluster];
     if (cluster === own.cluster) return home;
     if (path !== undefined) return new ClusterDirectory(resolve(home.path, path));
     throw wrongCall(
-      `${quote(join(home.path, NOTE))} does not say where the directory of cluster ${cluster} is. Run \`rdcds group add\` with its client.json again.`,
+      `${quote(join(home.path, GROUPS_FILE))} does not say where the directory of cluster ${cluster} is. Run \`rdcds group add\` with its client.json again.`,
     );
   });
 }
 
-async function nodesOfGroups(home: ClusterDirectory): Promise<Nodes[]> {
+async function nodesOfGroups(home: ClusterDirectory): Promise<NodeFiles[]> {
   return Promise.all((await directoriesOf(home)).map((directory) => directory.readNodes()));
 }
 
-/** From a later group's directory, a revoked credential would go on working in all the others. */
+/** Refuses the directory of a later group. A credential revoked there would go on working in the other groups. */
 export async function checkIsHome({ path }: ClusterDirectory): Promise<void> {
-  const note = join(path, HOME_NOTE);
+  const note = join(path, HOME_FILE);
   if (!existsSync(note)) return;
   const { home } = await readConfigFile(note, z.object({ home: z.string() }));
   throw wrongCall(
-    `${quote(path)} holds only one group of a store, as its ${HOME_NOTE} says. Use the store's directory, ${quote(resolve(path, home))}, and the client.json in it.`,
+    `${quote(path)} holds only one group of a store, as its ${HOME_FILE} says. Use the store's directory, ${quote(resolve(path, home))}, and the client.json in it.`,
   );
 }
 
-/** Gives the config at `path` the new group, and so every granted config that can be found. */
+/** Adds a group to the config at `path`, and to every granted config that can be found. */
 export async function addToConfigs(
   path: string,
   added: GroupConfig,
@@ -85,24 +109,25 @@ export async function addToConfigs(
   const configs = new Map([[path, withGroup(config, added)]]);
   if (!existsSync(home.nodeFile(1)) || !existsSync(other.nodeFile(1))) {
     await replaceSecretFiles(textsOf(configs));
-    return { configs: [path], missing: [], hasDirectories: false, copies: [] };
+    return { configs: [path], missing: [], hasDirectories: false, deliveries: [] };
   }
-  const [[known]] = (await nodesOfGroups(home)) as [Nodes];
-  return editNodes(other, async (nodes) => {
-    if (nodes[0].config.cluster !== added.cluster)
-      throw wrongCall(`${quote(addedPath)} and ${quote(nodes[0].path)} are of different clusters.`);
-    const grants = new Map<
-      string,
-      { secret: string; permission: NonNullable<ReturnType<typeof permissionOf>> }
-    >();
+  // The store's own list may be ahead of a directory that was restored, which must not pass on a revoked credential.
+  const {
+    nodes: [known],
+    keepTrailMs,
+  } = await readCredentials(home, {}, async ([first]) => first as GroupCredentials);
+  const reissue = async (group: GroupCredentials): Promise<Reissue> => {
+    const { nodes } = group;
+    const grants = new Map<string, { secret: string; permission: Permission }>();
     for (const [file, granted] of await configsIn(home, extra)) {
       const permission = permissionOf(granted, known);
       if (!permission && extra.includes(file))
         throw wrongCall(`The store does not accept the credential of ${quote(file)}.`);
       if (!permission || resolve(file) === resolve(path)) continue;
-      // A config that is as good as the one in use shares its access to the new group.
+      // A config with the same secret as the one in use gets the new group's admin secret too. Others keep their own.
       const secret = granted.secret === config.secret ? added.secret : granted.secret;
-      if (secret !== added.secret) grants.set(permission.name, { secret, permission });
+      const { accessKeyId: _, ...rights } = permission;
+      if (secret !== added.secret) grants.set(permission.name, { secret, permission: rights });
       configs.set(file, withGroup(granted, { ...added, secret }));
     }
     const clash = nodes[0].config.credentials.find(
@@ -112,17 +137,20 @@ export async function addToConfigs(
       throw wrongCall(
         `The new group's own credential is named ${quote(clash.name)}, like one of the store's. Run this with the store's client.json.`,
       );
-    await rewriteCredentials(nodes, ({ config: node }) => [
+    if ([...grants.values()].some(({ permission }) => needsSigning(permission)))
+      requireSigned([group], 'A credential with an expiry or several prefixes');
+    const credentialsOf: CredentialsOf = ({ config: node }) => [
       ...node.credentials.filter(({ name }) => !grants.has(name)),
       ...Array.from(grants.values(), ({ secret, permission }) =>
         credentialFor(node.node, node.cluster, secret, permission),
       ),
-    ]);
-    const note = { ...(await readNote(home)), [added.cluster]: relative(home.path, other.path) };
+    ];
+    await GroupCredentials.rewrite([group], credentialsOf, { configs: [...configs.values()], keepTrailMs });
+    const note = { ...(await readGroupPaths(home)), [added.cluster]: relative(home.path, other.path) };
     await replaceSecretFiles(
       new Map([
-        [join(home.path, NOTE), configText(note)],
-        [join(other.path, HOME_NOTE), configText({ home: relative(other.path, home.path) })],
+        [join(home.path, GROUPS_FILE), configText(note)],
+        [join(other.path, HOME_FILE), configText({ home: relative(other.path, home.path) })],
         ...textsOf(configs),
       ]),
     );
@@ -134,12 +162,19 @@ export async function addToConfigs(
       configs: [...configs.keys()],
       hasDirectories: true,
       missing: known.config.credentials.map(({ name }) => name).filter((name) => !isKnown(name)),
-      copies: grants.size > 0 ? copiesNeeded(nodes, (node) => node.path) : [],
+      deliveries: grants.size > 0 || group.isSigned ? [await group.deliver()] : [],
     };
+  };
+  return editNodes(other, (nodes) => {
+    if (nodes[0].config.cluster !== added.cluster)
+      throw wrongCall(`${quote(addedPath)} and ${quote(nodes[0].path)} are of different clusters.`);
+    return GroupCredentials.use([nodes], { configs: [withGroup(config, added)] }, ([group]) =>
+      reissue(group as GroupCredentials),
+    );
   });
 }
 
-/** The credentials that no other group knows, as far as the `init` directories are at hand to say. */
+/** The credentials that no other group knows, or none if the `init` directories cannot be read. */
 export async function credentialsOnlyIn(path: string, cluster: string): Promise<string[]> {
   const groups = await nodesOfGroups(new ClusterDirectory(dirname(path))).catch(() => []);
   const namesIn = (isLeaving: boolean): string[] =>
@@ -183,14 +218,13 @@ export function withGroup(config: ClientConfig, added: GroupConfig): ClientConfi
   return { ...config, groups: [...(config.groups ?? []), added] };
 }
 
-/** Those that are `named` must be sound. Others in the directory are passed over if they are not. */
+/** Reads the `named` configs, which must be valid, and those of the directory's other configs that are. */
 async function configsIn(
   home: ClusterDirectory,
   named: readonly string[],
 ): Promise<Map<string, ClientConfig>> {
-  const granted = (await readdir(home.grants).catch(() => [])).filter((name) => name.endsWith('.json'));
   const configs = new Map<string, ClientConfig>();
-  for (const file of [...named, home.clientConfig, ...granted.map((name) => join(home.grants, name))]) {
+  for (const file of [...named, ...(await home.clientConfigs())]) {
     if ([...configs.keys()].some((other) => resolve(other) === resolve(file))) continue;
     const reading = readConfigFile(file, clientConfigSchema);
     const config = await (named.includes(file) ? reading : reading.catch(() => undefined));
@@ -199,7 +233,7 @@ async function configsIn(
   return configs;
 }
 
-async function readNote(home: ClusterDirectory): Promise<Record<string, string>> {
-  const path = join(home.path, NOTE);
+async function readGroupPaths(home: ClusterDirectory): Promise<Record<string, string>> {
+  const path = join(home.path, GROUPS_FILE);
   return existsSync(path) ? readConfigFile(path, z.record(z.string(), z.string())) : {};
 }

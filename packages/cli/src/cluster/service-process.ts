@@ -1,16 +1,17 @@
 import { type ChildProcess, spawn } from 'node:child_process';
+import { once } from 'node:events';
 import { closeSync, mkdirSync, openSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { dirname } from 'node:path';
+import { bindingOf, type Endpoint, showEndpoint } from '@rdcds/platform';
 import { RdcdsError, systemCodeOf } from '@rdcds/protocol';
 import { wrongCall } from '../terminal/failure.js';
-import { type Endpoint, showEndpoint } from './addresses.js';
 
 const STOP_GRACE_MS = 10_000;
 const KEPT_ERROR_CHARACTERS = 2000;
 
 export interface Service {
-  /** To begin a sentence with. */
+  /** Capitalised, such as "Node 3", since messages start with it. */
   name: string;
   /** The arguments of the `rdcds` command that runs it. */
   args: string[];
@@ -22,9 +23,9 @@ export interface Service {
 export class ServiceProcess {
   /** Resolves once it is listening. */
   readonly ready: Promise<void>;
-  /** Resolves with the reason. */
+  /** Resolves when the process ends, to a sentence that says why. */
   readonly ended: Promise<string>;
-  /** A console's gains its token once it is ready. */
+  /** The console's URL is replaced, once it is ready, by one that has its token. */
   url: string;
   private readonly child: ChildProcess;
 
@@ -64,7 +65,7 @@ export class ServiceProcess {
 
   async stop(): Promise<void> {
     this.child.kill('SIGTERM');
-    // A frozen process would not hear that.
+    // A stopped process handles SIGTERM only once it is continued.
     if (process.platform !== 'win32') this.child.kill('SIGCONT');
     const deadline = setTimeout(() => this.child.kill('SIGKILL'), STOP_GRACE_MS);
     await this.ended;
@@ -75,7 +76,7 @@ export class ServiceProcess {
 export async function requireFree(endpoint: Endpoint, advice: string): Promise<void> {
   const server = createServer();
   try {
-    await new Promise<void>((resolve, reject) => server.once('error', reject).listen(endpoint, resolve));
+    await once(server.listen(bindingOf(endpoint)), 'listening');
   } catch (error) {
     const code = systemCodeOf(error);
     const problem = code === 'EADDRINUSE' ? `the port is in use. ${advice}` : `${code}.`;

@@ -1,171 +1,241 @@
+// The commands that change the credentials. They need the cluster's directory, which has the key that signs them.
 import { existsSync } from 'node:fs';
 import { rm } from 'node:fs/promises';
-import { dirname } from 'node:path';
 import { parseConfig } from '@rdcds/platform';
-import { clientConfigSchema, quote, RdcdsError, ROLES, type Role } from '@rdcds/protocol';
+import {
+  clientConfigSchema,
+  DEFAULT_KEEP_TRAIL_MS,
+  deriveKeyPair,
+  isFullAdmin,
+  MAX_PREFIXES,
+  type Permission,
+  prefixesOf,
+  quote,
+  RdcdsError,
+  ROLES,
+  type Role,
+} from '@rdcds/protocol';
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import {
   clientConfigFor,
   credentialFor,
   newSecret,
-  type Permission,
-  rewriteCredentials,
   scrapeConfigPath,
   scrapeConfigText,
 } from '../cluster/credentials.js';
 import { ClusterDirectory, configText, type NodeFile } from '../cluster/directory.js';
-import { copiesNeeded, describeCopies } from '../cluster/distribution.js';
-import { directoriesOf, editGroups } from '../cluster/groups.js';
-import { isFullAdmin, usableConfigs } from '../cluster/usable.js';
+import { type Copy, type Delivery, describeDeliveries } from '../cluster/distribution.js';
+import {
+  type CredentialsOf,
+  GroupCredentials,
+  needsSigning,
+  requireSigned,
+} from '../cluster/group-credentials.js';
+import { editCredentials, readCredentials } from '../cluster/groups.js';
+import { usableConfigs } from '../cluster/usable.js';
 import { createAllOrNothing } from '../files/writing.js';
 import { parsePath } from '../terminal/arguments.js';
-import { note, print, printJson, shellWord, showKey, showNodes, table } from '../terminal/output.js';
+import { canAsk, confirm } from '../terminal/confirmation.js';
+import { Interruption, wrongCall } from '../terminal/failure.js';
+import { refuseFlags, repeatable } from '../terminal/options.js';
+import { note, print, printJson, shellWord } from '../terminal/output.js';
+import { parseSpan, showDuration } from '../terminal/times.js';
 import { commandLine } from './client.js';
 import { clientHostsOption } from './cluster-options.js';
-import { type DirectoryFlags, define, directoryOption } from './definition.js';
+import { describe } from './credentials.js';
+import { type DirectoryFlags, define, directoryOption, offlineOption } from './definition.js';
+import { printKeyPair } from './s3.js';
 
-/** Safe as a file name. */
+/** A credential's name must be safe as a file name. */
 const NAME = /^\w[\w.@-]{0,99}$/;
 
-interface GrantFlags extends DirectoryFlags {
+interface EditFlags extends DirectoryFlags {
+  offline?: boolean;
+}
+
+interface GrantFlags extends EditFlags {
   role: Role;
-  prefix?: string;
+  prefix?: string[];
+  expires?: number;
+  shared?: boolean;
   out?: string;
   clientHosts?: string[];
 }
 
 export function addAccessCommands(program: Command): void {
-  define(program, 'grant', 'issue a client config for a role', [
-    'rdcds grant sensors --role add --prefix readings/ --out sensors.json',
+  define(program, 'grant', 'issue a client config and S3 keys for a role', [
+    'rdcds grant clinic-a --role add --prefix rounds/',
+    'rdcds grant visitor --role read --prefix papers/ --prefix data/ --expires 30d',
+    'rdcds grant sensors --role add --shared --prefix readings/ --out sensors.json',
     'rdcds grant prometheus --role monitor',
   ])
     .argument('<name>', 'names the credential, to revoke it by', parseName)
     .addOption(new Option('--role <role>', 'what it may do').choices(ROLES).makeOptionMandatory())
-    .option('--prefix <prefix>', 'only for keys that start with this')
+    .option('--prefix <prefix>', 'only for keys that start with this; may be repeated', repeatable(parsePath))
+    .option('--expires <time>', 'it stops working this long from now, such as 30d', parseSpan)
+    .option(
+      '--shared',
+      "for the role add: many use it, so each contribution counts toward a vector's minimum",
+    )
     .option('--out <file>', 'where to write it (default: DIR/clients/NAME.json)', parsePath)
     .addOption(clientHostsOption())
+    .addOption(offlineOption())
     .addOption(directoryOption())
     .action(grant);
 
   define(program, 'revoke', 'withdraw a credential', ['rdcds revoke sensors'])
     .argument('<name>', 'as `rdcds credentials` lists it')
+    .addOption(offlineOption())
     .addOption(directoryOption())
     .action(revoke);
 
-  define(program, 'credentials', 'list the credentials', ['rdcds credentials --dir cluster'])
+  define(program, 'keep-trail', 'show or set how long the trail is kept', ['rdcds keep-trail 1y'])
+    .argument('[time]', 'such as 90d', parseSpan)
+    .option('-y, --yes', 'shorten it without asking')
+    .addOption(offlineOption())
     .addOption(directoryOption())
-    .action(list);
+    .action(keepTrail);
 }
 
 async function grant(name: string, flags: GrantFlags): Promise<void> {
   const directory = new ClusterDirectory(flags.dir);
-  const { role, prefix = '', out = directory.grantedConfig(name) } = flags;
-  const permission = { name, role, prefix };
+  const { role, out = directory.grantedConfig(name) } = flags;
+  const permission = permissionFrom(name, flags);
   const scrapeConfig = role === 'monitor' ? scrapeConfigPath(out) : undefined;
-  const copies = await editGroups(directory, async (groups) => {
-    const nodes = groups.flat();
+  const secret = newSecret();
+  const deliveries = await editCredentials(directory, flags, async (groups) => {
+    const nodes = groups.flatMap((group) => group.nodes);
     if (nodes.some((node) => knows(node, name))) {
       throw new RdcdsError(
         'CONFLICT',
         `A credential named ${quote(name)} exists. Revoke it, or pick another name.`,
       );
     }
-    const secret = newSecret();
-    const client = await clientConfigFor(directory, groups[0][0], secret, flags.clientHosts);
+    if (needsSigning(permission)) requireSigned(groups, 'A credential with an expiry or several prefixes');
+    const client = await clientConfigFor(directory, nodes[0] as NodeFile, secret, flags.clientHosts);
     const parsed = parseConfig(client, clientConfigSchema, 'The new config');
+    const credentialsOf: CredentialsOf = ({ config }) => [
+      ...config.credentials,
+      credentialFor(config.node, config.cluster, secret, permission),
+    ];
     await createAllOrNothing(async (create) => {
       await create.file(out, configText(client));
       if (scrapeConfig) await create.file(scrapeConfig, scrapeConfigText(parsed));
-      await rewriteCredentials(nodes, ({ config }) => [
-        ...config.credentials,
-        credentialFor(config.node, config.cluster, secret, permission),
-      ]);
+      await GroupCredentials.rewrite(groups, credentialsOf, { configs: [parsed] });
     });
-    return copiesNeeded(nodes, ({ path }) => path);
+    return deliver(groups);
   });
-  if (flags.json) return printJson({ ...permission, config: out, scrapeConfig, copies });
-  const scope = prefix ? `keys that start with ${quote(prefix)}` : 'all keys';
+  const described = describe(permission);
+  // The other roles can do nothing through S3.
+  const keys = role === 'monitor' || role === 'add' ? undefined : deriveKeyPair({ secret });
+  if (flags.json)
+    return printJson({ ...described, config: out, scrapeConfig, ...keys, ...outcomeOf(deliveries) });
+  const { prefixes, expires } = described;
+  const scope = prefixes.length > 0 ? `keys that start with ${prefixes.map(quote).join(' or ')}` : 'all keys';
   note(
-    `Wrote ${shellWord(out)}, which has the ${role} role on ${scope}.`,
+    `Wrote ${shellWord(out)}, which has the ${role} role on ${scope}${expires ? ` until ${expires}` : ''}.`,
     ...(scrapeConfig
       ? [`Wrote ${shellWord(scrapeConfig)}, which has each node's token for Prometheus.`]
       : []),
-    ...describeCopies(copies),
+    ...whatIsLeft(deliveries, flags),
+    ...prefixes
+      .filter((prefix) => !prefix.endsWith('/'))
+      .map(
+        (prefix) =>
+          `Note: ${quote(prefix)} is no folder. It is taken literally, and also covers ${quote(`${prefix}-other/`)}.`,
+      ),
   );
+  if (keys) printKeyPair(keys);
 }
 
-async function revoke(name: string, flags: DirectoryFlags): Promise<void> {
+function permissionFrom(name: string, flags: GrantFlags): Permission {
+  const { role, shared, expires } = flags;
+  if (role === 'monitor') refuseFlags(flags, ['prefix'], 'has no effect on a monitor, which sees no keys');
+  if (role !== 'add') refuseFlags(flags, ['shared'], 'is only for the role add');
+  const prefixes = prefixesOf({ prefix: flags.prefix ?? '' });
+  if (prefixes.length > MAX_PREFIXES) throw wrongCall(`A credential has at most ${MAX_PREFIXES} prefixes.`);
+  return {
+    name,
+    role,
+    prefix: prefixes.length > 1 ? prefixes : prefixes.join(),
+    ...(shared && { shared }),
+    ...(expires && { expires: Date.now() + expires }),
+  };
+}
+
+async function revoke(name: string, flags: EditFlags): Promise<void> {
   const directory = new ClusterDirectory(flags.dir);
-  const { copies, warnings } = await editGroups(directory, async (groups) => {
-    const [nodes] = groups;
-    const holders = groups.flat().filter((node) => knows(node, name));
-    if (holders.length === 0) {
+  const { deliveries, warnings } = await editCredentials(directory, flags, async (groups) => {
+    const nodes = groups.flatMap((group) => group.nodes);
+    if (!nodes.some((node) => knows(node, name))) {
       const listing = commandLine('credentials', { dir: flags.dir });
       throw new RdcdsError('NOT_FOUND', `No credential is named ${quote(name)}. See \`${listing}\`.`);
     }
-    const before = await usableConfigs(directory, nodes[0]);
-    await rewriteCredentials(holders, ({ config }) =>
+    const first = nodes[0] as NodeFile;
+    const [before, hadAdmin] = [
+      await usableConfigs(directory, first),
+      first.config.credentials.some(isFullAdmin),
+    ];
+    await GroupCredentials.rewrite(groups, ({ config }) =>
       config.credentials.filter((kept) => kept.name !== name),
     );
     const granted = directory.grantedConfig(name);
     if (NAME.test(name))
       for (const path of [granted, scrapeConfigPath(granted)]) await rm(path, { force: true });
-    const [after] = await new ClusterDirectory(dirname(dirname(nodes[0].path))).readNodes();
-    const usable = (await usableConfigs(directory, after)).map(({ path }) => path);
-    const dead = before.filter(({ path }) => existsSync(path) && !usable.includes(path));
-    const hasAdmin = ({ config }: NodeFile): boolean => config.credentials.some(isFullAdmin);
+    const dead = before.filter((config) => config.name === name && existsSync(config.path));
     const regrant = commandLine('grant NAME --role admin', { dir: flags.dir });
     return {
-      copies: copiesNeeded(holders, ({ path }) => path),
+      deliveries: await deliver(groups),
       warnings: [
         ...dead.map(({ path }) => `${shellWord(path)} no longer works.`),
-        ...(hasAdmin(nodes[0]) && !hasAdmin(after)
+        ...(hadAdmin && !first.config.credentials.some(isFullAdmin)
           ? [`That was the last admin, which repair, scrub and refresh need. Make another with: ${regrant}`]
           : []),
       ],
     };
   });
-  if (flags.json) printJson({ name, revoked: true, copies });
-  else note(`Revoked ${quote(name)}.`, ...describeCopies(copies));
+  if (flags.json) printJson({ name, revoked: true, ...outcomeOf(deliveries) });
+  else note(`Revoked ${quote(name)}.`, ...whatIsLeft(deliveries, flags));
   for (const warning of warnings) note(`Warning: ${warning}`);
 }
 
-async function list(flags: DirectoryFlags): Promise<void> {
-  const directories = await directoriesOf(new ClusterDirectory(flags.dir));
-  const groups = await Promise.all(directories.map((directory) => directory.readNodes()));
-  /** With the nodes that know it, in each group. */
-  const found = new Map<string, Permission & { holders: number[][] }>();
-  for (const [index, nodes] of groups.entries()) {
-    for (const { config } of nodes) {
-      for (const { tokenHash: _, ...permission } of config.credentials) {
-        const id = JSON.stringify(permission);
-        const entry = found.get(id) ?? { ...permission, holders: groups.map((): number[] => []) };
-        entry.holders[index]?.push(config.node);
-        found.set(id, entry);
-      }
-    }
+async function keepTrail(
+  keepTrailMs: number | undefined,
+  flags: EditFlags & { yes?: boolean },
+): Promise<void> {
+  const directory = new ClusterDirectory(flags.dir);
+  const current = await readCredentials(
+    directory,
+    flags,
+    async ([first]) => first?.keepTrailMs ?? DEFAULT_KEEP_TRAIL_MS,
+  );
+  if (keepTrailMs === undefined)
+    return flags.json ? printJson({ keepTrailMs: current }) : print(showDuration(current));
+  if (keepTrailMs < current && !flags.yes) {
+    const facts = `That erases every entry from before ${new Date(Date.now() - keepTrailMs).toISOString()}.`;
+    if (!canAsk()) throw wrongCall(`${facts} There is no terminal to ask on, so it needs --yes.`);
+    if (!(await confirm(`${facts} Go on?`))) throw new Interruption('Nothing was changed.');
   }
-  const entries = Array.from(found.values(), ({ holders, ...permission }) => ({
-    ...permission,
-    nodes: holders[0] ?? [],
-    ...(groups.length > 1 && {
-      groups: directories.map(({ path }, index) => ({ dir: path, nodes: holders[index] ?? [] })),
-    }),
-  }));
-  if (flags.json) return printJson(entries);
-  const rows = entries.map(({ name, role, prefix, nodes, groups: places = [{ dir: '', nodes }] }) => {
-    const known = places
-      .filter((place) => place.nodes.length > 0)
-      .map((place) => `${showNodes(place.nodes)}${place.dir && ` of ${shellWord(place.dir)}`}`);
-    const isEverywhere = places.every((place, index) => place.nodes.length === groups[index]?.length);
-    return [
-      showKey(name),
-      role,
-      prefix ? quote(prefix) : 'any',
-      isEverywhere ? 'all nodes' : `only ${known.join('; ')}`,
-    ];
+  const deliveries = await editCredentials(directory, flags, async (groups) => {
+    requireSigned(groups, 'The trail');
+    await GroupCredentials.rewrite(groups, ({ config }) => config.credentials, { keepTrailMs });
+    return deliver(groups);
   });
-  print(...table([['NAME', 'ROLE', 'PREFIX', 'KNOWN TO'], ...rows]));
+  if (flags.json) printJson({ keepTrailMs, ...outcomeOf(deliveries) });
+  else note(`The trail is kept for ${showDuration(keepTrailMs)}.`, ...whatIsLeft(deliveries, flags));
+}
+
+function deliver(groups: readonly GroupCredentials[]): Promise<Delivery[]> {
+  return Promise.all(groups.map((group) => group.deliver()));
+}
+
+function outcomeOf(deliveries: readonly Delivery[]): { live: boolean; copies: Copy[] } {
+  const copies = deliveries.flatMap((delivery) => delivery.copies);
+  return { live: copies.length === 0 && deliveries.every(({ isLive }) => isLive), copies };
+}
+
+function whatIsLeft(deliveries: readonly Delivery[], { dir }: EditFlags): string[] {
+  return describeDeliveries(deliveries, commandLine('credentials', { dir }));
 }
 
 function knows({ config }: NodeFile, name: string): boolean {

@@ -5,13 +5,14 @@ import { checkVerifyFlag } from '../cluster/blueprint.js';
 import { DEFAULT_DIRECTORY } from '../cluster/directory.js';
 import { loadClient } from '../loading.js';
 import { parseCount, parsePath } from '../terminal/arguments.js';
+import { catchInterruption } from '../terminal/interruption.js';
 import { note, printJson, shellWord, showBytes, showKey, showNodes } from '../terminal/output.js';
 import { type CommonFlags, define } from './definition.js';
-import { warningOfLiars } from './verifying.js';
+import { uncheckedReadWarner, wrongAnswerWarner } from './verifying.js';
 
 export interface ClientFlags extends CommonFlags {
   config?: string;
-  /** These two take the place of the config's fields, in the commands that have them. */
+  /** `compact` and `verify` override the config's fields of the same names. */
   compact?: boolean;
   verify?: number;
 }
@@ -60,8 +61,8 @@ export function addClassOptions(command: Command): Command {
 export async function configOf(path: string | undefined, flags: ClientFlags): Promise<ClientConfig> {
   const { loadConfig } = await import('@rdcds/client/connect');
   const config = await loadConfig(path);
-  const { compact = config.compact, verify = config.verify ?? 0 } = flags;
-  checkVerifyFlag(config.shape, verify);
+  const { compact = config.compact, verify = config.verify } = flags;
+  checkVerifyFlag(config.shape, verify ?? 0);
   return { ...config, compact, verify };
 }
 
@@ -71,7 +72,7 @@ export async function withStore<T>(
 ): Promise<T> {
   const { connect } = await loadClient();
   const config = await configOf(flags.config, flags);
-  const store = await connect(config, { onWrong: warningOfLiars() });
+  const store = await connect(config, { onWrong: wrongAnswerWarner(), onUnchecked: uncheckedReadWarner() });
   try {
     return await work(store, config);
   } finally {
@@ -79,22 +80,20 @@ export async function withStore<T>(
   }
 }
 
-export function changeOptions({ secrecy, ifVersion, id }: ChangeFlags, signal: AbortSignal): ChangeOptions {
-  return { secrecy, ifVersion, id, signal };
+export function changeOptions({ secrecy, ifVersion, id }: ChangeFlags): ChangeOptions {
+  return { secrecy, ifVersion, id, signal: catchInterruption() };
 }
 
-export function reportChange(change: Change, { json }: CommonFlags): void {
-  if (json) {
-    printJson(change);
-    return;
-  }
+export function reportChange(change: Change, { json }: CommonFlags, traffic = 'Sent'): void {
   const { key, version, size, secrecy, repeated, cost } = change;
   const result = `version ${version}, ${showBytes(size)}, secrecy ${secrecy}`;
-  if (repeated) note(`${showKey(key)}: already done under this --id, as ${result}. Nothing changed now.`);
-  else note(`${showKey(key)}: ${result}. Sent ${describeCost(cost)}.`);
+  if (json) printJson(change);
+  else if (repeated)
+    note(`${showKey(key)}: already done under this --id, as ${result}. Nothing changed now.`);
+  else note(`${showKey(key)}: ${result}. ${traffic} ${describeCost(cost)}.`);
 }
 
-/** A verified read needs more than Theorem 1's minimum, so its optimum is that of its level. */
+/** A verified read must fetch more than the paper's minimum, so its optimum is given for its verify level. */
 export function describeCost({ bytes, optimalBytes, dropouts }: Cost, verify = 0): string {
   const without = dropouts.length > 0 ? ` without ${showNodes(dropouts)}` : '';
   const [verified, level] = verify > 0 ? [`, verified at level ${verify}`, ' at that level'] : ['', ''];

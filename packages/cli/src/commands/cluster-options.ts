@@ -50,6 +50,8 @@ export function addClusterOptions(command: Command): Command {
         'tls',
         'certDays',
         'tlsCert',
+        'tlsKey',
+        'tlsCa',
       ]),
     );
 }

@@ -5,7 +5,7 @@ import { print, printJson } from '../terminal/output.js';
 import { withStore } from './client.js';
 import { type CommonFlags, define } from './definition.js';
 
-/** The shell is frozen meanwhile. */
+/** The user's shell is frozen while keys are listed. */
 const MAX_WAIT_MS = 3000;
 const MAX_KEYS = 2000;
 
@@ -44,7 +44,7 @@ async function complete(program: Command, shell: Shell, text: string): Promise<v
   );
 }
 
-/** None if the cluster does not answer, or there are too many: a shell would take what a few share for certain. */
+/** Lists no keys if the cluster is slow or too many match. From a partial list, the shell could complete wrongly. */
 function listKeys(prefix: string, config: string | undefined): Promise<string[]> {
   return withStore({ config }, (store) => {
     const list = async (): Promise<string[]> => {

@@ -3,7 +3,7 @@
 import type { Command } from 'commander';
 import { loadCheaply } from '../loading.js';
 import { integerFrom, parsePath } from '../terminal/arguments.js';
-import { catchStop, whenAborted } from '../terminal/interruption.js';
+import { catchStop, reportReady, whenStopped } from '../terminal/interruption.js';
 import { note, print, printJson } from '../terminal/output.js';
 import { addClassOptions, type ClientFlags, configOf, defineClient } from './client.js';
 import { verifyOption } from './verifying.js';
@@ -29,10 +29,7 @@ export function addConsoleCommand(program: Command): void {
 }
 
 async function serve(flags: ConsoleFlags): Promise<void> {
-  const interrupted = whenAborted(catchStop());
-  // A parent that keeps a channel to the console means it not to outlive it.
-  const orphaned = new Promise<void>((resolve) => process.once('disconnect', resolve));
-
+  const stopped = whenStopped(catchStop());
   const config = await configOf(flags.config, flags);
   const { startConsole } = await loadCheaply(() => import('@rdcds/console'));
   const { listen: host, port, trustedNetwork } = flags;
@@ -44,7 +41,7 @@ async function serve(flags: ConsoleFlags): Promise<void> {
       note('Open this address. Whoever has it can act with this config. Ctrl-C stops it.');
     print(url);
   }
-  process.send?.({ url }, undefined, undefined, () => {});
-  await Promise.race([interrupted, orphaned]);
+  reportReady({ url });
+  await stopped;
   await close();
 }

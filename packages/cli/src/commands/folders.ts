@@ -1,19 +1,18 @@
-import { opendir } from 'node:fs/promises';
-import { createShape } from '@rdcds/coding/shares';
-import { Layout, systemCodeOf } from '@rdcds/protocol';
+import type { FolderOptions } from '@rdcds/client';
 import type { Command } from 'commander';
-import { onFile } from '../files/file-error.js';
 import { parsePath } from '../terminal/arguments.js';
-import { addBulkOptions, type BulkFlags, fullSecrecyOf, runBulk, select } from './bulk.js';
+import { refuseFlags } from '../terminal/options.js';
+import { addBulkOptions, type BulkFlags, fullSecrecyOf, showBulk } from './bulk.js';
 import { addClassOptions, defineClient, secrecyOption, withStore } from './client.js';
-import { checkFolderPrefix } from './slashes.js';
+import { checkFolderPrefix, checkNotEveryKey } from './slashes.js';
 import { verifyOption } from './verifying.js';
 
-const CHECKSUM_HELP = 'compare by MD5, even where the size and time are the same';
 const PREFIX_HELP = 'the file DIR/a/b is the key PREFIX + "a/b"';
 
 interface FolderFlags extends BulkFlags {
   delete?: boolean;
+  allowEmpty?: boolean;
+  all?: boolean;
   checksum?: boolean;
   emptyFolders?: boolean;
   secrecy?: number;
@@ -25,9 +24,8 @@ export function addFolderCommands(program: Command): void {
     "rdcds push work backups/work/ --delete --exclude node_modules --exclude '*.tmp'",
   ])
     .argument('<dir>', 'the folder to read', parsePath)
-    .argument('<prefix>', PREFIX_HELP)
-    .option('--delete', 'then delete the keys that have no file, unless something failed')
-    .option('--checksum', CHECKSUM_HELP)
+    .argument('<prefix>', PREFIX_HELP);
+  addFolderOptions(pushing, 'the keys that have no file')
     .option('--empty-folders', 'keep each as an empty object, whose key ends in a slash')
     .addOption(secrecyOption());
   addClassOptions(addBulkOptions(pushing)).action(pushFolder);
@@ -37,63 +35,40 @@ export function addFolderCommands(program: Command): void {
     'rdcds pull backups/work/ work --delete --dry-run',
   ])
     .argument('<prefix>', PREFIX_HELP)
-    .argument('<dir>', 'the folder to write, which is made if need be', parsePath)
-    .option('--delete', 'then delete the files that have no key, unless something failed')
-    .option('--checksum', CHECKSUM_HELP)
-    .addOption(verifyOption());
+    .argument('<dir>', 'the folder to write, which is made if need be', parsePath);
+  addFolderOptions(pulling, 'the files that have no key').addOption(verifyOption());
   addBulkOptions(pulling).action(pullFolder);
 }
 
+function addFolderOptions(command: Command, extras: string): Command {
+  return command
+    .option('--delete', `then delete ${extras}, unless something failed`)
+    .option('--allow-empty', 'with --delete, go on even if the source has no file, and delete everything')
+    .option('--all', 'with --delete, allow the empty prefix')
+    .option('--checksum', 'compare by MD5, even where the size and time are the same');
+}
+
 async function pushFolder(dir: string, prefix: string, flags: FolderFlags): Promise<void> {
-  await onFile('read', dir, async () => (await opendir(dir)).close());
-  checkFolderPrefix(prefix, flags.delete ?? false);
-  const { push, fileSizesOf } = await import('../bulk/push.js');
-  await withStore(flags, async (store, config) => {
-    const { shape, compact = false } = config;
-    const { segmentBytes } = new Layout(createShape(shape));
-    const options = {
-      ...(await select(store, prefix, flags)),
-      ...optionsOf(dir, flags),
-      coding: { compact, secrecy: flags.secrecy, segmentBytes },
-      emptyFolders: flags.emptyFolders ?? false,
-    };
-    await runBulk(flags, {
-      action: 'copied',
-      sizes: fileSizesOf(options),
-      wantedSecrecy: flags.secrecy ?? fullSecrecyOf(config),
-      work: (run) => push(run, options),
-    });
-  });
+  const { secrecy, compact, emptyFolders } = flags;
+  const options = { ...optionsOf(prefix, flags), secrecy, compact, emptyFolders };
+  await withStore(flags, (store, config) =>
+    showBulk(flags, { action: 'copied', wantedSecrecy: secrecy ?? fullSecrecyOf(config) }, (shown) =>
+      store.push(dir, prefix, { ...options, ...shown }),
+    ),
+  );
 }
 
 async function pullFolder(prefix: string, dir: string, flags: FolderFlags): Promise<void> {
-  await onFile('write', dir, async () => {
-    try {
-      await (await opendir(dir)).close();
-    } catch (error) {
-      if (systemCodeOf(error) !== 'ENOENT') throw error;
-    }
-  });
-  checkFolderPrefix(prefix, flags.delete ?? false);
-  const [{ pull }, { sizesOf }] = await Promise.all([
-    import('../bulk/pull.js'),
-    import('../bulk/selection.js'),
-  ]);
-  await withStore(flags, async (store, { cluster, verify = 0 }) => {
-    const options = { ...(await select(store, prefix, flags)), ...optionsOf(dir, flags), cluster, verify };
-    await runBulk(flags, {
-      action: 'copied',
-      verb: 'write',
-      sizes: sizesOf(options),
-      work: (run) => pull(run, options),
-    });
-  });
+  const options = optionsOf(prefix, flags);
+  await withStore(flags, (store) =>
+    showBulk(flags, { action: 'copied' }, (shown) => store.pull(prefix, dir, { ...options, ...shown })),
+  );
 }
 
-function optionsOf(dir: string, flags: FolderFlags): { root: string; deletes: boolean; checksum: boolean } {
-  return {
-    root: dir.replace(/(?<=.)\/+$/, ''),
-    deletes: flags.delete ?? false,
-    checksum: flags.checksum ?? false,
-  };
+function optionsOf(prefix: string, flags: FolderFlags): FolderOptions {
+  if (flags.delete) checkNotEveryKey(prefix, flags);
+  else refuseFlags(flags, ['allowEmpty', 'all'], 'needs --delete');
+  checkFolderPrefix(prefix, flags.delete ?? false);
+  const { exclude, checksum, allowEmpty, all } = flags;
+  return { exclude, checksum, allowEmpty, all, delete: flags.delete };
 }

@@ -1,21 +1,30 @@
 import type { Cost, Store } from '@rdcds/client';
-import { releaseChunk } from '@rdcds/platform';
+import { releaseChunk, unlessAborted } from '@rdcds/platform';
 import { quote } from '@rdcds/protocol';
 import { type Command, Option } from 'commander';
 import { type Write, writeOutput } from '../files/output.js';
 import { parsePath, parseSize } from '../terminal/arguments.js';
 import { wrongCall } from '../terminal/failure.js';
-import { catchInterruption, unlessAborted } from '../terminal/interruption.js';
-import { counted, isOutputLive, note, printJson, showBytes, showKey } from '../terminal/output.js';
+import { catchInterruption } from '../terminal/interruption.js';
+import {
+  counted,
+  isOutputLive,
+  note,
+  printJson,
+  showBytes,
+  showKey,
+  warnOfLostAttributes,
+} from '../terminal/output.js';
 import { type ProgressBar, withProgress } from '../terminal/progress.js';
 import { encodeVector, fileTypeOf, VECTOR_FILE_TYPES, type VectorFileType } from '../vectors/encode.js';
 import { type ClientFlags, defineClient, describeCost, withStore } from './client.js';
 import { verifyOption } from './verifying.js';
+import { atOption, chosenVersionId, statVersion, type VersionFlags, versionIdOption } from './versions.js';
 
-/** A multiple of 3, so that the pieces join without padding. */
+/** This is a multiple of 3, so that the pieces of base64 join without padding. */
 const BASE64_PIECE_BYTES = 3 << 18;
 
-interface GetFlags extends ClientFlags {
+interface GetFlags extends ClientFlags, VersionFlags {
   offset?: number;
   length?: number;
   format?: VectorFileType;
@@ -24,16 +33,17 @@ interface GetFlags extends ClientFlags {
 interface Download {
   store: Store;
   key: string;
+  versionId: string | undefined;
   file: string;
   flags: GetFlags;
-  /** The data goes inside the JSON result, which has no other place to go. */
+  /** True if the data and the JSON result would share standard output. The data then goes inside the JSON. */
   inline: boolean;
   write: Write;
   bar: ProgressBar;
   signal: AbortSignal;
 }
 
-type Summary = { version: number; cost: Cost } & (
+type Summary = { version: number; versionId?: string | undefined; verified: boolean; cost: Cost } & (
   | { size: number; length: number }
   | { contributions: number }
 );
@@ -42,7 +52,8 @@ export function addGetCommand(program: Command): void {
   defineClient(program, 'get', 'read an object or a vector', [
     'rdcds get report report.pdf',
     'rdcds get log --offset 1MiB --length 4096',
-    'rdcds get weights sum.npy --verify 1',
+    "rdcds get backups/db db.sql --at '2h ago'",
+    'rdcds get weights sum.npy --verify 2',
   ])
     .argument('<key>')
     .argument('[file]', '- is standard output', parsePath, '-')
@@ -53,6 +64,8 @@ export function addGetCommand(program: Command): void {
         VECTOR_FILE_TYPES,
       ),
     )
+    .addOption(versionIdOption())
+    .addOption(atOption())
     .addOption(verifyOption())
     .action(get);
 }
@@ -62,11 +75,13 @@ async function get(key: string, file: string, flags: GetFlags): Promise<void> {
     withStore(flags, async (store, { verify }) => {
       const signal = catchInterruption();
       const inline = isPrinted && flags.json === true;
-      const { type } = await unlessAborted(signal, store.stat(key));
-      const getObject = type === 'vector' ? getVector : getBytes;
+      const versionId = await unlessAborted(signal, chosenVersionId(store, key, flags));
+      const object = await unlessAborted(signal, statVersion(store, key, versionId));
+      warnOfLostAttributes(object);
+      const getObject = object.type === 'vector' ? getVector : getBytes;
       const summary = await withProgress(
-        (bar) => getObject({ store, key, file, flags, inline, write, bar, signal }),
-        // A bar would run into the data, or into what its reader prints.
+        (bar) => getObject({ store, key, versionId, file, flags, inline, write, bar, signal }),
+        // No bar is drawn while the data goes to a terminal or a pipe, where the two outputs could mix.
         !isPrinted || !isOutputLive(),
       );
       return isPrinted ? undefined : { summary, verify };
@@ -75,8 +90,9 @@ async function get(key: string, file: string, flags: GetFlags): Promise<void> {
   if (!saved) return;
   const { summary, verify } = saved;
   if (flags.json) return printJson(summary);
-  const { version, cost } = summary;
-  note(`${showKey(key)}: version ${version}, ${amountOf(summary)}. Received ${describeCost(cost, verify)}.`);
+  const { version, verified, cost } = summary;
+  const level = verified ? (verify ?? 1) : 0;
+  note(`${showKey(key)}: version ${version}, ${amountOf(summary)}. Received ${describeCost(cost, level)}.`);
 }
 
 function amountOf(summary: Summary): string {
@@ -85,11 +101,12 @@ function amountOf(summary: Summary): string {
   return length === size ? showBytes(size) : `${showBytes(length)} of ${showBytes(size)}`;
 }
 
-async function getBytes({ store, key, flags, inline, write, bar, signal }: Download): Promise<Summary> {
+async function getBytes(download: Download): Promise<Summary> {
+  const { store, key, versionId, flags, inline, write, bar, signal } = download;
   if (flags.format) throw wrongCall(`--format is for vectors, and ${quote(key)} holds bytes.`);
   const { offset = 0, length } = flags;
   if (inline) {
-    const { data, ...summary } = await store.get(key, { offset, length, signal });
+    const { data, ...summary } = await store.get(key, { versionId, offset, length, signal });
     await write('{"data":"');
     for (let at = 0; at < data.length; at += BASE64_PIECE_BYTES) {
       await write(Buffer.from(data.subarray(at, at + BASE64_PIECE_BYTES)).toString('base64'));
@@ -97,38 +114,28 @@ async function getBytes({ store, key, flags, inline, write, bar, signal }: Downl
     await write(`","encoding":"base64",${JSON.stringify(summary).slice(1)}\n`);
     return { ...summary, length: data.length };
   }
-  const result = await store.getStream(key, { offset, length, signal });
+  const result = await store.getStream(key, { versionId, offset, length, signal });
   const total = Math.min(length ?? result.size, result.size - offset);
   let done = 0;
   for await (const chunk of result.stream as AsyncIterable<Uint8Array>) {
     await write(chunk);
     done += chunk.length;
     releaseChunk(chunk);
-    bar.bytes(done, total);
+    bar.bytes({ bytes: done, totalBytes: total });
   }
-  return { version: result.version, size: result.size, length: done, cost: result.cost };
+  const { version, size, verified, cost } = result;
+  return { version, versionId: result.versionId, size, length: done, verified, cost };
 }
 
-async function getVector({
-  store,
-  key,
-  file,
-  flags,
-  inline,
-  write,
-  bar,
-  signal,
-}: Download): Promise<Summary> {
+async function getVector(download: Download): Promise<Summary> {
+  const { store, key, versionId, file, flags, inline, write, bar, signal } = download;
   if (flags.offset !== undefined || flags.length !== undefined) {
     throw wrongCall(`${quote(key)} is a vector, which is read whole: leave out --offset and --length.`);
   }
   const format = flags.format ?? fileTypeOf(file);
   if (inline && format !== 'json')
     throw wrongCall(`With --json, --format ${format} needs a FILE to write to.`);
-  const { values, ...summary } = await store.getVector(key, {
-    signal,
-    onProgress: ({ bytes, totalBytes }) => bar.bytes(bytes, totalBytes),
-  });
+  const { values, ...summary } = await store.getVector(key, { versionId, signal, onProgress: bar.bytes });
   if (inline) await write('{"values":');
   for await (const piece of encodeVector(values, format)) await write(piece);
   if (inline) await write(`,${JSON.stringify(summary).slice(1)}`);

@@ -1,7 +1,7 @@
 // Growing a store by whole clusters, and moving its keys between them.
 import { dirname } from 'node:path';
 import type { GroupStatus } from '@rdcds/client';
-import type { Growth, GrowthOptions, GrowthReport, PlannedMove } from '@rdcds/client/groups';
+import type { GroupAdmin, MovesOptions, MovesReport, PlannedMove } from '@rdcds/client/groups';
 import { parseConfig, readConfigFile } from '@rdcds/platform';
 import {
   type ClientConfig,
@@ -9,12 +9,13 @@ import {
   type GroupConfig,
   gapIn,
   groupsOf,
+  hasCode,
   quote,
   showRanges,
 } from '@rdcds/protocol';
 import type { Command } from 'commander';
 import { ClusterDirectory } from '../cluster/directory.js';
-import { describeCopies } from '../cluster/distribution.js';
+import { describeDeliveries } from '../cluster/distribution.js';
 import {
   addToConfigs,
   checkIsHome,
@@ -28,7 +29,7 @@ import { catchInterruption } from '../terminal/interruption.js';
 import { counted, note, print, printJson, shellWord, showBytes, table } from '../terminal/output.js';
 import { withProgress } from '../terminal/progress.js';
 import { type ClientFlags, commandLine, configOf, defineClient, withStore } from './client.js';
-import { verifyOption, warningOfLiars } from './verifying.js';
+import { verifyOption, wrongAnswerWarner } from './verifying.js';
 
 interface MoveFlags extends ClientFlags {
   dryRun?: boolean;
@@ -96,8 +97,8 @@ export function showKeys({ ranges }: Pick<GroupStatus, 'ranges'>): string {
   return ranges ? showRanges(ranges) : 'unknown while it is down';
 }
 
-/** Tells of unfinished moves, and of keys that the config does not reach. */
-export function remarkOnRanges(groups: readonly GroupStatus[]): void {
+/** Warns of unfinished moves, and of keys that belong to no group in the config. */
+export function warnOfRanges(groups: readonly GroupStatus[]): void {
   for (const { group, arriving } of groups)
     if (arriving.length > 0)
       note(`A move into group ${group} is running or has stopped. Keys: ${showRanges(arriving)}`);
@@ -113,13 +114,13 @@ export function remarkOnRanges(groups: readonly GroupStatus[]): void {
 
 async function withGrowth<T>(
   { config: path }: ClientFlags,
-  work: (growth: Growth, config: ClientConfig, file: string) => Promise<T>,
+  work: (growth: GroupAdmin, config: ClientConfig, file: string) => Promise<T>,
 ): Promise<T> {
-  const { fileOf, Growth, routerOf } = await import('@rdcds/client/groups');
+  const { fileOf, GroupAdmin, routerOf } = await import('@rdcds/client/groups');
   const config = await configOf(path, {});
-  const router = routerOf(config, { onWrong: warningOfLiars() });
+  const router = routerOf(config, { onWrong: wrongAnswerWarner() });
   try {
-    return await work(new Growth(router), config, fileOf(config) as string);
+    return await work(new GroupAdmin(router), config, fileOf(config) as string);
   } finally {
     await router.close();
   }
@@ -139,12 +140,15 @@ async function add(path: string, flags: ClientFlags & { reissue?: string[] }): P
     const group = await growth.add(entryOf(added, config));
     return { group, cluster: added.cluster, ...(await addToConfigs(file, added, path, flags.reissue ?? [])) };
   });
-  if (flags.json) return printJson(report);
-  const { group, cluster, configs, missing, hasDirectories, copies } = report;
+  const { deliveries, ...facts } = report;
+  if (flags.json) return printJson({ ...facts, copies: deliveries.flatMap(({ copies }) => copies) });
+  const { group, cluster, configs, missing, hasDirectories } = facts;
   note(
     `Cluster ${cluster} is group ${group}. These configs have it, with their S3 keys unchanged:`,
     ...configs.map((file) => `  ${shellWord(file)}`),
-    ...(copies.length > 0 ? describeCopies(copies) : []),
+    ...(deliveries.some(({ copies }) => copies.length > 0)
+      ? describeDeliveries(deliveries, 'rdcds credentials')
+      : []),
     ...missing.map(
       (name) =>
         `Warning: the config of ${quote(name)} was not found, so it cannot reach the new group. Run this again with --reissue FILE.`,
@@ -173,7 +177,7 @@ async function list(flags: ClientFlags): Promise<void> {
       ]
     );
   });
-  remarkOnRanges(groups);
+  warnOfRanges(groups);
   const entries = groups.map(({ group, cluster, shape, nodes, objects, ranges, arriving }) => {
     const usedBytes = nodes.reduce((sum, node) => sum + (node.usedBytes ?? 0), 0);
     return {
@@ -202,7 +206,7 @@ async function list(flags: ClientFlags): Promise<void> {
 
 async function runMoves(
   flags: MoveFlags,
-  run: (growth: Growth, options: GrowthOptions) => Promise<GrowthReport>,
+  run: (growth: GroupAdmin, options: MovesOptions) => Promise<MovesReport>,
   nothingToDo = 'There is nothing to move.',
 ): Promise<void> {
   const { dryRun = false, bandwidth: bytesPerSecond, secrecy, verify, json } = flags;
@@ -221,7 +225,7 @@ async function runMoves(
   };
   const report = await withGrowth(flags, (growth) =>
     withProgress((bar) => {
-      const onProgress: GrowthOptions['onProgress'] = ({ objects, bytes }) => {
+      const onProgress: MovesOptions['onProgress'] = ({ objects, bytes }) => {
         done.items += objects;
         done.bytes += bytes;
         bar.amounts(done, total, done.bytes);
@@ -259,6 +263,12 @@ async function runMoves(
 async function remove(group: number, flags: ClientFlags & { reissue?: string[] }): Promise<void> {
   const { configs, stranded } = await withGrowth(flags, async (growth, _, file) => {
     const cluster = await growth.checkRemovable(group);
+    await growth.keepTrail(group).catch((error: unknown) => {
+      // Only an admin's config can copy it. Every other config is edited later, often once the group is off.
+      if (hasCode(error, 'FORBIDDEN')) return;
+      if (!hasCode(error, 'UNAVAILABLE', 'UNAUTHORIZED')) throw error;
+      note(`Group ${group} does not answer, so its trail is kept only as far as \`group drain\` copied it.`);
+    });
     const stranded = await credentialsOnlyIn(file, cluster);
     return { stranded, configs: await removeFromConfigs(file, cluster, flags.reissue ?? []) };
   });

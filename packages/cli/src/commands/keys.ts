@@ -1,37 +1,41 @@
 // Copying, moving and deleting: one key, or with --recursive all under a prefix.
-import type { Store } from '@rdcds/client';
-import { type ClientConfig, quote, RdcdsError } from '@rdcds/protocol';
+
+import type { Deletion, Store } from '@rdcds/client';
+import { hasCode, RdcdsError } from '@rdcds/protocol';
 import type { Command } from 'commander';
-import type { Selection } from '../bulk/selection.js';
+import { moveObject } from '../bulk/move.js';
 import { parseCount } from '../terminal/arguments.js';
-import { canAsk, confirm } from '../terminal/confirmation.js';
-import { LocalError, wrongCall } from '../terminal/failure.js';
-import { catchInterruption } from '../terminal/interruption.js';
-import { counted, note, printJson, showBytes, showKey } from '../terminal/output.js';
+import { wrongCall } from '../terminal/failure.js';
+import { refuseFlags, warnOfIdleSecrecy } from '../terminal/options.js';
+import { note, printJson, showKey, warnOfLostAttributes } from '../terminal/output.js';
 import { withProgress } from '../terminal/progress.js';
-import { addBulkOptions, type BulkFlags, fullSecrecyOf, runBulk, select } from './bulk.js';
+import { addBulkOptions, type BulkFlags } from './bulk.js';
 import {
   addChangeOptions,
   addClassOptions,
   type ChangeFlags,
   changeOptions,
   defineClient,
-  describeCost,
   reportChange,
   withStore,
 } from './client.js';
-import { checkPrefixPair, targetKey, warnUnlessFolder } from './slashes.js';
+import { folderHint, targetKey } from './slashes.js';
 import { verifyOption } from './verifying.js';
+import { versionIdOption } from './versions.js';
 
-interface KeyFlags extends ChangeFlags, BulkFlags {
+export interface KeyFlags extends ChangeFlags, BulkFlags {
   recursive?: boolean;
   ifSourceVersion?: number;
   yes?: boolean;
   all?: boolean;
+  versions?: boolean;
+  versionId?: string;
+  bypassGovernance?: boolean;
 }
 
-const FOR_ONE_KEY = ['ifVersion', 'ifSourceVersion', 'id'] as const;
+const FOR_ONE_KEY = ['ifVersion', 'ifSourceVersion', 'id', 'versionId'] as const;
 const FOR_A_PREFIX = ['exclude', 'all'] as const;
+const FOR_MANY_KEYS = ['dryRun', 'jobs', 'verbose'] as const;
 
 export function addKeyCommands(program: Command): void {
   const recursively = (command: Command): Command =>
@@ -60,59 +64,40 @@ export function addKeyCommands(program: Command): void {
   const removing = defineClient(program, 'rm', 'delete objects', [
     'rdcds rm report report.old',
     'rdcds rm --recursive drafts/',
+    'rdcds rm backups/db --versions',
   ]).argument('<key...>');
   recursively(addChangeOptions(removing))
-    .option('-y, --yes', 'with --recursive, do not ask first')
-    .option('--all', 'with --yes, allow the empty prefix')
+    .option('--versions', 'remove every version too, for good')
+    .addOption(versionIdOption('remove only this version, for good'))
+    .option('--bypass-governance', 'with either of those, overrule governance locks')
+    .option('-y, --yes', 'with --recursive or --versions, do not ask first')
+    .option(
+      '--all',
+      'with --yes, allow the empty prefix, or one without a final slash that reaches into other folders',
+    )
     .action(remove);
 }
 
 async function copy(from: string, to: string, flags: KeyFlags): Promise<void> {
-  const { compact, secrecy } = flags;
-  if (isRecursive(flags)) {
-    return underPrefix(from, to, flags, async (selection, config) => {
-      checkPrefixPair(from, to, false);
-      const [{ copyAll }, { sizesOf }] = await loadRecursion();
-      await runBulk(flags, {
-        action: 'copied',
-        sizes: sizesOf(selection),
-        wantedSecrecy: secrecy ?? fullSecrecyOf(config),
-        work: (run) => copyAll(run, selection, to, { compact, secrecy }),
-      });
-    });
-  }
-  refuseFlags(flags, ['dryRun'], 'needs --recursive');
+  if (isRecursive(flags)) return (await import('../bulk/prefixes.js')).copyAll(from, to, flags);
+  refuseFlags(flags, FOR_MANY_KEYS, 'needs --recursive');
   const target = targetKey(from, to);
-  const { copyObject } = await import('../bulk/copy.js');
-  const options = { ...changeOptions(flags, catchInterruption()), compact };
-  let doneBytes = 0;
+  const options = { ...changeOptions(flags), compact: flags.compact, onSource: warnOfLostAttributes };
   const change = await withStore(flags, (store) =>
-    withProgress((bar) =>
-      copyObject(store, from, target, options, (bytes, totalBytes) => {
-        doneBytes += bytes;
-        bar.bytes(doneBytes, totalBytes);
-      }),
-    ).catch(hintingAtFolder(store, from, 'copy')),
+    withProgress((bar) => store.copy(from, target, { ...options, onProgress: bar.bytes })).catch(
+      hintingAtFolder(store, from, 'copy'),
+    ),
   );
-  if (flags.json || change.repeated) return reportChange(change, flags);
-  const result = `version ${change.version}, ${showBytes(change.size)}, secrecy ${change.secrecy}`;
-  note(`${showKey(target)}: ${result}. Shares moved: ${describeCost(change.cost)}.`);
+  reportChange(change, flags, 'Shares moved:');
 }
 
 async function move(from: string, to: string, flags: KeyFlags): Promise<void> {
-  if (isRecursive(flags)) {
-    return underPrefix(from, to, flags, async (selection) => {
-      checkPrefixPair(from, to, true);
-      const [{ moveAll }] = await loadRecursion();
-      await runBulk(flags, { action: 'moved', work: (run) => moveAll(run, selection, to) });
-    });
-  }
-  refuseFlags(flags, ['dryRun'], 'needs --recursive');
+  if (isRecursive(flags)) return (await import('../bulk/prefixes.js')).moveAll(from, to, flags);
+  refuseFlags(flags, FOR_MANY_KEYS, 'needs --recursive');
   const { ifSourceVersion } = flags;
   const target = targetKey(from, to);
-  const { moveObject } = await import('../bulk/copy.js');
   const change = await withStore(flags, (store) =>
-    moveObject(store, from, target, { ...changeOptions(flags, catchInterruption()), ifSourceVersion }).catch(
+    moveObject(store, from, target, { ...changeOptions(flags), ifSourceVersion }).catch(
       hintingAtFolder(store, from, 'move'),
     ),
   );
@@ -122,97 +107,57 @@ async function move(from: string, to: string, flags: KeyFlags): Promise<void> {
 
 function hintingAtFolder(store: Store, key: string, verb: string): (error: unknown) => Promise<never> {
   return async (error) => {
-    if (!(error instanceof RdcdsError) || error.code !== 'NOT_FOUND') throw error;
-    const hint = await (await import('../bulk/selection.js')).folderHint(store, key, verb);
-    throw new RdcdsError(
-      error.code,
-      error.message.replace(/\.?$/, () => `${hint}.`),
-    );
+    if (!hasCode(error, 'NOT_FOUND')) throw error;
+    throw new RdcdsError(error.code, error.problem + (await folderHint(store, key, verb)), {
+      details: error.details,
+    });
   };
 }
 
 async function remove(keys: [string, ...string[]], flags: KeyFlags): Promise<void> {
   const [key] = keys;
-  if (isRecursive(flags)) {
-    if (keys.length > 1) throw wrongCall('--recursive takes one prefix.');
-    return removePrefix(key, flags);
+  warnOfIdleSecrecy(flags);
+  const { versionId, bypassGovernance } = flags;
+  // A script may say --versions to mean "for good", and name the version too.
+  const takesAllVersions = flags.versions && versionId === undefined;
+  if (!flags.versions && versionId === undefined)
+    refuseFlags(flags, ['bypassGovernance'], 'needs --versions or --version-id');
+  if (flags.recursive && keys.length > 1) throw wrongCall('--recursive takes one prefix.');
+  if (isRecursive(flags)) return (await import('../bulk/prefixes.js')).deleteAll(key, flags);
+  if (takesAllVersions) {
+    refuseFlags(flags, FOR_ONE_KEY, 'is for one change, and --versions makes many');
+    return (await import('../bulk/versions.js')).removeVersionsOfKeys([...new Set(keys)], flags);
   }
-  if (keys.length > 1 || flags.dryRun) return removeKeys([...new Set(keys)], flags);
+  if (keys.length > 1 || FOR_MANY_KEYS.some((name) => flags[name])) {
+    refuseFlags(flags, FOR_ONE_KEY, 'is for one key, without --dry-run, --jobs or --verbose');
+    return (await import('../bulk/prefixes.js')).deleteKeys([...new Set(keys)], flags);
+  }
   await withStore(flags, async (store) => {
-    const result = await store.delete(key, changeOptions(flags, catchInterruption()));
+    const result = await store.delete(key, {
+      versionId,
+      bypassGovernance,
+      ...changeOptions(flags),
+    });
     if (flags.json) return printJson(result);
     if (result.repeated) return note(`${showKey(key)}: already done under this --id. Nothing changed now.`);
-    // An empty object may stand for a folder, which outlives it.
+    if (versionId !== undefined) return note(`${showKey(key)}: ${describeRemoval(versionId, result)}.`);
+    // A key that ends in a slash may stand for a folder, whose keys are not deleted with it.
     const mayBeFolder = !result.deleted || key.endsWith('/');
-    const hint = mayBeFolder ? await (await import('../bulk/selection.js')).folderHint(store, key) : '';
-    note(`${showKey(key)}: ${result.deleted ? 'deleted' : 'did not exist'}${hint}.`);
+    const hint = mayBeFolder ? await folderHint(store, key) : '';
+    const kept =
+      result.deleted && result.deleteMarker && result.versionId !== 'null' ? ' Its versions are kept.' : '';
+    note(`${showKey(key)}: ${result.deleted ? 'deleted' : 'did not exist'}.${kept}${hint}`);
   });
 }
 
-async function removeKeys(keys: string[], flags: KeyFlags): Promise<void> {
-  refuseFlags(flags, FOR_ONE_KEY, 'is for one key, and not for a dry run');
-  const [{ deleteKey }] = await loadRecursion();
-  await withStore(flags, (store) =>
-    runBulk(flags, {
-      action: 'deleted',
-      sizes: keys.map(() => 0),
-      async work(run) {
-        for (const key of keys) await deleteKey(run, store, key);
-      },
-    }),
-  );
+function describeRemoval(versionId: string, { deleted, deleteMarker }: Deletion): string {
+  if (!deleted) return `version ${versionId} did not exist`;
+  return `${deleteMarker ? 'delete marker' : 'version'} ${versionId} removed for good`;
 }
 
-async function removePrefix(prefix: string, flags: KeyFlags): Promise<void> {
-  const asks = !flags.yes && !flags.dryRun;
-  if (asks && !canAsk()) throw wrongCall('There is no terminal to ask on, so a recursive rm needs --yes.');
-  // An unset shell variable must not stand for the whole store.
-  if (prefix === '' && flags.yes && !flags.dryRun && !flags.all)
-    throw wrongCall('The empty prefix is every key. If you mean that, pass --all too.');
-  warnUnlessFolder(prefix);
-  const [{ deleteAll }, { sizesOf }] = await loadRecursion();
-  await withStore(flags, async (store) => {
-    const selection = await select(store, prefix, flags);
-    if (asks) await askToDelete(prefix, sizesOf(selection));
-    await runBulk(flags, { action: 'deleted', work: (run) => deleteAll(run, selection) });
-  });
-}
-
-async function askToDelete(prefix: string, sizes: AsyncIterable<number>): Promise<void> {
-  let [objects, bytes] = [0, 0];
-  for await (const size of sizes) {
-    objects++;
-    bytes += size;
-  }
-  const question = `Delete ${counted(objects, 'object')} (${showBytes(bytes)}) under ${quote(prefix)} for good?`;
-  if (!(await confirm(question))) throw new LocalError('INTERRUPTED', 'Nothing was deleted.');
-}
-
-function underPrefix(
-  from: string,
-  to: string,
-  flags: KeyFlags,
-  work: (selection: Selection, config: ClientConfig) => Promise<void>,
-): Promise<void> {
-  if (to.startsWith(from))
-    throw wrongCall(`${quote(to)} is itself under ${quote(from)}. Choose a prefix outside it.`);
-  return withStore(flags, async (store, config) => work(await select(store, from, flags), config));
-}
-
-function loadRecursion(): Promise<
-  [typeof import('../bulk/prefixes.js'), typeof import('../bulk/selection.js')]
-> {
-  return Promise.all([import('../bulk/prefixes.js'), import('../bulk/selection.js')]);
-}
-
-/** Also refuses the flags of the other form, since a condition that was ignored could lose data. */
+/** It also refuses the flags of the command's other form, since an ignored condition could lose data. */
 function isRecursive(flags: KeyFlags): boolean {
   if (flags.recursive) refuseFlags(flags, FOR_ONE_KEY, 'is for one key');
-  else refuseFlags(flags, FOR_A_PREFIX, 'needs --recursive');
+  else refuseFlags(flags, flags.versions ? FOR_A_PREFIX : [...FOR_A_PREFIX, 'yes'], 'needs --recursive');
   return flags.recursive ?? false;
-}
-
-function refuseFlags(flags: KeyFlags, names: readonly (keyof KeyFlags)[], why: string): void {
-  const name = names.find((candidate) => flags[candidate] !== undefined);
-  if (name) throw wrongCall(`--${name.replace(/[A-Z]/g, (capital) => `-${capital.toLowerCase()}`)} ${why}.`);
 }

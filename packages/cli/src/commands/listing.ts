@@ -1,4 +1,4 @@
-import type { CommonPrefix, Stat } from '@rdcds/client';
+import type { CommonPrefix, Stat, Version } from '@rdcds/client';
 import { quote } from '@rdcds/protocol';
 import type { Command } from 'commander';
 import {
@@ -13,21 +13,38 @@ import {
 } from '../terminal/output.js';
 import { type ClientFlags, defineClient, withStore } from './client.js';
 import { verifyOption } from './verifying.js';
+import {
+  atOption,
+  chosenVersionId,
+  showLock,
+  statVersion,
+  type VersionFlags,
+  versionColumns,
+  versionIdOption,
+} from './versions.js';
 
 const DETAILS_WIDTH = 64;
+const VERSION_WIDTH = 58;
+const LOCK_WIDTH = 49;
 
 interface ListFlags extends ClientFlags {
   long?: boolean;
   after?: string;
   folders?: boolean;
+  versions?: boolean;
 }
 
 export function addListingCommands(program: Command): void {
-  defineClient(program, 'ls', 'list keys', ['rdcds ls photos/ --long', 'rdcds ls --folders'])
+  defineClient(program, 'ls', 'list keys', [
+    'rdcds ls photos/ --long',
+    'rdcds ls --folders',
+    'rdcds ls backups/db --versions',
+  ])
     .argument('[prefix]', 'only keys that start with this')
-    .option('-l, --long', 'with type, size, version, secrecy and time')
+    .option('-l, --long', 'with type, size, version, secrecy and time, or with --versions the locks')
     .option('--after <key>', 'only keys that sort after this')
     .option('-f, --folders', 'one level: the keys that go on past a slash are listed as their folder')
+    .option('--versions', "each key's versions and deletes, newest first, with id, time and size")
     .action(list);
 
   defineClient(program, 'du', 'add up sizes, and the space that they take on the nodes', [
@@ -39,10 +56,14 @@ export function addListingCommands(program: Command): void {
 
   defineClient(program, 'stat', 'describe an object', ['rdcds stat report'])
     .argument('<key>')
+    .addOption(versionIdOption())
+    .addOption(atOption())
     .addOption(verifyOption())
-    .action(async (key: string, flags: ClientFlags) => {
-      reportStat(await withStore(flags, (store) => store.stat(key)), flags);
-    });
+    .action((key: string, flags: ClientFlags & VersionFlags) =>
+      withStore(flags, async (store) =>
+        reportStat(await statVersion(store, key, await chosenVersionId(store, key, flags)), flags),
+      ),
+    );
 }
 
 export function reportStat(stat: Stat, { json }: ClientFlags): void {
@@ -50,7 +71,9 @@ export function reportStat(stat: Stat, { json }: ClientFlags): void {
   const shown = {
     ...rest,
     key: showKey(stat.key),
+    writtenBy: stat.writtenBy && showKey(stat.writtenBy),
     size: `${stat.size}${stat.size < 1024 ? '' : ` (${showBytes(stat.size)})`}`,
+    lock: showLock(stat),
     class: compact ? 'compact' : 'plain',
   };
   const fields = Object.entries(shown).filter(([, value]) => value !== undefined);
@@ -63,36 +86,40 @@ export function reportStat(stat: Stat, { json }: ClientFlags): void {
 
 async function list(prefix: string | undefined, flags: ListFlags): Promise<void> {
   await withStore(flags, async (store) => {
-    // JSON waits for the last page, so that a failure prints the error alone.
+    // JSON is printed only after the last page, so that a failure prints nothing but the error.
     const all: (Stat | CommonPrefix)[] = [];
-    for await (const entry of store.list({
-      prefix,
-      after: flags.after,
-      delimiter: flags.folders ? '/' : undefined,
-    })) {
+    const options = { prefix, after: flags.after, delimiter: flags.folders ? '/' : undefined };
+    for await (const entry of flags.versions ? store.listVersions(options) : store.list(options)) {
       const name = 'key' in entry ? entry.key : entry.prefix;
       if (flags.json) all.push(entry);
-      else await writeStandardOutput(`${flags.long ? details(entry) : ''}${showKey(name)}\n`);
+      else await writeStandardOutput(`${columnsOf(entry, flags)}${showKey(name)}\n`);
     }
     if (flags.json) printJson(all);
   });
 }
 
 async function reportUsage(prefix: string | undefined, flags: ListFlags): Promise<void> {
-  const { usageOf } = await import('../bulk/usage.js');
-  const usage = await withStore(flags, (store, { shape }) =>
-    usageOf(store, shape, prefix ?? '', flags.folders),
-  );
+  const { usageOf } = await import('@rdcds/client/bulk');
+  const usage = await withStore(flags, (store) => usageOf(store, prefix ?? '', flags.folders));
   if (flags.json) return printJson(usage);
-  const rows = [...(usage.folders ?? []), usage].map(({ objects, bytes, storedBytes, prefix: name }) => [
-    String(objects),
-    showBytes(bytes),
-    showBytes(storedBytes),
-    name === '' ? '(all)' : showKey(name),
+  const rows = [...(usage.folders ?? []), usage].map(({ versions = { count: 0, bytes: 0 }, ...sum }) => [
+    String(sum.objects),
+    showBytes(sum.bytes),
+    ...(usage.versions ? [`${versions.count} (${showBytes(versions.bytes)})`] : []),
+    showBytes(sum.storedBytes),
+    sum.prefix === '' ? '(all)' : showKey(sum.prefix),
   ]);
-  print(table([['OBJECTS', 'SIZE', 'ON NODES', 'PREFIX'], ...rows]).join('\n'));
+  const heads = ['OBJECTS', 'SIZE', ...(usage.versions ? ['EARLIER VERSIONS'] : []), 'ON NODES', 'PREFIX'];
+  print(table([heads, ...rows]).join('\n'));
   const { count, bytes } = usage.uploads;
   if (count > 0) note(`Not counted: ${showBytes(bytes)} in ${counted(count, 'unfinished upload')}.`);
+}
+
+function columnsOf(entry: Stat | Version | CommonPrefix, { long, versions }: ListFlags): string {
+  if (!versions) return long ? details(entry) : '';
+  if (!('isLatest' in entry)) return 'folder'.padEnd(VERSION_WIDTH + (long ? LOCK_WIDTH : 0));
+  const locks = [showLock(entry), entry.legalHold && 'hold'].filter(Boolean).join(', ') || '-';
+  return versionColumns(entry) + (long ? locks.padEnd(LOCK_WIDTH) : '');
 }
 
 function details(entry: Stat | CommonPrefix): string {

@@ -22,8 +22,9 @@ export function addPlanCommand(program: Command): void {
 
 async function plan(flags: PlanFlags): Promise<void> {
   const shape = shapeFrom(flags);
-  const stranger = flags.down?.find((node) => node > shape.nodes);
-  if (stranger) throw wrongCall(`--down names node ${stranger}, but the nodes are 1 to ${shape.nodes}.`);
+  const unknownNode = flags.down?.find((node) => node > shape.nodes);
+  if (unknownNode)
+    throw wrongCall(`--down names node ${unknownNode}, but the nodes are 1 to ${shape.nodes}.`);
   const forecast = (await import('../cluster/forecast.js')).forecastFor(shape, flags.down);
   if (flags.json) return printJson(forecast);
   print(
@@ -99,7 +100,7 @@ function describeTraffic(forecast: Forecast): string[] {
     ...plain,
     '',
     'Bytes moved per byte of a compact object:',
-    // Its bytes are coded as an update at secrecy 0 is.
+    // A compact put costs as much as an update at secrecy 0, which is the first of the update columns.
     ...tableOf('compactSymbols', ['PUT']),
     'The reads are of one that was put with all nodes up. Each node out at its put costs them as a level does.',
     'Its key, of one stripe, and its later changes cost as in a plain object, and need as many nodes.',

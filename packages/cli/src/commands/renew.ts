@@ -3,8 +3,9 @@ import { dirname, isAbsolute, join } from 'node:path';
 import { quote } from '@rdcds/protocol';
 import type { Command } from 'commander';
 import { endpointOf } from '../cluster/addresses.js';
-import { ClusterDirectory, editNodes, type NodeFile } from '../cluster/directory.js';
+import { ClusterDirectory, type NodeFile } from '../cluster/directory.js';
 import { copiesNeeded, describeCopies } from '../cluster/distribution.js';
+import { editNodes } from '../cluster/edit-lock.js';
 import { replaceSecretFiles } from '../files/writing.js';
 import { integerFrom } from '../terminal/arguments.js';
 import { wrongCall } from '../terminal/failure.js';
@@ -66,7 +67,7 @@ async function loadAuthority({ authorityCertificate, authorityKey }: ClusterDire
 async function namesOf(node: NodeFile): Promise<string[]> {
   const { url = '', serverName } = node.config.nodes[node.config.node - 1] ?? {};
   const { host } = endpointOf(url);
-  // A lost or damaged certificate is a reason to renew, not an obstacle.
+  // Renewing must work even if the old certificate is lost or damaged.
   const [old] = await readCertificates(identityFileOf(node)).catch(() => []);
   return [serverName ?? host, host, ...(old ? [...namesIn(old, 'DNS'), ...namesIn(old, 'IP Address')] : [])];
 }

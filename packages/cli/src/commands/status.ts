@@ -1,14 +1,29 @@
 import type { GroupStatus, NodeReport, Status } from '@rdcds/client';
 import { createShape } from '@rdcds/coding/shares';
-import { escapeControls, LATEST_FORMAT } from '@rdcds/protocol';
-import type { Command } from 'commander';
-import { counted, note, print, printJson, showBytes, table } from '../terminal/output.js';
+import {
+  escapeControls,
+  LATEST_FORMAT,
+  mayLackShares,
+  passesCheck,
+  STATUS_CHECKS,
+  type StatusCheck,
+  undamagedLevel,
+} from '@rdcds/protocol';
+import { type Command, Option } from 'commander';
+import { counted, note, print, printJson, showBytes, showNodes, table } from '../terminal/output.js';
 import { type ClientFlags, commandLine, defineClient, withStore } from './client.js';
-import { remarkOnRanges, showKeys } from './groups.js';
+import { adviceOnClockJump } from './clock-jump.js';
+import { showKeys, warnOfRanges } from './groups.js';
 
 export function addStatusCommand(program: Command): void {
-  defineClient(program, 'status', 'show the nodes, and what the cluster can do now', ['rdcds status']).action(
-    async (flags: ClientFlags) => {
+  defineClient(program, 'status', 'show the nodes, and what the cluster can do now', [
+    'rdcds status',
+    'rdcds status --check read write',
+  ])
+    .addOption(
+      new Option('--check <what...>', 'exit with 1 unless this works for every key').choices(STATUS_CHECKS),
+    )
+    .action(async (flags: ClientFlags & { check?: StatusCheck[] }) => {
       await withStore(flags, async (store, { verify = 0 }) => {
         const status = await store.status();
         if (flags.json) printJson(status);
@@ -18,10 +33,14 @@ export function addStatusCommand(program: Command): void {
               ? describeGroups(status.groups, verify, flags)
               : describeStatus(status, verify, flags)),
           );
-        if (status.groups) remarkOnRanges(status.groups);
+        if (status.groups) warnOfRanges(status.groups);
+        for (const check of flags.check ?? []) {
+          if (passesCheck(status, check, verify)) continue;
+          note(`rdcds: The check of ${check}s failed.`);
+          process.exitCode = 1;
+        }
       });
-    },
-  );
+    });
 }
 
 function describeGroups(groups: readonly GroupStatus[], verify: number, flags: ClientFlags): string[] {
@@ -34,9 +53,9 @@ function describeGroups(groups: readonly GroupStatus[], verify: number, flags: C
 }
 
 function describeStatus(status: Status & Partial<GroupStatus>, verify: number, flags: ClientFlags): string[] {
-  const { shape, nodes, readable, objects } = status;
+  const { shape, nodes, objects, versions } = status;
   const up = nodes.filter((node) => node.up).length;
-  const advice = adviceFor(status, flags);
+  const advice = [...adviceFor(status, flags), ...adviceOnClockJump(status, flags)];
   return [
     ...table([
       ['NODE', 'ADDRESS', 'RELEASE', 'FORMAT', 'KIND', 'USED', 'STATE'],
@@ -45,10 +64,11 @@ function describeStatus(status: Status & Partial<GroupStatus>, verify: number, f
     '',
     ...table([
       ['Nodes', `${up} of ${shape.nodes} up`],
-      ['Reads', readable ? 'yes' : `no: they need ${shape.readThreshold} nodes and a majority`],
+      ['Reads', describeReads(status)],
       ['Verify', describeVerifying(status, verify)],
       ['Updates', describeUpdates(status)],
       ['Objects', String(objects ?? 'unknown')],
+      ...(versions ? [['Versions', `${versions} earlier, with delete markers`]] : []),
       ['Format', String(status.format ?? 'unknown')],
     ]),
     ...(advice.length > 0 ? ['', ...advice] : []),
@@ -81,12 +101,24 @@ function usage({ usedBytes, quotaBytes }: NodeReport): string {
   return `${showBytes(usedBytes)} of ${showBytes(quotaBytes)} (${percent}%)`;
 }
 
-function describeVerifying({ shape, maxVerify }: Status, verify: number): string {
+function describeReads(status: Status): string {
+  if (status.readable) return 'yes';
+  const spare = undamagedLevel(status);
+  if (spare === null) return `no: they need ${status.shape.readThreshold} nodes and a majority`;
+  const lacking = status.nodes.filter(mayLackShares).map(({ node }) => node);
+  const where = lacking.length > 1 ? `${spare + 1} or more of ${showNodes(lacking)}` : showNodes(lacking);
+  return `no, not of objects that are damaged on ${where}`;
+}
+
+function describeVerifying(status: Status, verify: number): string {
+  const { shape, maxVerify } = status;
   const spare = shape.nodes - shape.readThreshold;
   if (spare === 0) return 'no: this shape has no node to spare';
-  const now = maxVerify
+  const best = undamagedLevel(status) ?? 0;
+  const ofAll = maxVerify
     ? `up to level ${maxVerify}${maxVerify < spare ? ` of ${spare}` : ''}`
-    : `no: that needs ${shape.readThreshold + 1} nodes and a majority`;
+    : `no: that needs ${shape.readThreshold + 1} nodes without damage, and a majority`;
+  const now = best > (maxVerify ?? 0) ? `${ofAll} (level ${best} for undamaged objects)` : ofAll;
   if (maxVerify === null || maxVerify >= verify) return now;
   return `${now}. This config asks for level ${verify}, so read with --verify ${maxVerify}`;
 }
@@ -132,14 +164,12 @@ function adviceFor(
 export function addUpgradeCommand(program: Command): void {
   defineClient(program, 'upgrade', "raise the cluster's format, once every node runs this release", [
     'rdcds upgrade',
-  ])
-    .addHelpText('after', '\nAfter it, no node can go back to an older release. Older clients go on working.')
-    .action(async (flags: ClientFlags) => {
-      const report = await withStore(flags, (store) => store.upgrade());
-      if (flags.json) printJson(report);
-      else
-        note(
-          `${report.groups ? 'Every group' : 'The cluster'} is ${report.upgraded ? 'now' : 'already'} at format ${report.format}.`,
-        );
-    });
+  ]).action(async (flags: ClientFlags) => {
+    const report = await withStore(flags, (store) => store.upgrade());
+    if (flags.json) printJson(report);
+    else
+      note(
+        `${report.groups ? 'Every group' : 'The cluster'} is ${report.upgraded ? 'now' : 'already'} at format ${report.format}.`,
+      );
+  });
 }

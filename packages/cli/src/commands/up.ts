@@ -1,16 +1,16 @@
 import { existsSync } from 'node:fs';
-import { join, resolve } from 'node:path';
+import { resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { readConfigFile } from '@rdcds/platform';
-import { clientConfigSchema, quote, RdcdsError } from '@rdcds/protocol';
+import { type Endpoint, readConfigFile } from '@rdcds/platform';
+import { clientConfigSchema, isFullAdmin, quote, RdcdsError } from '@rdcds/protocol';
 import { loadNativeModules } from '@rdcds/server/native-modules';
 import { type Command, Option } from 'commander';
-import { type Endpoint, urlOf } from '../cluster/addresses.js';
+import { urlOf } from '../cluster/addresses.js';
 import { type ClusterFlags, draftBlueprint } from '../cluster/blueprint.js';
 import { createCluster } from '../cluster/create.js';
-import { ClusterDirectory, DEFAULT_DIRECTORY, type NodeFile } from '../cluster/directory.js';
+import { ClusterDirectory, DEFAULT_DIRECTORY, type NodeFile, type NodeFiles } from '../cluster/directory.js';
 import { requireFree, type Service, ServiceProcess } from '../cluster/service-process.js';
-import { expiredNodes, isFullAdmin, usableConfigs } from '../cluster/usable.js';
+import { expiredNodes, usableConfigs } from '../cluster/usable.js';
 import { parsePath, parsePort } from '../terminal/arguments.js';
 import { wrongCall } from '../terminal/failure.js';
 import { catchStop, whenAborted } from '../terminal/interruption.js';
@@ -27,23 +27,17 @@ const ELECTION_POLL_MS = 100;
 /** The flags that are about this run, and not about the cluster. */
 const RUN_FLAGS = ['json', 's3', 's3Port', 'console', 'consolePort'];
 
-/** A client that can run beside the nodes, on loopback and under the admin's config. */
+/** The gateway or the console, which `up` can run beside the nodes, on loopback and with the admin's config. */
 interface Companion {
   command: 's3' | 'console';
   name: string;
   /** How far its default port is before the first node's. */
   portsBefore: number;
-  logIn(directory: ClusterDirectory): string;
 }
 
 const COMPANIONS: Companion[] = [
-  { command: 's3', name: 'S3 gateway', portsBefore: 1, logIn: ({ gatewayLog }) => gatewayLog },
-  {
-    command: 'console',
-    name: 'console',
-    portsBefore: 2,
-    logIn: ({ path }) => join(path, 'logs', 'console.log'),
-  },
+  { command: 's3', name: 'S3 gateway', portsBefore: 1 },
+  { command: 'console', name: 'console', portsBefore: 2 },
 ];
 
 interface UpFlags extends ClusterFlags, CommonFlags {
@@ -130,7 +124,7 @@ async function up(path: string, flags: UpFlags, command: Command): Promise<void>
 
 async function initialise(directory: ClusterDirectory, flags: UpFlags, signal: AbortSignal): Promise<void> {
   const blueprint = draftBlueprint(directory, flags);
-  // Before init, which would fix these ports for good.
+  // The ports are checked first, since creating the cluster writes them into its configs.
   const listening = blueprint.nodes.map(({ listen }) => listen);
   for (const listen of listening) await requireFree(listen, 'Choose others with --base-port.');
   await placeCompanions(listening, flags);
@@ -139,7 +133,10 @@ async function initialise(directory: ClusterDirectory, flags: UpFlags, signal: A
   note(`Made a new cluster in ${shellWord(directory.path)}.`);
 }
 
-/** Where the wanted companions are to listen. Beside the nodes, so that clusters on one machine differ. */
+/**
+ * Picks the companions' ports. They default to just below the nodes', so that two clusters on a machine do not
+ * clash.
+ */
 async function placeCompanions(nodes: Endpoint[], flags: UpFlags): Promise<Map<Companion, Endpoint>> {
   const ports = nodes.map(({ port }) => port);
   const owners = new Map(ports.map((port) => [port, 'a node']));
@@ -158,12 +155,11 @@ async function placeCompanions(nodes: Endpoint[], flags: UpFlags): Promise<Map<C
   return placed;
 }
 
-/** The same command line must work twice, but a flag that the cluster contradicts must not pass unseen. */
-async function checkExisting(
-  directory: ClusterDirectory,
-  files: [NodeFile, ...NodeFile[]],
-  command: Command,
-): Promise<void> {
+/**
+ * Accepts the flags that made this cluster, so that a command line works twice, and refuses those that
+ * contradict it.
+ */
+async function checkExisting(directory: ClusterDirectory, files: NodeFiles, command: Command): Promise<void> {
   const { shape, listen, quotaBytes, tls, trustedNetwork } = files[0].config;
   const { clientConfig } = directory;
   const client = existsSync(clientConfig)
@@ -177,7 +173,7 @@ async function checkExisting(
     quota: quotaBytes ?? 'none',
     minSecrecy: client?.minSecrecy,
     compact: client && (client.compact ?? false),
-    verify: client && (client.verify ?? 0),
+    verify: client && (client.verify ?? 'not set'),
     tls: tls !== undefined,
     trustedNetwork,
   };
@@ -196,7 +192,7 @@ async function checkExisting(
   for (const { config } of files) await requireFree(config.listen, 'Is this cluster running already?');
 }
 
-async function accessTo(directory: ClusterDirectory, files: [NodeFile, ...NodeFile[]]): Promise<Access> {
+async function accessTo(directory: ClusterDirectory, files: NodeFiles): Promise<Access> {
   const config = (await usableConfigs(directory, files[0])).find(isFullAdmin)?.path;
   const expired = await expiredNodes(files);
   const line = (words: string): string => commandLine(words, { dir: directory.path });
@@ -216,7 +212,7 @@ async function accessTo(directory: ClusterDirectory, files: [NodeFile, ...NodeFi
   return { config, obstacles };
 }
 
-/** So that the first command works at once. The nodes run on whether or not this client can reach them. */
+/** Waits for a leader, so that the user's first command works. If that cannot be checked, the nodes still run. */
 async function awaitLeader(config: string, signal: AbortSignal): Promise<void> {
   const deadline = performance.now() + ELECTION_WAIT_MS;
   await withStore({ config }, async (store) => {
@@ -233,17 +229,17 @@ async function awaitLeader(config: string, signal: AbortSignal): Promise<void> {
 function nodeService(directory: ClusterDirectory, { path, config }: NodeFile): Service {
   const { node, nodes } = config;
   const url = nodes[node - 1]?.url ?? '';
-  return { name: `Node ${node}`, args: ['node', '--config', path], url, log: directory.log(node) };
+  return { name: `Node ${node}`, args: ['node', '--config', path], url, log: directory.log(`node-${node}`) };
 }
 
 function companionService(
-  { command, name, logIn }: Companion,
+  { command, name }: Companion,
   directory: ClusterDirectory,
   config: string,
   endpoint: Endpoint,
 ): Service {
   const args = [command, '--port', String(endpoint.port), '--config', config];
-  return { name: `The ${name}`, args, url: urlOf(endpoint, false), log: logIn(directory) };
+  return { name: `The ${name}`, args, url: urlOf(endpoint, false), log: directory.log(command) };
 }
 
 function announce({ nodes, companions }: Running, { config, obstacles }: Access, flags: UpFlags): void {

@@ -1,4 +1,4 @@
-import type { Store } from '@rdcds/client';
+import type { Change, ChangeOptions, Store } from '@rdcds/client';
 import type { VectorFormat } from '@rdcds/coding';
 import { quote } from '@rdcds/protocol';
 import { type Command, Option } from 'commander';
@@ -6,7 +6,7 @@ import { openInput } from '../files/input.js';
 import { writeOutput } from '../files/output.js';
 import { integerFrom, parseCount, parsePositive } from '../terminal/arguments.js';
 import { wrongCall } from '../terminal/failure.js';
-import { catchInterruption } from '../terminal/interruption.js';
+import { warnOfIdleSecrecy } from '../terminal/options.js';
 import { note, showKey } from '../terminal/output.js';
 import { withProgress } from '../terminal/progress.js';
 import { encodeVector } from '../vectors/encode.js';
@@ -24,6 +24,7 @@ interface CreateFlags extends ChangeFlags {
 
 interface AddFlags extends ChangeFlags, TableOptions {
   dryRun?: boolean;
+  force?: boolean;
 }
 
 export function addVectorCommands(program: Command): void {
@@ -43,6 +44,7 @@ export function addVectorCommands(program: Command): void {
   ])
     .argument('[file]', '- is standard input', '-')
     .option('--dry-run', 'print the contribution, rounded as it would count, and add nothing')
+    .option('--force', 'add it though it ends in a total, can be read two ways, or is spoiled by rounding')
     .option('--column <name>', 'take one column of a table, by its heading or its position from 1')
     .addOption(new Option('--heading <name>', 'as --column, but only by heading').conflicts('column'))
     .addOption(
@@ -58,7 +60,7 @@ export function addVectorCommands(program: Command): void {
         .conflicts(['column', 'heading', 'position']),
     )
     .addOption(
-      new Option('--separator <name>', 'what parts the cells; none is one number a line').choices(
+      new Option('--separator <name>', 'what separates the cells; none is one number a line').choices(
         Object.keys(SEPARATORS),
       ),
     )
@@ -73,35 +75,36 @@ export function addVectorCommands(program: Command): void {
 async function create(key: string, flags: CreateFlags): Promise<void> {
   const { length, limit, scale, maxContributions, minContributions } = flags;
   const format = { length, limit, scale, maxContributions, minContributions };
-  const change = await withStore(flags, (store) =>
-    withProgress((bar) =>
-      store.createVector(key, {
-        ...format,
-        ...changeOptions(flags, catchInterruption()),
-        onProgress: ({ bytes, totalBytes }) => bar.bytes(bytes, totalBytes),
-      }),
-    ),
+  await withStore(flags, (store) =>
+    send(flags, (options) => store.createVector(key, { ...format, ...options })),
   );
-  reportChange(change, flags);
+}
+
+async function send(flags: ChangeFlags, change: (options: ChangeOptions) => Promise<Change>): Promise<void> {
+  reportChange(
+    await withProgress((bar) => change({ ...changeOptions(flags), onProgress: bar.bytes })),
+    flags,
+  );
 }
 
 async function add(key: string, file: string, flags: AddFlags): Promise<void> {
-  // The vector's length sets the limit, and the reader holds the file to it.
-  const input = await openInput(file, Number.MAX_SAFE_INTEGER);
+  const input = await openInput(file);
   await withStore(flags, async (store) => {
     const format = await vectorFormatOf(store, key);
     const { decodeVector } = await import('../vectors/decode.js');
-    const { asContributed, roundingWarning } = await import('../vectors/rounding.js');
-    const { values, notes } = await decodeVector(input, format.length, flags);
-    for (const remark of [...notes, roundingWarning(values, format.scale)]) if (remark) note(remark);
-    if (flags.dryRun) return printContribution(key, asContributed(values, format), flags);
-    const change = await withProgress((bar) =>
-      store.add(key, values, {
-        ...changeOptions(flags, catchInterruption()),
-        onProgress: ({ bytes, totalBytes }) => bar.bytes(bytes, totalBytes),
-      }),
-    );
-    reportChange(change, flags);
+    const { asContributed, roundingLoss } = await import('../vectors/rounding.js');
+    const { values, notes, doubt } = await decodeVector(input, format.length, flags);
+    const { problem, isSpoiled } = roundingLoss(values, format.scale);
+    const objection = doubt ?? (isSpoiled && problem);
+    if (objection && !flags.force && !flags.dryRun) {
+      throw wrongCall(
+        `Not added: ${objection} A contribution cannot be taken back, so this one needs --force.`,
+      );
+    }
+    for (const remark of notes) note(remark);
+    if (problem) note(`Warning: ${problem}`);
+    if (flags.dryRun) await printContribution(key, asContributed(values, format), flags);
+    else await send(flags, (options) => store.add(key, values, options));
   });
 }
 
@@ -121,9 +124,8 @@ async function printContribution(key: string, values: Float64Array, { json }: Ad
 }
 
 async function close(key: string, flags: ChangeFlags): Promise<void> {
-  const stat = await withStore(flags, (store) =>
-    store.closeVector(key, changeOptions(flags, catchInterruption())),
-  );
+  warnOfIdleSecrecy(flags);
+  const stat = await withStore(flags, (store) => store.closeVector(key, changeOptions(flags)));
   reportStat(stat, flags);
   if (stat.repeated && !flags.json)
     note(`${showKey(key)}: already done under this --id. Nothing changed now.`);

@@ -1,25 +1,34 @@
-// What the commands that verify share: the flag, and telling the user of a node that was caught.
+// What the commands that verify share: the flag, and the warnings about wrong answers and unchecked reads.
 import type { WrongAnswer } from '@rdcds/client';
 import { Option } from 'commander';
 import { parseCount } from '../terminal/arguments.js';
 import { note, showKey } from '../terminal/output.js';
 
-export function verifyOption(byDefault = "the config's, or 0"): Option {
+export function verifyOption(byDefault = "the config's, or 1 wherever a node is spare"): Option {
   return new Option(
     '--verify <t>',
-    `never be misled by up to t nodes that answer wrongly (default: ${byDefault})`,
+    `withstand t nodes that answer wrongly, or fail (default: ${byDefault})`,
   ).argParser(parseCount);
 }
 
-/** Warns of each node once, however often it is caught. */
-export function warningOfLiars(): (caught: WrongAnswer) => void {
+/** Returns a callback that warns once for each node that answers wrongly. */
+export function wrongAnswerWarner(): (caught: WrongAnswer) => void {
   const named = new Set<string>();
   return ({ node, url, key }) => {
     if (named.has(url)) return;
     named.add(url);
     note(
       `Warning: node ${node} answered wrongly about ${key ? showKey(key) : 'the sealing key'}. No wrong answer was used.`,
-      `Check ${url} for faults or tampering. Then, as an admin, run \`rdcds scrub\` and \`rdcds repair --verify 1\`.`,
+      `Check ${url} for faults or tampering. Then, as an admin, run \`rdcds scrub\` and \`rdcds repair\`.`,
     );
+  };
+}
+
+/** Returns a callback that warns of the first read that could not be verified, and of no later one. */
+export function uncheckedReadWarner(): () => void {
+  let isSaid = false;
+  return () => {
+    if (!isSaid) note('Not verified: so many nodes are out that none is spare to check the others.');
+    isSaid = true;
   };
 }

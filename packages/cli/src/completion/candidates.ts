@@ -3,7 +3,7 @@ import { homedir } from 'node:os';
 import { escapeControls } from '@rdcds/protocol';
 import type { Argument, Command, Option } from 'commander';
 
-/** By the names of arguments and of flags' values. */
+/** An argument or a flag's value with one of these names is completed as a key, or as a file. */
 const KEY_NAMES = ['key', 'prefix', 'from', 'to'];
 const FILE_NAMES = ['file', 'config', 'path'];
 

@@ -3,9 +3,9 @@ import { existsSync, readdirSync, readFileSync, readlinkSync } from 'node:fs';
 import { lstat, readlink, realpath } from 'node:fs/promises';
 import { basename, dirname, resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { quote, systemCodeOf } from '@rdcds/protocol';
-import { LocalError, wrongCall } from '../terminal/failure.js';
-import { notOpenTo, onFile, unlessMissing, type Verb } from './file-error.js';
+import { ignoring, notOpenTo, onFile, type Verb } from '@rdcds/platform/files';
+import { quote, RdcdsError, systemCodeOf } from '@rdcds/protocol';
+import { wrongCall } from '../terminal/failure.js';
 
 const STANDARD_PATHS = ['/dev/stdin', '/dev/stdout', '/dev/stderr'];
 const DESCRIPTOR_FOLDER = /^\/(dev|proc\/\d+(\/task\/\d+)?)\/fd$/;
@@ -17,10 +17,10 @@ export async function descriptorOf(verb: Verb, path: string): Promise<number | u
   const fd = path === '-' ? Number(verb === 'write') : await onFile(verb, path, () => numberIn(path));
   if (fd === undefined || !existsSync('/proc/self/fdinfo')) return fd;
   const name = path === '-' ? `standard ${verb === 'read' ? 'input' : 'output'}` : quote(path);
-  // Node fills the numbers that the shell left closed with pipes of its own, which would swallow data.
+  // Node opens pipes of its own on the numbers that the shell left closed, and data written to one would be lost.
   if (fd > 2 && !wasHandedOver(fd)) throw wrongCall(`Cannot ${verb} ${name}: descriptor ${fd} is not open.`);
   if (!directionsOf(fd).includes(verb)) {
-    throw new LocalError('IO_ERROR', `Cannot ${verb} ${name}: ${notOpenTo(verb)}.`);
+    throw new RdcdsError('IO_ERROR', `Cannot ${verb} ${name}: ${notOpenTo(verb)}.`);
   }
   return fd;
 }
@@ -29,16 +29,16 @@ export async function descriptorOf(verb: Verb, path: string): Promise<number | u
 export async function followLinks(path: string): Promise<string> {
   let target = path;
   for (let links = 0; links < MAX_LINKS; links++) {
-    // Opening the file will say what is wrong with its folder.
+    // If the folder cannot be resolved, go on: opening the file will report why.
     const folder = await realpath(dirname(target)).catch(() => dirname(target));
     target = resolve(folder, basename(target));
-    if (isDescriptorPath(target) || !(await unlessMissing(lstat(target)))?.isSymbolicLink()) break;
+    if (isDescriptorPath(target) || !(await lstat(target).catch(ignoring('ENOENT')))?.isSymbolicLink()) break;
     target = resolve(folder, await readlink(target));
   }
   return target;
 }
 
-/** Of any process. `target` is as `followLinks` gives it. */
+/** Whether a path from `followLinks` names a descriptor, of this process or another. */
 export function isDescriptorPath(target: string): boolean {
   return DESCRIPTOR_FOLDER.test(dirname(target)) && /^\d+$/.test(basename(target));
 }
@@ -66,7 +66,7 @@ function wasHandedOver(fd: number): boolean {
   const link = linkOf(fd);
   if (link === undefined || link.startsWith('anon_inode:')) return false;
   if (!link.startsWith('pipe:')) return true;
-  // A shell hands over one end of a pipe. Of its own, Node holds both.
+  // A shell passes only one end of a pipe, whereas Node holds both ends of its own pipes.
   const ends = readdirSync('/proc/self/fd')
     .map(Number)
     .filter((other) => linkOf(other) === link);

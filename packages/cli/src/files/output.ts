@@ -3,12 +3,13 @@
 import { close, fstatSync, fsync, open, write } from 'node:fs';
 import { stat } from 'node:fs/promises';
 import { promisify } from 'node:util';
+import { unlessAborted } from '@rdcds/platform';
+import { ignoring, onFile } from '@rdcds/platform/files';
 import { quote } from '@rdcds/protocol';
 import { wrongCall } from '../terminal/failure.js';
-import { catchInterruption, unlessAborted } from '../terminal/interruption.js';
+import { catchInterruption } from '../terminal/interruption.js';
 import { writeStandardOutput } from '../terminal/output.js';
 import { descriptorOf, followLinks, isDescriptorPath, whenReady } from './descriptors.js';
-import { onFile, unlessMissing } from './file-error.js';
 import { Replacement } from './writing.js';
 
 export type Write = (chunk: Uint8Array | string) => Promise<void>;
@@ -22,7 +23,7 @@ export async function writeOutput<T>(path: string, produce: Produce<T>): Promise
   if (fd === undefined) return replace(path, signal, produce);
   const write = fd === 1 ? writeStandardOutput : writerTo(fd, path);
   const result = await produce((chunk) => unlessAborted(signal, write(chunk)), fd === 1);
-  // A disk reports its errors only once the cache is written out, and a network file system on closing.
+  // A block device reports write errors only when it is synced, and a network file system only on closing.
   await onFile('write', path, async () => {
     if (fstatSync(fd).isBlockDevice()) await promisify(fsync)(fd);
     if (fd > 2) await promisify(close)(fd);
@@ -30,9 +31,9 @@ export async function writeOutput<T>(path: string, produce: Produce<T>): Promise
   return result;
 }
 
-/** A device, a FIFO or a file that another process has open must be written to, not replaced. */
+/** Opens a device, a FIFO or another process's descriptor. Returns undefined for a file to be replaced. */
 async function openUnlessReplaced(path: string): Promise<number | undefined> {
-  const old = await unlessMissing(stat(path));
+  const old = await stat(path).catch(ignoring('ENOENT'));
   if (old?.isDirectory() || path.endsWith('/')) {
     throw wrongCall(`${quote(path)} is a directory. Name a file.`);
   }

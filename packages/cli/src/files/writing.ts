@@ -1,11 +1,13 @@
 // Writes files so that a failure leaves the old ones as they were.
+
 import { randomBytes } from 'node:crypto';
 import { constants, rmSync, type Stats } from 'node:fs';
-import { access, type FileHandle, mkdir, open, readdir, rename, rm, rmdir, stat } from 'node:fs/promises';
+import { access, type FileHandle, mkdir, open, readdir, rm, rmdir, stat } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
+import { ignoring, onFile, overwrite, renameOrOverwrite } from '@rdcds/platform/files';
 import { quote, RdcdsError, systemCodeOf } from '@rdcds/protocol';
 import { followLinks } from './descriptors.js';
-import { onFile, unlessMissing } from './file-error.js';
 
 const PRIVATE = 0o600;
 
@@ -22,23 +24,31 @@ export class Replacement {
 
   /** The new file will have the owner of the one that it replaces and, unless `mode` is given, its mode. */
   static async begin(path: string, mode?: number): Promise<Replacement> {
-    const old = await unlessMissing(stat(path));
+    const old = await stat(path).catch(ignoring('ENOENT'));
     if (old) await access(path, constants.W_OK);
     const target = await followLinks(path);
-    const draft = join(dirname(target), `.rdcds-${randomBytes(6).toString('hex')}.tmp`);
-    // The empty draft shows what the umask, or the directory's access list, gives a new file.
-    const file = await open(draft, 'wx', old || mode ? PRIVATE : 0o666);
+    const name = `.rdcds-${randomBytes(6).toString('hex')}.tmp`;
+    let draft = join(dirname(target), name);
+    // For a new file, the draft starts with the default mode, to learn what the umask or the folder's access list
+    // gives.
+    const file = await open(draft, 'wx', old || mode ? PRIVATE : 0o666).catch((error: unknown) => {
+      // The file may be writable in a folder that is not, as when it is mounted into a container.
+      if (!old || mode || !['EROFS', 'EACCES'].includes(systemCodeOf(error) ?? '')) throw error;
+      draft = join(tmpdir(), name);
+      return open(draft, 'wx', PRIVATE);
+    });
     const model = old ?? (await file.stat());
     await file.chmod(PRIVATE).catch(() => {});
     return new Replacement(file, draft, target, { ...model, mode: mode ?? model.mode & 0o777 });
   }
 
   async commit(): Promise<void> {
+    if (dirname(this.draft) !== dirname(this.target)) return overwrite(this.draft, this.target);
     await this.file.sync();
     // Only root may give a file away, and some file systems have no modes.
     await this.file.chown(this.access.uid, this.access.gid).catch(() => {});
     await this.file.chmod(this.access.mode).catch(() => {});
-    await rename(this.draft, this.target);
+    await renameOrOverwrite(this.draft, this.target);
     await syncDirectory(dirname(this.target));
   }
 
@@ -54,7 +64,7 @@ export class Replacement {
   private readonly removeDraft = (): void => rmSync(this.draft, { force: true });
 }
 
-/** Writes every draft before it switches any, so that a full disk changes nothing. */
+/** Writes every draft before it replaces any file, so that a full disk changes nothing. */
 export async function replaceSecretFiles(texts: ReadonlyMap<string, string>): Promise<void> {
   const drafts = new Map<string, Replacement>();
   process.setMaxListeners(process.getMaxListeners() + texts.size);
@@ -73,16 +83,16 @@ export async function replaceSecretFiles(texts: ReadonlyMap<string, string>): Pr
   }
 }
 
-export async function syncDirectory(path: string): Promise<void> {
-  // Windows cannot open a directory, and nobody can open one that is only writable.
+async function syncDirectory(path: string): Promise<void> {
+  // Failures are ignored, since Windows cannot open a directory, and no system can open one without read permission.
   const directory = await open(path).catch(() => undefined);
   await directory?.sync().catch(() => {});
   await directory?.close();
 }
 
 /**
- * Makes new files, and takes them all back if the work fails. A directory built aside and renamed would be
- * simpler, but in a container the target and its parts are mount points.
+ * Makes new files, and removes them all if the work fails. Building a directory aside and renaming it would be simpler,
+ * but in a container the target and its parts may be mount points.
  */
 export async function createAllOrNothing(work: (creation: Creation) => Promise<void>): Promise<void> {
   const creation = new Creation();
@@ -132,7 +142,7 @@ export class Creation {
   }
 
   private async directory(path: string): Promise<void> {
-    if (await unlessMissing(stat(path))) return;
+    if (await stat(path).catch(ignoring('ENOENT'))) return;
     await this.directory(dirname(path));
     await mkdir(path, { recursive: true });
     this.undoSteps.push(() => rmdir(path));

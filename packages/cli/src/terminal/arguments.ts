@@ -35,15 +35,9 @@ export function parseSize(text: string): number {
   return Number(bytes);
 }
 
-const UNIT_MS: Record<string, number> = { s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
-
-/** In milliseconds. */
-export function parseDuration(text: string): number {
-  const [, count, unit = ''] = /^([1-9]\d{0,5})([smhd])$/.exec(text.trim()) ?? [];
-  const unitMs = UNIT_MS[unit];
-  if (!unitMs)
-    throw new InvalidArgumentError('It must be a time with its unit, such as 90s, 30m, 12h or 7d.');
-  return Number(count) * unitMs;
+export function parseVersionId(text: string): string {
+  if (/^(null|[1-9]\d{0,13})$/.test(text)) return text;
+  throw new InvalidArgumentError('It must be an id that `ls --versions` shows: digits, or null.');
 }
 
 export function parseList(text: string): string[] {
@@ -56,7 +50,7 @@ export function parseNodes(text: string): number[] {
   return [...new Set(parseList(text).map(integerFrom(1)))].sort((a, b) => a - b);
 }
 
-/** An unset shell variable must not stand for the current directory. */
+/** Refuses an empty path, which an unset shell variable gives, and which would mean the current directory. */
 export function parsePath(text: string): string {
   if (text === '') throw new InvalidArgumentError('It must not be empty.');
   return text;

@@ -9,7 +9,7 @@ import { type Failure, failureOf } from './failure.js';
 import { dieBy, exitIfSignalled, isService } from './interruption.js';
 import { finishOutput, isOutputBroken, note, printJson, streamFailure } from './output.js';
 
-/** A service that has stopped must end, whether or not anybody reads its log. */
+/** How long a stopped service waits for its last log lines to be read. */
 const SERVICE_FLUSH_MS = 1000;
 const DISK_WAIT_MS = 1000;
 const DISK_POLL_MS = 20;
@@ -24,7 +24,7 @@ export async function runToEnd(work: () => Promise<void>, json: boolean): Promis
     exitIfSignalled();
     process.exit();
   });
-  // Messages that nobody hears must not stop the work.
+  // A closed standard error must not stop the work.
   process.stderr.on('error', () => {});
   process.on('uncaughtException', (error) => process.exit(reportFailure(error, json)));
   const terminals = [0, 1, 2].filter(isatty);
@@ -56,7 +56,7 @@ export function reportFailure(error: unknown, json: boolean): number {
   return failure.code === 'INVALID_ARGUMENT' ? 2 : 1;
 }
 
-/** An ordinary exit waits for every read and write. One that began just before the stop gets time to end. */
+/** Whether a file operation is still pending after a second. An ordinary exit would wait for it for ever. */
 async function isDiskHanging(): Promise<boolean> {
   for (let waitedMs = 0; waitedMs < DISK_WAIT_MS; waitedMs += DISK_POLL_MS) {
     if (!process.getActiveResourcesInfo().some((resource) => resource.startsWith('FSReq'))) return false;
@@ -68,7 +68,7 @@ async function isDiskHanging(): Promise<boolean> {
 function printedAsJson(failure: Failure): boolean {
   if (isOutputBroken()) return false;
   try {
-    printJson({ error: failure });
+    printJson({ error: { ...failure, details: failure.details ?? {} } });
     return true;
   } catch {
     return false;

@@ -1,8 +1,9 @@
 // Signals. Work that is interrupted cleans up and then dies by the signal, since only that tells a shell to
 // leave its loop or script. A service runs until it is stopped, so for it a stop is a success.
+import { once } from 'node:events';
 import { constants } from 'node:os';
 import { basename } from 'node:path';
-import { LocalError } from './failure.js';
+import { Interruption } from './failure.js';
 
 const GRACE_MS = 5000;
 
@@ -12,11 +13,11 @@ let received: NodeJS.Signals | undefined;
 
 /** Turns Ctrl-C, SIGTERM and SIGHUP into an abort. */
 export function catchInterruption(): AbortSignal {
-  // Node undoes what nohup did to SIGHUP, so the shell's note of the program that it ran is the only trace.
+  // Node resets the SIGHUP that nohup ignores. The only sign of nohup is then `$_`, the program that the shell ran.
   return listen('work', GRACE_MS, basename(process.env._ ?? '') === 'nohup');
 }
 
-/** The same for a service. One that prints to no terminal, as under nohup, has none to lose by a hangup. */
+/** The same for a service. By default it ignores SIGHUP unless it prints to a terminal, so that nohup works. */
 export function catchStop(
   graceMs = GRACE_MS,
   { survivesHangup = !process.stdout.isTTY && !process.stderr.isTTY } = {},
@@ -28,26 +29,23 @@ export function isService(): boolean {
   return role === 'service';
 }
 
-/** For when the cleaning up is done. It returns if no signal came, or a service stopped as it was told. */
+/** Dies by the signal that interrupted the work, if any. A service that stopped cleanly when told to exits as usual. */
 export function exitIfSignalled(): void {
   if (received && (role === 'work' || received === 'SIGHUP' || process.exitCode)) dieBy(received);
 }
 
-export function whenAborted(signal: AbortSignal): Promise<void> {
-  return new Promise((resolve) => {
-    if (signal.aborted) resolve();
-    else signal.addEventListener('abort', () => resolve(), { once: true });
-  });
+/** Resolves when a service should stop: on `signal`, or when the `up` that started it has gone. */
+export async function whenStopped(signal: AbortSignal): Promise<void> {
+  await Promise.race([whenAborted(signal), once(process, 'disconnect')]);
 }
 
-/** Stops waiting for what cannot itself be aborted, such as a write that nobody reads. */
-export function unlessAborted<T>(signal: AbortSignal | undefined, work: Promise<T>): Promise<T> {
-  return new Promise((resolve, reject) => {
-    const abort = (): void => reject(signal?.reason);
-    if (signal?.aborted) abort();
-    signal?.addEventListener('abort', abort);
-    work.then(resolve, reject).finally(() => signal?.removeEventListener('abort', abort));
-  });
+/** Tells the `up` that started this service, if any, that it is listening. */
+export function reportReady(message: { url?: string } = {}): void {
+  process.send?.(message, undefined, undefined, () => {});
+}
+
+export async function whenAborted(signal: AbortSignal): Promise<void> {
+  if (!signal.aborted) await once(signal, 'abort');
 }
 
 function listen(newRole: 'work' | 'service', graceMs: number, survivesHangup: boolean): AbortSignal {
@@ -58,18 +56,18 @@ function listen(newRole: 'work' | 'service', graceMs: number, survivesHangup: bo
     if (received) return;
     received = signal;
     setTimeout(() => dieBy(signal), graceMs).unref();
-    interruption.abort(new LocalError('INTERRUPTED', 'Interrupted.'));
+    interruption.abort(new Interruption('Interrupted.'));
   };
   process.on('SIGINT', interrupt).on('SIGTERM', interrupt);
   process.on('SIGHUP', survivesHangup ? () => {} : interrupt);
-  // Ctrl-\ waits for nothing, but it too must leave no draft.
+  // Ctrl-\ exits at once, but through the exit listeners, which remove unfinished files.
   if (role === 'work') process.on('SIGQUIT', dieBy);
   return interruption.signal;
 }
 
 export function dieBy(signal: NodeJS.Signals): never {
   restoreBlocking();
-  // After the other exit listeners, and before Node waits for threads that may be stuck in a read or write.
+  // The signal is raised after the other exit listeners have run, and before Node waits for threads that may be stuck in a read or write.
   process.on('exit', () => {
     process.removeAllListeners(signal);
     // Windows cannot raise a signal.
@@ -79,7 +77,10 @@ export function dieBy(signal: NodeJS.Signals): never {
   process.exit(128 + constants.signals[signal]);
 }
 
-/** Node does this only on an ordinary exit. The next command on the same pipes would fail with EAGAIN. */
+/**
+ * Node makes the standard streams blocking again only on an ordinary exit. The next command on them would get
+ * EAGAIN.
+ */
 function restoreBlocking(): void {
   for (const stream of [process.stdin, process.stdout, process.stderr]) {
     (stream as { _handle?: { setBlocking?(isOn: boolean): void } })._handle?.setBlocking?.(true);

@@ -3,8 +3,8 @@
 // a block device or a directory it throws away.
 import { closeSync, writeSync } from 'node:fs';
 import { Socket } from 'node:net';
+import { systemFailure } from '@rdcds/platform/files';
 import { escapeControls, quote, systemCodeOf } from '@rdcds/protocol';
-import { systemFailure } from '../files/file-error.js';
 
 const ERASE_LINE = '\r\x1b[K';
 
@@ -38,7 +38,7 @@ export function isOutputLive(): boolean {
   return process.stdout instanceof Socket;
 }
 
-/** Once a write has failed, an error must go elsewhere, even if it is short enough to fit. */
+/** Whether a write to standard output has failed. Errors then go to standard error, even with --json. */
 export function isOutputBroken(): boolean {
   return isBroken;
 }
@@ -49,12 +49,12 @@ function outputFailure(error: unknown): unknown {
   return systemFailure('write', 'standard output', error);
 }
 
-/** What an error of the stream comes to: nothing, if only the reader of a pipe has left. */
+/** The failure to report for an error on standard output, or undefined if the reader of a pipe merely left. */
 export function streamFailure(error: Error): unknown {
-  // A reader such as `head` has all that it wants, and the shell sees if it failed. Not so over a network.
+  // A reader such as `head` closes the pipe when it has enough. A closed network connection is a real failure.
   if (systemCodeOf(error) !== 'EPIPE' || isConnection) return outputFailure(error);
   try {
-    // Node gives the same code for the wrong end of a pipe.
+    // Node also reports EPIPE if standard output is the read end of a pipe. An empty write tells the two apart.
     writeSync(1, '');
   } catch (cause) {
     if (systemCodeOf(cause) === 'EBADF') return outputFailure(cause);
@@ -62,7 +62,7 @@ export function streamFailure(error: Error): unknown {
   return undefined;
 }
 
-/** The last thing that is done with standard output. */
+/** Flushes and closes standard output, and throws if the data was not delivered. */
 export async function finishOutput(): Promise<void> {
   if (process.stdout.writableLength > 0) await writeStandardOutput('');
   // The handler of a write that failed at once runs on a later tick.
@@ -84,7 +84,7 @@ function writeToFile(bytes: Uint8Array): void {
   }
 }
 
-/** While one is, a message takes its line, and it is drawn again below. */
+/** While a progress bar is shown, a message first erases the bar's line. The bar is then drawn again below it. */
 export function setBarShown(isShown: boolean): void {
   isBarShown = isShown;
 }
@@ -138,4 +138,9 @@ export function showFraction(numerator: number, denominator: number): string {
   return denominator === divisor
     ? `${numerator / divisor}`
     : `${numerator / divisor}/${denominator / divisor}`;
+}
+
+/** Warns that an object's attributes could not be decrypted, in a command that still delivers its bytes. */
+export function warnOfLostAttributes({ key, problem }: { key: string; problem?: string }): undefined {
+  if (problem) note(`Warning: ${showKey(key)} comes without its attributes. ${escapeControls(problem)}`);
 }

@@ -1,3 +1,4 @@
+import type { MaintenanceProgress, Progress } from '@rdcds/client';
 import { counted, setBarShown, showBytes } from './output.js';
 
 const BAR_WIDTH = 24;
@@ -14,8 +15,8 @@ export function canShowProgress(): boolean {
 }
 
 export interface ProgressBar {
-  bytes(done: number, total: number | undefined): void;
-  objects(done: number, total: number | undefined, bytes: number): void;
+  bytes(progress: Progress): void;
+  objects(progress: MaintenanceProgress): void;
   /** `movedBytes` gives the rate. */
   amounts(done: Amount, total: Amount | undefined, movedBytes: number): void;
 }
@@ -38,11 +39,11 @@ export async function withProgress<T>(work: (bar: ProgressBar) => Promise<T>, wa
   setBarShown(true);
   try {
     return await work({
-      bytes(done, total) {
+      bytes({ bytes: done, totalBytes: total }) {
         if (total) show(done / total, `${showBytes(done)} of ${showBytes(total)}`, done);
         else show(undefined, showBytes(done), done);
       },
-      objects(done, total, bytes) {
+      objects({ objects: done, totalObjects: total, bytes }) {
         if (total) show(done / total, `${done} of ${counted(total, 'object')}`, bytes);
         else show(undefined, counted(done, 'object'), bytes);
       },

@@ -11,7 +11,7 @@ const NOT_BEFORE = new Date('2000-01-01T00:00:00Z');
 /** For health checks on the node's own machine. Clients and peers check `serverName` instead. */
 const LOCAL_NAMES = ['localhost', '127.0.0.1'];
 
-/** Nodes may share a host, so the host's name cannot be what tells them apart. */
+/** A name for one node's certificate alone. A host name would not do, since nodes may share a host. */
 export function nameOfNode(cluster: string, node: number): string {
   return `node-${node}.${cluster}.rdcds.internal`;
 }

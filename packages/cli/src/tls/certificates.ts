@@ -62,6 +62,7 @@ function requireTrusted(source: string, chain: Chain, authorities: Chain | undef
   );
 }
 
+/** A DNS name that only this node's certificate covers, or undefined if its IP addresses already set it apart. */
 function nameOfItsOwn(
   source: string,
   { node, peer, client }: PlannedNode,

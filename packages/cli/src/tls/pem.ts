@@ -19,7 +19,7 @@ export interface NodeIdentity {
 export interface Certificates {
   /** Undefined if Node's own list of authorities vouches for the nodes. */
   ca: string | undefined;
-  /** Only of an authority that we made. */
+  /** The authority's private key, if `init` made the authority. */
   caKey?: string;
   nodes: NodeIdentity[];
 }

@@ -1,4 +1,4 @@
-/** Draws bytes in pieces of the size that its caller asks for, however the source cuts them. */
+/** Reads bytes in pieces of the size that its caller asks for, however the source cuts them. */
 export class ByteReader {
   private readonly chunks: AsyncIterator<Uint8Array>;
   private held: Buffer = Buffer.alloc(0);
@@ -7,7 +7,7 @@ export class ByteReader {
     this.chunks = source[Symbol.asyncIterator]();
   }
 
-  /** The next `count` bytes, or fewer at the end. They stay to be read. */
+  /** Returns the next `count` bytes, or fewer at the end, without consuming them. */
   async peek(count: number): Promise<Buffer> {
     const parts: Uint8Array[] = [this.held];
     for (let bytes = this.held.length; bytes < count; ) {

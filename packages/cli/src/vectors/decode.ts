@@ -1,19 +1,22 @@
 // Turns a file into one contribution. A contribution cannot be taken back, so three things must hold:
-// - A file is read rightly, or refused with the true cause. Where a reading had to be chosen, a note says so.
-// - The input is drawn once, in memory of the order of the vector, and no further than its first fault.
+// - A file is read rightly, or refused with the true cause. If it can be read two ways, a note names the choice.
+// - The input is read once, in memory of the order of the vector, and no further than its first fault.
 // - The result does not depend on how the input is cut into chunks.
 import type { Input } from '../files/input.js';
 import { wrongCall } from '../terminal/failure.js';
+import { flagOf } from '../terminal/options.js';
 import { ByteReader } from './byte-reader.js';
 import { readJson } from './json.js';
 import { NPY_MAGIC, readNpy } from './npy.js';
 import { readNpz, ZIP_MAGIC } from './npz.js';
-import { TABLE_FLAGS, type TableOptions } from './table/options.js';
+import type { TableOptions } from './table/options.js';
 import { readTable } from './table/table.js';
-import type { Decoded, Target } from './target.js';
+import type { Decoded } from './target.js';
 import { prepend, textPieces } from './text.js';
 
-/** A heading such as "[kg]" starts like JSON too. */
+const COLUMN_FLAGS = ['column', 'heading', 'position', 'skipColumns'] as const;
+const TABLE_FLAGS = [...COLUMN_FLAGS, 'skip', 'skipLast', 'separator', 'decimal'] as const;
+/** An opening brace or bracket, but not a table's heading such as "[kg]". */
 const JSON_START = /^\s*(\{|\[(?![^\s\d,[\]"]+\]))/;
 
 /** Reads exactly `length` numbers from a file of any format that `add` takes. */
@@ -23,40 +26,26 @@ export async function decodeVector(
   options: TableOptions = {},
 ): Promise<Decoded> {
   const bytes = new ByteReader(input.chunks());
+  const target = { source: input.name, length };
   try {
-    return await decode(bytes, input.size, { source: input.name, length }, options);
+    const start = (await bytes.peek(NPY_MAGIC.length)).toString('latin1');
+    if (start === NPY_MAGIC || start.startsWith(ZIP_MAGIC)) {
+      const values = await (start === NPY_MAGIC ? readNpy : readNpz)(bytes, target);
+      refuseTableFlags(options, `${input.name} is a NumPy file`);
+      return { values, notes: [] };
+    }
+    const rest = textPieces(bytes, input.size, target);
+    const first: string = (await rest.next()).value ?? '';
+    const text = prepend([first], rest);
+    if (!JSON_START.test(first)) return await readTable(text, target, options);
+    refuseTableFlags(options, `${input.name} is JSON`);
+    return { values: await readJson(text, target), notes: [] };
   } finally {
     await bytes.close();
   }
 }
 
-async function decode(
-  bytes: ByteReader,
-  size: number | undefined,
-  target: Target,
-  options: TableOptions,
-): Promise<Decoded> {
-  const start = (await bytes.peek(NPY_MAGIC.length)).toString('latin1');
-  if (start === NPY_MAGIC) {
-    refuseTableFlags(options, `${target.source} is a NumPy file`);
-    return { values: await readNpy(bytes, target), notes: [] };
-  }
-  if (start.startsWith(ZIP_MAGIC)) {
-    const values = await readNpz(bytes, target);
-    refuseTableFlags(options, `${target.source} is a NumPy file`);
-    return { values, notes: [] };
-  }
-  const rest = textPieces(bytes, size, target);
-  const first: string = (await rest.next()).value ?? '';
-  const text = prepend([first], rest);
-  if (!JSON_START.test(first)) return readTable(text, target, options);
-  refuseTableFlags(options, `${target.source} is JSON`);
-  return { values: await readJson(text, target), notes: [] };
-}
-
 function refuseTableFlags(options: TableOptions, what: string): void {
-  for (const [option, flag] of Object.entries(TABLE_FLAGS)) {
-    const value = options[option as keyof TableOptions];
-    if (value !== undefined && value !== 0) throw wrongCall(`${what}, and ${flag} is for tables.`);
-  }
+  const given = TABLE_FLAGS.find((name) => options[name] !== undefined && options[name] !== 0);
+  if (given) throw wrongCall(`${what}, and ${flagOf(given)} is for tables.`);
 }

@@ -4,7 +4,7 @@ export const VECTOR_FILE_TYPES = ['json', 'csv', 'lines', 'npy'] as const;
 export type VectorFileType = (typeof VECTOR_FILE_TYPES)[number];
 
 const FORMAT_BY_ENDING: Record<string, VectorFileType> = { '.csv': 'csv', '.txt': 'lines', '.npy': 'npy' };
-/** A whole vector can be longer than the longest string. */
+/** The text of a whole vector can exceed the longest string that Node allows. */
 const VALUES_PER_PIECE = 1 << 16;
 
 export function fileTypeOf(path: string): VectorFileType {

@@ -11,7 +11,7 @@ const ELEMENTS_PER_BLOCK = 1 << 14;
 
 type ReadElement = (view: DataView, at: number, isLittleEndian: boolean) => number;
 
-/** By NumPy's code for a type, which ends in its size. */
+/** By NumPy's code for a type, which ends in its size. npyjs cannot do this: it reads no big-endian array. */
 const ELEMENTS = new Map<string, ReadElement>([
   ['b1', (view, at) => Math.sign(view.getUint8(at))],
   ['i1', (view, at) => view.getInt8(at)],
@@ -29,15 +29,16 @@ const ELEMENTS = new Map<string, ReadElement>([
 
 interface Header {
   readElement: ReadElement;
-  elementBytes: number;
-  isLittleEndian: boolean;
+  /** Such as "<f8": the byte order, the kind of number, and its size. */
+  type: string;
   /** The shape, if the first axis runs fastest in the file. */
   fortranShape: number[] | undefined;
 }
 
-/** An array of any shape, in row order. */
+/** Reads an array of any shape, and returns it in row order. */
 export async function readNpy(bytes: ByteReader, target: Target): Promise<Float64Array> {
-  const { readElement, elementBytes, isLittleEndian, fortranShape } = await readNpyHeader(bytes, target);
+  const { type, readElement, fortranShape } = await readHeader(bytes, target);
+  const [isLittleEndian, elementBytes] = [!type.startsWith('>'), Number(type.slice(2))];
   const values = new Float64Array(target.length);
   const nextPlace = places(fortranShape ?? [target.length]);
   for (let left = target.length; left > 0; left -= ELEMENTS_PER_BLOCK) {
@@ -50,13 +51,13 @@ export async function readNpy(bytes: ByteReader, target: Target): Promise<Float6
     }
   }
   const rest = (await bytes.peek(NPY_MAGIC.length)).toString('latin1');
-  if (rest === NPY_MAGIC) throw wrongCall(`${target.source} holds more than one array. Save one alone.`);
+  if (rest === NPY_MAGIC) throw severalArrays(target);
   if (rest !== '') throw damaged(target);
   return values;
 }
 
 /** Refuses an array of the wrong type or size before any of it is read. */
-export async function readNpyHeader(bytes: ByteReader, target: Target): Promise<Header> {
+async function readHeader(bytes: ByteReader, target: Target): Promise<Header> {
   const start = await bytes.read(NPY_MAGIC.length + 2);
   const sizeBytes = start[NPY_MAGIC.length] === 1 ? 2 : 4;
   const size = await bytes.read(sizeBytes);
@@ -78,12 +79,7 @@ export async function readNpyHeader(bytes: ByteReader, target: Target): Promise<
   const sizes = (shape.match(/\d+/g) ?? []).map(Number);
   const count = sizes.reduce((product, axis) => product * axis, 1);
   if (count !== target.length) throw wrongCount(target, counted(count, 'number'));
-  return {
-    readElement,
-    elementBytes: Number(type.slice(2)),
-    isLittleEndian: !type.startsWith('>'),
-    fortranShape: order === 'True' ? sizes : undefined,
-  };
+  return { type, readElement, fortranShape: order === 'True' ? sizes : undefined };
 }
 
 /** Counts through an array with its first axis fastest, and gives each element's place in row order. */
@@ -110,4 +106,8 @@ function places(shape: readonly number[]): () => number {
 
 export function damaged({ source }: Target): Error {
   return wrongCall(`${source} is a NumPy file that is cut short or damaged.`);
+}
+
+export function severalArrays({ source }: Target): Error {
+  return wrongCall(`${source} holds more than one array. Save one alone.`);
 }

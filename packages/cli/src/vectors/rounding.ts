@@ -5,7 +5,7 @@ import { wrongCall } from '../terminal/failure.js';
 /** The share of the numbers that may vanish, or of their magnitude that may be lost, without a warning. */
 const TOLERATED_LOSS = 0.1;
 
-/** The values as the sum would count them, by the code that packs a real contribution. */
+/** Rounds and checks the values with the code that packs a real contribution. */
 export function asContributed(values: Float64Array, format: VectorFormat): Float64Array {
   const field = chooseField(format);
   try {
@@ -15,23 +15,25 @@ export function asContributed(values: Float64Array, format: VectorFormat): Float
   }
 }
 
-/** A warning if the vector's steps are too coarse for these values. Some rounding is what a scale is for. */
-export function roundingWarning(values: Float64Array, scale: number): string | undefined {
+/**
+ * Says how the vector's steps are too coarse for these values, if they are. The values are spoiled only if much of
+ * their total magnitude is lost. Many tiny ones, as among gradients, may vanish without that.
+ */
+export function roundingLoss(values: Float64Array, scale: number): { problem?: string; isSpoiled: boolean } {
   let [nonzero, vanished, magnitude, lost] = [0, 0, 0, 0];
-  for (let index = 0; index < values.length; index++) {
-    const steps = Math.abs(values[index] as number) * scale;
+  for (const value of values) {
+    const steps = Math.abs(value) * scale;
     if (steps === 0) continue;
     nonzero++;
     if (steps < 0.5) vanished++;
     magnitude += steps;
     lost += Math.abs(steps - Math.round(steps));
   }
-  const cure = 'A vector made with a larger --scale has finer steps.';
-  if (vanished > TOLERATED_LOSS * nonzero) {
-    return `Warning: at scale ${scale}, rounding turns ${vanished} of ${nonzero} nonzero values into 0. ${cure}`;
-  }
-  if (lost > TOLERATED_LOSS * magnitude) {
-    return `Warning: at scale ${scale}, rounding changes the values by ${Math.round((100 * lost) / magnitude)}%. ${cure}`;
-  }
-  return undefined;
+  const [manyVanish, isSpoiled] = [vanished > TOLERATED_LOSS * nonzero, lost > TOLERATED_LOSS * magnitude];
+  if (!manyVanish && !isSpoiled) return { isSpoiled };
+  const effect = manyVanish
+    ? `turns ${vanished} of ${nonzero} nonzero values into 0`
+    : `changes the values by ${Math.round((100 * lost) / magnitude)}%`;
+  const problem = `at scale ${scale}, rounding ${effect}. A vector made with a larger --scale has finer steps.`;
+  return { problem, isSpoiled };
 }

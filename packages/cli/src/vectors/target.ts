@@ -3,7 +3,7 @@ import { wrongCall } from '../terminal/failure.js';
 
 const EXCERPT_LENGTH = 40;
 
-/** What every format's reader is asked for. */
+/** The file that is being read, and the vector that it must fill. */
 export interface Target {
   /** The file's name, for messages. */
   source: string;
@@ -15,6 +15,8 @@ export interface Decoded {
   values: Float64Array;
   /** What the user should know about how the file was read. */
   notes: string[];
+  /** A reason to think that the values are wrong. With one, `add` needs `--force`. */
+  doubt?: string | undefined;
 }
 
 /** `found` is such as "4 numbers". */

@@ -1,13 +1,13 @@
-import { isUtf8 } from 'node:buffer';
 import { detectEncoding } from '@rdcds/platform';
 import { MIB } from '@rdcds/protocol';
+import iconv from 'iconv-lite';
 import { wrongCall } from '../terminal/failure.js';
 import { counted, showBytes } from '../terminal/output.js';
 import type { ByteReader } from './byte-reader.js';
 import type { Target } from './target.js';
 
 const PIECE_BYTES = 1 << 16;
-/** Blank lines and unused columns add nothing to the count, so only a limit on size ends them. */
+/** Blank lines and unused columns add no numbers, so only a limit on size stops an endless stream of them. */
 const BASE_LIMIT_BYTES = 128 * MIB;
 const LIMIT_BYTES_PER_NUMBER = 1024;
 
@@ -23,55 +23,49 @@ export async function* textPieces(
   size: number | undefined,
   { source, length }: Target,
 ): AsyncGenerator<string> {
-  const start = await bytes.peek(8);
+  const start = await bytes.peek(PIECE_BYTES);
   const other = OTHER_FORMATS.find(([magic]) => start.toString('latin1').startsWith(magic));
   if (other) throw wrongCall(`${source} ${other[1]}.`);
 
   const limitBytes = BASE_LIMIT_BYTES + LIMIT_BYTES_PER_NUMBER * length;
-  const decode = decoderFor(detectEncoding(start));
-  let drawnBytes = 0;
+  const decoder = iconv.getDecoder(encodingOf(start));
+  let readBytes = 0;
   let held = '';
   for (let isLast = false; !isLast; ) {
-    const block = await bytes.read(wholeCharacters(await bytes.peek(PIECE_BYTES + 1)));
+    const block = await bytes.read(PIECE_BYTES);
     isLast = (await bytes.peek(1)).length === 0;
-    drawnBytes += block.length;
-    const text = held + decode(block, isLast);
+    readBytes += block.length;
+    const text = held + decoder.write(block) + ((isLast && decoder.end()) || '');
     if (text.includes('\0'))
       throw wrongCall(`${source} is neither a NumPy file nor text in UTF-8 or UTF-16.`);
-    if (Math.max(drawnBytes, size ?? 0) > limitBytes) {
+    if (Math.max(readBytes, size ?? 0) > limitBytes) {
       throw wrongCall(
         `${source} is over ${showBytes(limitBytes)}, the limit on text for a vector of ${counted(length, 'number')}.`,
       );
     }
-    // A line feed may follow in the next piece. DOS ends a file with Ctrl-Z.
+    // A final CR waits for the LF that may start the next piece. The Ctrl-Z with which DOS ends a file is dropped.
     held = text.endsWith(isLast ? '\x1a' : '\r') ? text.slice(-1) : '';
     yield text.slice(0, text.length - held.length).replace(/\r\n?/g, '\n');
   }
 }
 
-/** Puts back pieces that were drawn to be looked at. */
+function encodingOf(start: Buffer): string {
+  const encoding = detectEncoding(start);
+  try {
+    // With `stream`, a character that is cut off at the end is no error.
+    if (encoding === 'utf-8') new TextDecoder(encoding, { fatal: true }).decode(start, { stream: true });
+    return encoding;
+  } catch {
+    // Code pages differ only in the letters of headings, so the commonest stands for them all.
+    return 'cp1252';
+  }
+}
+
+/** Puts pieces that were already read back in front of the rest. */
 export async function* prepend(
-  drawn: readonly string[],
+  pieces: readonly string[],
   rest: AsyncIterable<string>,
 ): AsyncGenerator<string> {
-  yield* drawn;
+  yield* pieces;
   yield* rest;
-}
-
-/** Where to cut a piece so that no character of UTF-8 is split. */
-function wholeCharacters(bytes: Buffer): number {
-  if (bytes.length <= PIECE_BYTES) return bytes.length;
-  let end = PIECE_BYTES;
-  while (end > PIECE_BYTES - 3 && bytes.readUint8(end) >> 6 === 0b10) end--;
-  return end;
-}
-
-function decoderFor(encoding: string): (block: Buffer, isLast: boolean) => string {
-  const decoder = new TextDecoder(encoding);
-  let isCodePage = false;
-  return (block, isLast) => {
-    isCodePage ||= encoding === 'utf-8' && !isUtf8(block);
-    // Only headings differ between code pages, so any will do.
-    return isCodePage ? block.toString('latin1') : decoder.decode(block, { stream: !isLast });
-  };
 }

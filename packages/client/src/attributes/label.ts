@@ -2,29 +2,46 @@
 // of an object is encrypted and authenticated before it leaves the client.
 import { createCipheriv, createDecipheriv, createHmac } from 'node:crypto';
 import type { Runtime } from '@rdcds/platform';
-import { compiled, KIB, pack, quote, RdcdsError, unpack } from '@rdcds/protocol';
+import {
+  compiled,
+  type ErrorDetails,
+  KIB,
+  MAX_VERSION,
+  pack,
+  quote,
+  RdcdsError,
+  unpack,
+} from '@rdcds/protocol';
 import * as z from 'zod';
-import type { Attributes } from '../options.js';
+import type { Attributes } from '../api/options.js';
 
 const MAX_BYTES = { attributes: 32 * KIB, computed: KIB };
 /** What MessagePack may add to a name and its value. */
 const PAIR_BYTES = 6;
+/** A sealed label starts with its key's number: one byte if the number is less than this, and else this and six more. */
+const LONG_NUMBER = 255;
+const LONG_NUMBER_BYTES = 6;
 const SALT_BYTES = 16;
 const TAG_BYTES = 16;
-/** Nodes see the length only in these steps. */
+/** A label is padded to a multiple of this, so that nodes learn only its rough length. */
 const PADDING_BYTES = 64;
-/** Each label has a key of its own, so one nonce serves all. */
+/** Each label is encrypted under a key derived from its own random salt, so a fixed nonce is safe. */
 const NONCE = Buffer.alloc(12);
 
-/** All that is sealed with an object or a part. */
+/** A label is all that is sealed with an object or a part. */
 export interface Label {
   attributes: Attributes;
   computed: Attributes;
 }
 
+export interface OpenedLabel extends Label {
+  /** Set if the sealed attributes are lost, to say why. The label is then empty. */
+  problem?: string;
+}
+
 export interface SealingKey {
-  /** That at which it was stored, which also names it. */
-  secrecy: number;
+  /** See `sealingNumber`. */
+  number: number;
   bytes: Uint8Array;
 }
 
@@ -37,9 +54,11 @@ export function emptyLabel(): Label {
 
 /** A checked copy, since the caller may change its own while the call runs. */
 export function checkedAttributes(kind: keyof Label, given: unknown): Attributes {
-  const invalid = (problem: string): RdcdsError =>
-    new RdcdsError('INVALID_ARGUMENT', `Invalid ${kind}: ${problem}.`);
-  // A Map or a class's instance would pass for an empty set.
+  const invalid = (problem: string, details?: ErrorDetails): RdcdsError =>
+    new RdcdsError('INVALID_ARGUMENT', `Invalid ${kind}: ${problem}.`, {
+      details: { argument: kind, ...details },
+    });
+  // `Object.entries` finds nothing in a Map, which would then be stored as no attributes at all.
   const isPlain =
     Object.prototype.toString.call(given) === '[object Object]' && !(Symbol.iterator in (given as object));
   if (!isPlain) throw invalid('must be a plain object of names and values');
@@ -53,7 +72,10 @@ export function checkedAttributes(kind: keyof Label, given: unknown): Attributes
     if (!name.isWellFormed() || !value.isWellFormed()) throw invalid(`${shown} has a lone surrogate`);
     bytes += Buffer.byteLength(name) + Buffer.byteLength(value) + PAIR_BYTES;
   }
-  if (bytes > MAX_BYTES[kind]) throw invalid(`they take ${bytes} bytes, and the limit is ${MAX_BYTES[kind]}`);
+  if (bytes > MAX_BYTES[kind])
+    throw invalid(`they take ${bytes} bytes, and the limit is ${MAX_BYTES[kind]}`, {
+      limit: MAX_BYTES[kind],
+    });
   return Object.fromEntries(pairs);
 }
 
@@ -62,23 +84,34 @@ export function seal(key: SealingKey, { attributes, computed }: Label, runtime: 
   const padded = Buffer.alloc(Math.ceil((2 + packed.length) / PADDING_BYTES) * PADDING_BYTES);
   padded.writeUInt16BE(packed.length);
   padded.set(packed, 2);
-  const header = Buffer.concat([Uint8Array.of(key.secrecy), runtime.secretBytes(SALT_BYTES)]);
+  const header = Buffer.concat([encodeKeyNumber(key.number), runtime.secretBytes(SALT_BYTES)]);
   const cipher = createCipheriv('aes-256-gcm', subkeyOf(key, header), NONCE);
   return Buffer.concat([header, cipher.update(padded), cipher.final(), cipher.getAuthTag()]).toString(
     'base64url',
   );
 }
 
-/** Which key opens it. */
+/** The number of the key that opens a sealed label. */
 export function keyNumberOf(sealed: string): number {
-  return Buffer.from(sealed.slice(0, 4), 'base64url')[0] ?? 0;
+  const start = Buffer.alloc(1 + LONG_NUMBER_BYTES);
+  start.write(sealed, 'base64url');
+  return start[0] === LONG_NUMBER
+    ? start.readUIntBE(1, LONG_NUMBER_BYTES) % MAX_VERSION
+    : (start[0] as number);
+}
+
+function encodeKeyNumber(number: number): Buffer {
+  if (number < LONG_NUMBER) return Buffer.of(number);
+  const bytes = Buffer.alloc(1 + LONG_NUMBER_BYTES, LONG_NUMBER);
+  bytes.writeUIntBE(number, 1, LONG_NUMBER_BYTES);
+  return bytes;
 }
 
 /** Undefined if it was not sealed under this key, or has been altered. */
 export function unseal(key: SealingKey, sealed: string): Label | undefined {
   const bytes = Buffer.from(sealed, 'base64url');
   try {
-    const header = bytes.subarray(0, 1 + SALT_BYTES);
+    const header = bytes.subarray(0, encodeKeyNumber(key.number).length + SALT_BYTES);
     const decipher = createDecipheriv('aes-256-gcm', subkeyOf(key, header), NONCE, {
       authTagLength: TAG_BYTES,
     });

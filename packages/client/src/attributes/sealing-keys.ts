@@ -1,142 +1,131 @@
-// The keys under which attributes are sealed are objects of the store, so there is still no key to keep. There is
-// at most one for each secrecy, and it never changes, so a client reads each only once.
-import {
-  type Address,
-  quorumOf,
-  RdcdsError,
-  SEALING_KEY_BYTES,
-  type Slot,
-  SYSTEM_KEY,
-} from '@rdcds/protocol';
-import type { Changes } from '../changes/changes.js';
-import { putRecipe } from '../changes/recipes.js';
-import type { SecrecyPolicy } from '../changes/secrecy.js';
-import { Source } from '../changes/source.js';
-import type { Catalog } from '../cluster/catalog.js';
-import type { Cluster } from '../cluster/cluster.js';
-import { Roster } from '../cluster/roster.js';
-import type { Coder } from '../coder.js';
-import type { Reads } from '../reads/reads.js';
-import type { Task } from '../task.js';
-import type { SealingKey } from './label.js';
+// Attributes are sealed under keys that are themselves secret objects of the store, so users have no key to keep. This
+// reads those keys. A key never changes, so for opening attributes one reading of it is enough.
+import { RdcdsError, type Slot, SYSTEM_KEY } from '@rdcds/protocol';
+import { retry } from '../calls/retry.js';
+import { Task } from '../calls/task.js';
+import { SharesLost } from '../reading/object-shares.js';
+import type { Reads } from '../reading/reads.js';
+import type { ShareContext } from '../shares/context.js';
+import { keyNumberOf, type Label, type SealingKey, unseal } from './label.js';
 
-const MAKING_TRIES = 3;
+/** These attributes could not be opened even with every node up. */
+export class AttributesLost extends RdcdsError {
+  constructor(cause: string) {
+    super('CORRUPT', `${cause} Set them anew.`);
+  }
+}
 
-export interface KeyParts {
-  cluster: Cluster;
-  catalog: Catalog;
-  coder: Coder;
-  changes: Changes;
-  reads: Reads;
+class KeyLost extends AttributesLost {
+  constructor() {
+    super('The key that sealed these attributes is lost, with the disks that held it.');
+  }
+}
+
+export interface ReadKey extends SealingKey {
+  /** No single node can have altered the bytes. Only such a key may seal anything. */
+  isChecked: boolean;
+}
+
+interface Reading {
+  key: Promise<ReadKey>;
+  /** The cluster's `boots` when the reading began. */
+  boots: number;
 }
 
 export class SealingKeys {
-  private readonly keys = new Map<number, Promise<SealingKey>>();
-  private readonly making = new Map<number, Promise<void>>();
-  /** The highest secrecy that is known to have a key, or -1. */
-  private best = -1;
-  private listing: Promise<void> | undefined;
+  private readonly known = new Map<number, ReadKey>();
+  private readonly expected = new Map<number, Uint8Array>();
+  private readonly readings = new Map<number, Reading>();
 
-  constructor(private readonly parts: KeyParts) {}
+  constructor(
+    private readonly context: ShareContext,
+    private readonly reads: Reads,
+  ) {}
 
-  get(secrecy: number): Promise<SealingKey> {
-    let key = this.keys.get(secrecy);
-    if (!key) {
-      key = this.read(secrecy);
-      this.keys.set(secrecy, key);
-      key.catch(() => this.keys.delete(secrecy));
-    }
-    return key;
-  }
-
-  /** The best key there is. If the live nodes would hide a new one better, it makes that first. */
-  async forChange(policy: SecrecyPolicy, task: Task): Promise<SealingKey> {
-    const { cluster } = this.parts;
-    const { slack } = cluster.shape;
-    const isEnough = (): boolean => this.best >= Math.max(policy.least, slack - cluster.suspects.size);
-    for (let tries = 1; !isEnough(); tries++) {
-      // Changes that begin together share one listing.
-      this.listing ??= this.findBest().finally(() => {
-        this.listing = undefined;
-      });
-      await this.listing;
-      if (isEnough()) break;
-      const offered = slack - (await new Roster(cluster, task, policy.need, 1).dropouts()).size;
-      if (this.best >= offered) break;
-      try {
-        await this.make(offered);
-      } catch (error) {
-        if (!(error instanceof RdcdsError)) throw error;
-        // Another client was first, or a node has just gone. Either way the caller's own change is not in doubt.
-        const mayPass = ['CONFLICT', 'OUTCOME_UNKNOWN', 'UNAVAILABLE', 'QUOTA_EXCEEDED'].includes(error.code);
-        if (mayPass && tries < MAKING_TRIES) continue;
-        if (error.code !== 'OUTCOME_UNKNOWN' && error.code !== 'CONFLICT') throw error;
-        throw new RdcdsError(
-          'UNAVAILABLE',
-          'The key that seals attributes could not be stored. Nothing was written: try again.',
-          { cause: error },
-        );
-      }
-    }
-    return this.get(this.best);
-  }
-
-  private async findBest(): Promise<void> {
-    for await (const { slot } of this.parts.catalog.records({ space: 'sealing' }))
-      this.best = Math.max(this.best, slot?.[1] ?? -1);
-  }
-
-  private make(secrecy: number): Promise<void> {
-    const { cluster, changes } = this.parts;
-    let making = this.making.get(secrecy);
-    if (!making) {
-      const recipe = {
-        ...putRecipe(this.parts, new Source(cluster.runtime.secretBytes(SEALING_KEY_BYTES)), false),
-        slot: slotOf(secrecy),
-      };
-      making = changes
-        .make(SYSTEM_KEY, { secrecy, ifVersion: 0 }, recipe)
-        .then(() => {
-          this.best = Math.max(this.best, secrecy);
-        })
-        .finally(() => this.making.delete(secrecy));
-      this.making.set(secrecy, making);
-    }
-    return making;
-  }
-
-  private async read(secrecy: number): Promise<SealingKey> {
-    try {
-      return { secrecy, bytes: await this.readVerified({ key: SYSTEM_KEY, slot: slotOf(secrecy) }) };
-    } catch (error) {
-      if (!(error instanceof RdcdsError)) throw error;
-      // NOT_FOUND would be taken to be about the caller's own object.
-      const code = error.code === 'NOT_FOUND' ? 'CORRUPT' : error.code;
-      throw new RdcdsError(code, `Attributes cannot be opened. ${error.message}`, {
-        cause: error,
-      });
-    }
+  /** Undefined if the label has been altered, or was sealed under no key of this store. */
+  async unseal(sealed: string): Promise<Label | undefined> {
+    const number = keyNumberOf(sealed);
+    const key = this.known.get(number) ?? (await this.stored(number));
+    const label = unseal(key, sealed);
+    if (label || key.isChecked) return label;
+    // The label may be fine and the unchecked key wrong, so the key is read again.
+    this.known.delete(number);
+    const again = await this.stored(number);
+    const opened = unseal(again, sealed);
+    if (opened || again.isChecked) return opened;
+    throw alteredKey();
   }
 
   /**
-   * A forged record would make honest nodes serve a key of zeros, so one node's word is never taken for it. The
-   * shares are checked too, wherever the live nodes allow.
+   * The key as the nodes have it now, to seal under. A node that restarts may have an empty disk, and if enough do, the key
+   * is lost. So a reading is reused only until some node restarts.
    */
-  private async readVerified(address: Address): Promise<Uint8Array> {
-    const { cluster, catalog, reads } = this.parts;
-    const { shape, suspects } = cluster;
-    const verifyRecord = Math.max(catalog.verify, Math.min(1, quorumOf(shape) - 1));
-    const readAt = async (verify: number): Promise<Uint8Array> =>
-      (await reads.get(address, { verify, verifyRecord })).data;
-    if (catalog.verify > 0 || shape.nodes - suspects.size <= shape.readThreshold)
-      return readAt(catalog.verify);
-    return readAt(1).catch((error: unknown) => {
-      if (error instanceof RdcdsError && error.code === 'UNAVAILABLE') return readAt(0);
-      throw error;
-    });
+  stored(number: number): Promise<ReadKey> {
+    const { boots } = this.context.cluster;
+    const earlier = this.readings.get(number);
+    if (earlier?.boots === boots) return earlier.key;
+    const key = this.read(number);
+    this.readings.set(number, { key, boots });
+    const forget = (): boolean => this.readings.get(number)?.key === key && this.readings.delete(number);
+    // A reading that failed or went unchecked is not kept, since the next may do better once more nodes are up.
+    key.then(
+      ({ isChecked }) => isChecked || forget(),
+      (error: unknown) => error instanceof KeyLost || forget(),
+    );
+    return key;
+  }
+
+  /** The key as this client last read it, if it was checked then. */
+  lastChecked(number: number): ReadKey | undefined {
+    const key = this.known.get(number);
+    return key?.isChecked ? key : undefined;
+  }
+
+  /** For a key that this client is about to store. A reading that gives these very bytes needs no other check. */
+  expect({ number, bytes }: SealingKey): void {
+    this.expected.set(number, bytes);
+  }
+
+  private async read(number: number): Promise<ReadKey> {
+    const { cluster, catalog, ids } = this.context;
+    const task = new Task(cluster.runtime, ids.next(), {});
+    const address = { key: SYSTEM_KEY, slot: slotOf(number) };
+    // Even a client that checks nothing else checks this, or a liar could choose the key that it seals under.
+    const tryOnce = (): ReturnType<Reads['getWithRecord']> =>
+      this.reads.getWithRecord(task, address, catalog.verify || 'auto');
+    const { data, record } = await task.complete(() => retry(task, tryOnce)).catch(explain);
+    // A repair empties a key that it has found lost.
+    if (data.length === 0) throw new KeyLost();
+    const isKnown = [this.lastChecked(number)?.bytes, this.expected.get(number)].some(
+      (bytes) => bytes && Buffer.compare(bytes, data) === 0,
+    );
+    const key = { number, bytes: data, isChecked: task.isVerified || isKnown };
+    // A key's record has a label that was sealed under that very key. If it opens, the key is right, with no spare node needed.
+    if (record.sealed && !key.isChecked) {
+      if (!unseal(key, record.sealed)) throw alteredKey();
+      key.isChecked = true;
+    }
+    if (key.isChecked || !this.lastChecked(number)) this.known.set(number, key);
+    return key;
   }
 }
 
-function slotOf(secrecy: number): Slot {
-  return ['sealing', secrecy];
+function explain(cause: unknown): never {
+  if (!(cause instanceof RdcdsError)) throw cause;
+  if (cause instanceof SharesLost) throw new KeyLost();
+  // NOT_FOUND would be taken to be about the caller's own object.
+  if (cause.code === 'NOT_FOUND')
+    throw new AttributesLost('These attributes name a sealing key that does not exist.');
+  throw cause.within('Attributes cannot be opened');
+}
+
+function alteredKey(): RdcdsError {
+  return new RdcdsError(
+    'CORRUPT',
+    'Some node has served a wrong share of the sealing key, and too few are up to tell which. Try again with every node up.',
+  );
+}
+
+export function slotOf(number: number): Slot {
+  return ['sealing', number];
 }

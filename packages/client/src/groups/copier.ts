@@ -1,55 +1,59 @@
-// Makes what the target holds at one address the same as the source's, coded anew for its shape. It reads the source
-// as it is now, so to run it again does no harm.
+// Copies one object, upload or bucket to the target of a move, coded anew for the target's shape, or deletes the copy if
+// the original is gone. It always reads the source as it is now, so running it again does no harm.
 import {
   type Address,
   describeAddress,
+  isUsersAddress,
   isWithheld,
   MAX_PAGE_ENTRIES,
   type Moved,
-  messageOf,
   type ObjectRecord,
   originOf,
   type PartRecord,
   quote,
   RdcdsError,
+  SINCE_FORMAT,
   type Slot,
   stampOf,
   versionOf,
+  withoutUndefined,
 } from '@rdcds/protocol';
 import type { Label } from '../attributes/label.js';
-import type { Recipe } from '../changes/changes.js';
-import { commitRecipe, partRecipe, putRecipe, vectorCopyRecipe } from '../changes/recipes.js';
-import { Source } from '../changes/source.js';
-import { mapAhead, WINDOW } from '../concurrency.js';
-import { ObjectReader } from '../reads/object-reader.js';
-import { VersionGone } from '../reads/share-source.js';
-import { WHOLE } from '../records.js';
-import type { Session } from '../session.js';
-import { Task } from '../task.js';
+import { WINDOW } from '../calls/concurrency.js';
+import { retry } from '../calls/retry.js';
+import { Task } from '../calls/task.js';
+import { WHOLE } from '../catalog/records.js';
+import { makeChange } from '../changing/change.js';
+import { Input } from '../changing/input.js';
+import { commitRecipe, partRecipe, putRecipe, type Recipe } from '../changing/recipes.js';
+import { vectorCopyRecipe } from '../changing/vector-recipes.js';
+import { ObjectReader } from '../reading/object-reader.js';
+import { VersionGone } from '../reading/object-shares.js';
+import type { ClusterClient } from './cluster-client.js';
 
-const TRIES = 4;
 const NOTHING = { version: 0, stamp: 0, origin: 0, modified: 0, contributions: 0, isClosed: false };
 
 export interface CopyOptions {
   move: number;
   verify: number;
-  /** What an object that has more may be lowered to. */
+  /** The copies may have a secrecy as low as this. */
   secrecy: number | undefined;
   signal: AbortSignal;
-  /** Told of bytes before they are sent, and may hold them back. */
+  /** Called before bytes are sent. It may delay them, to limit the bandwidth. */
   pace(bytes: number): Promise<void>;
 }
 
 /** Throws if the object cannot be moved to a group with this slack. Else returns the least secrecy of its copy. */
 export function checkMovable(record: ObjectRecord, slack: number, lowered: number | undefined): number {
-  const { key, secrecy, slot, sealed } = record;
+  const { key, secrecy, sealed } = record;
   if (isWithheld(record)) {
     throw new RdcdsError(
       'CONFLICT',
       `Vector ${quote(key)} cannot be read until it is closed, and so cannot be moved. Close or delete it, or move the keys around it with \`rdcds group move\`.`,
     );
   }
-  const hasNothingToHide = slot !== undefined && sealed === undefined && !record.parts?.count;
+  const hasNothingToHide =
+    record.history?.isMarker || (!isUsersAddress(record) && sealed === undefined && !record.parts?.count);
   const least = hasNothingToHide ? 0 : Math.min(secrecy, lowered ?? secrecy);
   if (least <= slack) return least;
   throw new RdcdsError(
@@ -60,29 +64,30 @@ export function checkMovable(record: ObjectRecord, slack: number, lowered: numbe
 
 export class Copier {
   constructor(
-    private readonly source: Session,
-    private readonly target: Session,
+    private readonly source: ClusterClient,
+    private readonly target: ClusterClient,
     private readonly options: CopyOptions,
   ) {}
 
   async sync({ key, slot }: Address): Promise<void> {
     const { verify, signal } = this.options;
-    for (let tries = 1; ; tries++) {
-      const lookup = { slot, range: WHOLE, verify, check: (): void => signal.throwIfAborted() };
-      const { record } = await this.source.catalog.lookUp(key, lookup);
-      try {
-        return await (record ? this.copy(record) : this.remove(key, slot ?? undefined));
-      } catch (error) {
-        if (error instanceof VersionGone && tries < TRIES) continue;
-        if (!(error instanceof RdcdsError) || error.message.includes(quote(key))) throw error;
-        throw new RdcdsError(error.code, `Moving ${quote(key)}: ${messageOf(error)}`, { cause: error });
-      }
+    const { cluster, catalog, ids } = this.source;
+    const task = new Task(cluster.runtime, ids.next(), { signal });
+    const tryOnce = async (): Promise<void> => {
+      const { record } = await catalog.lookUp(key, { slot, range: WHOLE, verify, check: task.check });
+      await (record ? this.copy(task, record) : this.remove(key, slot ?? undefined));
+    };
+    try {
+      await retry(task, tryOnce);
+    } catch (error) {
+      throw error instanceof RdcdsError ? error.within(`Moving ${quote(key)}`, { details: { key } }) : error;
+    } finally {
+      task.end();
     }
   }
 
-  private async copy(record: ObjectRecord): Promise<void> {
+  private async copy(task: Task, record: ObjectRecord): Promise<void> {
     const { key, slot, vector, parts, masked = 0, size } = record;
-    const task = new Task(this.source.ids.next(), { signal: this.options.signal });
     const least = checkMovable(record, this.target.cluster.shape.slack, this.options.secrecy);
     const reader = new ObjectReader(this.source, task, record, this.options.verify);
     try {
@@ -91,18 +96,14 @@ export class Copier {
       const write = (recipe: Recipe): Promise<void> =>
         this.write(key, recipe, this.movedOf(record), least, label);
       if (slot?.[0] === 'bucket') return await write(commitRecipe({ kind: 'label', computedStamp: 0 }, slot));
-      if (slot) return await this.copyUpload(record, reader, least, label);
+      if (slot?.[0] === 'upload') return await this.copyUpload(record, reader, least, label);
       if (parts && record.computed) return await this.copyInParts(record, reader, least, label);
-      // Once its bytes have changed its parts no longer show, and none that had noise may be given a mask.
+      // An object of parts whose bytes have changed is copied in one piece. The copy is compact only if every part was,
+      // since bytes that were hidden by noise must not end up under a mask alone.
       const isCompact = masked > 0 && masked >= (parts?.bytes ?? 0);
-      const source = await this.bytesOf(reader, 0, size);
-      await write(
-        vector
-          ? vectorCopyRecipe(this.target.coder, source, vector)
-          : putRecipe(this.target, source, isCompact),
-      );
+      const input = await this.bytesOf(reader, 0, size);
+      await write({ ...(vector ? vectorCopyRecipe(input, vector) : putRecipe(input, isCompact)), slot });
     } finally {
-      task.end();
       reader.close();
     }
   }
@@ -117,8 +118,8 @@ export class Copier {
     const { key, expiry } = record;
     const parts = await this.partsOf(this.source, record, this.options.verify);
     const copy = await this.localUpload(key, originOf(record));
-    let held = copy ? await this.partsOf(this.target, copy, 0) : [];
-    // What a dead mover left of a completed object has the same slot, with other numbers.
+    let held = copy ? await this.partsOf(this.target, copy) : [];
+    // An upload without an expiry is a leftover of `copyInParts`, from a mover that died. It is replaced, not continued.
     if (copy?.expiry?.afterEpochs === 0 || !copy) {
       const { epochMs } = this.source.cluster;
       const epochs = Math.ceil(((expiry?.afterEpochs ?? 0) * epochMs) / this.target.cluster.epochMs);
@@ -148,7 +149,7 @@ export class Copier {
     const chosen = parts.map(({ number, version }): [number, number] => [number, version]);
     await this.write(
       key,
-      commitRecipe({ kind: 'complete', upload, parts: chosen }),
+      commitRecipe({ kind: 'complete', upload, parts: chosen }, record.slot),
       this.movedOf(record),
       least,
       label,
@@ -178,18 +179,14 @@ export class Copier {
       const { number, size, version, modified, sealed, maskedDepth } = part;
       start += size;
       if (!isWanted(part)) continue;
-      const put = putRecipe(
-        this.target,
-        await this.bytesOf(reader, start - size, start),
-        maskedDepth !== null,
-      );
+      const input = await this.bytesOf(reader, start - size, start);
       const moved = { ...this.movedOf(record), version, modified };
       await this.write(
         record.key,
-        partRecipe(put, slot, number),
+        partRecipe(input, maskedDepth !== null, slot, number),
         moved,
         least,
-        await this.source.labels.open(record, sealed),
+        await this.source.labels.read(record, sealed),
       );
     }
   }
@@ -210,17 +207,24 @@ export class Copier {
     minSecrecy: number,
     label?: Label,
   ): Promise<void> {
-    const { changes, labels } = this.target;
+    const { labels } = this.target;
     try {
       const sealer = label && labels.sealerOf(label);
-      await changes.make(key, { signal: this.options.signal }, { ...recipe, moved, minSecrecy, sealer });
+      await makeChange(
+        this.target,
+        key,
+        { signal: this.options.signal },
+        { ...recipe, moved, minSecrecy },
+        sealer,
+      );
     } finally {
-      recipe.source?.close();
+      recipe.input?.close();
     }
   }
 
   private movedOf(record: ObjectRecord): Moved {
-    const { modified, vector } = record;
+    const { modified, vector, history, lock } = record;
+    const writer = this.target.catalog.hasFormat(SINCE_FORMAT.trail) ? record.writer : undefined;
     return {
       move: this.options.move,
       version: versionOf(record),
@@ -229,28 +233,34 @@ export class Copier {
       modified,
       contributions: vector?.contributions ?? 0,
       isClosed: Boolean(vector?.closed),
+      ...withoutUndefined({ history, lock, writer }),
     };
   }
 
-  private async bytesOf(reader: ObjectReader, start: number, end: number): Promise<Source> {
-    const chunks = mapAhead(reader.placement.spans(start, end), WINDOW / 2, async (span) => {
-      await this.options.pace(span.end - span.start);
-      const chunk = Buffer.allocUnsafeSlow(span.end - span.start);
-      await reader.readInto(span, () => chunk);
-      return chunk;
-    });
-    const source = new Source(chunks);
-    await source.hold(this.source.coder.layout.segmentBytes);
-    return source;
+  private async bytesOf(reader: ObjectReader, start: number, end: number): Promise<Input> {
+    const { pace } = this.options;
+    async function* paced(): AsyncGenerator<Buffer> {
+      for await (const chunk of reader.chunks(start, end, WINDOW / 2)) {
+        await pace(chunk.length);
+        yield chunk;
+      }
+    }
+    const input = new Input(paced());
+    await input.hold(this.source.coder.layout.segmentBytes);
+    return input;
   }
 
-  /** They must be those of `record`'s version, which the reader's extents are. */
-  private async partsOf({ catalog }: Session, record: ObjectRecord, verify: number): Promise<PartRecord[]> {
+  /** Throws `VersionGone` unless the parts are still those of `record`, since the reader reads that version. */
+  private async partsOf(
+    { catalog }: ClusterClient,
+    record: ObjectRecord,
+    verify?: number,
+  ): Promise<PartRecord[]> {
     const { key, created, version, slot } = record;
     const parts: PartRecord[] = [];
     for (let after: number | undefined = 0; after !== undefined; ) {
       const page = await catalog.parts({ key, created, after, limit: MAX_PAGE_ENTRIES, local: true }, verify);
-      if (!page || page.isComplete === Boolean(slot)) throw new VersionGone(key);
+      if (!page || page.isComplete === (slot?.[0] === 'upload')) throw new VersionGone(key);
       parts.push(...page.parts);
       after = page.parts[MAX_PAGE_ENTRIES - 1]?.number;
     }

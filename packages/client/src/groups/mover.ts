@@ -1,18 +1,23 @@
-// Moves one range from its owner to another group: copy, catch up, fence, hand over, free. It keeps no state. One that
-// is run again takes the place of the last, and copies only what the target still lacks.
+// Moves one range of keys from its owner, the source, to another group, the target:
+//
+// 1. Copy every object, while changes go on. The source notes those changes in a backlog.
+// 2. Catch up with the backlog, until that takes only a moment.
+// 3. Fence the range, which holds changes back, and catch up one last time.
+// 4. Hand over. The source gives the range up for a token, with which the target takes it.
+// 5. Free the originals.
+//
+// A mover keeps no state. One that is run again replaces the last, and copies only what the target still lacks.
 import { setMaxListeners } from 'node:events';
-import { maxVerify } from '@rdcds/coding';
 import { type Cancel, every, sleep } from '@rdcds/platform';
 import {
   type Address,
   type Answer,
   type Call,
   compareKeys,
-  escapeControls,
-  type GroupStep,
   hashToken,
   holdingsOf,
   isBefore,
+  isUsersAddress,
   type KeyRange,
   MAX_FENCE_EPOCHS,
   MAX_MOVED_RECEIPTS,
@@ -27,25 +32,27 @@ import {
   versionOf,
 } from '@rdcds/protocol';
 import pLimit from 'p-limit';
-import { askVerified } from '../cluster/corroboration.js';
-import { forEachConcurrently, KeyQueues } from '../concurrency.js';
+import { forEachConcurrently, KeyQueues } from '../calls/concurrency.js';
+import { shareLevel } from '../connecting/levels.js';
+import { copySettings } from './bucket-settings.js';
 import { Copier } from './copier.js';
-import type { Member, Router } from './router.js';
+import type { Group } from './group.js';
+import type { Router } from './router.js';
 
 const OBJECTS_IN_FLIGHT = 32;
 const LARGE_OBJECTS_IN_FLIGHT = 3;
-/** The longest that changes wait, should the mover die under its fence. */
+/** A fence lifts by itself after this long, so that changes go on if the mover dies. */
 const FENCE_MS = 4000;
-/** A catch-up that was this quick is a fair guess of the one under the fence. */
+/** Once a catch-up takes less than this, the next is likely to fit under the fence. */
 const QUICK_ROUND_MS = 500;
-/** After this many that were not, it tries the fence all the same. */
+/** After this many slower catch-ups, the mover tries the fence all the same. */
 const MAX_SLOW_ROUNDS = 5;
 const MAX_FENCES = 8;
 
 export interface MoveOptions {
   /** The level at which the source is read. Default: 1, if its shape allows that, or the config's if that is higher. */
   verify?: number | undefined;
-  /** What an object that has more may be lowered to. */
+  /** The copies may have a secrecy as low as this. By default each keeps that of its original. */
   secrecy?: number | undefined;
   bytesPerSecond?: number | undefined;
   signal?: AbortSignal | undefined;
@@ -53,21 +60,10 @@ export interface MoveOptions {
   onProgress?: ((added: { objects: number; bytes: number }) => void) | undefined;
 }
 
-/** Resolves to how long changes were held back, in all. */
-export function moveRange(
-  router: Router,
-  source: Member,
-  target: Member,
-  range: KeyRange,
-  options: MoveOptions,
-): Promise<{ pausedMs: number }> {
-  return new Move(router, source, target, range, options).run();
-}
-
-class Move {
+export class Move {
   private readonly ending = new AbortController();
   private readonly signal: AbortSignal;
-  /** It covers the lists of what to copy too, since whatever they leave out is freed. */
+  /** The listings are checked at this level too: an object that a liar left out of one would be freed without a copy. */
   private readonly verify: number;
   private readonly queues = new KeyQueues();
   private readonly largeSlots = pLimit(LARGE_OBJECTS_IN_FLIGHT);
@@ -80,58 +76,61 @@ class Move {
 
   constructor(
     private readonly router: Router,
-    private readonly source: Member,
-    private readonly target: Member,
+    private readonly source: Group,
+    private readonly target: Group,
     private readonly range: KeyRange,
     private readonly options: MoveOptions,
   ) {
     this.signal = AbortSignal.any([this.ending.signal, ...(options.signal ? [options.signal] : [])]);
     setMaxListeners(0, this.signal);
-    const { catalog, cluster } = source.session;
-    this.verify =
-      options.verify ?? Math.max(catalog.verify, Math.min(1, maxVerify(cluster.shape, new Set()) ?? 0));
+    const { catalog, cluster } = source.client;
+    this.verify = options.verify ?? shareLevel(cluster.shape, catalog.verify || 'auto');
   }
 
-  async run(): Promise<{ pausedMs: number }> {
+  /** Resolves to how long changes were held back, in all. */
+  async run(): Promise<number> {
     const { source, target, range, options, signal, verify } = this;
-    const { runtime } = source.session.cluster;
+    const { runtime } = source.client.cluster;
     const [sourceGroup, targetGroup] = [groupOf(source), groupOf(target)];
-    const move = await demand(source, { kind: 'offer', id: runtime.nonce(), ...range, target: targetGroup });
+    const move = await source.require({ kind: 'offer', id: runtime.nonce(), ...range, target: targetGroup });
     [this.move, this.through] = [move, move];
     const stopKeeping = this.keepAlive();
     let token: string;
     try {
-      await demand(target, { kind: 'receive', move, ...range, source: sourceGroup });
-      // The plan counted on that room. Only now are this range's own copies safe from it.
+      await target.require({ kind: 'receive', move, ...range, source: sourceGroup });
+      // The plan counted on the room that leftovers take. Freeing them any earlier would also free this range's own copies.
       await freeLeftovers(this.router, target);
       const { secrecy } = options;
       const pace = (bytes: number): Promise<void> => this.pace(bytes);
-      const copier = new Copier(source.session, target.session, { move, verify, secrecy, signal, pace });
+      const copier = new Copier(source.client, target.client, { move, verify, secrecy, signal, pace });
       for (const space of RANGED_SPACES) await this.syncAll(copier, this.differences(space));
       await this.copyReceipts();
       token = await this.handOver(copier);
     } catch (error) {
-      // It lifts the fence. What was copied stays, for the next run.
-      source.session.catalog.sendErrand({ type: 'group', step: { kind: 'withdraw', move } });
+      // Withdrawing lifts the fence. The copies stay on the target, for the next run to use.
+      source.client.catalog.submitInBackground({ type: 'group', step: { kind: 'withdraw', move } });
       throw error;
     } finally {
       stopKeeping();
       this.ending.abort(new RdcdsError('UNAVAILABLE', 'The move has ended.'));
     }
-    await demand(target, { kind: 'takeOver', token });
-    await demand(source, { kind: 'release', token });
+    await target.require({ kind: 'takeOver', token });
+    await source.require({ kind: 'release', token });
     await free(source);
-    return { pausedMs: this.pausedMs };
+    return this.pausedMs;
   }
 
   private keepAlive(): Cancel {
-    const { catalog, cluster } = this.source.session;
+    const { catalog, cluster } = this.source.client;
     return every(cluster.runtime, (MOVE_EPOCHS / 30) * cluster.epochMs, () =>
-      catalog.sendErrand({ type: 'group', step: { kind: 'keep', move: this.move, through: this.through } }),
+      catalog.submitInBackground({
+        type: 'group',
+        step: { kind: 'keep', move: this.move, through: this.through },
+      }),
     );
   }
 
-  /** Walks both groups' listings side by side. Whatever changes behind the walk is in the backlog. */
+  /** Yields the addresses at which the two groups differ. A key that changes after the walk has passed it is in the backlog. */
   private async *differences(space: Space | undefined): AsyncGenerator<Address & { size?: number }> {
     const originals = recordsIn(this.source, this.range, space, this.verify);
     const copies = recordsIn(this.target, this.range, space);
@@ -140,11 +139,11 @@ class Move {
     for (let [original, copy] = [await next(originals), await next(copies)]; original || copy; ) {
       const order = !original ? 1 : !copy ? -1 : compareAddresses(original, copy);
       const subject = (order <= 0 ? original : copy) as ObjectRecord;
-      // An upload is compared by its parts.
+      // An upload is always yielded, and the copier compares its parts.
       const isSame =
         order === 0 && space !== 'upload' && versionOf(subject) === versionOf(copy as ObjectRecord);
       if (!isSame) yield subject;
-      else this.options.onProgress?.({ objects: space ? 0 : 1, bytes: subject.size });
+      else this.options.onProgress?.({ objects: isUsersAddress(subject) ? 1 : 0, bytes: subject.size });
       if (order <= 0) original = await next(originals);
       if (order >= 0) copy = await next(copies);
     }
@@ -155,10 +154,11 @@ class Move {
     addresses: AsyncIterable<Address & { size?: number }> | Iterable<Address & { size?: number }>,
   ): Promise<void> {
     return forEachConcurrently(addresses, OBJECTS_IN_FLIGHT, async (address) => {
-      // An object of parts is copied by way of its upload's slot, so a key's addresses take turns.
+      // Copying an object of parts makes an upload of the same key on the target, so work on one key must not overlap.
       const sync = (): Promise<void> => this.queues.run(address.key, () => copier.sync(address));
       await ((address.size ?? 0) > MIB ? this.largeSlots(sync) : sync());
-      if (address.size !== undefined && !address.slot) this.options.onProgress?.({ objects: 1, bytes: 0 });
+      if (address.size !== undefined && isUsersAddress(address))
+        this.options.onProgress?.({ objects: 1, bytes: 0 });
     });
   }
 
@@ -172,7 +172,7 @@ class Move {
     }
   }
 
-  /** Until the backlog has nothing up to `end` that the target lacks. */
+  /** Copies what the source has changed, up to its version `end`. */
   private async catchUp(copier: Copier, end: number): Promise<void> {
     for (let isFull = true; isFull && this.through < end; ) {
       const changes = await this.askSource('backlog', { move: this.move, after: this.through, through: end });
@@ -191,18 +191,18 @@ class Move {
   }
 
   private askSource<R extends 'backlog' | 'receipts'>(route: R, call: Call<R>): Promise<Answer<R>> {
-    return askVerified(this.source.session.cluster, route, call, this.verify, { weightBytes: MIB });
+    return this.source.client.catalog.ask(route, call, this.verify, MIB);
   }
 
   private async remember(receipts: MovedReceipt[]): Promise<void> {
     if (receipts.length > 0)
-      await demand(this.target, { kind: 'remember', move: this.move, from: this.range.from, receipts });
+      await this.target.require({ kind: 'remember', move: this.move, from: this.range.from, receipts });
   }
 
   /** Resolves to the token, once the source has given up the range. */
   private async handOver(copier: Copier): Promise<string> {
     const { source, target, move, range } = this;
-    const { runtime, epochMs } = source.session.cluster;
+    const { runtime, epochMs } = source.client.cluster;
     const epochs = Math.max(1, Math.min(MAX_FENCE_EPOCHS, Math.floor(FENCE_MS / epochMs) - 1));
     for (let fences = 0; fences < MAX_FENCES; fences++) {
       for (
@@ -211,22 +211,23 @@ class Move {
         rounds++
       ) {
         const startedMs = runtime.now();
-        await this.catchUp(copier, await demand(source, { kind: 'keep', move, through: this.through }));
+        await this.catchUp(copier, await source.require({ kind: 'keep', move, through: this.through }));
         tookMs = runtime.now() - startedMs;
       }
       const [token, fencedMs] = [runtime.nonce(), runtime.now()];
       const hash = hashToken(token);
-      const since = await demand(source, { kind: 'fence', move, hash, epochs });
+      const since = await source.require({ kind: 'fence', move, hash, epochs });
       this.isFenced = true;
       await this.catchUp(copier, since);
-      await demand(target, { kind: 'expect', move, from: range.from, hash, since });
-      const { rejection } = await source.take({ kind: 'handOver', move, token, since });
+      await copySettings(source, target, range, this.verify);
+      await target.require({ kind: 'expect', move, from: range.from, hash, since });
+      const { rejection } = await source.submit({ kind: 'handOver', move, token, since });
       this.isFenced = false;
       this.pausedMs += Math.min(runtime.now() - fencedMs, (epochs + 1) * epochMs);
       if (!rejection) return token;
       if (rejection.code === 'EXPIRED') continue;
-      // A repeat of a handover that has succeeded finds the move over too.
-      const table = await source.read();
+      // The refusal may be of a repeat, sent after the first copy of the step had succeeded. The table tells.
+      const table = await source.readTable();
       if (table?.ranges.some((holding) => holding.since === since && holding.owner === groupOf(target)))
         return token;
       throw isOver();
@@ -237,10 +238,10 @@ class Move {
     );
   }
 
-  /** The limit does not hold under the fence, where changes wait for the copy. */
+  /** Waits as the bandwidth limit requires, except under the fence, where users' changes are waiting for the copy. */
   private async pace(bytes: number): Promise<void> {
     const { bytesPerSecond, onProgress } = this.options;
-    const { runtime } = this.source.session.cluster;
+    const { runtime } = this.source.client.cluster;
     if (bytesPerSecond && !this.isFenced) {
       this.nextByteMs = Math.max(this.nextByteMs, runtime.now()) + (1000 * bytes) / bytesPerSecond;
       for (const dueMs = this.nextByteMs; runtime.now() < dueMs && !this.signal.aborted; )
@@ -251,65 +252,61 @@ class Move {
   }
 }
 
-/** Finishes the handovers of movers that died. Every group must answer, so that the tables then tell one story. */
+/** Finishes the handovers of movers that died. Afterwards all tables agree on who owns each key. */
 export async function finishHandovers(router: Router): Promise<void> {
-  for (const source of router.members) {
+  for (const source of router.groups) {
     for (const { token, owner } of source.table?.ranges ?? []) {
-      const target = router.members.find(({ table }) => table?.group === owner);
+      const target = router.groups.find(({ table }) => table?.group === owner);
       if (!token || !target) continue;
-      await demand(target, { kind: 'takeOver', token });
-      await demand(source, { kind: 'release', token });
-      await Promise.all([source.read(), target.read()]);
+      await target.require({ kind: 'takeOver', token });
+      await source.require({ kind: 'release', token });
+      await Promise.all([source.readTable(), target.readTable()]);
     }
   }
 }
 
 /** Frees the originals of what has moved, and the copies of moves that can no longer end. Resolves to how many. */
-export async function freeLeftovers(router: Router, member: Member): Promise<number> {
-  for (const { move, from, source: group } of (await member.read())?.incoming ?? []) {
-    // Read after the target's table, so that the move had begun. If it has ended since, its token shows.
-    const table = await router.members.find((other) => other.table?.group === group)?.read();
+export async function freeLeftovers(router: Router, group: Group): Promise<number> {
+  for (const { move, from, source: number } of (await group.readTable())?.incoming ?? []) {
+    // The source's table is read after the target's, so it cannot be from before the move began. If the move has been
+    // handed over since, the table has its token.
+    const table = await router.groups.find((other) => other.table?.group === number)?.readTable();
     const isAlive = table?.outgoing?.move === move || table?.ranges.some(({ token }) => token);
-    if (table && !isAlive) await member.take({ kind: 'abandon', move, from });
+    if (table && !isAlive) await group.submit({ kind: 'abandon', move, from });
   }
-  const { table } = member;
-  return table && holdingsOf(table).some(({ owner }) => owner !== table.group) ? free(member) : 0;
+  const { table } = group;
+  return table && holdingsOf(table).some(({ owner }) => owner !== table.group) ? free(group) : 0;
 }
 
-/** All that a group holds of one kind in a range, owned or not. */
+/** Lists the records of one space that a group holds in a range, whether or not it owns them. */
 export async function* recordsIn(
-  { session }: Member,
+  { client }: Group,
   { from, until }: KeyRange,
   space?: Space,
-  verify = 0,
+  verify?: number,
 ): AsyncGenerator<ObjectRecord> {
-  for await (const record of session.catalog.records({ from, ...(space && { space }) }, verify)) {
+  for await (const record of client.catalog.records({ from, ...(space && { space }) }, verify)) {
     if (!isBefore(record.key, until)) return;
     yield record;
   }
 }
 
-/** Resolves to the version that the step answers with. */
-export async function demand(member: Member, step: GroupStep): Promise<number> {
-  const { receipt, rejection } = await member.take(step);
-  if (receipt) return receipt.version;
-  throw new RdcdsError('CONFLICT', escapeControls(rejection?.message ?? 'The group did not take the step.'));
-}
-
-async function free(member: Member): Promise<number> {
+async function free(group: Group): Promise<number> {
   for (let freed = 0; ; ) {
-    const { receipt } = await member.take({ kind: 'free' });
+    const { receipt } = await group.submit({ kind: 'free' });
     if (!receipt?.size) return freed;
     freed += receipt.size;
   }
 }
 
-function groupOf({ table }: Member): number {
+function groupOf({ table }: Group): number {
   return table?.group ?? 1;
 }
 
 function compareAddresses(a: Address, b: Address): number {
-  return compareKeys(a.key, b.key) || (a.slot?.[1] ?? 0) - (b.slot?.[1] ?? 0);
+  // A key's versions are listed newest first.
+  const sign = a.slot?.[0] === 'version' ? -1 : 1;
+  return compareKeys(a.key, b.key) || sign * ((a.slot?.[1] ?? 0) - (b.slot?.[1] ?? 0));
 }
 
 function isOver(): RdcdsError {

@@ -1,36 +1,33 @@
 // Which ranges to move where, so that each group is about as full as the others, or one is empty. It walks the
 // listings, and keeps nothing of them.
-import { holdingsOf, isWithheld, type KeyRange, overlapOf, RdcdsError } from '@rdcds/protocol';
+import { isWithheld, type KeyRange, overlapOf, RdcdsError } from '@rdcds/protocol';
+import { type Group, ownedBy } from './group.js';
 import { recordsIn } from './mover.js';
-import { Scale, sum, totalOf, type Weight } from './room.js';
-import type { Member } from './router.js';
+import { SpaceEstimator, sum, totalOf, type Weight } from './room.js';
 
-/** A group that is off its share by less than this part of the whole is left alone. */
+/** A group keeps its keys unless it holds more than its due by this fraction of the whole store. */
 const TOLERANCE = 0.02;
-/** Each vector that a balance leaves behind adds two ranges to both groups' tables. */
+/** A balance moves keys around at most this many open vectors, since each adds two ranges to both groups' tables. */
 const MAX_DETOURS = 50;
 
-export interface Leg extends KeyRange {
-  source: Member;
-  target: Member;
+export interface RangeMove extends KeyRange {
+  source: Group;
+  target: Group;
 }
 
 interface Load extends Weight {
-  member: Member;
+  group: Group;
   /** What it could hold in all. */
   capacityBytes: number;
 }
 
-export function ownedBy({ table }: Member): KeyRange[] {
-  const owned = table
-    ? holdingsOf(table).filter(({ owner }) => owner === table.group)
-    : [{ from: '', until: null }];
-  return owned.map(({ from, until }) => ({ from, until }));
-}
-
-/** A target that ran full on the way would refuse changes to its own keys too. */
-export async function planMove(members: readonly Member[], target: Member, range: KeyRange): Promise<Leg[]> {
-  const legs = members
+/** Throws unless the range fits, since a target that ran full on the way would refuse changes to its own keys too. */
+export async function planMove(
+  groups: readonly Group[],
+  target: Group,
+  range: KeyRange,
+): Promise<RangeMove[]> {
+  const moves = groups
     .filter((source) => source !== target)
     .flatMap((source) =>
       ownedBy(source).flatMap((owned) => {
@@ -38,53 +35,59 @@ export async function planMove(members: readonly Member[], target: Member, range
         return overlap ? { ...overlap, source, target } : [];
       }),
     );
-  const scale = new Scale([target]);
+  const estimator = new SpaceEstimator([target]);
   const weights: Weight[] = [];
-  for (const leg of legs) weights.push(await scale.weigh(leg.source, [leg]));
+  for (const move of moves) weights.push(await estimator.weigh(move.source, [move]));
   const load = totalOf(weights);
-  const roomBytes = load.bytes > 0 ? await scale.roomOf(target, load) : 0;
-  if (load.bytes <= roomBytes) return legs;
+  const roomBytes = load.bytes > 0 ? await estimator.roomOf(target, load) : 0;
+  if (load.bytes <= roomBytes) return moves;
   throw tooLittleRoom(`Group ${target.table?.group} has`, roomBytes / load.bytes, 'Move fewer keys');
 }
 
-/** With `drained`, only that group gives up keys, and all of them. */
-export async function planBalance(members: readonly Member[], drained?: Member): Promise<Leg[]> {
-  const scale = new Scale(members);
+/** Plans moves after which all groups are about equally full. With `drained`, that group gives up all its keys instead. */
+export async function planBalance(groups: readonly Group[], drained?: Group): Promise<RangeMove[]> {
+  const estimator = new SpaceEstimator(groups);
   const loads: Load[] = [];
-  for (const member of members)
-    loads.push({ member, capacityBytes: 0, ...(await scale.weigh(member, ownedBy(member))) });
-  const sample = loads.find(({ member }) => member === drained) ?? totalOf(loads);
+  for (const group of groups)
+    loads.push({ group, capacityBytes: 0, ...(await estimator.weigh(group, ownedBy(group))) });
+  const sample = loads.find(({ group }) => group === drained) ?? totalOf(loads);
   for (const load of loads)
-    if (load.member !== drained) load.capacityBytes = load.bytes + (await scale.roomOf(load.member, sample));
+    if (load.group !== drained)
+      load.capacityBytes = load.bytes + (await estimator.roomOf(load.group, sample));
   const total = totalOf(loads).bytes;
   const capacity = sum(loads.map(({ capacityBytes }) => capacityBytes));
   if (drained && total > capacity)
     throw tooLittleRoom('The other groups have', 1 - (total - capacity) / sample.bytes, 'Add a group');
-  const lacks = loads.map(({ member, bytes, capacityBytes }) => ({
-    member,
+  const lacks = loads.map(({ group, bytes, capacityBytes }) => ({
+    group,
     bytes: (total * capacityBytes) / Math.max(1, capacity) - bytes,
   }));
   const takers = lacks
-    .filter(({ member, bytes }) => member !== drained && (drained || bytes > 0))
+    .filter(({ group, bytes }) => group !== drained && (drained || bytes > 0))
     .sort((a, b) => b.bytes - a.bytes);
-  const givers = lacks.filter(({ member, bytes }) =>
-    drained ? member === drained : -bytes > TOLERANCE * total,
+  const givers = lacks.filter(({ group, bytes }) =>
+    drained ? group === drained : -bytes > TOLERANCE * total,
   );
 
-  const legs: Leg[] = [];
+  const moves: RangeMove[] = [];
   let detours = drained ? 0 : MAX_DETOURS;
-  for (const { member: source, bytes: lack } of givers) {
-    let keptBytes = drained ? 0 : (loads.find(({ member }) => member === source)?.bytes ?? 0) + lack;
+  for (const { group: source, bytes: lack } of givers) {
+    let keptBytes = drained ? 0 : (loads.find(({ group }) => group === source)?.bytes ?? 0) + lack;
     for (const range of ownedBy(source)) {
-      // It keeps its first keys. From where that ends, each taker gets a run in turn.
+      // The source keeps its first keys, up to its due. The rest is cut into one run of keys for each taker in turn.
       let from = keptBytes > 0 ? undefined : range.from;
       const cutAt = (until: string | null): void => {
-        const target = takers[0]?.member;
-        if (from !== undefined && from !== until && target) legs.push({ source, target, from, until });
+        const target = takers[0]?.group;
+        if (from !== undefined && from !== until && target) moves.push({ source, target, from, until });
       };
       for await (const record of recordsIn(source, range)) {
-        const [taker, weight, isBoundary] = [takers[0], scale.weightOf(record), !record.key.includes('\0')];
-        // An open vector cannot be read, so it stays. Where it cannot, the move is refused in its name.
+        const [taker, weight, isBoundary] = [
+          takers[0],
+          estimator.weightOf(record),
+          !record.key.includes('\0'),
+        ];
+        // An open vector with a minimum cannot be read, so the run is cut around it. If that is not allowed, it stays in the
+        // plan, and the move is then refused with an error that names it.
         if (isWithheld(record) && (from === undefined || (isBoundary && detours-- > 0))) {
           cutAt(record.key);
           [from, keptBytes] = [undefined, keptBytes - weight];
@@ -102,7 +105,7 @@ export async function planBalance(members: readonly Member[], drained?: Member):
       cutAt(range.until);
     }
   }
-  return legs;
+  return moves;
 }
 
 function tooLittleRoom(subject: string, part: number, advice: string): RdcdsError {

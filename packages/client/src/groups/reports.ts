@@ -1,72 +1,71 @@
 // The calls that are about whole groups, and not about a key. A store of one group answers as a cluster does.
-import { gapIn, holdingsOf, messageOf, RdcdsError } from '@rdcds/protocol';
-import type { MaintenanceOptions } from '../options.js';
-import type { GroupStatus, Status } from '../results.js';
-import type { Session } from '../session.js';
-import { status } from '../status.js';
-import { ownedBy } from './planning.js';
-import { inGroup, type Member, type Router } from './router.js';
+import { gapIn, messageOf, RdcdsError } from '@rdcds/protocol';
+import type { MaintenanceOptions } from '../api/options.js';
+import type { GroupStatus, Status } from '../api/results.js';
+import { status } from '../upkeep/status.js';
+import type { ClusterClient } from './cluster-client.js';
+import { type Group, ownedBy } from './group.js';
+import type { Router } from './router.js';
 
 export async function statusOfAll(router: Router): Promise<Status> {
   await router.followConfig();
-  const { members } = router;
-  const isAlone = members.length === 1;
+  const { groups } = router;
+  const isAlone = groups.length === 1;
   const reports = await Promise.all(
-    members.map(async (member) => {
-      const { cluster, minSecrecy } = member.session;
+    groups.map(async (group) => {
+      const { cluster, minSecrecy } = group.client;
       const report = await status(cluster, minSecrecy);
-      if (report.leader !== null && (!isAlone || cluster.vitals.group)) await member.refresh();
+      if (report.leader !== null && (!isAlone || cluster.view.isGroup)) await group.refreshTable();
       return report;
     }),
   );
   const first = reports[0] as Status;
   if (isAlone && !router.first.table) return first;
-  const groups = members.map((member, index): GroupStatus => {
-    const { table, cluster } = member;
+  const statuses = groups.map((group, index): GroupStatus => {
+    const { table, clusterId: cluster } = group;
     const report = reports[index] as Status;
-    const isKnown = table && !member.failure && report.leader !== null;
-    const owned = isKnown ? holdingsOf(table).filter(({ owner }) => owner === table.group) : undefined;
-    const ranges = owned?.map(({ from, until }) => ({ from, until })) ?? null;
+    const isKnown = table && !group.failure && report.leader !== null;
+    const ranges = isKnown ? ownedBy(group) : null;
     const arriving = isKnown ? table.incoming.map(({ from, until }) => ({ from, until })) : [];
-    return { ...report, group: router.numberOf(member) ?? null, cluster, ranges, arriving };
+    return { ...report, group: router.numberOf(group) ?? null, cluster, ranges, arriving };
   });
-  return { ...first, groups };
+  return { ...first, groups: statuses };
 }
 
 /**
  * Runs `work` on each group in turn, and adds up the reports. A group that fails does not stop the others, and its
  * error comes at the end.
  */
-export async function acrossGroups<Report extends object>(
+export async function acrossGroups<Report extends object, Options extends MaintenanceOptions>(
   router: Router,
-  options: Pick<MaintenanceOptions, 'group' | 'prefix' | 'signal' | 'onProgress'>,
-  work: (session: Session, onProgress: MaintenanceOptions['onProgress']) => Promise<Report>,
+  options: Options,
+  work: (client: ClusterClient, options: Options) => Promise<Report>,
 ): Promise<Report> {
-  if (router.reread) await router.followConfig();
-  if (router.members.length === 1 && options.group === undefined) {
+  if (router.rereadConfig) await router.followConfig();
+  if (router.groups.length === 1 && options.group === undefined) {
     const { first } = router;
-    const report = await work(first.session, options.onProgress);
-    if (first.session.cluster.vitals.group) await first.read();
+    const report = await work(first.client, options);
+    if (first.client.cluster.view.isGroup) await first.readTable();
     await checkReach(router, options.prefix);
     return report;
   }
-  await router.survey();
-  const members = options.group === undefined ? router.members : [memberNumbered(router, options.group)];
+  await router.refreshTables();
+  const groups = options.group === undefined ? router.groups : [groupNumbered(router, options.group)];
   const reports: (Report & { group: number | undefined })[] = [];
   let [done, failure]: [{ objects: number; bytes: number }, unknown] = [{ objects: 0, bytes: 0 }, undefined];
-  for (const member of members) {
-    const [group, before] = [router.numberOf(member), done];
+  for (const group of groups) {
+    const [number, before] = [router.numberOf(group), done];
+    const onProgress: MaintenanceOptions['onProgress'] = ({ objects, bytes }) => {
+      done = { objects: before.objects + objects, bytes: before.bytes + bytes };
+      options.onProgress?.({ ...done, totalObjects: undefined });
+    };
     try {
-      const report = await work(member.session, ({ objects, bytes }) => {
-        done = { objects: before.objects + objects, bytes: before.bytes + bytes };
-        options.onProgress?.({ ...done, totalObjects: undefined });
-      });
-      reports.push({ ...report, group });
+      reports.push({ ...(await work(group.client, { ...options, onProgress })), group: number });
     } catch (error) {
       options.signal?.throwIfAborted();
       await router.followConfig();
-      // Unless it was retired meanwhile.
-      if (router.members.includes(member)) failure ??= inGroup(error, group, member.cluster);
+      // The failure of a group that has left the config meanwhile does not matter.
+      if (router.groups.includes(group)) failure ??= router.inGroup(error, group);
     }
   }
   if (failure) throw failure;
@@ -74,24 +73,24 @@ export async function acrossGroups<Report extends object>(
   return { ...sumOf(reports), groups: reports } as Report;
 }
 
-/** Throws if the tables at hand leave a key with this prefix to a group that the config lacks. */
+/** Throws if some key with this prefix belongs to a group that the config lacks, so that a report would be incomplete. */
 export async function checkReach(router: Router, prefix = ''): Promise<void> {
-  const gap = gapIn(router.members.flatMap(ownedBy), prefix);
-  // The router says which group that is, unless a mover has only just handed the key over.
-  if (gap?.startsWith(prefix)) await router.at(gap || '\x01', async () => undefined);
+  const gap = gapIn(router.groups.flatMap(ownedBy), prefix);
+  // A call for such a key throws the error that names the missing group. It succeeds if the tables were only out of date.
+  if (gap?.startsWith(prefix)) await router.call(gap || '\x01', {}, async () => undefined);
 }
 
-export function memberNumbered(router: Router, group: number): Member {
-  const isAlone = router.members.length === 1 && !router.first.table;
-  const member = router.members.find((one) => (isAlone ? 1 : router.numberOf(one)) === group);
-  if (member) return member;
-  const unknown = router.members.find((one) => router.numberOf(one) === undefined && one.failure);
+export function groupNumbered(router: Router, number: number): Group {
+  const isAlone = router.groups.length === 1 && !router.first.table;
+  const group = router.groups.find((one) => (isAlone ? 1 : router.numberOf(one)) === number);
+  if (group) return group;
+  const unknown = router.groups.find((one) => router.numberOf(one) === undefined && one.failure);
   if (unknown)
     throw new RdcdsError(
       'UNAVAILABLE',
-      `No group says which is group ${group}. ${messageOf(unknown.failure)}`,
+      `No group says which is group ${number}. ${messageOf(unknown.failure)}`,
     );
-  throw new RdcdsError('INVALID_ARGUMENT', `This config has no group ${group}. See \`rdcds group ls\`.`);
+  throw new RdcdsError('INVALID_ARGUMENT', `This config has no group ${number}. See \`rdcds group ls\`.`);
 }
 
 /** Counts add up, and lists are joined, with the group in each entry that names a node. */

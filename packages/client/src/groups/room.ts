@@ -1,42 +1,44 @@
 // Whether objects fit into a group. It is an estimate from the listings and the nodes' free space, in bytes of objects.
 import { planUpdate, type Shape } from '@rdcds/coding';
 import { foldingHeadroom, type KeyRange, type ObjectRecord, RdcdsError } from '@rdcds/protocol';
-import { askEveryNode } from '../status.js';
+import { askEveryNode } from '../upkeep/status.js';
+import type { Group } from './group.js';
 import { recordsIn } from './mover.js';
-import type { Member } from './router.js';
 
 export interface Weight {
   bytes: number;
-  /** Those of them that need less room, since they are stored without noise. */
+  /** How many of `bytes` are in compact objects, which need less room. */
   compactBytes: number;
 }
 
-export class Scale {
-  /** One unit for all its groups, so that an object weighs the same wherever it is. */
+export class SpaceEstimator {
+  /** A small object still takes a whole stripe. The largest of any group is used, so that it weighs the same everywhere. */
   private readonly leastBytes: number;
 
-  constructor(members: readonly Member[]) {
-    this.leastBytes = Math.max(...members.map(({ session }) => session.coder.layout.stripeBytes));
+  constructor(groups: readonly Group[]) {
+    this.leastBytes = Math.max(...groups.map(({ client }) => client.coder.layout.stripeBytes));
   }
 
   weightOf({ size }: ObjectRecord): number {
     return Math.max(size, this.leastBytes);
   }
 
-  async weigh(member: Member, ranges: readonly KeyRange[]): Promise<Weight> {
+  async weigh(group: Group, ranges: readonly KeyRange[]): Promise<Weight> {
     const weight = { bytes: 0, compactBytes: 0 };
     for (const range of ranges) {
-      for await (const record of recordsIn(member, range)) {
-        weight.bytes += this.weightOf(record);
-        if (record.masked) weight.compactBytes += record.size;
+      for (const space of [undefined, 'version'] as const) {
+        for await (const record of recordsIn(group, range, space)) {
+          weight.bytes += this.weightOf(record);
+          if (record.masked) weight.compactBytes += record.size;
+        }
       }
     }
     return weight;
   }
 
-  /** What it could take of objects mixed like `sample`, until the first of its nodes is full. */
-  async roomOf(member: Member, sample: Weight): Promise<number> {
-    const { cluster, coder } = member.session;
+  /** How many more bytes of objects the group can take before a node is full, if as many of them are compact as in `sample`. */
+  async roomOf(group: Group, sample: Weight): Promise<number> {
+    const { cluster, coder } = group.client;
     const { shape } = cluster;
     const { answers } = await askEveryNode(cluster);
     const compactPart = sample.compactBytes / Math.max(1, sample.bytes);
@@ -46,15 +48,12 @@ export class Scale {
       if (!answer || cost === 0) return [];
       const { quotaBytes, usedBytes, details } = answer;
       const keptBytes = usedBytes + foldingHeadroom(shape, coder.layout, node, quotaBytes);
-      return Math.min((quotaBytes ?? Number.POSITIVE_INFINITY) - keptBytes, details?.freeBytes ?? 0) / cost;
+      return Math.min((quotaBytes ?? Number.POSITIVE_INFINITY) - keptBytes, details.freeBytes ?? 0) / cost;
     });
     if (rooms.length === 0)
-      throw new RdcdsError(
-        'UNAVAILABLE',
-        `No node of group ${member.table?.group ?? 1} says how full it is.`,
-      );
+      throw new RdcdsError('UNAVAILABLE', `No node of group ${group.table?.group ?? 1} says how full it is.`);
     // The copies that a stopped move left are used again, or freed.
-    const copies = await this.weigh(member, member.table?.incoming ?? []);
+    const copies = await this.weigh(group, group.table?.incoming ?? []);
     return Math.max(0, Math.min(...rooms) + copies.bytes);
   }
 }

@@ -1,329 +1,292 @@
-// Sends each call to the group that owns its key. A group refuses keys that it does not own, so what is known here
-// may be out of date or wrong without harm. A store of one group is never asked for its table.
-import { type Runtime, sleep } from '@rdcds/platform';
+// Sends each call to the group that owns its key. A group refuses keys that it does not own, so the tables that are known
+// here may be out of date or wrong without harm. A store of one group is never asked for its table.
 import {
   escapeControls,
-  type GroupStep,
-  GroupsApart,
   type Holding,
+  hasCode,
   holdingAt,
   type ObjectRecord,
-  type Outcome,
-  type Ownership,
   quote,
   RdcdsError,
-  SINCE_FORMAT,
 } from '@rdcds/protocol';
-import type { Source } from '../changes/source.js';
-import { askAny } from '../cluster/asking.js';
-import { Deadline } from '../cluster/deadline.js';
-import { closedError, Elsewhere, NONE_RUNS } from '../cluster/faults.js';
-import { askForPage, listEntries, type Query } from '../cluster/listing.js';
-import type { Session } from '../session.js';
+import type { TransferOptions } from '../api/options.js';
+import { retry, Setback } from '../calls/retry.js';
+import { Task } from '../calls/task.js';
+import { listEntries, type Query } from '../catalog/listing.js';
+import type { Input } from '../changing/input.js';
+import { closedError, WrongGroup } from '../connecting/faults.js';
+import type { ClusterClient } from './cluster-client.js';
+import { Group, type GroupEntry } from './group.js';
 
-const GIVE_UP_MS = 30_000;
-const MAX_BACKOFF_MS = 200;
-const FINDING_ROUNDS = 4;
-const GROUP_IS_OFF =
-  'None of its nodes is running. Start them, or if it has been drained, take it out of this config with `rdcds group remove`';
-
-/** A group as the config has it. Addresses and secrets come from nowhere else. */
-export interface GroupEntry {
-  cluster: string;
-  open(): Session;
-}
-
-export class Member {
-  readonly cluster: string;
-  readonly session: Session;
-  /** As it last told it. Undefined until then, and in a cluster that has joined no other. */
-  table: Ownership | undefined;
-  /** Why it last failed to tell. */
-  failure: unknown;
-  private refreshing: Promise<void> | undefined;
-  private questions = 0;
-
-  /** `anchor` is a cluster that its store must have. */
-  constructor(
-    entry: GroupEntry,
-    private readonly anchor: string,
-  ) {
-    this.cluster = entry.cluster;
-    this.session = entry.open();
-  }
-
-  /** Shares an answer that is on its way, and never rejects. */
-  refresh(): Promise<void> {
-    this.refreshing ??= this.read()
-      .catch((error: unknown) => {
-        this.failure = error;
-      })
-      .then(() => {
-        this.refreshing = undefined;
-      });
-    return this.refreshing;
-  }
-
-  /** As of some moment during the call. */
-  async read(): Promise<Ownership | undefined> {
-    const { cluster, catalog } = this.session;
-    await cluster.probeStale();
-    // A node that lies can only send the client astray, until another is asked.
-    const passOver = this.questions++ % (catalog.verify + 1);
-    const { ownership } = await askAny(cluster, 'ranges', null, { passOver, format: SINCE_FORMAT.groups });
-    const isStranger = ownership
-      ? ownership.members[ownership.group - 1] !== this.cluster || !ownership.members.includes(this.anchor)
-      : this.cluster !== this.anchor;
-    if (isStranger) {
-      throw new RdcdsError(
-        'INVALID_ARGUMENT',
-        `The config lists cluster ${this.cluster}, which is no group of this store. Use one that \`rdcds group add\` wrote.`,
-      );
-    }
-    [this.table, this.failure] = [ownership ?? undefined, undefined];
-    return this.table;
-  }
-
-  take(step: GroupStep): Promise<Outcome> {
-    const weightBytes = step.kind === 'remember' ? step.receipts.length * 1500 : 0;
-    return this.session.catalog.submit({ type: 'group', step }, { weightBytes });
-  }
-}
+/** How often the search for a key's owner follows one table to the next, before it gives up. */
+const MAX_SEARCH_ROUNDS = 4;
 
 export interface Routing {
-  /** A second key that must be in the same group. */
-  beside?: string;
-  source?: Source;
-  signal?: AbortSignal | undefined;
+  /** For a rename: its other key, which must be in the same group. */
+  otherKey?: string | undefined;
+  /** The call starts over only while this can be read again. */
+  input?: Input | undefined;
 }
 
-/** The latest that any group has said of a key. */
+/** The newest entry for a key in any group's table. */
 interface Claim extends Holding {
-  cluster: string | undefined;
-  isOwn: boolean;
+  clusterId: string | undefined;
+  /** The entry is from the owner's own table, so the owner knows that it has the key. */
+  isConfirmed: boolean;
 }
 
 export class Router {
   /** In the order of the config. */
-  members: readonly Member[];
-  private readonly anchor: string;
+  groups: readonly Group[];
+  private readonly knownClusterId: string;
   private isClosed = false;
 
   constructor(
     entries: readonly GroupEntry[],
-    readonly runtime: Runtime,
-    /** Reads the config again. Undefined if it cannot. */
-    readonly reread?: () => Promise<readonly GroupEntry[] | undefined>,
+    /** Reads the config's file again. It resolves to undefined if it cannot. */
+    readonly rereadConfig?: () => Promise<readonly GroupEntry[] | undefined>,
   ) {
-    this.anchor = (entries[0] as GroupEntry).cluster;
-    this.members = entries.map((entry) => new Member(entry, this.anchor));
+    this.knownClusterId = (entries[0] as GroupEntry).clusterId;
+    this.groups = entries.map((entry) => new Group(entry, this.knownClusterId));
   }
 
-  get first(): Member {
-    return this.members[0] as Member;
+  get first(): Group {
+    return this.groups[0] as Group;
   }
 
-  /** Runs `use` at the key's owner, and again wherever the key goes meanwhile. */
-  async at<T>(key: string, use: (session: Session) => Promise<T>, routing: Routing = {}): Promise<T> {
-    const { beside, source, signal } = routing;
-    let deadline: Deadline | undefined;
-    for (let backoffMs = 10; ; backoffMs = Math.min(2 * backoffMs, MAX_BACKOFF_MS)) {
-      const member = this.claimant(key) ?? (await this.find(key));
+  newTask(options: TransferOptions, id?: string): Task {
+    const { cluster, ids } = this.first.client;
+    return new Task(cluster.runtime, id ?? ids.next(), options);
+  }
+
+  /** Runs a whole call at the key's owner. */
+  call<T>(
+    key: string,
+    options: TransferOptions,
+    tryAt: (client: ClusterClient, task: Task) => Promise<T>,
+  ): Promise<T> {
+    const task = this.newTask(options);
+    return task.complete(() => this.retryAtOwner(task, key, (client) => tryAt(client, task)));
+  }
+
+  /** Runs `tryAt` at the key's owner, and after each setback again, at whichever group owns the key then. */
+  retryAtOwner<T>(
+    task: Task,
+    key: string,
+    tryAt: (client: ClusterClient) => Promise<T>,
+    routing: Routing = {},
+  ): Promise<T> {
+    const tryOnce = async (): Promise<T> => {
+      const group = this.knownOwner(key) ?? (await this.findOwner(key));
       try {
-        return await use(member.session);
+        return await tryAt(group.client);
       } catch (error) {
-        if (!isUnavailable(error) || this.isClosed) throw error;
-        signal?.throwIfAborted();
-        deadline ??= new Deadline(this.runtime, GIVE_UP_MS);
-        if (!(error instanceof Elsewhere)) {
-          // It may have been drained and switched off.
-          if (source?.isUsedUp || deadline.hasPassed() || !(await this.hasLost(member, key)))
-            throw this.attributed(error, member);
-          continue;
-        }
-        await member.refresh();
-        if (source?.isUsedUp) throw overtaken(key);
-        const { failure } = member;
-        if (deadline.hasPassed() || (failure && !(await this.hasLost(member, key)))) throw failure ?? error;
-        if (this.claimant(key) !== member) continue;
-        if (beside !== undefined && this.claimant(beside) !== member) throw apart(beside, key);
+        if (!hasCode(error, 'UNAVAILABLE') || error instanceof Setback || this.isClosed) throw error;
+        task.check();
+        throw await (error instanceof WrongGroup
+          ? this.afterRefusal(error, group, key, routing)
+          : this.afterOutage(error, group, key, routing));
       }
-      await sleep(this.runtime, backoffMs * (0.5 + this.runtime.random()));
-      signal?.throwIfAborted();
-    }
+    };
+    return retry(task, tryOnce, () => !routing.input?.isUsedUp);
   }
 
-  /** In order across the groups, each entry with the session of its own. A text is a common prefix. */
-  list(query: Query, delimiter: string | null = null): AsyncGenerator<[Session, ObjectRecord | string]> {
+  /** Lists in key order across the groups. Each entry comes with the client of its group. A string is a common prefix. */
+  list(
+    query: Query,
+    delimiter: string | null = null,
+  ): AsyncGenerator<[ClusterClient, ObjectRecord | string]> {
     return listEntries(
-      (key, call) => this.at(key, async (session) => [session, await askForPage(session.cluster, call)]),
+      (key, call) => this.call(key, {}, async (client) => [client, await client.catalog.page(call)]),
       query,
       delimiter,
     );
   }
 
-  records(query: Query): AsyncGenerator<[Session, ObjectRecord]> {
-    return this.list(query) as AsyncGenerator<[Session, ObjectRecord]>;
+  records(query: Query): AsyncGenerator<[ClusterClient, ObjectRecord]> {
+    return this.list(query) as AsyncGenerator<[ClusterClient, ObjectRecord]>;
   }
 
-  /** Brings every table up to date, as far as the groups answer, and follows the config. */
-  async survey(): Promise<void> {
+  /** Reads the config again, and then the table of every group that answers. */
+  async refreshTables(): Promise<void> {
     await this.followConfig();
-    await Promise.all(this.members.map((member) => member.refresh()));
+    await Promise.all(this.groups.map((group) => group.refreshTable()));
   }
 
-  /** Takes up the groups that the config has gained, and lets go of those that it has lost. */
+  /** Opens the groups that the config's file has gained, and closes those that it has lost. */
   async followConfig(): Promise<void> {
-    const entries = await this.reread?.();
+    const entries = await this.rereadConfig?.();
     if (!entries || this.isClosed) return;
-    const isKnown = (cluster: string): boolean => this.members.some((member) => member.cluster === cluster);
+    const isKnown = ({ clusterId }: GroupEntry): boolean =>
+      this.groups.some((group) => group.clusterId === clusterId);
     const added = entries
-      .filter(({ cluster }) => !isKnown(cluster))
-      .map((entry) => new Member(entry, this.anchor));
-    // The file may have become that of another store.
-    if (added.length === entries.length) await Promise.all(added.map((member) => member.refresh()));
+      .filter((entry) => !isKnown(entry))
+      .map((entry) => new Group(entry, this.knownClusterId));
+    // If no group is left of the old ones, the file may now be another store's. Only the new groups' tables can tell.
+    if (added.length === entries.length) await Promise.all(added.map((group) => group.refreshTable()));
     const isOurs = added.length < entries.length || added.some(({ table }) => table);
-    const all = [...this.members, ...added];
+    const all = [...this.groups, ...added];
     if (isOurs && !this.isClosed)
-      this.members = entries.map(({ cluster }) => all.find((member) => member.cluster === cluster) as Member);
-    await Promise.all(all.filter((member) => !this.members.includes(member)).map(closeMember));
+      this.groups = entries.map(
+        ({ clusterId }) => all.find((group) => group.clusterId === clusterId) as Group,
+      );
+    await Promise.all(all.filter((group) => !this.groups.includes(group)).map((group) => group.close()));
   }
 
-  /** Its number, if any group has told it. */
-  numberOf({ cluster }: Member): number | undefined {
-    const members = this.members.find(({ table }) => table?.members.includes(cluster))?.table?.members;
-    return members && members.indexOf(cluster) + 1;
+  /** The group's number, if any table has told it. */
+  numberOf({ clusterId }: Group): number | undefined {
+    const members = this.groups.find(({ table }) => table?.members.includes(clusterId))?.table?.members;
+    return members && members.indexOf(clusterId) + 1;
+  }
+
+  /** The same error, saying which group it is about. */
+  inGroup(error: unknown, group: Group): unknown {
+    if (!(error instanceof RdcdsError)) return error;
+    const number = this.numberOf(group);
+    const advice = error.advice === 'startCluster' ? 'startGroup' : error.advice;
+    return number === undefined
+      ? error.within(`Cluster ${group.clusterId}`, { advice })
+      : error.within(`Group ${number}`, { advice, details: { group: number } });
   }
 
   async close(): Promise<void> {
     this.isClosed = true;
-    await Promise.all(this.members.map(closeMember));
+    await Promise.all(this.groups.map((group) => group.close()));
   }
 
-  private claimant(key: string): Member | undefined {
-    if (this.members.length === 1 && !this.first.table) return this.first;
+  /** The group has said that the key is not its own, or is being handed over. Resolves to the error to throw. */
+  private async afterRefusal(
+    error: WrongGroup,
+    group: Group,
+    key: string,
+    { otherKey, input }: Routing,
+  ): Promise<unknown> {
+    await group.refreshTable();
+    if (input?.isUsedUp) return cannotSendTwice(key);
+    const { failure } = group;
+    if (failure && !(await this.hasMovedAway(key, group))) return failure;
+    if (otherKey !== undefined && this.knownOwner(key) === group && this.knownOwner(otherKey) !== group)
+      return inDifferentGroups(otherKey, key);
+    return asSetback(error);
+  }
+
+  /** A group that does not answer may have been drained and switched off. Resolves to the error to throw. */
+  private async afterOutage(
+    error: RdcdsError,
+    group: Group,
+    key: string,
+    { input }: Routing,
+  ): Promise<unknown> {
+    if (!input?.isUsedUp && (await this.hasMovedAway(key, group))) return asSetback(error);
+    // An error that came out of the input, as when an object is copied, already names its own group.
+    return this.groups.length === 1 || error.details.group !== undefined ? error : this.inGroup(error, group);
+  }
+
+  private knownOwner(key: string): Group | undefined {
+    if (this.groups.length === 1 && !this.first.table) return this.first;
     const claim = this.claimOn(key);
-    return claim?.isOwn ? this.memberOf(claim) : undefined;
+    return claim?.isConfirmed ? this.groupOf(claim) : undefined;
   }
 
   private claimOn(key: string): Claim | undefined {
     let latest: Claim | undefined;
-    for (const { table } of this.members) {
+    for (const { table } of this.groups) {
       if (!table) continue;
       const holding = holdingAt(table.ranges, key);
-      const isOwn = holding.owner === table.group;
-      if (!latest || holding.since > latest.since || (holding.since === latest.since && isOwn))
-        latest = { ...holding, isOwn, cluster: table.members[holding.owner - 1] };
+      const isConfirmed = holding.owner === table.group;
+      if (!latest || holding.since > latest.since || (holding.since === latest.since && isConfirmed))
+        latest = { ...holding, isConfirmed, clusterId: table.members[holding.owner - 1] };
     }
     return latest;
   }
 
-  private memberOf({ cluster }: Claim): Member | undefined {
-    return this.members.find((member) => member.cluster === cluster);
+  private groupOf({ clusterId }: Claim): Group | undefined {
+    return this.groups.find((group) => group.clusterId === clusterId);
   }
 
-  private async find(key: string): Promise<Member> {
+  /** Refreshes tables until some group confirms that it owns the key. */
+  private async findOwner(key: string): Promise<Group> {
     for (let round = 0; ; round++) {
       if (this.isClosed) throw closedError();
-      const [known, claim] = [this.members, this.claimOn(key)];
-      const heir = claim && this.memberOf(claim);
-      if (heir && claim.token) {
-        // Its mover may have died. A failure shows in what follows.
-        await heir.take({ kind: 'takeOver', token: claim.token }).catch(() => undefined);
-        await heir.read().catch(() => undefined);
+      const [groupsBefore, claim] = [this.groups, this.claimOn(key)];
+      const named = claim && this.groupOf(claim);
+      if (named && claim.token) {
+        // The old owner has given the key up, and the mover may have died before telling the new one. The token lets
+        // any client finish that. If this fails, the search below says why.
+        await named.submit({ kind: 'takeOver', token: claim.token }).catch(() => undefined);
+        await named.readTable().catch(() => undefined);
       }
-      if (claim && !heir) await this.followConfig();
-      await this.askUntil(
-        () => this.claimant(key) !== undefined || this.claimOn(key)?.token !== claim?.token,
+      if (claim && !named) await this.followConfig();
+      await this.refreshUntil(
+        () => this.knownOwner(key) !== undefined || this.claimOn(key)?.token !== claim?.token,
       );
-      const member = this.claimant(key);
-      if (member) return member;
-      // A group that took no part in a move still names the old owner, which may have been retired since.
+      const owner = this.knownOwner(key);
+      if (owner) return owner;
+      // A group that took no part in a move still names the old owner, which may have left the config since.
       await this.followConfig();
-      // Another call may have been the one to read it.
-      if (this.members.some((one) => !known.includes(one))) continue;
+      if (this.groups.some((group) => !groupsBefore.includes(group))) continue;
       const latest = this.claimOn(key);
-      const owner = latest && this.memberOf(latest);
-      const isNews = latest?.since !== claim?.since || latest?.owner !== claim?.owner;
-      if (round < FINDING_ROUNDS && (isNews || (owner && !owner.failure))) continue;
-      throw this.unreachable(key, latest, owner);
+      const latestNamed = latest && this.groupOf(latest);
+      const hasLearnt = latest?.since !== claim?.since || latest?.owner !== claim?.owner;
+      if (round < MAX_SEARCH_ROUNDS && (hasLearnt || (latestNamed && !latestNamed.failure))) continue;
+      throw this.noOwner(key, latest, latestNamed);
     }
   }
 
-  /** Asks every group, but does not wait for one that is down once `isEnough`. */
-  private askUntil(isEnough: () => boolean, except?: Member): Promise<void> {
+  /** Refreshes the tables, and resolves as soon as `isEnough`, so as not to wait for a group that is down. */
+  private refreshUntil(isEnough: () => boolean, except?: Group): Promise<void> {
     if (isEnough()) return Promise.resolve();
     return new Promise((resolve) => {
-      const asked = this.members.filter((member) => member !== except);
-      void Promise.all(asked.map((member) => member.refresh().then(() => isEnough() && resolve()))).then(() =>
-        resolve(),
+      const asked = this.groups.filter((group) => group !== except);
+      void Promise.all(asked.map((group) => group.refreshTable().then(() => isEnough() && resolve()))).then(
+        () => resolve(),
       );
     });
   }
 
-  private async hasLost(member: Member, key: string): Promise<boolean> {
+  private async hasMovedAway(key: string, from: Group): Promise<boolean> {
     await this.followConfig();
-    if (!this.members.includes(member)) return true;
-    if (this.members.length === 1) return false;
-    const isTaken = (): boolean => ![undefined, member].includes(this.claimant(key));
-    await this.askUntil(isTaken, member);
-    return isTaken();
+    if (!this.groups.includes(from)) return true;
+    if (this.groups.length === 1) return false;
+    const hasOtherOwner = (): boolean => ![undefined, from].includes(this.knownOwner(key));
+    await this.refreshUntil(hasOtherOwner, from);
+    return hasOtherOwner();
   }
 
-  /** An error that has passed through another call already names its group. */
-  private attributed(error: RdcdsError, member: Member): unknown {
-    if (this.members.length === 1 || error.cause instanceof RdcdsError) return error;
-    return inGroup(error, this.numberOf(member), member.cluster);
-  }
-
-  private unreachable(key: string, claim: Claim | undefined, owner: Member | undefined): unknown {
-    const failed = this.members.filter(({ failure }) => failure);
-    // A group that is down may only be retired, while a refusal is sure to matter.
-    const silent = owner ?? failed.find(({ failure }) => !isUnavailable(failure)) ?? failed[0];
-    if (silent?.failure) return inGroup(silent.failure, this.numberOf(silent), silent.cluster);
-    if (!claim || owner)
-      return new RdcdsError('UNAVAILABLE', `No group says that it owns ${quote(key)}. Try again.`);
+  private noOwner(key: string, claim: Claim | undefined, named: Group | undefined): unknown {
+    const failed = this.groups.filter(({ failure }) => failure);
+    // A group that refuses is a likelier cause than one that is down, which may only have been retired.
+    const blamed = named ?? failed.find(({ failure }) => !hasCode(failure, 'UNAVAILABLE')) ?? failed[0];
+    if (blamed?.failure) return this.inGroup(blamed.failure, blamed);
+    if (!claim || named)
+      return new RdcdsError('UNAVAILABLE', `No group says that it owns ${quote(key)}. Try again.`, {
+        details: { key },
+      });
     return new RdcdsError(
       'FORBIDDEN',
-      `${quote(key)} belongs to group ${claim.owner} (cluster ${escapeControls(claim.cluster ?? '')}), which this config ` +
+      `${quote(key)} belongs to group ${claim.owner} (cluster ${escapeControls(claim.clusterId ?? '')}), which this config ` +
         'lacks. Use the config that `rdcds group add` issued in its place.',
+      { details: { key, group: claim.owner } },
     );
   }
 }
 
-/** The same error, saying which group it is about. */
-export function inGroup(error: unknown, group: number | undefined, cluster: string): unknown {
-  return about(group === undefined ? `Cluster ${cluster}` : `Group ${group}`, error, GROUP_IS_OFF);
+function asSetback({ code, problem, details, advice }: RdcdsError): Setback {
+  return new Setback(code, problem, { details, advice });
 }
 
-/** The same error, saying which of several clusters it is about. */
-export function about(name: string, error: unknown, whenOff = NONE_RUNS): unknown {
-  if (!(error instanceof RdcdsError)) return error;
-  return new RdcdsError(error.code, `${name}: ${error.message.replace(NONE_RUNS, whenOff)}`, {
-    cause: error,
-    ...(error.id && { id: error.id }),
-  });
-}
-
-function isUnavailable(error: unknown): error is RdcdsError {
-  return error instanceof RdcdsError && error.code === 'UNAVAILABLE';
-}
-
-async function closeMember({ session }: Member): Promise<void> {
-  await session.catalog.close();
-  await session.cluster.close();
-}
-
-function overtaken(key: string): RdcdsError {
+function cannotSendTwice(key: string): RdcdsError {
   return new RdcdsError(
     'UNAVAILABLE',
     `${quote(key)} was being handed to another group, and the stream is too long to send twice. Nothing was written: send it again.`,
+    { details: { key } },
   );
 }
 
-function apart(from: string, to: string): RdcdsError {
-  return new GroupsApart(
+function inDifferentGroups(from: string, to: string): RdcdsError {
+  return new RdcdsError(
     'INVALID_ARGUMENT',
-    `${quote(from)} and ${quote(to)} are in different groups, so one cannot be renamed to the other. Copy it, and delete it.`,
+    `${quote(from)} and ${quote(to)} are in different groups, so one cannot be renamed to the other.`,
+    { advice: 'copyInstead' },
   );
 }

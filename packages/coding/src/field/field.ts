@@ -38,7 +38,7 @@ export function multiplyBytes(a: number, b: number): number {
   return product;
 }
 
-/** Adds inversion, as a^(order - 2), which holds in every finite field. */
+/** Gives a field its inversion, as a^(order - 2), which is the inverse in every finite field. */
 function withInverse(field: Omit<Field, 'invert'>): Field {
   const invert = (a: bigint): bigint => {
     if (a === 0n) throw new RangeError('zero has no inverse');
@@ -81,7 +81,7 @@ export function fieldNamed(name: FieldName): Field {
   throw new CodingError("the field must be 'gf256', 'p31' or 'p61'");
 }
 
-/** 2^31 - 1, and the upper 32 bits of 2^61 - 1. Both primes are all ones, so these are masks too. */
+/** 2^31 - 1, and the upper 32 bits of 2^61 - 1. Every bit of both primes is set, so these also serve as masks. */
 export const P31 = 0x7fffffff;
 export const P61_HIGH = 0x1fffffff;
 
@@ -110,7 +110,7 @@ function allBelowP31(view: DataView, length: number): boolean {
 
 function allBelowP61(view: DataView, length: number): boolean {
   for (let at = 0; at < length; at += 8) {
-    // Small negative numbers have p's upper half too, so a branch on that alone would be unpredictable.
+    // Small negative values have the same upper half as p, so a branch on that half alone would be mispredicted.
     const high = view.getInt32(at + 4, true);
     const allOnes = ((high | ~P61_HIGH) & view.getInt32(at, true)) === -1;
     if (allOnes || (high & ~P61_HIGH) !== 0) return false;

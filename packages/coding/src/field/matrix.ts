@@ -1,3 +1,4 @@
+import { invariant } from '../invariant.js';
 import type { Field } from './field.js';
 
 export type MatrixRow = readonly bigint[];
@@ -10,6 +11,10 @@ export function addProduct(field: Field, start: MatrixRow, row: MatrixRow, matri
 
 /** The X for which `square` X = `right`, by Gauss-Jordan elimination. */
 export function solve(field: Field, square: Matrix, right: Matrix): Matrix {
+  invariant(
+    square.every((row) => row.length === right.length),
+    'a system has as many equations as unknowns',
+  );
   let rows: Matrix = square.map((row, i) => [...row, ...(right[i] as MatrixRow)]);
   for (let i = 0; i < square.length; i++) {
     // Every leading part of a Cauchy matrix is invertible, so no pivot is zero and no rows swap.

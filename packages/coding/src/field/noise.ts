@@ -4,17 +4,15 @@ export type RandomBytes = (target: Uint8Array) => void;
 
 const POOL_BYTES = 32 * 1024;
 
-/** Uniform field elements. Small draws come from a pool, since each call to the source has a fixed cost. */
+/** Draws uniform field elements. Small draws come from a pool, since each call to the source has a fixed cost. */
 export class Noise {
-  private readonly field: FieldName;
-  private readonly source: RandomBytes;
   private readonly pool = new Uint8Array(POOL_BYTES);
   private used = POOL_BYTES;
 
-  constructor(field: FieldName, source: RandomBytes) {
-    this.field = field;
-    this.source = source;
-  }
+  constructor(
+    private readonly field: FieldName,
+    private readonly source: RandomBytes,
+  ) {}
 
   fill(target: Uint8Array): void {
     this.draw(target);
@@ -22,7 +20,7 @@ export class Noise {
     if (this.field === 'p61') this.fitP61(target);
   }
 
-  // Masking leaves 0 to p equally likely. Reducing p to 0 would favour 0, so p is drawn again.
+  // Masking makes every value from 0 to p equally likely. Reducing p to 0 would favour 0, so p is drawn again.
   private fitP31(target: Uint8Array): void {
     const view = viewOf(target);
     for (let at = 0, end = target.length; at < end; ) {
@@ -43,7 +41,7 @@ export class Noise {
     }
   }
 
-  /** The source's bytes in order, each once. */
+  /** Fills `target` with the source's next bytes. No byte is handed out twice. */
   private draw(target: Uint8Array): void {
     const pooled = Math.min(target.length, POOL_BYTES - this.used);
     target.set(this.pool.subarray(this.used, this.used + pooled));

@@ -14,15 +14,15 @@ import {
   v128,
 } from './wasm.js';
 
-/** Both operands of one slice fit the first-level cache. */
+/** At this size, a slice of both operands fits in the first-level cache. */
 const SLICE_BYTES = 8 * 1024;
 
 const [LENGTH, OFFSET, SUM, PRIME, ONE] = [0, 1, 2, 3, 4];
 
-/** Each field's constants, and its sum of the two vectors on the stack. */
+/** For each field: code that sets up its constants, and code that adds the two vectors on the stack. */
 const ADDITIONS: Record<FieldName, { setUp: Code; add: Code }> = {
   gf256: { setUp: [], add: v128.xor },
-  // Where the sum is below p, subtracting p wraps round to a larger number.
+  // If the sum is below p, subtracting p wraps round to a larger number, so the smaller of the two is the result.
   p31: {
     setUp: [i32.const(Number(FIELDS.p31.order)), i32x4.splat, local.set(PRIME)],
     add: [i32x4.add, local.tee(SUM), local.get(SUM), local.get(PRIME), i32x4.subtract, i32x4.minUnsigned],

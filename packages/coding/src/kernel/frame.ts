@@ -8,8 +8,9 @@ const OFFSET = 2;
 const FIRST_POINTER = 3;
 
 /**
- * The loop around one matrix: `f(length, firstOutput)` steps through runs of `length` bytes. Memory
- * starts with the addresses of the input runs, and has those of the outputs from byte `firstOutput`.
+ * Generates the loop that applies one matrix. The function `f(length, firstOutput)` steps through buffers of
+ * `length` bytes. Memory starts with a table of the input buffers' addresses, and those of the outputs follow from
+ * byte `firstOutput` of that table.
  */
 export class Frame {
   readonly inputs: number;

@@ -1,17 +1,17 @@
-// What a kernel does. The plain one and the SIMD one must give the same bytes.
+// The interface of a kernel. The plain kernel and the SIMD kernel must give the same bytes.
 import type { Field } from '../field/field.js';
 import type { Matrix } from '../field/matrix.js';
 
-/** A kernel keeps the start of its memory to itself. */
+/** This many bytes at the start of a kernel's memory are reserved for its table of addresses. */
 export const RESERVED_BYTES = 1024;
 
 /**
- * Applies one matrix to runs of `lanes` lanes. `addresses` gives where the run for each of the
- * matrix's columns starts, then where that for each of its rows goes. No two runs may overlap.
+ * Applies one matrix to runs of `lanes` lanes. `addresses` lists the start of each input run, one for each column
+ * of the matrix, and then of each output run, one for each row. No two runs may overlap.
  */
 export type Multiply = (addresses: Int32Array, lanes: number) => void;
 
-/** The loops that touch every byte. They work in one memory, which holds nothing between calls. */
+/** The inner loops, which touch every byte. They share one memory, which keeps nothing between calls. */
 export interface Kernel {
   /** The memory, grown to at least `bytes`. Earlier views of it may stop working. */
   reserve(bytes: number): Uint8Array;

@@ -20,8 +20,8 @@ interface Use {
 }
 
 /**
- * Few XORs that apply a bit matrix of up to 32 outputs, in an order that needs few registers.
- * Bit i of `columns[j]` says that output i contains input j.
+ * Finds a short sequence of XORs that applies a bit matrix of up to 32 outputs, in an order that needs few
+ * registers. Bit i of `columns[j]` says that output i contains input j.
  */
 function scheduleXors(columns: readonly number[], outputs: number): Sum[] {
   const uses = sharePairs(columns, outputs);
@@ -35,7 +35,7 @@ function scheduleXors(columns: readonly number[], outputs: number): Sum[] {
 /** Paar's heuristic: compute once the pair of values that most outputs share, and repeat. */
 function sharePairs(columns: readonly number[], outputs: number): Use[] {
   const uses: Use[] = columns.map((column, input) => ({ value: { input }, outputs: column }));
-  // No step creates a pair more common than the one it took, so one sweep per count finds them all.
+  // A step never creates a pair that is more common than the one it used, so one sweep per count finds all pairs.
   for (let count = outputs; count >= 2; count--) {
     for (const a of uses) {
       if (countBits(a.outputs) < count) continue;
@@ -52,7 +52,7 @@ function sharePairs(columns: readonly number[], outputs: number): Use[] {
   return uses;
 }
 
-/** Taking next the output that needs the fewest new values keeps the fewest alive at once. */
+/** Orders the outputs so that each needs the fewest new values, which keeps few values in registers at once. */
 function cheapestFirst(sums: readonly Sum[]): Sum[] {
   const waiting = sums.map((sum) => ({ sum, missing: new Set(sum.terms.flatMap(withOperands)) }));
   const ordered: Sum[] = [];
@@ -79,11 +79,11 @@ function countBits(word: number): number {
 const TILE_ROWS = 4;
 const TILE_COLUMNS = 2;
 
-/** A matrix over GF(2^8) as straight-line XORs of bit planes, one lane per turn of the loop. */
+/** Compiles a matrix over GF(2^8) to straight-line XORs of bit planes. Each turn of the loop handles one lane. */
 export function multiplyPlanes(matrix: Matrix): Source {
   const frame = new Frame(matrix);
-  const tiles = groups(frame.outputs, TILE_ROWS).flatMap((rows) =>
-    groups(frame.inputs, TILE_COLUMNS).map((columns) => tile(frame, matrix, rows, columns)),
+  const tiles = slices(frame.outputs, TILE_ROWS).flatMap((rows) =>
+    slices(frame.inputs, TILE_COLUMNS).map((columns) => tile(frame, matrix, rows, columns)),
   );
   const locals = Math.max(...tiles.map((each) => each.locals));
   return frame.around(
@@ -93,7 +93,7 @@ export function multiplyPlanes(matrix: Matrix): Source {
   );
 }
 
-/** The first tile of a row sets its outputs, and the others add to them. */
+/** Compiles one tile of the matrix. The first tile of a row sets its outputs, and later tiles add to them. */
 function tile(
   frame: Frame,
   matrix: Matrix,
@@ -137,6 +137,6 @@ function locate(runs: number[], plane: number): [run: number, offset: number] {
   return [runs[Math.floor(plane / PLANES)] as number, (plane % PLANES) * PLANE_BYTES];
 }
 
-function groups(count: number, size: number): number[][] {
+function slices(count: number, size: number): number[][] {
   return range(0, Math.ceil(count / size)).map((i) => range(i * size, Math.min(size, count - i * size)));
 }

@@ -4,11 +4,11 @@ import { range } from '../scheme/nodes.js';
 import { Frame } from './frame.js';
 import { type Code, i64, local, type Source } from './wasm.js';
 
-/** This many products of the sizes below add up within 64 bits, so their sum is reduced only once. */
-const GROUP_INPUTS = 8;
+/** This many products of two limbs can be added without overflowing 64 bits, so their sum is reduced only once. */
+const INPUTS_PER_SUM = 8;
 const LOW_BITS = 31;
 const LOW_RANGE = 1n << BigInt(LOW_BITS);
-/** Taken from an element's low and high limb, to centre both on zero. */
+/** These are subtracted from an element's low and high limb, to centre both on zero. */
 const [LOW_CENTRE, HIGH_CENTRE] = [1n << 30n, 1n << 29n];
 
 /** Each input has `limbs` locals from `limb(input, 0)` on. Three more are free for any use. */
@@ -48,7 +48,7 @@ function dotProduct(locals: Locals, constants: readonly bigint[], first: number,
   ]);
 }
 
-/** One multiplication an entry. A multiple of p, known from the negative factors, lifts the sum above 0. */
+/** Uses one multiplication for each matrix entry. Adding a multiple of p keeps the sum from being negative. */
 const P31: Arithmetic = {
   bits: 31,
   limbs: 1,
@@ -62,7 +62,7 @@ const P31: Arithmetic = {
   },
 };
 
-/** Three multiplications an entry, by Karatsuba's rule on limbs of 31 and 30 bits. */
+/** Uses three multiplications for each matrix entry, by Karatsuba's rule on limbs of 31 and 30 bits. */
 const P61: Arithmetic = {
   bits: 61,
   limbs: 3,
@@ -88,8 +88,9 @@ const P61: Arithmetic = {
         limb,
       );
     const centring = ((LOW_CENTRE + HIGH_CENTRE * LOW_RANGE) * total(factors)) % order;
-    // The sum is low + 2^31 middle + 2^62 high, and 2^61 is 1. The terms below come to within
-    // (-2^62 - 2^34, 2^63 + 2^34), so the constant is taken from the p numbers after 2^62 + 2^34.
+    // The sum is low + 2^31 middle + 2^62 high, where 2^61 is 1 modulo p. The terms below add up to a value between
+    // -2^62 - 2^34 and 2^63 + 2^34. So the constant is chosen among the p numbers from 2^62 + 2^34 on, which makes
+    // the total positive without overflowing 64 bits.
     const floor = (1n << 62n) + (1n << 34n);
     return [
       [products(2), products(0), local.tee(low), i64.subtract],
@@ -102,7 +103,7 @@ const P61: Arithmetic = {
   },
 };
 
-/** A matrix modulo 2^31 - 1 or 2^61 - 1, one element per turn of the loop. */
+/** Compiles a matrix modulo 2^31 - 1 or 2^61 - 1. Each turn of the loop handles one element. */
 export function multiplyPrimes(field: Field, matrix: Matrix): Source {
   const { bits, limbs, load, store, split, sum } = field.name === 'p61' ? P61 : P31;
   const frame = new Frame(matrix);
@@ -121,12 +122,12 @@ export function multiplyPrimes(field: Field, matrix: Matrix): Source {
   const inputs = range(0, frame.inputs).map((input) => [frame.input(input), load, split(locals, input)]);
   const outputs = matrix.map((row, output) => [
     frame.output(output),
-    range(0, Math.ceil(row.length / GROUP_INPUTS)).map((group) => {
-      const first = group * GROUP_INPUTS;
-      const part = sum(locals, field, row.slice(first, first + GROUP_INPUTS), first);
-      return [part, fold, group > 0 ? [i64.add, fold] : []];
+    range(0, Math.ceil(row.length / INPUTS_PER_SUM)).map((batch) => {
+      const first = batch * INPUTS_PER_SUM;
+      const part = sum(locals, field, row.slice(first, first + INPUTS_PER_SUM), first);
+      return [part, fold, batch > 0 ? [i64.add, fold] : []];
     }),
-    // One fold brings 64 bits below twice 2^61 - 1, but not below twice 2^31 - 1.
+    // One fold brings a 64-bit value below 2p for p = 2^61 - 1, but p = 2^31 - 1 needs a second.
     bits < 32 ? fold : [],
     [subtractPIfReached, store],
   ]);

@@ -17,7 +17,7 @@ import {
   v128,
 } from './wasm.js';
 
-/** The optimiser's time grows faster than a function's length, so a tall matrix becomes several. */
+/** V8's optimiser takes disproportionately long on long functions, so a tall matrix is split into several. */
 const ROWS_PER_ROUTINE = 8;
 const CACHED_ROUTINES = 512;
 

@@ -1,9 +1,9 @@
-// As much of the WebAssembly binary format as the kernels use.
+// Assembles WebAssembly modules. It covers only the instructions that the kernels use.
 
 /** Instructions in stack order, nested freely. */
 export type Code = number | readonly Code[];
 
-/** The first parameters are i32, and no routine returns a value. */
+/** A compiled function. Its parameters are all i32, and it returns nothing. */
 export type Routine = (a: number, b?: number, c?: number, d?: number) => void;
 
 interface Memory {
@@ -87,7 +87,7 @@ export function loop(counter: number, limit: number, step: number, body: Code): 
 
 export interface Source {
   readonly parameters: number;
-  /** Numbered on from the parameters. */
+  /** The indexes of these locals follow those of the parameters. */
   readonly locals: readonly (readonly [count: number, type: number])[];
   readonly body: Code;
 }
@@ -127,7 +127,7 @@ export const hasSimd =
     assemble({ parameters: 0, locals: [[1, v128.type]], body: [v128.zero, local.set(0)] }),
   );
 
-// One memory serves every routine in the thread: they are synchronous, and keep nothing in it.
+// All routines in a thread share one memory. That is safe because they are synchronous, and keep nothing in it.
 let memory: Memory | undefined;
 let bytes: Uint8Array = new Uint8Array(0);
 

@@ -1,3 +1,4 @@
+import { invariant } from '../invariant.js';
 import type { Cauchy } from '../scheme/cauchy.js';
 import { type NodeSet, range, unconstrained } from '../scheme/nodes.js';
 import {
@@ -12,7 +13,7 @@ import {
 import type { Shape, Staircase } from '../scheme/shape.js';
 import { type PlacedBlock, type Program, type ProgramBuilder, rowSlot } from './program.js';
 
-/** Which nodes' symbols to solve each kind of staircase from, and whose to compute from the solution. */
+/** For one kind of staircase: the nodes to solve it from, and the nodes whose symbols are then computed. */
 export interface Roles {
   readonly sources: readonly number[];
   readonly targets: readonly number[];
@@ -20,25 +21,25 @@ export interface Roles {
 
 export interface Decoding {
   readonly heights: Heights;
-  /** The rows after each block's data that may be other than zero. */
+  /** How many rows after each block's data may be other than zero. */
   readonly depth: number;
-  /** The sources beyond those that a column is solved from must agree with the solution. */
+  /** Whether the sources that are not needed to solve a column are compared with the solution. */
   readonly checks: boolean;
-  /** Left out to work on the pieces alone. */
+  /** If this is absent, only the pieces (the inner staircases) are decoded. */
   readonly outer?: Roles;
   readonly inner: Roles;
   readonly message: 'output' | 'unused';
 }
 
-interface Part extends Roles {
+interface Section extends Roles {
   readonly staircase: Staircase;
   readonly blocks: readonly PlacedBlock[];
-  /** Pieces already decoded, each of which has revealed one more row of every block. */
+  /** How many pieces are decoded already. Each has revealed one more row of every block. */
   readonly pieces: number;
   readonly firstColumn: number;
 }
 
-/** From the columns of a read's plan to the message, or to what `target` should hold of those columns. */
+/** Builds the program that turns a read's columns into the message, or into what `target` should hold of them. */
 export function readingProgram(
   builder: ProgramBuilder,
   cauchy: Cauchy,
@@ -59,7 +60,10 @@ export function readingProgram(
   });
 }
 
-/** Successive cancellation: the pieces, then the outer staircase, each from its last block to its first. */
+/**
+ * Builds a program that decodes by successive cancellation: first the pieces, and then the outer staircase. Within
+ * each it goes from the last block to the first, since a decoded block reveals one row of every earlier one.
+ */
 export function decodingProgram(
   builder: ProgramBuilder,
   cauchy: Cauchy,
@@ -76,14 +80,19 @@ export function decodingProgram(
     });
   }
 
-  function decodeBlock(part: Part, block: PlacedBlock, revealed: number): void {
-    const known = range(part.staircase.base, revealed);
+  function decodeBlock(section: Section, block: PlacedBlock, revealed: number): void {
+    const known = range(section.staircase.base, revealed);
     const unknown = range(0, block.height + depth).filter((row) => !known.includes(row));
     const wanted = unknown.filter((row) => row < block.height);
-    const sources = part.sources.slice(0, unknown.length);
-    const checked = decoding.checks ? part.sources.slice(unknown.length) : [];
-    const targets = [...checked, ...part.targets];
-    const column = part.firstColumn + block.firstColumn;
+    const sources = section.sources.slice(0, unknown.length);
+    const checked = decoding.checks ? section.sources.slice(unknown.length) : [];
+    invariant(sources.length === unknown.length, 'a block is solved from one node for each unknown row');
+    invariant(
+      !decoding.checks || checked.length > 0,
+      'a verified read checks every block against a spare node',
+    );
+    const targets = [...checked, ...section.targets];
+    const column = section.firstColumn + block.firstColumn;
     const count = block.width;
 
     const loaded = sources.map((node) => {
@@ -109,11 +118,11 @@ export function decodingProgram(
     });
   }
 
-  function decodeStaircase(part: Part): void {
-    part.blocks.toReversed().forEach((block, decoded) => {
-      const index = part.blocks.length - 1 - decoded;
-      builder.scope(() => decodeBlock(part, block, decoded + part.pieces));
-      reveal(part.staircase, part.blocks.slice(0, index), index, block.slot);
+  function decodeStaircase(section: Section): void {
+    section.blocks.toReversed().forEach((block, decoded) => {
+      const index = section.blocks.length - 1 - decoded;
+      builder.scope(() => decodeBlock(section, block, decoded + section.pieces));
+      reveal(section.staircase, section.blocks.slice(0, index), index, block.slot);
     });
   }
 

@@ -1,3 +1,4 @@
+import { invariant } from '../invariant.js';
 import type { Cauchy } from '../scheme/cauchy.js';
 import { liveNodes, type NodeSet, range, unconstrained } from '../scheme/nodes.js';
 import { blocksDownTo, columnsDownTo, piecesUsed, repeatedRow, updateHeights } from '../scheme/plan.js';
@@ -5,7 +6,7 @@ import type { Shape, Staircase } from '../scheme/shape.js';
 import { type PlacedBlock, type Program, type ProgramBuilder, rowSlot } from './program.js';
 
 /** One staircase of an update, and the nodes that hold it. */
-interface Part {
+interface Section {
   readonly staircase: Staircase;
   readonly lowest: number;
   readonly live: readonly number[];
@@ -13,7 +14,7 @@ interface Part {
   readonly firstColumn: number;
 }
 
-/** From a message to each live node's coded increment. Blocks outside the plan are zero, and never built. */
+/** Builds the program that turns a message into each live node's increment. Blocks outside the plan stay zero. */
 export function encodingProgram(
   builder: ProgramBuilder,
   cauchy: Cauchy,
@@ -21,6 +22,7 @@ export function encodingProgram(
   dropouts: NodeSet,
   secrecy: number,
 ): Program {
+  invariant(dropouts.size + secrecy <= shape.slack, 'the rows of noise and nulling fit within the slack');
   const heights = updateHeights(shape, dropouts, secrecy);
   const live = liveNodes(shape, dropouts);
 
@@ -31,33 +33,36 @@ export function encodingProgram(
     });
   }
 
-  function encodeBlock(part: Part, block: PlacedBlock): void {
+  function encodeBlock(section: Section, block: PlacedBlock): void {
     const rows = block.height + secrecy;
     const count = block.width;
     builder.add({ kind: 'noise', to: rowSlot(block, block.height), count: secrecy * count });
 
     const inputs = range(0, rows).map((row) => rowSlot(block, row));
-    const coded = part.live.map(() => builder.allocate(count));
-    const nulling = range(rows, part.dropouts.length).map((row) => rowSlot(block, row));
+    const coded = section.live.map(() => builder.allocate(count));
+    const nulling = range(rows, section.dropouts.length).map((row) => rowSlot(block, row));
     builder.multiply(
-      `${rows} ${part.live} ${part.dropouts}`,
-      () => cauchy.encoder(rows, part.live, part.dropouts),
+      `${rows} ${section.live} ${section.dropouts}`,
+      () => cauchy.encoder(rows, section.live, section.dropouts),
       [...inputs, ...coded, ...nulling],
       count,
     );
 
-    const column = part.firstColumn + block.firstColumn;
-    part.live.forEach((node, i) => {
+    const column = section.firstColumn + block.firstColumn;
+    section.live.forEach((node, i) => {
       builder.add({ kind: 'store', slot: coded[i] as number, node, column, count });
     });
   }
 
-  function encodeStaircase(part: Part, fillMessage?: (slot: number) => void): PlacedBlock[] {
-    const blocks = builder.place(blocksDownTo(part.staircase, part.lowest), secrecy + part.dropouts.length);
+  function encodeStaircase(section: Section, fillMessage?: (slot: number) => void): PlacedBlock[] {
+    const blocks = builder.place(
+      blocksDownTo(section.staircase, section.lowest),
+      secrecy + section.dropouts.length,
+    );
     blocks.forEach((block, index) => {
       if (index === 0) fillMessage?.(block.slot);
-      else gather(part.staircase, blocks.slice(0, index), index, block.slot);
-      builder.scope(() => encodeBlock(part, block));
+      else gather(section.staircase, blocks.slice(0, index), index, block.slot);
+      builder.scope(() => encodeBlock(section, block));
     });
     return blocks;
   }
@@ -70,7 +75,7 @@ export function encodingProgram(
     firstColumn: 0,
   });
   for (const piece of range(0, piecesUsed(shape, heights))) {
-    const part = {
+    const section = {
       staircase: shape.inner,
       lowest: heights.inner,
       live: unconstrained(shape, live),
@@ -78,7 +83,7 @@ export function encodingProgram(
       firstColumn: shape.staircaseColumns + piece * columnsDownTo(shape.inner, heights.inner),
     };
     builder.scope(() =>
-      encodeStaircase(part, (slot) => gather(shape.outer, outer, outer.length + piece, slot)),
+      encodeStaircase(section, (slot) => gather(shape.outer, outer, outer.length + piece, slot)),
     );
   }
   return builder.finish('input');

@@ -1,4 +1,4 @@
-// An encoding or a decoding as a list of steps for a kernel. A program is built once and cached, so it must
+// A program is an encoding or a decoding, as a list of steps for a kernel. It is built once and cached, so it must
 // not depend on the data.
 
 import { BoundedCache } from '../cache.js';
@@ -6,6 +6,7 @@ import { Disagreement } from '../error.js';
 import { type Field, LANE_BYTES } from '../field/field.js';
 import type { Matrix } from '../field/matrix.js';
 import type { Noise } from '../field/noise.js';
+import { invariant } from '../invariant.js';
 import { type Kernel, type Multiply, RESERVED_BYTES } from '../kernel/kernel.js';
 import { Cauchy } from '../scheme/cauchy.js';
 import type { Block, Plan } from '../scheme/plan.js';
@@ -22,8 +23,8 @@ export type Step =
   | Transfer;
 
 /**
- * Between slots and a node's bytes, where `column` counts only the columns that those bytes hold. A check
- * compares the two, and ends the program if they differ.
+ * Moves symbols between slots and a node's bytes. `column` counts only the columns that those bytes hold. A `check`
+ * compares the two instead, and ends the program if they differ.
  */
 interface Transfer {
   kind: 'load' | 'store' | 'check';
@@ -51,21 +52,23 @@ export function rowSlot(block: PlacedBlock, row: number): number {
 
 export class ProgramBuilder {
   private readonly steps: Step[] = [];
-  private readonly compile: (matrix: Matrix) => Multiply;
   private readonly compiled = new Map<string, Multiply>();
   private free = 0;
   private slots = 0;
 
-  constructor(compile: (matrix: Matrix) => Multiply) {
-    this.compile = compile;
-  }
+  constructor(private readonly compile: (matrix: Matrix) => Multiply) {}
 
   add(step: Step): void {
     if (step.count > 0) this.steps.push(step);
   }
 
-  /** Every piece uses the same matrices, so each is built once, under its `name`. */
+  /** Adds a multiplication. Every piece uses the same matrices, so each is compiled only once for its `name`. */
   multiply(name: string, matrix: () => Matrix, slots: readonly number[], count: number): void {
+    invariant(slots.length <= addresses.length, "a matrix's runs fit the kernel's table of addresses");
+    invariant(
+      slots.every((slot) => slot + count <= this.free),
+      'a step uses only allocated slots',
+    );
     const multiply = this.compiled.get(name) ?? this.compile(matrix());
     this.compiled.set(name, multiply);
     this.add({ kind: 'multiply', multiply, slots, count });
@@ -96,14 +99,14 @@ export class ProgramBuilder {
   }
 }
 
-/** Half of a typical second-level cache: a batch is copied in, coded and copied out while it is warm. */
+/** This is half of a typical second-level cache, so that a batch stays cached from its copy in to its copy out. */
 const BATCH_BYTES = 512 * 1024;
 
 export type Shares = readonly (Uint8Array | undefined)[];
 
 export interface Job {
   readonly stripes: number;
-  /** Read, with zeros past its end, or written, as the program says. */
+  /** An encoding reads this, and takes bytes past its end as zeros. A decoding writes it. */
   readonly message?: Uint8Array;
   readonly sources?: Shares;
   readonly targets?: Shares;
@@ -120,7 +123,8 @@ const addresses = new Int32Array(RESERVED_BYTES / 4);
 
 function runProgram(kernel: Kernel, program: Program, stripeSymbols: number, job: Job): void {
   const { message } = job;
-  // The message passes through the slots after its own while it is transposed.
+  invariant(message || program.message === 'unused', 'a program that reads or writes a message is given one');
+  // Transposing the message needs as many slots again as the message itself takes.
   const slots = Math.max(program.slots, 2 * stripeSymbols);
   // An odd count keeps the rows from all falling into the same cache sets.
   const batchStripes = Math.min(job.stripes, Math.floor(BATCH_BYTES / (slots * LANE_BYTES)) | 1);
@@ -175,7 +179,7 @@ function runStep(step: Step, job: Job, batch: Batch): void {
 function transfer(step: Transfer, job: Job, batch: Batch): void {
   const { memory } = batch;
   const share = (step.kind === 'store' ? job.targets : job.sources)?.[step.node] as Uint8Array;
-  // Where the batch is the whole job, neighbouring columns are neighbours on both sides.
+  // If the batch is the whole job, neighbouring columns are contiguous on both sides, and move in one copy.
   const columnsPerRun = batch.stripes === job.stripes ? step.count : 1;
   const length = columnsPerRun * batch.stripes * LANE_BYTES;
   for (let i = 0; i < step.count; i += columnsPerRun) {
@@ -194,20 +198,18 @@ const CACHED_PROGRAMS = 128;
 
 /** Builds, keeps and runs the programs of one shape and field. */
 export class Engine {
-  readonly shape: Shape;
-  readonly field: Field;
-  private readonly kernel: Kernel;
   private readonly cauchy: Cauchy;
   private readonly programs = new BoundedCache<Plan | string, Program>(CACHED_PROGRAMS);
 
-  constructor(shape: Shape, field: Field, kernel: Kernel) {
-    this.shape = shape;
-    this.field = field;
-    this.kernel = kernel;
+  constructor(
+    readonly shape: Shape,
+    readonly field: Field,
+    private readonly kernel: Kernel,
+  ) {
     this.cauchy = new Cauchy(shape, field);
   }
 
-  /** Runs the program known by `key`, which `build` makes if it is not at hand. */
+  /** Runs the program that is cached under `key`, after making it with `build` if it is not. */
   run(key: Plan | string, build: (builder: ProgramBuilder, cauchy: Cauchy) => Program, job: Job): void {
     const program = this.programs.get(key, () =>
       build(new ProgramBuilder((matrix) => this.kernel.compile(this.field, matrix)), this.cauchy),

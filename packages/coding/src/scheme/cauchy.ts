@@ -3,13 +3,14 @@ import { addProduct, type Matrix, type MatrixRow, negate, solve } from '../field
 import { range } from './nodes.js';
 import type { Shape } from './shape.js';
 
-/** Node n stores row n of this matrix times each column. Any square part of it is invertible. */
+/** The Cauchy matrix. Node n stores row n of it times each column. Any square submatrix is invertible. */
 export class Cauchy {
-  private readonly field: Field;
   private readonly entries: Matrix;
 
-  constructor(shape: Shape, field: Field) {
-    this.field = field;
+  constructor(
+    shape: Shape,
+    private readonly field: Field,
+  ) {
     const points = range(shape.nodes, shape.outer.top + shape.slack);
     this.entries = range(0, shape.nodes).map((node) =>
       points.map((point) => field.invert(field.subtract(BigInt(node), BigInt(point)))),
@@ -17,14 +18,15 @@ export class Cauchy {
   }
 
   /**
-   * From a column's first `rows` rows to the symbols of the `live` nodes, and then to the further
-   * rows, one per dropout, that make the column code to zero on each of them.
+   * Returns the matrix that encodes a column. Its inputs are the column's first `rows` rows. Its outputs are the
+   * symbols of the `live` nodes, and then one nulling row for each dropout. Those rows make every dropout's symbol
+   * zero.
    */
   encoder(rows: number, live: readonly number[], dropouts: readonly number[]): Matrix {
     const given = range(0, rows);
     const nulling = range(rows, dropouts.length);
     const cancelled = dropouts.map((node) => negate(this.field, this.row(node, given)));
-    const solved = solve(this.field, this.part(dropouts, nulling), cancelled);
+    const solved = solve(this.field, this.submatrix(dropouts, nulling), cancelled);
     const coded = live.map((node) =>
       addProduct(this.field, this.row(node, given), this.row(node, nulling), solved),
     );
@@ -32,8 +34,8 @@ export class Cauchy {
   }
 
   /**
-   * From the symbols of the `sources` and a column's `known` rows to the first `wanted` of its
-   * `unknown` rows, and then to the symbols of the `targets`.
+   * Returns the matrix that decodes a column. Its inputs are the symbols of the `sources`, and then the `known`
+   * rows. Its outputs are the first `wanted` of the `unknown` rows, and then the symbols of the `targets`.
    */
   decoder(
     rows: { known: readonly number[]; unknown: readonly number[]; wanted: number },
@@ -45,7 +47,7 @@ export class Cauchy {
       ...sources.map((other) => (other === node ? 1n : 0n)),
       ...negate(this.field, this.row(node, known)),
     ]);
-    const solved = solve(this.field, this.part(sources, unknown), remainders);
+    const solved = solve(this.field, this.submatrix(sources, unknown), remainders);
     const coded = targets.map((node) => {
       const fromKnown = [...sources.map(() => 0n), ...this.row(node, known)];
       return addProduct(this.field, fromKnown, this.row(node, unknown), solved);
@@ -57,7 +59,7 @@ export class Cauchy {
     return rows.map((row) => this.entries[node]?.[row] as bigint);
   }
 
-  private part(nodes: readonly number[], rows: readonly number[]): Matrix {
+  private submatrix(nodes: readonly number[], rows: readonly number[]): Matrix {
     return nodes.map((node) => this.row(node, rows));
   }
 }

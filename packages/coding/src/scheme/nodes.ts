@@ -4,7 +4,7 @@ import type { Shape } from './shape.js';
 /** Nodes count from 0. */
 export type NodeSet = ReadonlySet<number>;
 
-/** Checks a set of nodes, and returns it as bits, to key a cache with. */
+/** Validates a set of nodes, and returns it as a bit mask for use as a cache key. */
 export function nodeMask(shape: Shape, nodes: NodeSet): number {
   if (!(nodes instanceof Set))
     throw new CodingError(`dropouts must be a Set of nodes, got ${describe(nodes)}`);

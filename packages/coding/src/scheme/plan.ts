@@ -1,14 +1,15 @@
 import { BoundedCache } from '../cache.js';
 import { CodingError, requireInteger } from '../error.js';
+import { invariant } from '../invariant.js';
 import { type Columns, countColumns, unionColumns } from '../share/columns.js';
 import { liveNodes, type NodeSet, nodeMask, range, unconstrained } from './nodes.js';
-import type { Shape, Staircase } from './shape.js';
+import { type Shape, type Staircase, shareColumns } from './shape.js';
 
 export interface Block {
   /** Rows of data. Up to `slack` more rows follow them. */
   readonly height: number;
   readonly width: number;
-  /** Where it starts within its staircase. */
+  /** The column at which the block starts within its staircase. */
   readonly firstColumn: number;
 }
 
@@ -16,7 +17,7 @@ function clampHeight(staircase: Staircase, height: number): number {
   return Math.min(staircase.top, Math.max(staircase.bottom, height));
 }
 
-/** The columns of all blocks that are at least `height` high. */
+/** Counts the columns of all blocks that are at least `height` high. */
 export function columnsDownTo(staircase: Staircase, height: number): number {
   return staircase.symbols / clampHeight(staircase, height);
 }
@@ -29,29 +30,29 @@ export function blocksDownTo(staircase: Staircase, lowest: number): Block[] {
   });
 }
 
-/** The row of block `earlier` that block `later` repeats. Pieces count on from the last outer block. */
+/** The row of block `earlier` that block `later` repeats. Pieces are numbered as blocks after the last outer one. */
 export function repeatedRow(staircase: Staircase, earlier: number, later: number): number {
   return staircase.base + later - earlier - 1;
 }
 
 export interface Plan {
-  /** What each node sends or receives. A dropout has none, nor has a node that a shallow read can spare. */
+  /** The columns that each node sends or receives. A dropout has none, nor has a node that a shallow read can spare. */
   readonly columns: readonly Columns[];
   /** Symbols moved per stripe, over all nodes. */
   readonly symbols: number;
 }
 
-/** How far down each kind of staircase an operation goes. */
+/** The height of the lowest block that an operation uses, in each kind of staircase. */
 export interface Heights {
   readonly outer: number;
   readonly inner: number;
 }
 
-/** What a read may assume of the shares, and what it must not. */
+/** A read's plan depends on how many spare rows the writers used (the depth), and on how many shares may be wrong. */
 export interface ReadLevel {
   /** w: the greatest dropouts plus secrecy among the changes in the shares. Default: the shape's slack. */
   readonly depth?: number | undefined;
-  /** t: the result is never wrong if at most this many shares are. Default: 0. */
+  /** t: the result is never wrong if at most this many shares are wrong. Default: 0. */
   readonly verify?: number | undefined;
 }
 
@@ -114,8 +115,9 @@ export function planUpdate(shape: Shape, dropouts: NodeSet, secrecy: number): Pl
 }
 
 /**
- * Each column needs `spareRows` more nodes than it has unknown rows of data: one for each row of noise or
- * nulling, and one for each check. Nodes beyond what the tallest block needs are left out.
+ * Chooses the nodes and heights of a read. Each column needs `spareRows` more nodes than it has unknown rows of
+ * data: one for each row of noise or nulling, and one for each check. Nodes beyond what the tallest block needs are
+ * left out.
  */
 export function readOutline(
   shape: Shape,
@@ -138,12 +140,15 @@ export function updateHeights(shape: Shape, dropouts: NodeSet, secrecy: number):
   };
 }
 
-/** Each step that the outer staircase lacks below its bottom is made up by one piece. */
+/** Counts the pieces that an operation uses: one for each row by which it goes below the outer staircase's bottom. */
 export function piecesUsed(shape: Shape, heights: Heights): number {
   return Math.max(0, shape.outer.bottom - heights.outer);
 }
 
-/** The columns down to `heights`: of the outer staircase alone, and with the pieces. */
+/**
+ * Returns the columns of the blocks that are at least as high as `heights` says. `outer` lists those of the outer
+ * staircase. `both` also lists those of the inner staircases (the pieces) in use. See docs/design/scheme.md.
+ */
 export function prefixColumns(shape: Shape, heights: Heights): { outer: Columns; both: Columns } {
   const outer: Columns = [[0, columnsDownTo(shape.outer, heights.outer)]];
   const inner: Columns = range(1, piecesUsed(shape, heights)).map((staircase) => [
@@ -159,7 +164,11 @@ function prefixes(shape: Shape, holders: Holders, heights: Heights): Plan {
     if (!holders.outer.includes(node)) return [];
     return holders.inner.includes(node) ? both : outer;
   });
-  // Callers share cached plans, so none may change one.
+  invariant(
+    columns.every((runs, node) => runs.every(([start, count]) => start + count <= shareColumns(shape, node))),
+    "a plan names only columns of each node's own share",
+  );
+  // A cached plan is shared by all callers, so it is frozen.
   for (const part of [columns, ...columns, ...outer, ...both]) Object.freeze(part);
   return Object.freeze({ columns, symbols: columns.reduce((sum, runs) => sum + countColumns(runs), 0) });
 }

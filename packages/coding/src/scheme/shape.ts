@@ -1,5 +1,4 @@
-// A cluster's parameters, and all that follows from them. A `Shape` exists only for parameters that are
-// valid.
+// A cluster's parameters, and all that follows from them. A `Shape` exists only for parameters that are valid.
 import { CodingError, describe, requireInteger } from '../error.js';
 import { LANE_BYTES } from '../field/field.js';
 
@@ -23,7 +22,7 @@ export interface Staircase {
   readonly bottom: number;
   /** The first row that later blocks repeat. */
   readonly base: number;
-  /** The length of its message. */
+  /** How many symbols of message the staircase holds. */
   readonly symbols: number;
 }
 
@@ -32,7 +31,7 @@ export interface Shape extends ShapeParameters {
   readonly slack: number;
   /** P: the number of inner staircases, which only unconstrained nodes hold. */
   readonly pieces: number;
-  /** L. */
+  /** L: the symbols of message in one stripe. */
   readonly stripeSymbols: number;
   readonly stripeBytes: number;
   /** L/K: the columns of any one staircase, outer or inner. */
@@ -41,9 +40,19 @@ export interface Shape extends ShapeParameters {
   readonly inner: Staircase;
 }
 
-/** Checks the four parameters and derives the rest. */
-export function createShape(parameters: ShapeParameters): Shape {
-  requireValid(parameters);
+const NAMES = {
+  nodes: 'nodes',
+  readThreshold: 'readThreshold',
+  storageFactor: 'storageFactor',
+  constrained: 'constrained',
+  constrainedNodes: 'constrained nodes',
+};
+type Names = typeof NAMES;
+
+/** Checks the four parameters and derives the rest. Errors use `ownNames`, for a caller that has flags or labels. */
+export function createShape(parameters: ShapeParameters, ownNames?: Partial<Names>): Shape {
+  const names = { ...NAMES, ...ownNames };
+  requireValid(parameters, names);
   const { nodes, readThreshold, storageFactor, constrained } = parameters;
   const partial = constrained < storageFactor;
   const slack = readThreshold - (partial ? constrained + 1 : storageFactor);
@@ -54,7 +63,7 @@ export function createShape(parameters: ShapeParameters): Shape {
   const outerSymbols = lcmOfRange(storageFactor, outerTop);
   const symbols =
     pieces > 0 ? lcm(outerSymbols, BigInt(storageFactor) * lcmOfRange(1, innerTop)) : outerSymbols;
-  requireWithinLimits(symbols, nodes + slack + outerTop);
+  requireWithinLimits(symbols, nodes + slack + outerTop, names);
 
   const stripeSymbols = Number(symbols);
   const staircaseColumns = stripeSymbols / storageFactor;
@@ -89,36 +98,36 @@ export function shareColumns(shape: Shape, node: number): number {
   return shape.staircaseColumns * (node < shape.constrained ? 1 : 1 + shape.pieces);
 }
 
-function requireValid(parameters: ShapeParameters): void {
+function requireValid(parameters: ShapeParameters, names: Names): void {
   if (typeof parameters !== 'object' || parameters === null) {
     throw new CodingError(`a shape must be an object, got ${describe(parameters)}`);
   }
   const { nodes, readThreshold, storageFactor, constrained } = parameters;
-  requireInteger('nodes', nodes, 1, MAX_NODES);
-  requireInteger('readThreshold', readThreshold, 1, nodes);
-  requireInteger('constrained', constrained, 0, nodes);
-  requireInteger('storageFactor', storageFactor, 1);
+  requireInteger(names.nodes, nodes, 1, MAX_NODES);
+  requireInteger(names.readThreshold, readThreshold, 1, nodes);
+  requireInteger(names.constrained, constrained, 0, nodes);
+  requireInteger(names.storageFactor, storageFactor, 1);
   if (constrained >= readThreshold && storageFactor > readThreshold) {
     throw new CodingError(
-      `a read may reach only constrained nodes, and ${readThreshold} of them hold just ` +
-        `${readThreshold}/${storageFactor} of an object: lower storageFactor to ${readThreshold}, ` +
-        `lower constrained to ${readThreshold - 1}, or raise readThreshold`,
+      `a read may reach only ${names.constrainedNodes}, and ${readThreshold} of them hold just ` +
+        `${readThreshold}/${storageFactor} of an object: lower ${names.storageFactor} to ${readThreshold}, ` +
+        `lower ${names.constrained} to ${readThreshold - 1}, or raise ${names.readThreshold}`,
     );
   }
 }
 
-function requireWithinLimits(stripeSymbols: bigint, cauchyPoints: number): void {
+function requireWithinLimits(stripeSymbols: bigint, cauchyPoints: number, names: Names): void {
   const stripeBytes = stripeSymbols * BigInt(LANE_BYTES);
   if (stripeBytes > MAX_STRIPE_BYTES) {
     throw new CodingError(
       `this shape needs a stripe of ${stripeBytes} bytes, over the limit of 16 MiB: ` +
-        'use fewer nodes, or bring readThreshold, storageFactor and constrained nearer to nodes',
+        `use fewer nodes, or bring ${names.readThreshold}, ${names.storageFactor} and ${names.constrained} nearer to ${names.nodes}`,
     );
   }
   if (cauchyPoints > 256) {
     throw new CodingError(
       `this shape needs ${cauchyPoints} distinct field elements, and the field GF(2^8) has only 256: ` +
-        'lower storageFactor',
+        `lower ${names.storageFactor}`,
     );
   }
 }

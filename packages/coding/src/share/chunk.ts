@@ -54,7 +54,7 @@ const ADD_VIEWS: Record<FieldName, AddViews> = {
     }
   },
 
-  // The sum reaches p exactly if adding 1 carries into bit 61. Then that 1 stays, and the bit is dropped.
+  // The sum reaches p exactly if adding 1 carries into bit 61. Adding that 1 and dropping the bit then subtracts p.
   p61(target, to, source, from, length): void {
     for (let i = 0; i < length; i += 8) {
       const low = target.getUint32(to + i, true) + source.getUint32(from + i, true);

@@ -6,8 +6,8 @@ import { type Columns, countColumns, unionColumns } from './columns.js';
 type Band = Omit<Chunk, 'bytes'>;
 
 /**
- * From 1 to `maxChunks` chunks, of ascending stripes, that hold all of `chunk` but for zeros. If there is nothing
- * to leave out, that is `chunk` itself.
+ * Splits `chunk` into 1 to `maxChunks` chunks of ascending stripes, which leave out its zero columns. If there is
+ * nothing to leave out, the result is `chunk` itself.
  */
 export function withoutZeros(chunk: Chunk, maxChunks: number): Chunk[] {
   const bands = bandsOf(chunk);
@@ -21,7 +21,7 @@ export function withoutZeros(chunk: Chunk, maxChunks: number): Chunk[] {
   });
 }
 
-/** The runs of stripes that use the same columns. */
+/** Splits a chunk into bands: runs of stripes whose non-zero columns are the same. */
 function bandsOf(chunk: Chunk): Band[] {
   const bands: Band[] = [];
   for (let index = 0; index < chunk.stripes; index++) {
@@ -57,7 +57,7 @@ function areAlike(a: Columns, b: Columns): boolean {
   return a.length === b.length && a.every(([start, count], at) => start === b[at]?.[0] && count === b[at][1]);
 }
 
-/** Joins the two neighbours between which that stores the fewest zeros. */
+/** Joins the two neighbouring bands whose union adds the fewest zeros. */
 function joinCheapest(bands: Band[]): void {
   let best = { at: 0, joined: bands[0] as Band, waste: Number.POSITIVE_INFINITY };
   for (let at = 0; at + 1 < bands.length; at++) {

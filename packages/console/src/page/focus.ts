@@ -6,7 +6,7 @@ interface Place {
   rowIndex: number | undefined;
 }
 
-/** From now on, the focus of an element that goes passes to what is nearest. */
+/** Whenever the focused element is removed, this moves the focus to the nearest row, section or heading. */
 export function keepFocus(): void {
   let place: Place | undefined;
   document.addEventListener('focusin', ({ target: element }) => {
@@ -19,13 +19,13 @@ export function keepFocus(): void {
   });
   new MutationObserver(() => {
     if (!place || place.element.isConnected || document.activeElement !== document.body) return;
-    const heir = heirOf(place);
-    if (heir && heir.tabIndex < 0) heir.tabIndex = -1;
-    heir?.focus({ preventScroll: true });
+    const nearest = nearestElementTo(place);
+    if (nearest && nearest.tabIndex < 0) nearest.tabIndex = -1;
+    nearest?.focus({ preventScroll: true });
   }).observe(document.body, { childList: true, subtree: true });
 }
 
-function heirOf({ section, rowIndex }: Place): HTMLElement | null {
+function nearestElementTo({ section, rowIndex }: Place): HTMLElement | null {
   if (!section?.isConnected) return document.querySelector('main h1') ?? document.querySelector('main');
   if (rowIndex === undefined) return section;
   const rows = section.querySelectorAll('tbody tr');

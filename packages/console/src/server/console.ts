@@ -2,8 +2,8 @@
 import { randomBytes } from 'node:crypto';
 import { type AddressInfo, isIPv6 } from 'node:net';
 import { connect } from '@rdcds/client';
-import { NO_JSON_SCHEMAS } from '@rdcds/platform';
-import { type ClientConfig, isLoopback, messageOf, quote, RdcdsError, systemCodeOf } from '@rdcds/protocol';
+import { isEveryAddress, listenOn, NO_JSON_SCHEMAS } from '@rdcds/platform';
+import { type ClientConfig, isLoopback, quote, RdcdsError } from '@rdcds/protocol';
 import Fastify from 'fastify';
 import { answerFailure } from './failures.js';
 import { addGuards, HEADERS } from './guards.js';
@@ -11,11 +11,10 @@ import { addPage } from './page.js';
 import { addRoutes } from './routes.js';
 
 const TOKEN_BYTES = 24;
-const WILDCARDS = ['0.0.0.0', '::'];
 
 export interface ConsoleOptions {
   config: ClientConfig;
-  /** Loopback, or all of a container's addresses. */
+  /** A loopback address or, in a container, the address that stands for all. */
   host: string;
   /** With 0 the system picks one. */
   port: number;
@@ -23,7 +22,7 @@ export interface ConsoleOptions {
 }
 
 export interface RunningConsole {
-  /** With the token, which lasts until `close`. */
+  /** The address to open, with a token that is valid until `close`. */
   url: string;
   /** Transfers that are still running fail. */
   close(): Promise<void>;
@@ -40,7 +39,7 @@ export async function startConsole(options: ConsoleOptions): Promise<RunningCons
     ...NO_JSON_SCHEMAS,
     exposeHeadRoutes: false,
     forceCloseConnections: true,
-    // These come before any hook, and Fastify's own answer would repeat the address.
+    // A malformed URL fails before any hook runs. Fastify's own answer would echo that URL, and lack our headers.
     frameworkErrors: (_error, _request, { raw }) => raw.writeHead(400, HEADERS).end(),
   });
   const close = (): Promise<void> => app.close().finally(() => store.close());
@@ -49,18 +48,17 @@ export async function startConsole(options: ConsoleOptions): Promise<RunningCons
   await addPage(app, token);
   addRoutes(app, { store, config, caught });
   try {
-    await app.listen({ host, port });
+    await listenOn(app, { host, port });
   } catch (error) {
     await close();
-    const cause = systemCodeOf(error) === 'EADDRINUSE' ? 'it is in use. Choose another' : messageOf(error);
-    throw new RdcdsError('INVALID_ARGUMENT', `Cannot listen on ${host} port ${port}: ${cause}.`);
+    throw error;
   }
-  const name = WILDCARDS.includes(host) ? '127.0.0.1' : isIPv6(host) ? `[${host}]` : host;
+  const name = isEveryAddress(host) ? '127.0.0.1' : isIPv6(host) ? `[${host}]` : host;
   return { url: `http://${name}:${(app.server.address() as AddressInfo).port}/?token=${token}`, close };
 }
 
 function checkHost({ host, trustedNetwork }: ConsoleOptions): void {
-  if (isLoopback(host) || (trustedNetwork && WILDCARDS.includes(host))) return;
+  if (isLoopback(host) || (trustedNetwork && isEveryAddress(host))) return;
   throw new RdcdsError(
     'INVALID_ARGUMENT',
     `${quote(host)} is off loopback, where the token and objects would travel in the clear. ` +

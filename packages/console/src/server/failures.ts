@@ -1,7 +1,15 @@
 // How a failure reaches the browser.
-import { ADVICE, type ErrorCode, escapeControls, RdcdsError } from '@rdcds/protocol';
+import {
+  type ErrorCode,
+  type ErrorDetails,
+  escapeControls,
+  quote,
+  RdcdsError,
+  type Wording,
+} from '@rdcds/protocol';
 import type { FastifyError, FastifyReply, FastifyRequest } from 'fastify';
 import type { Refused } from '../messages.js';
+import { showBytes } from '../wording.js';
 import { WrongToken } from './guards.js';
 
 const STATUS: Record<ErrorCode, number> = {
@@ -11,6 +19,7 @@ const STATUS: Record<ErrorCode, number> = {
   NOT_FOUND: 404,
   CONFLICT: 409,
   CORRUPT: 502,
+  IO_ERROR: 500,
   UNAVAILABLE: 503,
   OUTCOME_UNKNOWN: 504,
   QUOTA_EXCEEDED: 507,
@@ -18,35 +27,44 @@ const STATUS: Record<ErrorCode, number> = {
 
 const IN_CONFIG = "in the console's config and restart it.";
 
-/**
- * The SDK's endings that name an option, a version or an id, which the page has not. Each is tied to the message's end, where
- * no key stands, and the tests draw each from the real SDK.
- */
-const ENDINGS: [sdk: RegExp, ours: string][] = [
-  [ADVICE.secrecy, `or set minSecrecy to $1 ${IN_CONFIG}`],
-  [ADVICE.verify, `or set verify to $1 ${IN_CONFIG}`],
-  [
-    /is at version \d+, but was expected at version \d+\.$/,
-    'has changed since it was listed. List again to see how.',
-  ],
-  [/is at version \d+, but was expected to be absent\.$/, 'exists already. List again to see it.'],
-  [/does not exist, but was expected at version \d+\.$/, 'no longer exists.'],
-  [/Copy it, and delete it\.$/, 'The command `rdcds mv` can move it.'],
-  [ADVICE.id, 'List again to see whether it did.'],
-];
+const WORDING: Wording = {
+  lowerSecrecy: ({ possibleSecrecy }) => `Or set minSecrecy to ${possibleSecrecy} ${IN_CONFIG}`,
+  lowerVerify: ({ possibleVerify }) => `Or set verify to ${possibleVerify} ${IN_CONFIG}`,
+  copyInstead: () => 'The command `rdcds mv` can move it.',
+  repeatWithId: () => 'List again to see whether it did.',
+};
 
 export function answerFailure(error: FastifyError, request: FastifyRequest, reply: FastifyReply): void {
   const [status, code] = classify(error);
   if (status === 500 && !request.socket.destroyed)
     console.error(`rdcds: ${request.routeOptions.url} failed. ${escapeControls(error.message)}`);
   const refused: Refused = { error: { code, message: inConsoleTerms(error) } };
-  // A person who opens a wrong address reads this as it is.
+  // Outside the API the answer is plain text, since a person who opens a wrong address reads it.
   reply.code(status).send(request.url.startsWith('/api/') ? refused : `${error.message}\n`);
 }
 
-export function inConsoleTerms({ message }: Error): string {
-  const ending = ENDINGS.find(([sdk]) => sdk.test(message));
-  return ending ? message.replace(...ending) : message;
+/** The page has no options, versions or ids for the user to act on, so its messages name none. */
+export function inConsoleTerms(error: Error): string {
+  if (!(error instanceof RdcdsError)) return error.message;
+  const { key = '', version, expectedVersion, bucket } = error.details;
+  if (error.code === 'UNAUTHORIZED')
+    return `${error.explain(WORDING)} Start the console with another config.`;
+  if (error.code === 'QUOTA_EXCEEDED' && bucket !== undefined) return overQuota(bucket, error.details);
+  if (expectedVersion === undefined) return error.explain(WORDING);
+  if (version === 0) return `${quote(key)} no longer exists.`;
+  return expectedVersion === 0
+    ? `${quote(key)} exists already. List again to see it.`
+    : `${quote(key)} has changed since it was listed. List again to see how.`;
+}
+
+/** An upload that is refused while it is still being sent comes with no figure but the quota. */
+function overQuota(bucket: string, { limit = 0, usedBytes, neededBytes }: ErrorDetails): string {
+  const needed = neededBytes === undefined ? 'this' : `${showBytes(neededBytes)} more`;
+  const use = usedBytes === undefined ? 'It has a' : `It holds ${showBytes(usedBytes)} of its`;
+  return (
+    `The bucket ${quote(bucket)} has no room for ${needed}. ${use} quota of ${showBytes(limit)}, ` +
+    'which counts earlier versions and unfinished uploads too. Free some space, or have the quota raised.'
+  );
 }
 
 function classify(error: FastifyError): [status: number, code: string] {

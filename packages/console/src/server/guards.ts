@@ -1,20 +1,20 @@
-// Who may ask. Loopback alone keeps out neither the machine's other users nor the pages in the user's browser.
-// There is no cookie, since a browser would show it to every other port of this machine.
-import { createHash, timingSafeEqual } from 'node:crypto';
-import { isLoopback, RdcdsError } from '@rdcds/protocol';
+// Decides who may call the console. Listening on loopback keeps out neither the machine's other users nor other pages
+// in the user's browser, so each request needs a token. That is no cookie, since a browser would send a cookie to every
+// other port of this machine.
+import { hashToken, isLoopback, RdcdsError } from '@rdcds/protocol';
 import type { FastifyInstance, FastifyRequest } from 'fastify';
 
 declare module 'fastify' {
   interface FastifyContextConfig {
     /**
-     * How a request proves its right. Default: the token, in a header that no link or form can set. With
-     * `ticket`, the route checks for itself.
+     * Where the request carries its token. By default that is a header, which no link or form can set. With `address`
+     * it is in the query. With `ticket` there is none, and the route checks a ticket itself.
      */
     proof?: 'address' | 'ticket';
   }
 }
 
-/** On every answer. Only the page has a policy that lets anything run. */
+/** These go on every answer. Only the page itself gets a policy that lets scripts run. */
 export const HEADERS = {
   'content-security-policy': "default-src 'none'; frame-ancestors 'none'; sandbox",
   'x-content-type-options': 'nosniff',
@@ -33,7 +33,7 @@ export function addGuards(app: FastifyInstance, token: string): void {
   });
 }
 
-/** A site that points its own name at 127.0.0.1 still sends that name. A tunnel may change the port. */
+/** Stops DNS rebinding: a site whose name points at 127.0.0.1 still sends that name. Tunnels may change the port. */
 function checkHost({ headers: { host = '' } }: FastifyRequest): void {
   if (!isLoopback(host.replace(/:\d+$/, '')))
     throw new RdcdsError('FORBIDDEN', 'The console answers only as 127.0.0.1, [::1] or localhost.');
@@ -41,7 +41,7 @@ function checkHost({ headers: { host = '' } }: FastifyRequest): void {
 
 function checkOrigin({ headers, routeOptions }: FastifyRequest): void {
   const { host, origin = `http://${host}`, 'sec-fetch-site': site = 'none' } = headers;
-  // The printed address may be clicked in a terminal that is itself a page.
+  // Another site may open the page itself, since the user may click its address in a web-based terminal.
   const isOpening = routeOptions.url === '/' && headers['sec-fetch-dest'] === 'document';
   if (origin !== `http://${host}` || !(site === 'same-origin' || site === 'none' || isOpening))
     throw new RdcdsError('FORBIDDEN', 'The console answers only its own page.');
@@ -54,14 +54,11 @@ function checkToken({ headers, query, routeOptions }: FastifyRequest, token: str
     proof === 'address'
       ? (query as { token?: unknown }).token
       : /^Bearer (.*)/.exec(headers.authorization ?? '')?.[1];
-  if (typeof given !== 'string' || !timingSafeEqual(digestOf(given), digestOf(token))) throw new WrongToken();
+  // Only hashes are compared, so timing reveals nothing of the token.
+  if (typeof given !== 'string' || hashToken(given) !== hashToken(token)) throw new WrongToken();
 }
 
-function digestOf(text: string): Buffer {
-  return createHash('sha256').update(text).digest();
-}
-
-/** Apart from `UNAUTHORIZED`, which is the nodes' refusal of the config. */
+/** This differs from `UNAUTHORIZED`, which means that the nodes refuse the console's config. */
 export class WrongToken extends Error {
   constructor() {
     super('Open the whole address that the console printed. Its token changes each time that it starts.');

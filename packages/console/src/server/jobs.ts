@@ -7,15 +7,15 @@ import {
   type ScrubReport,
   type Store,
 } from '@rdcds/client';
-import { messageOf } from '@rdcds/protocol';
 import type { Job, JobKind, Problem } from '../messages.js';
 import { counted, showBytes, showCount, showNodes } from '../wording.js';
+import { inConsoleTerms } from './failures.js';
 
 const SHOWN_PROBLEMS = 100;
 
-type Verdict = Pick<Job, 'summary' | 'problems' | 'leftOut'>;
+type JobResult = Pick<Job, 'summary' | 'problems' | 'leftOut'>;
 
-const WORK: Record<JobKind, (store: Store, options: MaintenanceOptions) => Promise<Verdict>> = {
+const WORK: Record<JobKind, (store: Store, options: MaintenanceOptions) => Promise<JobResult>> = {
   async repair(store, options) {
     const report = await store.repair(options);
     const { repaired, bytes, failed } = report;
@@ -43,9 +43,10 @@ const WORK: Record<JobKind, (store: Store, options: MaintenanceOptions) => Promi
     };
   },
   async refresh(store, options) {
-    const { checked, refreshed, failed } = await store.refresh(options);
+    const { checked, refreshed, failed, locked = [] } = await store.refresh(options);
+    const skipped = locked.length > 0 ? ` Skipped ${showCount(locked.length)} under a compliance lock.` : '';
     return {
-      summary: `Checked ${counted(checked, 'object')}, and refreshed ${showCount(refreshed)}.`,
+      summary: `Checked ${counted(checked, 'object')}, and refreshed ${showCount(refreshed)}.${skipped}`,
       problems: failed.map(problemOf),
       leftOut: [],
     };
@@ -93,13 +94,14 @@ export class Jobs {
     } catch (error) {
       if (signal.aborted)
         update({ state: 'stopped', summary: `Stopped after ${counted(job.objects, 'object')}.` });
-      else update({ state: 'failed', summary: messageOf(error) });
+      else
+        update({ state: 'failed', summary: error instanceof Error ? inConsoleTerms(error) : String(error) });
     }
   }
 }
 
-function problemOf({ key, node, group, message }: Failure): Problem {
-  const where = node ? `Node ${node}${ofGroup(group)}: ` : '';
+function problemOf({ key, versionId, node, group, message }: Failure): Problem {
+  const where = (versionId ? `Version ${versionId}. ` : '') + (node ? `Node ${node}${ofGroup(group)}: ` : '');
   return key === ''
     ? { message: `The key that seals attributes. ${where}${message}` }
     : { key, message: where + message };

@@ -23,18 +23,18 @@ const UNSIGNED = 'UNSIGNED-PAYLOAD';
 
 export interface Authenticated {
   account: Account;
-  /** With the headers that a presigned URL carries in its query. */
+  /** The request, including the headers that a presigned URL carries in its query. */
   request: S3Request;
-  /** For a body in signed chunks. */
+  /** Checks the signatures of a body that comes in signed chunks. */
   chain?: SignatureChain;
 }
 
-/** What a client says of its Signature 4, wherever it says it. */
-interface Claim {
+/** The fields of a Signature 4, which may come in a header, a query or a form. */
+interface SignatureFields {
   credential: string | undefined;
   timestamp: string | undefined;
   signature: string | undefined;
-  /** The error for a claim that makes no sense. */
+  /** The error to answer with if the fields are malformed. */
   malformed: S3Code;
 }
 
@@ -53,14 +53,14 @@ export function authenticate(request: S3Request, accounts: Accounts, nowMs: numb
   return authenticated;
 }
 
-/** For an upload from a browser, whose fields hold a policy and its signature. */
+/** Authenticates an upload from a browser, whose fields hold a policy and its signature. */
 export function authenticateForm(fields: Fields, accounts: Accounts): Account {
   const policy = fields.get('policy');
   if (policy === undefined) throw anonymous();
   refuseSessionToken(fields);
   if (fields.has('x-amz-algorithm')) {
     requireAlgorithm(fields.get('x-amz-algorithm'));
-    const { account, key, signature } = openClaim(accounts, {
+    const { account, key, signature } = parseSignature(accounts, {
       credential: fields.get('x-amz-credential'),
       timestamp: fields.get('x-amz-date'),
       signature: fields.get('x-amz-signature'),
@@ -83,13 +83,13 @@ function byHeader(request: S3Request, accounts: Accounts, nowMs: number): Authen
   const [algorithm, rest] = splitOnce(headers.get('authorization') ?? '', ' ');
   requireAlgorithm(algorithm);
   const parts = new Map(splitList(rest).map((part) => splitOnce(part, '=') as [string, string]));
-  const claim = openClaim(accounts, {
+  const parsed = parseSignature(accounts, {
     credential: parts.get('Credential'),
     timestamp: headers.get('x-amz-date') ?? compactTime(Date.parse(headers.get('date') ?? '')),
     signature: parts.get('Signature'),
     malformed: 'AuthorizationHeaderMalformed',
   });
-  if (Math.abs(nowMs - claim.timeMs) > MAX_SKEW_MS) {
+  if (Math.abs(nowMs - parsed.timeMs) > MAX_SKEW_MS) {
     throw new S3Error(
       'RequestTimeTooSkewed',
       `The request's time is over 15 minutes from the gateway's, which is ${new Date(nowMs).toISOString()}.`,
@@ -98,18 +98,18 @@ function byHeader(request: S3Request, accounts: Accounts, nowMs: number): Authen
   const payloadHash = headers.get(PAYLOAD_HASH);
   if (payloadHash === undefined)
     throw new S3Error('InvalidRequest', `The header ${PAYLOAD_HASH} is missing.`);
-  checkRequest(request, claim, parts.get('SignedHeaders'), payloadHash);
+  checkRequest(request, parsed, parts.get('SignedHeaders'), payloadHash);
   return {
-    account: claim.account,
+    account: parsed.account,
     request: withQueryHeaders(request),
-    chain: new SignatureChain(claim.key, claim.signature),
+    chain: new SignatureChain(parsed.key, parsed.signature),
   };
 }
 
 function byUrl(request: S3Request, accounts: Accounts, nowMs: number): Authenticated {
   const { query, headers } = request;
   requireAlgorithm(query.get('X-Amz-Algorithm'));
-  const claim = openClaim(accounts, {
+  const parsed = parseSignature(accounts, {
     credential: query.get('X-Amz-Credential'),
     timestamp: query.get('X-Amz-Date'),
     signature: query.get('X-Amz-Signature'),
@@ -119,12 +119,12 @@ function byUrl(request: S3Request, accounts: Accounts, nowMs: number): Authentic
   if (!/^-?\d+$/.test(seconds) || Number(seconds) > MAX_URL_SECONDS) {
     throw new S3Error('AuthorizationQueryParametersError', 'X-Amz-Expires must be seconds, up to a week.');
   }
-  if (claim.timeMs > nowMs + MAX_SKEW_MS) throw new S3Error('AccessDenied', 'The URL is not valid yet.');
-  checkUnexpired(claim.timeMs + 1000 * Number(seconds), nowMs);
+  if (parsed.timeMs > nowMs + MAX_SKEW_MS) throw new S3Error('AccessDenied', 'The URL is not valid yet.');
+  checkUnexpired(parsed.timeMs + 1000 * Number(seconds), nowMs);
   const signedHeaders = query.get('X-Amz-SignedHeaders');
   const signedHash = signedHeaders?.split(';').includes(PAYLOAD_HASH) ? headers.get(PAYLOAD_HASH) : undefined;
-  checkRequest(request, claim, signedHeaders, signedHash ?? query.get('X-Amz-Content-Sha256') ?? UNSIGNED);
-  return { account: claim.account, request: withQueryHeaders(request) };
+  checkRequest(request, parsed, signedHeaders, signedHash ?? query.get('X-Amz-Content-Sha256') ?? UNSIGNED);
+  return { account: parsed.account, request: withQueryHeaders(request) };
 }
 
 function byUrlV2(sent: S3Request, accounts: Accounts, nowMs: number): Authenticated {
@@ -135,7 +135,7 @@ function byUrlV2(sent: S3Request, accounts: Accounts, nowMs: number): Authentica
   }
   const account = accounts.find(query.get('AWSAccessKeyId') ?? '');
   checkUnexpired(1000 * Number(expires), nowMs);
-  const request = withQueryHeaders(sent, ['content-type', 'content-md5']);
+  const request = withQueryHeaders(sent);
   const resource = isVirtualHost ? `/${bucket}${path}` : path;
   // boto3 signs a bucket's path with a slash at its end, whether or not it sends one.
   const resources = bucket !== '' && key === '' ? [resource, `/${bucket}/`] : [resource];
@@ -146,18 +146,18 @@ function byUrlV2(sent: S3Request, accounts: Accounts, nowMs: number): Authentica
   return { account, request };
 }
 
-interface OpenedClaim {
+interface ParsedSignature {
   account: Account;
   key: SigningKey;
   timeMs: number;
   signature: string;
 }
 
-function openClaim(
+function parseSignature(
   accounts: Accounts,
-  { credential, timestamp = '', signature, malformed }: Claim,
-): OpenedClaim {
-  // Any region will do: the cluster is in none, and clients cannot be made to name none.
+  { credential, timestamp = '', signature, malformed }: SignatureFields,
+): ParsedSignature {
+  // Any region is accepted, since the cluster has none and clients always name one.
   const [, accessKeyId, scope] = /^([^/]*)\/(\d{8}\/[^/]*\/s3\/aws4_request)$/.exec(credential ?? '') ?? [];
   if (accessKeyId === undefined || scope === undefined || signature === undefined) {
     throw new S3Error(malformed, 'It needs a signature, and a credential KEY/DATE/REGION/s3/aws4_request.');
@@ -175,15 +175,18 @@ function openClaim(
 
 function checkRequest(
   request: S3Request,
-  { key, signature }: OpenedClaim,
+  { key, signature }: ParsedSignature,
   signedHeaders: string | undefined,
   payloadHash: string,
 ): void {
   const signed = signedHeaders?.split(';') ?? [];
-  const steering = [...request.headers.keys()].filter(
+  const distinct = new Set(signed);
+  // Otherwise anybody could make the gateway hash one long header many times over, without a valid signature.
+  if (distinct.size < signed.length) throw new S3Error('AccessDenied', 'SignedHeaders names a header twice.');
+  const amzHeaders = [...request.headers.keys()].filter(
     (name) => name.startsWith('x-amz-') && name !== PAYLOAD_HASH,
   );
-  const unsigned = ['host', ...steering].find((name) => !signed.includes(name));
+  const unsigned = ['host', ...amzHeaders].find((name) => !distinct.has(name));
   if (unsigned) throw new S3Error('AccessDenied', `The header ${quote(unsigned)} must be signed.`);
   // The standard has clients encode the path in one way, but some sign it as they send it.
   const paths = new Set([request.path, encodePath(decodeURIComponent(request.path))]);
@@ -194,11 +197,11 @@ function checkRequest(
 }
 
 /** A presigner moves headers into the query, since whoever follows the URL will not send them. */
-function withQueryHeaders(request: S3Request, alsoMoved: readonly string[] = []): S3Request {
+function withQueryHeaders(request: S3Request): S3Request {
   const moved = [...request.query]
     .map(([name, value]): [string, string] => [name.toLowerCase(), value])
-    .filter(([name]) => name.startsWith('x-amz-') || alsoMoved.includes(name))
-    // The JavaScript SDK computes one when it presigns, before there is a body.
+    .filter(([name]) => name.startsWith('x-amz-') || name === 'content-type' || name === 'content-md5')
+    // The JavaScript SDK adds the checksum of an empty body to a presigned URL, and no real body would match it.
     .filter(([name, value]) => !isChecksumOfNothing(name, value));
   if (moved.length === 0) return request;
   // Signature 2 signs headers as lines, so one value with a line break could pass for two headers.

@@ -5,7 +5,7 @@ import * as z from 'zod';
 import { S3Error } from '../wire/errors.js';
 import type { Fields } from '../wire/request.js';
 
-/** These cannot be in the policy, or can do no harm. A checksum can only make an upload fail. */
+/** The fields that a policy need not mention. They belong to the signature, or can do no harm. */
 const FREE_FIELDS = /^(policy|signature|awsaccesskeyid|x-amz-signature|x-amz-checksum-.*|x-ignore-.*)$/;
 
 export interface SizeRange {
@@ -39,11 +39,12 @@ export function checkPolicy(fields: Fields, nowMs: number): SizeRange {
   if (Date.parse(expiration) <= nowMs) throw denied('it has expired');
   const range = { minBytes: 0, maxBytes: Number.POSITIVE_INFINITY };
   const mentioned = new Set<string>();
+  // A browser uses the last type of a list, so every type in the list must meet the policy.
+  const types = [...new Set((fields.get('content-type') ?? '').split(',').map((type) => type.trim()))];
   const check = (test: 'eq' | 'starts-with', name: string, wanted: string): void => {
     mentioned.add(name);
     const value = fields.get(name) ?? '';
-    // A browser goes by the last type of a list.
-    const values = name === 'content-type' ? value.split(',').map((type) => type.trim()) : [value];
+    const values = name === 'content-type' ? types : [value];
     if (test === 'eq' ? value === wanted : values.every((one) => one.startsWith(wanted))) return;
     throw denied(`${quote(name)} must ${test === 'eq' ? 'be' : 'start with'} ${quote(wanted)}`);
   };

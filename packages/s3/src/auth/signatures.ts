@@ -32,7 +32,7 @@ export function checkSignature(given: string, ...expected: string[]): void {
   );
 }
 
-/** By secret. Its scope changes once a day, and a new one costs four hashes. */
+/** The latest signing key of each secret. A key takes four hashes to derive, and changes only once a day. */
 const lastKeys = new Map<string, { scope: string; key: Buffer | string }>();
 
 function keyFor(secret: string, scope: string): Buffer | string {
@@ -45,7 +45,7 @@ function keyFor(secret: string, scope: string): Buffer | string {
   return key;
 }
 
-/** Signature 4 under one secret, at one time. */
+/** Makes Signatures 4 with one secret, for one request's timestamp. */
 export class SigningKey {
   private readonly key: Buffer | string;
 
@@ -98,7 +98,11 @@ export function canonicalRequest(
     .map(([name, value]): [string, string] => [encodeUri(name), encodeUri(value)])
     .sort(byName)
     .map(([name, value]) => `${name}=${value}`);
-  const lines = signedHeaders.map((name) => `${name}:${(headers.get(name) ?? '').replace(/[ \t]+/g, ' ')}\n`);
+  const lines = signedHeaders.map((name) => {
+    // A proxy may answer a signed Expect header itself and drop it. That header has only one value, so assume it.
+    const value = headers.get(name) ?? (name === 'expect' ? '100-continue' : '');
+    return `${name}:${value.replace(/[ \t]+/g, ' ')}\n`;
+  });
   return [method, path, parameters.join('&'), lines.join(''), signedHeaders.join(';'), payloadHash].join(
     '\n',
   );

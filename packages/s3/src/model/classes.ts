@@ -36,7 +36,7 @@ export function classOf(source: Stat | Upload): string {
   return hasCompactClass(source) ? COMPACT : PLAIN;
 }
 
-/** S3 leaves the header out for STANDARD. */
+/** S3 sends no class header for STANDARD. */
 export function classHeader(stat: Stat): Record<string, string> {
   return hasCompactClass(stat) ? { [CLASS_HEADER]: COMPACT } : {};
 }

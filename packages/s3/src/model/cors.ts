@@ -1,15 +1,15 @@
-// Which web pages a bucket lets in. The rules are one attribute of the bucket, as JSON with S3's names.
+// CORS: which web pages may call a bucket. The rules are one attribute of the bucket, as JSON with S3's names.
 import type { Attributes } from '@rdcds/client';
-import { describeIssue } from '@rdcds/protocol';
 import * as z from 'zod';
 import type { AnswerHeaders } from '../wire/answer.js';
-import { S3Error } from '../wire/errors.js';
 import { splitOnce } from '../wire/request.js';
-import { XmlReader } from '../wire/xml.js';
+import type { XmlSchema } from '../wire/xml-parser.js';
 
 const ATTRIBUTE = 'cors';
+/** A preflight is unsigned, and each header in it is matched against every pattern, so their number is limited. */
+const MAX_ASKED_HEADERS = 100;
 
-const patternSchema = z.string().regex(/^[^*]*\*?[^*]*$/, 'may have only one *');
+const patternSchema = z.string().regex(/^[^*]*(\*[^*]*)?$/, 'may have only one *');
 const ruleSchema = z.object({
   ID: z.string().max(255).optional(),
   AllowedHeader: z.array(patternSchema),
@@ -25,7 +25,7 @@ const rulesSchema = z.array(ruleSchema).min(1).max(100);
 
 export type CorsRule = z.infer<typeof ruleSchema>;
 
-/** What a page does, or asks whether it may do. */
+/** A cross-origin request, or the one that a preflight asks about. */
 export interface CrossOrigin {
   origin: string;
   method: string;
@@ -33,24 +33,13 @@ export interface CrossOrigin {
   headers: readonly string[];
 }
 
-export function parseCors(xml: Uint8Array): CorsRule[] {
-  const rules = XmlReader.parse(xml, 'CORSConfiguration', ['CORSRule'])
-    .all('CORSRule', Object.keys(ruleSchema.shape))
-    .map((rule) => ({
-      ID: rule.optionalText('ID'),
-      AllowedHeader: rule.texts('AllowedHeader'),
-      AllowedMethod: rule.texts('AllowedMethod'),
-      AllowedOrigin: rule.texts('AllowedOrigin'),
-      ExposeHeader: rule.texts('ExposeHeader'),
-      MaxAgeSeconds: rule.optionalText('MaxAgeSeconds'),
-    }));
-  const result = rulesSchema.safeParse(rules);
-  if (!result.success)
-    throw new S3Error('InvalidRequest', `Invalid ${describeIssue(result.error, 'CORSRule')}.`);
-  return result.data;
-}
+export const CORS_CONFIGURATION: XmlSchema<{ CORSRule: CorsRule[] }> = {
+  root: 'CORSConfiguration',
+  content: z.object({ CORSRule: rulesSchema }),
+  invalid: 'InvalidRequest',
+};
 
-/** An attribute that holds no valid rules lets nobody in. */
+/** If the attribute holds no valid rules, no page is allowed. */
 export function corsOf(attributes: Attributes): CorsRule[] {
   try {
     return rulesSchema.parse(JSON.parse(attributes[ATTRIBUTE] ?? ''));
@@ -66,11 +55,12 @@ export function withCors(
   return rules.length === 0 ? attributes : { ...attributes, [ATTRIBUTE]: JSON.stringify(rules) };
 }
 
-/** The headers of the first rule that allows it all, if there is one. */
-export function allowance(
+/** The response headers for the first rule that allows the request, or undefined if none does. */
+export function corsHeadersFor(
   rules: readonly CorsRule[],
   { origin, method, headers }: CrossOrigin,
 ): AnswerHeaders | undefined {
+  if (headers.length > MAX_ASKED_HEADERS) return undefined;
   const rule = rules.find(
     ({ AllowedOrigin, AllowedMethod, AllowedHeader }) =>
       AllowedOrigin.some((pattern) => fits(origin, pattern)) &&

@@ -1,6 +1,9 @@
 // S3's metadata, kept as an object's attributes under the lower-case names of its headers. The SDK can write any
 // attribute, so one that is read back is never trusted to be well formed.
+
 import type { Attributes, Part, Stat } from '@rdcds/client';
+import { etagOf } from '@rdcds/client/etag';
+import { currentAttributes } from '@rdcds/client/file-metadata';
 import { quote } from '@rdcds/protocol';
 import { ALGORITHMS, type Checksum, type ChecksumType, isBase64Of } from '../payload/checksums.js';
 import { type AnswerHeaders, encodeWord } from '../wire/answer.js';
@@ -8,6 +11,8 @@ import { S3Error } from '../wire/errors.js';
 import { type Fields, splitList } from '../wire/request.js';
 import type { XmlFields } from '../wire/xml.js';
 import { classHeader } from './classes.js';
+import { asksEncryption, encryptionHeader, isEncrypted, withEncryption } from './encryption.js';
+import { lockHeaders } from './locks.js';
 import { parseTagHeader, tagsOf, withTags } from './tags.js';
 
 export const STANDARD_HEADERS = [
@@ -25,7 +30,7 @@ const USER_HEADER = /^x-amz-meta-[a-z\d!#$%&'*+.^_`|~-]*$/;
 const MAX_USER_BYTES = 2048;
 const DEFAULT_TYPE = 'binary/octet-stream';
 
-/** What a request's headers say of a new object, with its tags. */
+/** The attributes of a new object, tags included, from the headers of its request. */
 export function attributesOf(headers: Fields): Attributes {
   const attributes: Attributes = {};
   for (const header of STANDARD_HEADERS) {
@@ -47,7 +52,8 @@ export function attributesOf(headers: Fields): Attributes {
       `The metadata has ${userBytes} bytes, and the limit is ${MAX_USER_BYTES}.`,
     );
   }
-  return withTags(attributes, parseTagHeader(headers.get('x-amz-tagging')));
+  const tags = parseTagHeader(headers.get('x-amz-tagging'));
+  return withEncryption(withTags(attributes, tags), asksEncryption(headers));
 }
 
 /** `aws-chunked` describes the request, and not the object. */
@@ -59,8 +65,13 @@ function withoutFraming(encoding: string | undefined): string | undefined {
 
 /** The headers that describe an object, whichever of its bytes are asked for. */
 export function headersOf(stat: Stat): AnswerHeaders {
-  const { attributes } = stat;
-  const headers: AnswerHeaders = Object.assign(validatorsOf(stat), classHeader(stat));
+  const attributes = currentAttributes(stat);
+  const headers: AnswerHeaders = Object.assign(
+    validatorsOf(stat),
+    classHeader(stat),
+    encryptionHeader(isEncrypted(stat)),
+    lockHeaders(stat),
+  );
   for (const name of STANDARD_HEADERS) headers[name] = attributes[name.toLowerCase()];
   headers['Content-Type'] ||= DEFAULT_TYPE;
   for (const [name, value] of Object.entries(attributes)) {
@@ -68,28 +79,27 @@ export function headersOf(stat: Stat): AnswerHeaders {
     if (USER_HEADER.test(name)) headers[name] = /^[\t -~]*$/.test(value) ? value : encodeWord(value);
   }
   headers['x-amz-tagging-count'] = tagsOf(attributes).size || undefined;
+  // This header tells the client that the object has metadata which the answer lacks.
+  if (stat.problem) headers['x-amz-missing-meta'] = 1;
   return headers;
 }
 
 export function validatorsOf(stat: Stat): Record<string, string> {
-  return { ETag: etagOf(stat), 'Last-Modified': new Date(stat.modified).toUTCString() };
+  return { ETag: quotedEtagOf(stat), 'Last-Modified': new Date(stat.modified).toUTCString() };
 }
 
-/** A time for XML. It is in whole seconds like those in headers, since sync tools compare the two. */
-export function timeOf(iso: string): string {
+/** Cuts a time to whole seconds, as in Last-Modified, since sync tools compare the two. */
+export function xmlTimeOf(iso: string): string {
   return iso.replace(/\.\d+/, '.000');
 }
 
-/** What is known of an object's or a part's bytes. The store drops it when they change. */
+/** The computed attributes of an object or a part. The store drops them when the bytes change. */
 export function computedOf(etag: string, checksum: Checksum | undefined): Attributes {
   return checksum ? { etag, [checksum.algorithm.header]: checksum.value } : { etag };
 }
 
-/** In quotes. Clients take an ETag for an MD5 unless it has a hyphen, so the substitute for one has a hyphen. */
-export function etagOf(source: Stat | Part): string {
-  const { etag = '' } = source.computed;
-  if (/^[\da-f]{32}(-\d+)?$/.test(etag)) return `"${etag}"`;
-  return `"stamp-${'stamp' in source ? source.stamp : source.version}"`;
+export function quotedEtagOf(source: Stat | Part): string {
+  return `"${etagOf(source)}"`;
 }
 
 /** Clients send ETags with their quotes or without. */
@@ -117,7 +127,7 @@ export function checksumElement(checksum: Checksum | undefined): XmlFields {
   return checksum ? { [checksum.algorithm.element]: checksum.value } : {};
 }
 
-/** For an object, whose checksum has a type. */
+/** An object's checksum comes with its type, unlike a part's. */
 export function checksumElements(checksum: Checksum | undefined): XmlFields {
   return { ...checksumElement(checksum), ChecksumType: checksum && typeOfChecksum(checksum) };
 }

@@ -1,8 +1,10 @@
 // The tags of an object or a bucket. They are one attribute, written like the header that sets them: `a=1&b=2`.
+
 import type { Attributes } from '@rdcds/client';
 import { quote } from '@rdcds/protocol';
+import * as z from 'zod';
 import { S3Error } from '../wire/errors.js';
-import { renderXml, XmlReader } from '../wire/xml.js';
+import { renderXml } from '../wire/xml.js';
 
 export type Tags = ReadonlyMap<string, string>;
 
@@ -12,6 +14,10 @@ const MAX_KEY_LENGTH = 128;
 const MAX_VALUE_LENGTH = 256;
 const ATTRIBUTE = 'x-amz-tagging';
 
+export const TAG = z.object({ Key: z.string(), Value: z.string() });
+export const TAG_SET = z.object({ Tag: z.array(TAG) });
+export const TAGGING = { root: 'Tagging', content: z.object({ TagSet: TAG_SET }) };
+
 export function tagsOf(attributes: Attributes): Tags {
   return new Map(parsePairs(attributes[ATTRIBUTE]));
 }
@@ -20,8 +26,8 @@ export function withTags({ [ATTRIBUTE]: _, ...attributes }: Attributes, tags: Ta
   return tags.size === 0 ? attributes : { ...attributes, [ATTRIBUTE]: encodeTags(tags) };
 }
 
-/** It escapes no more than it must, so that the longest tags in any script fit among the attributes. */
-export function encodeTags(tags: Tags): string {
+/** Escapes as little as possible, so that the longest tags in any script fit within the limit on attributes. */
+function encodeTags(tags: Tags): string {
   const encode = (text: string): string => text.replace(/[%&=+]/g, encodeURIComponent);
   return Array.from(tags, ([key, value]) => `${encode(key)}=${encode(value)}`).join('&');
 }
@@ -30,14 +36,9 @@ export function parseTagHeader(header: string | undefined): Tags {
   return checkedTags(parsePairs(header), MAX_OBJECT_TAGS);
 }
 
-export function parseTagging(xml: Uint8Array, maxTags: number): Tags {
-  const tags = XmlReader.parse(xml, 'Tagging', ['TagSet'])
-    .one('TagSet', ['Tag'])
-    .all('Tag', ['Key', 'Value']);
-  return checkedTags(
-    tags.map((tag) => [tag.text('Key'), tag.text('Value')]),
-    maxTags,
-  );
+export function parseTagSet({ Tag }: z.infer<typeof TAG_SET>, maxTags: number): Tags {
+  const pairs = Tag.map(({ Key, Value }): [string, string] => [Key, Value]);
+  return checkedTags(pairs, maxTags);
 }
 
 export function renderTagging(tags: Tags): string {
@@ -46,7 +47,7 @@ export function renderTagging(tags: Tags): string {
 }
 
 function parsePairs(text = ''): [string, string][] {
-  // The parser would drop a question mark at the very start.
+  // Without the "&" in front, URLSearchParams would drop a question mark at the start.
   return [...new URLSearchParams(`&${text}`)];
 }
 

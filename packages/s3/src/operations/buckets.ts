@@ -1,29 +1,45 @@
 // Buckets, and the settings that they keep. Bucket `b` is the keys that start with `b/`.
+
 import { isIPv4 } from 'node:net';
+import { isDeepStrictEqual } from 'node:util';
 import type { Attributes, Bucket } from '@rdcds/client';
-import { quote } from '@rdcds/protocol';
-import { corsOf, parseCors, withCors } from '../model/cors.js';
-import { timeOf } from '../model/metadata.js';
-import { MAX_BUCKET_TAGS, parseTagging, renderTagging, tagsOf, withTags } from '../model/tags.js';
+import { hasCode, quote, unlessNotFound } from '@rdcds/protocol';
+import * as z from 'zod';
+import { CORS_CONFIGURATION, corsOf, withCors } from '../model/cors.js';
+import { xmlTimeOf } from '../model/metadata.js';
+import {
+  MAX_BUCKET_TAGS,
+  parseTagSet,
+  renderTagging,
+  TAG_SET,
+  TAGGING,
+  tagsOf,
+  withTags,
+} from '../model/tags.js';
 import { type Answer, NO_CONTENT } from '../wire/answer.js';
-import { isStoreError, S3Error } from '../wire/errors.js';
-import { countOf, encodeUri, isBucketName } from '../wire/request.js';
-import { renderXml, XmlReader } from '../wire/xml.js';
+import { S3Error } from '../wire/errors.js';
+import { countOf, encodeUri, type Fields, isBucketName } from '../wire/request.js';
+import { renderXml, xmlSafeName } from '../wire/xml.js';
+import { required } from '../wire/xml-parser.js';
 import {
   type Call,
   ownerOf,
+  pageSizeFor,
   readDocument,
+  repeatIfUnknown,
   requireBucket,
-  settled,
+  retryOnConflict,
   takePage,
-  unlessMissing,
-  untilUncontested,
 } from './call.js';
 import { parseToken, tokenFor } from './listings.js';
 
 const DEFAULT_REGION = 'us-east-1';
 const REGION = /^[\w-]{1,64}$/;
 const MAX_BUCKETS = 10_000;
+const CONFIGURATION = {
+  root: 'CreateBucketConfiguration',
+  content: z.object({ LocationConstraint: z.string().optional(), Tags: TAG_SET.optional() }),
+};
 
 export async function listBuckets(call: Call): Promise<Answer> {
   const { query } = call.request;
@@ -46,7 +62,7 @@ export async function listBuckets(call: Call): Promise<Answer> {
   const { page, isTruncated } = await takePage(wanted(), count);
   const entries = page.map((bucket) => ({
     Name: bucket.name,
-    CreationDate: timeOf(bucket.created),
+    CreationDate: xmlTimeOf(bucket.created),
     BucketRegion: regionOf(bucket),
   }));
   return {
@@ -54,27 +70,59 @@ export async function listBuckets(call: Call): Promise<Answer> {
       Owner: ownerOf(call),
       Buckets: { Bucket: entries },
       ContinuationToken: isTruncated ? tokenFor(page.at(-1)?.name) : undefined,
-      Prefix: prefix,
+      Prefix: prefix && xmlSafeName(prefix),
     }),
   };
 }
 
-/** To create a bucket again succeeds and changes nothing, as in S3's first region. Tools do it before each upload. */
+/** Creating a bucket that exists succeeds and changes nothing, as in us-east-1. Tools do it before each upload. */
 export async function createBucket(call: Call): Promise<Answer> {
   const { store, request, signal } = call;
-  const attributes = parseConfiguration(await readDocument(call));
-  const found = await unlessMissing(store.statBucket(request.bucket));
+  const attributes = await readConfiguration(call);
+  const found = await unlessNotFound(store.statBucket(request.bucket));
   if (!found) checkNewName(request.bucket);
-  // One that only has keys is created too, so that it outlasts them, if this config may do that.
-  if (!found?.version) {
-    await settled((id) => store.createBucket(request.bucket, { attributes, signal, id })).catch(
+  if (asksLocks(request.headers)) await createWithLocks(call, found, attributes);
+  // A bucket that exists only through its keys is at version 0. Create it if the role allows, so that it outlasts them.
+  else if (!found?.version) {
+    await repeatIfUnknown((id) => store.createBucket(request.bucket, { attributes, signal, id })).catch(
       (error: unknown) => {
-        const exists = isStoreError(error, 'CONFLICT') || (found && isStoreError(error, 'FORBIDDEN'));
+        const exists = hasCode(error, 'CONFLICT') || (found && hasCode(error, 'FORBIDDEN'));
         if (!exists) throw error;
       },
     );
   }
+  await checkTagged(call, attributes);
   return { headers: { Location: `/${encodeUri(request.bucket)}` } };
+}
+
+function asksLocks(headers: Fields): boolean {
+  const name = 'x-amz-bucket-object-lock-enabled';
+  const value = headers.get(name)?.toLowerCase() || 'false';
+  if (value === 'true' || value === 'false') return value === 'true';
+  throw new S3Error('InvalidArgument', `${name} must be true or false.`);
+}
+
+/** The settings come first, and create the bucket. So if they are refused, no bucket is left without its locks. */
+async function createWithLocks(call: Call, found: Bucket | undefined, attributes: Attributes): Promise<void> {
+  if (found?.settings?.lock) return;
+  if (found) {
+    throw new S3Error(
+      'BucketAlreadyOwnedByYou',
+      'The bucket exists, without object lock. PutObjectLockConfiguration turns that on.',
+    );
+  }
+  await call.store.setBucketSettings(call.request.bucket, { lock: {} }, { signal: call.signal });
+  if (Object.keys(attributes).length > 0) await editBucket(call, (others) => ({ ...others, ...attributes }));
+}
+
+/** An existing bucket keeps its tags, so a request with other tags must not appear to succeed. */
+async function checkTagged(call: Call, wanted: Attributes): Promise<void> {
+  const tags = tagsOf(wanted);
+  if (tags.size === 0 || isDeepStrictEqual(tags, tagsOf((await requireBucket(call)).attributes))) return;
+  throw new S3Error(
+    'BucketAlreadyOwnedByYou',
+    'The bucket exists, with other tags. PutBucketTagging sets them.',
+  );
 }
 
 function checkNewName(name: string): void {
@@ -86,14 +134,11 @@ function checkNewName(name: string): void {
 }
 
 /** A region is only a label, which is kept because clients compare it with their own. */
-function parseConfiguration(xml: Buffer): Attributes {
-  if (xml.length === 0) return {};
-  const configuration = XmlReader.parse(xml, 'CreateBucketConfiguration', ['LocationConstraint']);
-  const region = configuration.optionalText('LocationConstraint');
-  if (!region) return {};
-  if (!REGION.test(region))
+async function readConfiguration(call: Call): Promise<Attributes> {
+  const { LocationConstraint: region, Tags = { Tag: [] } } = (await readDocument(call, CONFIGURATION)) ?? {};
+  if (region && !REGION.test(region))
     throw new S3Error('InvalidLocationConstraint', `No region is named ${quote(region)}.`);
-  return { region };
+  return withTags(region ? { region } : {}, parseTagSet(Tags, MAX_BUCKET_TAGS));
 }
 
 function regionOf({ attributes: { region = '' } }: Bucket): string {
@@ -113,16 +158,21 @@ export async function deleteBucket(call: Call): Promise<Answer> {
   const { store, request, signal } = call;
   await requireBucket(call);
   try {
-    await settled((id) => store.deleteBucket(request.bucket, { signal, id }));
+    await repeatIfUnknown((id) => store.deleteBucket(request.bucket, { signal, id }));
   } catch (error) {
-    if (!isStoreError(error, 'CONFLICT')) throw error;
-    const bare = await unlessMissing(store.stat(`${request.bucket}/`));
-    const hint = bare
-      ? ` One is ${quote(bare.key)} itself, which S3 cannot show. Remove it with \`rdcds rm\`.`
-      : '';
-    throw new S3Error('BucketNotEmpty', error.message + hint);
+    if (!hasCode(error, 'CONFLICT')) throw error;
+    throw new S3Error('BucketNotEmpty', error.message + (await hiddenKeyHint(call)));
   }
   return NO_CONTENT;
+}
+
+/** A bucket that looks empty through S3 may still have keys. */
+async function hiddenKeyHint({ store, request }: Call): Promise<string> {
+  const prefix = `${request.bucket}/`;
+  const [first] = (await takePage(store.list({ prefix, pageSize: pageSizeFor(1) }), 1)).page;
+  if (!first || (first.key !== prefix && first.type === 'bytes')) return '';
+  const name = first.key === prefix ? `${quote(first.key)} itself` : `the vector ${quote(first.key)}`;
+  return ` One is ${name}, which S3 cannot show. Remove it with \`rdcds rm\`.`;
 }
 
 export async function getBucketTagging(call: Call): Promise<Answer> {
@@ -132,7 +182,7 @@ export async function getBucketTagging(call: Call): Promise<Answer> {
 }
 
 export async function putBucketTagging(call: Call): Promise<Answer> {
-  const tags = parseTagging(await readDocument(call), MAX_BUCKET_TAGS);
+  const tags = parseTagSet(required(await readDocument(call, TAGGING)).TagSet, MAX_BUCKET_TAGS);
   await editBucket(call, (attributes) => withTags(attributes, tags));
   return NO_CONTENT;
 }
@@ -149,7 +199,7 @@ export async function getBucketCors(call: Call): Promise<Answer> {
 }
 
 export async function putBucketCors(call: Call): Promise<Answer> {
-  const rules = parseCors(await readDocument(call));
+  const rules = required(await readDocument(call, CORS_CONFIGURATION)).CORSRule;
   await editBucket(call, (attributes) => withCors(attributes, rules));
   return {};
 }
@@ -161,9 +211,9 @@ export async function deleteBucketCors(call: Call): Promise<Answer> {
 
 async function editBucket(call: Call, edit: (attributes: Attributes) => Attributes): Promise<void> {
   const { store, signal } = call;
-  await untilUncontested(async () => {
+  await retryOnConflict(async () => {
     const { name, version, attributes } = await requireBucket(call);
-    await settled((id) =>
+    await repeatIfUnknown((id) =>
       store.setBucketAttributes(name, edit(attributes), { ifVersion: version, signal, id }),
     );
   });

@@ -1,11 +1,13 @@
-// The listings of a bucket. The nodes group and page its keys, so a page costs the same in a bucket of any size.
-import type { CommonPrefix, Stat, Upload } from '@rdcds/client';
+// The listings of a bucket. The nodes apply the delimiter and the paging, so a page costs the same in a bucket of any
+// size.
+import type { CommonPrefix, GroupedListOptions, Stat, Upload, Version } from '@rdcds/client';
 import { classOf } from '../model/classes.js';
-import { checksumOf, etagOf, timeOf, typeOfChecksum } from '../model/metadata.js';
+import { checksumOf, quotedEtagOf, typeOfChecksum, xmlTimeOf } from '../model/metadata.js';
+import { parseVersionId } from '../model/versions.js';
 import type { Answer } from '../wire/answer.js';
 import { S3Error } from '../wire/errors.js';
 import { countOf, encodePath, type Fields } from '../wire/request.js';
-import { renderXml, type XmlFields } from '../wire/xml.js';
+import { renderXml, type XmlFields, xmlSafeName } from '../wire/xml.js';
 import { type Call, ownerOf, pageSizeFor, requireBucket, takePage } from './call.js';
 
 const MAX_PAGE = 1000;
@@ -29,13 +31,13 @@ export function parseToken(query: Fields): string | undefined {
   return name;
 }
 
-/** What all listings share: the parameters, and one page of entries and of groups. */
+/** What all listings share: the parameters, and one page of entries and common prefixes. */
 class Listing<Entry extends { key: string }> {
   readonly prefix: string;
   readonly delimiter: string | undefined;
   readonly count: number;
   entries: Entry[] = [];
-  groups: string[] = [];
+  commonPrefixes: string[] = [];
   isTruncated = false;
   /** The last item, if the page is truncated. */
   last: Entry | CommonPrefix | undefined;
@@ -62,7 +64,7 @@ class Listing<Entry extends { key: string }> {
     const { page, isTruncated } = await takePage(items, this.count);
     if (page.length === 0) await requireBucket(this.call);
     this.entries = page.filter((item) => 'key' in item) as Entry[];
-    this.groups = page.flatMap((item) => ('prefix' in item ? [this.nameOf(item)] : []));
+    this.commonPrefixes = page.flatMap((item) => ('prefix' in item ? [this.nameOf(item)] : []));
     this.isTruncated = isTruncated;
     this.last = isTruncated ? page.at(-1) : undefined;
     return this;
@@ -89,7 +91,7 @@ class Listing<Entry extends { key: string }> {
         EncodingType: this.encoding,
         IsTruncated: this.isTruncated,
         ...entries,
-        CommonPrefixes: this.groups.map((group) => ({ Prefix: this.encode(group) })),
+        CommonPrefixes: this.commonPrefixes.map((group) => ({ Prefix: this.encode(group) })),
       }),
     };
   }
@@ -98,26 +100,33 @@ class Listing<Entry extends { key: string }> {
 async function listKeys(call: Call, after = ''): Promise<Listing<Stat>> {
   const listing = new Listing<Stat>(call, 'max-keys');
   const { root, prefix, delimiter, count } = listing;
-  // The key that is the root itself has no name in S3, and comes before any `after`.
-  return listing.fill(
-    call.store.list({ prefix: root + prefix, after: root + after, delimiter, pageSize: pageSizeFor(count) }),
-  );
+  // The key `bucket/` has no name in S3. Listing after `root` leaves it out.
+  const query = { prefix: root + prefix, after: root + after, delimiter, pageSize: pageSizeFor(count) };
+  return listing.fill(withoutVectors(call, query));
 }
 
-function describeKeys(listing: Listing<Stat>, more: XmlFields): XmlFields[] {
-  return listing.entries.map((stat) => {
-    const checksum = checksumOf(stat);
-    return {
-      Key: listing.encode(listing.nameOf(stat)),
-      LastModified: timeOf(stat.modified),
-      ETag: etagOf(stat),
-      ChecksumAlgorithm: checksum?.algorithm.name,
-      ChecksumType: checksum && typeOfChecksum(checksum),
-      Size: stat.size,
-      StorageClass: classOf(stat),
-      ...more,
-    };
-  });
+/** Vectors are not listed, since a sync tool would try to download one, or delete it for having no file. */
+async function* withoutVectors(call: Call, query: GroupedListOptions): AsyncGenerator<Stat | CommonPrefix> {
+  for await (const item of call.store.list(query)) {
+    if ('prefix' in item || item.type === 'bytes') yield item;
+    else if (query.pageSize === undefined) call.signal.throwIfAborted();
+    // Many more vectors may follow, so go on in pages of the full size.
+    else return yield* withoutVectors(call, { ...query, after: item.key, pageSize: undefined });
+  }
+}
+
+function describeKey(listing: Listing<Stat>, stat: Stat, more: XmlFields): XmlFields {
+  const checksum = checksumOf(stat);
+  return {
+    Key: listing.encode(listing.nameOf(stat)),
+    LastModified: xmlTimeOf(stat.modified),
+    ETag: quotedEtagOf(stat),
+    ChecksumAlgorithm: checksum?.algorithm.name,
+    ChecksumType: checksum && typeOfChecksum(checksum),
+    Size: stat.size,
+    StorageClass: classOf(stat),
+    ...more,
+  };
 }
 
 export async function listObjects(call: Call): Promise<Answer> {
@@ -129,12 +138,12 @@ export async function listObjects(call: Call): Promise<Answer> {
     {
       Name: bucket,
       // In this listing alone, AWS's own clients do not decode the prefix.
-      Prefix: listing.prefix,
+      Prefix: xmlSafeName(listing.prefix),
       Marker: listing.encode(marker),
       NextMarker: listing.encode(listing.next),
       MaxKeys: listing.count,
     },
-    { Contents: describeKeys(listing, { Owner: ownerOf(call) }) },
+    { Contents: listing.entries.map((stat) => describeKey(listing, stat, { Owner: ownerOf(call) })) },
   );
 }
 
@@ -150,30 +159,67 @@ export async function listObjectsV2(call: Call): Promise<Answer> {
       StartAfter: listing.encode(query.get('start-after')),
       ContinuationToken: query.get('continuation-token'),
       NextContinuationToken: tokenFor(listing.next),
-      KeyCount: listing.entries.length + listing.groups.length,
+      KeyCount: listing.entries.length + listing.commonPrefixes.length,
       MaxKeys: listing.count,
     },
-    { Contents: describeKeys(listing, { Owner }) },
+    { Contents: listing.entries.map((stat) => describeKey(listing, stat, { Owner })) },
   );
 }
 
-/** In a bucket without versioning, each object is the one version `null`. */
 export async function listObjectVersions(call: Call): Promise<Answer> {
   const { bucket, query } = call.request;
-  const marker = query.get('key-marker') ?? '';
-  const listing = await listKeys(call, marker);
+  const [marker, idMarker] = [query.get('key-marker') ?? '', query.get('version-id-marker') ?? ''];
+  const { settings } = await requireBucket(call);
+  // Without versioning each object is its key's one version. A plain listing gives them, even below format 3.
+  const listing: Listing<Stat | Version> = settings?.versioning
+    ? await listVersions(call, marker, parseVersionId(idMarker || undefined, settings))
+    : await listKeys(call, marker);
+  const { last, entries } = listing;
   return listing.render(
     'ListVersionsResult',
     {
       Name: bucket,
       KeyMarker: listing.encode(marker),
-      VersionIdMarker: query.get('version-id-marker') ?? '',
+      VersionIdMarker: xmlSafeName(idMarker),
       NextKeyMarker: listing.encode(listing.next),
-      NextVersionIdMarker: listing.next && 'null',
+      NextVersionIdMarker: last && (('key' in last && last.versionId) || 'null'),
       MaxKeys: listing.count,
     },
-    { Version: describeKeys(listing, { VersionId: 'null', IsLatest: true, Owner: ownerOf(call) }) },
+    { '': entries.map((entry) => describeVersion(listing, entry, ownerOf(call))) },
   );
+}
+
+async function listVersions(
+  call: Call,
+  after: string,
+  afterVersionId: string | undefined,
+): Promise<Listing<Version>> {
+  if (afterVersionId && !after)
+    throw new S3Error('InvalidArgument', 'A version-id-marker needs a key-marker.');
+  const listing = new Listing<Version>(call, 'max-keys');
+  const { root, prefix, delimiter, count } = listing;
+  const query = { prefix: root + prefix, after: root + after, delimiter, pageSize: pageSizeFor(count) };
+
+  async function* shown(): AsyncGenerator<Version | CommonPrefix> {
+    for await (const item of call.store.listVersions({ afterVersionId, ...query }))
+      if ('prefix' in item || item.type === 'bytes') yield item;
+  }
+  return listing.fill(shown());
+}
+
+function describeVersion(listing: Listing<Stat>, entry: Stat | Version, Owner: XmlFields): XmlFields {
+  if (!('isLatest' in entry))
+    return { Version: describeKey(listing, entry, { VersionId: 'null', IsLatest: true, Owner }) };
+  // The time keeps its milliseconds here, since rclone names and orders a key's versions by it.
+  const fields = {
+    LastModified: entry.modified,
+    VersionId: entry.versionId,
+    IsLatest: entry.isLatest,
+    Owner,
+  };
+  return entry.deleteMarker
+    ? { DeleteMarker: { Key: listing.encode(listing.nameOf(entry)), ...fields } }
+    : { Version: describeKey(listing, entry, fields) };
 }
 
 export async function listMultipartUploads(call: Call): Promise<Answer> {
@@ -195,7 +241,7 @@ export async function listMultipartUploads(call: Call): Promise<Answer> {
     Initiator: ownerOf(call),
     Owner: ownerOf(call),
     StorageClass: classOf(upload),
-    Initiated: timeOf(upload.started),
+    Initiated: xmlTimeOf(upload.started),
   }));
   return listing.render(
     'ListMultipartUploadsResult',
@@ -211,7 +257,7 @@ export async function listMultipartUploads(call: Call): Promise<Answer> {
   );
 }
 
-/** The nodes do not group uploads, of which there are few. A group that holds `after` has been listed. */
+/** The nodes apply a delimiter only to keys, so this groups uploads. The group of `after` is already listed. */
 async function* grouped(
   uploads: AsyncIterable<Upload>,
   prefix: string,

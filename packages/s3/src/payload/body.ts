@@ -26,9 +26,12 @@ export function openBody(
   headers: Fields,
   chain: SignatureChain | undefined,
 ): Body {
+  // Node decodes only the chunked coding, so any other would be stored as if it were the object.
+  if (!/^(chunked|identity)$/i.test(headers.get('transfer-encoding') ?? 'identity'))
+    throw new S3Error('InvalidArgument', 'The only Transfer-Encoding is chunked.');
   const form = headers.get('x-amz-content-sha256') ?? 'UNSIGNED-PAYLOAD';
   const decodedBytes = countOf(headers, 'x-amz-decoded-content-length');
-  if ((decodedBytes ?? Number(headers.get('content-length'))) > MAX_OBJECT_BYTES) {
+  if (declaredBytes(headers) > MAX_OBJECT_BYTES) {
     throw new S3Error('EntityTooLarge', 'An object has at most 1 TiB.');
   }
   const trailers = new Map<string, string>();
@@ -53,7 +56,12 @@ export function openBody(
   );
 }
 
-/** An upload without either header is more likely a mistake than an empty object. */
+/** The size that the headers give the body, without its framing. 0 if they give none. */
+export function declaredBytes(headers: Fields): number {
+  return countOf(headers, 'x-amz-decoded-content-length') ?? Number(headers.get('content-length') ?? 0);
+}
+
+/** An upload with neither Content-Length nor Transfer-Encoding is more likely a mistake than an empty object. */
 export function requireLength(headers: Fields): void {
   if (headers.has('content-length') || headers.has('transfer-encoding')) return;
   throw new S3Error('MissingContentLength', 'An upload needs a Content-Length.');

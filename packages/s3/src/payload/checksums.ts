@@ -1,8 +1,8 @@
-// The five checksums of S3: computing them, and making that of an object from those of its parts.
+// The checksums of S3: computing them, and making that of an object from those of its parts.
 import { createHash } from 'node:crypto';
 import { crc32, crc32c } from '@node-rs/crc32';
 import { quote } from '@rdcds/protocol';
-import { createCRC64 } from 'hash-wasm';
+import { createCRC64, createXXHash3, createXXHash64, createXXHash128, type IHasher } from 'hash-wasm';
 import { S3Error } from '../wire/errors.js';
 
 export interface Hasher {
@@ -17,12 +17,14 @@ export interface Algorithm {
   /** Its name in XML. */
   element: string;
   bytes: number;
-  /** For a CRC, with its bits reflected. */
+  /** The checksum of no bytes. */
+  ofNothing: Buffer;
+  /** The polynomial of a CRC, with its bits reflected. Undefined for other algorithms. */
   polynomial: bigint | undefined;
   start(): Promise<Hasher>;
 }
 
-/** Of an object in parts: a checksum of their checksums, or the one that its bytes would have had whole. */
+/** An object in parts has either a checksum of the parts' checksums, or the checksum of all its bytes. */
 export type ChecksumType = 'COMPOSITE' | 'FULL_OBJECT';
 
 export interface Checksum {
@@ -34,16 +36,25 @@ export interface Checksum {
 const NVME_POLYNOMIAL = 0x9a6c9329ac4bc9b5n;
 
 export const ALGORITHMS: readonly Algorithm[] = [
-  define('CRC32', 4, async () => startCrc32(crc32), 0xedb88320n),
-  define('CRC32C', 4, async () => startCrc32(crc32c), 0x82f63b78n),
-  define('CRC64NVME', 8, startCrc64, NVME_POLYNOMIAL),
-  define('SHA1', 20, async () => createHash('sha1')),
-  define('SHA256', 32, async () => createHash('sha256')),
+  define('CRC32', Buffer.alloc(4), async () => startCrc32(crc32), 0xedb88320n),
+  define('CRC32C', Buffer.alloc(4), async () => startCrc32(crc32c), 0x82f63b78n),
+  define(
+    'CRC64NVME',
+    Buffer.alloc(8),
+    fromWasm(() => createCRC64(NVME_POLYNOMIAL.toString(16))),
+    NVME_POLYNOMIAL,
+  ),
+  ...['SHA1', 'SHA256', 'SHA512', 'MD5'].map((name) =>
+    define(name, createHash(name).digest(), async () => createHash(name)),
+  ),
+  define('XXHASH64', Buffer.from('ef46db3751d8e999', 'hex'), fromWasm(createXXHash64)),
+  define('XXHASH3', Buffer.from('2d06800538d394c2', 'hex'), fromWasm(createXXHash3)),
+  define('XXHASH128', Buffer.from('99aa06d3014798d86001c324468d497f', 'hex'), fromWasm(createXXHash128)),
 ];
 
-function define(name: string, bytes: number, start: Algorithm['start'], polynomial?: bigint): Algorithm {
+function define(name: string, ofNothing: Buffer, start: Algorithm['start'], polynomial?: bigint): Algorithm {
   const header = `x-amz-checksum-${name.toLowerCase()}`;
-  return { name, header, element: `Checksum${name}`, bytes, polynomial, start };
+  return { name, header, element: `Checksum${name}`, bytes: ofNothing.length, ofNothing, polynomial, start };
 }
 
 function startCrc32(extend: (bytes: Uint8Array, before: number) => number): Hasher {
@@ -56,12 +67,17 @@ function startCrc32(extend: (bytes: Uint8Array, before: number) => number): Hash
   };
 }
 
-async function startCrc64(): Promise<Hasher> {
-  const hasher = await createCRC64(NVME_POLYNOMIAL.toString(16));
-  return { update: (bytes) => hasher.update(bytes), digest: () => Buffer.from(hasher.digest('hex'), 'hex') };
+function fromWasm(create: () => Promise<IHasher>): Algorithm['start'] {
+  return async () => {
+    const hasher = await create();
+    return {
+      update: (bytes) => hasher.update(bytes),
+      digest: () => Buffer.from(hasher.digest('hex'), 'hex'),
+    };
+  };
 }
 
-/** Undefined only if `name` is. */
+/** Throws if the name is unknown, and returns undefined if there is no name. */
 export function algorithmNamed(name: string | undefined): Algorithm | undefined {
   const algorithm = ALGORITHMS.find((known) => known.name === name?.toUpperCase());
   if (algorithm || name === undefined) return algorithm;
@@ -76,10 +92,7 @@ export function isBase64Of(text: string, bytes: number): boolean {
 }
 
 export function isChecksumOfNothing(header: string, value: string): boolean {
-  const algorithm = ALGORITHMS.find((known) => known.header === header);
-  if (!algorithm) return false;
-  const empty = algorithm.polynomial ? Buffer.alloc(algorithm.bytes) : createHash(algorithm.name).digest();
-  return value === empty.toString('base64');
+  return value === ALGORITHMS.find((known) => known.header === header)?.ofNothing.toString('base64');
 }
 
 export async function joinChecksums(
@@ -113,7 +126,7 @@ function joinCrcs(
     [0, one],
     [1, one >> 8n],
   ]);
-  /** x^(8 · size). It splits off powers of two, which all sizes share. */
+  /** Computes x^(8 · size) from powers of two, which are cached and shared by all sizes. */
   const shiftBy = (size: number): bigint => {
     let shift = shifts.get(size);
     if (shift === undefined) {

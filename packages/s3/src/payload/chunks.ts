@@ -1,5 +1,5 @@
-// Takes the `aws-chunked` framing off a body. Data passes on as views, before its signature is known, so that a
-// chunk of any size costs no memory. That is safe because a body counts only once it has ended without an error.
+// Takes the `aws-chunked` framing off a body. Data is passed on before its chunk's signature is checked, so a chunk of
+// any size needs no buffer. That is safe because nothing is committed until the body has ended without an error.
 import { createHash } from 'node:crypto';
 import type { SignatureChain } from '../auth/signatures.js';
 import { S3Error } from '../wire/errors.js';
@@ -75,7 +75,7 @@ class Input {
     return this.cut(maxBytes);
   }
 
-  /** Without its ending. Undefined at the end of the stream. */
+  /** The next line without its line break, or undefined at the end of the stream. */
   async line(): Promise<string | undefined> {
     let line = '';
     while (!line.endsWith('\n') && (await this.fill())) {

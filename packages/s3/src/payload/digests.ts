@@ -1,4 +1,4 @@
-// Hashes bytes on their way into the store, and holds them against what the client said they would be.
+// Hashes bytes on their way into the store, and compares the result with the digests that the client sent.
 import { createHash } from 'node:crypto';
 import { quote } from '@rdcds/protocol';
 import { S3Error } from '../wire/errors.js';
@@ -8,11 +8,11 @@ import { type Algorithm, algorithmNamed, type Checksum, isBase64Of } from './che
 
 const CHECKSUM_HEADER = /^x-amz-checksum-(?!algorithm$|type$|mode$)(.*)/;
 
-/** What a client says of the bytes that it sends. */
-export interface Claims {
+/** The digests that a client sends with its bytes. */
+export interface ExpectedDigests {
   /** In base64. */
   md5?: string | undefined;
-  /** It is computed even if no checksum is claimed. */
+  /** The checksum to compute, even if the client sends no value for it. */
   algorithm?: Algorithm | undefined;
   checksum?: string | undefined;
   isInTrailer?: boolean;
@@ -26,16 +26,15 @@ export interface Digests {
 
 export interface HashedBody {
   chunks: AsyncIterable<Uint8Array>;
-  /** For when the chunks have ended. Throws if they are not as claimed. */
+  /** Call it after the last chunk. It throws if a digest does not match. */
   verify(): Digests;
 }
 
-export function claimsOf(headers: Fields): Claims {
-  const md5 = md5Of(headers);
+export function expectedDigestsOf(headers: Fields): ExpectedDigests {
+  const md5 = contentMd5Of(headers);
   const announced = splitList(headers.get('x-amz-trailer')?.toLowerCase());
-  const stranger = announced.find((name) => !CHECKSUM_HEADER.test(name));
-  if (stranger)
-    throw new S3Error('InvalidRequest', `A trailer must be a checksum, but one is ${quote(stranger)}.`);
+  const other = announced.find((name) => !CHECKSUM_HEADER.test(name));
+  if (other) throw new S3Error('InvalidRequest', `A trailer must be a checksum, but one is ${quote(other)}.`);
   const algorithm =
     claimedAlgorithm([...headers.keys(), ...announced]) ??
     algorithmNamed(headers.get('x-amz-checksum-algorithm'));
@@ -47,21 +46,21 @@ export function claimsOf(headers: Fields): Claims {
   };
 }
 
-export function md5Of(headers: Fields): string | undefined {
+export function contentMd5Of(headers: Fields): string | undefined {
   const md5 = headers.get('content-md5');
   if (md5 === undefined || isBase64Of(md5, 16)) return md5;
   throw new S3Error('InvalidDigest', 'Content-MD5 must be 16 bytes in base64.');
 }
 
-/** The one checksum among these names of headers. One that we do not know is refused, since it cannot be checked. */
+/** The algorithm of the one checksum header among `names`. An unknown one is refused, since it cannot be checked. */
 export function claimedAlgorithm(names: readonly string[]): Algorithm | undefined {
   const claimed = names.flatMap((name) => CHECKSUM_HEADER.exec(name)?.[1] ?? []);
   if (claimed.length > 1) throw new S3Error('InvalidRequest', 'A request may have only one checksum.');
   return algorithmNamed(claimed[0]);
 }
 
-export async function hashBody({ chunks, trailers }: Body, claims: Claims): Promise<HashedBody> {
-  const { algorithm } = claims;
+export async function hashBody({ chunks, trailers }: Body, expected: ExpectedDigests): Promise<HashedBody> {
+  const { algorithm } = expected;
   const md5 = createHash('md5');
   const hasher = await algorithm?.start();
   let digests: Digests | undefined;
@@ -80,22 +79,22 @@ export async function hashBody({ chunks, trailers }: Body, claims: Claims): Prom
     chunks: hashed(),
     verify(): Digests {
       if (!digests) throw new Error('a body was taken for whole before it had ended');
-      checkClaims(digests, claims, trailers);
+      checkDigests(digests, expected, trailers);
       return digests;
     },
   };
 }
 
-function checkClaims({ md5, checksum }: Digests, claims: Claims, trailers: Fields): void {
-  if (claims.md5 !== undefined && Buffer.from(claims.md5, 'base64').toString('hex') !== md5) {
+function checkDigests({ md5, checksum }: Digests, expected: ExpectedDigests, trailers: Fields): void {
+  if (expected.md5 !== undefined && Buffer.from(expected.md5, 'base64').toString('hex') !== md5) {
     throw new S3Error('BadDigest', 'The body does not have the Content-MD5 that was given.');
   }
   const trailing = checksum && trailers.get(checksum.algorithm.header);
-  if (claims.isInTrailer ? trailing === undefined || trailers.size > 1 : trailers.size > 0) {
+  if (expected.isInTrailer ? trailing === undefined || trailers.size > 1 : trailers.size > 0) {
     throw new S3Error('MalformedTrailerError', 'The trailers are not those that x-amz-trailer announced.');
   }
-  const claimed = trailing ?? claims.checksum;
+  const claimed = trailing ?? expected.checksum;
   if (claimed !== undefined && claimed !== checksum?.value) {
-    throw new S3Error('BadDigest', `The body does not have the ${claims.algorithm?.name} that was given.`);
+    throw new S3Error('BadDigest', `The body does not have the ${expected.algorithm?.name} that was given.`);
   }
 }

@@ -1,23 +1,21 @@
-// The gateway's HTTP server. Fastify keeps the sockets and the gateway's own routes. Every other request is S3's,
-// and passes untouched, since no router's idea of a path or a content type fits a key or an object.
+// The gateway's HTTP server. Fastify manages the sockets and serves the monitoring routes. S3 requests bypass its
+// router and body parsers, which would normalise keys and interpret objects.
 import type { IncomingMessage } from 'node:http';
 import { NO_JSON_SCHEMAS } from '@rdcds/platform';
+import { STATUS_CHECKS } from '@rdcds/protocol';
 import Fastify, { type FastifyInstance, type FastifyReply, type FastifyRequest } from 'fastify';
 import { bucketOfHost, RESERVED_NAME } from '../wire/request.js';
-import { Exchange, type Site } from './exchange.js';
+import type { Certificate } from './certificate.js';
+import { Exchange, type GatewayContext } from './exchange.js';
+import { Readiness } from './readiness.js';
 
 const OWN_PATH = new RegExp(`^/${RESERVED_NAME}/(health|ready|metrics)(\\?|$)`);
 const MAX_CONNECTIONS = 10_000;
-/** Room for a key and the source of a copy, both percent-encoded, beside metadata and tags. */
+/** This is room for a key and the source of a copy, both percent-encoded, beside metadata and tags. */
 const MAX_HEADER_BYTES = 64 * 1024;
 
-export interface Certificate {
-  cert: Buffer;
-  key: Buffer;
-}
-
-export function createApp(site: Site, certificate: Certificate | undefined): FastifyInstance {
-  const { stallMs, domains } = site;
+export function createApp(context: GatewayContext, certificate: Certificate | undefined): FastifyInstance {
+  const { stallMs, domains } = context;
   const options = {
     headersTimeout: stallMs,
     connectionsCheckingInterval: stallMs / 4,
@@ -38,39 +36,31 @@ export function createApp(site: Site, certificate: Certificate | undefined): Fas
     rewriteUrl: (message) => (isOwn(message) ? String(message.url) : '/'),
   }) as FastifyInstance;
   app.server.maxConnections = MAX_CONNECTIONS;
-  // Left to itself, Node would ask for the body before the request is known to be allowed.
+  // Node would silently drop all headers past the 2,000th, a condition too. Their size limits them enough.
+  app.server.maxHeadersCount = 0;
+  // By default Node would send "100 Continue" before the request is known to be allowed.
   app.server.on('checkContinue', (message, response) => app.server.emit('request', message, response));
 
   app.addHook('onRequest', (request, reply, next) => {
     if (request.url !== '/') return next();
     reply.hijack();
-    void new Exchange(site, request.raw, reply.raw).run(request.originalUrl);
+    void new Exchange(context, request.raw, reply.raw).run(request.originalUrl);
   });
-  addMonitoringRoutes(app, site);
+  addMonitoringRoutes(app, context);
   return app;
 }
 
-function addMonitoringRoutes(app: FastifyInstance, { accounts, monitor }: Site): void {
-  const isServing = async (): Promise<boolean> => {
-    // One revoked config does not stop the others.
-    for (const { store, verify } of accounts.all) {
-      const status = await store.status().catch(() => undefined);
-      // A group that is down takes only its own keys with it.
-      const groups = status ? (status.groups ?? [status]) : [];
-      if (groups.some(({ leader, maxVerify }) => leader !== null && (maxVerify ?? -1) >= verify)) return true;
-    }
-    return false;
-  };
-  // Probes need no keys, so those that overlap share one round of the nodes.
-  let probe: Promise<boolean> | undefined;
+function addMonitoringRoutes(app: FastifyInstance, { accounts, monitor }: GatewayContext): void {
+  const readiness = new Readiness(accounts.own);
 
   app.get(`/${RESERVED_NAME}/health`, async () => ({ status: 'ok' }));
 
-  app.get(`/${RESERVED_NAME}/ready`, async (_: FastifyRequest, reply: FastifyReply) => {
-    probe ??= isServing().finally(() => {
-      probe = undefined;
-    });
-    const ready = await probe;
+  app.get(`/${RESERVED_NAME}/ready`, async (request: FastifyRequest, reply: FastifyReply) => {
+    const { check: asked } = request.query as { check?: unknown };
+    const check = STATUS_CHECKS.find((name) => name === asked);
+    if (asked !== undefined && !check)
+      return reply.code(400).send({ error: `Give check once, as ${STATUS_CHECKS.join(' or ')}.` });
+    const ready = await (check ? readiness.passes(check) : readiness.isServing());
     return reply.code(ready ? 200 : 503).send({ ready });
   });
 

@@ -1,28 +1,27 @@
-// Starting and stopping a gateway. It sees plain data, so it listens off loopback only with TLS, or on the word
-// that something else encrypts the link.
+// Starting and stopping a gateway. It sees plain data, so it listens off loopback only with TLS or `trustedNetwork`.
 import type { Server } from 'node:https';
-import { type AddressInfo, isIPv6 } from 'node:net';
-import { createSecureContext } from 'node:tls';
-import { readSmallFile } from '@rdcds/platform';
-import { isLoopback, messageOf, quote, RdcdsError, systemCodeOf } from '@rdcds/protocol';
+import type { AddressInfo } from 'node:net';
+import { listenOn, showEndpoint } from '@rdcds/platform';
+import { isLoopback, type KeyPair, quote, RdcdsError } from '@rdcds/protocol';
 import type { FastifyInstance } from 'fastify';
-import { Accounts, type ConfigSource, type KeyPair } from '../auth/accounts.js';
-import { type Certificate, createApp } from './app.js';
-import type { Site } from './exchange.js';
+import { Accounts, type ConfigSource } from '../auth/accounts.js';
+import { Limits } from './admission.js';
+import { createApp } from './app.js';
+import { type CertificatePaths, readCertificate, watchCertificate } from './certificate.js';
+import type { GatewayContext } from './exchange.js';
 import { type LogDestination, type LogLevel, Monitor } from './monitor.js';
 
 const CLOSE_GRACE_MS = 10_000;
 const CLOSE_SWEEP_MS = 50;
 
 export interface GatewayOptions {
-  /** Each yields one key pair, whose requests follow its `compact` and `verify`. Default: the config that `connect` finds. */
+  /** Each config yields one key pair, and an admin's lets it serve every granted pair too. Default: the config that `connect` finds. */
   configs?: readonly ConfigSource[] | undefined;
   /** Default: 127.0.0.1. */
   host?: string | undefined;
   /** Default: 7100. With 0 the system picks one. */
   port?: number | undefined;
-  /** The paths of PEM files. */
-  tls?: { cert: string; key: string } | undefined;
+  tls?: CertificatePaths | undefined;
   trustedNetwork?: boolean | undefined;
   /** Under each of these, the host `b.DOMAIN` is the bucket `b`. */
   domains?: readonly string[] | undefined;
@@ -41,7 +40,7 @@ export interface Gateway {
   url: string;
   /** In the order of the configs. */
   keys: KeyPair[];
-  /** Reads the certificate again. */
+  /** Reads the certificate again. The gateway also does so by itself. */
   reload(): Promise<void>;
   /** Gives running requests ten seconds to end. */
   close(): Promise<void>;
@@ -59,35 +58,38 @@ export async function startGateway(options: GatewayOptions = {}): Promise<Gatewa
   const domains = (options.domains ?? []).map(checkedDomain);
   const certificate = tls && (await readCertificate(tls));
   const accounts = await Accounts.open(options.configs ?? [undefined], {
-    onWrong: (caught) => site.monitor.recordWrong(caught),
+    onWrong: (caught) => context.monitor.recordWrong(caught),
   });
-  const site: Site = {
+  // Clients give up on a silent gateway after about as long as it gives up on them, so they are answered sooner.
+  const limits = new Limits(maxRequests, stallMs / 2);
+  const context: GatewayContext = {
     accounts,
-    monitor: new Monitor(accounts.nodes, options.logLevel ?? 'info', options.log),
+    monitor: new Monitor(accounts.nodes, () => limits.slots.used, options.logLevel ?? 'info', options.log),
     scheme: tls ? 'https' : 'http',
     domains,
     uploadExpiryMs: options.uploadExpiryMs,
     stallMs,
-    maxRequests,
+    limits,
   };
-  const app = createApp(site, certificate);
-  const release = (): Promise<void> => accounts.close().finally(() => site.monitor.close());
+  const app = createApp(context, certificate);
+  const watched =
+    certificate && watchCertificate(app.server as Server, tls, certificate, context.monitor.log);
+  const release = (): Promise<void> => {
+    watched?.close();
+    return accounts.close().finally(() => context.monitor.close());
+  };
   try {
-    await app.listen({ host, port });
+    await listenOn(app, { host, port });
   } catch (error) {
     await release();
-    throw systemCodeOf(error) === 'EADDRINUSE'
-      ? invalid(`Port ${port} on ${host} is in use. Stop what uses it, or choose another.`)
-      : invalid(`Cannot listen on ${host} port ${port}: ${messageOf(error)}.`);
+    throw error;
   }
-  const url = `${site.scheme}://${isIPv6(host) ? `[${host}]` : host}:${(app.server.address() as AddressInfo).port}`;
+  const url = `${context.scheme}://${showEndpoint({ host, port: (app.server.address() as AddressInfo).port })}`;
   let closing: Promise<void> | undefined;
   return {
     url,
-    keys: accounts.all.map(({ accessKeyId, secretAccessKey }) => ({ accessKeyId, secretAccessKey })),
-    async reload(): Promise<void> {
-      if (tls) (app.server as Server).setSecureContext(await readCertificate(tls));
-    },
+    keys: accounts.own.map(({ accessKeyId, secretAccessKey }) => ({ accessKeyId, secretAccessKey })),
+    reload: async () => watched?.reload(),
     close: () => (closing ??= drain(app).finally(release)),
   };
 }
@@ -102,22 +104,6 @@ async function drain(app: FastifyInstance): Promise<void> {
     clearInterval(sweep);
     clearTimeout(deadline);
   }
-}
-
-async function readCertificate(paths: { cert: string; key: string }): Promise<Certificate> {
-  const certificate = {
-    cert: await readSmallFile(paths.cert, `The certificate ${quote(paths.cert)}`),
-    key: await readSmallFile(paths.key, `The key ${quote(paths.key)}`),
-  };
-  try {
-    if (certificate.cert.length === 0 || certificate.key.length === 0) throw new Error('a file is empty');
-    createSecureContext(certificate);
-  } catch (error) {
-    throw invalid(
-      `${quote(paths.cert)} and ${quote(paths.key)} are no certificate and its key: ${messageOf(error)}.`,
-    );
-  }
-  return certificate;
 }
 
 function checkedDomain(domain: string): string {

@@ -16,8 +16,8 @@ export interface LogDestination {
   write(line: string): void;
 }
 
-/** What is learnt of a request as it goes. */
-export interface Report {
+/** The fields of a request's log line, which are filled in as it is served. */
+export interface LogFields {
   id: string;
   operation: string;
   bucket?: string;
@@ -32,7 +32,7 @@ export interface Report {
 export interface Totals {
   client: string | undefined;
   method: string | undefined;
-  /** Undefined if the client left before it. */
+  /** Undefined if the client left before the answer began. */
   status: number | undefined;
   receivedBytes: number;
   sentBytes: number;
@@ -43,60 +43,54 @@ export interface Totals {
 const OUR_FAULTS = ['InternalError', 'ServiceUnavailable', 'SlowDown', 'InsufficientStorage'];
 
 export class Monitor {
-  /** Signed requests under way. */
-  running = 0;
   readonly registry = new Registry();
-  private readonly log: Logger;
-  private readonly requests: Counter<'operation' | 'result'>;
-  private readonly bytes: Counter<'direction'>;
-  private readonly caught: Counter<'node' | 'url'>;
-  private readonly duration: Histogram<'operation'>;
+  readonly log: Logger;
+  private readonly requests = new Counter({
+    name: 'rdcds_s3_requests_total',
+    help: "Requests that have ended, by operation and result: OK, ClientGone or S3's error code.",
+    labelNames: ['operation', 'result'],
+    registers: [this.registry],
+  });
+  private readonly bytes = new Counter({
+    name: 'rdcds_s3_body_bytes_total',
+    help: 'Bytes of the bodies of the requests that have ended.',
+    labelNames: ['direction'],
+    registers: [this.registry],
+  });
+  private readonly caught = new Counter({
+    name: 'rdcds_s3_wrong_answers_total',
+    help: 'Times that a verified read or look-up caught the node answering wrongly.',
+    labelNames: ['node', 'url'],
+    registers: [this.registry],
+  });
+  private readonly duration = new Histogram({
+    name: 'rdcds_s3_request_duration_seconds',
+    help: "Time from a request's headers to the last byte of its answer.",
+    labelNames: ['operation'],
+    buckets: BUCKET_SECONDS,
+    registers: [this.registry],
+  });
 
   constructor(
     nodes: readonly Omit<WrongAnswer, 'key'>[],
+    countRunning: () => number,
     level: LogLevel,
     private readonly sink: LogDestination = new LogSink(),
   ) {
-    // JSON leaves some characters that a terminal acts on as they are.
+    // JSON does not escape every character that a terminal acts on.
     this.log = pino(
       { level, base: null },
       { write: (line) => sink.write(`${escapeControls(line.trimEnd())}\n`) },
     );
     if (sink instanceof LogSink)
       sink.onResumed = (lines) => this.log.warn({ lines }, 'log lines were dropped');
-    const registers = [this.registry];
-    this.requests = new Counter({
-      name: 'rdcds_s3_requests_total',
-      help: "Requests that have ended, by operation and result: OK, ClientGone or S3's error code.",
-      labelNames: ['operation', 'result'],
-      registers,
-    });
-    this.bytes = new Counter({
-      name: 'rdcds_s3_body_bytes_total',
-      help: 'Bytes of the bodies of the requests that have ended.',
-      labelNames: ['direction'],
-      registers,
-    });
-    this.caught = new Counter({
-      name: 'rdcds_s3_wrong_answers_total',
-      help: 'Times that a verified read or look-up caught the node answering wrongly.',
-      labelNames: ['node', 'url'],
-      registers,
-    });
-    // Prometheus sees no increase in a series that starts at 1.
+    // Each series starts at 0, since Prometheus sees no increase in one that first appears at 1.
     for (const { node, url } of nodes) this.caught.inc({ node, url }, 0);
-    this.duration = new Histogram({
-      name: 'rdcds_s3_request_duration_seconds',
-      help: "Time from a request's headers to the last byte of its answer.",
-      labelNames: ['operation'],
-      buckets: BUCKET_SECONDS,
-      registers,
-    });
-    this.addGauge('rdcds_s3_requests_running', 'Signed requests under way.', () => this.running);
+    this.addGauge('rdcds_s3_requests_running', 'Signed requests under way.', countRunning);
     this.addGauge('process_resident_memory_bytes', 'Resident memory.', () => process.memoryUsage.rss());
   }
 
-  record({ bug, ...report }: Report, totals: Totals): void {
+  record({ bug, ...report }: LogFields, totals: Totals): void {
     const { operation, error = 'OK' } = report;
     this.requests.inc({ operation, result: error });
     this.bytes.inc({ direction: 'received' }, totals.receivedBytes);

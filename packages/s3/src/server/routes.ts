@@ -1,150 +1,136 @@
-// Which operation a request is. S3 tells operations apart by a word in the query, so a request that is not
+// Finds the operation for a request. S3 tells operations apart by a word in the query, so a request that is not
 // understood must match nothing: `DELETE /bucket?lifecycel` is not DeleteBucket.
 import { quote } from '@rdcds/protocol';
+import { STANDARD_HEADERS } from '../model/metadata.js';
 import * as buckets from '../operations/buckets.js';
-import type { Operation } from '../operations/call.js';
+import type { Operation, RouteRow } from '../operations/call.js';
+import { completeMultipartUpload } from '../operations/completions.js';
 import * as copies from '../operations/copies.js';
-import * as leftOut from '../operations/left-out.js';
+import * as lifecycle from '../operations/lifecycle.js';
 import * as listings from '../operations/listings.js';
+import * as locks from '../operations/locks.js';
 import * as reads from '../operations/reads.js';
+import * as unsupported from '../operations/unsupported.js';
 import * as uploads from '../operations/uploads.js';
+import * as versioning from '../operations/versioning.js';
 import * as writes from '../operations/writes.js';
 import { notOffered, S3Error } from '../wire/errors.js';
 import type { S3Request } from '../wire/request.js';
-
-export interface Route {
-  /** S3's name for the operation. */
-  name: string;
-  run: Operation;
-  /** The parameters that it takes, beside the one that selects it. */
-  takes?: readonly string[];
-  /** It may take longer than a client waits for a first byte. */
-  isLong?: boolean;
-}
 
 const LISTING = ['prefix', 'delimiter', 'encoding-type'];
 const VERSION = ['versionId'];
 const READING = [
   ...VERSION,
   'partNumber',
-  'response-cache-control',
-  'response-content-disposition',
-  'response-content-encoding',
-  'response-content-language',
-  'response-content-type',
-  'response-expires',
+  ...STANDARD_HEADERS.map((name) => `response-${name.toLowerCase()}`),
 ];
 
-/** By method, target and selecting parameter. COPY is a PUT with a source. */
-const ROUTES = new Map<string, Route>(
-  Object.entries({
-    'GET service': {
-      name: 'ListBuckets',
-      run: buckets.listBuckets,
-      takes: ['prefix', 'max-buckets', 'continuation-token', 'bucket-region'],
-    },
+/** A pattern has the method, the target, and the parameter that selects the operation. COPY is a PUT with a source. */
+const ROWS: readonly RouteRow[] = [
+  [
+    'GET service',
+    'ListBuckets',
+    buckets.listBuckets,
+    ['prefix', 'max-buckets', 'continuation-token', 'bucket-region'],
+  ],
 
-    'PUT bucket': { name: 'CreateBucket', run: buckets.createBucket },
-    'HEAD bucket': { name: 'HeadBucket', run: buckets.headBucket },
-    'DELETE bucket': { name: 'DeleteBucket', run: buckets.deleteBucket },
-    'GET bucket?location': { name: 'GetBucketLocation', run: buckets.getBucketLocation },
-    'GET bucket?tagging': { name: 'GetBucketTagging', run: buckets.getBucketTagging },
-    'PUT bucket?tagging': { name: 'PutBucketTagging', run: buckets.putBucketTagging },
-    'DELETE bucket?tagging': { name: 'DeleteBucketTagging', run: buckets.deleteBucketTagging },
-    'GET bucket?cors': { name: 'GetBucketCors', run: buckets.getBucketCors },
-    'PUT bucket?cors': { name: 'PutBucketCors', run: buckets.putBucketCors },
-    'DELETE bucket?cors': { name: 'DeleteBucketCors', run: buckets.deleteBucketCors },
-    'GET bucket?acl': { name: 'GetBucketAcl', run: leftOut.getAcl },
-    'PUT bucket?acl': { name: 'PutBucketAcl', run: leftOut.putAcl },
+  ['PUT bucket', 'CreateBucket', buckets.createBucket],
+  ['HEAD bucket', 'HeadBucket', buckets.headBucket],
+  ['DELETE bucket', 'DeleteBucket', buckets.deleteBucket],
+  ['GET bucket?location', 'GetBucketLocation', buckets.getBucketLocation],
+  ['GET bucket?tagging', 'GetBucketTagging', buckets.getBucketTagging],
+  ['PUT bucket?tagging', 'PutBucketTagging', buckets.putBucketTagging],
+  ['DELETE bucket?tagging', 'DeleteBucketTagging', buckets.deleteBucketTagging],
+  ['GET bucket?cors', 'GetBucketCors', buckets.getBucketCors],
+  ['PUT bucket?cors', 'PutBucketCors', buckets.putBucketCors],
+  ['DELETE bucket?cors', 'DeleteBucketCors', buckets.deleteBucketCors],
+  ['GET bucket?versioning', 'GetBucketVersioning', versioning.getBucketVersioning],
+  ['PUT bucket?versioning', 'PutBucketVersioning', versioning.putBucketVersioning],
+  ['GET bucket?object-lock', 'GetObjectLockConfiguration', locks.getLockConfiguration],
+  ['PUT bucket?object-lock', 'PutObjectLockConfiguration', locks.putLockConfiguration],
+  ['GET bucket?lifecycle', 'GetBucketLifecycle', lifecycle.getBucketLifecycle],
+  ['PUT bucket?lifecycle', 'PutBucketLifecycle', lifecycle.putBucketLifecycle],
+  ['DELETE bucket?lifecycle', 'DeleteBucketLifecycle', lifecycle.deleteBucketLifecycle],
+  ['GET bucket?acl', 'GetBucketAcl', unsupported.getAcl],
+  ['PUT bucket?acl', 'PutBucketAcl', unsupported.putAcl],
 
-    'GET bucket': {
-      name: 'ListObjects',
-      run: listings.listObjects,
-      takes: [...LISTING, 'max-keys', 'marker'],
-    },
-    'GET bucket?list-type': {
-      name: 'ListObjectsV2',
-      run: listings.listObjectsV2,
-      takes: [...LISTING, 'max-keys', 'start-after', 'continuation-token', 'fetch-owner'],
-    },
-    'GET bucket?versions': {
-      name: 'ListObjectVersions',
-      run: listings.listObjectVersions,
-      takes: [...LISTING, 'max-keys', 'key-marker', 'version-id-marker'],
-    },
-    'GET bucket?uploads': {
-      name: 'ListMultipartUploads',
-      run: listings.listMultipartUploads,
-      takes: [...LISTING, 'max-uploads', 'key-marker', 'upload-id-marker'],
-    },
+  ['GET bucket', 'ListObjects', listings.listObjects, [...LISTING, 'max-keys', 'marker']],
+  [
+    'GET bucket?list-type',
+    'ListObjectsV2',
+    listings.listObjectsV2,
+    [...LISTING, 'max-keys', 'start-after', 'continuation-token', 'fetch-owner'],
+  ],
+  [
+    'GET bucket?versions',
+    'ListObjectVersions',
+    listings.listObjectVersions,
+    [...LISTING, 'max-keys', 'key-marker', 'version-id-marker'],
+  ],
+  [
+    'GET bucket?uploads',
+    'ListMultipartUploads',
+    listings.listMultipartUploads,
+    [...LISTING, 'max-uploads', 'key-marker', 'upload-id-marker'],
+  ],
 
-    'GET object': { name: 'GetObject', run: reads.getObject, takes: READING },
-    'HEAD object': { name: 'HeadObject', run: reads.headObject, takes: READING },
-    'GET object?attributes': { name: 'GetObjectAttributes', run: reads.getObjectAttributes, takes: VERSION },
-    'PUT object': { name: 'PutObject', run: writes.putObject },
-    'COPY object': { name: 'CopyObject', run: copies.copyObject, isLong: true },
-    'DELETE object': { name: 'DeleteObject', run: writes.deleteObject, takes: VERSION },
-    'POST bucket?delete': { name: 'DeleteObjects', run: writes.deleteObjects },
-    'GET object?tagging': { name: 'GetObjectTagging', run: writes.getObjectTagging, takes: VERSION },
-    'PUT object?tagging': { name: 'PutObjectTagging', run: writes.putObjectTagging, takes: VERSION },
-    'DELETE object?tagging': { name: 'DeleteObjectTagging', run: writes.deleteObjectTagging, takes: VERSION },
-    'GET object?acl': { name: 'GetObjectAcl', run: leftOut.getAcl, takes: VERSION },
-    'PUT object?acl': { name: 'PutObjectAcl', run: leftOut.putAcl, takes: VERSION },
-    'GET object?retention': { name: 'GetObjectRetention', run: leftOut.getObjectLock, takes: VERSION },
-    'GET object?legal-hold': { name: 'GetObjectLegalHold', run: leftOut.getObjectLock, takes: VERSION },
+  ['GET object', 'GetObject', reads.getObject, READING],
+  ['HEAD object', 'HeadObject', reads.headObject, READING],
+  ['GET object?attributes', 'GetObjectAttributes', reads.getObjectAttributes, VERSION],
+  ['PUT object', 'PutObject', writes.putObject],
+  ['COPY object', 'CopyObject', copies.copyObject],
+  ['DELETE object', 'DeleteObject', writes.deleteObject, VERSION],
+  ['POST bucket?delete', 'DeleteObjects', writes.deleteObjects],
+  ['GET object?tagging', 'GetObjectTagging', writes.getObjectTagging, VERSION],
+  ['PUT object?tagging', 'PutObjectTagging', writes.putObjectTagging, VERSION],
+  ['DELETE object?tagging', 'DeleteObjectTagging', writes.deleteObjectTagging, VERSION],
+  ['GET object?acl', 'GetObjectAcl', unsupported.getAcl, VERSION],
+  ['PUT object?acl', 'PutObjectAcl', unsupported.putAcl, VERSION],
+  ['GET object?retention', 'GetObjectRetention', locks.getObjectRetention, VERSION],
+  ['PUT object?retention', 'PutObjectRetention', locks.putObjectRetention, VERSION],
+  ['GET object?legal-hold', 'GetObjectLegalHold', locks.getObjectLegalHold, VERSION],
+  ['PUT object?legal-hold', 'PutObjectLegalHold', locks.putObjectLegalHold, VERSION],
 
-    'POST object?uploads': { name: 'CreateMultipartUpload', run: uploads.createMultipartUpload },
-    'PUT object?uploadId': { name: 'UploadPart', run: uploads.uploadPart, takes: ['partNumber'] },
-    'COPY object?uploadId': {
-      name: 'UploadPartCopy',
-      run: copies.uploadPartCopy,
-      takes: ['partNumber'],
-      isLong: true,
-    },
-    'GET object?uploadId': {
-      name: 'ListParts',
-      run: uploads.listParts,
-      takes: ['max-parts', 'part-number-marker'],
-    },
-    'POST object?uploadId': { name: 'CompleteMultipartUpload', run: uploads.completeMultipartUpload },
-    'DELETE object?uploadId': { name: 'AbortMultipartUpload', run: uploads.abortMultipartUpload },
-  }),
-);
-for (const { method, parameter, name, run } of leftOut.SETTING_OPERATIONS) {
-  ROUTES.set(`${method} bucket?${parameter}`, { name, run });
-}
+  ['POST object?uploads', 'CreateMultipartUpload', uploads.createMultipartUpload],
+  ['PUT object?uploadId', 'UploadPart', uploads.uploadPart, ['partNumber']],
+  ['COPY object?uploadId', 'UploadPartCopy', copies.uploadPartCopy, ['partNumber']],
+  ['GET object?uploadId', 'ListParts', uploads.listParts, ['max-parts', 'part-number-marker']],
+  ['POST object?uploadId', 'CompleteMultipartUpload', completeMultipartUpload],
+  ['DELETE object?uploadId', 'AbortMultipartUpload', uploads.abortMultipartUpload],
+  ...unsupported.SETTING_ROUTES,
+];
+const ROUTES = new Map(ROWS.map(([pattern, name, run, takes = []]) => [pattern, { name, run, takes }]));
 
 const SELECTORS = new Set([
   ...[...ROUTES.keys()].flatMap((pattern) => pattern.split('?').slice(1)),
-  ...leftOut.LEFT_OUT_PARAMETERS,
+  ...unsupported.UNSUPPORTED_PARAMETERS,
 ]);
-/** S3 leaves `x-` to clients, and the rest is of Signature 2. */
+/** These parameters select no operation. S3 leaves names with `x-` to clients, and the others belong to Signature 2. */
 const NEUTRAL = /^(x-.*|AWSAccessKeyId|Signature|Expires|content-type|content-md5)$/i;
 
-export function routeOf({ method, bucket, key, query, headers }: S3Request): Route {
+export function routeOf({ method, bucket, key, query, headers }: S3Request): {
+  name: string;
+  run: Operation;
+} {
   const verb = method === 'PUT' && headers.has('x-amz-copy-source') ? 'COPY' : method;
   const target = key ? 'object' : bucket ? 'bucket' : 'service';
   const selectors = [...query.keys()].filter((name) => SELECTORS.has(name));
   const route = method === 'COPY' ? undefined : ROUTES.get([`${verb} ${target}`, ...selectors].join('?'));
   if (!route) {
-    const feature = selectors.find((name) => leftOut.LEFT_OUT_PARAMETERS.includes(name));
+    const feature = selectors.find((name) => unsupported.UNSUPPORTED_PARAMETERS.includes(name));
     throw feature ? notOffered(`${method} of ${feature}`) : notUnderstood(method, target, [...query.keys()]);
   }
   const isReading = method === 'GET' || method === 'HEAD';
-  const strangers = [...query].filter(
-    ([name, value]) =>
+  const unknown = [...query.keys()].filter(
+    (name) =>
       !SELECTORS.has(name) &&
       !NEUTRAL.test(name) &&
-      !route.takes?.includes(name) &&
-      // As in S3, a read may carry options for other servers, or to get past a cache. A bare word is an operation.
-      !(isReading && value !== ''),
+      !route.takes.includes(name) &&
+      // As in S3, a read may carry unknown options, such as one that defeats a cache. A name without a value is
+      // refused, since it would be an operation.
+      !(isReading && query.get(name) !== ''),
   );
-  if (strangers.length > 0)
-    throw notUnderstood(
-      method,
-      target,
-      strangers.map(([name]) => name),
-    );
+  if (unknown.length > 0) throw notUnderstood(method, target, unknown);
   return route;
 }
 

@@ -22,30 +22,38 @@ export const NO_CONTENT: Answer = { status: 204 };
 
 /** Sends the one answer to one request. */
 export class Responder {
-  /** They go with any answer, an error too. */
+  /** These headers go with any answer, even an error. */
   readonly headers: AnswerHeaders = {};
   sentBytes = 0;
-  private isStalling = false;
+  private isKeepingAlive = false;
+  private wroteMs: number | undefined;
 
   constructor(
     private readonly response: ServerResponse,
     private readonly signal: AbortSignal,
   ) {}
 
-  /** It is too late for an error to be told. */
+  /** Whether the headers have been sent, so that it is too late to answer with an error. */
   get isCommitted(): boolean {
-    return this.response.headersSent && !this.isStalling;
+    return this.response.headersSent && !this.isKeepingAlive;
+  }
+
+  /** For how long the client has left the latest chunk of the answer unread. */
+  get stalledMs(): number {
+    return this.wroteMs === undefined || this.response.writableLength === 0
+      ? 0
+      : performance.now() - this.wroteMs;
   }
 
   /**
-   * Keeps the client waiting through long work, as S3 does for copies and completions: the status is 200, spaces
-   * follow, and the document that ends it may be an error.
+   * Keeps the client waiting through a long copy, as S3 does: the status is 200, spaces follow, and the document at the
+   * end may be an error.
    */
-  async stallDuring<T>(work: Promise<T>, everyMs: number): Promise<T> {
+  async keepAliveDuring<T>(work: Promise<T>, everyMs: number): Promise<T> {
     const timer = setInterval(() => {
-      if (!this.isStalling) this.writeHead(200, { 'Content-Type': 'application/xml' });
-      this.response.write(this.isStalling ? ' ' : XML_DECLARATION);
-      this.isStalling = true;
+      if (!this.isKeepingAlive) this.writeHead(200, { 'Content-Type': 'application/xml' });
+      this.response.write(this.isKeepingAlive ? ' ' : XML_DECLARATION);
+      this.isKeepingAlive = true;
     }, everyMs);
     try {
       return await work;
@@ -55,7 +63,7 @@ export class Responder {
   }
 
   async send({ status = 200, headers = {}, xml, body }: Answer): Promise<void> {
-    if (this.isStalling) {
+    if (this.isKeepingAlive) {
       this.response.end(xml);
     } else if (body) {
       await this.stream(status, headers, body);
@@ -67,6 +75,7 @@ export class Responder {
         'Content-Length': text.length,
       });
       this.sentBytes += text.length;
+      this.wroteMs = performance.now();
       this.response.end(text);
     } else {
       const hasLength = status !== 204 && status !== 304;
@@ -85,6 +94,7 @@ export class Responder {
     for await (const chunk of body) {
       if (!response.headersSent) this.writeHead(status, headers);
       this.sentBytes += chunk.length;
+      this.wroteMs = performance.now();
       const hasRoom = response.write(chunk, (error) => error ?? releaseChunk(chunk));
       if (!hasRoom) await once(response, 'drain', { signal });
     }
@@ -106,13 +116,16 @@ export class Responder {
   }
 }
 
-/** UTF-8, in the Latin-1 string that Node takes. What no header can hold is encoded, so it cannot start another. */
+/**
+ * Node sends a header as Latin-1, so this gives it the UTF-8 bytes as such a string. Text with a control character is
+ * encoded by RFC 2047, so that it cannot start another header.
+ */
 function asHeaderBytes(text: string): string {
   if (/^[\t -~]*$/.test(text)) return text;
   return /\p{Cc}/u.test(text) ? encodeWord(text) : Buffer.from(text).toString('latin1');
 }
 
-/** RFC 2047. */
+/** Encodes text for a header, by RFC 2047. */
 export function encodeWord(text: string): string {
   return `=?UTF-8?B?${Buffer.from(text).toString('base64')}?=`;
 }

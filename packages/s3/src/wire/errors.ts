@@ -1,7 +1,6 @@
 // Every error that the gateway answers with. The code and status are S3's, since clients decide by them whether
 // to retry. The message is ours, and gives the cause.
-import { type ErrorCode, RdcdsError } from '@rdcds/client';
-import { ADVICE } from '@rdcds/protocol';
+import { type ErrorCode, RdcdsError, type Wording } from '@rdcds/client';
 
 const STATUS = {
   NotModified: 304,
@@ -21,6 +20,7 @@ const STATUS = {
   InvalidPartOrder: 400,
   InvalidPolicyDocument: 400,
   InvalidRequest: 400,
+  InvalidRetentionPeriod: 400,
   InvalidStorageClass: 400,
   InvalidTag: 400,
   InvalidToken: 400,
@@ -38,6 +38,7 @@ const STATUS = {
   AccessForbidden: 403,
   InvalidAccessKeyId: 403,
   InvalidObjectState: 403,
+  QuotaExceeded: 403,
   RequestTimeTooSkewed: 403,
   SignatureDoesNotMatch: 403,
   NoSuchBucket: 404,
@@ -45,15 +46,19 @@ const STATUS = {
   NoSuchCORSConfiguration: 404,
   NoSuchKey: 404,
   NoSuchLifecycleConfiguration: 404,
+  NoSuchObjectLockConfiguration: 404,
   NoSuchTagSet: 404,
   NoSuchUpload: 404,
+  NoSuchVersion: 404,
   NoSuchWebsiteConfiguration: 404,
   ObjectLockConfigurationNotFoundError: 404,
   ReplicationConfigurationNotFoundError: 404,
   ServerSideEncryptionConfigurationNotFoundError: 404,
   MethodNotAllowed: 405,
+  BucketAlreadyOwnedByYou: 409,
   BucketNotEmpty: 409,
   ConditionalRequestConflict: 409,
+  InvalidBucketState: 409,
   OperationAborted: 409,
   MissingContentLength: 411,
   PreconditionFailed: 412,
@@ -82,7 +87,7 @@ export class S3Error extends Error {
 }
 
 const FROM_STORE: Record<ErrorCode, S3Code> = {
-  // Only an operation knows what it looked for. If it did not say, the client must not conclude that a key is gone.
+  // Each operation turns the NOT_FOUND that it expects into its own error. Any other must not pass for a missing key.
   NOT_FOUND: 'InternalError',
   CONFLICT: 'OperationAborted',
   UNAVAILABLE: 'ServiceUnavailable',
@@ -92,23 +97,24 @@ const FROM_STORE: Record<ErrorCode, S3Code> = {
   FORBIDDEN: 'AccessDenied',
   QUOTA_EXCEEDED: 'InsufficientStorage',
   CORRUPT: 'InternalError',
+  IO_ERROR: 'InternalError',
 };
 
-/** Undefined for a failure that nobody foresaw, which is a bug. */
+/** An S3 request has no way to name a secrecy, a level or an id. */
+const WORDING: Wording = {
+  lowerSecrecy: ({ possibleSecrecy }) => `Or set minSecrecy to ${possibleSecrecy} in the gateway's config.`,
+  lowerVerify: ({ possibleVerify }) => `Or start the gateway with --verify ${possibleVerify}.`,
+  repeatWithId: () => '',
+};
+
+/** Returns undefined for any other kind of error, which is a bug. */
 export function asS3Error(error: unknown): S3Error | undefined {
   if (error instanceof S3Error) return error;
   if (!(error instanceof RdcdsError)) return undefined;
-  // S3 has no way to name a secrecy, a level or an id.
-  const message = error.message
-    .replace(ADVICE.secrecy, "or set minSecrecy to $1 in the gateway's config.")
-    .replace(ADVICE.verify, 'or start the gateway with --verify $1.')
-    .replace(ADVICE.id, '')
-    .trimEnd();
-  return new S3Error(FROM_STORE[error.code], message);
-}
-
-export function isStoreError(error: unknown, ...codes: ErrorCode[]): error is RdcdsError {
-  return error instanceof RdcdsError && codes.includes(error.code);
+  if (error.code === 'QUOTA_EXCEEDED' && error.details.bucket !== undefined)
+    return new S3Error('QuotaExceeded', error.message);
+  const needsUpgrade = error.code === 'FORBIDDEN' && error.details.neededFormat !== undefined;
+  return new S3Error(needsUpgrade ? 'NotImplemented' : FROM_STORE[error.code], error.explain(WORDING));
 }
 
 export function notOffered(feature: string): S3Error {

@@ -7,7 +7,7 @@ import { S3Error } from './errors.js';
 /** Headers by their lower-case names, or the parameters of a query. */
 export type Fields = ReadonlyMap<string, string>;
 
-/** Where a request is aimed. The key is empty for a bucket, and both are for the service. */
+/** The target of a request. The key is empty for a bucket, and both are empty for the service. */
 export interface Address {
   bucket: string;
   key: string;
@@ -15,7 +15,7 @@ export interface Address {
 
 export interface S3Request extends Address {
   method: string;
-  /** As it was sent, which is what some clients sign. */
+  /** The path exactly as it was sent, which is what some clients sign. */
   path: string;
   /** The bucket is named by the host, and not by the path. */
   isVirtualHost: boolean;
@@ -46,7 +46,7 @@ export function bucketOfHost(host: string | undefined, domains: readonly string[
   const buckets = domains.flatMap((domain) =>
     name.endsWith(`.${domain}`) ? [name.slice(0, -domain.length - 1)] : [],
   );
-  // Where one domain lies under another, the longer is meant.
+  // If several domains match, the longest wins, which leaves the shortest bucket name.
   return buckets.sort((a, b) => a.length - b.length)[0];
 }
 
@@ -56,7 +56,7 @@ export function parseAddress(path: string): Address {
   return bucket === '' && key === '' ? { bucket, key } : checkedAddress(bucket, key);
 }
 
-/** Looser than the rule for a new bucket, so that S3 reaches whatever the SDK has stored. */
+/** This is looser than the rule for a new bucket, so that S3 can reach whatever the SDK has stored. */
 export function isBucketName(name: string): boolean {
   return name !== RESERVED_NAME && isStoreBucketName(name);
 }
@@ -78,7 +78,7 @@ export function parseQuery(search: string): Fields {
   return query;
 }
 
-/** Node's own table drops or reshapes some repeated headers, and a signature covers them all. */
+/** A signature covers every header, and `message.headers` drops or alters some repeated ones. */
 function parseHeaders(raw: readonly string[]): Fields {
   const headers = new Map<string, string>();
   for (let index = 0; index < raw.length; index += 2) {
@@ -89,7 +89,7 @@ function parseHeaders(raw: readonly string[]): Fields {
   return headers;
 }
 
-/** Go sends text as UTF-8, and Python and JavaScript as Latin-1, which is how Node has read it. */
+/** Node reads every header as Latin-1, as Python and JavaScript clients send it. But Go clients send UTF-8. */
 function decodeHeader(value: string): string {
   if (!/[\x80-\xff]/.test(value)) return value;
   const bytes = Buffer.from(value, 'latin1');

@@ -1,4 +1,4 @@
-// Whether a change may be made. It is decided from the command and the rows alone, alike on every node.
+// Decides whether a change may be made. It uses only the command and the catalog's rows, so every node decides alike.
 import type { Shape } from '@rdcds/coding/shares';
 import {
   type ChangeCommand,
@@ -6,12 +6,14 @@ import {
   checkSource,
   computedStampOf,
   describeAddress,
+  isMarker,
   type Layout,
   MAX_OBJECT_BYTES,
   MAX_PART_SEALED_CHARACTERS,
   notFound,
   type ObjectRecord,
   type OperationKind,
+  parseSealingNumber,
   quote,
   type Rejection,
   type Run,
@@ -20,42 +22,54 @@ import {
 } from '@rdcds/protocol';
 import { covers } from './depths.js';
 import { hasNode, participantsOf } from './entries.js';
-import type { Subjects } from './transition.js';
+import type { AffectedRows } from './transition.js';
 
-const WITHOUT_SHARES: readonly OperationKind[] = ['delete', 'close', 'rename', 'label', 'begin', 'complete'];
+const WITHOUT_SHARES: readonly OperationKind[] = [
+  'delete',
+  'close',
+  'rename',
+  'label',
+  'begin',
+  'complete',
+  'restore',
+  'lock',
+];
 const WHOLE_OBJECT: readonly OperationKind[] = ['put', 'create', 'add', 'refresh', 'part'];
-/** Their increments go where the object's bytes already lie. */
+/** These operations add to existing content, so their increments must follow its layout. */
 const IN_PLACE: readonly OperationKind[] = ['write', 'append', 'update', 'refresh'];
 const COPYING: readonly OperationKind[] = ['put', 'create', 'label', 'begin', 'part', 'complete', 'delete'];
 const WITH_ATTRIBUTES: readonly OperationKind[] = ['put', 'label', 'begin', 'part', 'complete'];
+
+const ON_A_VERSION: readonly OperationKind[] = ['delete', 'label', 'lock'];
+const WITH_LOCK: readonly OperationKind[] = ['put', 'begin', 'complete'];
 
 const SYSTEM_OPERATIONS: Record<Space, readonly OperationKind[]> = {
   sealing: ['put', 'refresh'],
   bucket: ['label', 'delete', 'refresh'],
   upload: ['begin', 'part', 'delete', 'refresh'],
+  version: ['refresh'],
 };
 
 const INVALID_COMMIT = 'The commit does not describe a valid coding of the object.';
 
-/** Why `change` cannot be made, if it cannot. */
+/** Returns why `change` cannot be made, or undefined if it can. */
 export function rejectionOf(
   change: ChangeCommand,
-  subjects: Subjects,
+  affected: AffectedRows,
   shape: Shape,
   layout: Layout,
 ): Rejection | undefined {
   const { key, operation } = change;
-  const { record } = subjects;
+  const { record } = affected;
   if (!fitsAddress(change) || !fitsKind(change) || Math.max(change.secrecy, change.depth ?? 0) > shape.slack)
     return invalid(INVALID_COMMIT);
   const rejection =
-    checkSubjects(change, subjects, layout) ??
+    checkAffectedRows(change, affected, layout) ??
     (change.moved && operation.kind !== 'part' ? undefined : checkConditions(change, record, operation.kind));
   if (rejection) return rejection;
   if (isStale(change, record)) return { code: 'STALE', message: `${quote(key)} changed meanwhile.` };
-  const overlooked = record && IN_PLACE.includes(operation.kind) && overlookedBy(change, record);
-  if (overlooked)
-    return invalid(`${quote(key)} ${overlooked}, so only a newer client can change it in place.`);
+  const missing = record && IN_PLACE.includes(operation.kind) && missingLayoutField(change, record);
+  if (missing) return invalid(`The change to ${quote(key)} lacks the field ${missing}.`);
   return runsAreSound(change, record, shape, layout) ? undefined : invalid(INVALID_COMMIT);
 }
 
@@ -63,65 +77,76 @@ function invalid(message: string): Rejection {
   return { code: 'INVALID_ARGUMENT', message };
 }
 
-/** What the sender has not shown that it knows, though it decides where an increment belongs. */
-function overlookedBy(
-  { partsEnd, touched }: ChangeCommand,
-  { parts, masked }: ObjectRecord,
-): string | undefined {
-  if (parts && partsEnd === undefined) return 'was uploaded in parts';
-  return masked && touched === undefined ? 'is compact' : undefined;
+/** Names the layout field that `change` omits. Without it the increment could land on the wrong segment. */
+function missingLayoutField(change: ChangeCommand, { parts, masked }: ObjectRecord): string | undefined {
+  if (parts && change.partsEnd === undefined) return 'partsEnd';
+  return masked && change.touched === undefined ? 'touched' : undefined;
 }
 
-function fitsKind({ operation, slot, sealed, depth, compact, moved }: ChangeCommand): boolean {
+/** Whether the change's optional fields make sense for its kind of operation. */
+function fitsKind(change: ChangeCommand): boolean {
+  const { operation, slot, sealed, depth, compact, moved, versionId, lock } = change;
   const { kind } = operation;
+  if (versionId !== undefined && (slot || moved || !ON_A_VERSION.includes(kind))) return false;
+  if (lock && (moved || !WITH_LOCK.includes(kind) || slot?.[0] === 'sealing')) return false;
+  if (moved?.history?.isMarker && (slot?.[0] !== 'version' || kind !== 'put' || operation.size > 0))
+    return false;
   if (moved && !(COPYING.includes(kind) && (kind !== 'label' || slot))) return false;
   if (sealed !== undefined && !WITH_ATTRIBUTES.includes(kind) && !(moved && kind === 'create')) return false;
   if (depth !== undefined && WITHOUT_SHARES.includes(kind)) return false;
   return !compact || ((kind === 'put' || kind === 'part') && operation.size > 0);
 }
 
-function fitsAddress({
-  slot,
-  operation,
-  sealed,
-  compact,
-  secrecy,
-  ifVersion,
-  moved,
-}: ChangeCommand): boolean {
+/** Whether the change is allowed at its address: each space of system objects takes only some operations. */
+function fitsAddress(change: ChangeCommand): boolean {
+  const { slot, operation, sealed, compact, secrecy, ifVersion, moved } = change;
   const { kind } = operation;
   if (!slot) return kind !== 'begin' && kind !== 'part';
   const [space, number] = slot;
-  if (!SYSTEM_OPERATIONS[space].includes(kind)) return false;
-  // A sealing key is never replaced, and its number says how well it is hidden.
-  if (kind === 'put')
+  if (space === 'version' && moved)
     return (
-      ifVersion === 0 && secrecy === number && operation.size === SEALING_KEY_BYTES && !sealed && !compact
+      kind === 'delete' || (['put', 'create', 'complete'].includes(kind) && moved.history?.id === number)
     );
+  if (!SYSTEM_OPERATIONS[space].includes(kind)) return false;
+  if (kind === 'put') {
+    // A put either creates a sealing key or empties a lost one, and never replaces one. It must be made at the
+    // secrecy that the slot's number names.
+    const isWellSized = operation.size === (ifVersion === 0 ? SEALING_KEY_BYTES : 0) && ifVersion !== null;
+    return isWellSized && secrecy === parseSealingNumber(number).secrecy && !compact;
+  }
   if (kind === 'part') return (sealed?.length ?? 0) <= MAX_PART_SEALED_CHARACTERS;
   return kind !== 'begin' || number === (moved?.origin ?? 0);
 }
 
-function checkSubjects(change: ChangeCommand, subjects: Subjects, layout: Layout): Rejection | undefined {
+function checkAffectedRows(
+  change: ChangeCommand,
+  affected: AffectedRows,
+  layout: Layout,
+): Rejection | undefined {
   const { key, operation } = change;
-  const { record, source, parts } = subjects;
+  const { record, source, parts } = affected;
   switch (operation.kind) {
     case 'rename':
       return checkSource(operation.source, source, operation.ifSourceVersion, key);
+    case 'restore':
+      if (!source) return notFound({ key, versionId: operation.source });
+      return source.history?.isMarker ? isMarker(source) : undefined;
     case 'delete':
-      return subjects.hasKeys && !change.moved
-        ? { code: 'CONFLICT', message: `The ${describeAddress(change)} still has keys. Delete them first.` }
+      return affected.hasKeys && !change.moved
+        ? {
+            code: 'CONFLICT',
+            message: `The ${describeAddress(change)} still has keys or versions. Delete them first.`,
+          }
         : undefined;
     case 'label':
-      return record || subjects.hasKeys || change.ifVersion === 0 || change.moved
+      return record || affected.hasKeys || change.ifVersion === 0 || change.moved
         ? undefined
         : notFound(change);
-    case 'part':
-      return ((record?.parts?.end ?? 0) + layout.segmentsFor(operation.size, change.compact === true)) *
-        layout.segmentBytes >
-        MAX_OBJECT_BYTES
-        ? invalid('The upload would pass the limit of 1 TiB, to which replaced parts count too.')
-        : undefined;
+    case 'part': {
+      const end = (record?.parts?.end ?? 0) + layout.segmentsFor(operation.size, change.compact === true);
+      if (end * layout.segmentBytes <= MAX_OBJECT_BYTES) return undefined;
+      return invalid('The upload would pass the limit of 1 TiB, to which replaced parts count too.');
+    }
     case 'complete': {
       if (!source) return notFound({ key, slot: ['upload', operation.upload] });
       let previous = 0;
@@ -161,6 +186,7 @@ function isStale({ operation, partsEnd, touched }: ChangeCommand, record: Object
   }
 }
 
+/** Whether the runs ascend, stay within the object, cover all of it where they must, and have enough nodes. */
 function runsAreSound(
   change: ChangeCommand,
   record: ObjectRecord | undefined,
@@ -184,7 +210,7 @@ function runsAreSound(
     size - (parts?.bytes ?? 0),
     change.compact ?? Boolean(masked && !parts),
   );
-  // The masked bytes of a compact object are never refreshed.
+  // A refresh of a compact object renews only its key and later changes, so it need not cover every segment.
   const mustBeWhole = WHOLE_OBJECT.includes(operation.kind) && !masked;
   return (
     next <= (parts?.end ?? 0) + afterParts &&

@@ -1,8 +1,8 @@
 import { ATTEMPT_EPOCHS, attemptEpoch, type Rejection, rejectionSchema } from '@rdcds/protocol';
 import * as z from 'zod';
-import type { RowStore } from '../storage/row-store.js';
 import { plainForm } from '../storage/rows.js';
-import { ExpiringTable } from '../storage/table.js';
+import type { ExpiringTable } from '../storage/table.js';
+import type { CatalogTables } from './tables.js';
 
 const EXPIRED: Rejection = {
   code: 'EXPIRED',
@@ -10,24 +10,26 @@ const EXPIRED: Rejection = {
 };
 
 const attemptSchema = z.strictObject({ until: z.number(), rejection: rejectionSchema.optional() });
-export const ATTEMPT_FORM = plainForm(attemptSchema);
+const ATTEMPT_FORM = plainForm(attemptSchema);
 
-/** Which attempts may still commit. One without a row is open for a while after the epoch in its id. */
+/**
+ * Tracks which attempts may still commit. One that has no row is open for `ATTEMPT_EPOCHS` after the epoch in its id.
+ */
 export class Attempts {
   private readonly rows: ExpiringTable<z.infer<typeof attemptSchema>>;
 
-  constructor(store: RowStore, prefix: string) {
-    this.rows = new ExpiringTable(store, prefix, ATTEMPT_FORM);
+  constructor(tables: CatalogTables) {
+    this.rows = tables.expiringTable('attempts', ATTEMPT_FORM);
   }
 
-  /** Undefined while the attempt is open. Once it is not, it never is again. */
+  /** Returns why the attempt is closed, or undefined while it is open. A closed attempt never opens again. */
   rejectionOf(attempt: string, epoch: number): Rejection | undefined {
     const row = this.rows.get(attempt);
     if (row?.rejection) return row.rejection;
     return epoch > (row?.until ?? attemptEpoch(attempt) + ATTEMPT_EPOCHS) ? EXPIRED : undefined;
   }
 
-  /** For a command at this point of the log, which no honest client dates ahead of it. */
+  /** Like `rejectionOf`, but it also rejects a command that was sent too long ago, or is dated in the future. */
   rejectionOfCommand(attempt: string, sentEpoch: number, epoch: number): Rejection | undefined {
     const untimely = Math.max(sentEpoch, attemptEpoch(attempt)) > epoch || epoch > sentEpoch + ATTEMPT_EPOCHS;
     return this.rejectionOf(attempt, epoch) ?? (untimely ? EXPIRED : undefined);
@@ -39,7 +41,9 @@ export class Attempts {
     return rejection;
   }
 
-  /** Remembered so that a delayed copy of a rejected commit cannot succeed once its conditions hold. */
+  /**
+   * Closes an attempt for good, so that a delayed copy of a rejected commit cannot succeed once its conditions hold.
+   */
   close(attempt: string, epoch: number, rejection: Rejection = EXPIRED): void {
     if (!this.rejectionOf(attempt, epoch))
       this.rows.put(attempt, { until: epoch + ATTEMPT_EPOCHS, rejection });

@@ -1,26 +1,27 @@
-// What has changed in a range since it was offered to another group, so that catching up costs as much as was
-// changed, however much the range holds.
+// The backlog lists the changes to a range since its move began. With it the mover catches up by copying only what
+// changed, however large the range is.
+
 import { type Address, MAX_MOVED_RECEIPTS, slotSchema } from '@rdcds/protocol';
 import * as z from 'zod';
-import type { RowStore } from '../storage/row-store.js';
 import { numberIn, numberKey, plainForm } from '../storage/rows.js';
-import { Table } from '../storage/table.js';
+import type { Table } from '../storage/table.js';
+import type { CatalogTables } from './tables.js';
 
 const ROWS_PER_TICK = 10_000;
 
 const entrySchema = z.strictObject({
-  /** With the key of the first, it names the change's receipt. Null if that key stays. */
+  /** The change's id, whose receipt is under the first address's key. Null if the receipt's key is not moving. */
   id: z.string().nullable(),
   addresses: z.array(z.strictObject({ key: z.string(), slot: slotSchema.nullable() })),
 });
 type Entry = z.infer<typeof entrySchema>;
-export const BACKLOG_FORM = plainForm(entrySchema);
+const BACKLOG_FORM = plainForm(entrySchema);
 
 export class Backlog {
   private readonly rows: Table<Entry>;
 
-  constructor(store: RowStore, prefix: string) {
-    this.rows = new Table(store, prefix, BACKLOG_FORM);
+  constructor(tables: CatalogTables) {
+    this.rows = tables.table('backlog', BACKLOG_FORM);
   }
 
   note(version: number, id: string | null, addresses: readonly Address[]): void {
@@ -30,7 +31,7 @@ export class Backlog {
     });
   }
 
-  /** One page of them. */
+  /** Returns one page of the entries with `after` < version <= `through`. */
   between(after: number, through: number): (Entry & { version: number })[] {
     return this.rows
       .scan(numberKey(after + 1), MAX_MOVED_RECEIPTS, numberKey(through + 1))

@@ -1,33 +1,37 @@
-// The catalog says what exists and which shares count. Every node must reach the same state from the same
-// log, so applying a command may depend on nothing but the command and the rows. A change is applied once or
-// not at all, and a key's version never falls.
+// The catalog says which objects exist, and which staged shares count. Every node must reach the same state from
+// the same log, so applying a command may depend on nothing but the command and the rows. A change is applied once
+// or not at all, and a key's version never falls.
+
 import type { Shape } from '@rdcds/coding/shares';
 import {
   type Address,
   type ChangeCommand,
-  contentFormatOf,
+  type Command,
+  DAY_MS,
   FIRST_FORMAT,
   fieldOf,
   formatOf,
-  type GroupStep,
   type Layout,
   needsUpgrade,
   type ObjectRecord,
+  type Outcome,
   type PartRecord,
   type Receipt,
   type Rejection,
+  rangeOfBucket,
   SINCE_FORMAT,
+  type TrailAction,
   versionOf,
 } from '@rdcds/protocol';
-import * as z from 'zod';
 import { invariant } from '../invariant.js';
-import { type Position, positionSchema } from '../raft/index.js';
+import type { Position } from '../raft/index.js';
 import type { RowStore } from '../storage/row-store.js';
-import { fitsSchema, plainForm, type RowForm } from '../storage/rows.js';
-import { Cell } from '../storage/table.js';
+import type { Cell } from '../storage/table.js';
 import { rejectionOf } from './admission.js';
-import { ATTEMPT_FORM, Attempts } from './attempts.js';
-import { BACKLOG_FORM } from './backlog.js';
+import { Attempts } from './attempts.js';
+import { SettingsTable } from './bucket-settings.js';
+import { CredentialLists } from './credential-lists.js';
+import { Edit } from './edit.js';
 import {
   type Commit,
   type Effects,
@@ -36,73 +40,39 @@ import {
   type NodeMask,
   participantsOf,
 } from './entries.js';
-import { LEASES_FORM, Leases, type ObjectId } from './leases.js';
+import { Expiry } from './expiry.js';
+import { Leases, type ObjectId } from './leases.js';
 import { Moves } from './moves.js';
-import { PART_FORM, Parts } from './parts.js';
-import { RECEIPT_FORM, RECENT_FORM, Receipts, SETTLED_FORM, SWEEP_FORM } from './receipts.js';
-import { type Page, type Query, RECORD_FORM, Records } from './records.js';
-import { TERRITORY_FORM, type Territory } from './territory.js';
-import { recordAfter, type Subjects } from './transition.js';
-import { COMMITS_FORM, Unconfirmed } from './unconfirmed.js';
-import { EXPIRY_FORM, Uploads } from './uploads.js';
-import { WITNESS_FORM } from './witnessed.js';
-
-const stateSchema = z.strictObject({
-  applied: positionSchema,
-  epoch: z.number(),
-  objects: z.number(),
-  belowFullSecrecy: z.number(),
-  /** For each node, the last commit that it took part in, and how far it has confirmed applying them. */
-  participated: z.array(z.number()),
-  confirmed: z.array(z.number()),
-  /** Absent in format 1. */
-  format: z.number().optional(),
-  /** How far its versions are ahead of the log's indexes, so as to pass those of keys that it has taken over. */
-  lead: z.number().optional(),
-  /** The witness of the group's table, which rot must not hide: without one it would own every key. */
-  group: z.number().optional(),
-});
-export type CatalogState = z.infer<typeof stateSchema>;
-
-/** Where `CatalogState` is, under a catalog's prefix. */
-export const STATE_ROW = 's';
-const STATE_FORM = plainForm(stateSchema);
+import type { OwnedRanges } from './owned-ranges.js';
+import { Parts } from './parts.js';
+import { Protection } from './protection.js';
+import { Quotas } from './quotas.js';
+import { type ChangeIdentity, Receipts } from './receipts.js';
+import type { Query } from './record-keys.js';
+import { type Page, Records } from './records.js';
+import { type CatalogState, STATE_FORM } from './state.js';
+import { CatalogTables } from './tables.js';
+import { Trail } from './trail.js';
+import { entriesOfChange } from './trail-entries.js';
+import { type AffectedRows, type ApplyContext, recordAfter } from './transition.js';
+import { Unconfirmed } from './unconfirmed.js';
+import { Uploads } from './uploads.js';
+import { Versions } from './versions.js';
 
 const NO_PARTS: readonly PartRecord[] = [];
 
-/** Every table, by the letter that follows a catalog's prefix. */
-const TABLES: Record<string, RowForm<unknown>> = {
-  a: ATTEMPT_FORM,
-  b: BACKLOG_FORM,
-  c: RECORD_FORM,
-  d: PART_FORM,
-  f: SETTLED_FORM,
-  g: TERRITORY_FORM,
-  i: RECEIPT_FORM,
-  j: RECENT_FORM,
-  l: LEASES_FORM,
-  q: WITNESS_FORM,
-  r: RECORD_FORM,
-  s: STATE_FORM,
-  u: COMMITS_FORM,
-  v: WITNESS_FORM,
-  w: WITNESS_FORM,
-  x: SWEEP_FORM,
-  y: WITNESS_FORM,
-  z: EXPIRY_FORM,
-};
-
-/** `key` is without the catalog's prefix. */
-export function isCatalogRow(key: string, row: unknown): boolean {
-  const form = TABLES[key.charAt(0)];
-  return form !== undefined && fitsSchema(form, row);
-}
-
-/** What the nodes agree on: a deterministic state machine whose rows all start with `prefix`. */
+/** The replicated state machine. All of its rows start with `prefix`. */
 export class Catalog {
+  readonly tables: CatalogTables;
   readonly parts: Parts;
   readonly moves: Moves;
-  readonly territory: Territory;
+  readonly ownedRanges: OwnedRanges;
+  readonly settings: SettingsTable;
+  readonly protection: Protection;
+  readonly expiry: Expiry;
+  readonly quotas: Quotas;
+  readonly trail: Trail;
+  readonly credentialLists: CredentialLists;
   private readonly cell: Cell<CatalogState>;
   private readonly uploads: Uploads;
   private readonly records: Records;
@@ -118,7 +88,9 @@ export class Catalog {
     private readonly layout: Layout,
   ) {
     const zeros = Array<number>(shape.nodes).fill(0);
-    this.cell = new Cell<CatalogState>(store, prefix + STATE_ROW, STATE_FORM, {
+    const tables = new CatalogTables(store, prefix);
+    this.tables = tables;
+    this.cell = tables.cell('state', STATE_FORM, {
       applied: { index: 0, term: 0 },
       epoch: 0,
       objects: 0,
@@ -126,16 +98,30 @@ export class Catalog {
       participated: zeros,
       confirmed: zeros,
     });
-    this.records = new Records(store, prefix, prefix + STATE_ROW);
-    this.parts = new Parts(store, prefix, layout);
-    this.uploads = new Uploads(store, `${prefix}z`, this.records, this.parts);
-    this.unconfirmed = new Unconfirmed(store, `${prefix}u`);
-    this.attempts = new Attempts(store, `${prefix}a`);
-    this.receipts = new Receipts(store, prefix, this);
-    this.leases = new Leases(store, `${prefix}l`);
-    this.moves = new Moves(store, prefix, this, this.receipts);
-    this.territory = this.moves.territory;
-    if (this.territory.ownership?.group !== this.state.group)
+    this.records = new Records(tables);
+    this.parts = new Parts(tables, layout);
+    this.uploads = new Uploads(tables, this.records, this.parts);
+    this.unconfirmed = new Unconfirmed(tables);
+    this.attempts = new Attempts(tables);
+    this.receipts = new Receipts(tables, this);
+    this.leases = new Leases(tables);
+    this.moves = new Moves(tables, this, this.receipts);
+    this.ownedRanges = this.moves.ownedRanges;
+    this.settings = new SettingsTable(tables);
+    this.protection = new Protection(this.records, this.settings, this.ownedRanges, this.state);
+    this.quotas = new Quotas(tables, this.records, this.settings, this.protection);
+    this.trail = new Trail(tables, this.state);
+    this.credentialLists = new CredentialLists(tables, this.trail);
+    this.expiry = new Expiry(
+      tables,
+      this.records,
+      this.settings,
+      this.protection,
+      this.ownedRanges,
+      this.state,
+      this.trail,
+    );
+    if (this.ownedRanges.table?.group !== this.state.group)
       store.failAsDamaged("the group's table is missing");
   }
 
@@ -147,7 +133,7 @@ export class Catalog {
     return this.state.format ?? FIRST_FORMAT;
   }
 
-  /** That of the last entry applied. */
+  /** The version of the last log entry that was applied. */
   get version(): number {
     return this.state.applied.index + (this.state.lead ?? 0);
   }
@@ -156,31 +142,36 @@ export class Catalog {
     return this.state.epoch;
   }
 
-  pass(version: number): void {
+  advanceVersionPast(version: number): void {
     if (version >= this.version) this.cell.edit().lead = version + 1 - this.state.applied.index;
-  }
-
-  /** Only while a command is applied. */
-  discard(record: ObjectRecord): void {
-    this.parts.deleteAll(record);
-    this.replace(record, undefined);
   }
 
   record(key: string, slot?: Address['slot']): ObjectRecord | undefined {
     return this.records.get({ key, slot });
   }
 
-  /** Cheaper, but after rot it may be an old record or none. Only for an answer that the client checks. */
-  guessRecord(key: string): ObjectRecord | undefined {
-    return this.records.guess(key);
+  /** Finds a version of a key by its id, whether or not it is the latest. */
+  versionOf(key: string, id: number): ObjectRecord | undefined {
+    return this.records.version(key, id);
   }
 
-  /** The record that has this content under this key, be it a user's or the system's. */
-  ownerOf(key: string, created: number): ObjectRecord | undefined {
-    return this.records.ownerOf(key, created, this.state.group !== undefined);
+  /**
+   * Like `record`, but it skips the check row, so corruption may give an old record or none. The client must check it.
+   */
+  uncheckedRecord(key: string): ObjectRecord | undefined {
+    return this.records.getUnchecked(key);
   }
 
-  /** In UTF-8 byte order. */
+  /** Finds the record under `key` whose content is `created`. It may be an object, a version, an upload or a sealing key. */
+  recordOfContent(key: string, created: number): ObjectRecord | undefined {
+    const { group, versions } = this.state;
+    return this.records.recordOfContent(key, created, {
+      mayHaveMoved: group !== undefined,
+      hasVersions: Boolean(versions),
+    });
+  }
+
+  /** Lists records in the order of their keys' UTF-8 bytes. */
   list(query: Omit<Query, 'delimiter'>): ObjectRecord[] {
     return this.records.list(query);
   }
@@ -189,8 +180,9 @@ export class Catalog {
     return this.records.page(query, within);
   }
 
-  receipt(key: string, id: string): Receipt | undefined {
-    return this.receipts.find(key, id, this.state.epoch);
+  /** Returns the outcome of an earlier change with the same key and id, or undefined if there was none. */
+  outcomeOfRepeat(identity: ChangeIdentity): Outcome | undefined {
+    return this.receipts.outcomeOfRepeat(identity, this.state.epoch);
   }
 
   mayCommit(attempt: string): boolean {
@@ -205,23 +197,22 @@ export class Catalog {
     return Number.isFinite(this.oldestLeasedVersion(object));
   }
 
-  unconfirmedCommitsAfter(index: number): Iterable<Commit> {
-    return this.unconfirmed.after(index);
+  unconfirmedCommitsAfter(version: number): Iterable<Commit> {
+    return this.unconfirmed.after(version);
   }
 
-  /** `time` is the proposing node's wall clock, which decides nothing. */
-  apply(command: LogCommand, applied: Position, time: number): Effects {
+  /** Applies the log entry at `applied`. `proposedTime` is when its node proposed it, and becomes a change's `modified`. */
+  apply(command: LogCommand, applied: Position, proposedTime: number): Effects {
     invariant(applied.index === this.state.applied.index + 1, 'the log is applied in order, without a gap');
     invariant(applied.term >= this.state.applied.term, "the log's terms never fall");
     this.cell.edit().applied = applied;
     const { epoch } = this.state;
+    const time = Math.max(proposedTime, this.state.time ?? 0);
     switch (command.type) {
       case 'change':
         return this.change(command, time);
-      case 'renew': {
-        const rejection = this.attempts.renew(command.attempt, epoch);
-        return { outcome: rejection ? { rejection } : {} };
-      }
+      case 'renew':
+        return rejecting(this.attempts.renew(command.attempt, epoch));
       case 'abort':
         this.attempts.close(command.attempt, epoch);
         return { outcome: {}, finished: command.attempt };
@@ -235,12 +226,34 @@ export class Catalog {
         this.cell.edit().confirmed = raise(this.state.confirmed, 1 << command.node, command.index);
         break;
       case 'tick':
-        return { outcome: {}, retired: command.epoch === epoch + 1 ? this.tick(command.epoch) : undefined };
+        if (command.epoch === epoch + 1) return this.tick(command.epoch, command.time);
+        break;
+      case 'expire':
+        return this.expire(time);
+      case 'settings':
+        return { outcome: this.setSettings(command, time) };
+      case 'acceptTime':
+        if (this.state.jumpedTo === undefined) break;
+        this.setTime(this.state.jumpedTo);
+        this.addToTrail(command, 'accept-time', '', time);
+        break;
+      case 'credentials':
+        return rejecting(
+          this.rejectionForFormat(formatOf(command)) ?? this.credentialLists.accept(command.list),
+        );
+      case 'reads':
+        this.trail.addReads(command);
+        break;
+      case 'trail': {
+        const rejection = this.rejectionForFormat(formatOf(command)) ?? this.trail.addCopies(command);
+        if (!rejection) this.addToTrail(command, 'copy-trail', '', time);
+        return rejecting(rejection);
+      }
       case 'upgrade':
         if (command.format > this.format) this.cell.edit().format = command.format;
         break;
       case 'group':
-        return this.step(command.step);
+        return this.step(command, time);
       case 'mark':
         break;
     }
@@ -248,78 +261,132 @@ export class Catalog {
   }
 
   private change(change: ChangeCommand, time: number): Effects {
-    const { key, attempt, operation } = change;
+    const { attempt, operation } = change;
     const { epoch } = this.state;
-    const repeated = this.receipts.find(
-      key,
-      change.id,
+    const repeated = this.receipts.outcomeOfRepeat(
+      change,
       epoch,
       operation.kind === 'add' ? operation.created : undefined,
     );
     if (repeated) {
-      this.attempts.close(attempt, epoch);
-      return { outcome: { receipt: repeated }, finished: attempt };
+      this.attempts.close(attempt, epoch, repeated.rejection);
+      return { outcome: repeated, finished: attempt };
     }
-    const subjects = this.subjectsOf(change);
+    const affected = this.rowsAffectedBy(change);
     const rejection =
       this.attempts.rejectionOfCommand(attempt, change.epoch, epoch) ??
       this.rejectionForFormat(formatOf(change)) ??
+      this.rejectionOfAnonymous(change) ??
       this.moves.rejectionOf(change) ??
-      rejectionOf(change, subjects, this.shape, this.layout);
+      rejectionOf(change, affected, this.shape, this.layout) ??
+      this.protection.rejectionOf(change, affected);
     if (rejection) return this.reject(attempt, rejection);
 
-    const { record: before, source } = subjects;
-    const { format, layout, shape } = this;
-    if (change.moved) this.pass(Math.max(change.moved.version, change.moved.origin));
-    const { version } = this;
-    const moment = { version, time, epoch, format, nodes: shape.nodes, slack: shape.slack, layout };
-    const after = recordAfter(change, subjects, moment);
+    const { record: before, source } = affected;
+    const { moved } = change;
+    if (moved) this.advanceVersionPast(Math.max(moved.version, moved.origin, moved.history?.id ?? 0));
+    const context = this.contextAt(time);
+    const { version } = context;
+    const edit = new Edit(this.records, this.parts, this.cell, this.shape);
+    const result = recordAfter(change, affected, context);
+    const overQuota = this.quotas.rejectionOf(change, affected, result);
+    if (overQuota) return this.reject(attempt, overQuota);
+    this.uploads.follow(change, affected, context);
+    const { record: after, history } = this.versionsFor(edit, context).place(change, affected, result);
+    const { retired, relocated } = edit.finish();
+    if (after && (source || after.parts?.dropped === version)) relocated.push(after);
+
     // A delete that finds nothing answers with version 0.
-    const changedAt = (after ?? before) ? version : 0;
+    const changedAt = edit.addresses.length > 0 ? version : 0;
     const receipt: Receipt = {
       kind: operation.kind,
-      version: after && !change.moved ? versionOf(after) : changedAt,
+      version: after && !moved ? versionOf(after) : changedAt,
       size: operation.kind === 'part' ? operation.size : (after?.size ?? 0),
       secrecy: after && source ? after.secrecy : change.secrecy,
     };
-    const retired = before && before.created !== after?.created ? before : undefined;
-    if (retired) this.parts.deleteAll(retired);
-    this.uploads.follow(change, subjects, moment);
-    if (source) this.replace(source, undefined);
-    this.replace(before, after);
+    if (history) receipt.history = history;
     this.receipts.remember(change, receipt, epoch, version);
-    this.moves.note(change, after ?? before ?? change, source);
-
-    return {
-      outcome: { receipt },
-      finished: attempt,
-      retired: retired && [retired.created],
-      moved: source || after?.parts?.dropped === version ? after : undefined,
-      commit: after && change.runs.length > 0 ? this.commit(change, before, after) : undefined,
-    };
+    for (const entry of entriesOfChange(change, receipt, time)) this.trail.add(entry);
+    // A refresh changes the other records of its content only in ways that their copies do not share.
+    this.moves.note(change, operation.kind === 'refresh' ? [] : edit.addresses, after ?? before ?? change);
+    const commit = after && change.runs.length > 0 ? this.commit(change, before, after) : undefined;
+    return { outcome: { receipt }, finished: attempt, retired, relocated, commit };
   }
 
-  private subjectsOf({ key, slot, operation }: ChangeCommand): Subjects {
-    const record = this.record(key, slot);
-    const subjects: Subjects = { record, source: undefined, parts: NO_PARTS, hasKeys: false };
-    if (operation.kind === 'rename') subjects.source = this.record(operation.source);
+  private setSettings(command: Command & { type: 'settings' }, time: number): Outcome {
+    const { key, revision } = command;
+    const isNew = revision > this.settings.revisionOf(key);
+    const rejection =
+      this.rejectionForFormat(formatOf(command)) ??
+      this.ownedRanges.rejectionOfRange(rangeOfBucket(key)) ??
+      this.settings.set(command);
+    if (rejection) return { rejection };
+    if (isNew) this.addToTrail(command, 'settings', key, time);
+    return this.quotas.followSettings(key) ? {} : { isCounting: true };
+  }
+
+  private addToTrail(
+    { by }: { by?: string | undefined },
+    action: TrailAction,
+    key: string,
+    time: number,
+  ): void {
+    if (by !== undefined) this.trail.add([time, by, action, key]);
+  }
+
+  private contextAt(time: number): ApplyContext {
+    const { version, epoch, format, layout, shape } = this;
+    return { version, time, epoch, format, nodes: shape.nodes, slack: shape.slack, layout };
+  }
+
+  private versionsFor(edit: Edit, context: ApplyContext): Versions {
+    return new Versions(this.records, this.settings, this.protection, edit, context);
+  }
+
+  /** Runs work that removes records and is no user's change. */
+  private editing(
+    time: number,
+    work: (versions: Versions) => Outcome | undefined,
+  ): Effects & { retired: number[] } {
+    const edit = new Edit(this.records, this.parts, this.cell, this.shape);
+    const outcome = work(this.versionsFor(edit, this.contextAt(time))) ?? {};
+    return { outcome, ...edit.finish() };
+  }
+
+  private expire(time: number): Effects & { retired: number[] } {
+    return this.editing(time, (versions) => {
+      this.expiry.step(versions);
+      return {};
+    });
+  }
+
+  private rowsAffectedBy({ key, slot, versionId, operation }: ChangeCommand): AffectedRows {
+    const record = versionId === undefined ? this.record(key, slot) : this.versionOf(key, versionId);
+    const affected: AffectedRows = { record, source: undefined, parts: NO_PARTS, hasKeys: false };
+    if (operation.kind === 'restore') affected.source = this.versionOf(key, operation.source);
+    else if (operation.kind === 'rename') affected.source = this.record(operation.source);
     else if (operation.kind === 'part' && record)
-      subjects.parts = [this.parts.get(record.created, operation.number)];
+      affected.parts = [this.parts.get(record.created, operation.number)];
     else if (operation.kind === 'complete') {
-      subjects.source = this.record(key, ['upload', operation.upload]);
-      const { created } = subjects.source ?? {};
-      if (created) subjects.parts = operation.parts.map(([number]) => this.parts.get(created, number));
-    } else if (slot?.[0] === 'bucket')
-      subjects.hasKeys =
-        this.list({ prefix: key, after: '', until: this.territory.ownedUntil(key), limit: 1 }).length > 0;
-    return subjects;
+      affected.source = this.record(key, ['upload', operation.upload]);
+      const { created } = affected.source ?? {};
+      if (created) affected.parts = operation.parts.map(([number]) => this.parts.get(created, number));
+    } else if (slot?.[0] === 'bucket') {
+      const query = { prefix: key, after: '', until: this.ownedRanges.ownedUntil(key), limit: 1 };
+      affected.hasKeys =
+        this.list(query).length > 0 ||
+        (Boolean(this.state.versions) && this.list({ space: 'version', ...query }).length > 0);
+    }
+    return affected;
   }
 
-  private step(step: GroupStep): Effects {
-    const rejection = this.rejectionForFormat(SINCE_FORMAT.groups);
+  private step(command: Command & { type: 'group' }, time: number): Effects {
+    const rejection = this.rejectionForFormat(formatOf(command));
     if (rejection) return { outcome: { rejection } };
-    const effects = this.moves.take(step);
-    const { group } = this.territory.ownership ?? {};
+    const effects = this.editing(time, (versions) =>
+      this.moves.applyStep(command.step, (record) => versions.dropMoved(record)),
+    );
+    const { group } = this.ownedRanges.table ?? {};
     if (group !== undefined && group !== this.state.group) this.cell.edit().group = group;
     return effects;
   }
@@ -330,65 +397,75 @@ export class Catalog {
       : undefined;
   }
 
+  /**
+   * Rejects a contribution that names no credential, and so would escape the count of contributors. It came through
+   * a node that had not applied the upgrade yet, and the client sends it again.
+   */
+  private rejectionOfAnonymous({ operation, by }: ChangeCommand): Rejection | undefined {
+    return operation.kind === 'add' && by === undefined && this.format >= SINCE_FORMAT.countedContributors
+      ? { code: 'STALE', message: 'The cluster was upgraded meanwhile.' }
+      : undefined;
+  }
+
   private reject(attempt: string, rejection: Rejection): Effects {
     this.attempts.close(attempt, this.state.epoch, rejection);
     return { outcome: { rejection }, finished: attempt };
-  }
-
-  private replace(before: ObjectRecord | undefined, after: ObjectRecord | undefined): void {
-    invariant(
-      !after || isCoherent(after, this.shape.nodes),
-      "a record has each node's share, of a version that it has had",
-    );
-    invariant(!before || !after || after.version >= before.version, "a key's version never falls");
-    if (after) this.records.put(after);
-    else if (before) this.records.delete(before);
-    // The counts are of the users' objects.
-    if ((after ?? before)?.slot) return;
-    const below = (record: ObjectRecord | undefined): number =>
-      record && record.secrecy < this.shape.slack ? 1 : 0;
-    const state = this.cell.edit();
-    state.objects += (after ? 1 : 0) - (before ? 1 : 0);
-    state.belowFullSecrecy += below(after) - below(before);
-    invariant(state.objects >= 0 && state.belowFullSecrecy >= 0, 'every record is counted');
   }
 
   private commit(change: ChangeCommand, before: ObjectRecord | undefined, after: ObjectRecord): Commit {
     const { key, attempt, runs } = change;
     const { created, version } = after;
     const previous = before?.created === created ? before.shares : [];
-    const commit: Commit = { key, attempt, created, version, field: fieldOf(after), runs, previous };
-    if (contentFormatOf(after) > FIRST_FORMAT) commit.format = contentFormatOf(after);
-    if (change.operation.kind === 'part' && before?.parts) commit.shift = before.parts.end;
+    const shift = change.operation.kind === 'part' ? (before?.parts?.end ?? 0) : 0;
+    const commit: Commit = { key, attempt, created, version, field: fieldOf(after), runs, previous, shift };
     const participants = participantsOf(runs);
     this.unconfirmed.add(commit, participants);
     this.cell.edit().participated = raise(this.state.participated, participants, version);
     return commit;
   }
 
-  /** Returns the content that has expired. */
-  private tick(epoch: number): number[] {
+  /** Begins an epoch, and drops what has expired. `clocks` is what the nodes' clocks agree on, from format 3. */
+  private tick(epoch: number, clocks: number | undefined): Effects {
     this.cell.edit().epoch = epoch;
+    if (clocks !== undefined && this.format >= SINCE_FORMAT.history) this.followClocks(clocks);
     this.attempts.expire(epoch);
     this.receipts.expire(epoch);
     this.leases.expire(epoch);
     this.unconfirmed.prune(this.state.confirmed);
     this.moves.expire(epoch);
-    const { territory } = this;
-    // An upload that is being copied must not end on one side only.
-    const mayExpire = (key: string): boolean => territory.owns(key) && !territory.isLeaving(key);
-    return this.format >= SINCE_FORMAT.parts ? this.uploads.expire(epoch, mayExpire) : [];
+    this.quotas.step();
+    this.trail.expire(this.credentialLists.keepTrailMs);
+    const { ownedRanges } = this;
+    // An upload that is being moved must not expire in one group while it lives on in the other.
+    const isDue = (upload: ObjectRecord): boolean =>
+      ownedRanges.owns(upload.key) &&
+      !ownedRanges.isLeaving(upload.key) &&
+      ((upload.expiry?.epoch ?? epoch) < epoch || this.expiry.endsUpload(upload));
+    const uploads = this.uploads.expire(isDue);
+    const effects = this.expire(this.state.time ?? 0);
+    effects.retired.push(...uploads);
+    return effects;
+  }
+
+  /** A jump may be a fault of most clocks at once, and would then end every lock. It may also be a long outage. */
+  private followClocks(clocks: number): void {
+    const { time = clocks } = this.state;
+    if (clocks - time > DAY_MS) this.cell.edit().jumpedTo = clocks;
+    else this.setTime(Math.max(time, clocks));
+  }
+
+  private setTime(time: number): void {
+    const state = this.cell.edit();
+    state.time = time;
+    delete state.jumpedTo;
   }
 }
 
-function isCoherent({ created, version, shares }: ObjectRecord, nodes: number): boolean {
-  return (
-    created <= version &&
-    shares.length === nodes &&
-    shares.every((share) => share === 0 || (share >= created && share <= version))
-  );
+function rejecting(rejection: Rejection | undefined): Effects {
+  return { outcome: rejection ? { rejection } : {} };
 }
 
-function raise(indexes: readonly number[], nodes: NodeMask, index: number): number[] {
-  return indexes.map((current, node) => (hasNode(nodes, node) ? Math.max(current, index) : current));
+/** Raises the entries of `nodes` to at least `version`. */
+function raise(versions: readonly number[], nodes: NodeMask, version: number): number[] {
+  return versions.map((current, node) => (hasNode(nodes, node) ? Math.max(current, version) : current));
 }

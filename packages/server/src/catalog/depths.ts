@@ -1,5 +1,6 @@
-// What a record says of how its shares were coded. A reader that is told too small a depth decodes wrong bytes,
-// and a refresh that is told too little leaves some exposed. So these may overstate, and never understate.
+// Keeps a record's `depth`, `masked` and `changed`, which say how its shares were coded. A reader that is told too
+// small a depth decodes wrong bytes, and a refresh that is told too few bytes leaves some exposed. So these fields
+// may overstate, but must never understate.
 import { subtractColumns, unionColumns } from '@rdcds/coding/shares';
 import {
   type ByteRanges,
@@ -12,7 +13,7 @@ import {
 
 const UNCHANGED = { depth: 0, deep: [], weak: [] };
 
-/** `before` is undefined for new content. */
+/** Sets those fields of `after`. `before` is undefined if the change makes new content. */
 export function setDepth(
   after: ObjectRecord,
   change: ChangeCommand,
@@ -47,7 +48,10 @@ export function covers(ranges: ByteRanges, wanted: ByteRanges): boolean {
   return subtractColumns(wanted, unionColumns(ranges, [])).length === 0;
 }
 
-/** No two of the result share a segment, since a change has only one increment for each. */
+/**
+ * Merges two lists of ranges, closing the smallest gaps to stay within the limit. It also closes gaps shorter than
+ * a segment, since a refresh can send only one increment for each segment.
+ */
 function joinRanges(known: ByteRanges, added: ByteRanges, { segmentBytes }: Layout): ByteRanges {
   const ranges = unionColumns(known, added);
   const gaps = subtractColumns([[0, Number.MAX_SAFE_INTEGER]], ranges)

@@ -5,19 +5,35 @@ import {
   type ObjectRecord,
   type Outcome,
   type Run,
+  timeSchema,
   versionSchema,
 } from '@rdcds/protocol';
 import * as z from 'zod';
 import type { RowForm } from '../storage/rows.js';
 
+export const MAX_READS_PER_REPORT = 8192;
+
+/** A read's time, credential and key, the client's id for it, and the version that was read. */
+const readRowSchema = z.tuple([timeSchema, z.string(), z.string(), z.string(), countSchema]);
+export type ReadRow = z.infer<typeof readRowSchema>;
+
 /** What the log carries: clients' commands, and the nodes' own. */
 export const logCommandSchema = z.discriminatedUnion('type', [
   ...commandSchema.options,
-  /** Names the epoch that it begins, so that a repeat does not hurry time. */
-  z.object({ type: z.literal('tick'), epoch: countSchema }),
-  /** `node` has durably applied every commit up to `index`. */
+  /** Begins an epoch. It names that epoch, so that a duplicate does not advance time twice. */
+  z.object({ type: z.literal('tick'), epoch: countSchema, time: timeSchema.optional() }),
+  /** Takes one more step of the expiry rules, beside the one that each tick takes. */
+  z.object({ type: z.literal('expire') }),
+  /** Says that `node` has durably applied every commit up to the version `index`. */
   z.object({ type: z.literal('confirm'), node: countSchema.max(MAX_NODES - 1), index: versionSchema }),
-  /** Changes nothing: whoever sees its own applied has caught up. */
+  /** Adds reads that a node has served to the trail. */
+  z.object({
+    type: z.literal('reads'),
+    node: countSchema.max(MAX_NODES - 1),
+    id: countSchema,
+    reads: z.array(readRowSchema).max(MAX_READS_PER_REPORT),
+  }),
+  /** Changes nothing. A recovering node proposes one, and has caught up once it has applied it. */
   z.object({ type: z.literal('mark') }),
 ]);
 
@@ -31,30 +47,29 @@ export interface Commit {
   version: number;
   field: FieldName;
   runs: Run[];
-  /** Each node's share version before, by which it notices a gap. Empty for a new object. */
+  /** Each node's share version before this commit, which shows a node if it missed one. Empty for a new object. */
   previous: number[];
-  /** For content that a client of format 1 cannot read: the format that it needs. */
-  format?: number;
-  /** For a part: how many segments further on than they were staged its chunks belong. */
-  shift?: number;
+  /** How many segments to shift the staged chunks by. It is 0 except for a part, which goes to its upload's end. */
+  shift: number;
 }
 
-/** The result of a command: for its sender, and for each node's share store. */
+/** The result of a command. `outcome` goes to its sender, and the other fields to each node's share store. */
 export interface Effects {
   outcome: Outcome;
   commit?: Commit | undefined;
-  /** An attempt that can never commit again. */
+  /** An attempt that can never commit again, so that its remaining staged data may go. */
   finished?: string;
-  /** The content of objects that were deleted or replaced, or have expired. */
+  /** The content ids of objects that were deleted or replaced, or have expired. */
   retired?: number[] | undefined;
-  /** A record whose content had another address, or has lost a part. */
-  moved?: ObjectRecord | undefined;
+  /** Records that were renamed, left a slot, lost a part, or are now the only key of their content. Shares must follow. */
+  relocated?: ObjectRecord[] | undefined;
 }
 
-export type RunRow = [segment: number, count: number, round: number, participants: NodeMask];
+export const runRowSchema = z.tuple([z.number(), z.number(), z.number(), z.number()]);
+export type RunRow = z.infer<typeof runRowSchema>;
 
 export const RUN_FORM: RowForm<Run, RunRow> = {
-  schema: z.tuple([z.number(), z.number(), z.number(), z.number()]),
+  schema: runRowSchema,
   toRow: (run) => [run.segment, run.count, run.round, participantsOf([run])],
   fromRow([segment, count, round, mask]) {
     const participants: number[] = [];

@@ -1,5 +1,6 @@
-// What a move does to the rest of a catalog: the changes that it notes, the receipts that it carries and the records
-// that it frees. `Territory` decides who owns what.
+// The work of moving a range between groups: keeping its backlog, carrying its receipts, and freeing its records
+// afterwards. `OwnedRanges` decides which group owns which keys.
+
 import {
   type Address,
   type Answer,
@@ -9,42 +10,41 @@ import {
   type KeyRange,
   type MovedReceipt,
   type ObjectRecord,
+  type Outcome,
   RANGED_SPACES,
   type Rejection,
+  type Space,
 } from '@rdcds/protocol';
-import type { RowStore } from '../storage/row-store.js';
 import { Backlog } from './backlog.js';
-import type { Effects } from './entries.js';
+import { OwnedRanges, type OwnedRangesContext } from './owned-ranges.js';
 import type { Receipts } from './receipts.js';
-import type { Query } from './records.js';
-import { Territory, type TerritoryContext } from './territory.js';
+import type { Query } from './record-keys.js';
+import type { CatalogTables } from './tables.js';
 
 const RECORDS_FREED_AT_ONCE = 256;
 
-/** What it needs of the rest of the catalog. */
-export interface MovesContext extends TerritoryContext {
+/** What `Moves` needs from the rest of the catalog. */
+export interface MovesContext extends OwnedRangesContext {
   list(query: Omit<Query, 'delimiter'>): ObjectRecord[];
-  discard(record: ObjectRecord): void;
 }
 
 export class Moves {
-  readonly territory: Territory;
+  readonly ownedRanges: OwnedRanges;
   private readonly backlog: Backlog;
 
   constructor(
-    store: RowStore,
-    prefix: string,
+    tables: CatalogTables,
     private readonly catalog: MovesContext,
     private readonly receipts: Receipts,
   ) {
-    const isEmpty = (): boolean => this.recordsIn({ from: '', until: null }, 1).length === 0;
-    this.territory = new Territory(store, `${prefix}g`, catalog, isEmpty);
-    this.backlog = new Backlog(store, `${prefix}b`);
+    const isEmpty = (): boolean => this.recordsIn(RANGED_SPACES, { from: '', until: null }, 1).length === 0;
+    this.ownedRanges = new OwnedRanges(tables, catalog, isEmpty);
+    this.backlog = new Backlog(tables);
   }
 
-  /** Null if that move is not the one that is under way, as for the next. */
+  /** Returns a page of the move's backlog, or null if that move is no longer under way. */
   backlogOf({ move, after, through }: Call<'backlog'>): Answer<'backlog'> {
-    if (this.territory.ownership?.outgoing?.move !== move) return null;
+    if (this.ownedRanges.table?.outgoing?.move !== move) return null;
     return this.backlog.between(Math.max(move, after), through).map(({ version, id, addresses }) => {
       const key = addresses[0]?.key ?? '';
       const receipt = id === null ? undefined : this.receipts.toMove(key, id, this.catalog.epoch);
@@ -53,81 +53,79 @@ export class Moves {
   }
 
   receiptsOf({ move, cursor }: Call<'receipts'>): Answer<'receipts'> {
-    const outgoing = this.territory.ownership?.outgoing;
+    const outgoing = this.ownedRanges.table?.outgoing;
     return outgoing?.move === move ? this.receipts.page(outgoing, cursor, this.catalog.epoch) : null;
   }
 
-  /** Why the change cannot be made in this group now, if it cannot. */
+  /** Rejects a change to a key that this group does not own, or that is fenced for a handover. */
   rejectionOf({ key, operation, moved }: ChangeCommand): Rejection | undefined {
-    const { territory } = this;
-    if (moved) return territory.rejectionOfCopy(key, moved.move);
+    const { ownedRanges } = this;
+    if (moved) return ownedRanges.rejectionOfCopy(key, moved.move);
     return (
-      territory.rejectionOf(key) ??
-      (operation.kind === 'rename' ? territory.rejectionOf(operation.source) : undefined)
+      ownedRanges.rejectionOf(key) ??
+      (operation.kind === 'rename' ? ownedRanges.rejectionOf(operation.source) : undefined)
     );
   }
 
-  /** Told of each change that succeeds, with what it changed, and the record that it took that from. */
-  note({ key, id }: ChangeCommand, subject: Address, source: Address | undefined): void {
-    const { territory } = this;
-    if (!territory.ownership?.outgoing) return;
-    const addresses = (source ? [subject, source] : [subject]).filter((one) => territory.isLeaving(one.key));
-    if (addresses.length > 0)
-      this.backlog.note(this.catalog.version, territory.isLeaving(key) ? id : null, addresses);
+  /** Adds a successful change to the backlog if it touched a key that is moving. `subject` is its own address. */
+  note({ key, id }: ChangeCommand, others: readonly Address[], subject: Address): void {
+    const { ownedRanges } = this;
+    if (!ownedRanges.table?.outgoing) return;
+    const addresses = new Map(
+      [subject, ...others]
+        .filter((one) => ownedRanges.isLeaving(one.key))
+        .map((one) => [JSON.stringify([one.key, one.slot]), one]),
+    );
+    if (addresses.size > 0)
+      this.backlog.note(this.catalog.version, ownedRanges.isLeaving(key) ? id : null, [
+        ...addresses.values(),
+      ]);
   }
 
-  take(step: GroupStep): Effects {
+  /** `drop` deletes a record whose key has moved away. */
+  applyStep(step: GroupStep, drop: (record: ObjectRecord) => void): Outcome {
     const { version } = this.catalog;
     const receipt = { kind: step.kind, version, size: 0, secrecy: 0 };
-    if (step.kind === 'free') {
-      const retired = this.freeUnneeded();
-      return { outcome: { receipt: { ...receipt, size: retired.length } }, retired };
-    }
-    const verdict =
+    if (step.kind === 'free') return { receipt: { ...receipt, size: this.freeMovedRecords(drop) } };
+    const result =
       step.kind === 'remember'
         ? (this.receiveReceipts(step.move, step.receipts) ?? version)
-        : this.territory.take(step);
-    return {
-      outcome:
-        typeof verdict === 'number' ? { receipt: { ...receipt, version: verdict } } : { rejection: verdict },
-    };
+        : this.ownedRanges.applyStep(step);
+    return typeof result === 'number' ? { receipt: { ...receipt, version: result } } : { rejection: result };
   }
 
   expire(epoch: number): void {
-    const { territory } = this;
-    territory.expire(epoch);
-    if (territory.ownership)
-      this.backlog.prune(territory.ownership.outgoing?.through ?? this.catalog.version);
+    const { ownedRanges } = this;
+    ownedRanges.expire(epoch);
+    if (ownedRanges.table) this.backlog.prune(ownedRanges.table.outgoing?.through ?? this.catalog.version);
   }
 
   private receiveReceipts(move: number, receipts: readonly MovedReceipt[]): Rejection | undefined {
     for (const { key } of receipts) {
-      const rejection = this.territory.rejectionOfCopy(key, move);
+      const rejection = this.ownedRanges.rejectionOfCopy(key, move);
       if (rejection) return rejection;
     }
     for (const receipt of receipts) this.receipts.receive(receipt, this.catalog.epoch);
     return undefined;
   }
 
-  /** Returns their content. */
-  private freeUnneeded(): number[] {
-    const retired: number[] = [];
-    let rows = 0;
-    for (const range of this.territory.unneeded()) {
-      for (const record of this.recordsIn(range, RECORDS_FREED_AT_ONCE - rows)) {
-        this.catalog.discard(record);
-        retired.push(record.created);
+  /** Deletes a batch of records that have moved away, and returns how many. Earlier versions are left to `Expiry`. */
+  private freeMovedRecords(drop: (record: ObjectRecord) => void): number {
+    const spaces = RANGED_SPACES.filter((space) => space !== 'version');
+    let [freed, rows] = [0, 0];
+    for (const range of this.ownedRanges.freeable()) {
+      for (const record of this.recordsIn(spaces, range, RECORDS_FREED_AT_ONCE - rows)) {
+        drop(record);
+        freed++;
         rows += 1 + (record.parts?.count ?? 0);
-        if (rows >= RECORDS_FREED_AT_ONCE) return retired;
+        if (rows >= RECORDS_FREED_AT_ONCE) return freed;
       }
     }
-    return retired;
+    return freed;
   }
 
-  /** Up to `limit` of each kind. */
-  private recordsIn(range: KeyRange, limit: number): ObjectRecord[] {
-    return RANGED_SPACES.flatMap((space) =>
-      this.catalog.list({ space, prefix: '', after: '', ...range, limit }),
-    );
+  /** Lists up to `limit` records of the range from each of the spaces. */
+  private recordsIn(spaces: readonly (Space | undefined)[], range: KeyRange, limit: number): ObjectRecord[] {
+    return spaces.flatMap((space) => this.catalog.list({ space, prefix: '', after: '', ...range, limit }));
   }
 }

@@ -1,34 +1,34 @@
-// The parts of uploads and of the objects made of them, by content and number. They are rows of their own, so
-// that a record stays small however many it has. Once an upload is completed they never change.
+// The parts of uploads and of completed objects, by content id and number. Each is a row of its own, so that a
+// record stays small however many parts it has. They never change once the upload is completed.
+
 import { type Columns, unionColumns } from '@rdcds/coding/shares';
-import { type Layout, MAX_PARTS, type ObjectRecord, type PartExtent, type PartRecord } from '@rdcds/protocol';
+import {
+  countLeading,
+  type Layout,
+  MAX_PARTS,
+  type ObjectRecord,
+  type PartExtent,
+  type PartRecord,
+} from '@rdcds/protocol';
 import * as z from 'zod';
-import type { RowStore } from '../storage/row-store.js';
 import { numberKey, type RowForm } from '../storage/rows.js';
-import { WitnessedTable } from './witnessed.js';
+import { CheckedTable } from './checked-table.js';
+import type { CatalogTables } from './tables.js';
 
-type PartRow = [
-  number: number,
-  version: number,
-  size: number,
-  modified: number,
-  segment: number,
-  offset: number | null,
-  sealed: string | null,
-  maskedDepth: number | null,
-];
+const rowSchema = z.tuple([
+  z.number(),
+  z.number(),
+  z.number(),
+  z.number(),
+  z.number(),
+  z.number().nullable(),
+  z.string().nullable(),
+  z.number().nullable(),
+]);
+type PartRow = z.infer<typeof rowSchema>;
 
-export const PART_FORM: RowForm<PartRecord, PartRow> = {
-  schema: z.tuple([
-    z.number(),
-    z.number(),
-    z.number(),
-    z.number(),
-    z.number(),
-    z.number().nullable(),
-    z.string().nullable(),
-    z.number().nullable(),
-  ]),
+const PART_FORM: RowForm<PartRecord, PartRow> = {
+  schema: rowSchema,
   toRow: ({ number, version, size, modified, segment, offset, sealed, maskedDepth }) => {
     return [number, version, size, modified, segment, offset, sealed, maskedDepth];
   },
@@ -38,14 +38,13 @@ export const PART_FORM: RowForm<PartRecord, PartRow> = {
 };
 
 export class Parts {
-  private readonly rows: WitnessedTable<PartRecord>;
+  private readonly rows: CheckedTable<PartRecord>;
 
   constructor(
-    store: RowStore,
-    prefix: string,
+    tables: CatalogTables,
     private readonly layout: Layout,
   ) {
-    this.rows = new WitnessedTable(store, `${prefix}d`, `${prefix}q`, PART_FORM);
+    this.rows = new CheckedTable(tables, 'parts', 'partChecks', PART_FORM);
   }
 
   get(created: number, number: number): PartRecord | undefined {
@@ -64,7 +63,7 @@ export class Parts {
     if (parts) for (const { number } of this.list(created)) this.rows.delete(rowKey(created, number));
   }
 
-  /** Keeps only `chosen`, numbered from 1 and laid end to end. */
+  /** Completes an upload: keeps only the `chosen` parts, renumbers them from 1, and gives each its offset. */
   join(upload: ObjectRecord, chosen: readonly PartRecord[]): void {
     this.deleteAll(upload);
     let offset = 0;
@@ -74,12 +73,13 @@ export class Parts {
     }
   }
 
-  /** Where bytes [start, end) lie. An upload counts as its parts so far, end to end. */
+  /** Returns the parts that hold bytes [start, end). For an open upload it returns all its parts so far, end to end. */
   extents(record: ObjectRecord, start: number, end: number): PartExtent[] {
-    const { created, parts, slot } = record;
+    const { created, parts } = record;
+    const isOpen = record.slot?.[0] === 'upload';
     if (!parts || start >= Math.min(end, parts.bytes)) return [];
-    const after = slot ? 0 : this.countUpTo(record, start) - 1;
-    const limit = slot ? MAX_PARTS : this.countUpTo(record, end - 1) - after;
+    const after = isOpen ? 0 : this.countUpTo(record, start) - 1;
+    const limit = isOpen ? MAX_PARTS : this.countUpTo(record, end - 1) - after;
     let next = 0;
     return this.list(created, after, limit)
       .filter(({ size }) => size > 0)
@@ -89,7 +89,7 @@ export class Parts {
       });
   }
 
-  /** The segments that its parts take. */
+  /** The segments that the content's current parts take. */
   segments(created: number): Columns {
     return unionColumns(
       this.list(created).map(({ segment, size, maskedDepth }) => [
@@ -102,14 +102,9 @@ export class Parts {
 
   /** How many parts of a completed object start at or before `offset`. */
   private countUpTo({ created, parts }: ObjectRecord, offset: number): number {
-    let [low, high] = [0, parts?.count ?? 0];
-    if (offset >= (parts?.bytes ?? 0)) return high;
-    while (low < high) {
-      const middle = Math.ceil((low + high) / 2);
-      if ((this.get(created, middle)?.offset ?? this.rows.disagree()) <= offset) low = middle;
-      else high = middle - 1;
-    }
-    return low;
+    const { count = 0, bytes = 0 } = parts ?? {};
+    if (offset >= bytes) return count;
+    return countLeading(count, (at) => (this.get(created, at + 1)?.offset ?? this.rows.disagree()) <= offset);
   }
 }
 

@@ -1,78 +1,113 @@
+// A receipt is the stored result of a change, by key and id. A repeat of the change gets it, and does nothing.
+//
+// A receipt is in one of two tables:
+// - `recentReceipts` holds those of generated ids for their first minute, many to a row. Nearly all are forgotten
+//   by then, so they never cost a row of their own.
+// - `receipts` holds all others, one to a row, until they expire.
+//
+// Three more tables only support those two:
+// - `receiptChecks` has a check row for each row of `receipts`, since a receipt that disk corruption hid would let
+//   its change happen twice.
+// - `receiptsToForget` lists the generated ids that clients have released, until no copy of their commits can arrive.
+// - `receiptSweep` is one row, with the position of the sweep for expired receipts and the count of recent ones.
+
 import {
   ATTEMPT_EPOCHS,
   type ChangeCommand,
+  FIRST_FORMAT,
   ID_EPOCHS,
   isWithin,
   type KeyRange,
   MAX_MOVED_RECEIPTS,
   type MovedReceipt,
   type ObjectRecord,
+  type Outcome,
   originOf,
+  quote,
   type Receipt,
-  SINCE_FORMAT,
+  receiptHistorySchema,
   SYSTEM_KEY,
+  withoutUndefined,
 } from '@rdcds/protocol';
 import * as z from 'zod';
-import type { RowStore } from '../storage/row-store.js';
 import { numberKey, plainForm, type RowForm, textKey } from '../storage/rows.js';
-import { Cell, ExpiringTable, Table } from '../storage/table.js';
-import { pageForm, RecentReceipts } from './recent-receipts.js';
-import { WITNESS_FORM } from './witnessed.js';
+import type { Cell, ExpiringTable, Table } from '../storage/table.js';
+import { CHECK_FORM } from './checked-table.js';
+import { RecentReceipts } from './recent-receipts.js';
+import type { CatalogTables } from './tables.js';
 
-/** Rows that a tick looks at for being out of date: a few, and two for each that has been added. */
+/** Each tick checks this many receipts for expiry, and two more for each that was added since the last tick. */
 const MIN_SWEEP_ROWS = 64;
 const MAX_SWEEP_ROWS = 20_000;
 
-interface Remembered {
+interface StoredReceipt {
   until: number;
   receipt: Receipt;
   generated: boolean;
-  /** The vector that this contribution went into. Its id lasts as long as that does. */
+  /** For a contribution, the vector that it went into. The receipt is kept for as long as that vector exists. */
   vector: { key: string; created: number } | null;
+  /** From format 3: the credential that made the change, and the digest of its data. */
+  by?: string | undefined;
+  digest?: string | undefined;
 }
 
-type ReceiptRow = [
-  until: number,
-  generated: boolean,
-  kind: string,
-  version: number,
-  size: number,
-  secrecy: number,
-  vector: [key: string, created: number] | null,
-];
+/** The fields that tell a repeat of a change from a different change. */
+export interface ChangeIdentity {
+  key: string;
+  id: string;
+  by?: string | undefined;
+  digest?: string | null | undefined;
+}
 
-export const RECEIPT_FORM: RowForm<Remembered, ReceiptRow> = {
-  schema: z.tuple([
-    z.number(),
-    z.boolean(),
-    z.string(),
-    z.number(),
-    z.number(),
-    z.number(),
-    z.tuple([z.string(), z.number()]).nullable(),
-  ]),
-  toRow({ until, generated, receipt: { kind, version, size, secrecy }, vector }) {
-    return [until, generated, kind, version, size, secrecy, vector && [vector.key, vector.created]];
-  },
-  fromRow: ([until, generated, kind, version, size, secrecy, vector]) => ({
+const rowSchema = z.tuple([
+  z.number(),
+  z.boolean(),
+  z.string(),
+  z.number(),
+  z.number(),
+  z.number(),
+  z.tuple([z.string(), z.number()]).nullable(),
+  z.tuple([z.string().nullable(), z.string().nullable()]).optional(),
+  receiptHistorySchema.optional(),
+]);
+type ReceiptRow = z.infer<typeof rowSchema>;
+
+const RECEIPT_FORM: RowForm<StoredReceipt, ReceiptRow> = {
+  schema: rowSchema,
+  toRow({
     until,
-    receipt: { kind, version, size, secrecy },
+    generated,
+    receipt: { kind, version, size, secrecy, history },
+    vector,
+    by = null,
+    digest = null,
+  }) {
+    const target: ReceiptRow[6] = vector && [vector.key, vector.created];
+    const row: ReceiptRow = [until, generated, kind, version, size, secrecy, target];
+    if (by ?? digest ?? history) row.push([by, digest]);
+    if (history) row.push(history);
+    return row;
+  },
+  fromRow: ([until, generated, kind, version, size, secrecy, vector, sender, history]) => ({
+    until,
+    receipt: history ? { kind, version, size, secrecy, history } : { kind, version, size, secrecy },
     generated,
     vector: vector && { key: vector[0], created: vector[1] },
+    by: sender?.[0] ?? undefined,
+    digest: sender?.[1] ?? undefined,
   }),
 };
 
-export const SETTLED_FORM = plainForm(z.strictObject({ until: z.number(), rows: z.array(z.string()) }));
-export const RECENT_FORM = pageForm(RECEIPT_FORM);
+const TO_FORGET_FORM = plainForm(z.strictObject({ until: z.number(), rows: z.array(z.string()) }));
 
 const sweepSchema = z.strictObject({
   cursor: z.string(),
-  /** How many more rows were added than settled since the last sweep. */
+  /** The rows added since the last sweep, less those that clients have asked to forget. */
   growth: z.number(),
-  /** The count of recent receipts, which is their witness. */
+  /** The number of recent receipts, which shows if corruption has hidden one. */
   recent: z.number().optional(),
 });
-export const SWEEP_FORM = plainForm(sweepSchema);
+const SWEEP_FORM = plainForm(sweepSchema);
 
 /** What receipts need to know of the rest of the catalog. */
 export interface ReceiptsContext {
@@ -80,51 +115,52 @@ export interface ReceiptsContext {
   readonly format: number;
 }
 
-/**
- * The changes that succeeded, by id, so that a repeat gets the first result. A receipt that rot has hidden
- * would let its change happen again, so each has a witness, as records do. Format 1 has none, since a release
- * that knows only that would leave them behind. After an upgrade the sweep adds them.
- */
 export class Receipts {
-  /** One that is out of date counts as absent, however long the sweep takes to come to it. */
-  private readonly rows: Table<Remembered>;
-  /** Each receipt's `until`. */
-  private readonly witnesses: Table<number>;
-  /** Generated ids whose sender has its answer: kept only until stray copies of the commit expire. */
-  private readonly settled: ExpiringTable<{ until: number; rows: string[] }>;
-  private readonly recent: RecentReceipts<Remembered>;
+  private readonly recent: RecentReceipts<StoredReceipt>;
+  /** An expired row counts as absent, however long the sweep takes to reach it. */
+  private readonly rows: Table<StoredReceipt>;
+  /** Each check row holds its receipt's `until`. */
+  private readonly checks: Table<number>;
+  private readonly toForget: ExpiringTable<{ until: number; rows: string[] }>;
   private readonly sweeping: Cell<z.infer<typeof sweepSchema>>;
 
   constructor(
-    private readonly store: RowStore,
-    prefix: string,
+    private readonly tables: CatalogTables,
     private readonly catalog: ReceiptsContext,
   ) {
-    this.rows = new Table(store, `${prefix}i`, RECEIPT_FORM);
-    this.settled = new ExpiringTable(store, `${prefix}f`, SETTLED_FORM);
-    this.witnesses = new Table(store, `${prefix}y`, WITNESS_FORM);
-    this.sweeping = new Cell(store, `${prefix}x`, SWEEP_FORM, { cursor: '', growth: 0 });
-    this.recent = new RecentReceipts(store, `${prefix}j`, RECENT_FORM);
+    this.recent = new RecentReceipts(tables, RECEIPT_FORM);
+    this.rows = tables.table('receipts', RECEIPT_FORM);
+    this.checks = tables.table('receiptChecks', CHECK_FORM);
+    this.toForget = tables.expiringTable('receiptsToForget', TO_FORGET_FORM);
+    this.sweeping = tables.cell('receiptSweep', SWEEP_FORM, { cursor: '', growth: 0 });
     if (this.recent.size !== (this.sweeping.value.recent ?? 0))
-      store.failAsDamaged('the recent receipts and their count disagree');
+      tables.store.failAsDamaged('the recent receipts and their count disagree');
   }
 
-  /** With `created`, it also finds a contribution to that vector which is sent again after it has gone. */
-  find(key: string, id: string, epoch: number, created?: number): Receipt | undefined {
-    const name = rowKey(key, id);
-    const row = this.recent.get(name) ?? this.witnessed(name);
-    if (!row || this.isOutOfDate(row, epoch)) return undefined;
+  /**
+   * If the id has been used, returns the first change's receipt, or a conflict if this is a different change. For a
+   * contribution, `created` names its vector, so that a repeat is recognised even after the vector is deleted.
+   */
+  outcomeOfRepeat(identity: ChangeIdentity, epoch: number, created?: number): Outcome | undefined {
+    const { key, id } = identity;
+    const row = this.find(rowKey(key, id), epoch);
+    if (!row) return undefined;
     const { vector } = row;
-    // A name like "alice" is free again in a new vector. A generated id only ever means one change.
+    // A caller's id, such as "alice", may be used again in a new vector under the same key. A generated id may not.
     const isSameChange = row.generated || !vector || vector.created === created || this.isAlive(vector);
-    return isSameChange ? row.receipt : undefined;
+    if (!isSameChange) return undefined;
+    const difference = differenceOf(row, identity);
+    if (!difference) return { receipt: row.receipt };
+    const message = `The id ${quote(id)} was used on ${quote(key)} ${difference}. Nothing was written: choose another id.`;
+    return { rejection: { code: 'CONFLICT', message } };
   }
 
   remember(change: ChangeCommand, receipt: Receipt, epoch: number, index: number): void {
-    const { key, id, generated, operation } = change;
+    const { key, id, generated, operation, by, digest } = change;
     const vector = operation.kind === 'add' ? { key, created: operation.created } : null;
-    const [name, row] = [rowKey(key, id), { until: epoch + ID_EPOCHS, receipt, generated, vector }];
-    if (generated && !this.recent.isFull && this.catalog.format >= SINCE_FORMAT.recentReceipts) {
+    const name = rowKey(key, id);
+    const row = { until: epoch + ID_EPOCHS, receipt, generated, vector, by, digest };
+    if (generated && !this.recent.isFull && !this.isAtFirstFormat) {
       this.recent.add(name, row, epoch, index);
       this.sweeping.edit().recent = this.recent.size;
     } else this.put(name, row);
@@ -132,22 +168,29 @@ export class Receipts {
 
   forget(changes: readonly (readonly [key: string, id: string])[], index: number, epoch: number): void {
     const rows = changes.map(([key, id]) => rowKey(key, id));
-    this.settled.put(numberKey(index), { until: epoch + ATTEMPT_EPOCHS, rows });
+    this.toForget.put(numberKey(index), { until: epoch + ATTEMPT_EPOCHS, rows });
     this.sweeping.edit().growth -= rows.filter((key) => !this.recent.has(key)).length;
   }
 
-  /** In the form in which another group takes it. Undefined if it would count as absent there. */
+  /** Returns a receipt in the form that another group takes, or undefined if there is none. */
   toMove(key: string, id: string, epoch: number): MovedReceipt | undefined {
-    const name = rowKey(key, id);
-    const row = this.recent.get(name) ?? this.witnessed(name);
-    if (!row || this.isOutOfDate(row, epoch)) return undefined;
-    const { receipt, generated, vector } = row;
+    const row = this.find(rowKey(key, id), epoch);
+    if (!row) return undefined;
+    const { receipt, generated, vector, by, digest } = row;
     const record = vector && this.isAlive(vector) ? this.catalog.record(key) : undefined;
-    // A name that is free again must be so in the other group too, so it is bound to a vector that never was.
-    return { key, id, generated, ...receipt, vector: vector && (record ? originOf(record) : 0) };
+    // If the receipt's vector is gone, it names vector 0, which never exists. The id is then free in the other
+    // group too.
+    return {
+      key,
+      id,
+      generated,
+      ...receipt,
+      vector: vector && (record ? originOf(record) : 0),
+      ...withoutUndefined({ by, digest }),
+    };
   }
 
-  /** Those of a range. They are ordered by id, so it takes a walk through all. */
+  /** Returns a page of the receipts in a key range. Rows are ordered by id, so the pages walk through all receipts. */
   page(range: KeyRange, cursor: string, epoch: number): { receipts: MovedReceipt[]; next: string | null } {
     const stored = this.rows.scan(cursor, MAX_MOVED_RECEIPTS).map(([name]) => name);
     const names = [...new Set([...stored, ...this.recent.keysFrom(cursor, MAX_MOVED_RECEIPTS)])]
@@ -161,20 +204,16 @@ export class Receipts {
     return { receipts, next: names.length === MAX_MOVED_RECEIPTS ? `${names.at(-1)}\0` : null };
   }
 
-  receive({ key, id, generated, vector, ...receipt }: MovedReceipt, epoch: number): void {
+  receive({ key, id, generated, vector, by, digest, ...receipt }: MovedReceipt, epoch: number): void {
     const name = rowKey(key, id);
-    const row = {
-      until: epoch + ID_EPOCHS,
-      receipt,
-      generated,
-      vector: vector === null ? null : { key, created: vector },
-    };
-    // A recent one is that of a generated id, and so of this very change.
+    const target = vector === null ? null : { key, created: vector };
+    const row = { until: epoch + ID_EPOCHS, receipt, generated, vector: target, by, digest };
+    // A recent receipt has a generated id, so it is for this same change and need not be stored again.
     if (!this.recent.has(name)) this.put(name, row);
   }
 
   expire(epoch: number): void {
-    this.settled.expire(epoch, ({ rows }) => {
+    this.toForget.expire(epoch, ({ rows }) => {
       for (const key of rows) if (!this.recent.delete(key) && this.rows.get(key)?.generated) this.delete(key);
     });
     for (const [key, row] of this.recent.beginEpoch(epoch)) this.put(key, row);
@@ -182,27 +221,35 @@ export class Receipts {
     this.sweep(epoch);
   }
 
-  private get hasWitnesses(): boolean {
-    return this.catalog.format >= SINCE_FORMAT.receiptWitnesses;
+  /** Format 1 has only the table `receipts`, and replaying its log must give the rows that release 0.1.0 made. */
+  private get isAtFirstFormat(): boolean {
+    return this.catalog.format === FIRST_FORMAT;
   }
 
-  private witnessed(key: string): Remembered | undefined {
-    const row = this.rows.get(key);
-    const until = this.hasWitnesses ? this.witnesses.get(key) : undefined;
+  /** The receipt under that row key, unless it has expired. */
+  private find(name: string, epoch: number): StoredReceipt | undefined {
+    const row = this.recent.get(name) ?? this.checkedRow(name);
+    return row && !this.isOutOfDate(row, epoch) ? row : undefined;
+  }
+
+  /** A receipt from format 1 has no check row until the sweep reaches it. */
+  private checkedRow(name: string): StoredReceipt | undefined {
+    const row = this.rows.get(name);
+    const until = this.checks.get(name);
     if (until !== undefined && until !== row?.until)
-      this.store.failAsDamaged('a receipt and its witness disagree');
+      this.tables.store.failAsDamaged('a receipt and its check row disagree');
     return row;
   }
 
-  private put(key: string, row: Remembered): void {
+  private put(key: string, row: StoredReceipt): void {
     this.rows.put(key, row);
-    if (this.hasWitnesses) this.witnesses.put(key, row.until);
+    if (!this.isAtFirstFormat) this.checks.put(key, row.until);
     this.sweeping.edit().growth++;
   }
 
   private delete(key: string): void {
     this.rows.delete(key);
-    if (this.hasWitnesses) this.witnesses.delete(key);
+    this.checks.delete(key);
   }
 
   private sweep(epoch: number): void {
@@ -211,12 +258,12 @@ export class Receipts {
     const rows = this.rows.scan(cursor, limit);
     for (const [key, row] of rows) {
       if (this.isOutOfDate(row, epoch)) this.delete(key);
-      else if (this.hasWitnesses && this.witnesses.get(key) === undefined) this.witnesses.put(key, row.until);
+      else if (!this.isAtFirstFormat && this.checks.get(key) === undefined) this.checks.put(key, row.until);
     }
     Object.assign(this.sweeping.edit(), { cursor: rows[limit - 1]?.[0] ?? '', growth: 0 });
   }
 
-  private isOutOfDate({ until, vector }: Remembered, epoch: number): boolean {
+  private isOutOfDate({ until, vector }: StoredReceipt, epoch: number): boolean {
     return until < epoch && !(vector && this.isAlive(vector));
   }
 
@@ -226,7 +273,15 @@ export class Receipts {
   }
 }
 
-// The id comes first because one client's generated ids are consecutive, and so share pages on disk.
+/**
+ * Says how a change differs from the one that first used its id. Receipts from before format 3 have nothing to compare.
+ */
+function differenceOf(first: StoredReceipt, { by, digest }: ChangeIdentity): string | undefined {
+  if (first.by && by && first.by !== by) return 'by another credential';
+  return first.digest && digest && first.digest !== digest ? 'for other data' : undefined;
+}
+
+// The id comes first because one client's generated ids are consecutive, so their rows share pages on disk.
 function rowKey(key: string, id: string): string {
   const idKey = textKey(id);
   return idKey + textKey(key) + String.fromCharCode(idKey.length - 1);

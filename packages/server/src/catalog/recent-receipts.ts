@@ -1,20 +1,23 @@
-// Nearly every receipt of a generated id is forgotten within a minute. Rows of its own would be written and deleted
-// for nothing, so until then it shares a row with the others of its flush. Nodes group them differently.
+// Nearly every receipt of a generated id is forgotten within a minute, so a row of its own would be written and
+// deleted for nothing. Until then it shares a row, called a page, with the other receipts of its flush. Nodes flush
+// at different times, so their pages differ, though they hold the same receipts.
+
 import { ATTEMPT_EPOCHS } from '@rdcds/protocol';
 import * as z from 'zod';
-import type { RowStore } from '../storage/row-store.js';
+import { invariant } from '../invariant.js';
 import { numberIn, numberKey, type RowForm } from '../storage/rows.js';
-import { Table } from '../storage/table.js';
+import type { Table } from '../storage/table.js';
+import type { CatalogTables } from './tables.js';
 
-/** Their keys are kept in memory. Both limits are part of the format, since all nodes must agree on them. */
+/** The limit bounds the keys kept in memory. It and `RECENT_EPOCHS` are part of the format, as all nodes must agree. */
 const MAX_RECENT = 2 ** 17;
-/** A client says `forget` within an epoch or two, and it takes effect `ATTEMPT_EPOCHS` later. */
+/** A client sends `forget` within an epoch or two, and that takes effect `ATTEMPT_EPOCHS` later. */
 const RECENT_EPOCHS = ATTEMPT_EPOCHS + 3;
 const FULL_PAGE_ENTRIES = 64;
 
 type Page<T> = [key: string, value: T][];
 
-export function pageForm<T>(form: RowForm<T>): RowForm<Page<T>, Page<unknown>> {
+function pageForm<T>(form: RowForm<T>): RowForm<Page<T>, Page<unknown>> {
   return {
     schema: z.array(z.tuple([z.string(), form.schema])),
     toRow: (page) => page.map(([key, value]) => [key, form.toRow(value)]),
@@ -23,7 +26,7 @@ export function pageForm<T>(form: RowForm<T>): RowForm<Page<T>, Page<unknown>> {
 }
 
 export class RecentReceipts<T> {
-  /** By the epoch and log index of their first entry. */
+  /** A page's key is the epoch and version of its first receipt. */
   private readonly pages: Table<Page<T>>;
   private readonly pageOf = new Map<string, string>();
   /** Pages that still list a deleted entry. */
@@ -31,11 +34,10 @@ export class RecentReceipts<T> {
   private open: { name: string; entries: Page<T> } | undefined;
 
   constructor(
-    private readonly store: RowStore,
-    prefix: string,
-    form: RowForm<Page<T>>,
+    private readonly tables: CatalogTables,
+    form: RowForm<T>,
   ) {
-    this.pages = new Table(store, prefix, form);
+    this.pages = tables.table('recentReceipts', pageForm(form));
     for (const [name, entries] of this.pages.rows()) for (const [key] of entries) this.pageOf.set(key, name);
   }
 
@@ -57,7 +59,7 @@ export class RecentReceipts<T> {
     return (this.page(name).find(([other]) => other === key) ?? this.missing())[1];
   }
 
-  /** The first `limit` in order. */
+  /** Returns the first `limit` keys from `first` on, in order. */
   keysFrom(first: string, limit: number): string[] {
     let keys: string[] = [];
     let last: string | undefined;
@@ -70,22 +72,23 @@ export class RecentReceipts<T> {
   }
 
   add(key: string, value: T, epoch: number, index: number): void {
+    invariant(!this.has(key), 'a change succeeds once');
     if (!this.open) {
       this.open = { name: numberKey(epoch) + numberKey(index), entries: [] };
-      this.store.postpone(this.close);
+      this.tables.store.postpone(this.close);
     }
     this.pageOf.set(key, this.open.name);
     if (this.open.entries.push([key, value]) === FULL_PAGE_ENTRIES) this.close();
   }
 
-  /** Whether it was there. `beginEpoch` must follow in the same step. */
+  /** Returns whether the receipt was there. Its page is rewritten by `beginEpoch`, which must follow before a flush. */
   delete(key: string): boolean {
     const name = this.pageOf.get(key);
     if (name !== undefined) this.outdated.add(name);
     return this.pageOf.delete(key);
   }
 
-  /** Returns those that are no longer recent, and lets go of them. */
+  /** Removes the receipts that are too old to be recent, and returns them. */
   beginEpoch(epoch: number): Page<T> {
     this.close();
     for (const name of this.outdated) {
@@ -95,7 +98,7 @@ export class RecentReceipts<T> {
     }
     this.outdated.clear();
     const aged: Page<T> = [];
-    // In the order of their arrival, so only the old ones are looked at.
+    // The map is in order of arrival, so the loop stops at the first page that is still recent.
     for (const name of this.pageOf.values()) {
       if (numberIn(name) + RECENT_EPOCHS >= epoch) break;
       for (const entry of this.page(name)) if (this.pageOf.delete(entry[0])) aged.push(entry);
@@ -109,7 +112,7 @@ export class RecentReceipts<T> {
   }
 
   private missing(): never {
-    return this.store.failAsDamaged('a recent receipt is missing');
+    return this.tables.store.failAsDamaged('a recent receipt is missing');
   }
 
   private readonly close = (): void => {

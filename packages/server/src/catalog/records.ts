@@ -1,73 +1,62 @@
-import { MAX_NODES } from '@rdcds/coding/shares';
 import {
   type Address,
-  groupOf,
+  commonPrefixOf,
+  HIDDEN_FIELDS,
   MIB,
+  NULL_VERSION,
   type ObjectRecord,
-  type RecordExtras,
+  pickDefined,
+  type RecordExtra,
   recordExtrasSchema,
   type Space,
   SYSTEM_KEY,
-  type VectorState,
+  slotSchema,
   vectorStateSchema,
-  withoutUndefined,
+  versionIdOf,
+  versionNumberOf,
 } from '@rdcds/protocol';
 import * as z from 'zod';
-import type { RowStore } from '../storage/row-store.js';
-import { numberKey, PAST_ALL_KEYS, type RowForm, textKey } from '../storage/rows.js';
-import { WitnessedTable } from './witnessed.js';
+import type { Scanner } from '../storage/row-store.js';
+import { numberKey, PAST_ALL_KEYS, plainForm, type RowForm, textKey } from '../storage/rows.js';
+import { CheckedTable } from './checked-table.js';
+import { boundAmongCurrent, boundsOf, type Query, rowKey, startOfRows } from './record-keys.js';
+import type { CatalogTables } from './tables.js';
 
 /** A page of a listing ends early once its attributes take this much. */
 export const PAGE_SEALED_BYTES = MIB;
-/** Rows to read after a jump over a group of keys, since the next group may be as large. */
+/** How many rows to read after skipping the keys under a common prefix. It is few, as the next may be skipped too. */
 const ROWS_AFTER_JUMP = 4;
 
-const SPACE_LETTERS: Record<Space, string> = { sealing: 'k', bucket: 'b', upload: 'u' };
+/** Fewer sharers than this are quick to count anew. */
+const MIN_CACHED_SHARERS = 8;
+const MAX_CACHED_CONTENTS = 100_000;
 
-type RecordRow = [
-  key: string,
-  size: number,
-  version: number,
-  created: number,
-  secrecy: number,
-  modified: number,
-  shares: number[],
-  vector: VectorState | null,
-  extras?: RecordExtras,
-];
+/** In the index by content, these keep a user's key apart from the row of a slot that looks the same. */
+const [CURRENT, SLOTTED] = ['c', 's'];
 
-export const RECORD_FORM: RowForm<ObjectRecord, RecordRow> = {
-  schema: z.tuple([
-    z.string(),
-    z.number(),
-    z.number(),
-    z.number(),
-    z.number(),
-    z.number(),
-    z.array(z.number()),
-    vectorStateSchema.strict().nullable(),
-    recordExtrasSchema.strict().optional(),
-  ]),
+const EXTRAS = recordExtrasSchema.keyof().options;
+
+/** The fields of format 1 are stored by position. Any later one goes into `extras`. */
+const rowSchema = z.tuple([
+  z.string(),
+  z.number(),
+  z.number(),
+  z.number(),
+  z.number(),
+  z.number(),
+  z.array(z.number()),
+  vectorStateSchema.strict().nullable(),
+  recordExtrasSchema.strict().optional(),
+]);
+type RecordRow = z.infer<typeof rowSchema>;
+
+const RECORD_FORM: RowForm<ObjectRecord, RecordRow> = {
+  schema: rowSchema,
   toRow(record) {
     const { key, size, version, created, secrecy, modified, shares, vector } = record;
-    const { slot, stamp, sealed, computed, parts, expiry, depth, masked, changed, shown, origin } = record;
     const row: RecordRow = [key, size, version, created, secrecy, modified, shares, vector ?? null];
-    if ((slot ?? stamp ?? sealed ?? parts ?? depth ?? masked ?? origin) !== undefined)
-      row.push(
-        withoutUndefined({
-          slot,
-          stamp,
-          sealed,
-          computed,
-          parts,
-          expiry,
-          depth,
-          masked,
-          changed,
-          shown,
-          origin,
-        }),
-      );
+    const extras = pickDefined(record, EXTRAS);
+    if (extras) row.push(extras);
     return row;
   },
   fromRow([key, size, version, created, secrecy, modified, shares, vector, extras]) {
@@ -77,54 +66,114 @@ export const RECORD_FORM: RowForm<ObjectRecord, RecordRow> = {
   },
 };
 
-export interface Query {
-  prefix: string;
-  after: string;
-  limit: number;
-  delimiter?: string | null | undefined;
-  space?: Space | null | undefined;
-  afterNumber?: number | null | undefined;
-  /** Only keys from this one on, and before `until`. */
-  from?: string | null | undefined;
-  until?: string | null | undefined;
-}
-
 export interface Page {
-  /** A text is a common prefix. */
+  /** An entry that is a string is a common prefix. */
   entries: (ObjectRecord | string)[];
   more: boolean;
 }
 
-/** The users' objects by key, and the system's by space, key and number. */
-export class Records {
-  private readonly users: WitnessedTable<ObjectRecord>;
-  private readonly system: WitnessedTable<ObjectRecord>;
+/** Both indexes point to a record. `version` is there for the check row, and is the number of the record's slot. */
+const pointerSchema = z.strictObject({ version: z.number(), key: z.string(), slot: slotSchema.nullable() });
+const POINTER_FORM = plainForm(pointerSchema);
+type Pointer = z.infer<typeof pointerSchema>;
 
-  constructor(store: RowStore, prefix: string, stateRow: string) {
-    this.users = new WitnessedTable(store, `${prefix}r`, `${prefix}w`, RECORD_FORM, stateRow);
-    this.system = new WitnessedTable(store, `${prefix}c`, `${prefix}v`, RECORD_FORM, stateRow);
+/** Stores users' records by key, and the store's own records by space, key and number. */
+export class Records {
+  /** Called for every change of a record, with what its address held before and holds after. */
+  onReplace: ((before: ObjectRecord | undefined, after: ObjectRecord | undefined) => void) | undefined;
+  private readonly users: CheckedTable<ObjectRecord>;
+  private readonly system: CheckedTable<ObjectRecord>;
+  /** By content id: the records that could not be found from their content and key alone. */
+  private readonly byContent: CheckedTable<Pointer>;
+  /** By key: the slot of its null version, if that is not the current object. */
+  private readonly nullVersions: CheckedTable<Pointer>;
+  /** By content id: its rows in `byContent`. Counting them for each change would let a writer stall every node. */
+  private readonly sharerCounts = new Map<number, number>();
+
+  constructor(tables: CatalogTables) {
+    // The state row sorts between each of these tables and its check rows.
+    const sentinel = tables.prefixOf('state');
+    this.users = new CheckedTable(tables, 'records', 'recordChecks', RECORD_FORM, sentinel);
+    this.system = new CheckedTable(tables, 'systemRecords', 'systemRecordChecks', RECORD_FORM, sentinel);
+    this.byContent = new CheckedTable(tables, 'contentIndex', 'contentIndexChecks', POINTER_FORM);
+    this.nullVersions = new CheckedTable(tables, 'nullVersions', 'nullVersionChecks', POINTER_FORM);
   }
 
   get(address: Address): ObjectRecord | undefined {
     return this.tableOf(address.slot).get(rowKey(address));
   }
 
-  guess(key: string): ObjectRecord | undefined {
-    return this.users.getUnwitnessed(textKey(key));
+  getUnchecked(key: string): ObjectRecord | undefined {
+    return this.users.getUnchecked(textKey(key));
   }
 
-  /** The record that has this content under this key, be it a user's or the system's. */
-  ownerOf(key: string, created: number, mayHaveMoved: boolean): ObjectRecord | undefined {
+  /** Finds a version of a key, whether it is the current object or in a slot. */
+  version(key: string, id: number): ObjectRecord | undefined {
+    const current = this.get({ key });
+    if (id !== NULL_VERSION)
+      return this.get({ key, slot: ['version', id] }) ?? (current?.history?.id === id ? current : undefined);
+    if (current && versionIdOf(current) === NULL_VERSION) return current;
+    const pointer = this.nullVersions.get(textKey(key));
+    return pointer && this.get(pointer);
+  }
+
+  /** The newest of a key's versions that are in slots. */
+  earlierVersions(key: string, limit: number): ObjectRecord[] {
+    return this.list({ space: 'version', prefix: key, after: '', until: `${key}\0`, limit });
+  }
+
+  /** Up to `limit` of the records that name a shared content. Its id may be followed by the start of their rows. */
+  sharersOf(created: number, limit: number, rowStart = ''): ObjectRecord[] {
+    const from = numberKey(created) + rowStart;
+    return this.byContent
+      .scan(from, limit, from + PAST_ALL_KEYS)
+      .map(([, pointer]) => this.get(pointer) ?? this.byContent.disagree());
+  }
+
+  /** Whether any record that names a shared content passes the test. */
+  someSharer(created: number, test: (address: Address) => boolean): boolean {
+    const from = numberKey(created);
+    const among = (limit: number): boolean =>
+      this.byContent.scan(from, limit, from + PAST_ALL_KEYS).some(([, pointer]) => test(pointer));
+    // Nearly always one of the first few does.
+    return among(MIN_CACHED_SHARERS) || among(Number.MAX_SAFE_INTEGER);
+  }
+
+  countSharers(created: number): number {
+    const cached = this.sharerCounts.get(created);
+    if (cached !== undefined) return cached;
+    const from = numberKey(created);
+    const { length } = this.byContent.scan(from, Number.MAX_SAFE_INTEGER, from + PAST_ALL_KEYS);
+    if (this.sharerCounts.size >= MAX_CACHED_CONTENTS) this.sharerCounts.clear();
+    if (length >= MIN_CACHED_SHARERS) this.sharerCounts.set(created, length);
+    return length;
+  }
+
+  /** Finds a record under `key` whose content is `created`: an object, a version, an upload or a sealing key. */
+  recordOfContent(
+    key: string,
+    created: number,
+    { mayHaveMoved, hasVersions }: { mayHaveMoved: boolean; hasVersions: boolean },
+  ): ObjectRecord | undefined {
     if (key === SYSTEM_KEY) {
-      const keys = this.list({ space: 'sealing', prefix: '', after: '', limit: MAX_NODES });
+      const keys = this.list({ space: 'sealing', prefix: '', after: '', limit: Number.MAX_SAFE_INTEGER });
       return keys.find((record) => record.created === created);
     }
     const record = this.get({ key });
     if (record?.created === created) return record;
     const upload = this.get({ key, slot: ['upload', created] });
     if (upload?.created === created) return upload;
+    if (hasVersions) {
+      // A version that a plain put made has the id of its content, and so needs no index.
+      const plain = this.get({ key, slot: ['version', created] });
+      const found =
+        plain?.created === created
+          ? plain
+          : this.sharersOf(created, 1, `${SLOTTED}${startOfRows('version', key)}\0`)[0];
+      if (found) return found;
+    }
     if (!mayHaveMoved) return undefined;
-    // An upload that came from another group is in the slot of its origin.
+    // An upload that came from another group has its `origin` as its slot number, so it must be searched for.
     const uploads = this.list({
       space: 'upload',
       prefix: key,
@@ -135,7 +184,7 @@ export class Records {
     return uploads.find((other) => other.created === created && other.key === key);
   }
 
-  /** In UTF-8 byte order. */
+  /** Lists records in the order of their keys' UTF-8 bytes. */
   list(query: Omit<Query, 'delimiter'>): ObjectRecord[] {
     const [from, to] = boundsOf(query, query.prefix);
     return this.tableOf(query.space)
@@ -143,72 +192,113 @@ export class Records {
       .map(([, record]) => record);
   }
 
-  /** Of the keys that start with `within`. It jumps over the keys that a common prefix stands for. */
+  /** Lists the records of a space whose keys have the prefix, and whose rows come after `row`. */
+  rowsAfter(space: Space | undefined, prefix: string, row: string, limit: number): ObjectRecord[] {
+    const [first, end] = boundsOf({ space, prefix, after: '', limit }, prefix);
+    return this.tableOf(space)
+      .scan(row ? `${row}\0` : first, limit, end)
+      .map(([, record]) => record);
+  }
+
+  /** Lists one page of the keys that start with `within`. It skips the keys that a common prefix stands for. */
   page(query: Query, within: string): Page {
     const { prefix, limit, space } = query;
-    const delimiter = space ? null : query.delimiter;
+    const delimiter = space && space !== 'version' ? null : query.delimiter;
     const entries: Page['entries'] = [];
-    const pastGroup = (group: string): string => textKey(group) + PAST_ALL_KEYS;
+    const pastCommon = (common: string): string => startOfRows(space, common) + PAST_ALL_KEYS;
     let [from, to] = boundsOf(query, within);
-    const firstGroup = groupOf(query.after, prefix, delimiter);
-    if (firstGroup !== undefined && pastGroup(firstGroup) > from) from = pastGroup(firstGroup);
+    const firstCommon = commonPrefixOf(query.after, prefix, delimiter);
+    if (firstCommon !== undefined && pastCommon(firstCommon) > from) from = pastCommon(firstCommon);
 
-    const scan = this.tableOf(space).scanner(from, to);
+    const scan =
+      space === 'version' && query.withCurrent
+        ? this.scannerWithCurrent(from, to)
+        : this.tableOf(space).scanner(from, to);
     let sealedBytes = 0;
     for (let count = delimiter ? ROWS_AFTER_JUMP : limit + 1; ; ) {
       const rows = scan(from, count);
-      let group: string | undefined;
+      let common: string | undefined;
       for (const [row, record] of rows) {
-        // A slot's number follows its key, and can look like more of the prefix.
+        // The record's own key is checked too, since the slot number that ends a row's key can look like part of a
+        // prefix.
         const isNew = row >= from && record.key.startsWith(within);
         if (row >= from) from = `${row}\0`;
         if (!isNew) continue;
         if (entries.length === limit || sealedBytes > PAGE_SEALED_BYTES) return { entries, more: true };
-        group = groupOf(record.key, prefix, delimiter);
-        entries.push(group ?? withoutRanges(record));
-        if (group === undefined) sealedBytes += record.sealed?.length ?? 0;
-        else from = pastGroup(group);
+        common = commonPrefixOf(record.key, prefix, delimiter);
+        entries.push(common ?? withoutFields(record, HIDDEN_FIELDS.listing));
+        if (common === undefined) sealedBytes += record.sealed?.length ?? 0;
+        else from = pastCommon(common);
       }
       if (rows.length < count) return { entries, more: false };
-      const isInLargeGroup = group !== undefined && rows[0]?.[1].key.startsWith(group);
-      count = isInLargeGroup ? ROWS_AFTER_JUMP : Math.min(2 * count, limit + 1);
+      const isInLongRun = common !== undefined && rows[0]?.[1].key.startsWith(common);
+      count = isInLongRun ? ROWS_AFTER_JUMP : Math.min(2 * count, limit + 1);
     }
   }
 
-  put(record: ObjectRecord): void {
-    this.tableOf(record.slot).put(rowKey(record), record);
+  /** `before` must be what the address holds now. */
+  replace(before: ObjectRecord | undefined, after: ObjectRecord | undefined): void {
+    this.onReplace?.(before, after);
+    if (before && isIndexed(before)) this.setIndexRow(before, undefined);
+    if (
+      before?.slot &&
+      before.history?.isNull &&
+      this.nullVersions.get(textKey(before.key))?.version === before.slot[1]
+    )
+      this.nullVersions.delete(textKey(before.key));
+    if (!after) {
+      if (before) this.tableOf(before.slot).delete(rowKey(before));
+      return;
+    }
+    this.tableOf(after.slot).put(rowKey(after), after);
+    if (isIndexed(after)) this.setIndexRow(after, pointerTo(after));
+    if (after.slot && after.history?.isNull) this.nullVersions.put(textKey(after.key), pointerTo(after));
   }
 
-  delete(address: Address): void {
-    this.tableOf(address.slot).delete(rowKey(address));
+  private setIndexRow(record: ObjectRecord, pointer: Pointer | undefined): void {
+    const [key, count] = [indexKeyOf(record), this.sharerCounts.get(record.created)];
+    if (count !== undefined)
+      this.sharerCounts.set(record.created, count + (pointer ? 1 : 0) - (this.byContent.get(key) ? 1 : 0));
+    if (pointer) this.byContent.put(key, pointer);
+    else this.byContent.delete(key);
   }
 
-  private tableOf(space: unknown): WitnessedTable<ObjectRecord> {
+  /** Scans the slots of versions, with each current object at the place that its slot would have. */
+  private scannerWithCurrent(from: string, to: string): Scanner<ObjectRecord> {
+    const scanSlots = this.system.scanner(from, to);
+    const scanCurrent = this.users.scanner(boundAmongCurrent(from), boundAmongCurrent(to));
+    return (start, limit) => {
+      // One more is read, since the object of the key at `start` may come before `start`.
+      const current = scanCurrent(boundAmongCurrent(start), limit + 1)
+        .map(([, record]): [string, ObjectRecord] => [
+          rowKey({ key: record.key, slot: ['version', versionNumberOf(record)] }),
+          record,
+        ])
+        .filter(([row]) => row >= start);
+      return [...current, ...scanSlots(start, limit)].sort(([a], [b]) => (a < b ? -1 : 1)).slice(0, limit);
+    };
+  }
+
+  private tableOf(space: unknown): CheckedTable<ObjectRecord> {
     return space ? this.system : this.users;
   }
 }
 
-/** Only a read needs them, and they would make a page several times as long. */
-function withoutRanges(record: ObjectRecord): ObjectRecord {
-  if (!record.changed) return record;
-  const { changed: _, ...rest } = record;
-  return rest;
+/** Copies the record only if it has one of the fields. */
+export function withoutFields(record: ObjectRecord, names: readonly RecordExtra[]): ObjectRecord {
+  if (names.every((name) => record[name] === undefined)) return record;
+  const kept = Object.entries(record).filter(([name]) => !names.includes(name as RecordExtra));
+  return Object.fromEntries(kept) as ObjectRecord;
 }
 
-function rowKey({ key, slot }: Address): string {
-  return slot ? SPACE_LETTERS[slot[0]] + textKey(key) + numberKey(slot[1]) : textKey(key);
+function isIndexed({ isShared, slot, created, history }: ObjectRecord): boolean {
+  return isShared === true || (slot?.[0] === 'version' && slot[1] !== created && !history?.isMarker);
 }
 
-function boundsOf(query: Query, within: string): [from: string, to: string] {
-  const { after, space, afterNumber, from, until } = query;
-  const letter = space ? SPACE_LETTERS[space] : '';
-  const first = letter + textKey(within);
-  let next = `${textKey(after)}\0`;
-  if (space && typeof afterNumber === 'number')
-    next = `${rowKey({ key: after, slot: [space, afterNumber] })}\0`;
-  // A number under 2^40 starts with a zero byte, so this is past those of `after`.
-  else if (space) next = after === '' ? first : `${SPACE_LETTERS[space]}${textKey(after)}\x01`;
-  const [lowest, end] = [letter + textKey(from ?? ''), first + PAST_ALL_KEYS];
-  const limit = typeof until === 'string' ? letter + textKey(until) : end;
-  return [[first, next, lowest].sort()[2] as string, [limit, end].sort()[0] as string];
+function indexKeyOf(record: ObjectRecord): string {
+  return numberKey(record.created) + (record.slot ? SLOTTED : CURRENT) + rowKey(record);
+}
+
+function pointerTo({ key, slot }: ObjectRecord): Pointer {
+  return { version: slot?.[1] ?? 0, key, slot: slot ?? null };
 }

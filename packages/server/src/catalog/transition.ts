@@ -1,6 +1,8 @@
-// What an admitted change makes of a record.
+// Computes the record that results from a change which `admission.ts` has allowed.
 import {
   type ChangeCommand,
+  FIRST_FORMAT,
+  isUsersAddress,
   type Layout,
   type Moved,
   type ObjectRecord,
@@ -9,29 +11,33 @@ import {
   SINCE_FORMAT,
   shareVersionOf,
   stampOf,
+  withoutUndefined,
 } from '@rdcds/protocol';
 import { setDepth } from './depths.js';
 import { hasNode, participantsOf } from './entries.js';
 
 const NEW_CONTENT: readonly OperationKind[] = ['put', 'create', 'begin'];
-const SAME_BYTES: readonly OperationKind[] = ['rename', 'refresh', 'label', 'close'];
-/** An upload's time stays that of its beginning. */
-const SAME_TIME: readonly OperationKind[] = ['rename', 'refresh', 'label', 'part'];
+const SAME_BYTES: readonly OperationKind[] = ['rename', 'refresh', 'label', 'close', 'restore', 'lock'];
+/** These keep the `modified` time. For `part`, that means an upload keeps the time at which it began. */
+const SAME_TIME: readonly OperationKind[] = ['refresh', 'label', 'part', 'lock'];
+const SAME_WRITER: readonly OperationKind[] = ['refresh', 'label', 'close', 'lock'];
 
-/** The rows that a change is about. */
-export interface Subjects {
-  /** That of its address. */
+const NEW_VERSION: readonly OperationKind[] = ['put', 'create', 'complete', 'rename', 'restore', 'label'];
+
+/** The rows that a change reads, as they were before it. */
+export interface AffectedRows {
+  /** The record at the change's address. */
   record: ObjectRecord | undefined;
-  /** The record that a rename or a completion takes the content from. */
+  /** The record that a rename, a restore or a completion takes the content from. */
   source: ObjectRecord | undefined;
-  /** Those that it names, in its order. */
+  /** The parts that the operation names, in its order. An entry is undefined if there is no such part. */
   parts: readonly (PartRecord | undefined)[];
-  /** It is to a bucket that is not empty. */
+  /** Whether the change is to a bucket that still has keys. */
   hasKeys: boolean;
 }
 
-/** Where in the log a change is made. */
-export interface Moment {
+/** The catalog's state and settings at the moment that a change is applied. */
+export interface ApplyContext {
   version: number;
   time: number;
   epoch: number;
@@ -41,19 +47,24 @@ export interface Moment {
   layout: Layout;
 }
 
-/** The same object if nothing changes, undefined if it is gone. */
+/** Whether, under versioning, the change makes a new version of its key and does not alter one that exists. */
+export function makesVersion({ operation, slot, versionId }: ChangeCommand): boolean {
+  return !slot && versionId === undefined && NEW_VERSION.includes(operation.kind);
+}
+
+/** Returns the record after the change: undefined for a delete, and the same object if nothing changes. */
 export function recordAfter(
   change: ChangeCommand,
-  subjects: Subjects,
-  moment: Moment,
+  affected: AffectedRows,
+  context: ApplyContext,
 ): ObjectRecord | undefined {
   const { key, slot, operation, secrecy, runs, sealed } = change;
   const { kind } = operation;
-  const { version, nodes } = moment;
+  const { version, nodes } = context;
   if (kind === 'delete') return undefined;
-  if (kind === 'close' && subjects.record?.vector?.closed) return subjects.record;
+  if (kind === 'close' && affected.record?.vector?.closed) return affected.record;
 
-  const before = subjects.source ?? (NEW_CONTENT.includes(kind) ? undefined : subjects.record);
+  const before = affected.source ?? (NEW_CONTENT.includes(kind) ? undefined : affected.record);
   const participants = participantsOf(runs);
   const shares: number[] = [];
   for (let node = 0; node < nodes; node++)
@@ -65,26 +76,52 @@ export function recordAfter(
     version,
     created: before?.created ?? version,
     secrecy: runs.length > 0 || sealed ? Math.min(secrecyBefore, secrecy) : secrecyBefore,
-    modified: before && SAME_TIME.includes(kind) ? before.modified : moment.time,
+    modified: before && keepsTime(kind, context.format) ? before.modified : context.time,
     shares,
   };
   if (kind === 'refresh') after.secrecy = Math.max(secrecyBefore, secrecy);
   if (slot) after.slot = kind === 'begin' && !change.moved ? [slot[0], version] : slot;
   if (before?.origin !== undefined) after.origin = before.origin;
-  if (before && SAME_BYTES.includes(kind) && moment.format >= SINCE_FORMAT.stamps)
-    after.stamp = stampOf(before);
+  // Format 1 has no stamps, and replaying its log must give the records that release 0.1.0 made.
+  if (before && SAME_BYTES.includes(kind) && context.format > FIRST_FORMAT) after.stamp = stampOf(before);
   setVector(after, change, before);
+  setContributors(after, change, before);
   setAttributes(after, change, before);
-  setDepth(after, change, before, moment);
-  setParts(after, change, before, subjects.parts, moment);
+  setDepth(after, change, before, context);
+  setParts(after, change, before, affected.parts, context);
+  setHistory(after, change, before);
+  const writer = change.moved ? change.moved.writer : SAME_WRITER.includes(kind) ? before?.writer : change.by;
+  if (writer !== undefined && isUsersAddress(after)) after.writer = writer;
   if (change.moved && kind !== 'part') keepOriginal(after, change.moved);
   return after;
 }
 
+/** From format 3 a rename sets the time, since tools that compare times must see that the new key's bytes changed. */
+function keepsTime(kind: OperationKind, format: number): boolean {
+  return SAME_TIME.includes(kind) || (kind === 'rename' && format < SINCE_FORMAT.renameTimes);
+}
+
 function keepOriginal(after: ObjectRecord, moved: Moved): void {
-  const { version: shown, stamp, origin, modified, contributions, isClosed } = moved;
+  const { version: shown, stamp, origin, modified, contributions, isClosed, history, lock } = moved;
   Object.assign(after, { shown, stamp, origin, modified });
+  if (history && isUsersAddress(after)) after.history = history;
+  if (lock) after.lock = lock;
   if (after.vector) after.vector = { ...after.vector, contributions, closed: isClosed ? after.version : 0 };
+}
+
+/** Carries over what stays of a version's identity and lock. `Versions` gives a new version its id. */
+function setHistory(after: ObjectRecord, change: ChangeCommand, before: ObjectRecord | undefined): void {
+  const { operation } = change;
+  if (before?.isShared) after.isShared = true;
+  const isSameVersion = !makesVersion(change) && operation.kind !== 'complete';
+  if (isSameVersion && before?.history) after.history = before.history;
+  if (isSameVersion && before?.slot) after.slot = before.slot;
+  let lock = change.lock ?? (isSameVersion || operation.kind === 'complete' ? before?.lock : undefined);
+  if (operation.kind === 'lock') {
+    const { retention = lock?.retention, legalHold = lock?.legalHold } = operation;
+    lock = withoutUndefined({ retention: retention ?? undefined, legalHold: legalHold || undefined });
+  }
+  if (lock?.retention || lock?.legalHold) after.lock = lock;
 }
 
 function setVector(
@@ -98,6 +135,27 @@ function setVector(
     after.vector = { ...vector, contributions: vector.contributions + 1 };
   else if (vector && operation.kind === 'close') after.vector = { ...vector, closed: after.version };
   else if (vector) after.vector = vector;
+}
+
+/**
+ * Counts each credential once toward a vector's minimum. Otherwise one contributor could fill the minimum with
+ * zeros, and the sum would reveal another contributor's data.
+ */
+function setContributors(
+  after: ObjectRecord,
+  { operation, by, countsOnce }: ChangeCommand,
+  before: ObjectRecord | undefined,
+): void {
+  if (!after.vector) return;
+  let { contributors = [], repeats = 0 } = before ?? {};
+  if (operation.kind === 'add' && countsOnce && by !== undefined) {
+    if (contributors.includes(by)) repeats++;
+    else contributors = [...contributors, by];
+  }
+  // Once the minimum is reached, it no longer matters who added.
+  if (contributors.length === 0 || after.vector.contributions - repeats >= after.vector.minContributions)
+    return;
+  Object.assign(after, { contributors, repeats });
 }
 
 function setAttributes(after: ObjectRecord, change: ChangeCommand, before: ObjectRecord | undefined): void {
@@ -114,8 +172,8 @@ function setParts(
   after: ObjectRecord,
   { operation, compact }: ChangeCommand,
   before: ObjectRecord | undefined,
-  named: Subjects['parts'],
-  { version, epoch, layout }: Moment,
+  named: AffectedRows['parts'],
+  { version, epoch, layout }: ApplyContext,
 ): void {
   if (operation.kind === 'begin') {
     after.parts = { count: 0, bytes: 0, segments: 0, end: 0, dropped: 0 };
@@ -131,7 +189,7 @@ function setParts(
     if (isCompact) masked += sign * size;
   };
   after.parts = parts;
-  if (before.expiry && after.slot) after.expiry = before.expiry;
+  if (before.expiry && after.slot?.[0] === 'upload') after.expiry = before.expiry;
 
   if (operation.kind === 'part') {
     const [replaced] = named;

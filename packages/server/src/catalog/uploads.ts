@@ -1,32 +1,36 @@
-// The rows of an upload's parts follow its record, and an upload that is abandoned expires.
-import { type ChangeCommand, MAX_PARTS } from '@rdcds/protocol';
+// Keeps the rows of an upload's parts in step with its record, and expires uploads that are abandoned.
+
+import { type ChangeCommand, MAX_PARTS, type ObjectRecord } from '@rdcds/protocol';
 import * as z from 'zod';
 import { invariant } from '../invariant.js';
-import type { RowStore } from '../storage/row-store.js';
 import { plainForm } from '../storage/rows.js';
-import { Cell } from '../storage/table.js';
+import type { Cell } from '../storage/table.js';
 import type { Parts } from './parts.js';
 import type { Records } from './records.js';
-import type { Moment, Subjects } from './transition.js';
+import type { CatalogTables } from './tables.js';
+import type { AffectedRows, ApplyContext } from './transition.js';
 
-/** The last upload that was looked at for having expired. */
-export const EXPIRY_FORM = plainForm(z.strictObject({ after: z.string(), afterNumber: z.number() }));
+/** The position of the sweep for expired uploads: the last one that it checked. */
+const EXPIRY_FORM = plainForm(z.strictObject({ after: z.string(), afterNumber: z.number() }));
 const UPLOADS_PER_TICK = 64;
 
 export class Uploads {
   private readonly cursor: Cell<{ after: string; afterNumber: number }>;
 
   constructor(
-    store: RowStore,
-    row: string,
+    tables: CatalogTables,
     private readonly records: Records,
     private readonly parts: Parts,
   ) {
-    this.cursor = new Cell(store, row, EXPIRY_FORM, { after: '', afterNumber: 0 });
+    this.cursor = tables.cell('uploadSweep', EXPIRY_FORM, { after: '', afterNumber: 0 });
   }
 
-  /** Call it for each admitted change. */
-  follow(change: ChangeCommand, { record, source, parts }: Subjects, { version, time, slack }: Moment): void {
+  /** Updates the rows of parts for a change that has been admitted. Only `part` and `complete` affect them. */
+  follow(
+    change: ChangeCommand,
+    { record, source, parts }: AffectedRows,
+    { version, time, slack }: ApplyContext,
+  ): void {
     const { operation, sealed = null, compact, depth = slack, moved } = change;
     if (operation.kind === 'complete' && source)
       this.parts.join(
@@ -47,8 +51,8 @@ export class Uploads {
     });
   }
 
-  /** Looks at a few, going on from where the last tick stopped. Returns the content that has expired. */
-  expire(epoch: number, mayExpire: (key: string) => boolean): number[] {
+  /** Checks a few uploads, going on from where the last tick stopped. Returns the content ids of those that expired. */
+  expire(isDue: (upload: ObjectRecord) => boolean): number[] {
     const expired: number[] = [];
     const uploads = this.records.list({
       space: 'upload',
@@ -60,10 +64,10 @@ export class Uploads {
     for (const upload of uploads) {
       if (parts >= MAX_PARTS) break;
       seen++;
-      if (!upload.expiry || upload.expiry.epoch >= epoch || !mayExpire(upload.key)) continue;
+      if (!isDue(upload)) continue;
       parts += upload.parts?.count ?? 0;
       this.parts.deleteAll(upload);
-      this.records.delete(upload);
+      this.records.replace(upload, undefined);
       expired.push(upload.created);
     }
     const last = seen < uploads.length || seen === UPLOADS_PER_TICK ? uploads[seen - 1] : undefined;

@@ -16,14 +16,14 @@ import { addShareStreams } from './share-streams.js';
 import { RequestOrStream } from './upgrades.js';
 
 const MAX_CONNECTIONS = 10_000;
-/** Node's own defaults would give a stranger who trickles headers a minute and a half. */
+/** With Node's defaults, an unauthenticated caller that trickles headers could hold a socket for 90 seconds. */
 const SERVER_OPTIONS = {
   headersTimeout: STALL_LIMIT_MS,
   connectionsCheckingInterval: 3000,
   IncomingMessage: RequestOrStream,
 };
 
-export interface AppParts {
+export interface AppOptions {
   node: StorageNode;
   authentication: Authentication;
   budget: MemoryBudget;
@@ -32,17 +32,11 @@ export interface AppParts {
   tls: TlsMaterial | undefined;
 }
 
-export function createApp({
-  node,
-  authentication,
-  budget,
-  shareStreams,
-  metrics,
-  tls,
-}: AppParts): FastifyInstance {
+export function createApp(options: AppOptions): FastifyInstance {
+  const { node, authentication, budget, shareStreams, metrics, tls } = options;
   const refusalFor = (error: unknown): Refusal => {
     const refusal = asRefusal(error, node);
-    metrics.calls.recordRefusal(refusal.code);
+    metrics.recordRefusal(refusal.code);
     return refusal;
   };
   const refuse = (reply: FastifyReply, error: unknown, status?: number): void => {
@@ -99,9 +93,9 @@ function addMonitoringRoutes(
   app.get('/health', async () => ({ status: 'ok', node: node.node + 1 }));
 
   app.get('/ready', async (_, reply) => {
-    const ailment = await node.fitness.ailment();
-    if (ailment) void reply.code(503).header('rdcds-unfit', ailment);
-    return { ready: !ailment };
+    const problem = await node.readiness.problem();
+    if (problem) void reply.code(503).header('rdcds-unfit', problem);
+    return { ready: !problem };
   });
 
   app.get('/metrics', async (request, reply) => {

@@ -1,40 +1,43 @@
 import type { IncomingMessage } from 'node:http';
-import { type Credential, hashToken, type NodeConfig, Refusal } from '@rdcds/protocol';
+import { hashToken, type NodeConfig } from '@rdcds/protocol';
+import type { Grant } from '../service/access.js';
+import type { Credentials } from '../service/credentials.js';
 
-/** Tells who a request is from. Only hashes are compared, so timing reveals nothing of a token. */
+/** Identifies the sender of a request. Only hashes are compared, so timing reveals nothing of a token. */
 export class Authentication {
-  private clients = new Map<string, Credential>();
   private peerHash = '';
 
-  constructor(config: NodeConfig) {
+  constructor(
+    private readonly credentials: Credentials,
+    config: NodeConfig,
+  ) {
     this.load(config);
   }
 
-  load({ credentials, peerSecret }: NodeConfig): void {
-    this.clients = new Map(credentials.map((credential) => [credential.tokenHash, credential]));
-    this.peerHash = hashToken(peerSecret);
+  load(config: NodeConfig): void {
+    this.credentials.load(config);
+    this.peerHash = hashToken(config.peerSecret);
   }
 
-  client(request: IncomingMessage): Credential {
+  client(request: IncomingMessage): Grant {
     return this.identifier(request)();
   }
 
-  /** For a connection that shows its token once. Each call says whose that is by then. */
-  identifier(request: IncomingMessage): () => Credential {
-    const hash = presentedHash(request);
-    return () => {
-      const credential = this.clients.get(hash);
-      if (!credential)
-        throw new Refusal('UNAUTHORIZED', 'the token is missing, revoked or of another cluster');
-      return credential;
-    };
+  /**
+   * For a stream, which shows its token only once. The result looks it up at each call, so a revocation takes effect.
+   * A gateway that acts for another credential adds a dot and that one's access key id to its own token.
+   */
+  identifier(request: IncomingMessage): () => Grant {
+    const [token = '', accessKeyId] = presented(request).split('.');
+    const hash = hashToken(token);
+    return () => this.credentials.grantFor(hash, accessKeyId);
   }
 
   isPeer(request: IncomingMessage): boolean {
-    return presentedHash(request) === this.peerHash;
+    return hashToken(presented(request)) === this.peerHash;
   }
 }
 
-function presentedHash({ headers }: IncomingMessage): string {
-  return hashToken(/^Bearer (\S+)$/i.exec(headers.authorization ?? '')?.[1] ?? '');
+function presented({ headers }: IncomingMessage): string {
+  return /^Bearer (\S+)$/i.exec(headers.authorization ?? '')?.[1] ?? '';
 }

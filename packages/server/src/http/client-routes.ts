@@ -4,7 +4,7 @@ import { releaseChunk } from '@rdcds/platform';
 import { byteLengthOf, FRAME_CONTENT_TYPE, Refusal, ROUTE_NAMES, ROUTE_PREFIX } from '@rdcds/protocol';
 import type { FastifyInstance, FastifyReply } from 'fastify';
 import type { Authentication } from './authentication.js';
-import { type Carrier, cutShort, type Requests } from './requests.js';
+import { cutShort, type Requests, type Transport } from './requests.js';
 
 export function addClientRoutes(
   app: FastifyInstance,
@@ -17,7 +17,7 @@ export function addClientRoutes(
         route,
         authentication.client(raw),
         declaredLength(raw),
-        new HttpCarrier(raw, reply),
+        new HttpTransport(raw, reply),
       );
     });
   }
@@ -29,13 +29,13 @@ function declaredLength(request: IncomingMessage): number {
   return length;
 }
 
-class HttpCarrier implements Carrier {
+class HttpTransport implements Transport {
   constructor(
     private readonly request: IncomingMessage,
     private readonly reply: FastifyReply,
   ) {}
 
-  receive(body: Buffer, onProgress: () => void): ReturnType<Carrier['receive']> {
+  receive(body: Buffer, onProgress: () => void): ReturnType<Transport['receive']> {
     const { request } = this;
     let filled = 0;
     const onData = (chunk: Buffer): void => {
@@ -56,14 +56,14 @@ class HttpCarrier implements Carrier {
     this.reply.raw.writeProcessing();
   }
 
-  /** Writes the parts without joining them. */
-  send(parts: readonly Uint8Array[]): Promise<boolean> {
+  /** Sends the buffers one after another, which saves copying them into one. */
+  send(buffers: readonly Uint8Array[]): Promise<boolean> {
     const response = this.reply.hijack().raw;
     const { socket } = this.request;
     if (response.destroyed || socket.destroyed) return Promise.resolve(false);
     return new Promise((resolve) => {
       const onHangUp = (): void => resolve(false);
-      // A pipelined reply that is still waiting for its turn never hears that the connection closed.
+      // A pipelined reply that is waiting for its turn gets no `close` event of its own, so it watches the socket.
       if (!response.socket) socket.setMaxListeners(0).once('close', onHangUp);
       response.once('close', () => {
         socket.off('close', onHangUp);
@@ -73,11 +73,11 @@ class HttpCarrier implements Carrier {
         'content-type',
         FRAME_CONTENT_TYPE,
         'content-length',
-        String(byteLengthOf(parts)),
+        String(byteLengthOf(buffers)),
       ]);
       response.cork();
-      for (const part of parts.slice(0, -1)) response.write(part);
-      response.end(parts.at(-1));
+      for (const buffer of buffers.slice(0, -1)) response.write(buffer);
+      response.end(buffers.at(-1));
     });
   }
 

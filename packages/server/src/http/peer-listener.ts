@@ -1,24 +1,24 @@
 import type { IncomingMessage, Server } from 'node:http';
 import type { Socket } from 'node:net';
-import { FIRST_FORMAT, LATEST_FORMAT, messageOf } from '@rdcds/protocol';
+import { LATEST_FORMAT, messageOf } from '@rdcds/protocol';
 import type { StorageNode } from '../storage-node.js';
 import type { Authentication } from './authentication.js';
 import {
+  ACK_DUE_MS,
   FORMAT_HEADER,
   formatOfPeer,
   MessageSplitter,
   PEER_PATH,
-  PULSE_DUE_MS,
-  STEADY_PULSE_MS,
+  PEER_PROTOCOL,
 } from './peer-stream.js';
 import { switchProtocols } from './upgrades.js';
 
-const PULSE = Buffer.of(0);
+const ACK = Buffer.of(0);
 
 /** Accepts the other nodes' streams. */
 export class PeerListener {
   private readonly streams = new Map<number, Socket>();
-  /** The peers that were last turned away for their release, so that the log says it once. */
+  /** The peers that are being refused for their release, so that each is logged only once. */
   private readonly outdated = new Set<number>();
 
   constructor(
@@ -37,9 +37,8 @@ export class PeerListener {
 
   private accept(request: IncomingMessage, socket: Socket, head: Buffer): void {
     socket.on('error', () => socket.destroy());
-    const { headers } = request;
-    const peer = Number(headers['rdcds-from']) - 1;
-    const format = formatOfPeer(headers.upgrade, headers[FORMAT_HEADER]);
+    const peer = Number(request.headers['rdcds-from']) - 1;
+    const format = formatOfPeer(request.headers);
     if (!this.authentication.isPeer(request)) refuse(socket, '401 Unauthorized');
     else if (format === undefined || !this.isAddressedRightly(request, peer))
       refuse(socket, '400 Bad Request');
@@ -48,25 +47,21 @@ export class PeerListener {
       this.streams.get(peer)?.destroy();
       this.streams.set(peer, socket);
       socket.setTimeout(0).setNoDelay(true);
-      switchProtocols(socket, String(headers.upgrade), { [FORMAT_HEADER]: LATEST_FORMAT });
+      switchProtocols(socket, PEER_PROTOCOL, { [FORMAT_HEADER]: LATEST_FORMAT });
       this.listen(socket, head, peer, format);
     }
   }
 
   private listen(socket: Socket, head: Buffer, peer: number, format: number): void {
-    let lastPulseMs = performance.now();
-    const pulse = (): void => {
-      lastPulseMs = performance.now();
-      if (socket.writable && !socket.writableLength) socket.write(PULSE);
+    let lastAckMs = performance.now();
+    const acknowledge = (): void => {
+      lastAckMs = performance.now();
+      if (socket.writable && !socket.writableLength) socket.write(ACK);
     };
-    if (format === FIRST_FORMAT) {
-      const steady = setInterval(pulse, STEADY_PULSE_MS).unref();
-      socket.once('close', () => clearInterval(steady));
-    }
     const splitter = new MessageSplitter();
     const onData = (chunk: Buffer): void => {
-      // Sent a little before it is due, since the peer's clock may run faster than this one.
-      if (performance.now() - lastPulseMs > 0.95 * PULSE_DUE_MS) pulse();
+      // The acknowledgement goes a little early, since the peer's clock may run faster than this one.
+      if (performance.now() - lastAckMs > 0.95 * ACK_DUE_MS) acknowledge();
       try {
         for (const message of splitter.push(chunk))
           if (message.from === peer) this.node.receive(message, format);

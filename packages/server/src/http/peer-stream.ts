@@ -1,7 +1,7 @@
+import type { IncomingHttpHeaders } from 'node:http';
 import {
   controlEnd,
   decodeControl,
-  FIRST_FORMAT,
   FRAME_PREFIX_BYTES,
   formatSchema,
   parseMessage,
@@ -9,26 +9,23 @@ import {
 } from '@rdcds/protocol';
 import { type PeerMessage, peerMessageSchema } from '../replication/peer-messages.js';
 
-// A node sends to a peer over one upgraded connection, as frames of one message each: a request
-// per message would cost ten times as much. The peer answers only with a byte now and then, its pulse.
+// A node sends to a peer over one upgraded connection, with one message in each frame. An HTTP request for each
+// message would cost ten times as much. The peer answers only with an occasional byte, to acknowledge that it is alive.
 
 export const PEER_PATH = `${ROUTE_PREFIX}peer`;
-/** Between nodes that both know format 2. Each says in this header how much more it knows. */
 export const PEER_PROTOCOL = 'rdcds-peer/2';
+/** In the handshake, each node names in this header the newest format that it knows. */
 export const FORMAT_HEADER = 'rdcds-format';
-/** With a node that knows only format 1. It wants a pulse whether it sends anything or not. */
-export const FIRST_PEER_PROTOCOL = 'rdcds-peer/1';
-export const STEADY_PULSE_MS = 500;
-/** A message that comes this long after the last pulse gets another. An idle stream has none. */
-export const PULSE_DUE_MS = 1000;
+/** A message is acknowledged if the last acknowledgement is this old. An idle stream carries none. */
+export const ACK_DUE_MS = 1000;
 
-/** The newest format that the other end of a stream knows. */
-export function formatOfPeer(protocol: unknown, header: unknown): number | undefined {
-  if (protocol === FIRST_PEER_PROTOCOL) return FIRST_FORMAT;
-  return protocol === PEER_PROTOCOL ? formatSchema.safeParse(Number(header)).data : undefined;
+/** The newest format that the other node knows, or undefined if its handshake is not that of a peer stream. */
+export function formatOfPeer(headers: IncomingHttpHeaders): number | undefined {
+  if (headers.upgrade !== PEER_PROTOCOL) return undefined;
+  return formatSchema.safeParse(Number(headers[FORMAT_HEADER])).data;
 }
 
-/** Cuts a stream of bytes into messages. It throws a `Refusal` on anything else. */
+/** Splits a stream of bytes into messages. It throws a `Refusal` for bytes that are not a valid message. */
 export class MessageSplitter {
   private chunks: Buffer[] = [];
   private buffered = 0;

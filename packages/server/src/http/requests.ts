@@ -1,5 +1,5 @@
-// One request of a client, whichever way it comes. A body is read only once its caller is known and there is room
-// for it, and the memory of both body and reply counts until the reply has left.
+// Serves a client's request, over HTTP or a share stream. A body is read only once its caller is known and there is
+// room for it. The memory of both body and reply counts against the budget until the reply has been sent.
 import { MAX_BARE_FRAME_BYTES, MIB, Refusal, type RouteName } from '@rdcds/protocol';
 import { checkRoute, type Grant } from '../service/access.js';
 import type { StorageNode } from '../storage-node.js';
@@ -11,13 +11,13 @@ export const REQUEST_LIMIT_MS = 120_000;
 const PROGRESS_SIGNAL_MS = 250;
 
 /** What a request needs of its connection. */
-export interface Carrier {
-  /** Fills `body`, unless it is told to throw the rest away. */
+export interface Transport {
+  /** Reads the request's body into `body`. After `skipRest` it discards the remaining bytes instead. */
   receive(body: Buffer, onProgress: () => void): { done: Promise<void>; skipRest(): void };
   /** Tells the sender that its bytes are arriving. */
   signalProgress(): void;
-  /** Resolves to whether the socket is done with the parts' memory. */
-  send(parts: readonly Uint8Array[]): Promise<boolean>;
+  /** Sends the reply. Resolves to true if the socket is done with the buffers, so that they may be reused. */
+  send(buffers: readonly Uint8Array[]): Promise<boolean>;
   hangUp(): void;
 }
 
@@ -27,36 +27,39 @@ export class Requests {
     private readonly budget: MemoryBudget,
   ) {}
 
-  /** Calls `receive` at once or never. Rejects with a `Refusal` if no reply has been sent. */
-  async serve(route: RouteName, grant: Grant, bodyBytes: number, carrier: Carrier): Promise<void> {
+  /**
+   * Calls `transport.receive` synchronously or not at all. If it rejects, no reply was sent, and the caller sends one.
+   */
+  async serve(route: RouteName, grant: Grant, bodyBytes: number, transport: Transport): Promise<void> {
     const { pool, service, layout } = this.node;
     checkRoute(grant, route);
     const limitBytes = MAX_BARE_FRAME_BYTES + (route === 'stage' ? MIB + layout.segmentBytes : 0);
     if (bodyBytes > limitBytes)
       throw new Refusal('TOO_LARGE', `a request of ${bodyBytes} bytes is past the limit of ${limitBytes}`);
-    const claim = this.budget.open();
+    const claim = this.budget.open(grant.name);
     try {
       claim.reserve(bodyBytes);
       const body = pool.take(bodyBytes);
-      await receive(carrier, body, claim);
-      const parts = await service.serve(route, { grant, ...claim }, body);
+      await receive(transport, body, claim);
+      const buffers = await service.serve(route, { grant, ...claim }, body);
       pool.give(body);
-      claim.beginTransfer(() => carrier.hangUp());
-      if (await carrier.send(parts)) for (const part of parts) pool.give(part);
+      claim.beginTransfer(() => transport.hangUp());
+      if (await transport.send(buffers)) for (const buffer of buffers) pool.give(buffer);
     } finally {
       claim.release();
     }
   }
 }
 
-function receive(carrier: Carrier, body: Buffer, claim: Claim): Promise<void> {
+function receive(transport: Transport, body: Buffer, claim: Claim): Promise<void> {
   return new Promise((resolve, reject) => {
     let signalledMs = performance.now();
-    // Socket buffers hide an upload's progress from its sender, who would take a slow link for a dead node.
-    const { done, skipRest } = carrier.receive(body, () => {
+    // Socket buffers hide an upload's progress from its sender. Without a signal it would take a slow link for a
+    // dead node.
+    const { done, skipRest } = transport.receive(body, () => {
       if (performance.now() - signalledMs < PROGRESS_SIGNAL_MS) return;
       signalledMs = performance.now();
-      carrier.signalProgress();
+      transport.signalProgress();
     });
     claim.beginTransfer(() => {
       skipRest();

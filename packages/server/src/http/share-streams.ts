@@ -1,4 +1,4 @@
-// Clients' requests on share streams. The token is checked again for each, so that a stream does not outlive it.
+// Serves share streams. The token is checked again for each request, so that revoking it also ends a stream's access.
 import { type IncomingMessage, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import { type Deferred, deferred, MessageSocket, type Receiver } from '@rdcds/platform';
@@ -14,23 +14,23 @@ import {
 import type { FastifyInstance } from 'fastify';
 import type { Grant } from '../service/access.js';
 import type { Authentication } from './authentication.js';
-import { type Carrier, cutShort, REQUEST_LIMIT_MS, type Requests, STALL_LIMIT_MS } from './requests.js';
+import { cutShort, REQUEST_LIMIT_MS, type Requests, STALL_LIMIT_MS, type Transport } from './requests.js';
 import { switchProtocols } from './upgrades.js';
 
-/** A client sends its next request once it has the last reply, which this side may not have heard yet. */
+/** A client may send its next request before this side has seen the last reply's write finish, but not far ahead. */
 const MAX_UNSENT_REPLIES = 2;
 
-interface StreamParts {
+interface StreamOptions {
   requests: Requests;
   authentication: Authentication;
-  /** It keeps the open ones here. */
+  /** The open streams, which `addShareStreams` keeps up to date. */
   sockets: Set<Socket>;
-  /** Makes a refusal of any failure, and counts it. */
+  /** Turns any failure into a refusal, and counts it in the metrics. */
   refusalFor(error: unknown): Refusal;
 }
 
-export function addShareStreams(app: FastifyInstance, parts: StreamParts): void {
-  const { sockets } = parts;
+export function addShareStreams(app: FastifyInstance, options: StreamOptions): void {
+  const { sockets } = options;
   app.addHook('preClose', async () => {
     for (const socket of sockets) socket.destroy();
   });
@@ -40,7 +40,7 @@ export function addShareStreams(app: FastifyInstance, parts: StreamParts): void 
     socket.once('close', () => sockets.delete(socket));
     for (const event of ['error', 'end', 'timeout']) socket.on(event, () => socket.destroy());
     socket.setTimeout(STALL_LIMIT_MS);
-    // Bytes before the switch, or a reply that is still on its way, would mix with the stream's.
+    // Bytes sent before the upgrade, or an HTTP reply that is still being written, would mix with the stream's bytes.
     if (early.length > 0 || socket.writableLength > 0) return void socket.destroy();
     const response = new ServerResponse(request);
     response.shouldKeepAlive = false;
@@ -54,28 +54,28 @@ export function addShareStreams(app: FastifyInstance, parts: StreamParts): void 
   });
 
   app.get(SHARE_STREAM_PATH, async ({ raw }, reply) => {
-    const identify = parts.authentication.identifier(raw);
+    const identify = options.authentication.identifier(raw);
     identify();
     if (!sockets.has(raw.socket) || raw.headers.upgrade !== SHARE_STREAM_PROTOCOL)
       throw new Refusal('MALFORMED', `this route takes only an upgrade to ${SHARE_STREAM_PROTOCOL}`);
     reply.hijack().raw.detachSocket(raw.socket);
     if (raw.socket.readableLength > 0) return void raw.socket.destroy();
     switchProtocols(raw.socket, SHARE_STREAM_PROTOCOL);
-    new ShareStream(raw.socket, parts, identify);
+    new ShareStream(raw.socket, options, identify);
   });
 }
 
-class ShareStream implements Receiver, Carrier {
+class ShareStream implements Receiver, Transport {
   private readonly messages: MessageSocket;
   private arriving: { body: Buffer; done: Deferred<void>; onProgress(): void } | undefined;
   private startedMs = 0;
-  /** From a request's head until its reply is handed to the socket. */
+  /** True from the arrival of a request's head until its reply is handed to the socket. */
   private isServing = false;
   private unsentReplies = 0;
 
   constructor(
     private readonly socket: Socket,
-    private readonly parts: StreamParts,
+    private readonly options: StreamOptions,
     private readonly identify: () => Grant,
   ) {
     this.messages = new MessageSocket(socket, this);
@@ -87,7 +87,7 @@ class ShareStream implements Receiver, Carrier {
     this.isServing = true;
     this.startedMs = performance.now();
     this.serve(head).catch((error: unknown) => {
-      const refusal = this.parts.refusalFor(error);
+      const refusal = this.options.refusalFor(error);
       void this.reply(REFUSAL_STATUS[refusal.code], [Buffer.from(encodeRefusal(refusal))]);
     });
     return this.arriving?.body;
@@ -103,7 +103,7 @@ class ShareStream implements Receiver, Carrier {
     this.arriving = undefined;
   }
 
-  receive(body: Buffer, onProgress: () => void): ReturnType<Carrier['receive']> {
+  receive(body: Buffer, onProgress: () => void): ReturnType<Transport['receive']> {
     this.arriving = { body, done: deferred(), onProgress };
     const skipRest = (): void => {
       this.arriving = undefined;
@@ -116,8 +116,8 @@ class ShareStream implements Receiver, Carrier {
     this.messages.send('102', []);
   }
 
-  send(parts: readonly Uint8Array[]): Promise<boolean> {
-    return this.reply(200, parts);
+  send(buffers: readonly Uint8Array[]): Promise<boolean> {
+    return this.reply(200, buffers);
   }
 
   hangUp(): void {
@@ -128,14 +128,14 @@ class ShareStream implements Receiver, Carrier {
     const grant = this.identify();
     const route = SHARE_ROUTES.find((name) => name === label);
     if (!route) throw new Refusal('MALFORMED', 'a share stream has no such route');
-    await this.parts.requests.serve(route, grant, bodyBytes, this);
+    await this.options.requests.serve(route, grant, bodyBytes, this);
   }
 
-  private async reply(status: number, parts: readonly Uint8Array[]): Promise<boolean> {
+  private async reply(status: number, buffers: readonly Uint8Array[]): Promise<boolean> {
     this.isServing = false;
     this.unsentReplies++;
     const isDone = await new Promise<boolean>((resolve) =>
-      this.messages.send(String(status), parts, resolve),
+      this.messages.send(String(status), buffers, resolve),
     );
     this.unsentReplies--;
     return isDone;

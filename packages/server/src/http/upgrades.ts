@@ -1,12 +1,12 @@
-// The two kinds of connection that leave HTTP: peers' streams, and clients' share streams.
+// Upgrades connections from HTTP to a peer stream or a share stream.
 import { IncomingMessage } from 'node:http';
 import type { Socket } from 'node:net';
 import { SHARE_STREAM_PATH } from '@rdcds/protocol';
 import { PEER_PATH } from './peer-stream.js';
 
 /**
- * Node takes a request out of HTTP if its `upgrade` is true. Only our own streams may leave: any other offer,
- * such as the `h2c` of Java's client, is declined by answering as usual.
+ * Node hands a request's socket over if its `upgrade` is true. This class allows that only for our own streams. Any
+ * other offer, such as the `h2c` of Java's client, is declined by answering over HTTP/1.1 as usual.
  */
 export class RequestOrStream extends IncomingMessage {
   private offersUpgrade = false;

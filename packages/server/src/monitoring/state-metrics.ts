@@ -1,15 +1,16 @@
 import { X509Certificate } from 'node:crypto';
 import type { LogSink } from '@rdcds/platform';
 import { quorumOf } from '@rdcds/protocol';
-import { Gauge, type Registry } from 'prom-client';
+import type { Registry } from 'prom-client';
 import type { MemoryBudget } from '../http/memory-budget.js';
 import type { LiveSettings } from '../live-settings.js';
 import { RELEASE } from '../release.js';
-import { AILMENTS } from '../service/fitness.js';
+import { PROBLEMS } from '../service/readiness.js';
 import type { BlobFiles } from '../storage/disk.js';
 import type { StorageNode } from '../storage-node.js';
+import { type Series, scrapedMetrics } from './scraped.js';
 
-export interface Observed {
+interface Observed {
   node: StorageNode;
   files: BlobFiles;
   budget: MemoryBudget;
@@ -18,36 +19,15 @@ export interface Observed {
   logSink: LogSink;
 }
 
-/** A value, values by label, or null for no series at all. */
-type Reading = number | boolean | null | [label: string, value: number][];
-
-/** Gauges that look at the node when they are scraped, and cost nothing in between. */
+/** Adds the metrics that describe a node's state and its process. */
 export function addStateMetrics(
   registry: Registry,
-  { node, files, budget, shareStreams, settings }: Observed,
+  { node, files, budget, shareStreams, settings, logSink }: Observed,
 ): void {
-  const { shape, shares, replica, fitness } = node;
+  const { shape, shares, replica, readiness } = node;
   const { raft } = replica;
-  const gauge = (
-    name: string,
-    help: string,
-    read: () => Reading | Promise<Reading>,
-    label?: string,
-  ): void => {
-    new Gauge({
-      name: `rdcds_${name}`,
-      help,
-      labelNames: label ? [label] : [],
-      registers: [registry],
-      async collect(): Promise<void> {
-        const reading = await read();
-        this.reset();
-        if (Array.isArray(reading)) for (const [key, value] of reading) this.labels(key).set(value);
-        else if (reading === null) this.remove();
-        else this.set(Number(reading));
-      },
-    });
-  };
+  const scraped = scrapedMetrics(registry);
+  const gauge: typeof scraped.gauge = (name, ...rest) => scraped.gauge(`rdcds_${name}`, ...rest);
 
   gauge(
     'nodes_needed',
@@ -61,13 +41,13 @@ export function addStateMetrics(
     },
     'to',
   );
-  gauge('ready', 'Whether it is a full member, as /ready says.', async () => !(await fitness.ailment()));
+  gauge('ready', 'Whether it is a full member, as /ready says.', async () => !(await readiness.problem()));
   gauge(
     'unfit',
     'Whether this is why it is not ready.',
     async () => {
-      const ailment = await fitness.ailment();
-      return Object.keys(AILMENTS).map((cause): [string, number] => [cause, Number(cause === ailment)]);
+      const problem = await readiness.problem();
+      return Object.keys(PROBLEMS).map((cause): Series => [cause, Number(cause === problem)]);
     },
     'cause',
   );
@@ -98,7 +78,11 @@ export function addStateMetrics(
 
   gauge('is_leader', 'Whether this node leads.', () => raft.leader === node.node);
   gauge('has_leader', 'Whether this node knows a leader.', () => raft.leader !== null);
-  gauge('recovering', 'Whether it is catching up after a lost or restored disk.', () => fitness.isRecovering);
+  gauge(
+    'recovering',
+    'Whether it is catching up after a lost or restored disk.',
+    () => readiness.isRecovering,
+  );
   gauge('term', 'The Raft term, which grows with each election.', () => raft.term);
   gauge('applied_index', 'The last log entry applied here.', () => replica.applied);
   gauge(
@@ -116,15 +100,32 @@ export function addStateMetrics(
     'When a certificate expires. Absent without TLS.',
     () => {
       const { cert, ca } = settings.current.tls ?? {};
-      // An authority's file holds the old and the new one while it is being replaced.
+      // While an authority is being replaced, its file holds both certificates, and the later expiry is what matters.
       const authority = Math.max(...expiriesIn(ca));
-      const readings: Reading = [
+      const readings: [string, number][] = [
         ['node', Math.min(...expiriesIn(cert))],
         ['authority', authority],
       ];
       return readings.filter(([, seconds]) => Number.isFinite(seconds));
     },
     'certificate',
+  );
+  scraped.counter(
+    'rdcds_log_lines_dropped_total',
+    'Log lines that could not be written, or not fast enough.',
+    () => logSink.droppedLines,
+  );
+
+  // These replace prom-client's default metrics, which watch the event loop and cannot be stopped.
+  scraped.counter('process_cpu_seconds_total', 'User and system CPU time.', () => {
+    const { user, system } = process.cpuUsage();
+    return (user + system) / 1e6;
+  });
+  scraped.gauge('process_resident_memory_bytes', 'Resident memory, the mapped database included.', () =>
+    process.memoryUsage.rss(),
+  );
+  scraped.gauge('process_start_time_seconds', 'When the process started.', () =>
+    Math.round(performance.timeOrigin / 1000),
   );
 }
 

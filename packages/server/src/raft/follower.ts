@@ -4,9 +4,6 @@ import type { Outbox } from './outbox.js';
 
 /** What a node does while it follows one leader in one term. */
 export class Follower {
-  readonly leader: number;
-  private readonly log: RaftLog;
-  private readonly outbox: Outbox;
   /** The log is known to equal the leader's up to here. */
   private matchIndex = 0;
   private entriesToAck = false;
@@ -15,11 +12,11 @@ export class Follower {
   private commandBytes = 0;
   private readIds: number[] = [];
 
-  constructor(leader: number, log: RaftLog, outbox: Outbox) {
-    this.leader = leader;
-    this.log = log;
-    this.outbox = outbox;
-  }
+  constructor(
+    readonly leader: number,
+    private readonly log: RaftLog,
+    private readonly outbox: Outbox,
+  ) {}
 
   propose(command: Uint8Array): void {
     if (this.commandBytes + wireBytes(command) > MAX_BATCH_BYTES) this.forwardCommands();
@@ -41,7 +38,7 @@ export class Follower {
     const firstIndex = previous.index + 1;
     const known = entries.findIndex(({ term }, offset) => !log.holds({ index: firstIndex + offset, term }));
     if (known >= 0) {
-      // Only a deposed leader contradicts a committed entry. Without answers, it steps down.
+      // Only a deposed leader contradicts a committed entry. It is ignored, and steps down when it gets no answers.
       if (firstIndex + known <= log.commitIndex) return;
       log.append(firstIndex + known, entries.slice(known));
     }
@@ -59,7 +56,8 @@ export class Follower {
     }
     const { recovering } = this.log.state;
     if (this.roundToAnswer > 0) {
-      // Claiming only what is durable already lets heartbeats and reads overtake a slow disk.
+      // This answer claims only entries that are durable already, so heartbeats and reads need not wait for a slow
+      // disk.
       const index = Math.min(this.matchIndex, this.log.durableIndex);
       this.outbox.answer(this.leader, { type: 'ack', index, round: this.roundToAnswer, recovering });
     }

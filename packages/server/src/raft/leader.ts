@@ -1,11 +1,11 @@
 import { invariant } from '../invariant.js';
-import { Feed } from './feed.js';
 import type { RaftLog } from './log.js';
 import type { MessageOf } from './messages.js';
 import type { Outbox } from './outbox.js';
+import { Progress } from './progress.js';
 import { type Membership, Tally } from './quorum.js';
 
-/** Further reads are dropped, and their callers retry. */
+/** Reads beyond this many are dropped, and their callers retry. */
 const MAX_WAITING_READS = 65_536;
 
 /** Read ids, by the node that asked. */
@@ -14,9 +14,7 @@ type Readers = Map<number, number[]>;
 /** What a node does during one term as leader. */
 export class Leader {
   private readonly id: number;
-  private readonly log: RaftLog;
-  private readonly outbox: Outbox;
-  private readonly feeds = new Map<number, Feed>();
+  private readonly progress = new Map<number, Progress>();
   private readonly matched: Tally;
   private readonly answeredRound: Tally;
   private readonly heardTick: Tally;
@@ -27,19 +25,21 @@ export class Leader {
   private lastHeartbeat = { tick: 0, commitIndex: 0 };
   private waiting: Readers = new Map();
   private waitingCount = 0;
-  /** One batch at a time: the reads that arrive meanwhile share the next round. */
+  /** The reads that wait for a quorum to confirm this leader. Those that arrive meanwhile share the next round. */
   private confirming: { round: number; index: number; readers: Readers } | null = null;
 
-  constructor(members: Membership, log: RaftLog, outbox: Outbox) {
+  constructor(
+    members: Membership,
+    private readonly log: RaftLog,
+    private readonly outbox: Outbox,
+  ) {
     invariant(log.state.vote === members.id && log.stateIsDurable, 'a leader has durably voted for itself');
     this.id = members.id;
-    this.log = log;
-    this.outbox = outbox;
     this.matched = new Tally(members);
     this.answeredRound = new Tally(members);
     this.heardTick = new Tally(members);
     for (let node = 0; node < members.nodes; node++) {
-      if (node !== members.id) this.feeds.set(node, new Feed(node, log, outbox));
+      if (node !== members.id) this.progress.set(node, new Progress(node, log, outbox));
     }
     this.propose([new Uint8Array(0)]);
     this.openingIndex = log.last.index;
@@ -58,7 +58,7 @@ export class Leader {
     if (this.ticksToHeartbeat(heartbeatTicks) <= 0) this.heartbeatDue = true;
   }
 
-  /** A heartbeat also tells of commits, and shows up lost entries, so it comes sooner if there are any. */
+  /** Heartbeats come twice as often while the log grows, since they also announce commits and reveal lost entries. */
   ticksToHeartbeat(heartbeatTicks: number): number {
     const isQuiet = this.lastHeartbeat.commitIndex === this.log.last.index;
     return this.lastHeartbeat.tick + Math.ceil(heartbeatTicks / (isQuiet ? 1 : 2)) - this.ticks;
@@ -68,7 +68,7 @@ export class Leader {
     const { term } = this.log.state;
     const entries = commands.map((data) => ({ term, data }));
     this.log.append(this.log.last.index + 1, entries);
-    this.feeds.get(from)?.awaits(this.log.last.index);
+    this.progress.get(from)?.awaits(this.log.last.index);
   }
 
   read(from: number, ids: readonly number[]): void {
@@ -82,18 +82,18 @@ export class Leader {
   onAck(ack: MessageOf<'ack'>): void {
     if (ack.index > this.log.last.index) return;
     this.hear(ack);
-    this.feeds.get(ack.from)?.acknowledge(ack.index);
+    this.progress.get(ack.from)?.acknowledge(ack.index);
     this.match(ack.from, ack.index, ack.recovering);
   }
 
   onReject(rejection: MessageOf<'reject'>): void {
     this.hear(rejection);
-    const feed = this.feeds.get(rejection.from);
-    if (!feed?.isNews(rejection)) return;
+    const follower = this.progress.get(rejection.from);
+    if (!follower?.isCurrent(rejection)) return;
     const { index } = this.log.latestAgreement(rejection.hint);
     // The follower's log may have shrunk below what it once acknowledged.
     this.matched.lower(rejection.from, Math.min(index, rejection.hint.index));
-    feed.rewind(index);
+    follower.rewind(index);
   }
 
   onPersisted(): void {
@@ -114,10 +114,10 @@ export class Leader {
       this.answeredRound.raise(this.id, ++this.round);
       this.lastHeartbeat = { tick: this.ticks, commitIndex: index };
     }
-    for (const feed of this.feeds.values()) feed.flush(this.round, this.heartbeatDue);
+    for (const follower of this.progress.values()) follower.flush(this.round, this.heartbeatDue);
     this.heartbeatDue = false;
     // A cluster of one has nobody to wait for.
-    if (this.feeds.size === 0) this.releaseReads();
+    if (this.progress.size === 0) this.releaseReads();
   }
 
   private hear({ from, round, recovering }: MessageOf<'ack' | 'reject'>): void {
@@ -129,7 +129,8 @@ export class Leader {
     this.matched.raise(node, index, recovering);
     if (index <= this.log.commitIndex) return;
     const agreed = this.matched.agreed();
-    // An entry of an earlier term can be overwritten even when a quorum holds it.
+    // Only an entry of this term commits by counting: one of an earlier term can be overwritten even if a quorum
+    // has it.
     if (agreed >= this.openingIndex) this.log.commit(agreed);
   }
 

@@ -5,7 +5,7 @@ import { MAX_BATCH_BYTES, wireBytes } from './messages.js';
 
 export interface Entry {
   term: number;
-  /** Empty in the entry with which a leader opens its term. */
+  /** The command. It is empty in the entry with which a leader opens its term. */
   data: Uint8Array;
 }
 
@@ -30,7 +30,7 @@ export interface RaftStorage {
   saveHardState(state: HardState): void;
   /** The last entry compacted away: index 0 and term 0 at first. */
   base(): Position;
-  /** The base's index when there are no entries. */
+  /** The index of the last entry, or that of the base if there are no entries. */
   lastIndex(): number;
   /** Defined for base < index <= lastIndex. */
   entry(index: number): Entry;
@@ -42,12 +42,11 @@ export interface RaftStorage {
   reset(base: Position): void;
 }
 
-/** Stands for every write made before one `ready()`. */
+/** A sync point stands for all writes before one `Raft.ready()`. It goes to `Raft.persisted` once they are durable. */
 export type SyncPoint = number;
 
 /** A node's log and hard state, and how much of them is committed and how much durable. */
 export class RaftLog {
-  private readonly storage: RaftStorage;
   private hardState: HardState;
   private basePosition: Position;
   private lastPosition: Position;
@@ -59,12 +58,14 @@ export class RaftLog {
   private stateSyncPoint: SyncPoint = 0;
   private syncing: { syncPoint: SyncPoint; lastIndex: number }[] = [];
 
-  constructor(storage: RaftStorage, applied: number) {
+  constructor(
+    private readonly storage: RaftStorage,
+    applied: number,
+  ) {
     const lastIndex = storage.lastIndex();
     if (applied > lastIndex) {
       throw new RangeError(`entry ${applied} is applied, but the log ends at ${lastIndex}`);
     }
-    this.storage = storage;
     this.hardState = storage.hardState();
     this.basePosition = storage.base();
     this.lastPosition =
@@ -118,28 +119,28 @@ export class RaftLog {
     this.hasWrites = true;
   }
 
-  /** Defined from the base to the last entry. */
+  /** The position of an entry. `index` must lie between the base and the last entry. */
   at(index: number): Position {
     if (index === this.lastPosition.index) return this.lastPosition;
     if (index === this.basePosition.index) return this.basePosition;
     return { index, term: this.storage.entry(index).term };
   }
 
-  /** What was compacted is committed, so it counts as held. */
+  /** Whether the log has this entry. A compacted entry was committed, so it counts as present. */
   holds({ index, term }: Position): boolean {
     return (
       index < this.basePosition.index || (index <= this.lastPosition.index && this.at(index).term === term)
     );
   }
 
-  /** The latest position, down to the base, where this log may agree with one that holds `other`. */
+  /** The latest position, no earlier than the base, at which this log may match a log that contains `other`. */
   latestAgreement(other: Position): Position {
     let index = Math.max(this.basePosition.index, Math.min(other.index, this.lastPosition.index));
     while (index > this.basePosition.index && this.at(index).term > other.term) index--;
     return this.at(index);
   }
 
-  /** As many entries as fit one message. */
+  /** Returns as many entries from `firstIndex` on as fit in one message. */
   batch(firstIndex: number): { entries: Entry[]; bytes: number } {
     const entries: Entry[] = [];
     let bytes = 0;
@@ -179,7 +180,7 @@ export class RaftLog {
 
   restore({ index, term }: Position): void {
     if (this.holds({ index, term })) {
-      // What follows may have been acknowledged, so it stays.
+      // The entries after the snapshot may have been acknowledged, so they are kept.
       this.commit(index);
       this.compact(index);
       return;
@@ -194,7 +195,7 @@ export class RaftLog {
     this.commit(index);
   }
 
-  /** Every output of Raft passes here first, so this is where the indexes are checked against each other. */
+  /** Starts a new sync point. This happens before every output of Raft, so the log's indexes are asserted here. */
   issueSyncPoint(): SyncPoint {
     const { basePosition: base, lastPosition: last } = this;
     invariant(base.index <= this.committed, 'only committed entries are compacted');
@@ -215,7 +216,7 @@ export class RaftLog {
     }
   }
 
-  /** Syncs that are done or under way vouch for the old entries, not for those that replace them. */
+  /** Marks the entries after `index` as not durable. Earlier syncs covered the old entries, not their replacements. */
   private overwriteAfter(index: number): void {
     this.durable = Math.min(this.durable, index);
     for (const sync of this.syncing) sync.lastIndex = Math.min(sync.lastIndex, index);

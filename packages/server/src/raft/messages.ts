@@ -13,7 +13,7 @@ export const messageSchema = z.discriminatedUnion('type', [
     type: z.literal('campaign'),
     /** Asks only whether the receiver would vote in the next term, and binds it to nothing. */
     preVote: z.boolean(),
-    /** Random, so that a node that forgot a campaign cannot count its votes in another. */
+    /** A random id for this campaign, so that a node which lost its state cannot count votes from an earlier one. */
     ballot: natural,
     last: positionSchema,
   }),
@@ -24,16 +24,18 @@ export const messageSchema = z.discriminatedUnion('type', [
     previous: positionSchema,
     entries: z.array(z.object({ term: natural, data: bytes })),
     commit: natural,
-    /** Unless 0, asks for an answer at once. */
+    /** The number of the heartbeat round. Unless it is 0, the follower answers at once. */
     round: natural,
-    /** How often the leader has gone back in this follower's log: it dates a rejection. */
+    /**
+     * How often the leader has rewound this follower. A rejection echoes it, so that the leader can ignore a stale one.
+     */
     rewinds: natural,
-    /** The leader has no entries before these. */
+    /** The leader has compacted all entries before these, so a follower that lacks `previous` needs a snapshot. */
     compacted: z.boolean(),
   }),
   // The sender durably holds the leader's log up to `index`.
   envelope.extend({ type: z.literal('ack'), index: natural, round: natural, recovering: z.boolean() }),
-  // The sender lacks `previous`, and the two logs agree at `hint` at best.
+  // The sender lacks the append's `previous`. `hint` is the latest position at which the two logs may still match.
   envelope.extend({
     type: z.literal('reject'),
     hint: positionSchema,
@@ -51,7 +53,7 @@ export const messageSchema = z.discriminatedUnion('type', [
 export type Message = z.infer<typeof messageSchema>;
 export type MessageOf<Type extends Message['type']> = Extract<Message, { type: Type }>;
 
-/** A message before it is addressed. */
+/** A message without its sender, receiver and term. */
 export type Body = {
   [Type in Message['type']]: Omit<MessageOf<Type>, 'from' | 'to' | 'term'>;
 }[Message['type']];
@@ -59,7 +61,7 @@ export type Body = {
 /** A message takes commands up to this size, or a single larger one. */
 export const MAX_BATCH_BYTES = 512 * 1024;
 
-/** Framing counts too, which bounds the number of tiny commands in a batch. */
+/** A command's size in a batch. Counting its framing too limits the number of tiny commands. */
 export function wireBytes(command: Uint8Array): number {
   return command.length + 32;
 }

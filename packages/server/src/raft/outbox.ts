@@ -2,40 +2,38 @@ import type { RaftLog, SyncPoint } from './log.js';
 import type { Body, Message } from './messages.js';
 
 export interface Ready {
-  /** May go at once: a leader's appends travel while its own disk syncs. */
+  /** These may be sent at once, so a leader's appends travel while its own disk syncs. */
   send: Message[];
-  /** To be sent once every write so far is durable. */
+  /** These may be sent only once every write so far is durable. */
   sendWhenDurable: Message[];
-  /** To be passed to `persisted` at that moment. */
+  /** The driver passes this to `persisted` once every write so far is durable. */
   syncPoint: SyncPoint;
   /** When false, `persisted` may be skipped. */
   needsSync: boolean;
   /** Each read is linearizable once the entry at its index is applied. */
   reads: { id: number; index: number }[];
-  /** The node to fetch a snapshot from. Repeats with its heartbeats while one is needed. */
+  /** The node to fetch a snapshot from. It is set again with each of that node's heartbeats while one is needed. */
   snapshotFrom: number | null;
 }
 
-/** Collects a node's output, sorted by what has to be durable first. */
+/** Collects a node's outgoing messages, and holds back those that must wait for the disk. */
 export class Outbox {
-  private readonly id: number;
-  private readonly log: RaftLog;
   private immediate: Message[] = [];
   private heldBack: Message[] = [];
   private reads: Ready['reads'] = [];
   private snapshotFrom: number | null = null;
 
-  constructor(id: number, log: RaftLog) {
-    this.id = id;
-    this.log = log;
-  }
+  constructor(
+    private readonly id: number,
+    private readonly log: RaftLog,
+  ) {}
 
-  /** For a message that promises nothing about this node's disk. */
+  /** Sends a message that promises nothing about this node's disk. */
   send(to: number, body: Body): void {
     this.immediate.push(this.address(to, body));
   }
 
-  /** For a message that relies on the term and the vote, but not on recent entries. */
+  /** Sends a message once the term and the vote are durable. It does not wait for recent entries. */
   answer(to: number, body: Body): void {
     if (this.log.stateIsDurable) this.send(to, body);
     else this.sendWhenDurable(to, body);

@@ -11,8 +11,8 @@ export interface Membership {
   nodes: number;
   quorum: number;
   /**
-   * The operator accepts that what no disk holds any more is lost. The agreement of every node then
-   * counts, however many are recovering, so the best log that is left becomes the cluster's.
+   * The operator accepts the loss of whatever no disk holds any more. The agreement of all nodes then suffices,
+   * however many are recovering, so the best log that is left becomes the cluster's.
    */
   acceptLoss?: boolean | undefined;
 }
@@ -33,7 +33,9 @@ export class Tally {
   private readonly quorum: number;
   private readonly acceptLoss: boolean;
   private readonly all: number[];
-  /** Kept apart, so that a late message from before a loss cannot vouch for one from after it. */
+  /**
+   * The values sent while not recovering. A delayed message from before a disk loss must not back one from after it.
+   */
   private readonly intact: number[];
 
   constructor({ nodes, quorum, acceptLoss = false }: Membership) {
@@ -68,7 +70,7 @@ export class Tally {
   }
 }
 
-/** Gives the highest value that `count` of the values reach. */
+/** Returns a function that gives the highest value which at least `count` of the values reach. */
 function ranking(values: readonly number[]): (count: number) => number {
   const sorted = values.toSorted((a, b) => b - a);
   return (count) => entryAt(sorted, count - 1);
@@ -76,14 +78,14 @@ function ranking(values: readonly number[]): (count: number) => number {
 
 /** One request for votes or pre-votes, and the count of those granted. */
 export class Ballot {
-  private readonly members: Membership;
-  private readonly preVote: boolean;
   private readonly number: number;
   private readonly votes: Tally;
 
-  constructor(members: Membership, preVote: boolean, random: () => number) {
-    this.members = members;
-    this.preVote = preVote;
+  constructor(
+    private readonly members: Membership,
+    private readonly preVote: boolean,
+    random: () => number,
+  ) {
     // The lowest bit keeps a pre-vote from ever passing for a vote.
     this.number = Math.floor(random() * 2 ** 48) * 2 + Number(preVote);
     this.votes = new Tally(members);
@@ -94,7 +96,7 @@ export class Ballot {
     return this.votes.agreed() > 0;
   }
 
-  canvass(last: Position, outbox: Outbox): void {
+  requestVotes(last: Position, outbox: Outbox): void {
     for (let node = 0; node < this.members.nodes; node++) {
       if (node === this.members.id) continue;
       outbox.send(node, { type: 'campaign', preVote: this.preVote, ballot: this.number, last });
@@ -106,10 +108,10 @@ export class Ballot {
   }
 }
 
-/** Whether a log that ends at `last` has everything that this node must defend. */
+/** Whether a candidate whose log ends at `last` has every entry that this node must protect with its vote. */
 export function isUpToDate(last: Position, log: RaftLog, { acceptLoss }: Membership): boolean {
-  // A recovering node cannot campaign, so if it defended a longer log nobody might be electable.
-  // The intact voters in every quorum defend the entries that it does not know to be committed.
+  // A recovering node protects only the entries that it knows are committed. It cannot campaign, so if it insisted
+  // on its longer log, no node might be electable. The intact voters in every quorum protect the other entries.
   const own = log.state.recovering && !acceptLoss ? log.at(log.commitIndex) : log.last;
   return last.term > own.term || (last.term === own.term && last.index >= own.index);
 }

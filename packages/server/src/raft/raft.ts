@@ -1,6 +1,6 @@
-// Consensus on one log. A node's term never falls, it votes once in a term, and no committed entry is
-// overwritten. Nothing that relies on the disk is sent before it is durable. `quorum.ts` says whose word
-// counts once nodes have lost their state.
+// Consensus on one log. A node's term never falls, it votes once in a term, and no committed entry is overwritten.
+// Nothing that relies on the disk is sent before it is durable. `quorum.ts` says which nodes' votes and
+// acknowledgements suffice once some have lost their state.
 import { MAX_NODES } from '@rdcds/coding/shares';
 import { majority } from '@rdcds/protocol';
 import { Follower } from './follower.js';
@@ -16,7 +16,7 @@ export interface RaftOptions extends Membership {
   applied: number;
   /** A follower campaigns after between 1 and 1.5 times this much silence from its leader. */
   electionTicks: number;
-  /** The longest between two heartbeats. They come twice as often while the log grows. */
+  /** The longest time between two heartbeats. They come twice as often while the log grows. */
   heartbeatTicks: number;
   /** Uniform in [0, 1), and different after every restart. */
   random: () => number;
@@ -35,24 +35,22 @@ function checkRange(name: string, value: number, min: number, max: number): void
 }
 
 /**
- * One node of a Raft group, without I/O or clocks. Its driver feeds it ticks, messages and requests,
- * then takes what there is to do from `ready()`. This class holds the changes of term and role.
+ * One node of a Raft cluster, without I/O or clocks. Its driver feeds it ticks, messages and requests, and then
+ * takes the resulting work from `ready()`. This class handles the changes of term and role.
  */
 export class Raft {
-  private readonly options: RaftOptions;
   private readonly log: RaftLog;
   private readonly outbox: Outbox;
   /** Null while no leader is known. */
   private role: Leader | Follower | null = null;
   private preVotes: Ballot | null = null;
-  /** Stays open during the next pre-vote, so that voters with slow disks can still decide it. */
+  /** The election stays open during the next pre-vote, so that late votes from slow disks can still win it. */
   private votes: Ballot | null = null;
   private silentTicks = 0;
   private ticksToCampaign = 0;
 
-  constructor(options: RaftOptions) {
+  constructor(private readonly options: RaftOptions) {
     checkOptions(options);
-    this.options = options;
     this.log = new RaftLog(options.storage, options.applied);
     this.outbox = new Outbox(options.id, this.log);
     if (options.nodes > 1) this.postponeCampaign();
@@ -79,23 +77,24 @@ export class Raft {
     return this.role instanceof Leader ? this.role.matchIndexes : [];
   }
 
-  /** The driver may save up this many ticks, if it hands over those that are due before any other input. */
+  /** How many ticks the driver may sleep through. It must deliver the ticks that are due before any other input. */
   get spareTicks(): number {
     const { heartbeatTicks } = this.options;
     if (this.role instanceof Leader) return this.role.ticksToHeartbeat(heartbeatTicks);
-    // Just past the next heartbeat: a process that was paused must not take the whole pause for silence.
+    // A follower sleeps only until just after the next heartbeat is due, so a pause of its own is not taken for
+    // silence.
     return this.role ? heartbeatTicks + 2 - this.silentTicks : 1;
   }
 
   tick(): void {
     if (this.role instanceof Leader) {
       this.role.tick(this.options.heartbeatTicks);
-      // Its pre-vote tells the followers that can still hear it that the post is vacant.
+      // The leader steps down. Its pre-vote tells the followers that can still hear it that there is no leader.
       if (this.role.ticksWithoutQuorum >= this.options.electionTicks) this.startPreVote();
       return;
     }
     this.silentTicks++;
-    // Time spent waiting for this node's own disk says nothing about the election in progress.
+    // The election timer stands still while this node waits for its own disk.
     if (this.log.stateIsDurable && --this.ticksToCampaign <= 0) this.startPreVote();
   }
 
@@ -109,30 +108,30 @@ export class Raft {
     }
   }
 
-  /** False if no leader is known. The command may still be lost, or appended twice. */
+  /** Returns false if no leader is known. Even after true, the command may be lost or appended twice. */
   propose(data: Uint8Array): boolean {
     if (this.role instanceof Leader) this.role.propose([data]);
     else this.role?.propose(data);
     return this.role !== null;
   }
 
-  /** False if no leader is known. The request may be lost. No other read may ever have had `id`. */
+  /** Asks for a read's index. Returns false if no leader is known. The request may be lost, and `id` must be unique. */
   readIndex(id: number): boolean {
     if (this.role instanceof Leader) this.role.read(this.options.id, [id]);
     else this.role?.read(id);
     return this.role !== null;
   }
 
-  /** A hint that `node` is gone. A wrong one is harmless: the others refuse the pre-vote. */
+  /** Takes a hint that `node` is down, and campaigns early if it led. A wrong hint is harmless: the pre-vote fails. */
   peerDown(node: number): void {
     if (!(this.role instanceof Follower) || this.role.leader !== node) return;
     const { id, nodes } = this.options;
     this.role = null;
-    // The leader's successors take turns, so that they do not split the vote.
+    // The nodes after the leader wait one tick more each, so that they do not split the vote.
     this.ticksToCampaign = Math.min(this.ticksToCampaign, (id - node + nodes) % nodes);
   }
 
-  /** Gives up the lead, and puts off the next campaign. It still follows and votes. */
+  /** Steps down as leader, and postpones the next campaign. The node still follows and votes. */
   standAside(): void {
     if (this.options.nodes === 1) return;
     if (this.role instanceof Leader) this.role = null;
@@ -145,7 +144,7 @@ export class Raft {
     return this.outbox.drain();
   }
 
-  /** Every write made before the `ready()` that gave `syncPoint` is durable. Call in order. */
+  /** Reports that all writes before the `ready()` that gave `syncPoint` are durable. Calls must come in order. */
   persisted(syncPoint: SyncPoint): void {
     this.log.persisted(syncPoint);
     if (this.role instanceof Leader) this.role.onPersisted();
@@ -157,7 +156,7 @@ export class Raft {
     this.log.compact(index);
   }
 
-  /** The state machine was replaced by one at this committed position. */
+  /** Reports that the state machine was replaced by a snapshot at this committed position. */
   restore(snapshot: Position): void {
     if (snapshot.term > this.term) this.enterTerm(snapshot.term, null);
     this.log.restore(snapshot);
@@ -165,8 +164,8 @@ export class Raft {
   }
 
   /**
-   * Call once this node has applied a command that it first proposed after it lost its state. That
-   * commit is later than every promise that it forgot, so its log and its term now cover them.
+   * Ends recovery. Call it once this node has applied a command that it first proposed after it lost its state.
+   * That commit is later than every promise that the node forgot, so its log and its term now cover them.
    */
   markRecovered(): void {
     if (this.recovering) this.log.save({ recovering: false });
@@ -206,14 +205,15 @@ export class Raft {
   }
 
   private onPreVoteRequest({ from, ballot, last }: MessageOf<'campaign'>): void {
-    // A leader campaigns only after it has stepped down.
+    // If the candidate is this node's leader, it must have stepped down.
     this.peerDown(from);
     const { electionTicks, heartbeatTicks } = this.options;
     // The margin allows for the candidate's ticks being out of phase with this node's.
     const led =
       this.role instanceof Leader ||
       (this.role && this.silentTicks < electionTicks - Math.ceil(heartbeatTicks / 2));
-    // A vote that is still on its way to the disk may yet elect someone.
+    // This node's last vote may not be durable yet, and may still elect a leader, so no pre-vote is granted
+    // meanwhile.
     if (led || !this.log.stateIsDurable || !isUpToDate(last, this.log, this.options)) return;
     this.outbox.send(from, { type: 'vote', ballot, recovering: this.recovering });
   }
@@ -231,9 +231,9 @@ export class Raft {
     this.role = null;
     if (this.recovering && !this.options.acceptLoss) return;
     this.retrySoon();
-    // A retry keeps its ballot, or answers slower than the retries would never count.
+    // A retry reuses its ballot, or answers that take longer than the retry interval would never count.
     this.preVotes ??= this.ballot(true);
-    this.preVotes.canvass(this.log.last, this.outbox);
+    this.preVotes.requestVotes(this.log.last, this.outbox);
     this.settleBallots();
   }
 
@@ -241,17 +241,17 @@ export class Raft {
     this.enterTerm(this.term + 1, this.options.id);
     this.retrySoon();
     this.votes = this.ballot(false);
-    this.votes.canvass(this.log.last, this.outbox);
+    this.votes.requestVotes(this.log.last, this.outbox);
   }
 
   private ballot(preVote: boolean): Ballot {
     const { nodes, quorum, random } = this.options;
-    // A candidate that may have forgotten its past can be trusted only if nobody knows better.
+    // A recovering candidate may have forgotten entries, so it needs every node's vote.
     return new Ballot({ ...this.options, quorum: this.recovering ? nodes : quorum }, preVote, random);
   }
 
   private settleBallots(): void {
-    // The requests left before this node's own vote was durable, so the victory has to wait for it.
+    // The vote requests were sent before this node's own vote was durable, so it may not lead until that vote is.
     if (this.votes?.won && this.log.stateIsDurable) {
       this.preVotes = this.votes = null;
       this.role = new Leader(this.options, this.log, this.outbox);
@@ -277,7 +277,7 @@ export class Raft {
     this.ticksToCampaign = electionTicks + Math.floor((random() * electionTicks) / 2);
   }
 
-  /** A pre-vote disturbs nobody, so a split or lost vote need not wait out a whole timeout. */
+  /** A pre-vote disturbs no other node, so after a split or lost vote the retry need not wait a whole timeout. */
   private retrySoon(): void {
     const { electionTicks, heartbeatTicks, random } = this.options;
     this.ticksToCampaign = Math.ceil(heartbeatTicks / 2) + Math.floor((random() * electionTicks) / 4);

@@ -2,7 +2,7 @@ import { countSchema, formatSchema } from '@rdcds/protocol';
 import * as z from 'zod';
 import { messageSchema } from '../raft/index.js';
 
-/** Asks for the catalog's rows from `cursor` on. The first request of a `transfer` freezes them. */
+/** Asks for the catalog's rows from `cursor` on. The first request of a `transfer` fixes the state that is sent. */
 const snapshotRequestSchema = z.object({
   type: z.literal('snapshot-request'),
   from: countSchema,
@@ -16,10 +16,17 @@ const snapshotPageSchema = z.object({
   transfer: z.string(),
   cursor: z.string(),
   rows: z.array(z.tuple([z.string(), z.unknown()])),
-  /** Null on the last page. */
+  /** The cursor of the next page, or null on the last page. */
   next: z.string().nullable(),
-  /** The format of the rows. Absent in format 1. */
+  /** The format of the rows. A node of 0.2.0 leaves it out at format 1. */
   format: formatSchema.optional(),
+});
+
+const clockSchema = z.object({
+  type: z.literal('clock'),
+  from: countSchema,
+  time: z.number(),
+  wantsReply: z.boolean(),
 });
 
 /** All that passes between nodes: consensus and the catalog, never a share. */
@@ -27,11 +34,13 @@ export const peerMessageSchema = z.discriminatedUnion('type', [
   messageSchema,
   snapshotRequestSchema,
   snapshotPageSchema,
+  clockSchema,
 ]);
 
 export type PeerMessage = z.infer<typeof peerMessageSchema>;
+export type ClockMessage = z.infer<typeof clockSchema>;
 export type SnapshotRequest = z.infer<typeof snapshotRequestSchema>;
 export type SnapshotPage = z.infer<typeof snapshotPageSchema>;
 
-/** May lose, delay, repeat and reorder. */
+/** Sends a message, which may be lost, delayed, duplicated or reordered. */
 export type SendToPeer = (node: number, message: PeerMessage) => void;

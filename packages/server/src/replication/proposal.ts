@@ -1,5 +1,5 @@
-// The data of a log entry. Every node must make the same of it, or the catalog forks. So an entry of a later
-// format, or with a command that this release does not have, stops the node and is never skipped.
+// Encodes and decodes the data of a log entry. Every node must decode it alike, or their catalogs diverge. So an
+// entry of a later format, or with a command that this release lacks, stops the node and is never skipped.
 import {
   type ChangeCommand,
   type ChangeExtras,
@@ -10,27 +10,28 @@ import {
   formatOf,
   operationSchema,
   pack,
+  SINCE_FORMAT,
   unpack,
 } from '@rdcds/protocol';
 import * as z from 'zod';
 import { type LogCommand, logCommandSchema, RUN_FORM, type RunRow } from '../catalog/entries.js';
 import { unknownFormat } from '../storage/failures.js';
 
-/** MessagePack's mark for a list of four. An entry of format 1 has no tag, and is a list of three. */
+/** MessagePack's marker for a list of four: the format and three fields. An entry of format 1 has only the three. */
 const TAGGED = 0x94;
 const MARK: LogCommand = { type: 'mark' };
 
 const TYPES = new Set<unknown>(logCommandSchema.options.map(({ shape }) => shape.type.value));
 const KINDS = new Set<unknown>(operationSchema.options.map(({ shape }) => shape.kind.value));
 
-/** The id tells its proposer whom to answer. */
+/** A command in the log. By `id`, the node that proposed it finds the call that waits for its outcome. */
 export interface Proposal {
   id: number;
   time: number;
   command: LogCommand;
 }
 
-/** Every node reads every change, so its fields go by position. */
+/** A change's fields are stored by position, which is faster to decode. Every node decodes every change. */
 type ChangeRow = [
   key: string,
   id: string,
@@ -66,18 +67,20 @@ const entrySchema = z.tuple([
 export function encodeProposal({ id, time, command }: Proposal): Uint8Array {
   const format = formatOfCommand(command);
   const fields = [id, time, command.type === 'change' ? rowOf(command) : command];
-  // A copy, or the log would hold on to all of the packer's buffer.
+  // The bytes are copied, or the log would keep the packer's whole buffer alive.
   return Buffer.from(pack(format === FIRST_FORMAT ? fields : [format, ...fields]));
 }
 
-/** Read from its first two bytes, since every entry is asked before it is stored. */
+/**
+ * Reads an entry's format from its first two bytes. Every entry is checked before it is stored, so this must be cheap.
+ */
 export function formatOfEntry(data: Uint8Array): number {
   return data[0] === TAGGED ? (data[1] as number) : FIRST_FORMAT;
 }
 
 /**
- * A leader's first entry is empty. A known command with a value out of bounds, such as release 0.1 let into
- * the log, does nothing on any node.
+ * Decodes an entry. A leader's empty first entry does nothing. Neither does a known command with a value out of
+ * bounds, which release 0.1.0 let into the log.
  */
 export function decodeProposal(data: Uint8Array): Proposal {
   if (data.length === 0) return { id: -1, time: 0, command: MARK };
@@ -86,7 +89,7 @@ export function decodeProposal(data: Uint8Array): Proposal {
   return isValid(proposal) ? proposal : { ...proposal, command: MARK };
 }
 
-/** For the leader, which lets nothing else into the log. */
+/** Whether a leader may append a proposal that a follower forwarded. */
 export function isValidProposal(data: Uint8Array): boolean {
   const proposal = parse(data);
   return (
@@ -95,6 +98,9 @@ export function isValidProposal(data: Uint8Array): boolean {
 }
 
 function formatOfCommand(command: LogCommand): number {
+  if (command.type === 'expire' || (command.type === 'tick' && command.time !== undefined))
+    return SINCE_FORMAT.history;
+  if (command.type === 'reads') return SINCE_FORMAT.trail;
   const isOwn = command.type === 'tick' || command.type === 'confirm' || command.type === 'mark';
   return isOwn ? FIRST_FORMAT : formatOf(command);
 }
@@ -119,18 +125,9 @@ function isValid({ command }: Proposal): boolean {
 }
 
 function rowOf(change: ChangeCommand): ChangeRow {
-  const { key, id, generated, attempt, epoch, ifVersion, operation, secrecy, runs } = change;
-  const row: ChangeRow = [
-    key,
-    id,
-    generated,
-    attempt,
-    epoch,
-    ifVersion,
-    operation,
-    secrecy,
-    runs.map(RUN_FORM.toRow),
-  ];
+  const { key, id, generated, attempt, epoch, ifVersion, operation, secrecy } = change;
+  const runs = change.runs.map(RUN_FORM.toRow);
+  const row: ChangeRow = [key, id, generated, attempt, epoch, ifVersion, operation, secrecy, runs];
   const extras = extrasOfChange(change);
   if (extras) row.push(extras);
   return row;

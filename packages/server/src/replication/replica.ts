@@ -1,28 +1,30 @@
-// Joins Raft to the disk, the peers and the catalog. Entries are applied in order, each in the same
-// transaction as its effect on the shares, and a message that promises durability waits for the flush.
+// Connects Raft to the disk, the peers and the catalog. Entries are applied in order, each in the same transaction
+// as its effect on the shares. A message that promises durability waits for the flush.
 import { MIB, type Outcome, quorumOf, Refusal } from '@rdcds/protocol';
-import type { LogCommand } from '../catalog/entries.js';
+import type { LogCommand, ReadRow } from '../catalog/entries.js';
 import type { NodeContext } from '../context.js';
 import { invariant } from '../invariant.js';
 import { Raft } from '../raft/index.js';
 import type { ShareStore } from '../shares/share-store.js';
-import type { CatalogSlots } from './catalog-slots.js';
+import { AgreedClock } from './agreed-clock.js';
+import type { CatalogPair } from './catalog-pair.js';
 import type { PeerMessage, SendToPeer } from './peer-messages.js';
 import { decodeProposal, encodeProposal, formatOfEntry, isValidProposal } from './proposal.js';
-import { SnapshotDonor, SnapshotReceiver } from './snapshots.js';
+import { SnapshotReceiver, SnapshotSender } from './snapshots.js';
 import type { StoredLog } from './stored-log.js';
 import { Ticker } from './ticker.js';
-import { Requests, Waiters } from './waiting.js';
+import { QuorumRequests, Waiters } from './waiting.js';
 
 const ELECTION_TICKS = 16;
 const HEARTBEAT_TICKS = 6;
 const MAX_ENTRY_BYTES = MIB;
 const MAX_APPLIES_PER_TURN = 512;
 const CATCH_UP_MS = 2000;
+const RECENT_MS = 1000;
 
 export interface ReplicaOptions {
   log: StoredLog;
-  slots: CatalogSlots;
+  catalogs: CatalogPair;
   shares: ShareStore;
   send: SendToPeer;
   acceptLoss: boolean;
@@ -34,12 +36,18 @@ export interface ReplicaOptions {
 export class Replica {
   readonly raft: Raft;
   readonly waiters: Waiters;
-  private readonly proposals: Requests<Outcome>;
-  private readonly reads: Requests<number>;
-  private readonly donor: SnapshotDonor;
+  readonly clock: AgreedClock;
+  /** Called as each report of reads is applied, whichever node made it. */
+  onReads: ((reads: readonly ReadRow[]) => void) | undefined;
+  private readonly proposals: QuorumRequests<Outcome>;
+  private readonly reads: QuorumRequests<number>;
+  private readonly sender: SnapshotSender;
   private readonly receiver: SnapshotReceiver;
   private ticker: Ticker | undefined;
   private nextBarrier: Promise<void> | undefined;
+  /** The catalog shows all that was acknowledged before this moment. */
+  private currentAtMs = Number.NEGATIVE_INFINITY;
+  private renewal: Promise<void> | undefined;
   private knownLeader: number | null = null;
   private leaderChangedMs: number;
   private awake = false;
@@ -49,7 +57,7 @@ export class Replica {
     private readonly options: ReplicaOptions,
   ) {
     const { node, shape, runtime } = context;
-    const { log, slots, send } = options;
+    const { log, catalogs, send } = options;
     this.raft = new Raft({
       id: node,
       nodes: shape.nodes,
@@ -61,14 +69,15 @@ export class Replica {
       heartbeatTicks: HEARTBEAT_TICKS,
       random: () => runtime.random(),
     });
+    this.clock = new AgreedClock(context, send);
     this.leaderChangedMs = runtime.now();
     this.waiters = new Waiters(runtime, () => this.wake());
     const noQuorum = (): string =>
       this.raft.recovering ? 'no quorum, and it is recovering: see its log' : 'no quorum';
-    this.proposals = new Requests(runtime, noQuorum);
-    this.reads = new Requests(runtime, noQuorum);
-    this.donor = new SnapshotDonor(context, slots, send, options.snapshotPageRows);
-    this.receiver = new SnapshotReceiver(context, slots, send, (before) => this.afterSnapshot(before));
+    this.proposals = new QuorumRequests(runtime, noQuorum);
+    this.reads = new QuorumRequests(runtime, noQuorum);
+    this.sender = new SnapshotSender(context, catalogs, send, options.snapshotPageRows);
+    this.receiver = new SnapshotReceiver(context, catalogs, send, (before) => this.afterSnapshot(before));
     this.receiver.recover();
   }
 
@@ -80,14 +89,14 @@ export class Replica {
     return this.knownLeader === null ? this.context.runtime.now() - this.leaderChangedMs : 0;
   }
 
-  /** Resolves once this node has applied the command. After `NO_QUORUM` it may still commit. */
+  /** Resolves once this node has applied the command. If it rejects with `NO_QUORUM`, the command may still commit. */
   async propose(command: LogCommand): Promise<Outcome> {
     this.wake();
     return this.proposals.ask((id) => {
-      const data = encodeProposal({ id, time: this.context.runtime.wallTime(), command });
+      const data = encodeProposal({ id, time: this.clock.timeOfProposal, command });
       if (data.length > MAX_ENTRY_BYTES)
         throw new Refusal('TOO_LARGE', 'a command is past the limit of 1 MiB');
-      // From here on nothing goes to a node that could misread it, whichever of them comes to lead.
+      // From now on this node deals with no peer that could misread the entry, whichever node becomes leader.
       this.context.store.requireFormat(formatOfEntry(data), 'a command');
       return () => this.raft.propose(data);
     });
@@ -95,23 +104,38 @@ export class Replica {
 
   /** Resolves once the catalog here shows everything that was acknowledged before the call. */
   barrier(): Promise<void> {
-    // The question goes out only after this turn's calls have joined, so it is later than all of them.
+    // Calls in this turn of the event loop share one ReadIndex request. It is sent after the turn, so it follows
+    // them all.
     this.nextBarrier ??= new Promise<void>((resolve) => this.context.runtime.defer(resolve)).then(
       async () => {
         this.nextBarrier = undefined;
         this.wake();
+        const startedMs = this.context.runtime.now();
         const index = await this.reads.ask((id) => () => this.raft.readIndex(id));
         if (!(await this.waiters.until(() => this.applied >= index, CATCH_UP_MS))) {
           throw new Refusal('BEHIND', 'still catching up');
         }
+        this.currentAtMs = Math.max(this.currentAtMs, startedMs);
       },
     );
     return this.nextBarrier;
   }
 
+  /** Like `barrier`, but the catalog may lack what was acknowledged in the last second. Under load it seldom waits. */
+  recentBarrier(): Promise<void> | undefined {
+    const ageMs = this.context.runtime.now() - this.currentAtMs;
+    if (ageMs < RECENT_MS / 2) return undefined;
+    this.renewal ??= this.barrier().finally(() => {
+      this.renewal = undefined;
+    });
+    this.renewal.catch(() => undefined);
+    return ageMs < RECENT_MS ? undefined : this.renewal;
+  }
+
   receive(message: PeerMessage): void {
     this.ticker?.catchUp();
-    if (message.type === 'snapshot-request') this.donor.receive(message);
+    if (message.type === 'clock') this.clock.receive(message);
+    else if (message.type === 'snapshot-request') this.sender.receive(message);
     else if (message.type === 'snapshot-page') this.receiver.receive(message);
     else if (message.type === 'propose')
       this.raft.step({ ...message, commands: message.commands.filter(isValidProposal) });
@@ -130,7 +154,7 @@ export class Replica {
     this.wake();
   }
 
-  /** `afterTick` is for what else the node does now and then. */
+  /** Starts the clock. `afterTick` is called after each tick, for the node's other periodic work. */
   start(afterTick: () => void): void {
     this.ticker = new Ticker(this.context.runtime, () =>
       this.context.guard(() => {
@@ -143,7 +167,7 @@ export class Replica {
 
   stop(): void {
     this.ticker?.stop();
-    this.donor.stop();
+    this.sender.stop();
   }
 
   private tick(): void {
@@ -152,7 +176,8 @@ export class Replica {
     this.raft.tick();
     this.proposals.tick();
     this.reads.tick();
-    this.donor.tick();
+    this.sender.tick();
+    this.clock.tick();
     this.compact();
     this.wake();
   }
@@ -203,6 +228,7 @@ export class Replica {
         const result = effects.outcome.rejection?.code ?? 'OK';
         this.context.log.debug({ id: command.id, key: command.key, index, result }, 'applied');
       }
+      if (command.type === 'reads') this.onReads?.(command.reads);
       if (command.type === 'tick') this.options.shares.beginEpoch();
       this.proposals.answer(id, effects.outcome);
     }
@@ -218,7 +244,7 @@ export class Replica {
   private compact(): void {
     const { log, logEntries } = this.options;
     const excess = this.applied - log.base().index - logEntries;
-    if (excess > logEntries / 16 && !this.donor.isServing)
+    if (excess > logEntries / 16 && !this.sender.isServing)
       this.raft.compact(log.base().index + Math.min(excess, 4096));
   }
 }

@@ -3,12 +3,13 @@
 
 import { deferred, within } from '@rdcds/platform';
 import { FIRST_FORMAT, KIB, pack } from '@rdcds/protocol';
-import { type CatalogState, isCatalogRow, STATE_ROW } from '../catalog/catalog.js';
+import type { CatalogState } from '../catalog/state.js';
+import { LETTERS } from '../catalog/tables.js';
 import type { NodeContext } from '../context.js';
 import { unknownFormat } from '../storage/failures.js';
 import type { FrozenRows, Row } from '../storage/row-store.js';
 import { PAST_ALL_KEYS } from '../storage/rows.js';
-import type { CatalogSlots } from './catalog-slots.js';
+import type { CatalogPair } from './catalog-pair.js';
 import type { SendToPeer, SnapshotPage, SnapshotRequest } from './peer-messages.js';
 
 const PAGE_BYTES = 256 * KIB;
@@ -21,17 +22,17 @@ interface Transfer {
 }
 
 /** Serves this node's catalog, a page at a time, to nodes that lag behind its log. */
-export class SnapshotDonor {
+export class SnapshotSender {
   private readonly transfers = new Map<number, Transfer>();
 
   constructor(
     private readonly context: NodeContext,
-    private readonly slots: CatalogSlots,
+    private readonly catalogs: CatalogPair,
     private readonly send: SendToPeer,
     private readonly pageRows: number,
   ) {}
 
-  /** While it is, the log must stay: the receiver goes on from where the snapshot ends. */
+  /** While a snapshot is being sent, the log must not be compacted: the receiver needs the entries that follow it. */
   get isServing(): boolean {
     return this.transfers.size > 0;
   }
@@ -56,10 +57,10 @@ export class SnapshotDonor {
     this.end(request.from);
     const transfer: Transfer = { id: request.transfer, lastAskedMs: this.context.runtime.now() };
     this.transfers.set(request.from, transfer);
-    const catalog = this.slots.current;
+    const catalog = this.catalogs.current;
     await this.context.store.checkpoint();
-    if (this.transfers.get(request.from) !== transfer || catalog !== this.slots.current) return;
-    transfer.frozen = { rows: this.context.store.freeze(), prefix: this.slots.activePrefix };
+    if (this.transfers.get(request.from) !== transfer || catalog !== this.catalogs.current) return;
+    transfer.frozen = { rows: this.context.store.freeze(), prefix: this.catalogs.activePrefix };
     this.answer(transfer, request);
   }
 
@@ -79,7 +80,6 @@ export class SnapshotDonor {
       if (bytes > PAGE_BYTES) break;
     }
     const last = rows.at(-1);
-    const { format } = this.context.store;
     const next = last ? `${last[0]}\0` : null;
     this.send(from, {
       type: 'snapshot-page',
@@ -88,7 +88,7 @@ export class SnapshotDonor {
       cursor,
       rows,
       next,
-      ...(format > FIRST_FORMAT && { format }),
+      format: this.context.store.format,
     });
   }
 
@@ -101,28 +101,28 @@ export class SnapshotDonor {
 const PAGE_TRIES = 4;
 const PAGE_WAIT_MS = 750;
 
-/** Fetches another node's catalog into the spare slot, and switches to it. */
+/** Fetches another node's catalog into the spare one, and switches to it. */
 export class SnapshotReceiver {
   private busy = false;
   private expected: { transfer: string; cursor: string; resolve(page: SnapshotPage): void } | undefined;
 
   constructor(
     private readonly context: NodeContext,
-    private readonly slots: CatalogSlots,
+    private readonly catalogs: CatalogPair,
     private readonly send: SendToPeer,
-    /** Called in the transaction that switches. */
+    /** Called in the transaction that switches to the new catalog. */
     private readonly onInstalled: (versionBefore: number) => void,
   ) {}
 
-  /** Does nothing while a fetch is running. If this one fails, the leader will ask again. */
-  fetchFrom(donor: number): void {
+  /** Starts a fetch, unless one is running. If it fails, the leader's next heartbeat prompts another. */
+  fetchFrom(sender: number): void {
     this.exclusively(async () => {
-      await this.slots.clearSpare();
-      if (await this.fetch(donor)) this.install(donor);
+      await this.catalogs.clearSpare();
+      if (await this.fetch(sender)) this.install(sender);
     });
   }
 
-  /** Clears what a fetch that a crash cut short has left. */
+  /** Clears the rows left by a fetch that a crash interrupted. */
   recover(): void {
     this.exclusively(async () => undefined);
   }
@@ -137,20 +137,21 @@ export class SnapshotReceiver {
     this.busy = true;
     this.context.background(async () => {
       await work();
-      await this.slots.clearSpare();
+      await this.catalogs.clearSpare();
       this.busy = false;
     });
   }
 
-  private async fetch(donor: number): Promise<boolean> {
+  private async fetch(sender: number): Promise<boolean> {
     const transfer = this.context.runtime.nonce();
-    const { spare } = this.slots;
+    const { spare } = this.catalogs;
     for (let cursor: string | null = ''; cursor !== null; ) {
-      const page: SnapshotPage | undefined = await this.askForPage(donor, transfer, cursor);
+      const page: SnapshotPage | undefined = await this.askForPage(sender, transfer, cursor);
       if (!page) return false;
       this.context.store.requireFormat(page.format ?? FIRST_FORMAT, 'a snapshot');
       for (const [key, row] of page.rows) {
-        if (!isCatalogRow(key, row)) throw unknownFormat('a snapshot with a row of an unknown layout');
+        if (!this.catalogs.current.tables.canRead(key, row))
+          throw unknownFormat('a snapshot with a row of an unknown layout');
         spare.put(key, row);
       }
       await this.context.store.flush();
@@ -160,27 +161,27 @@ export class SnapshotReceiver {
   }
 
   private async askForPage(
-    donor: number,
+    sender: number,
     transfer: string,
     cursor: string,
   ): Promise<SnapshotPage | undefined> {
     const { promise, resolve } = deferred<SnapshotPage>();
     this.expected = { transfer, cursor, resolve };
     for (let tries = 0; tries < PAGE_TRIES && !this.context.stopped; tries++) {
-      this.send(donor, { type: 'snapshot-request', from: this.context.node, transfer, cursor });
+      this.send(sender, { type: 'snapshot-request', from: this.context.node, transfer, cursor });
       const page = await within(this.context.runtime, PAGE_WAIT_MS, promise);
       if (page) return page;
     }
     return undefined;
   }
 
-  private install(donor: number): void {
-    const index = (this.slots.spare.get(STATE_ROW) as CatalogState | undefined)?.applied.index ?? 0;
-    const appliedBefore = this.slots.current.state.applied.index;
+  private install(sender: number): void {
+    const index = (this.catalogs.spare.get(LETTERS.state) as CatalogState | undefined)?.applied.index ?? 0;
+    const appliedBefore = this.catalogs.current.state.applied.index;
     if (index <= appliedBefore) return;
-    const versionBefore = this.slots.current.version;
-    this.slots.swap();
+    const versionBefore = this.catalogs.current.version;
+    this.catalogs.swap();
     this.onInstalled(versionBefore);
-    this.context.log.info({ from: donor + 1, index }, 'caught up by snapshot');
+    this.context.log.info({ from: sender + 1, index }, 'caught up by snapshot');
   }
 }

@@ -13,7 +13,7 @@ import { numberKey, plainForm, type RowForm } from '../storage/rows.js';
 import { Cell, PREFIX, Table } from '../storage/table.js';
 import { formatOfEntry } from './proposal.js';
 
-/** Part of the stored format: a page is found by trying the indexes before an entry's. */
+/** This limit is part of the stored format, since an entry's page is found by trying this many indexes before it. */
 const MAX_PAGE_ENTRIES = 256;
 const FULL_PAGE_BYTES = 64 * KIB;
 
@@ -38,8 +38,8 @@ const PAGE_FORM: RowForm<Entry[], [terms: number[], lengths: number[], data: Uin
   },
 };
 
-/** The log's entries. Those that one flush takes share a row, under the index of the first. */
-export class LogPages {
+/** Stores log entries in pages. The entries of one flush share a page, which is a row under the index of the first. */
+class LogPages {
   private readonly rows: Table<Entry[]>;
   private open: Page | undefined;
   private openBytes = 0;
@@ -64,14 +64,16 @@ export class LogPages {
     return entries[index - first] as Entry;
   }
 
-  /** Drops the entries from `from` to `last`, the log's last. None up to `base` is wanted. */
+  /**
+   * Drops the entries from `from` to `last`, which ends the log. Entries up to `base` are compacted, and are not kept.
+   */
   truncate(base: number, from: number, last: number): void {
     const { first, entries } = this.pageOf(from);
     this.compact(from, last);
     if (from > Math.max(first, base + 1)) this.rows.put(numberKey(first), entries.slice(0, from - first));
   }
 
-  /** Drops the pages that end with an entry from `from` to `to`. */
+  /** Drops each page whose last entry is between `from` and `to`. */
   compact(from: number, to: number): void {
     for (let index = from; index <= to; ) {
       const { first, entries } = this.pageOf(index);
@@ -116,16 +118,16 @@ type LogState = z.infer<typeof stateSchema>;
 
 const STATE_FORM = plainForm(stateSchema);
 
-/** The Raft log, in the same store as what it replicates, so that one sync serves both. */
+/** The Raft log. It is in the same row store as the catalog, so that one sync serves both. */
 export class StoredLog implements RaftStorage {
   private readonly cell: Cell<LogState>;
   private readonly pages: LogPages;
-  /** A ring of the entries from `firstRecent` to the last. */
+  /** A ring buffer that caches the entries from `firstRecent` to the last. */
   private readonly recent = new Array<Entry>(CACHED_ENTRIES);
   private firstRecent: number;
 
   constructor(private readonly store: RowStore) {
-    // A database that was never formatted has replaced one that is lost.
+    // Formatting clears `recovering`. So a database without this row has replaced one that was lost.
     const hard = { term: 0, vote: null, recovering: true };
     this.cell = new Cell<LogState>(store, `${PREFIX.cells}log`, STATE_FORM, {
       hard,

@@ -3,8 +3,8 @@ import type { Cancel, Runtime } from '@rdcds/platform';
 export const TICK_MS = 50;
 
 /**
- * Turns time into ticks without waking for each, since waking is nearly all that an idle node costs.
- * However late it wakes, it gives no more ticks than it meant to sleep through.
+ * Delivers Raft's ticks without waking for each one, since waking is nearly all that an idle node costs. However
+ * late it wakes, it delivers no more ticks than it planned to sleep through.
  */
 export class Ticker {
   private lastTickMs: number;

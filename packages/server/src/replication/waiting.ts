@@ -11,12 +11,12 @@ interface Pending<T> {
   result: Deferred<T>;
   send(): boolean;
   startedMs: number;
-  /** Undefined until a leader was known to send it to. */
+  /** When the request was last sent, or undefined if no leader was known at the last try. */
   sentMs: number | undefined;
 }
 
-/** Questions to the quorum, asked again until answered, since Raft may lose any of them. */
-export class Requests<T> {
+/** Requests that need a quorum. Raft may lose any of them, so each is sent again until it is answered or times out. */
+export class QuorumRequests<T> {
   private readonly pending = new Map<number, Pending<T>>();
   private nextId: number;
 
@@ -24,11 +24,13 @@ export class Requests<T> {
     private readonly runtime: Runtime,
     private readonly explainSilence: () => string,
   ) {
-    // Random, so that an answer to an earlier run of this node, or to another node, matches nothing.
+    // Ids start at random, so that an answer meant for another node, or an earlier run of this one, matches no request.
     this.nextId = Math.floor(runtime.random() * 2 ** 52);
   }
 
-  /** `prepare` gets the request's id, and returns how to send it. */
+  /**
+   * Starts a request. `prepare` gets its id, and returns a function that sends it and says whether a leader was known.
+   */
   ask(prepare: (id: number) => () => boolean): Promise<T> {
     if (this.pending.size >= MAX_PENDING) throw new Refusal('BUSY', 'too many requests await the quorum');
     const id = this.nextId++;
@@ -73,13 +75,13 @@ interface Waiter {
   resolve(met: boolean): void;
 }
 
-/** Calls that wait for the catalog to get somewhere. */
+/** Calls that wait until a condition holds, such as that the catalog has reached some version. */
 export class Waiters {
   private waiting: Waiter[] = [];
 
   constructor(
     private readonly runtime: Runtime,
-    /** From then on, `check` must be called often enough to keep the deadlines. */
+    /** Called when a wait begins. The owner must then call `check` often enough to keep the deadlines. */
     private readonly onWait: () => void,
   ) {}
 
@@ -87,7 +89,9 @@ export class Waiters {
     return this.waiting.length === 0;
   }
 
-  /** Whether the condition was met in time. */
+  /**
+   * Waits until `isMet`, and gives false after `limitMs`. If it is met already, the result is true without a promise.
+   */
   until(isMet: () => boolean, limitMs: number): Promise<boolean> | true {
     if (isMet()) return true;
     this.onWait();

@@ -1,18 +1,32 @@
 import {
+  bucketKeyOf,
   type Call,
+  type ChangeCommand,
   type Command,
-  type Credential,
+  compareKeys,
+  emptiesSealingKey,
+  lastKey,
   quote,
   Refusal,
   ROLES,
   type Role,
   type RouteName,
-  type Space,
+  SINCE_FORMAT,
   SYSTEM_KEY,
 } from '@rdcds/protocol';
 
-/** Who is calling. */
-export type Grant = Pick<Credential, 'role' | 'prefix'>;
+/** What the caller's credential allows. */
+export interface Grant {
+  name: string;
+  role: Role;
+  /** In order, and none within another. The empty prefix covers all keys. */
+  prefixes: readonly string[];
+  shared?: boolean | undefined;
+  /** By this the node can tell later whether it still accepts the credential. */
+  tokenHash?: string;
+  /** The caller has the key that signs the credentials. */
+  isDirectory?: boolean;
+}
 
 const READERS: readonly Role[] = ['read', 'write', 'admin'];
 const WRITERS: readonly Role[] = ['write', 'admin'];
@@ -21,7 +35,7 @@ const ADMINS: readonly Role[] = ['admin'];
 const USERS: readonly Role[] = ['read', 'write', 'add', 'admin'];
 const MONITORS: readonly Role[] = ['monitor', 'admin'];
 
-/** Who may call each route, and what a user calls the work that needs it. */
+/** The roles that may call each route, and the words for that action in a refusal. */
 const ROUTE_RULES: Record<RouteName, [roles: readonly Role[], action: string]> = {
   ping: [ROLES, 'reach a node'],
   status: [ROLES, 'see the status'],
@@ -31,6 +45,11 @@ const ROUTE_RULES: Record<RouteName, [roles: readonly Role[], action: string]> =
   ranges: [ROLES, 'see the groups'],
   backlog: [ADMINS, 'move keys'],
   receipts: [ADMINS, 'move keys'],
+  settings: [ADMINS, "change a bucket's settings"],
+  credentials: [MONITORS, 'see the credentials'],
+  lastUses: [MONITORS, 'see the credentials'],
+  trailEnd: [ADMINS, 'see the trail'],
+  trail: [ADMINS, 'see the trail'],
   submit: [USERS, 'use objects'],
   stage: [STAGERS, 'change objects'],
   read: [READERS, 'read objects'],
@@ -41,29 +60,41 @@ const ROUTE_RULES: Record<RouteName, [roles: readonly Role[], action: string]> =
 };
 
 export function checkRoute(grant: Grant, route: RouteName): void {
-  checkRole(grant, ...ROUTE_RULES[route]);
+  if (!grant.isDirectory || route !== 'submit') checkRole(grant, ...ROUTE_RULES[route]);
 }
 
 export function checkMetrics(grant: Grant): void {
   checkRole(grant, MONITORS, 'see the metrics');
 }
 
-/** The sealing keys are for all prefixes to make and read. */
+/** Refuses a key outside the credential's prefix. Every credential may make and read the sealing keys. */
 export function checkKey(grant: Grant, key: string): void {
   if (key !== SYSTEM_KEY) checkOwnership(grant, key);
 }
 
-/** For what could harm the object. Only a credential without a prefix may do that to a sealing key. */
-export function checkOwnership({ prefix }: Grant, key: string): void {
-  if (!key.startsWith(prefix)) {
-    throw new Refusal('FORBIDDEN', `this credential covers only keys that start with ${quote(prefix)}`);
-  }
+/** Like `checkKey`, for calls that could harm an object. For a sealing key, the credential must have no prefix. */
+export function checkOwnership(grant: Grant, key: string): void {
+  if (!covers(grant, key)) throw outsidePrefixes(grant);
 }
 
-export function checkLookup(grant: Grant, { key, slot, created }: Call<'lookup'>): void {
-  if (slot || typeof created === 'number') checkRole(grant, READERS, 'read objects');
+export function covers({ prefixes }: Grant, key: string): boolean {
+  return prefixes.some((prefix) => key.startsWith(prefix));
+}
+
+/** The list has every credential's name and prefixes, and the sealed S3 keys. */
+export function checkListReader(grant: Grant): void {
+  if (grant.isDirectory) return;
+  checkRole(grant, ADMINS, 'see the credentials');
+  checkOwnership(grant, '');
+}
+
+export function checkLookup(grant: Grant, { key, slot, created, versionId }: Call<'lookup'>): void {
+  if (slot || typeof versionId === 'number' || typeof created === 'number')
+    checkRole(grant, READERS, 'read objects');
   const isWithinBucket =
-    slot?.[0] === 'bucket' && typeof created !== 'number' && grant.prefix.startsWith(key);
+    slot?.[0] === 'bucket' &&
+    typeof created !== 'number' &&
+    grant.prefixes.some((prefix) => prefix.startsWith(key));
   if (!isWithinBucket) checkKey(grant, key);
 }
 
@@ -77,12 +108,30 @@ export function checkStage(grant: Grant, { key, field }: Call<'stage'>): void {
 }
 
 export function checkCommand(grant: Grant, command: Command): void {
-  if (command.type === 'upgrade') {
-    checkRole(grant, ADMINS, 'upgrade the cluster');
+  if (command.type === 'credentials') {
+    checkListReader(grant);
+    return;
+  }
+  checkRole(grant, USERS, 'use objects');
+  if (command.type === 'trail') {
+    checkMover(grant);
+    return;
+  }
+  if (command.type === 'upgrade' || command.type === 'acceptTime') {
+    checkRole(
+      grant,
+      ADMINS,
+      command.type === 'upgrade' ? 'upgrade the cluster' : "accept a jump of the nodes' clocks",
+    );
     checkOwnership(grant, '');
     return;
   }
-  // The token is all that a takeover needs, so that any client can finish a handover.
+  if (command.type === 'settings') {
+    checkRoute(grant, 'settings');
+    checkOwnership(grant, command.key);
+    return;
+  }
+  // A takeover needs only the token, and no admin role, so that any client can finish a handover.
   if (command.type === 'group') {
     if (command.step.kind !== 'takeOver') checkMover(grant);
     return;
@@ -93,9 +142,29 @@ export function checkCommand(grant: Grant, command: Command): void {
   if (command.type === 'change' && command.operation.kind === 'rename')
     checkKey(grant, command.operation.source);
   if (command.type === 'change' && command.operation.kind !== 'put') checkOwnership(grant, command.key);
+  if (command.type === 'change' && emptiesSealingKey(command)) {
+    checkRole(grant, ADMINS, 'give up a sealing key');
+    checkOwnership(grant, SYSTEM_KEY);
+  }
   if (command.type === 'lease') checkRole(grant, READERS, 'read objects');
   else if (command.type !== 'change') checkRole(grant, STAGERS, 'change objects');
   else checkRole(grant, command.operation.kind === 'add' ? STAGERS : WRITERS, 'change objects');
+}
+
+/** Writes the sender's credential into a command, in place of whatever the client claimed. */
+export function noteSender(command: Command, grant: Grant, format: number): void {
+  if (command.type === 'change') noteSenderOfChange(command, grant, format);
+  if (command.type === 'settings' || command.type === 'acceptTime' || command.type === 'trail')
+    command.by = grant.name;
+}
+
+function noteSenderOfChange(change: ChangeCommand, { name, role, shared }: Grant, format: number): void {
+  const isNoted = format >= SINCE_FORMAT.receiptOwners;
+  change.by = isNoted ? name : undefined;
+  change.countsOnce = (isNoted && role === 'add' && !shared) || undefined;
+  // A put is the commonest change, and never needs this.
+  const mayMatter = change.operation.kind !== 'put' || change.slot !== undefined;
+  change.byAdmin = (isNoted && role === 'admin' && mayMatter) || undefined;
 }
 
 export function checkMover(grant: Grant): void {
@@ -103,21 +172,45 @@ export function checkMover(grant: Grant): void {
   checkOwnership(grant, '');
 }
 
-/** The part of a listing that the caller may see. */
-export function narrowPrefix(grant: Grant, prefix: string, space?: Space | null): string {
-  if (space === 'sealing') return SYSTEM_KEY;
-  const slash = space === 'bucket' ? grant.prefix.indexOf('/') : -1;
-  if (grant.prefix.startsWith(prefix)) return slash < 0 ? grant.prefix : grant.prefix.slice(0, slash + 1);
-  checkKey(grant, prefix);
-  return prefix;
+/** The prefixes of the keys that start with `prefix` and that the credential covers. It refuses if there are none. */
+export function coveredPrefixes(grant: Grant, prefix: string): string[] {
+  const covered = covers(grant, prefix) ? [prefix] : grant.prefixes.filter((own) => own.startsWith(prefix));
+  if (covered.length === 0) throw outsidePrefixes(grant);
+  return covered;
+}
+
+/** Narrows a listing to the one covered prefix that its page lies in, and says which prefix comes after that. */
+export function narrowListing(grant: Grant, call: Call<'list'>): [within: string, next: string | undefined] {
+  if (call.space === 'sealing') return [SYSTEM_KEY, undefined];
+  let covered = coveredPrefixes(grant, call.prefix);
+  // A credential sees the record of each bucket that its prefixes reach into.
+  if (call.space === 'bucket' && !covers(grant, call.prefix))
+    covered = [...new Set(covered.map((prefix) => bucketKeyOf(prefix) || prefix))];
+  const position = lastKey(call.after, call.from ?? '');
+  const isPassed = (prefix: string): boolean =>
+    !position.startsWith(prefix) && compareKeys(prefix, position) < 0;
+  const [within = covered.at(-1) as string, next] = covered.filter((prefix) => !isPassed(prefix));
+  return [within, next];
+}
+
+function outsidePrefixes({ prefixes }: Grant): Refusal {
+  return new Refusal(
+    'FORBIDDEN',
+    `this credential covers only keys that start with ${prefixes.map(quote).join(' or ')}`,
+    {
+      prefix: prefixes[0] as string,
+      ...(prefixes.length > 1 && { prefixes: [...prefixes] }),
+    },
+  );
 }
 
 function checkRole({ role }: Grant, allowed: readonly Role[], action: string): void {
   if (allowed.includes(role)) return;
-  // The role `add` may stage and submit, but only to contribute, so it is named apart.
+  // The role `add` may stage and submit only contributions, so the message names it separately.
   const needed = allowed === STAGERS ? 'write or admin (or add, for contributions)' : allowed.join(' or ');
   throw new Refusal(
     'FORBIDDEN',
     `a credential with the role ${role} may not ${action}: that needs ${needed}`,
+    { role, neededRoles: allowed },
   );
 }

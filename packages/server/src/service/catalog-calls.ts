@@ -1,78 +1,97 @@
 // The calls that read or change the catalog. Nothing of a later format is proposed until every node has said
 // that it knows that format.
 import {
+  compareKeys,
   formatOf,
-  formatOfAddress,
+  HIDDEN_FIELDS,
   LATEST_FORMAT,
+  MAX_EXPIRY_RULES,
   MAX_PART_SEALED_CHARACTERS,
   MAX_SEALED_CHARACTERS,
   MIB,
-  needsUpgrade,
   type ObjectRecord,
   type Outcome,
   Refusal,
   replyIsFull,
   SINCE_FORMAT,
+  withoutUndefined,
 } from '@rdcds/protocol';
-import { PAGE_SEALED_BYTES } from '../catalog/records.js';
+import { PAGE_SEALED_BYTES, withoutFields } from '../catalog/records.js';
 import { RELEASE } from '../release.js';
-import { checkCommand, checkKey, checkLookup, mayRead, narrowPrefix } from './access.js';
-import { AILMENTS, type Fitness } from './fitness.js';
-import { checkOwned, listedUntil, outcomeFor, rejectionOfJoin, withShownVersion } from './group-calls.js';
-import { catchUp, type Handler, type Parts, plain, type Speaker } from './handler.js';
+import { checkCommand, checkKey, checkLookup, covers, mayRead, narrowListing, noteSender } from './access.js';
+import { checkOwned, listedUntil, rejectionOfJoin } from './group-calls.js';
+import { type Caller, catchUp, type Handler, type NodeComponents, plain, requireFormat } from './handler.js';
+import { PROBLEMS, type Readiness } from './readiness.js';
 
 /** The most that one listed record can take in a reply. */
 const RECORD_BYTES = 1536;
 const EXTENT_BYTES = 32;
-/** Past this, the look-ups of one request would gather extents that their reply has no room for. */
+const RULE_BYTES = 2048;
+const SETTINGS_PER_PAGE = 4;
+/** Once a reply is this large, further look-ups with large answers are refused as `BUSY`, and the client asks again. */
 const LOOKUP_REPLY_BYTES = 2 * MIB;
 
-export const ping: Handler<'ping'> = async ({ fitness }) => {
-  checkDisk(fitness);
+export const ping: Handler<'ping'> = async ({ readiness }) => {
+  checkDisk(readiness);
   return plain(null);
 };
 
-export const status: Handler<'status'> = async ({ context, replica, shares, fitness }, { format }) => {
-  checkDisk(fitness);
-  const ailment = await fitness.ailment();
-  const { objects, belowFullSecrecy } = context.catalog.state;
+export const status: Handler<'status'> = async ({ context, replica, shares, readiness }, { grant }) => {
+  checkDisk(readiness);
+  const problem = await readiness.problem();
+  const { objects, belowFullSecrecy, versions, time, jumpedTo } = context.catalog.state;
   return plain({
     usedBytes: shares.blobs.usedBytes,
     stagedBytes: shares.staging.stagedBytes,
     quotaBytes: shares.blobs.limits.quotaBytes,
     full: shares.staging.isFull,
     damaged: shares.index.damagedCount,
-    recovering: fitness.isRecovering,
+    recovering: readiness.isRecovering,
     isLeader: replica.raft.leader === context.node,
     applied: replica.applied,
     objects,
     belowFullSecrecy,
-    ...(format >= SINCE_FORMAT.formatReports && {
-      details: {
-        release: RELEASE,
-        format: context.store.format,
-        problem: ailment ? AILMENTS[ailment] : null,
-        leaderlessMs: Math.round(replica.leaderlessMs),
-        freeBytes: shares.blobs.freeBytes,
-      },
-    }),
+    ...withoutUndefined({ versions, time, jumpedTo }),
+    caller: { name: grant.name, role: grant.role, prefixes: grant.prefixes.filter(Boolean) },
+    details: {
+      release: RELEASE,
+      format: context.store.format,
+      problem: problem ? PROBLEMS[problem] : null,
+      leaderlessMs: Math.round(replica.leaderlessMs),
+      freeBytes: shares.blobs.freeBytes,
+    },
   });
 };
 
-export const lookup: Handler<'lookup'> = async (parts, caller, call) => {
-  const { context, replica } = parts;
-  const { key, id, slot, created, range } = call;
+export const lookup: Handler<'lookup'> = async (components, caller, call) => {
+  const { context, replica } = components;
+  const { key, id, digest, slot, created, range, format, versionId } = call;
   checkLookup(caller.grant, call);
-  const format = formatOfAddress(call);
-  if (format > context.catalog.format) await requireFormat(parts, format);
+  if (format && format > context.catalog.format) await requireFormat(components, format);
   await replica.barrier();
   const { catalog } = context;
-  // Content is this group's own affair, whoever owns its key.
-  if (typeof created !== 'number') checkOwned(catalog, caller, key);
-  const receipt = (id === null ? undefined : catalog.receipt(key, id)) ?? null;
-  const found = typeof created === 'number' ? catalog.ownerOf(key, created) : catalog.record(key, slot);
-  if (!found) return plain({ record: null, receipt });
-  let record = recordFor(caller, found);
+  // A look-up by content id is about shares that this group holds, so it is answered whichever group owns the key.
+  if (typeof created !== 'number') checkOwned(catalog, key);
+  const earlier =
+    id === null ? undefined : catalog.outcomeOfRepeat({ key, id, by: caller.grant.name, digest });
+  const settings = slot?.[0] === 'bucket' ? catalog.settings.of(key) : {};
+  const extras = {
+    ...(Object.keys(settings).length > 0 && { settings }),
+    receipt: earlier?.receipt ?? null,
+    ...(earlier?.rejection && { rejection: earlier.rejection }),
+  };
+  const found =
+    typeof created === 'number'
+      ? catalog.recordOfContent(key, created)
+      : typeof versionId === 'number'
+        ? catalog.versionOf(key, versionId)
+        : catalog.record(key, slot);
+  if (settings.rules) {
+    if (caller.reservedBytes() > LOOKUP_REPLY_BYTES) throw replyIsFull();
+    caller.reserve(settings.rules.length * RULE_BYTES);
+  }
+  if (!found) return plain({ record: null, ...extras });
+  let record = recordFor(caller, found, catalog.format);
   if (record.parts || record.sealed || record.changed) {
     if (caller.reservedBytes() > LOOKUP_REPLY_BYTES) throw replyIsFull();
     if (record.parts && range) record = { ...record, extents: catalog.parts.extents(record, ...range) };
@@ -80,23 +99,18 @@ export const lookup: Handler<'lookup'> = async (parts, caller, call) => {
     const ranges = extents.length + (changed ? changed.deep.length + changed.weak.length : 0);
     caller.reserve(sealed.length + ranges * EXTENT_BYTES);
   }
-  return plain({ record, receipt });
+  return plain({ record, ...extras });
 };
 
 export const list: Handler<'list'> = async ({ context, replica }, caller, call) => {
-  const { after, limit } = call;
-  const hasPages = caller.format >= SINCE_FORMAT.listingPages;
-  const within = narrowPrefix(caller.grant, call.prefix, hasPages ? call.space : null);
+  const { limit } = call;
+  const [within, nextPrefix] = narrowListing(caller.grant, call);
   caller.reserve(limit * RECORD_BYTES + Math.min(limit * MAX_SEALED_CHARACTERS, PAGE_SEALED_BYTES));
   await replica.barrier();
-  const until = listedUntil(context.catalog, caller, call, within);
-  if (hasPages) {
-    const page = context.catalog.page({ ...call, until }, within);
-    return plain(until === null || page.more ? page : { ...page, next: until });
-  }
-  return plain(
-    context.catalog.list({ prefix: within, after, limit }).map((record) => recordFor(caller, record)),
-  );
+  const until = listedUntil(context.catalog, call, within);
+  const page = context.catalog.page({ ...call, until }, within);
+  const next = until ?? nextPrefix;
+  return plain(next === undefined || page.more ? page : { ...page, next });
 };
 
 export const listParts: Handler<'parts'> = async (
@@ -107,50 +121,62 @@ export const listParts: Handler<'parts'> = async (
   checkKey(caller.grant, key);
   caller.reserve(limit * (MAX_PART_SEALED_CHARACTERS + 2 * EXTENT_BYTES));
   await replica.barrier();
-  if (!local) checkOwned(context.catalog, caller, key);
-  const owner = context.catalog.ownerOf(key, created);
+  if (!local) checkOwned(context.catalog, key);
+  const owner = context.catalog.recordOfContent(key, created);
   return plain(
-    owner ? { parts: context.catalog.parts.list(created, after, limit), isComplete: !owner.slot } : null,
+    owner
+      ? { parts: context.catalog.parts.list(created, after, limit), isComplete: owner.slot?.[0] !== 'upload' }
+      : null,
   );
 };
 
-/** Without what the caller does not know, or could not open. */
-function recordFor({ format, grant }: Speaker, record: ObjectRecord): ObjectRecord {
-  if (format >= SINCE_FORMAT.attributes && mayRead(grant)) return record;
-  const { key, size, version, created, secrecy, modified, shares, vector, stamp } = record;
-  const isNew = format >= SINCE_FORMAT.stamps;
-  return {
-    key,
-    size,
-    version,
-    created,
-    secrecy,
-    modified,
-    shares,
-    ...(vector && { vector }),
-    ...(isNew && stamp && { stamp }),
-  };
-}
-
-export const submit: Handler<'submit'> = async (parts, caller, command) => {
-  checkCommand(caller.grant, command);
-  if (command.type === 'upgrade') return plain(await upgrade(parts, command.format));
-  if (formatOf(command) > parts.context.catalog.format) await requireFormat(parts, formatOf(command));
-  const rejection = command.type === 'group' && rejectionOfJoin(parts.context.cluster, command.step);
-  if (rejection) return plain({ rejection });
-  const meant = caller.format >= SINCE_FORMAT.groups ? command : await withShownVersion(parts, command);
-  return plain(outcomeFor(caller, await parts.replica.propose(meant)));
+export const listSettings: Handler<'settings'> = async (components, caller, { from }) => {
+  caller.reserve(SETTINGS_PER_PAGE * MAX_EXPIRY_RULES * RULE_BYTES);
+  await components.replica.barrier();
+  const all = components.context.catalog.settings.all();
+  return plain(
+    all
+      .filter(({ key }) => covers(caller.grant, key) && compareKeys(key, from) >= 0)
+      .slice(0, SETTINGS_PER_PAGE),
+  );
 };
 
-/** A node without a working disk says that it is out, or clients would keep taking it back. */
-function checkDisk({ diskAilment }: Fitness): void {
-  if (diskAilment) throw new Refusal('FAILED', AILMENTS[diskAilment]);
+/** The record without the fields that this caller is not sent. */
+function recordFor({ grant }: Caller, record: ObjectRecord, format: number): ObjectRecord {
+  if (mayRead(grant)) return withoutFields(record, HIDDEN_FIELDS.lookup);
+  const visible = withoutFields(record, HIDDEN_FIELDS.nonReader);
+  // Nodes of 0.2.0 leave `shown` out, and a client would take a difference between nodes for a lie.
+  return format < SINCE_FORMAT.versionsForAdders ? withoutFields(visible, ['shown']) : visible;
 }
 
-/** A node that has just started is dialled within this time. */
+export const submit: Handler<'submit'> = async (components, caller, command) => {
+  checkCommand(caller.grant, command);
+  if (components.credentials.key !== undefined) await components.replica.recentBarrier();
+  components.credentials.confirm(caller.grant);
+  if (command.type === 'upgrade') return plain(await upgrade(components, command.format));
+  if (formatOf(command) > components.context.catalog.format)
+    await requireFormat(components, formatOf(command));
+  // A jump of the clocks shows only against an earlier time, so no lock or rule may be older than the first.
+  if (command.type === 'settings')
+    await catchUp(components, () => components.context.catalog.state.time !== undefined);
+  const rejection = command.type === 'group' && rejectionOfJoin(components.context.cluster, command.step);
+  if (rejection) return plain({ rejection });
+  // Anybody can sign a list, so the log takes only those of the key in this node's config.
+  if (command.type === 'credentials' && command.list.key !== components.credentials.key)
+    throw new Refusal('UNAUTHORIZED', 'its config lacks the key that signed this list of credentials');
+  noteSender(command, caller.grant, components.context.catalog.format);
+  return plain(await components.replica.propose(command));
+};
+
+/** Refuses the call if the disk has failed. If such a node answered pings, clients would keep trying to use it. */
+function checkDisk({ diskProblem }: Readiness): void {
+  if (diskProblem) throw new Refusal('FAILED', PROBLEMS[diskProblem]);
+}
+
+/** How long an upgrade waits for streams to all peers, since a node that has just started may not be connected yet. */
 const PEER_WAIT_MS = 1000;
 
-export async function upgrade({ context, replica }: Parts, format: number): Promise<Outcome> {
+async function upgrade({ context, replica }: NodeComponents, format: number): Promise<Outcome> {
   await replica.barrier();
   if (context.catalog.format >= format) return {};
   const unready = (): number[] =>
@@ -162,13 +188,4 @@ export async function upgrade({ context, replica }: Parts, format: number): Prom
   const nodes = unready().map((node) => `node ${node + 1}`);
   const message = `Node ${context.node + 1} has not heard from ${nodes.join(', ')} that format ${format} is known there. Check the links between them.`;
   return { rejection: { code: 'CONFLICT', message } };
-}
-
-/** For a command of a later format than this node's catalog, which may only lag. */
-export async function requireFormat(parts: Parts, format: number): Promise<void> {
-  const { context, replica } = parts;
-  await replica.barrier();
-  if (context.store.format < format)
-    throw new Refusal('FORBIDDEN', needsUpgrade(format, context.store.format));
-  await catchUp(parts, () => context.catalog.format >= format);
 }

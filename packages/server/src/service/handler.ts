@@ -1,17 +1,29 @@
-import { type Answer, type Call, NO_PAYLOAD, type Parcel, Refusal, type RouteName } from '@rdcds/protocol';
+import {
+  type Answer,
+  type Call,
+  NO_PAYLOAD,
+  needsUpgrade,
+  type Parcel,
+  Refusal,
+  type RouteName,
+} from '@rdcds/protocol';
 import type { NodeContext } from '../context.js';
 import type { Replica } from '../replication/replica.js';
 import type { ShareStore } from '../shares/share-store.js';
 import type { Grant } from './access.js';
-import type { Fitness } from './fitness.js';
+import type { Credentials } from './credentials.js';
+import type { ReadReports } from './read-reports.js';
+import type { Readiness } from './readiness.js';
 
 const APPLY_WAIT_MS = 1500;
 
-export interface Parts {
+export interface NodeComponents {
   context: NodeContext;
   replica: Replica;
   shares: ShareStore;
-  fitness: Fitness;
+  readiness: Readiness;
+  credentials: Credentials;
+  readReports: ReadReports;
 }
 
 export interface Caller {
@@ -21,14 +33,9 @@ export interface Caller {
   reservedBytes(): number;
 }
 
-export interface Speaker extends Caller {
-  /** The newest that the client knows. It is told nothing of a later one. */
-  format: number;
-}
-
 export type Handler<R extends RouteName> = (
-  parts: Parts,
-  caller: Speaker,
+  components: NodeComponents,
+  caller: Caller,
   call: Call<R>,
   payload: Uint8Array,
 ) => Promise<Parcel<Answer<R>>>;
@@ -37,11 +44,23 @@ export function plain<T>(value: T): Parcel<T> {
   return { value, payload: NO_PAYLOAD };
 }
 
-/** Gives a node that lags a moment to catch up, before the client goes on without it. */
-export function catchUp({ replica }: Parts, isFarEnough: () => boolean): Promise<void> | undefined {
+/** Gives this node a moment to catch up with the log, and otherwise refuses the call as `BEHIND`. */
+export function catchUp({ replica }: NodeComponents, isFarEnough: () => boolean): Promise<void> | undefined {
   const waiting = replica.waiters.until(isFarEnough, APPLY_WAIT_MS);
   if (waiting === true) return undefined;
   return waiting.then((isMet) => {
     if (!isMet) throw new Refusal('BEHIND', 'still catching up');
   });
+}
+
+/** Refuses the call unless the cluster is at `format`. If only this node's catalog lags, it waits for that. */
+export async function requireFormat(components: NodeComponents, format: number): Promise<void> {
+  const { context, replica } = components;
+  await replica.barrier();
+  if (context.store.format < format)
+    throw new Refusal('FORBIDDEN', needsUpgrade(format, context.store.format), {
+      format: context.store.format,
+      neededFormat: format,
+    });
+  await catchUp(components, () => context.catalog.format >= format);
 }

@@ -5,21 +5,26 @@ import {
   decodeRequest,
   encodeReply,
   LATEST_FORMAT,
+  MIN_SERVED_FORMAT,
   type Parcel,
   parseMessage,
   Refusal,
   ROUTES,
   type RouteName,
-  SINCE_FORMAT,
+  SHARE_ROUTES,
 } from '@rdcds/protocol';
 import type * as z from 'zod';
+import { RELEASE } from '../release.js';
 import { checkRoute } from './access.js';
-import { list, listParts, lookup, ping, status, submit } from './catalog-calls.js';
+import { list, listParts, listSettings, lookup, ping, status, submit } from './catalog-calls.js';
 import { backlog, ranges, receipts } from './group-calls.js';
-import type { Caller, Handler, Parts, Speaker } from './handler.js';
+import { type Caller, type Handler, type NodeComponents, requireFormat } from './handler.js';
 import { condemn, damaged, install, peek, read, stage } from './share-calls.js';
+import { credentials, lastUses, trail, trailEnd } from './user-calls.js';
 
 const SLOW_CALL_MS = 1000;
+/** These answer while the catalog is still at format 1, as it is for a moment in a new or newly upgraded cluster. */
+const ROUTES_AT_ANY_FORMAT: readonly RouteName[] = ['ping', 'status', ...SHARE_ROUTES];
 
 const HANDLERS: { [R in RouteName]: Handler<R> } = {
   ping,
@@ -30,6 +35,11 @@ const HANDLERS: { [R in RouteName]: Handler<R> } = {
   ranges,
   backlog,
   receipts,
+  settings: listSettings,
+  credentials,
+  lastUses,
+  trailEnd,
+  trail,
   submit,
   stage,
   read,
@@ -39,10 +49,10 @@ const HANDLERS: { [R in RouteName]: Handler<R> } = {
   install,
 };
 
-/** How one call went. It holds nothing of the payload. */
+/** The metrics of one call. It holds none of the call's data. */
 export interface CallReport {
   route: RouteName;
-  /** For `submit`, the kind of command or change. Else the route. */
+  /** For `submit` this is the kind of command or change, and otherwise the route. */
   operation: string;
   /** `OK`, or the code of the refusal or rejection. */
   result: string;
@@ -51,47 +61,59 @@ export interface CallReport {
   sentBytes: number;
 }
 
-/** Answers clients' requests, whatever carries them. */
+/** Answers clients' requests, whether they come over HTTP or a share stream. */
 export class Service {
-  constructor(
-    private readonly parts: Parts,
-    private readonly onCall: (report: CallReport) => void = () => undefined,
-  ) {}
+  private readonly boot: number;
 
-  /** Throws a `Refusal` if the request as a whole is no good. Large parts of the reply are the pool's. */
+  constructor(
+    private readonly components: NodeComponents,
+    private readonly onCall: (report: CallReport) => void = () => undefined,
+  ) {
+    this.boot = Math.floor(components.context.runtime.random() * 2 ** 32);
+  }
+
+  /**
+   * Returns the reply's buffers, of which the large ones are the pool's. Throws a `Refusal` if the whole request is
+   * bad.
+   */
   async serve(route: RouteName, caller: Caller, request: Buffer): Promise<Uint8Array[]> {
-    const { context, replica } = this.parts;
+    const { context, replica } = this.components;
     checkRoute(caller.grant, route);
     const { calls, format } = decodeRequest(request);
-    const speaker = { format, ...caller };
-    const answers = await Promise.all(calls.map((parcel) => this.answer(route, speaker, parcel)));
+    // A ping is always answered, or an old client would report the node as down and never show the real reason.
+    if (route !== 'ping') checkClientFormat(format, Math.max(context.catalog.format, MIN_SERVED_FORMAT));
+    const answers = await Promise.all(calls.map((parcel) => this.answer(route, caller, parcel)));
     if (context.stopped) throw new Refusal('FAILED', 'the node is stopping');
+    // A command is checked before it is proposed. Once it has been, its sender must learn the outcome.
+    if (route !== 'submit') this.components.credentials.confirm(caller.grant);
     const { group } = context.catalog.state;
     const vitals = {
       epoch: context.catalog.state.epoch,
       applied: context.catalog.version,
       leader: replica.raft.leader,
-      ...(format >= SINCE_FORMAT.formatReports && {
-        format: context.catalog.format,
-        knownFormat: LATEST_FORMAT,
-        ...(group && { group }),
-      }),
+      format: context.catalog.format,
+      knownFormat: LATEST_FORMAT,
+      boot: this.boot,
+      ...(group && { group }),
     };
     return encodeReply({ vitals, answers });
   }
 
   private async answer<R extends RouteName>(
     route: R,
-    caller: Speaker,
+    caller: Caller,
     parcel: Parcel,
   ): Promise<Parcel | Refusal> {
-    const { runtime, log } = this.parts.context;
+    const { context } = this.components;
+    const { runtime, log } = context;
     const startedMs = runtime.now();
     let call: Call<R> | undefined;
     let answer: Parcel | Refusal;
     try {
       call = parseMessage(ROUTES[route].call as z.ZodType, parcel.value) as Call<R>;
-      answer = await HANDLERS[route](this.parts, caller, call, parcel.payload);
+      if (context.catalog.format < MIN_SERVED_FORMAT && !ROUTES_AT_ANY_FORMAT.includes(route))
+        await requireFormat(this.components, MIN_SERVED_FORMAT);
+      answer = await HANDLERS[route](this.components, caller, call, parcel.payload);
     } catch (error) {
       if (!(error instanceof Refusal)) log.error({ err: error, route }, 'a call failed');
       answer = error instanceof Refusal ? error : new Refusal('FAILED', 'internal error');
@@ -113,13 +135,22 @@ export class Service {
     const sentBytes = refused ? 0 : answer.payload.length;
     this.onCall({ route, operation, result, durationMs, receivedBytes: request.payload.length, sentBytes });
     const fields = { operation, id: call.id, key: call.key, result };
-    const { log } = this.parts.context;
+    const { log } = this.components.context;
     if (refused && result !== 'BUSY' && result !== 'MOVED')
       log.warn({ ...fields, cause: answer.message }, 'refused');
     else if (durationMs > SLOW_CALL_MS)
       log.info({ ...fields, ms: Math.round(durationMs) }, 'answered slowly');
     else if (route !== 'ping') log.debug(fields, 'answered');
   }
+}
+
+function checkClientFormat(known: number, format: number): void {
+  if (known >= format) return;
+  throw new Refusal(
+    'FORBIDDEN',
+    `the cluster is at format ${format}, and this client's release knows only format ${known}. ` +
+      `Upgrade the client to rdcds ${RELEASE} or later`,
+  );
 }
 
 type CallSummary = { key?: string; id?: string | null; type?: string; operation?: { kind: string } };

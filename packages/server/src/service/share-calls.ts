@@ -1,32 +1,30 @@
 import {
   ATTEMPT_EPOCHS,
   attemptEpoch,
+  bucketKeyOf,
   type Call,
-  contentFormatOf,
-  FIRST_FORMAT,
-  formatOfKey,
   isWithheld,
   MIB,
   quote,
   Refusal,
-  SINCE_FORMAT,
   shareVersionOf,
   tracksChanges,
 } from '@rdcds/protocol';
 import { bytesOf, checkExtent } from '../shares/layers.js';
-import { checkKey, checkOwnership, checkStage } from './access.js';
-import { requireFormat } from './catalog-calls.js';
-import { catchUp, type Handler, type Parts, plain, type Speaker } from './handler.js';
+import { checkKey, checkOwnership, checkStage, covers } from './access.js';
+import { catchUp, type Handler, type NodeComponents, plain } from './handler.js';
 
 const PEEK_WAIT_MS = 50;
 const PEEK_REPLY_BYTES = 2 * MIB;
 
-export const stage: Handler<'stage'> = async (parts, { grant }, call, payload) => {
-  const { context, shares } = parts;
+export const stage: Handler<'stage'> = async (components, { grant }, call, payload) => {
+  const { context, replica, shares, credentials } = components;
   checkStage(grant, call);
-  if (formatOfKey(call.key) > context.catalog.format) await requireFormat(parts, formatOfKey(call.key));
-  // An attempt expires by its own date, so one dated far ahead would hold its space until then.
-  await catchUp(parts, () => context.catalog.state.epoch + ATTEMPT_EPOCHS >= attemptEpoch(call.attempt));
+  // The commit will come to the leader and need this, so it starts now, while the share is written.
+  if (credentials.key !== undefined && replica.raft.leader === context.node) void replica.recentBarrier();
+  if (!call.upkeep || grant.role !== 'admin') checkWithinQuota(components, call);
+  // An attempt expires by the epoch in its id, so one dated far in the future would hold space until then.
+  await catchUp(components, () => context.catalog.state.epoch + ATTEMPT_EPOCHS >= attemptEpoch(call.attempt));
   try {
     await shares.staging.stage(call, payload);
   } catch (error) {
@@ -36,101 +34,101 @@ export const stage: Handler<'stage'> = async (parts, { grant }, call, payload) =
   return plain(null);
 };
 
-export const read: Handler<'read'> = async (parts, caller, call) => {
-  const { context, shares } = parts;
+export const read: Handler<'read'> = async (components, caller, call) => {
+  const { context, shares } = components;
   checkKey(caller.grant, call.key);
   checkExtent(context, call);
   caller.reserve(bytesOf(call));
-  await catchUp(parts, () => context.catalog.version >= call.shareVersion);
+  await catchUp(components, () => context.catalog.version >= call.shareVersion);
   if (call.shareVersion > 0) {
     const share = shares.index.share(call.created);
-    // Only a catalog as new as the caller's knows whether a vector is closed, or an object renamed.
+    // The catalog must be as new as the caller's to know whether a vector has been closed, or an object renamed.
     if (share?.field !== 'gf256' || share.key !== call.key)
-      await catchUp(parts, () => context.catalog.version >= call.version);
-    if (share?.field !== 'gf256') checkNotWithheld(parts, call);
-    checkSpeaks(caller, call.key, share?.format ?? FIRST_FORMAT);
+      await catchUp(components, () => context.catalog.version >= call.version);
+    if (share?.field !== 'gf256') checkNotWithheld(components, call);
   }
   const { bytes, checksums } = await shares.reader.read(call, call);
+  // A share that no commit has changed is all zeros, and is served for any key.
+  if (call.shareVersion > 0) components.readReports.note(caller.grant.name, call.key, call.id, call.version);
   return { value: { checksums }, payload: bytes };
 };
 
-export const peek: Handler<'peek'> = async (parts, caller, call) => {
-  const { context, replica, shares } = parts;
+export const peek: Handler<'peek'> = async (components, caller, call) => {
+  const { context, replica, shares } = components;
   const { key, start } = call;
   checkKey(caller.grant, key);
-  // Bytes of a version that is past would be wasted traffic, so any doubt means no answer.
+  // The client discards bytes of an old version, so a node that may be out of date answers null to save traffic.
   const isCurrent =
     context.catalog.version >= call.applied ||
     (await replica.waiters.until(() => context.catalog.version >= call.applied, PEEK_WAIT_MS));
-  const record = isCurrent && !shares.staging.isChanging(key) ? context.catalog.guessRecord(key) : undefined;
+  const record =
+    isCurrent && !shares.staging.isChanging(key) ? context.catalog.uncheckedRecord(key) : undefined;
   const end = Math.min(call.end, record?.size ?? 0);
   if (!record || start >= end || isWithheld(record) || call.vector !== Boolean(record.vector))
     return plain(null);
-  // The caller chose its columns for the paper's read of bytes that fill their stripes in order.
+  // The client chose its columns before it saw the record. They do not suit a compact, shallow or multipart object.
   if (record.parts || tracksChanges(record)) return plain(null);
 
   const { firstStripe, stripes } = context.layout.firstRange(start, end);
   const extent = { firstStripe, stripes, columns: call.columns };
   checkExtent(context, extent);
-  // The client could not know the size when it batched this call. It reads what does not fit later.
+  // The client batched its peeks without knowing their sizes. It fetches those that do not fit with a later read.
   if (caller.reservedBytes() > PEEK_REPLY_BYTES) return plain(null);
   caller.reserve(bytesOf(extent));
   const { created, version } = record;
   const shareVersion = shareVersionOf(record, context.node, context.shape.nodes);
   const { bytes, checksums } = await shares.reader.read({ key, created, version, shareVersion }, extent);
+  components.readReports.note(caller.grant.name, key, call.id, version);
   return { value: { created, shareVersion, firstStripe, stripes, checksums }, payload: bytes };
 };
 
-export const damaged: Handler<'damaged'> = async ({ context, replica, shares }, caller, { after, limit }) => {
+export const damaged: Handler<'damaged'> = async ({ replica, shares }, caller, { after, limit }) => {
   caller.reserve(limit * 1200);
   await replica.barrier();
   const found: { key: string; created: number }[] = [];
   for (const entry of shares.index.damagedAfter(after)) {
-    if (!entry.key.startsWith(caller.grant.prefix)) continue;
-    const isHidden =
-      caller.format < SINCE_FORMAT.systemObjects && context.catalog.ownerOf(entry.key, entry.created)?.slot;
-    if (!isHidden && found.push(entry) === limit) break;
+    if (covers(caller.grant, entry.key) && found.push(entry) === limit) break;
   }
   return plain(found);
 };
 
-export const condemn: Handler<'condemn'> = async (parts, caller, call) => {
+export const condemn: Handler<'condemn'> = async (components, caller, call) => {
   checkOwnership(caller.grant, call.key);
-  await catchUp(parts, () => parts.context.catalog.version >= call.created);
-  checkMayHeal(parts, caller, call);
-  parts.shares.healing.condemn(call);
-  await parts.context.store.flush();
+  // The catalog must be up to date, or it could miss a lock that was just set.
+  await components.replica.barrier();
+  components.shares.repairs.condemn(call);
+  await components.context.store.flush();
   return plain(null);
 };
 
-export const install: Handler<'install'> = async (parts, caller, call) => {
+export const install: Handler<'install'> = async (components, caller, call) => {
   checkOwnership(caller.grant, call.key);
   if (call.shareVersion < call.created || call.shareVersion > call.version)
     throw new Refusal('MALFORMED', "a share's version must lie between the object's first and the one named");
-  await catchUp(parts, () => parts.context.catalog.version >= call.version);
-  checkMayHeal(parts, caller, call);
-  parts.shares.healing.install(call);
-  await parts.context.store.flush();
+  await catchUp(components, () => components.context.catalog.version >= call.version);
+  components.shares.repairs.install(call);
+  await components.context.store.flush();
   return plain(null);
 };
 
-function checkMayHeal(
-  { context }: Parts,
-  caller: Speaker,
-  { key, created }: Call<'condemn' | 'install'>,
-): void {
-  const record = context.catalog.ownerOf(key, created);
-  if (record) checkSpeaks(caller, key, contentFormatOf(record));
+/** The commit decides exactly. This only stops a change that is larger than the whole quota, before it fills the nodes. */
+function checkWithinQuota({ context }: NodeComponents, { key, firstStripe }: Call<'stage'>): void {
+  const { catalog, layout } = context;
+  const { quotaBytes } = catalog.settings.of(key);
+  if (quotaBytes === undefined) return;
+  // The first segment of a compact object holds only its key.
+  const sentBytes = (layout.segmentOf(firstStripe) - 1) * layout.segmentBytes;
+  if (sentBytes <= quotaBytes) return;
+  const { size = 0, parts } = catalog.record(key) ?? {};
+  if (sentBytes <= quotaBytes + size + (parts?.end ?? 0) * layout.segmentBytes) return;
+  const bucket = bucketKeyOf(key).slice(0, -1);
+  const message = `this change is larger than the whole quota of bucket ${quote(bucket)}, which is ${quotaBytes} bytes`;
+  throw new Refusal('OVER_QUOTA', message, { key, bucket, limit: quotaBytes });
 }
 
-function checkSpeaks({ format }: Speaker, key: string, needed: number): void {
-  if (format < needed)
-    throw new Refusal('FORBIDDEN', `${quote(key)} is stored in format ${needed}, which takes a newer client`);
-}
-
-/** Only the catalog says whether a vector may be read, so one that has left it is not served at all. */
-function checkNotWithheld({ context }: Parts, { key, created, version }: Call<'read'>): void {
-  const record = context.catalog.ownerOf(key, created);
+/** Refuses a vector that may not be read yet. Only its record tells, so a deleted vector is not served at all. */
+function checkNotWithheld({ context }: NodeComponents, { key, created, version }: Call<'read'>): void {
+  const record = context.catalog.recordOfContent(key, created);
   if (!record) throw new Refusal('GONE', 'that version is no longer kept');
   const { vector } = record;
   if (vector?.minContributions && (isWithheld(record) || version < vector.closed)) {

@@ -1,7 +1,7 @@
 import { every, sleep } from '@rdcds/platform';
 import { type Address, KIB, type ObjectRecord, Refusal, type Space } from '@rdcds/protocol';
 import * as z from 'zod';
-import { breathe, type NodeContext } from '../context.js';
+import { type NodeContext, yieldToRequests } from '../context.js';
 import { plainForm } from '../storage/rows.js';
 import { Cell, PREFIX } from '../storage/table.js';
 import type { Garbage } from './garbage.js';
@@ -9,13 +9,13 @@ import { needsRepair, type ShareIndex, segmentsOf } from './share-index.js';
 import type { ShareReader } from './share-reader.js';
 
 const PAGE_RECORDS = 256;
-/** Looking at an object at all takes about as long as verifying this much. */
+/** Each object counts as at least this many bytes toward the pace, since even finding its share takes time. */
 const MIN_STEP_BYTES = 128 * KIB;
 const PASS_EPOCHS = 30;
 
 const AUDIT_FORM = plainForm(z.strictObject({ unreconciled: z.boolean(), verifiedKey: z.string() }));
 
-/** Finds the damage that no read has met yet. */
+/** Finds damaged shares before a read does, by verifying checksums and comparing shares with the catalog. */
 export class Audit {
   private readonly cell: Cell<{ unreconciled: boolean; verifiedKey: string }>;
   private requests = 0;
@@ -39,20 +39,24 @@ export class Audit {
     return this.cell.value.unreconciled;
   }
 
-  /** Compares every share with the catalog, which has moved on without this node seeing each step. */
+  /**
+   * Compares every share with the catalog. That is needed after a snapshot or a restore, when the node skipped entries.
+   */
   reconcile(): void {
     this.cell.edit().unreconciled = true;
     this.requests++;
     if (!this.reconciling) this.context.background(() => this.reconcileAll());
   }
 
-  /** Brings one share in line with its record. A walk may have passed the place that the record has moved to. */
+  /**
+   * Brings one share in line with its record. A record that has moved needs this too, as a running comparison may be past it.
+   */
   check(record: ObjectRecord): void {
     this.index.reconcile(record);
     this.garbage.prune(record);
   }
 
-  /** Verifies every checksum, over and over, at a bounded pace. Returns how to stop. */
+  /** Verifies every checksum, over and over, at a limited pace. Returns a function that stops further passes. */
   verifyForever(bytesPerSecond: number, epochMs: number): () => void {
     let running = false;
     return every(this.context.runtime, PASS_EPOCHS * epochMs, () => {
@@ -72,15 +76,15 @@ export class Audit {
       for (const page of this.recordPages('')) {
         for (const record of page) this.check(record);
         await this.context.store.flush();
-        await breathe(this.context);
+        await yieldToRequests(this.context);
       }
       for (const page of this.index.shares.pages()) {
-        // After another snapshot, a share's key may be out of date again, and its object only renamed.
+        // Start again after another snapshot. It may have renamed objects, whose shares would wrongly look unused.
         if (served !== this.requests) break;
         for (const [, { key, created }] of page) {
-          if (!this.context.catalog.ownerOf(key, created)) this.garbage.retire(created);
+          if (!this.context.catalog.recordOfContent(key, created)) this.garbage.retire(created);
         }
-        await breathe(this.context);
+        await yieldToRequests(this.context);
       }
     }
     this.cell.edit().unreconciled = false;
@@ -91,7 +95,7 @@ export class Audit {
     for (const page of this.recordPages(this.cell.value.verifiedKey)) {
       for (const { key, slot } of page) {
         await this.verify({ key, slot }, bytesPerSecond);
-        // Kept on disk, so that restarts do not starve the last keys.
+        // The position is stored, so that the last keys are verified even if the node restarts often.
         if (!slot) this.cell.edit().verifiedKey = key;
       }
     }
@@ -122,11 +126,12 @@ export class Audit {
     this.owedMs = 0;
   }
 
-  /** The users' records after that key, and then all of the system's that can have shares. */
+  /** Yields the users' records after `firstAfter`, and then all system records that can have shares. */
   private *recordPages(firstAfter: string): Generator<ObjectRecord[]> {
     yield* this.pagesOf(undefined, firstAfter);
     yield* this.pagesOf('sealing', '');
     yield* this.pagesOf('upload', '');
+    yield* this.pagesOf('version', '');
   }
 
   private *pagesOf(space: Space | undefined, after: string): Generator<ObjectRecord[]> {

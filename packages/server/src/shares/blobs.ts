@@ -1,3 +1,8 @@
+// A blob is the bytes of one stored chunk. It never changes, and it has one of three homes:
+// - A small blob is inline: it is a row of the database, and shares the sync of the rows that refer to it.
+// - A larger one lies in a pack file, beside many others. See `packs.ts`.
+// - It has a file of its own only if the file system cannot punch holes in a pack, or if release 0.1.0 wrote it.
+// The row that refers to a blob says whether it is inline. Otherwise its id tells a packed one from a file.
 import { KIB, Refusal, systemCodeOf } from '@rdcds/protocol';
 import * as z from 'zod';
 import type { NodeContext } from '../context.js';
@@ -8,7 +13,12 @@ import { Cell, PREFIX, Table } from '../storage/table.js';
 import { isPacked, Packs } from './packs.js';
 
 /** Up to this size a blob is a row, and shares the store's sync. Larger ones read faster from files. */
-export const MAX_INLINE_BYTES = 32 * KIB;
+const MAX_INLINE_BYTES = 32 * KIB;
+/**
+ * The reserve is room for the database, so the database's free pages count toward it, up to this fraction. They
+ * cannot replace all of it, since a large row may fit none of their gaps.
+ */
+const REUSABLE_PART_OF_RESERVE = 0.75;
 const REMOVALS_PER_FLUSH = 1024;
 
 const BORROWED: RowForm<Uint8Array, Uint8Array> = {
@@ -18,21 +28,13 @@ const BORROWED: RowForm<Uint8Array, Uint8Array> = {
   isBorrowed: true,
 };
 
-const LOOSE_FORM = plainForm(z.number().nullable());
+const UNREFERENCED_FORM = plainForm(z.number().nullable());
 const TOTALS_FORM = plainForm(z.strictObject({ nextId: z.number(), keptBytes: z.number() }));
 
 export interface Blob {
   id: number;
   bytes: number;
   inline: boolean;
-}
-
-/** Written, but lost in a crash until it is kept. Exactly one of the two must be called. */
-export interface Draft {
-  isInline: boolean;
-  /** Call it along with writing the row that refers to the blob. Inline bytes must then last until a flush. */
-  keep(): Blob;
-  discard(): void;
 }
 
 export interface SpaceLimits {
@@ -43,112 +45,124 @@ export interface SpaceLimits {
   stepSegments?: number | undefined;
 }
 
-/** Immutable runs of share bytes, and the space that they take. */
+/** Writes, reads and frees blobs, and counts the space that they take. */
 export class Blobs {
   private readonly cell: Cell<{ nextId: number; keptBytes: number }>;
   private readonly inline: Table<Uint8Array>;
-  /** Blobs in files that no row refers to: being written, or waiting to be removed. A packed one has its length. */
-  private readonly loose: Table<number | null>;
-  private readonly files: BlobFiles;
+  /** The packed and file blobs that are being written or removed, which a start frees. A packed one has its length. */
+  private readonly unreferenced: Table<number | null>;
   private readonly packs: Packs;
-  private looseBytes = 0;
-  private doomed: Blob[] = [];
-  private removing = false;
+  private unreferencedBytes = 0;
+  private removalQueue: Blob[] = [];
+  isRemoving = false;
 
   constructor(
     private readonly context: NodeContext,
-    disk: Pick<Disk, 'files' | 'packs'>,
+    private readonly disk: Pick<Disk, 'engine' | 'files' | 'packs'>,
     readonly limits: SpaceLimits,
   ) {
     this.cell = new Cell(context.store, `${PREFIX.cells}blobs`, TOTALS_FORM, { nextId: 0, keptBytes: 0 });
     this.inline = new Table(context.store, PREFIX.inlineBlobs, BORROWED);
-    this.loose = new Table(context.store, PREFIX.looseFiles, LOOSE_FORM);
-    this.files = disk.files;
-    this.packs = new Packs(context, disk.packs, limits.packBytes);
+    this.unreferenced = new Table(context.store, PREFIX.unreferencedBlobs, UNREFERENCED_FORM);
+    this.packs = new Packs(context.store, disk.packs, limits.packBytes);
   }
 
-  /** Shares, staged data, versions kept for readers, and files on their way in or out. */
+  /** The bytes of shares, staged data, old versions kept for readers, and blobs that are being written or removed. */
   get usedBytes(): number {
-    return this.cell.value.keptBytes + this.looseBytes;
+    return this.cell.value.keptBytes + this.unreferencedBytes;
   }
 
   /** What the disk has left for shares, whatever the quota. */
   get freeBytes(): number {
-    const bytes = this.files.freeBytes() - this.limits.reserveBytes;
+    const bytes = this.disk.files.freeBytes() - this.limits.reserveBytes;
     return Math.floor(Math.min(Number.MAX_SAFE_INTEGER, Math.max(0, bytes)));
   }
 
-  get isRemoving(): boolean {
-    return this.removing;
-  }
-
-  /** Removes the files that a crash left behind. Those newer than the last flush have no row at all. */
+  /** Frees the blobs that a crash left behind: those written since the last flush, and those marked as unreferenced. */
   async removeOrphans(): Promise<void> {
-    await this.files.remove(await this.files.listFrom(this.cell.value.nextId));
+    await this.disk.files.remove(await this.disk.files.listFrom(this.cell.value.nextId));
     await this.packs.cutUnlisted();
-    await this.removeLoose(
-      Array.from(this.loose.rows(), ([key, bytes]) => ({ id: numberIn(key), bytes: bytes ?? 0 })),
+    await this.removeUnreferenced(
+      Array.from(this.unreferenced.rows(), ([key, bytes]) => ({ id: numberIn(key), bytes: bytes ?? 0 })),
     );
   }
 
-  /** `headroomBytes` of the quota, and all of the disk's reserve, must stay free unless it is 0. */
-  async write(bytes: Uint8Array, headroomBytes: number): Promise<Draft> {
+  /**
+   * Writes a blob, or refuses with `FULL`. It must leave `headroomBytes` of the quota and the disk's reserve free.
+   * With a headroom of 0, as for a fold, it may also use half of the reserve. The caller must `keep` or `discard` it.
+   */
+  async write(bytes: Uint8Array, headroomBytes: number): Promise<Blob> {
     const shortage = this.shortage(bytes.length, headroomBytes);
     if (shortage) throw new Refusal('FULL', shortage);
     const inline = bytes.length <= (this.limits.inlineBytes ?? MAX_INLINE_BYTES);
     const id = !inline && this.packs.isUsable ? this.packs.allocate(bytes.length) : this.cell.edit().nextId++;
     const blob: Blob = { id, bytes: bytes.length, inline };
-    this.looseBytes += blob.bytes;
+    this.unreferencedBytes += blob.bytes;
     if (!inline) await this.writeFile(blob, bytes);
-    return {
-      isInline: inline,
-      keep: () => {
-        if (inline) this.inline.put(numberKey(blob.id), bytes);
-        else this.loose.delete(numberKey(blob.id));
-        this.looseBytes -= blob.bytes;
-        this.cell.edit().keptBytes += blob.bytes;
-        return blob;
-      },
-      discard: () => this.dispose(blob),
-    };
+    return blob;
   }
 
-  /** For a blob in a file. */
+  /**
+   * Makes a written blob survive a crash. Call it in the same transaction as writing the row that refers to the
+   * blob. An inline blob's bytes must not change until the next flush.
+   */
+  keep(blob: Blob, bytes: Uint8Array): void {
+    if (blob.inline) this.inline.put(numberKey(blob.id), bytes);
+    else this.unreferenced.delete(numberKey(blob.id));
+    this.unreferencedBytes -= blob.bytes;
+    this.cell.edit().keptBytes += blob.bytes;
+  }
+
+  /** Frees a blob that no row refers to. */
+  discard(blob: Blob): void {
+    this.removalQueue.push(blob);
+    if (!this.isRemoving) this.context.background(() => this.removeQueued());
+  }
+
+  /** Reads ranges of a blob that is not inline. */
   read(blob: Blob, ranges: readonly FileRange[]): Promise<void> {
-    return this.homeOf(blob).read(blob.id, ranges);
+    return this.context.stallMeter.time(this.homeOf(blob).read(blob.id, ranges));
   }
 
-  /** An inline blob, or undefined if its row is missing. It lasts only until the store is next used. */
+  /**
+   * Returns an inline blob, or undefined if its row is missing. The bytes are valid only until the store is next used.
+   */
   borrow({ id }: Blob): Uint8Array | undefined {
     return this.inline.get(numberKey(id));
   }
 
-  /** Call it along with removing the row that refers to the blob. */
+  /** Frees a blob. Call it in the same transaction as removing the row that refers to it. */
   release(blob: Blob): void {
     invariant(this.cell.value.keptBytes >= blob.bytes, 'a blob is released once, and only if it was kept');
     this.cell.edit().keptBytes -= blob.bytes;
-    this.looseBytes += blob.bytes;
+    this.unreferencedBytes += blob.bytes;
     if (blob.inline) this.inline.delete(numberKey(blob.id));
-    else this.markLoose(blob);
-    this.dispose(blob);
+    else this.markUnreferenced(blob);
+    this.discard(blob);
   }
 
-  /** Why `bytes` more would not fit, if they would not. */
+  /** Returns why `bytes` more would not fit, or undefined if they would. */
   shortage(bytes: number, headroomBytes: number): string | undefined {
     const { quotaBytes, reserveBytes } = this.limits;
     if (quotaBytes !== null && this.usedBytes + bytes + headroomBytes > quotaBytes) {
       return `over quota: ${this.usedBytes} of ${quotaBytes} bytes used, and this needs ${Math.ceil(bytes + headroomBytes)} free`;
     }
-    const leftBytes = this.files.freeBytes() - this.looseBytes - bytes;
-    return leftBytes < (headroomBytes ? reserveBytes : reserveBytes / 2) ? 'disk full' : undefined;
+    const leftBytes = this.disk.files.freeBytes() - this.unreferencedBytes - bytes;
+    const keptBytes = headroomBytes ? reserveBytes : reserveBytes / 2;
+    if (leftBytes >= keptBytes) return undefined;
+    const reusableBytes = Math.min(
+      this.disk.engine.reusableBytes?.() ?? 0,
+      REUSABLE_PART_OF_RESERVE * keptBytes,
+    );
+    return leftBytes + reusableBytes < keptBytes ? 'disk full' : undefined;
   }
 
   private async writeFile(blob: Blob, bytes: Uint8Array): Promise<void> {
-    this.markLoose(blob);
+    this.markUnreferenced(blob);
     try {
-      await this.homeOf(blob).write(blob.id, bytes);
+      await this.context.stallMeter.time(this.homeOf(blob).write(blob.id, bytes));
     } catch (error) {
-      this.dispose(blob);
+      this.discard(blob);
       const code = systemCodeOf(error);
       if (code === 'ENOSPC' || code === 'EDQUOT') throw new Refusal('FULL', 'disk full');
       throw new Refusal('FAILED', `disk error ${code ?? ''}`.trim());
@@ -156,41 +170,38 @@ export class Blobs {
   }
 
   private homeOf({ id }: Blob): Pick<BlobFiles, 'read' | 'write'> {
-    return isPacked(id) ? this.packs : this.files;
+    return isPacked(id) ? this.packs : this.disk.files;
   }
 
-  private markLoose({ id, bytes }: Blob): void {
-    this.loose.put(numberKey(id), isPacked(id) ? bytes : null);
+  private markUnreferenced({ id, bytes }: Blob): void {
+    this.unreferenced.put(numberKey(id), isPacked(id) ? bytes : null);
   }
 
-  private async removeLoose(blobs: readonly Pick<Blob, 'id' | 'bytes'>[]): Promise<void> {
+  private async removeUnreferenced(blobs: readonly Pick<Blob, 'id' | 'bytes'>[]): Promise<void> {
     const ids = blobs.flatMap(({ id }) => (isPacked(id) ? [] : id));
     const packed = blobs.filter(({ id }) => isPacked(id));
-    if (ids.length > 0) await this.files.remove(ids);
+    if (ids.length > 0) await this.disk.files.remove(ids);
     await this.packs.free(packed);
     for (const { id } of packed) this.packs.forget(id);
-    for (const { id } of blobs) this.loose.delete(numberKey(id));
+    for (const { id } of blobs) this.unreferenced.delete(numberKey(id));
   }
 
-  private dispose(blob: Blob): void {
-    this.doomed.push(blob);
-    if (!this.removing) this.context.background(() => this.removeDoomed());
-  }
-
-  private async removeDoomed(): Promise<void> {
-    this.removing = true;
-    while (this.doomed.length > 0 && !this.context.stopped) {
-      const batch = this.doomed.splice(0, REMOVALS_PER_FLUSH);
-      // Until the flush, the disk still has the inline blobs, and the rows that refer to the files.
+  private async removeQueued(): Promise<void> {
+    this.isRemoving = true;
+    while (this.removalQueue.length > 0 && !this.context.stopped) {
+      const batch = this.removalQueue.splice(0, REMOVALS_PER_FLUSH);
+      // Until this flush, inline blobs still take space, and a crash would bring back the rows that refer to the
+      // others.
       await this.context.store.flush();
       try {
-        await this.removeLoose(batch.filter(({ inline }) => !inline));
+        await this.removeUnreferenced(batch.filter(({ inline }) => !inline));
       } catch (error) {
         this.context.log.warn({ err: error }, 'could not remove files; the next start tries again');
         continue;
       }
-      for (const { bytes } of batch) this.looseBytes -= bytes;
+      for (const { bytes } of batch) this.unreferencedBytes -= bytes;
+      invariant(this.unreferencedBytes >= 0, 'a blob is removed once');
     }
-    this.removing = false;
+    this.isRemoving = false;
   }
 }

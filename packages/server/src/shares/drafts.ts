@@ -1,27 +1,26 @@
 import { type Chunk, withoutZeros } from '@rdcds/coding/shares';
-import { checksumChunk, SINCE_FORMAT } from '@rdcds/protocol';
-import type { NodeContext } from '../context.js';
-import type { Blobs, Draft } from './blobs.js';
+import { checksumChunk } from '@rdcds/protocol';
+import { invariant } from '../invariant.js';
+import type { Blob, Blobs } from './blobs.js';
 import type { StoredChunk } from './layers.js';
 
-/** A segment is kept in at most this many bands, since a read opens each. */
+/** A segment is stored in at most this many bands, since each is a blob that a read must fetch. */
 export const MAX_BANDS = 16;
 
 export interface CheckedChunk extends Chunk {
   checksums: number[];
 }
 
-/** Written, but lost in a crash until it is kept. Exactly one of the two must be called. */
+/** Chunks that are written, but that a crash would still lose. Exactly one of `keep` and `discard` must be called. */
 export interface ChunkDrafts {
-  /** Some of it is to be written from the caller's bytes, with the next flush. */
+  /** Whether an inline blob still refers to the caller's bytes, which must then not change until the next flush. */
   borrowsBytes: boolean;
   keep(): StoredChunk[];
   discard(): void;
 }
 
-/** Cuts a chunk into bands of stripes that leave out its zeros, if the cluster's format has them. */
-export function inBands({ catalog }: NodeContext, chunk: CheckedChunk): CheckedChunk[] {
-  if (catalog.format < SINCE_FORMAT.bands) return [chunk];
+/** Cuts a chunk into bands of stripes that leave out its zeros. */
+export function inBands(chunk: CheckedChunk): CheckedChunk[] {
   return withoutZeros(chunk, MAX_BANDS).map((band) =>
     band === chunk ? chunk : { ...band, checksums: checksumChunk(band.bytes, band.stripes) },
   );
@@ -33,22 +32,27 @@ export async function draftChunks(
   chunks: readonly CheckedChunk[],
   headroomBytes: number,
 ): Promise<ChunkDrafts> {
-  const drafts: Draft[] = [];
-  const discard = (): void => {
-    for (const draft of drafts) draft.discard();
-  };
+  const written: Blob[] = [];
   try {
-    for (const { bytes } of chunks) drafts.push(await blobs.write(bytes, headroomBytes));
+    for (const { bytes } of chunks) written.push(await blobs.write(bytes, headroomBytes));
   } catch (error) {
-    discard();
+    for (const blob of written) blobs.discard(blob);
     throw error;
   }
+  const take = (): Blob[] => {
+    invariant(written.length === chunks.length, 'drafts are kept or discarded, and only once');
+    return written.splice(0);
+  };
   return {
-    borrowsBytes: drafts.some(({ isInline }) => isInline),
+    borrowsBytes: written.some(({ inline }) => inline),
     keep: () =>
-      chunks.map(({ firstStripe, stripes, columns, checksums }, index) => {
-        return { firstStripe, stripes, columns, checksums, blob: (drafts[index] as Draft).keep() };
+      take().map((blob, index) => {
+        const { firstStripe, stripes, columns, checksums, bytes } = chunks[index] as CheckedChunk;
+        blobs.keep(blob, bytes);
+        return { firstStripe, stripes, columns, checksums, blob };
       }),
-    discard,
+    discard() {
+      for (const blob of take()) blobs.discard(blob);
+    },
   };
 }

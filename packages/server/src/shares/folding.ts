@@ -1,10 +1,10 @@
 import { type Columns, unionColumns } from '@rdcds/coding/shares';
 import { Refusal } from '@rdcds/protocol';
-import { breathe, type NodeContext } from '../context.js';
+import { type NodeContext, yieldToRequests } from '../context.js';
 import { invariant } from '../invariant.js';
 import { numberIn, numberKey } from '../storage/rows.js';
 import type { Blobs } from './blobs.js';
-import { type ChunkDrafts, draftChunks, inBands } from './drafts.js';
+import { type CheckedChunk, type ChunkDrafts, draftChunks, inBands } from './drafts.js';
 import type { Garbage } from './garbage.js';
 import { type Extent, type Layer, type LayerReader, layerOf, UnreadableLayer } from './layers.js';
 import {
@@ -18,13 +18,13 @@ import {
 
 const MAX_LAYERS = 64;
 const MAX_UNFOLDABLE_LAYERS = 4 * MAX_LAYERS;
-/** A segment is folded once reading it costs this many whole segments. */
+/** A segment is folded at once when its layers add up to more than this many whole segments. */
 const MAX_OVERHEAD = 4;
 const IDLE_EPOCHS = 2;
 
 /**
- * Sums a segment's layers, and keeps the sum without its zeros. It is written anew and switched to in one transaction,
- * so a crash can neither lose an increment nor add it twice.
+ * Folding replaces a segment's layers by their sum, less its zeros. The sum is written as new blobs, and one
+ * transaction switches to them. So a crash can neither lose an increment nor add it twice.
  */
 export class Folding {
   private readonly urgent = new Set<string>();
@@ -41,7 +41,7 @@ export class Folding {
     return this.urgent.size > 0;
   }
 
-  /** Takes note of a segment that has just gained a layer. */
+  /** Called when a segment has gained a layer. It queues an urgent fold if the segment has become slow to read. */
   consider(created: number, segment: number, { layers }: Segment): void {
     const stripes = layers.reduce((sum, layer) => sum + layer.stripes, 0);
     if (layers.length >= MAX_LAYERS || stripes > MAX_OVERHEAD * this.context.layout.segmentStripes) {
@@ -57,7 +57,7 @@ export class Folding {
     }
   }
 
-  /** Folds the shares that have come to rest, until `shouldPause` says that other work is waiting. */
+  /** Folds the shares that have not changed for a while, until `shouldPause` says that other work is waiting. */
   async foldIdle(shouldPause: () => boolean): Promise<void> {
     for (let cursor = ''; ; ) {
       const key = this.index.unfolded.scan(cursor, 1)[0]?.[0];
@@ -67,7 +67,7 @@ export class Folding {
       const folded = this.context.catalog.state.epoch >= changedEpoch + IDLE_EPOCHS && (await this.fold(key));
       if (folded && shouldPause()) return;
       cursor = folded ? `${key}\0` : numberKey(created + 1);
-      await breathe(this.context);
+      await yieldToRequests(this.context);
     }
   }
 
@@ -76,27 +76,32 @@ export class Folding {
     const segment = numberIn(key, 1);
     const before = share && this.index.segment(share, segment);
     if (!share || share.retired || !before || isFolded(before)) return false;
-    // A repair holds a lease, and needs the increments since then one by one.
+    // A repair holds a lease while it runs, and needs the increments since its start to stay separate layers.
     if (needsRepair(share) && this.context.catalog.isLeased(share)) return false;
     if (share.lostThrough > 0) return this.trim(share, segment, before);
-    const extent = hullOf(before.layers);
+    const extent = boundingExtent(before.layers);
     try {
       const { bytes, checksums } = await this.reader.sum(share.field, before.layers, extent);
-      const drafts = await draftChunks(this.blobs, inBands(this.context, { ...extent, bytes, checksums }), 0);
+      const drafts = await this.store({ ...extent, bytes, checksums });
       const switched = this.switchTo(drafts, share.created, segment, before);
       if (!drafts.borrowsBytes) this.context.pool.give(bytes);
       return switched;
     } catch (error) {
-      // Short of room or resources: the next epoch tries again.
+      // The node is short of space or resources, and the next epoch tries again.
       if (error instanceof Refusal) return false;
       if (!(error instanceof UnreadableLayer)) throw error;
       const current = this.unchanged(share.created, segment, before);
       if (!current) return false;
-      // Increments that can never be folded must not pile up for ever.
+      // These layers can never be folded. Marking the whole share as damaged lets them be dropped before they pile up.
       if (before.layers.length > MAX_UNFOLDABLE_LAYERS) this.index.markDamaged(current.share, error.message);
       else this.index.markRotten(current.share, error.message);
       return false;
     }
+  }
+
+  /** A fold frees space in the end, so it may use the headroom that uploads must leave. */
+  private store(sum: CheckedChunk): Promise<ChunkDrafts> {
+    return draftChunks(this.blobs, inBands(sum), 0);
   }
 
   private switchTo(drafts: ChunkDrafts, created: number, segment: number, before: Segment): boolean {
@@ -116,7 +121,10 @@ export class Folding {
     return true;
   }
 
-  /** The share and segment as they are now, if they are still whole and begin with the same layers. */
+  /**
+   * Rereads the share and segment after a wait. Returns undefined if the share is gone or damaged, or the layers
+   * differ.
+   */
   private unchanged(
     created: number,
     segment: number,
@@ -129,7 +137,7 @@ export class Folding {
     return isSame ? { share, row } : undefined;
   }
 
-  /** A lost share needs only the increments that come during its repair. */
+  /** Drops the layers of a damaged share's segment. Its repair needs only the increments that arrive while it runs. */
   private trim(share: Share, segment: number, before: Segment): boolean {
     for (const { blob } of before.layers) this.blobs.release(blob);
     this.index.saveSegment(share.created, segment, { base: 0, layers: [] }, before);
@@ -138,7 +146,7 @@ export class Folding {
   }
 }
 
-function hullOf(layers: readonly Layer[]): Extent {
+function boundingExtent(layers: readonly Layer[]): Extent {
   const firstStripe = layers.reduce(
     (min, layer) => Math.min(min, layer.firstStripe),
     Number.MAX_SAFE_INTEGER,

@@ -1,7 +1,7 @@
 import { type Columns, subtractColumns } from '@rdcds/coding/shares';
 import { type ObjectRecord, RETENTION_EPOCHS } from '@rdcds/protocol';
 import * as z from 'zod';
-import { breathe, type NodeContext } from '../context.js';
+import { type NodeContext, yieldToRequests } from '../context.js';
 import { numberKey, plainForm } from '../storage/rows.js';
 import { PREFIX, Table } from '../storage/table.js';
 import type { Blobs } from './blobs.js';
@@ -9,7 +9,9 @@ import { historyKey, type Segment, type Share, type ShareIndex } from './share-i
 
 const SEGMENTS_PER_STEP = 64;
 
-/** A whole share, what a segment was before a fold, its keys before a rename, or the segments of dropped parts. */
+/**
+ * What to free: the whole share, or else a segment's layers from before a fold, its former keys, or its dropped parts.
+ */
 const supersededSchema = z.strictObject({
   created: z.number(),
   folded: z.strictObject({ segment: z.number(), base: z.number() }).optional(),
@@ -52,7 +54,7 @@ export class Garbage {
     this.enqueue({ created, formerKeys: true });
   }
 
-  /** Frees the segments of the parts that were replaced or left out. No object ever had their bytes. */
+  /** Queues the freeing of the parts that an upload replaced or left out. No reader can want their bytes. */
   prune({ created, parts }: ObjectRecord): void {
     if (parts?.dropped && this.index.share(created)) this.enqueue({ created, parts: true });
   }
@@ -68,7 +70,7 @@ export class Garbage {
         else await this.dropShare(created);
         this.queue.delete(row);
       }
-      await breathe(this.context);
+      await yieldToRequests(this.context);
     }
   }
 
@@ -98,18 +100,18 @@ export class Garbage {
   private async dropShare(created: number): Promise<void> {
     for (let share = this.index.share(created); share; share = this.index.share(created)) {
       const segments = this.dropSome(share, share.segments);
-      // The floor stops a late reader from taking the dropped segments for holes.
+      // Raising `floor` refuses late readers, who would otherwise take the dropped segments for zeros.
       if (segments.length > 0) this.index.save({ ...share, segments, floor: Number.MAX_SAFE_INTEGER }, share);
       else return this.index.shares.delete(numberKey(created));
-      await breathe(this.context);
+      await yieldToRequests(this.context);
     }
   }
 
-  /** It goes by the catalog as it is now, so it is right for a node that has not seen each part go. */
+  /** Frees the segments that no part uses. It reads the current catalog, so it also works after a snapshot. */
   private async dropUnusedSegments(created: number): Promise<void> {
     const { catalog } = this.context;
     let share = this.index.share(created);
-    const parts = share && catalog.ownerOf(share.key, created)?.parts;
+    const parts = share && catalog.recordOfContent(share.key, created)?.parts;
     if (!parts) return;
     // A segment is never used again, so these stay unused whatever happens meanwhile.
     const unused = subtractColumns([[0, parts.end]], catalog.parts.segments(created));
@@ -119,18 +121,18 @@ export class Garbage {
       const segments = this.dropSome(share, held);
       this.index.save({ ...share, segments, prunedAt: Math.max(share.prunedAt, parts.dropped) }, share);
       held = subtractColumns(held, [[first, count]]);
-      await breathe(this.context);
+      await yieldToRequests(this.context);
       share = this.index.share(created);
     }
   }
 
-  /** Drops the first few of `runs`, and returns the segments that the share has left. */
+  /** Drops the first few segments of `runs`, and returns the segments that the share has left. */
   private dropSome(share: Share, runs: Columns): Columns {
     const [first, count] = firstStepOf(runs);
     for (let segment = first; segment < first + count; segment++) {
       const row = this.index.segment(share, segment);
       this.release(row);
-      if (!share.fused) this.index.deleteSegment(share.created, segment, row);
+      if (!share.soleChunk) this.index.deleteSegment(share.created, segment, row);
     }
     return count > 0 ? subtractColumns(share.segments, [[first, count]]) : [];
   }

@@ -34,33 +34,26 @@ export interface StoredChunk extends Extent {
   blob: Blob;
 }
 
-/** A segment's share is the sum of its layers. Where none reaches, it is zero. */
+/** One committed increment. A node's share of a segment is the sum of its layers, and zero where no layer reaches. */
 export interface Layer extends StoredChunk {
   version: number;
 }
 
-export const runsSchema = z.array(z.tuple([z.number(), z.number()]));
+export const runsSchema: z.ZodType<Columns> = z.array(z.tuple([z.number(), z.number()]));
 
-export type ChunkRow = [
-  firstStripe: number,
-  stripes: number,
-  columns: Columns,
-  checksums: number[],
-  blobId: number,
-  blobBytes: number,
-  isInline: boolean,
-];
+export const chunkRowSchema = z.tuple([
+  z.number(),
+  z.number(),
+  runsSchema,
+  z.array(z.number()),
+  z.number(),
+  z.number(),
+  z.boolean(),
+]);
+export type ChunkRow = z.infer<typeof chunkRowSchema>;
 
 export const CHUNK_FORM: RowForm<StoredChunk, ChunkRow> = {
-  schema: z.tuple([
-    z.number(),
-    z.number(),
-    runsSchema,
-    z.array(z.number()),
-    z.number(),
-    z.number(),
-    z.boolean(),
-  ]),
+  schema: chunkRowSchema,
   toRow({ firstStripe, stripes, columns, checksums, blob }) {
     return [firstStripe, stripes, columns, checksums, blob.id, blob.bytes, blob.inline];
   },
@@ -82,7 +75,7 @@ export interface CheckedBytes {
   checksums: number[];
 }
 
-/** Says nothing about the data: the node itself is short of something. */
+/** These errors mean that the node is short of a resource, and not that the data is damaged. */
 const TRANSIENT_ERRORS = ['EMFILE', 'ENFILE', 'ENOMEM', 'EAGAIN'];
 
 export class UnreadableLayer extends Error {}
@@ -91,7 +84,7 @@ export function bytesOf({ stripes, columns }: Extent): number {
   return stripes * countColumns(columns) * LANE_BYTES;
 }
 
-/** Reads layers, and lets no byte through that fails its checksum. */
+/** Reads layers, and verifies every byte against its checksum. */
 export class LayerReader {
   constructor(
     private readonly blobs: Blobs,
@@ -136,7 +129,7 @@ export class LayerReader {
     return bytes;
   }
 
-  /** `columns` must be whole checksum blocks of the layer. */
+  /** Reads columns of a layer that is not inline. `columns` must consist of whole checksum blocks. */
   private async read(layer: StoredChunk, columns: Columns): Promise<CheckedBytes> {
     const columnBytes = layer.stripes * LANE_BYTES;
     const bytes = this.pool.take(countColumns(columns) * columnBytes);
@@ -168,7 +161,7 @@ function overlaps(a: StripeRange, b: StripeRange): boolean {
   return a.firstStripe < b.firstStripe + b.stripes && b.firstStripe < a.firstStripe + a.stripes;
 }
 
-/** Whether the stored bytes and their checksums can go on the wire unchanged. */
+/** Whether the layer's stored bytes and checksums can be sent for `extent` without being copied or recomputed. */
 function holdsAsItIs(layer: Layer, extent: Extent): boolean {
   return (
     layer.firstStripe === extent.firstStripe &&
@@ -178,7 +171,7 @@ function holdsAsItIs(layer: Layer, extent: Extent): boolean {
   );
 }
 
-/** What must be read of a layer to verify the columns that it has of `wanted`. */
+/** The columns of a layer to read for `wanted`. That is all of them if one checksum covers several columns. */
 function blockColumns(layer: Layer, wanted: Columns): Columns {
   if (columnsPerChecksum(layer.stripes) > 1) return layer.columns;
   return subtractColumns(wanted, subtractColumns(wanted, layer.columns));
@@ -203,7 +196,7 @@ function clamp(value: number, max: number): number {
   return Math.max(0, Math.min(value, max));
 }
 
-/** Refuses an extent that no share of this node has. This is what holds a constrained node to 1/K. */
+/** Refuses an extent that lies outside this node's share. This check is what limits a constrained node to 1/K. */
 export function checkExtent({ shape, node, layout }: NodeContext, extent: Extent): void {
   const lastStripe = extent.firstStripe + extent.stripes - 1;
   if (lastStripe >= layout.stripesIn(MAX_OBJECT_BYTES)) {

@@ -1,15 +1,18 @@
-// Where blobs lie in pack files. A file for each would cost a create and several syncs. Places are handed out in
-// order and never used again, so nothing ever moves: a freed blob becomes a hole, and a file goes with its last one.
+// Places blobs in pack files, since a file for each blob would cost a create and several syncs. Places are handed
+// out in order and never reused, so no blob ever moves. A freed blob becomes a hole, and a pack is deleted with its
+// last blob.
 import { LANE_BYTES, unionColumns } from '@rdcds/coding/shares';
-import { MIB, SINCE_FORMAT } from '@rdcds/protocol';
+import { MIB } from '@rdcds/protocol';
 import * as z from 'zod';
-import type { NodeContext } from '../context.js';
 import { invariant } from '../invariant.js';
 import type { FileRange, PackFiles } from '../storage/disk.js';
+import type { RowStore } from '../storage/row-store.js';
 import { numberKey, plainForm } from '../storage/rows.js';
 import { Cell, PREFIX, Table } from '../storage/table.js';
 
-/** Both are part of the stored format. A blob's id is this plus its place in all packs end to end, in lanes. */
+/**
+ * A packed blob's id is `FIRST_ID` plus its offset in lanes, with all packs laid end to end. Both are stored format.
+ */
 const FIRST_ID = 2 ** 47;
 const PACK_BYTES = 64 * MIB;
 
@@ -26,31 +29,31 @@ export function isPacked(id: number): boolean {
 }
 
 export class Packs {
-  /** Where the next blob may go. Nothing beyond it has a row. */
+  /** The offset at which the next blob may go. No row refers to anything beyond it. */
   private readonly cell: Cell<{ end: number }>;
-  /** By pack: its blobs that are being written, kept, or not yet freed. */
+  /** For each pack, how many of its blobs are being written, are in use, or wait to be freed. */
   private readonly counts: Table<number>;
 
-  /** Only a simulation passes `packBytes`. */
+  /** Only the simulator passes `packBytes`. */
   constructor(
-    private readonly context: NodeContext,
+    private readonly store: RowStore,
     private readonly files: PackFiles,
     private readonly packBytes: number = PACK_BYTES,
   ) {
-    this.cell = new Cell(context.store, `${PREFIX.cells}packs`, END_FORM, { end: 0 });
-    this.counts = new Table(context.store, PREFIX.packs, COUNT_FORM);
+    this.cell = new Cell(store, `${PREFIX.cells}packs`, END_FORM, { end: 0 });
+    this.counts = new Table(store, PREFIX.packs, COUNT_FORM);
   }
 
   get isUsable(): boolean {
-    return this.files.hasHoles && this.context.catalog.format >= SINCE_FORMAT.packs;
+    return this.files.hasHoles;
   }
 
-  /** Returns the id of a place. It must be freed once, whether it was written or not. */
+  /** Reserves a place for a blob, and returns its id. The place must be freed once, even if it is never written. */
   allocate(bytes: number): number {
     const { end } = this.cell.value;
     const start = (end % this.packBytes) + bytes > this.packBytes ? roundUp(end, this.packBytes) : end;
     const next = start + roundUp(bytes, this.files.blockBytes);
-    // One that is larger than a pack has the file to itself.
+    // A blob that is larger than a pack gets the file to itself.
     this.cell.edit().end = bytes > this.packBytes ? roundUp(next, this.packBytes) : next;
     const id = FIRST_ID + start / LANE_BYTES;
     this.count(this.placeOf(id).pack, 1);
@@ -70,7 +73,9 @@ export class Packs {
     );
   }
 
-  /** Gives their space back to the disk. It may be repeated until `forget` is called, but not run twice at once. */
+  /**
+   * Gives the blobs' space back to the disk. It may be repeated until `forget` is called, but not run twice at once.
+   */
   async free(blobs: readonly Packed[]): Promise<void> {
     const byPack = new Map<number, [position: number, bytes: number][]>();
     for (const { id, bytes } of blobs) {
@@ -84,19 +89,19 @@ export class Packs {
         await this.files.free(pack, unionColumns(runs, []));
         continue;
       }
-      // Nothing more may be put into a file that is on its way out.
+      // The pack is about to be deleted, so no new blob may be placed in it.
       const packEnd = (pack + 1) * this.packBytes;
       if (this.cell.value.end < packEnd) this.cell.edit().end = packEnd;
       await this.files.remove(pack);
     }
   }
 
-  /** Call it along with removing the last row that names a freed blob. */
+  /** Stops counting a freed blob. Call it in the same transaction as removing the last row that names it. */
   forget(id: number): void {
     this.count(this.placeOf(id).pack, -1);
   }
 
-  /** Frees what was written since the last flush before a crash. */
+  /** Truncates the packs to the stored end, which frees what was written after the last flush before a crash. */
   cutUnlisted(): Promise<void> {
     const { end } = this.cell.value;
     return this.files.cutAt(Math.floor(end / this.packBytes), end % this.packBytes);
@@ -105,7 +110,7 @@ export class Packs {
   private count(pack: number, change: 1 | -1): void {
     const row = numberKey(pack);
     const count = (this.counts.get(row) ?? 0) + change;
-    if (count < 0) this.context.store.failAsDamaged('a pack has more blobs than its row counts');
+    if (count < 0) this.store.failAsDamaged('a pack has more blobs than its row counts');
     if (count > 0) this.counts.put(row, count);
     else this.counts.delete(row);
   }

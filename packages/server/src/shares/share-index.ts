@@ -1,9 +1,8 @@
-import type { Columns, FieldName } from '@rdcds/coding/shares';
+import { type Columns, countColumns, type FieldName } from '@rdcds/coding/shares';
 import {
-  contentFormatOf,
-  FIRST_FORMAT,
   fieldOf,
   fieldSchema,
+  MIN_SERVED_FORMAT,
   type ObjectRecord,
   RETENTION_EPOCHS,
   shareVersionOf,
@@ -16,6 +15,7 @@ import { Cell, PREFIX, Table } from '../storage/table.js';
 import {
   CHUNK_FORM,
   type ChunkRow,
+  chunkRowSchema,
   type Layer,
   layerOf,
   runsSchema,
@@ -23,102 +23,91 @@ import {
   UnreadableLayer,
 } from './layers.js';
 
-/** If an object is renamed more often than this before a reader takes its lease, the read starts again. */
+/** If an object is renamed more often than this before a reader takes its lease, that read must start again. */
 const MAX_FORMER_KEYS = 32;
 
 /** This node's share of one object's content. */
 export interface Share {
-  /** The key that decides who may read it. It is never older than the key under which the share last changed. */
+  /** The object's key, which decides who may read the share. A rename updates it. */
   key: string;
   created: number;
   field: FieldName;
-  /** The last commit that changed it. Only if that is the catalog's are unmapped segments zero. */
+  /** The last commit that changed the share. Absent segments are zero only if this is the version in the catalog. */
   version: number;
-  /** Runs of the segments that have a row. */
+  /** The runs of segments that this node holds data for. */
   segments: Columns;
-  /** Earlier versions cannot be served, since a repair replaced them. */
+  /** The oldest version that can be served. A repair replaces all earlier ones. */
   floor: number;
-  /** 0 if the share is whole. Else it cannot be served, and holds for sure only later increments. */
+  /** 0 if the share is whole. Otherwise increments up to this version may be missing, and the share is not served. */
   lostThrough: number;
   /** Some of its bytes could not be read back. The segments that pass their checksums are still served. */
   rotten: boolean;
   changedEpoch: number;
   /** The object is gone, and the share is kept only for its last readers. */
   retired: boolean;
-  /** For readers that began before a rename, oldest first. */
+  /** The keys that the object had before recent renames, oldest first. Reads that began under them may go on. */
   formerKeys: readonly FormerKey[];
-  /** A client that knows less would take its bytes for other ones. */
-  format: number;
-  /** Segments of parts that were dropped by this version may be gone. Before it, an absent one is not zero. */
+  /**
+   * The parts that an upload replaced or left out up to this version have been freed. A read of an earlier version is
+   * refused if its segment is absent, since that segment may have held such a part and not zeros.
+   */
   prunedAt: number;
-  /** All of a share that is one chunk of segment 0, as it was put. That segment then has no row of its own. */
-  fused: StoredChunk | undefined;
+  /** If the share is one chunk of segment 0, unchanged since its put, the chunk is kept here to save a segment row. */
+  soleChunk: StoredChunk | undefined;
 }
 
-/** It reaches the share only as it was at `version`, and only until `epoch` has passed and its leases end. */
+/** A former key reaches the share as it was at `version`. It is dropped once `epoch` has passed and its leases end. */
 export type FormerKey = readonly [key: string, version: number, epoch: number];
 
 export interface Segment {
-  /** The layers of this version sum everything up to it. 0 if none do. */
+  /** The version of the last fold or repair, whose layers hold the sum of everything up to it. 0 if there was none. */
   base: number;
   layers: Layer[];
 }
 
-type ShareRow = [
-  key: string,
-  created: number,
-  field: FieldName,
-  version: number,
-  segments: Columns,
-  floor: number,
-  lostThrough: number,
-  rotten: boolean,
-  changedEpoch: number,
-  retired: boolean,
-  formerKeys?: readonly FormerKey[],
-  format?: number,
-  prunedAt?: number,
-  fused?: ChunkRow,
-];
+const formerKeysSchema: z.ZodType<readonly FormerKey[]> = z.array(
+  z.tuple([z.string(), z.number(), z.number()]),
+);
+const rowSchema = z.tuple([
+  z.string(),
+  z.number(),
+  fieldSchema,
+  z.number(),
+  runsSchema,
+  z.number(),
+  z.number(),
+  z.boolean(),
+  z.number(),
+  z.boolean(),
+  formerKeysSchema.optional(),
+  z.number().optional(),
+  z.number().optional(),
+  chunkRowSchema.optional(),
+]);
+type ShareRow = z.infer<typeof rowSchema>;
 
 const NO_KEYS: readonly FormerKey[] = [];
 
 const SHARE_FORM: RowForm<Share, ShareRow> = {
-  schema: z.tuple([
-    z.string(),
-    z.number(),
-    fieldSchema,
-    z.number(),
-    runsSchema,
-    z.number(),
-    z.number(),
-    z.boolean(),
-    z.number(),
-    z.boolean(),
-    z.array(z.tuple([z.string(), z.number(), z.number()])).optional(),
-    z.number().optional(),
-    z.number().optional(),
-    CHUNK_FORM.schema.optional(),
-  ]),
+  schema: rowSchema,
   toRow(share) {
-    const { key, created, field, version, segments, floor, lostThrough, rotten, changedEpoch, retired } =
-      share;
     const row: ShareRow = [
-      key,
-      created,
-      field,
-      version,
-      segments,
-      floor,
-      lostThrough,
-      rotten,
-      changedEpoch,
-      retired,
+      share.key,
+      share.created,
+      share.field,
+      share.version,
+      share.segments,
+      share.floor,
+      share.lostThrough,
+      share.rotten,
+      share.changedEpoch,
+      share.retired,
+      share.formerKeys,
+      // Only release 0.2.0 reads this, to refuse the share to clients of 0.1.0.
+      MIN_SERVED_FORMAT,
+      share.prunedAt,
     ];
-    const { formerKeys, format, prunedAt, fused } = share;
-    if (fused) row.push(formerKeys, format, prunedAt, CHUNK_FORM.toRow(fused));
-    else if (format > FIRST_FORMAT) row.push(formerKeys, format, prunedAt);
-    else if (formerKeys.length > 0) row.push(formerKeys);
+    if (share.soleChunk) row.push(CHUNK_FORM.toRow(share.soleChunk));
     return row;
   },
   fromRow(row) {
@@ -135,9 +124,8 @@ const SHARE_FORM: RowForm<Share, ShareRow> = {
       changedEpoch,
       retired,
       formerKeys: row[10] ?? NO_KEYS,
-      format: row[11] ?? FIRST_FORMAT,
       prunedAt: row[12] ?? 0,
-      fused: row[13] && CHUNK_FORM.fromRow(row[13]),
+      soleChunk: row[13] && CHUNK_FORM.fromRow(row[13]),
     };
   },
 };
@@ -146,7 +134,7 @@ const KEY_FORM = plainForm(z.string());
 const TOTALS_FORM = plainForm(z.strictObject({ damaged: z.number() }));
 
 const SEGMENT_FORM: RowForm<Segment, [base: number, layers: [version: number, chunk: ChunkRow][]]> = {
-  schema: z.tuple([z.number(), z.array(z.tuple([z.number(), CHUNK_FORM.schema]))]),
+  schema: z.tuple([z.number(), z.array(z.tuple([z.number(), chunkRowSchema]))]),
   toRow: ({ base, layers }) => [base, layers.map((layer) => [layer.version, CHUNK_FORM.toRow(layer)])],
   fromRow: ([base, layers]) => ({
     base,
@@ -155,18 +143,18 @@ const SEGMENT_FORM: RowForm<Segment, [base: number, layers: [version: number, ch
 };
 
 interface IndexHooks {
-  /** Told of each share that has gained a former key, which must be dropped in time. */
+  /** Called when a share has gained a former key, which must be dropped later. */
   onRenamed(created: number): void;
-  /** Called before a segment is looked at, since a large commit reaches its segments in steps. */
+  /** Called before a segment is read, since a large commit may not have reached it yet. */
   settle(created: number, segment: number): void;
 }
 
 /** The rows that say which layers make up each share, and which shares are damaged. */
 export class ShareIndex {
   readonly shares: Table<Share>;
-  /** What a segment was before the fold that gave it this `base`. */
+  /** The layers that each fold replaced, under the `base` that the fold made. Readers of older versions use them. */
   readonly history: Table<Segment>;
-  /** Segments with layers to sum. */
+  /** The segments that have layers to fold. */
   readonly unfolded: Table<null>;
   private readonly segments: Table<Segment>;
   private readonly damaged: Table<string>;
@@ -199,6 +187,8 @@ export class ShareIndex {
 
   /** Writes `share` in place of `before`, and keeps the list of damage in step. */
   save(share: Share, before: Share | undefined): Share {
+    invariant(share.lostThrough <= share.version, 'a share has lost only versions that it has reached');
+    invariant(!share.soleChunk || countColumns(share.segments) === 1, 'a sole chunk is the whole share');
     const row = numberKey(share.created);
     this.shares.put(row, share);
     const [was, is] = [needsRepair(before), needsRepair(share)];
@@ -217,7 +207,7 @@ export class ShareIndex {
     if (!share.rotten) this.report({ ...share, rotten: true }, cause, share);
   }
 
-  /** The share of this content, which from now on belongs to `key`. */
+  /** Returns the share of this content, after moving it to `key` if the object was renamed. */
   shareUnder(created: number, key: string): Share | undefined {
     const before = this.share(created);
     if (!before || before.key === key) return before;
@@ -238,30 +228,28 @@ export class ShareIndex {
     const version = shareVersionOf(record, this.context.node, this.context.shape.nodes);
     if ((share?.version ?? 0) === version) return share;
     const known = share ?? zeroShare(record.key, record.created, fieldOf(record));
-    return this.markDamaged(
-      { ...known, version, format: contentFormatOf(record) },
-      'committed increments are missing',
-    );
+    return this.markDamaged({ ...known, version }, 'committed increments are missing');
   }
 
-  /** A segment that the share's map names must have a row: a missing one never means zero. */
+  /** Returns a segment's layers, or undefined if its row is missing. A missing row means damage, and never zeros. */
   segment(share: Share, segment: number): Segment | undefined {
-    if (share.fused && segment === 0) return { base: 0, layers: [layerOf(share.fused, share.created)] };
+    if (share.soleChunk && segment === 0)
+      return { base: 0, layers: [layerOf(share.soleChunk, share.created)] };
     this.hooks.settle(share.created, segment);
     return this.storedSegment(share, segment);
   }
 
-  /** Without the layers that are still on their way to it. */
+  /** Like `segment`, but without the layers of unfinished commits. */
   storedSegment(share: Pick<Share, 'created' | 'segments'>, segment: number): Segment | undefined {
     if (!hasSegments(share, segment, 1)) return { base: 0, layers: [] };
     return this.segments.get(segmentKey(share.created, segment));
   }
 
-  /** Gives a fused segment its own row, which it needs before it can change. */
-  unfused(share: Share | undefined): Share | undefined {
-    if (!share?.fused) return share;
+  /** Moves a share's sole chunk to a segment row, which it needs before the segment can change. */
+  withSegmentRow(share: Share | undefined): Share | undefined {
+    if (!share?.soleChunk) return share;
     this.saveSegment(share.created, 0, this.segment(share, 0) as Segment, undefined);
-    return this.save({ ...share, fused: undefined }, share);
+    return this.save({ ...share, soleChunk: undefined }, share);
   }
 
   deleteSegment(created: number, segment: number, before: Segment | undefined): void {
@@ -274,6 +262,10 @@ export class ShareIndex {
     invariant(
       row.layers.every(({ version }, at) => version >= (row.layers[at - 1]?.version ?? row.base)),
       "a segment's layers ascend from its base",
+    );
+    invariant(
+      row.layers.every(({ firstStripe }) => this.context.layout.segmentOf(firstStripe) === segment),
+      'a layer lies in its own segment',
     );
     const key = segmentKey(created, segment);
     this.segments.put(key, row);
@@ -309,9 +301,8 @@ export function zeroShare(key: string, created: number, field: FieldName): Share
     changedEpoch: 0,
     retired: false,
     formerKeys: NO_KEYS,
-    format: FIRST_FORMAT,
     prunedAt: 0,
-    fused: undefined,
+    soleChunk: undefined,
   };
 }
 
@@ -320,7 +311,7 @@ export function isFolded({ base, layers }: Segment): boolean {
 }
 
 /** The latest version of the share that a caller may read under `key`, or 0 if none. */
-export function reachOf(share: Share, key: string): number {
+export function newestReadableVersion(share: Share, key: string): number {
   if (share.key === key) return Number.POSITIVE_INFINITY;
   return share.formerKeys.find(([former]) => former === key)?.[1] ?? 0;
 }

@@ -1,17 +1,17 @@
 import { Refusal } from '@rdcds/protocol';
 import type { NodeContext } from '../context.js';
 import { type CheckedBytes, type Extent, type Layer, type LayerReader, UnreadableLayer } from './layers.js';
-import { hasSegments, reachOf, type Share, type ShareIndex } from './share-index.js';
+import { hasSegments, newestReadableVersion, type Share, type ShareIndex } from './share-index.js';
 
 export interface ShareVersion {
   key: string;
   created: number;
   version: number;
-  /** The last commit up to `version` that changed this node's share. It must be applied. */
+  /** The last commit up to `version` that changed this node's share. The node must have applied it. */
   shareVersion: number;
 }
 
-/** Serves a share at a version, or says why not. It never guesses. */
+/** Serves a share at exactly the version that is asked for, or refuses. */
 export class ShareReader {
   constructor(
     private readonly context: NodeContext,
@@ -38,11 +38,12 @@ export class ShareReader {
     segment: number,
     use: (share: Share, layers: Layer[]) => Promise<T>,
   ): Promise<T> {
-    // A blob can be freed under a read. Only one that fails again, after a fresh look, means damage.
+    // A blob can be freed while it is being read. It counts as damaged only if it fails again after its rows are
+    // reread.
     for (let failure: string | undefined; ; ) {
       const share = this.servable(wanted);
       try {
-        const version = Math.min(wanted.version, reachOf(share, wanted.key));
+        const version = Math.min(wanted.version, newestReadableVersion(share, wanted.key));
         const isPruned = wanted.version < share.prunedAt && !hasSegments(share, segment, 1);
         const layers = isPruned ? undefined : this.index.layersAt(share, segment, version);
         if (!layers) throw gone();
@@ -60,14 +61,15 @@ export class ShareReader {
 
   private servable({ key, created, version, shareVersion }: ShareVersion): Share {
     let share = this.index.share(created);
-    const fallsShort = (known: Share): boolean => Math.min(known.version, reachOf(known, key)) < shareVersion;
+    const fallsShort = (known: Share): boolean =>
+      Math.min(known.version, newestReadableVersion(known, key)) < shareVersion;
     if (!share || fallsShort(share)) {
-      const record = this.context.catalog.ownerOf(key, created);
+      const record = this.context.catalog.recordOfContent(key, created);
       share = record && this.index.reconcile(record);
     }
     if (!share || fallsShort(share)) throw gone();
     if (share.lostThrough > 0) throw new Refusal('DAMAGED', 'its share needs repair');
-    if (Math.min(version, reachOf(share, key)) < share.floor) throw gone();
+    if (Math.min(version, newestReadableVersion(share, key)) < share.floor) throw gone();
     return share;
   }
 }

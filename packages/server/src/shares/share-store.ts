@@ -3,13 +3,13 @@
 import type { Effects } from '../catalog/entries.js';
 import type { NodeContext } from '../context.js';
 import type { Disk } from '../storage/disk.js';
-import { Adoption } from './adoption.js';
 import { Audit } from './audit.js';
 import { Blobs, type SpaceLimits } from './blobs.js';
+import { CommitApplier } from './commit-applier.js';
 import { Folding } from './folding.js';
 import { Garbage } from './garbage.js';
-import { Healing } from './healing.js';
 import { LayerReader } from './layers.js';
+import { Repairs } from './repairs.js';
 import { ShareIndex } from './share-index.js';
 import { ShareReader } from './share-reader.js';
 import { Staging } from './staging.js';
@@ -21,49 +21,51 @@ export class ShareStore {
   readonly staging: Staging;
   readonly reader: ShareReader;
   readonly garbage: Garbage;
-  readonly healing: Healing;
+  readonly repairs: Repairs;
   readonly audit: Audit;
-  private readonly adoption: Adoption;
+  private readonly commitApplier: CommitApplier;
   private readonly folding: Folding;
   private tidying = false;
   private newEpoch = false;
 
   constructor(
     private readonly context: NodeContext,
-    disk: Pick<Disk, 'files' | 'packs'>,
+    disk: Pick<Disk, 'engine' | 'files' | 'packs'>,
     limits: SpaceLimits,
   ) {
     this.blobs = new Blobs(context, disk, limits);
     const layers = new LayerReader(this.blobs, context.pool);
     this.index = new ShareIndex(context, {
       onRenamed: (created) => this.garbage.keepFormerKeys(created),
-      settle: (created, segment) => this.adoption.settle(created, segment),
+      settle: (created, segment) => this.commitApplier.settle(created, segment),
     });
     this.staging = new Staging(context, this.blobs);
     this.reader = new ShareReader(context, this.index, layers);
     this.garbage = new Garbage(context, this.index, this.blobs);
-    this.healing = new Healing(context, this.index, this.blobs, this.staging, this.garbage);
+    this.repairs = new Repairs(context, this.index, this.blobs, this.staging, this.garbage);
     this.audit = new Audit(context, this.index, this.reader, this.garbage);
     this.folding = new Folding(context, this.index, this.blobs, layers, this.garbage);
-    this.adoption = new Adoption(context, this.index, this.blobs, this.staging, this.folding);
+    this.commitApplier = new CommitApplier(context, this.index, this.blobs, this.staging, this.folding);
   }
 
-  /** Clears up after the last stop. */
+  /** Frees orphaned blobs and resumes unfinished commits, which the last stop may have left. */
   async start(): Promise<void> {
     await this.blobs.removeOrphans();
-    this.adoption.resume();
+    this.commitApplier.resume();
   }
 
-  /** Runs in the transaction that applies the command, so each takes effect here exactly once. */
-  follow({ commit, finished, retired, moved }: Effects): void {
-    if (commit) this.adoption.adopt(commit);
+  /**
+   * Applies a command's effects to the shares. It runs in the command's own transaction, so that happens exactly once.
+   */
+  follow({ commit, finished, retired, relocated }: Effects): void {
+    if (commit) this.commitApplier.apply(commit);
     if (finished) this.staging.discard(finished);
-    if (moved) this.audit.check(moved);
+    if (relocated) for (const record of relocated) this.audit.check(record);
     if (retired) for (const created of retired) this.garbage.retire(created);
     if (this.folding.hasUrgentWork) this.tidy();
   }
 
-  /** Catches up with a catalog that came whole, having applied its log only up to `versionBefore`. */
+  /** Catches up after a snapshot. The node had applied the log only up to `versionBefore`. */
   followSnapshot(versionBefore: number): void {
     for (const commit of this.context.catalog.unconfirmedCommitsAfter(versionBefore)) {
       this.follow({ outcome: {}, commit, finished: commit.attempt });

@@ -1,13 +1,13 @@
 import { type FieldName, isCanonical, LANE_BYTES, shareColumns } from '@rdcds/coding/shares';
 import { type Call, fieldSchema, foldingHeadroom, matchesChecksums, Refusal } from '@rdcds/protocol';
 import * as z from 'zod';
-import { breathe, type NodeContext } from '../context.js';
+import { type NodeContext, yieldToRequests } from '../context.js';
 import { invariant } from '../invariant.js';
 import { numberKey, type RowForm } from '../storage/rows.js';
 import { PREFIX, Table } from '../storage/table.js';
 import type { Blobs } from './blobs.js';
 import { draftChunks, inBands } from './drafts.js';
-import { bytesOf, CHUNK_FORM, type ChunkRow, checkExtent, type StoredChunk } from './layers.js';
+import { bytesOf, CHUNK_FORM, checkExtent, chunkRowSchema, type StoredChunk } from './layers.js';
 
 const STEP_SEGMENTS = 256;
 
@@ -20,26 +20,20 @@ interface Staged extends Owner {
   attempt: string;
   segment: number;
   round: number;
-  /** At least one. */
+  /** There is always at least one chunk. */
   chunks: StoredChunk[];
 }
 
-type StagedRow = [
-  attempt: string,
-  segment: number,
-  round: number,
-  key: string,
-  field: FieldName,
-  ...chunks: ChunkRow[],
-];
+const rowSchema = z.tuple(
+  [z.string(), z.number(), z.number(), z.string(), fieldSchema, chunkRowSchema],
+  chunkRowSchema,
+);
+type StagedRow = z.infer<typeof rowSchema>;
 
 const STAGED_FORM: RowForm<Staged, StagedRow> = {
-  schema: z.tuple(
-    [z.string(), z.number(), z.number(), z.string(), fieldSchema, CHUNK_FORM.schema],
-    CHUNK_FORM.schema,
-  ),
+  schema: rowSchema,
   toRow({ attempt, segment, round, key, field, chunks }) {
-    return [attempt, segment, round, key, field, ...chunks.map(CHUNK_FORM.toRow)];
+    return [attempt, segment, round, key, field, ...chunks.map(CHUNK_FORM.toRow)] as StagedRow;
   },
   fromRow([attempt, segment, round, key, field, ...chunks]) {
     return { attempt, segment, round, key, field, chunks: chunks.map(CHUNK_FORM.fromRow) };
@@ -49,21 +43,21 @@ const STAGED_FORM: RowForm<Staged, StagedRow> = {
 interface OpenAttempt {
   /** The round of each staged segment. */
   rounds: Map<number, number>;
-  /** The segment staged last. Most attempts have only one, and so commit without reading a row. */
+  /** The segment that was staged last. Most attempts have only one, and so can commit without reading a row. */
   latest: Staged;
-  /** No commit can use segments that are of several fields. */
+  /** Whether all segments are in the same field. If not, no commit can use them. */
   hasOneField: boolean;
 }
 
-/** Coded increments that are durable, and invisible until the log says that they count. */
+/** Holds increments that are durable but not yet committed. No read sees them until the log commits their attempt. */
 export class Staging {
   private readonly rows: Table<Staged>;
   private readonly attempts = new Map<string, OpenAttempt>();
   private readonly attemptsPerKey = new Map<string, number>();
-  /** Attempts whose commit is being applied in steps. Nothing but that may use or change them. */
+  /** Attempts whose large commit is being applied in steps. Only that commit may use or change their segments. */
   private readonly reserved = new Set<string>();
   private readonly discarding = new Set<string>();
-  private bytes = 0;
+  stagedBytes = 0;
 
   constructor(
     private readonly context: NodeContext,
@@ -71,10 +65,6 @@ export class Staging {
   ) {
     this.rows = new Table(context.store, PREFIX.staged, STAGED_FORM);
     for (const [, staged] of this.rows.rows()) this.index(staged);
-  }
-
-  get stagedBytes(): number {
-    return this.bytes;
   }
 
   /** How many segments may be dealt with before other work gets a turn. */
@@ -97,9 +87,9 @@ export class Staging {
     const segment = this.context.layout.segmentOf(firstStripe);
     this.check(call, payload);
     const chunk = { firstStripe, stripes, columns, checksums, bytes: payload };
-    const chunks = call.sparse ? inBands(this.context, chunk) : [chunk];
+    const chunks = call.sparse ? inBands(chunk) : [chunk];
     const drafts = await draftChunks(this.blobs, chunks, this.foldingHeadroom());
-    // Checked only now, since any of it may have changed during the write.
+    // The attempt is checked only after the write, since it may have ended or been restaged meanwhile.
     const earlier = this.find(attempt, segment);
     const isOpen =
       this.context.catalog.mayCommit(attempt) &&
@@ -130,18 +120,32 @@ export class Staging {
     return true;
   }
 
-  /** Hands the caller the chunks and their blobs. None if their row is missing. */
+  /**
+   * Removes a segment from staging, and hands its chunks and blobs to the caller. The list is empty if its row is lost.
+   */
   take(attempt: string, segment: number): StoredChunk[] {
-    const staged = this.find(attempt, segment);
-    this.remove(attempt, segment, staged);
-    return staged?.chunks ?? [];
+    const chunks = this.find(attempt, segment)?.chunks ?? [];
+    const open = this.attempts.get(attempt);
+    if (!open?.rounds.delete(segment)) return chunks;
+    this.rows.delete(rowKey(attempt, segment));
+    for (const { blob } of chunks) this.stagedBytes -= blob.bytes;
+    invariant(this.stagedBytes >= 0, 'every staged byte is counted');
+    if (open.rounds.size === 0) {
+      const { key } = open.latest;
+      this.attempts.delete(attempt);
+      const others = (this.attemptsPerKey.get(key) ?? 1) - 1;
+      if (others > 0) this.attemptsPerKey.set(key, others);
+      else this.attemptsPerKey.delete(key);
+    }
+    return chunks;
   }
 
   reserve(attempt: string): void {
+    invariant(!this.reserved.has(attempt), 'an attempt has one unfinished commit at most');
     this.reserved.add(attempt);
   }
 
-  /** It may be walked while they are taken. */
+  /** The attempt's staged segments. The caller may `take` them while it iterates. */
   reservedSegments(attempt: string): Iterable<number> {
     return this.attempts.get(attempt)?.rounds.keys() ?? [];
   }
@@ -150,18 +154,18 @@ export class Staging {
     return this.attempts.get(attempt)?.rounds.has(segment) ?? false;
   }
 
-  /** What its commit did not name is discarded. */
+  /** Ends a reservation, and discards the segments that the commit did not name. */
   unreserve(attempt: string): void {
     this.reserved.delete(attempt);
     this.discard(attempt);
   }
 
-  /** A large one goes in steps. */
+  /** Frees all that an attempt has staged. A large attempt is freed in steps, in the background. */
   discard(attempt: string): void {
     if (this.discarding.has(attempt) || this.discardSome(attempt)) return;
     this.discarding.add(attempt);
     this.context.background(async () => {
-      do await breathe(this.context).then(() => this.context.store.flush());
+      do await yieldToRequests(this.context).then(() => this.context.store.flush());
       while (!this.discardSome(attempt));
       this.discarding.delete(attempt);
     });
@@ -173,7 +177,7 @@ export class Staging {
     }
   }
 
-  /** Whether that was all. */
+  /** Frees one step's worth of segments, and returns whether the attempt is done with. */
   private discardSome(attempt: string): boolean {
     const open = this.attempts.get(attempt);
     if (!open || this.reserved.has(attempt)) return true;
@@ -222,26 +226,11 @@ export class Staging {
       });
       this.attemptsPerKey.set(key, (this.attemptsPerKey.get(key) ?? 0) + 1);
     }
-    for (const { blob } of chunks) this.bytes += blob.bytes;
+    for (const { blob } of chunks) this.stagedBytes += blob.bytes;
   }
 
   private release(attempt: string, segment: number): void {
     for (const { blob } of this.take(attempt, segment)) this.blobs.release(blob);
-  }
-
-  private remove(attempt: string, segment: number, staged: Staged | undefined): void {
-    const open = this.attempts.get(attempt);
-    if (!open?.rounds.delete(segment)) return;
-    this.rows.delete(rowKey(attempt, segment));
-    for (const { blob } of staged?.chunks ?? []) this.bytes -= blob.bytes;
-    invariant(this.bytes >= 0, 'every staged byte is counted');
-    if (open.rounds.size === 0) {
-      const { key } = open.latest;
-      this.attempts.delete(attempt);
-      const others = (this.attemptsPerKey.get(key) ?? 1) - 1;
-      if (others > 0) this.attemptsPerKey.set(key, others);
-      else this.attemptsPerKey.delete(key);
-    }
   }
 }
 

@@ -1,18 +1,11 @@
 import { constants } from 'node:fs';
-import { mkdir, rmdir, statfs, unlink } from 'node:fs/promises';
+import { mkdir, rmdir, unlink } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
+import { ignoring } from '@rdcds/platform/files';
 import { systemCodeOf } from '@rdcds/protocol';
 import type { BlobFiles, FileRange } from './disk.js';
-import {
-  DirectorySync,
-  DURABLE_WRITES,
-  FileReads,
-  ignoring,
-  listNumbers,
-  syncDirectory,
-  withFile,
-  writeDurably,
-} from './file-io.js';
+import { DURABLE_WRITES, FileReads, listNumbers, syncDirectory, withFile, writeDurably } from './file-io.js';
+import { freeSpaceMeter } from './free-space.js';
 
 const FILES_PER_FOLDER = 1024;
 const FREE_SPACE_MAX_AGE_MS = 100;
@@ -21,11 +14,14 @@ const CREATE = constants.O_CREAT | constants.O_TRUNC | DURABLE_WRITES;
 /** Blob files on a real disk, as `<id / 1024>/<id>`. */
 export class BlobDirectory implements BlobFiles {
   private readonly reads = new FileReads();
-  private newest: { folder: number; made: Promise<DirectorySync> } | undefined;
+  private newest: { folder: number; made: Promise<unknown> } | undefined;
   private free = { bytes: 0, atMs: Number.NEGATIVE_INFINITY };
   private measuring: Promise<void> | undefined;
+  private readonly measure: () => Promise<number>;
 
-  constructor(private readonly root: string) {}
+  constructor(private readonly root: string) {
+    this.measure = freeSpaceMeter(root);
+  }
 
   async write(id: number, bytes: Uint8Array): Promise<void> {
     this.spend(bytes.length);
@@ -33,7 +29,7 @@ export class BlobDirectory implements BlobFiles {
       await this.create(id, bytes);
     } catch (error) {
       if (systemCodeOf(error) !== 'ENOENT') throw error;
-      // Somebody has deleted the folder. Repair mends what was in it, but only if it can write.
+      // The folder was deleted while the node ran. It is made again, so that a repair can write the lost shares.
       this.newest = undefined;
       await this.create(id, bytes);
     }
@@ -66,18 +62,15 @@ export class BlobDirectory implements BlobFiles {
     return this.free.bytes;
   }
 
-  /** Keeps `freeBytes` about right until the next measurement. */
+  /** Subtracts bytes that are being written, which keeps `freeBytes` about right until the next measurement. */
   spend(bytes: number): void {
     this.free.bytes -= bytes;
   }
 
   /** Brings `freeBytes` up to date. If that fails, the last figure stands. */
   measureSpace(): Promise<void> {
-    this.measuring ??= statfs(this.root)
-      .then(
-        ({ bavail, bsize }) => bavail * bsize,
-        () => this.free.bytes,
-      )
+    this.measuring ??= this.measure()
+      .catch(() => this.free.bytes)
       .then((bytes) => {
         this.free = { bytes, atMs: performance.now() };
         this.measuring = undefined;
@@ -86,17 +79,16 @@ export class BlobDirectory implements BlobFiles {
   }
 
   private async create(id: number, bytes: Uint8Array): Promise<void> {
-    const folder = await this.makeFolder(folderOf(id));
+    await this.makeFolder(folderOf(id));
     await withFile(this.pathOf(id), CREATE, (descriptor) => writeDurably(descriptor, bytes, 0));
-    await folder.sync();
+    await syncDirectory(this.folderPath(folderOf(id)));
   }
 
-  private makeFolder(folder: number): Promise<DirectorySync> {
+  private makeFolder(folder: number): Promise<unknown> {
     if (this.newest?.folder !== folder) {
-      const path = this.folderPath(folder);
-      const made = mkdir(path, { recursive: true, mode: 0o700 })
-        .then(() => Promise.all([this.root, dirname(this.root)].map(syncDirectory)))
-        .then(() => new DirectorySync(path));
+      const made = mkdir(this.folderPath(folder), { recursive: true, mode: 0o700 }).then(() =>
+        Promise.all([this.root, dirname(this.root)].map(syncDirectory)),
+      );
       made.catch(() => {
         this.newest = undefined;
       });

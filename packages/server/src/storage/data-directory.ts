@@ -1,36 +1,46 @@
-import { type BigIntStats, closeSync, constants, existsSync, openSync } from 'node:fs';
-import { mkdir, readdir, readFile, rename, stat, writeFile } from 'node:fs/promises';
-import { dirname, join } from 'node:path';
-import { isDeepStrictEqual } from 'node:util';
+// Opens a node's directory. A node deletes the blobs that its database does not list. So it starts only once the
+// database, the journal and the blobs are all there and belong together, and writes nothing before that.
+
 import {
-  FIRST_FORMAT,
-  LATEST_FORMAT,
-  messageOf,
-  type NodeConfig,
-  quote,
-  RdcdsError,
-  systemCodeOf,
-} from '@rdcds/protocol';
-import * as z from 'zod';
+  type BigIntStats,
+  closeSync,
+  constants,
+  existsSync,
+  openSync,
+  readFileSync,
+  statSync,
+} from 'node:fs';
+import { mkdir, readdir, stat } from 'node:fs/promises';
+import { join } from 'node:path';
+import { ignoring } from '@rdcds/platform/files';
+import { MIN_SERVED_FORMAT, messageOf, quote, RdcdsError, systemCodeOf } from '@rdcds/protocol';
 import { BlobDirectory } from './blob-directory.js';
 import type { Disk } from './disk.js';
-import { corruptDatabase, storageFailure } from './failures.js';
-import { createJournalFile, ignoring, openJournalFile, syncDirectory } from './file-io.js';
-import { openLmdb } from './lmdb-engine.js';
+import { incompleteDirectory, storageFailure, unusableDirectory } from './failures.js';
+import { createJournalFile, openJournalFile, syncDirectory, syncFile } from './file-io.js';
+import {
+  checkDatabaseOwner,
+  checkIdentity,
+  IDENTITY,
+  IDENTITY_DRAFT,
+  type Owner,
+  writeDatabaseOwner,
+  writeIdentity,
+} from './identity.js';
+import { checkJournal } from './journal.js';
+import { isBlank } from './journal-format.js';
+import { type LmdbEngine, openLmdb } from './lmdb-engine.js';
 import { loadNativeModules, type NativeModules } from './native-modules.js';
 import { PackDirectory } from './pack-directory.js';
+import { PAST_ALL_KEYS } from './rows.js';
+import { PREFIX } from './table.js';
 
-const IDENTITY = 'identity.json';
-const IDENTITY_DRAFT = 'identity.json.new';
 const DATABASE = 'rows.mdb';
 const JOURNAL = 'journal';
+const BLOBS = 'blobs';
 const LOCK = 'lock';
 /** What a directory may hold and still be blank. */
 const LEFTOVERS = [LOCK, IDENTITY_DRAFT, 'lost+found'];
-
-const identitySchema = z.looseObject({ format: z.int(), cluster: z.string(), node: z.int() });
-
-type Owner = Pick<NodeConfig, 'cluster' | 'node' | 'shape'>;
 
 export interface DataDirectory extends Disk {
   /** Rejects with an `RdcdsError` if the files that the node has open are no longer those in the directory. */
@@ -39,12 +49,12 @@ export interface DataDirectory extends Disk {
 }
 
 /**
- * Locks and opens a node's directory. A blank one is labelled as the owner's, and gets an empty
- * database, which the node takes for lost data unless it is formatted next.
+ * Locks and opens a node's directory. A blank one gets the owner's identity and an empty database. Unless that is
+ * formatted next, the node takes it to mean that its data was lost.
  */
 export async function openDataDirectory(
   path: string,
-  owner: Owner & Pick<NodeConfig, 'directIo'>,
+  owner: Owner,
   options: { mustBeBlank: boolean },
 ): Promise<DataDirectory> {
   const name = `Data directory ${quote(path)}`;
@@ -55,15 +65,17 @@ export async function openDataDirectory(
     // Windows locks no file that is open only for appending.
     lock = openSync(join(path, LOCK), constants.O_RDWR | constants.O_CREAT, 0o600);
     if (!native.tryLock(lock))
-      throw invalid(`${name} is in use by another process. Is this node running already?`);
-    const entries = (await readdir(path)).filter((entry) => !LEFTOVERS.includes(entry));
-    // A replacement disk starts at the first format, so that its node can go back for as long as the others can.
-    let format = FIRST_FORMAT;
+      throw unusableDirectory(`${name} is in use by another process. Is this node running already?`);
+    const entries = await contentsOf(path);
+    // A replacement disk starts at the oldest format, so that its node can be downgraded as long as the others can.
+    let format = MIN_SERVED_FORMAT;
     if (entries.length === 0) await writeIdentity(path, owner, format);
-    else if (options.mustBeBlank) throw invalid(`${name} is not blank, so it was not formatted.`);
-    else if (entries.includes(IDENTITY))
-      format = checkIdentity(await readFile(join(path, IDENTITY), 'utf8'), owner, name);
-    else throw invalid(`${name} has files but no ${IDENTITY}. Give the node an empty directory of its own.`);
+    else if (options.mustBeBlank) throw unusableDirectory(`${name} is not blank, so it was not formatted.`);
+    else if (entries.includes(IDENTITY)) format = await checkIdentity(path, owner, name);
+    else
+      throw unusableDirectory(
+        `${name} has files but no ${IDENTITY}. Give the node an empty directory of its own.`,
+      );
     const label = {
       format,
       async raise(higher: number): Promise<void> {
@@ -71,11 +83,11 @@ export async function openDataDirectory(
         label.format = higher;
       },
     };
-    return { label, ...(await openContents(path, lock, native, owner.directIo)) };
+    return { label, ...(await openContents(path, lock, native, owner)) };
   } catch (error) {
     if (lock !== undefined) closeSync(lock);
     if (error instanceof RdcdsError) throw error;
-    throw invalid(`${name} cannot be used (${systemCodeOf(error) ?? messageOf(error)}).`);
+    throw unusableDirectory(`${name} cannot be used (${systemCodeOf(error) ?? messageOf(error)}).`);
   }
 }
 
@@ -83,31 +95,24 @@ async function openContents(
   path: string,
   lock: number,
   native: NativeModules,
-  directIo: boolean,
+  owner: Owner,
 ): Promise<Omit<DataDirectory, 'label'>> {
-  await mkdir(join(path, 'blobs'), { recursive: true, mode: 0o700 });
-  if (!existsSync(join(path, DATABASE))) {
-    // The journal comes first, so that a database without one always means damage.
-    createJournalFile(join(path, JOURNAL));
-    await syncDirectory(path);
-    // LMDB would let every user read it, and it holds the small shares.
-    closeSync(openSync(join(path, DATABASE), 'a', 0o600));
-  }
+  await createDatabaseIfNew(path);
   const journal = openJournalFile(join(path, JOURNAL));
-  let engine: Disk['engine'];
+  let engine: LmdbEngine | undefined;
   try {
     engine = openLmdb(native.openDatabase, join(path, DATABASE));
+    await checkAndLabel(path, { engine, journal }, owner);
+    if (await engine.shrink()) engine = openLmdb(native.openDatabase, join(path, DATABASE));
   } catch (error) {
+    await engine?.close();
     await journal.close();
     throw /MDB_/.test(messageOf(error)) ? storageFailure(error) : error;
   }
   await syncDirectory(path);
-  const files = new BlobDirectory(join(path, 'blobs'));
-  const packs = await PackDirectory.open(
-    join(path, 'blobs', 'packs'),
-    native.punchHole,
-    (bytes) => files.spend(bytes),
-    directIo,
+  const files = new BlobDirectory(join(path, BLOBS));
+  const packs = await PackDirectory.open(join(path, BLOBS, 'packs'), native.punchHole, (bytes) =>
+    files.spend(bytes),
   );
   const [checkFiles] = await Promise.all([watchFiles(path), files.measureSpace()]);
   return {
@@ -124,7 +129,68 @@ async function openContents(
   };
 }
 
-/** A file that is deleted or replaced still takes writes through its descriptor, and no start would find them. */
+/**
+ * Creates a missing database, which is right only before a first start has finished. Any sign of use means it was lost.
+ */
+async function createDatabaseIfNew(path: string): Promise<void> {
+  const [database, journal] = [join(path, DATABASE), join(path, JOURNAL)];
+  const sizeBytes = statSync(database, { throwIfNoEntry: false })?.size;
+  if (sizeBytes) return;
+  const hasBlobs = (await contentsOf(join(path, BLOBS))).length > 0;
+  if (hasBlobs || (existsSync(journal) && !isBlank(readFileSync(journal))))
+    throw incompleteDirectory(path, `${DATABASE} is ${sizeBytes === 0 ? 'empty' : 'missing'}`);
+  // The journal comes first, so that a database without one always means damage.
+  createJournalFile(journal);
+  await syncDirectory(path);
+  // LMDB would make the file readable by every user, and it holds the small shares.
+  closeSync(openSync(database, 'a', 0o600));
+}
+
+/**
+ * Checks that the database, the journal and the blobs belong together. Then it names the owner in those that do not.
+ */
+async function checkAndLabel(
+  path: string,
+  disk: Pick<Disk, 'engine' | 'journal'>,
+  owner: Owner,
+): Promise<void> {
+  const blobs = join(path, BLOBS);
+  const isLabelled = checkDatabaseOwner(disk.engine, owner, quote(join(path, DATABASE)));
+  checkJournal(disk);
+  const entries = await contentsOf(blobs);
+  if (entries.includes(IDENTITY)) await checkIdentity(blobs, owner, quote(blobs));
+  else if (entries.length === 0 && (isLabelled || listsPacks(disk.engine))) {
+    const otherwise = `copy ${IDENTITY} into an empty ${BLOBS}, start the node, and run \`rdcds scrub\` and \`rdcds repair\``;
+    throw incompleteDirectory(path, `${BLOBS} is missing or empty`, otherwise);
+  }
+  await mkdir(blobs, { recursive: true, mode: 0o700 });
+  try {
+    // The blobs are labelled first, so a labelled database beside unlabelled blobs shows that the blobs were lost.
+    if (!entries.includes(IDENTITY)) {
+      // Without this sync, a power cut could leave labelled blobs beside an empty database, which looks like a loss.
+      await syncFile(join(path, DATABASE));
+      await writeIdentity(blobs, owner, MIN_SERVED_FORMAT);
+    }
+    if (!isLabelled) await writeDatabaseOwner(disk.engine, owner);
+  } catch (error) {
+    // A node on a full disk must still start, to serve reads and deletes. The next start tries again.
+    if (error instanceof RdcdsError) throw error;
+  }
+}
+
+/** Whether the database lists packs. That shows lost blobs in a directory of release 0.2.0, which has no labels. */
+function listsPacks(engine: Disk['engine']): boolean {
+  return engine.scan(PREFIX.packs, PREFIX.packs + PAST_ALL_KEYS, 1).length > 0;
+}
+
+async function contentsOf(folder: string): Promise<string[]> {
+  const entries = (await readdir(folder).catch(ignoring('ENOENT'))) ?? [];
+  return entries.filter((entry) => !LEFTOVERS.includes(entry));
+}
+
+/**
+ * Returns a check that the open files are still in place. Writes to a deleted file succeed, but are lost at a restart.
+ */
 async function watchFiles(path: string): Promise<() => Promise<void>> {
   const names = [DATABASE, JOURNAL];
   const look = (): Promise<(BigIntStats | undefined)[]> =>
@@ -148,42 +214,4 @@ async function watchFiles(path: string): Promise<() => Promise<void>> {
 
 function isSameFile(before: BigIntStats | undefined, now: BigIntStats | undefined): boolean {
   return !!before && !!now && before.dev === now.dev && before.ino === now.ino && before.size <= now.size;
-}
-
-async function writeIdentity(path: string, { cluster, node, shape }: Owner, format: number): Promise<void> {
-  const text = `${JSON.stringify({ format, cluster, node, shape }, null, 2)}\n`;
-  await writeFile(join(path, IDENTITY_DRAFT), text, { flush: true });
-  await rename(join(path, IDENTITY_DRAFT), join(path, IDENTITY));
-  await syncDirectory(path);
-  await syncDirectory(dirname(path)).catch(() => undefined);
-}
-
-/** Returns its format. */
-function checkIdentity(text: string, owner: Owner, name: string): number {
-  let identity: z.infer<typeof identitySchema>;
-  try {
-    identity = identitySchema.parse(JSON.parse(text));
-  } catch {
-    throw corruptDatabase(`${IDENTITY} is unreadable`);
-  }
-  if (identity.format < FIRST_FORMAT || identity.format > LATEST_FORMAT) {
-    throw invalid(
-      `${name} has format ${identity.format}, and this release reads formats up to ${LATEST_FORMAT}. ` +
-        'Start the node with the release that the other nodes run.',
-    );
-  }
-  if (identity.cluster !== owner.cluster) {
-    throw invalid(`${name} belongs to cluster ${quote(identity.cluster)}, not to ${quote(owner.cluster)}.`);
-  }
-  if (identity.node !== owner.node) {
-    throw invalid(`${name} belongs to node ${identity.node}, not to node ${owner.node}.`);
-  }
-  if (!isDeepStrictEqual(identity.shape, owner.shape)) {
-    throw invalid(`${name} was made for another shape than the config names. A cluster's shape is fixed.`);
-  }
-  return identity.format;
-}
-
-function invalid(message: string): RdcdsError {
-  return new RdcdsError('INVALID_ARGUMENT', message);
 }

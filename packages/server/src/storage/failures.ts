@@ -1,7 +1,7 @@
-// Why a node cannot trust its storage, and what its operator should do. No advice here destroys data.
-import { LATEST_FORMAT, messageOf, RdcdsError } from '@rdcds/protocol';
+// The errors with which a node stops when it cannot trust its storage. Each gives advice that destroys no data.
+import { LATEST_FORMAT, messageOf, quote, RdcdsError } from '@rdcds/protocol';
 
-/** What LMDB and the system say when the disk or the process is at fault, and the bytes may be whole. */
+/** These errors of LMDB and the system blame the disk or the process, so the stored bytes may still be intact. */
 const PASSING =
   /MDB_(PANIC|BAD_TXN|READERS_FULL|BAD_RSLOT)|Input\/output error|\bE(IO|NOMEM|MFILE)\b|Cannot allocate/;
 
@@ -13,15 +13,21 @@ export function corruptDatabase(symptom: string): RdcdsError {
   );
 }
 
-export function diskFailed(symptom: string): RdcdsError {
+/** For a missing file or folder, which may only be unmounted. Putting it back loses less than starting afresh. */
+export function incompleteDirectory(path: string, symptom: string, otherwise?: string): RdcdsError {
+  const startAnew = 'move the directory aside, start the node on an empty one, and run `rdcds repair`';
   return new RdcdsError(
-    'UNAVAILABLE',
-    `This node's disk failed (${symptom}). Nothing shows that its data is harmed: check the disk, and start ` +
-      'the node again on the same directory.',
+    'CORRUPT',
+    `Data directory ${quote(path)} is incomplete: ${symptom}. Nothing in it was changed. Put back what was ` +
+      `moved or unmounted. If that is lost for good, ${otherwise ?? startAnew}.`,
   );
 }
 
-/** `what` names the thing, and its format if that is known. */
+export function unusableDirectory(message: string): RdcdsError {
+  return new RdcdsError('INVALID_ARGUMENT', message);
+}
+
+/** For data from a later release. `what` describes that data, with its format if that is known. */
 export function unknownFormat(what: string): RdcdsError {
   return new RdcdsError(
     'INVALID_ARGUMENT',
@@ -30,9 +36,14 @@ export function unknownFormat(what: string): RdcdsError {
   );
 }
 
-/** For an error of the database after which it cannot be used. */
+/** Turns a fatal error of the database into advice, which depends on whether the data or the disk is at fault. */
 export function storageFailure(cause: unknown): RdcdsError {
   if (cause instanceof RdcdsError) return cause;
   const symptom = messageOf(cause);
-  return PASSING.test(symptom) ? diskFailed(symptom) : corruptDatabase(symptom);
+  if (!PASSING.test(symptom)) return corruptDatabase(symptom);
+  return new RdcdsError(
+    'UNAVAILABLE',
+    `This node's disk failed (${symptom}). Nothing shows that its data is harmed: check the disk, and start ` +
+      'the node again on the same directory.',
+  );
 }

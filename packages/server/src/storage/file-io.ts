@@ -1,5 +1,5 @@
-// Reads and durable writes of files. All of them run in the thread pool: a disk can hang at any moment,
-// and the node must go on answering to say so.
+// Reads and durable writes of files. They all run in the thread pool, because a disk can hang at any moment, and
+// the node must go on answering to report that.
 import fs, {
   closeSync,
   existsSync,
@@ -11,11 +11,11 @@ import fs, {
 } from 'node:fs';
 import { readdir } from 'node:fs/promises';
 import { promisify } from 'node:util';
-import { MIB, systemCodeOf } from '@rdcds/protocol';
+import { MIB } from '@rdcds/protocol';
 import type { FileRange, JournalFile } from './disk.js';
 import { corruptDatabase } from './failures.js';
 
-/** Only on Linux does `O_DSYNC` flush the drive's cache, and so spare a call. */
+/** Only on Linux does `O_DSYNC` flush the drive's cache. Elsewhere each write needs a separate sync. */
 export const SYNCS_ON_WRITE: boolean = process.platform === 'linux';
 
 /** The flags with which a file must be opened for `writeDurably`. */
@@ -50,19 +50,19 @@ export async function writeDurably(descriptor: number, bytes: Uint8Array, positi
   if (!SYNCS_ON_WRITE) await fdatasync(descriptor);
 }
 
-/** End to end from `position` on, and not yet durably. */
-export async function writeParts(
+/** Writes the buffers one after another from `position` on. It does not sync them. */
+export async function writeBuffers(
   descriptor: number,
-  parts: readonly Uint8Array[],
+  buffers: readonly Uint8Array[],
   position: number,
 ): Promise<void> {
-  for (let [rest, at] = [parts, position]; rest.length > 0; ) {
+  for (let [rest, at] = [buffers, position]; rest.length > 0; ) {
     let { bytesWritten: done } = await writev(descriptor, rest, at);
     at += done;
-    rest = rest.flatMap((part) => {
-      const skipped = Math.min(done, part.length);
+    rest = rest.flatMap((buffer) => {
+      const skipped = Math.min(done, buffer.length);
       done -= skipped;
-      return skipped < part.length ? [part.subarray(skipped)] : [];
+      return skipped < buffer.length ? [buffer.subarray(skipped)] : [];
     });
   }
 }
@@ -71,31 +71,21 @@ export async function listNumbers(path: string): Promise<number[]> {
   return (await readdir(path)).filter((name) => /^\d+$/.test(name)).map(Number);
 }
 
-export function ignoring(...codes: string[]): (error: unknown) => undefined {
-  return (error) => {
-    if (!codes.includes(systemCodeOf(error) ?? '')) throw error;
-  };
-}
-
-/** Reads of a file that begin together share one descriptor, since to open and close it costs more than a read. */
+/** Lets reads that start together share one descriptor, since opening and closing a file costs more than a read. */
 export class FileReads {
   private readonly open = new Map<string, { descriptor: Promise<number>; readers: number }>();
 
-  constructor(
-    private readonly flags: number = fs.constants.O_RDONLY,
-    private readonly readRange: (descriptor: number, range: FileRange) => Promise<void> = readWhole,
-  ) {}
-
   async read(path: string, ranges: readonly FileRange[]): Promise<void> {
-    const file = this.open.get(path) ?? { descriptor: open(path, this.flags), readers: 0 };
+    const file = this.open.get(path) ?? { descriptor: open(path, 'r'), readers: 0 };
     if (file.readers++ === 0) {
       this.open.set(path, file);
-      // Later ones open it anew, or under steady load they would never see that it has been deleted or replaced.
+      // Later reads open the file again. Otherwise, under steady load, they would never notice that it had been
+      // replaced.
       const stopSharing = (): void => void this.open.delete(path);
       file.descriptor.then(stopSharing, stopSharing);
     }
     const descriptor = await file.descriptor;
-    const results = await Promise.allSettled(ranges.map((range) => this.readRange(descriptor, range)));
+    const results = await Promise.allSettled(ranges.map((range) => readWhole(descriptor, range)));
     if (--file.readers === 0) fs.close(descriptor, () => undefined);
     for (const result of results) if (result.status === 'rejected') throw result.reason;
   }
@@ -103,21 +93,13 @@ export class FileReads {
 
 async function readWhole(descriptor: number, { position, target }: FileRange): Promise<void> {
   for (let done = 0; done < target.length; ) {
-    const bytesRead = await readOnce(descriptor, target.subarray(done), position + done);
-    if (bytesRead === 0) throw cutShort();
+    const { bytesRead } = await read(descriptor, target, done, target.length - done, position + done);
+    if (bytesRead === 0) throw new Error('the file is cut short');
     done += bytesRead;
   }
 }
 
-export async function readOnce(descriptor: number, target: Uint8Array, position: number): Promise<number> {
-  return (await read(descriptor, target, 0, target.length, position)).bytesRead;
-}
-
-export function cutShort(): Error {
-  return new Error('the file is cut short');
-}
-
-/** Flushes the drive's cache too, on every system. */
+/** Syncs a file, and flushes the drive's cache on every system. */
 export function syncFile(path: string): Promise<void> {
   return withFile(path, 'r+', fsync);
 }
@@ -128,29 +110,9 @@ export async function syncDirectory(path: string): Promise<void> {
   if (process.platform !== 'win32') await withFile(path, 'r', fsync);
 }
 
-/** Lets files that are written at about the same time share their directory's sync. */
-export class DirectorySync {
-  private running: Promise<unknown> = Promise.resolve();
-  private next: Promise<void> | undefined;
-
-  constructor(private readonly path: string) {}
-
-  /** Resolves after a sync that began after the call. */
-  sync(): Promise<void> {
-    if (!this.next) {
-      this.next = this.running.then(() => {
-        this.next = undefined;
-        return syncDirectory(this.path);
-      });
-      this.running = this.next.catch(() => undefined);
-    }
-    return this.next;
-  }
-}
-
 const JOURNAL_BYTES = 4 * MIB;
 
-/** Written out in full, so that later writes change no metadata and need no free space. */
+/** The file is written in full at once, so that later writes change no metadata and need no free space. */
 export function createJournalFile(path: string): void {
   writeFileSync(`${path}.new`, Buffer.alloc(JOURNAL_BYTES), { mode: 0o600, flush: true });
   renameSync(`${path}.new`, path);

@@ -1,7 +1,7 @@
 import { crc32 } from '@node-rs/crc32';
 import { pack, unpack, unpackInPlace } from '@rdcds/protocol';
 import { corruptDatabase } from './failures.js';
-import { CHECKSUM_BYTES, type RowForm, sealRowInto } from './rows.js';
+import { CHECKSUM_BYTES, encodeRowInto, type RowForm } from './rows.js';
 
 /** Records start on these boundaries, so that a write that tears cannot harm the record before it. */
 const BLOCK_BYTES = 4096;
@@ -9,20 +9,22 @@ const HEADER_BYTES = 18;
 const SEQUENCE_BYTES = 6;
 const ENTRY_HEADER_BYTES = 6;
 
-/** What a record is known by. The database has the stamp of the first one that it lacks. */
-export interface Stamp {
-  /** Counts the records. */
+/** Identifies a record of the journal. The database stores the id of the first record that it does not have yet. */
+export interface RecordId {
+  /** Each record's sequence number is one more than that of the record before. */
   sequence: number;
-  /** Tells them from those before the last full checkpoint, and from share bytes that look like one. */
+  /**
+   * A random number, new at each checkpoint. It tells live records from older ones, and from data that looks like one.
+   */
   salt: number;
 }
 
-interface JournalRecord extends Stamp {
+interface JournalRecord extends RecordId {
   start: number;
   end: number;
 }
 
-/** Where each key's last entry starts. */
+/** For each key, the offset of its latest entry in the journal. */
 export type Entries = Map<string, number>;
 
 /** A row's new value, or undefined for a deletion. */
@@ -37,16 +39,18 @@ export function packChange({ value, form }: Change): Buffer | undefined {
   return value === undefined ? undefined : pack(form.toRow(value));
 }
 
-/** No record crosses it, so both halves start with one. */
+/** The offset of the journal's second half. No record crosses it, so each half starts with a record. */
 export function middleOf(journal: Buffer): number {
   return Math.floor(journal.length / 2 / BLOCK_BYTES) * BLOCK_BYTES;
 }
 
-/** Lays out a record at `start`. Returns where each entry starts and its last block ends, if there is room. */
+/**
+ * Encodes a record at `start`. Returns its entries' offsets and the end of its last block, or undefined if too long.
+ */
 export function writeRecord(
   journal: Buffer,
   start: number,
-  stamp: Stamp,
+  recordId: RecordId,
   changes: Changes,
 ): { offsets: number[]; end: number } | undefined {
   const offsets: number[] = [];
@@ -54,13 +58,13 @@ export function writeRecord(
   if (at > journal.length) return undefined;
   journal.fill(0, at, blockEnd(at));
   journal.writeUInt32BE(at - start, start + 4);
-  journal.writeUInt32BE(stamp.salt, start + 8);
-  journal.writeUIntBE(stamp.sequence, start + 12, SEQUENCE_BYTES);
+  journal.writeUInt32BE(recordId.salt, start + 8);
+  journal.writeUIntBE(recordId.sequence, start + 12, SEQUENCE_BYTES);
   journal.writeUInt32BE(crc32(journal.subarray(start + 4, at)), start);
   return { offsets, end: blockEnd(at) };
 }
 
-/** Returns where they end, which is past the journal's end if they do not fit. */
+/** Returns the offset after the last entry, which is past the journal's end if the entries do not fit. */
 function writeEntries(journal: Buffer, start: number, changes: Changes, offsets: number[]): number {
   let at = start;
   for (const [key, change] of changes) {
@@ -73,17 +77,17 @@ function writeEntries(journal: Buffer, start: number, changes: Changes, offsets:
     journal.writeUInt32BE(rowBytes, at + 2);
     for (let index = 0; index < key.length; index++)
       journal[at + ENTRY_HEADER_BYTES + index] = key.charCodeAt(index);
-    if (packed) sealRowInto(journal, rowStart, key, packed);
+    if (packed) encodeRowInto(journal, rowStart, key, packed);
     at = rowStart + rowBytes;
   }
   return at;
 }
 
-/** The changes from the record with `stamp` on, and the sequence after them. Only the last may be torn. */
-export function readEntries(journal: Buffer, stamp: Stamp): { entries: Entries; sequence: number } {
+/** Reads the records from `recordId` on, and returns their entries and the next sequence number. A gap is damage. */
+export function readEntries(journal: Buffer, recordId: RecordId): { entries: Entries; sequence: number } {
   const entries: Entries = new Map();
-  let { sequence } = stamp;
-  for (const record of recordsFrom(journal, stamp)) {
+  let { sequence } = recordId;
+  for (const record of recordsFrom(journal, recordId)) {
     if (record.sequence !== sequence++)
       throw corruptDatabase('a record of the journal is lost or fails its checksum');
     for (let at = record.start + HEADER_BYTES; at < record.end; ) {
@@ -95,19 +99,28 @@ export function readEntries(journal: Buffer, stamp: Stamp): { entries: Entries; 
   return { entries, sequence };
 }
 
-function recordsFrom(journal: Buffer, stamp: Stamp): JournalRecord[] {
+function recordsFrom(journal: Buffer, recordId: RecordId): JournalRecord[] {
   for (const start of [0, middleOf(journal)]) {
     const first = recordAt(journal, start);
-    if (first && first.salt !== stamp.salt && first.sequence >= stamp.sequence) {
+    if (first && first.salt !== recordId.salt && first.sequence >= recordId.sequence) {
       throw corruptDatabase('the database is older than its journal');
     }
   }
   const records: JournalRecord[] = [];
   for (let start = 0; start < journal.length; start += BLOCK_BYTES) {
-    const record = journal.readUInt32BE(start + 8) === stamp.salt && recordAt(journal, start);
-    if (record && record.sequence >= stamp.sequence) records.push(record);
+    const record = journal.readUInt32BE(start + 8) === recordId.salt && recordAt(journal, start);
+    if (record && record.sequence >= recordId.sequence) records.push(record);
   }
   return records.sort((a, b) => a.sequence - b.sequence);
+}
+
+export function isBlank(journal: Buffer): boolean {
+  return journal.equals(Buffer.alloc(journal.length));
+}
+
+/** The salt of the record at the file's start: 0 if the file was never written, and undefined if that record is torn. */
+export function leadingSalt(journal: Buffer): number | undefined {
+  return recordAt(journal, 0)?.salt ?? (isBlank(journal) ? 0 : undefined);
 }
 
 export function isDeletion(journal: Buffer, at: number): boolean {
@@ -120,7 +133,7 @@ export function rowAt(journal: Buffer, at: number): Buffer | undefined {
   return isDeletion(journal, at) ? undefined : journal.subarray(start, start + journal.readUInt32BE(at + 2));
 }
 
-/** What that row holds. Its record's checksum has vouched for it. */
+/** Decodes the value of the entry at `at`. The checksum of its record has been verified already. */
 export function valueAt(journal: Buffer, at: number, isBorrowed = false): unknown {
   if (isDeletion(journal, at)) return undefined;
   const start = rowStartOf(journal, at);

@@ -8,7 +8,7 @@ export interface NativeModules {
   punchHole: typeof trim;
 }
 
-/** Loaded only when a directory is opened, so that a system without their binaries can still run clients. */
+/** Loads the native modules. That waits until a directory is opened, so a system without them can still run clients. */
 export async function loadNativeModules(): Promise<NativeModules> {
   const { tryLock, trim } = await load('fs-native-extensions', () => import('fs-native-extensions'));
   return {

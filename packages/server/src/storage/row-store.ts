@@ -1,7 +1,7 @@
-// The rows in which a node keeps its log, its catalog and its index of shares. A change is visible at once,
-// and a flush makes all changes so far durable together. A row that fails its checksum stops the node.
+// The rows in which a node keeps its log, its catalog and its index of shares. A row that fails its checksum stops
+// the node.
 import { type Deferred, deferred, type Runtime, sleep } from '@rdcds/platform';
-import { LATEST_FORMAT, quote, RdcdsError } from '@rdcds/protocol';
+import { countLeading, LATEST_FORMAT, quote, RdcdsError } from '@rdcds/protocol';
 import type { Disk, FormatLabel, KeyValueEngine, RawRow } from './disk.js';
 import { corruptDatabase, storageFailure, unknownFormat } from './failures.js';
 import { Journal } from './journal.js';
@@ -29,9 +29,9 @@ export interface FrozenRows {
 }
 
 /**
- * Every row of a node. A change is visible at once and reaches the disk with the next flush, which
- * takes all changes so far in one transaction. So changes made without an `await` between them are
- * atomic, none is durable before an earlier one, and all who wait share one sync.
+ * Holds every row of a node. A change is visible at once, and reaches the disk with the next flush, which writes
+ * all changes so far in one transaction. So changes with no `await` between them are atomic, no change is durable
+ * before an earlier one, and all callers that wait share one sync.
  */
 export class RowStore {
   private pending = new Map<string, Change>();
@@ -68,7 +68,7 @@ export class RowStore {
     return this.requiredFormat;
   }
 
-  /** Call it before setting a row of that format. The disk is labelled so before any such row reaches it. */
+  /** Call it before setting a row of that format. The disk's label is raised before any such row is written. */
   requireFormat(format: number, what: string): void {
     if (format > LATEST_FORMAT) throw unknownFormat(`${what} of format ${format}`);
     this.requiredFormat = Math.max(this.requiredFormat, format);
@@ -82,30 +82,35 @@ export class RowStore {
   }
 
   /**
-   * Like `get`, but absence is verified too. Rot in a key hides its row without failing any checksum
-   * that a search computes, yet that search then ends right beside the rotten key.
+   * Like `get`, but it also verifies that an absent row is really absent. A corrupted key hides its row from a
+   * search without failing any checksum. But the search then ends next to that key, so this checks both neighbours.
    */
   getVerified(key: string, form: RowForm<unknown>): unknown {
     const value = this.get(key, form);
-    if (value !== undefined || this.pending.has(key) || this.flushing.has(key)) return value;
-    if (this.journal.has(key)) return undefined;
+    if (value !== undefined || this.hasChanged(key)) return value;
     return this.guarded(() => {
       const before = this.engine.floor(key);
       const [after] = this.engine.scan(key, PAST_ALL_KEYS, 1);
-      for (const row of [before, after]) if (row) decodeRow(...row);
+      for (const row of [before, after]) if (row && !this.hasChanged(row[0])) decodeRow(...row);
       if ((before && before[0] >= key) || (after && after[0] <= key))
         throw corruptDatabase('rows are astray');
       return undefined;
     });
   }
 
+  /** Whether the row was set or deleted after the database was last written. */
+  private hasChanged(key: string): boolean {
+    return this.pending.has(key) || this.flushing.has(key) || this.journal.has(key);
+  }
+
   /**
-   * Rot that hides a row and its witness together hides all between them. This stops the node if the database has
-   * lost a row there that it is known to hold, whatever newer value the journal has for it.
+   * Stops the node if the database has lost the sentinel row `key`. Corruption that hides both a row and its check
+   * row also hides all rows between them, and the sentinel is one of those. It is looked up in the database even if
+   * the journal has a newer value.
    */
-  checkLandmark(key: string): void {
+  checkSentinel(key: string): void {
     this.guarded(() => {
-      if (this.journal.isLandmark(key) && !this.engine.get(key)) throw corruptDatabase('rows are hidden');
+      if (this.journal.isSentinel(key) && !this.engine.get(key)) throw corruptDatabase('rows are hidden');
     });
   }
 
@@ -114,19 +119,14 @@ export class RowStore {
     this.pending.set(key, value === undefined ? DELETION : { value, form });
   }
 
-  /** Has `write` set its rows just before the next flush or scan, so that many changes can share one. */
+  /** Calls `write` just before the next flush or scan, so that many changes can be written as one row. */
   postpone(write: () => void): void {
     this.postponed.push(write);
   }
 
-  /** The first `limit` rows with `from` <= key < `to`. */
-  scan(from: string, to: string, limit: number, form: RowForm<unknown> = ANY_ROW): Row[] {
-    return this.scanner(from, to, form)(from, limit);
-  }
-
   /**
-   * For many scans within one range, since finding the changes that the database lacks costs more than a short
-   * scan. It holds only until the next change or `await`.
+   * Prepares for many scans within one range, since collecting the changes that the database lacks costs more than
+   * a short scan. The scanner is valid only until the next change or `await`.
    */
   scanner(from: string, to: string, form: RowForm<unknown>): Scanner {
     const changes = this.changesIn(from, to);
@@ -134,9 +134,9 @@ export class RowStore {
       .filter((key) => changes.get(key))
       .sort();
     return (start, limit) => {
-      const first = countBefore(changed, start);
+      const first = countLeading(changed.length, (at) => (changed[at] as string) < start);
       const keys = changed.slice(first, first + limit);
-      // No stored row past that many changed ones can be among the first.
+      // If the changed rows alone fill the limit, no stored row after the last of them can be in the result.
       const end = keys.length === limit ? (keys.at(-1) ?? start) : to;
       const stored: RawRow[] = [];
       for (let [cursor, count] = [start, limit]; stored.length < limit && cursor < end; count *= 2) {
@@ -164,12 +164,12 @@ export class RowStore {
   failsChecksum(key: string): boolean {
     if (this.pending.has(key) || this.flushing.has(key)) return false;
     const row = this.journal.has(key)
-      ? this.journal.sealedRow(key)
+      ? this.journal.encodedRow(key)
       : this.guarded(() => this.engine.get(key));
     return row !== undefined && !isSound(key, row);
   }
 
-  /** The rows as of the last checkpoint. */
+  /** Returns a view of the database, which later writes do not change. Call `checkpoint` first to include every row. */
   freeze(): FrozenRows {
     const view = this.engine.freeze();
     return {
@@ -199,12 +199,12 @@ export class RowStore {
     return this.refused;
   }
 
-  /** How long the disk has been at the current flush. */
+  /** How long the current flush has been running. */
   get stalledMs(): number {
     return this.runningFlush ? this.runtime.now() - this.runningSinceMs : 0;
   }
 
-  /** For a reader that has found rows at odds with each other. */
+  /** Stops the node. It is for a reader that has found rows which contradict each other. */
   failAsDamaged(symptom: string): never {
     return this.fail(corruptDatabase(symptom));
   }
@@ -275,7 +275,7 @@ export class RowStore {
     return false;
   }
 
-  /** The keys whose rows the database does not have right, and whether each exists. */
+  /** The keys whose latest change is not in the database yet. Each maps to true, or to false if it was deleted. */
   private changesIn(from: string, to: string): Map<string, boolean> {
     this.writePostponed();
     const changes = this.journal.changesIn(from, to);
@@ -303,14 +303,4 @@ export class RowStore {
     this.events.onFatal(error);
     throw error;
   }
-}
-
-function countBefore(sorted: readonly string[], key: string): number {
-  let [low, high] = [0, sorted.length];
-  while (low < high) {
-    const middle = (low + high) >> 1;
-    if ((sorted[middle] as string) < key) low = middle + 1;
-    else high = middle;
-  }
-  return low;
 }

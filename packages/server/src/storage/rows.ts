@@ -7,7 +7,7 @@ import { corruptDatabase } from './failures.js';
 export const CHECKSUM_BYTES = 4;
 const NUMBER_BYTES = 6;
 const HALF = 2 ** 24;
-/** From here on, a number's key would start with `PAST_ALL_KEYS`. */
+/** The key of a number this large would start with `PAST_ALL_KEYS`. */
 const NUMBER_LIMIT = 255 * 2 ** 40;
 
 /** Sorts after every key part: neither UTF-8 nor a number in use starts with this byte. */
@@ -41,15 +41,15 @@ export function textKey(text: string): string {
 }
 
 /**
- * How a table's values are stored. The busy tables use lists, which pack much faster than named fields.
- * A table's prefix is the tag of its form: to change more than to add an optional field, take a new prefix.
+ * How a table's values are stored as rows. The busy tables use lists, which pack much faster than named fields. A
+ * stored form may only gain optional fields. Any other change needs a new table, under a new prefix.
  */
 export interface RowForm<Value, Stored = unknown> {
-  /** Strict, so that a row with a field that this release does not know is never half read. */
+  /** The schema is strict, so that a row with a field from a later release is refused, and never half understood. */
   schema: z.ZodType;
   toRow(value: Value): Stored;
   fromRow(row: Stored): Value;
-  /** Bytes that are read are not copied, and last only until the store is next used. */
+  /** If set, bytes that are read are not copied, and are valid only until the store is next used. */
   isBorrowed?: boolean;
 }
 
@@ -59,22 +59,22 @@ export function plainForm<Value>(schema: z.ZodType<Value>): RowForm<Value, Value
 }
 
 export const ANY_ROW: RowForm<unknown> = plainForm(z.unknown());
-/** For a row whose key says it all. */
+/** The form of a row that has no value, since its key is all the information. */
 export const MARK: RowForm<null> = plainForm(z.null());
 
 export function fitsSchema({ schema }: RowForm<unknown>, row: unknown): boolean {
   return z.validate(compiled(schema), row);
 }
 
-/** Writes a row at `at`: `CHECKSUM_BYTES` and then `packed`. */
-export function sealRowInto(target: Buffer, at: number, key: string, packed: Uint8Array): void {
+/** Writes a row at `at`: its checksum, and then `packed`. */
+export function encodeRowInto(target: Buffer, at: number, key: string, packed: Uint8Array): void {
   target.writeUInt32BE(checksumOf(key, packed), at);
   target.set(packed, at + CHECKSUM_BYTES);
 }
 
-export function sealRow(key: string, packed: Uint8Array): Uint8Array {
+export function encodeRow(key: string, packed: Uint8Array): Uint8Array {
   const row = Buffer.allocUnsafe(CHECKSUM_BYTES + packed.length);
-  sealRowInto(row, 0, key, packed);
+  encodeRowInto(row, 0, key, packed);
   return row;
 }
 
@@ -91,7 +91,7 @@ export function decodeRow(key: string, row: Uint8Array, isBorrowed = false): unk
   return (isBorrowed ? unpackInPlace : unpack)(row, CHECKSUM_BYTES, row.length);
 }
 
-/** It starts from the key's FNV-1a hash, so that a value cannot pass for another row's. */
+/** The CRC starts from the key's FNV-1a hash, so that a value under the wrong key fails its checksum. */
 function checksumOf(key: string, packed: Uint8Array): number {
   let hash = 0x811c9dc5 | 0;
   for (let at = 0; at < key.length; at++) hash = Math.imul(hash ^ key.charCodeAt(at), 0x01000193);

@@ -10,7 +10,7 @@ export const PREFIX = {
   inlineBlobs: 'b',
   damaged: 'd',
   log: 'e',
-  looseFiles: 'f',
+  unreferencedBlobs: 'f',
   garbage: 'g',
   history: 'h',
   packs: 'k',
@@ -22,7 +22,7 @@ export const PREFIX = {
   unfolded: 'u',
 } as const;
 
-/** The rows under one prefix. Values are shared, not copied: replace them, never change them. */
+/** The rows under one prefix. Values are shared and not copied, so callers must replace them, and never mutate them. */
 export class Table<T> {
   constructor(
     private readonly store: RowStore,
@@ -46,7 +46,7 @@ export class Table<T> {
     return this.scanner(from, to)(from, limit);
   }
 
-  /** For many scans within one range, while nothing changes. */
+  /** Prepares for many scans within one range. The scanner is valid only until the next change. */
   scanner(from: string, to: string): Scanner<T> {
     const { prefix } = this;
     const scan = this.store.scanner(prefix + from, prefix + to, this.form);
@@ -54,7 +54,7 @@ export class Table<T> {
       scan(prefix + start, limit).map(([key, value]) => [key.slice(prefix.length), value as T]);
   }
 
-  /** Those before `to`, or about `limit` of them, in no order. */
+  /** The keys before `to`, or about `limit` of them, in no order. */
   keys(to: string, limit?: number): string[] {
     return this.store.keys(this.prefix, this.prefix + to, limit).map((key) => key.slice(this.prefix.length));
   }
@@ -76,7 +76,7 @@ export class Table<T> {
   }
 }
 
-/** A single row, kept in memory and written once per flush. Replace its fields, never change them. */
+/** A single row that is kept in memory and written once per flush. Assign its fields, but never mutate their values. */
 export class Cell<T extends object> {
   private readonly current: T;
   private isChanged = false;
@@ -90,12 +90,12 @@ export class Cell<T extends object> {
     this.current = { ...((store.getVerified(key, form) as T | undefined) ?? initial) };
   }
 
-  /** Not a snapshot: it shows later changes too. */
+  /** The live value, which also shows later edits. */
   get value(): Readonly<T> {
     return this.current;
   }
 
-  /** The value, to assign to at once. */
+  /** Returns the value to assign to, and schedules its write. The assignment must come before any `await`. */
   edit(): T {
     if (!this.isChanged) this.store.postpone(this.write);
     this.isChanged = true;
@@ -108,7 +108,7 @@ export class Cell<T extends object> {
   };
 }
 
-/** Rows that are dropped after the epoch in their `until`. That must be soon: all keys are kept in memory. */
+/** Rows that are dropped after the epoch in their `until`. They must be short-lived, as all keys are kept in memory. */
 export class ExpiringTable<T extends { until: number }> {
   private readonly rows: Table<T>;
   private readonly deadlines = new Map<string, number>();
@@ -127,7 +127,7 @@ export class ExpiringTable<T extends { until: number }> {
     this.deadlines.set(key, row.until);
   }
 
-  /** Drops what is due, and shows each row to `onExpired` first. */
+  /** Drops the rows that have expired, after passing each to `onExpired`. */
   expire(epoch: number, onExpired?: (row: T) => void): void {
     for (const [key, until] of this.deadlines) {
       if (until >= epoch) continue;

@@ -1,11 +1,11 @@
 import type { Entry, HardState, Position, RaftStorage } from '../../src/raft/index.js';
 
-/** All that a node stores. Never changed in place, so a reference to one is a backup. */
+/** All that a node stores. An image is never mutated, so keeping a reference to one makes a backup. */
 export interface Image {
   state: HardState;
   base: Position;
   entries: readonly Entry[];
-  /** Stands for the state machine, which shares the log's store. */
+  /** The state machine's position. It is stored with the log, as the real catalog is. */
   applied: Position;
 }
 

@@ -8,7 +8,9 @@ export class Referee {
   private readonly entries = new Map<string, { data: Uint8Array; previousTerm: number }>();
   private readonly checkedLogs = new WeakSet<readonly Entry[]>();
   private readonly readFloors: number[] = [];
-  /** The term of the node that first applied each entry: every later leader must hold it. */
+  /**
+   * For each entry, the term in which some node first applied it. Every leader of a later term must hold that entry.
+   */
   private readonly commitTerms: number[] = [];
 
   get elections() {
@@ -20,7 +22,7 @@ export class Referee {
     const { base, entries } = machine.disk.image;
     if (this.checkedLogs.has(entries)) return;
     this.checkedLogs.add(entries);
-    // Equal data and an equal predecessor at each position make whole prefixes equal.
+    // If every entry has the same data and predecessor on all nodes, then their whole logs match up to it.
     for (const [offset, { term, data }] of entries.entries()) {
       const key = `${base.index + offset + 1} of term ${term}`;
       const previousTerm = (entries[offset - 1] ?? base).term;

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { MAX_IN_FLIGHT_BYTES } from '../../src/raft/feed.js';
 import { MAX_BATCH_BYTES } from '../../src/raft/messages.js';
+import { MAX_IN_FLIGHT_BYTES } from '../../src/raft/progress.js';
 import { Cluster } from './cluster.js';
 import { HEARTBEAT_TICKS } from './machine.js';
 

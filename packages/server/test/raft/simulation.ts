@@ -22,7 +22,9 @@ const SHAPES = [
 
 const CALM = { loss: 0, repeats: 0, stragglers: 0, delaySteps: 1, syncChance: 0.7 };
 
-/** A node's lost state, until it has durably applied a command that it proposed afterwards. */
+/**
+ * A node that has lost its state. It counts as damaged until it has durably applied a command that it proposed since.
+ */
 interface Damage {
   silent: boolean;
   proof: Uint8Array;
@@ -214,7 +216,7 @@ export class Simulation {
     this.counts.crashes++;
   }
 
-  /** Stays within what the cluster promises to outlive. */
+  /** Wipes or rolls back a node, but never more nodes than the cluster promises to survive. */
   private loseState(id: number, silent: boolean) {
     const { nodes, quorum } = this.group;
     const others = [...this.damage].filter(([node]) => node !== id);

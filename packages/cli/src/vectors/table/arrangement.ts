@@ -4,6 +4,7 @@ import { joinCells, type TextRow } from './cells.js';
 import { looksNumeric } from './numerals.js';
 import type { Separator } from './options.js';
 
+/** One way to read a table: its separator, where its numbers start, and which of them to take. */
 export interface Arrangement {
   separator: Separator;
   /** The row above the numbers, which may be only a title. */
@@ -16,8 +17,8 @@ export interface Arrangement {
   doubt?: string;
 }
 
-/** Every cell below the headings, but for the first `skipColumns` of each row. */
-export function layoutOfAll(
+/** Takes every cell below the header, except the first `skipColumns` of each row. */
+export function arrangeAll(
   rows: readonly TextRow[],
   separator: Separator,
   skipColumns: number,
@@ -33,15 +34,15 @@ export function layoutOfAll(
   };
 }
 
-/** `mayBeHeading` is true if the user gave a number without saying that it is a position. */
-export function layoutByPosition(
+/** Takes one column. `mayBeHeading` is true if the user gave a number without saying that it is a position. */
+export function arrangeByPosition(
   rows: readonly TextRow[],
   separator: Separator,
   position: number,
   mayBeHeading: boolean,
 ): Arrangement | undefined {
   const column = position - 1;
-  // Words in a title are no columns.
+  // A comment such as "# 5 runs" is not a row, though its second word is a number.
   const arrangement = startingAt(rows, separator, ({ cells }) =>
     separator === 'space' && cells[0]?.startsWith('#') ? false : looksNumeric(cells[column] ?? ''),
   );
@@ -57,7 +58,7 @@ export function layoutByPosition(
   };
 }
 
-export function layoutByHeading(
+export function arrangeByHeading(
   rows: readonly TextRow[],
   separator: Separator,
   name: string,
@@ -67,10 +68,10 @@ export function layoutByHeading(
     const first = rows[index + 1];
     return (first && under(header, first, separator, wanted)) ?? [];
   });
-  // A heading that is a number is likely to come again as a value.
+  // A heading that is a number may recur as a value, so its first occurrence is the header.
   if (looksNumeric(name)) return arrangements[0];
-  // A title may repeat the name, so the last one above a number is the header. If that very row comes
-  // twice, two tables were joined, and the first must not be dropped without a word.
+  // A title may contain the name too, so the header is the last row that has the name above a number. If that
+  // row occurs twice, two tables were joined. Starting at the first refuses the file, and drops no table silently.
   const overNumbers = arrangements.filter(startsWithValue);
   const last = overNumbers.at(-1)?.header?.cells.join();
   return overNumbers.find(({ header }) => header?.cells.join() === last) ?? arrangements[0];
@@ -86,6 +87,7 @@ export function headingsOf(header: TextRow, first: TextRow): string[] {
   return cells[0] === '#' && cells.length > first.cells.length ? cells.slice(1) : cells;
 }
 
+/** The arrangement in which `header` names the wanted column, if it does. */
 function under(
   header: TextRow,
   first: TextRow,
@@ -105,7 +107,7 @@ function under(
   }
   if (lacksLabelHeading(header, first)) return { ...arrangement, column: column + 1 };
 
-  // With a heading too few, or one of two words, the number beside this one may be the right one.
+  // If a heading is missing, or is two words between spaces, the headings may stand over the wrong columns.
   const isShort = first.cells.findLastIndex(Boolean) >= headings.length;
   const mayBeShifted =
     separator === 'space'
@@ -127,7 +129,7 @@ function startingAt(
   if (isNumberedHeader(rows[index], rows[index + 1])) index++;
   const first = rows[index];
   const header = rows[index - 1];
-  if (!header || !first || !isRowAbove(header, first)) return first && { separator, header, first };
+  if (!header || !first || !isDataWithGap(header, first)) return first && { separator, header, first };
   return {
     separator,
     header,
@@ -136,14 +138,14 @@ function startingAt(
   };
 }
 
-/** A title such as "Readings, 2024" starts with a word. */
+/** Tells a row of data from a title such as "Readings, 2024", which starts with a word. */
 function startsWithNumber(cells: readonly string[], separator: Separator): boolean {
   const first = cells.find(Boolean) ?? '';
   if (looksNumeric(first)) return true;
   if (separator === 'space' && cells.length > 1) return false;
   // A mistyped first value must be refused, not skipped. "2024 readings" is still a title.
   if (/^[-+−.]?\d\S*$/.test(first)) return true;
-  // So must a row of numbers with another separator.
+  // A row of numbers that uses another separator must be refused too.
   const parts = first.split(/[\s,;|"]+/).filter(Boolean);
   return parts.length > 1 && parts.every(looksNumeric);
 }
@@ -158,8 +160,8 @@ export function isNumbered(cells: readonly string[]): boolean {
   return cells.every((cell, index) => cell === `${index}`);
 }
 
-/** A row with the label before that of `first`, and a missing value, is no heading. */
-function isRowAbove({ cells }: TextRow, first: TextRow): boolean {
+/** Whether the row above `first` is data with a missing value, such as "0," above "1,2.5", and so not a header. */
+function isDataWithGap({ cells }: TextRow, first: TextRow): boolean {
   const [label = '', ...values] = cells;
   const isNext = /^\d+$/.test(label) && first.cells[0] === `${Number(label) + 1}`;
   return isNext && cells.length === first.cells.length && values.includes('');

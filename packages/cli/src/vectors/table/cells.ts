@@ -1,77 +1,62 @@
+// Cuts a table into cells with csv-parse. One row may be the whole vector, which is too large to hold as strings.
+// So the parser is told that a separator ends a record too, and each of its records is then a single cell.
+import { MIB } from '@rdcds/protocol';
+import { CsvError, Parser } from 'csv-parse';
 import { SEPARATORS, type Separator } from './options.js';
 
-const [TAB, LINE_FEED, SPACE, QUOTE] = [9, 10, 32, 34];
-/** Far more than any number or heading needs. The rest of a longer cell is dropped. */
-const MAX_CELL_LENGTH = 4096;
-
 export interface CellSink {
-  /** Trimmed, and without its quotes. */
+  /** `text` is trimmed, and has no quotes around it. */
   cell(text: string, isQuoted: boolean): void;
-  endRow(): void;
+  /** `lines` is more than 1 if quoted cells held line breaks. */
+  endRow(lines: number): void;
 }
 
-/** Cuts text into cells as it comes. CSV libraries hand over whole rows, and one row may be the whole vector. */
-export class CellSplitter {
-  isInQuotes = false;
-  private breaksInQuotes = 0;
-  /** A quote opens at the start of a cell, or straight after another. Elsewhere it is text, as in 5". */
-  private mayQuote = true;
-  /** What earlier pieces held of the current cell. Undefined once it was handed over for being too long. */
-  private held: string | undefined = '';
+/** Passes each cell to a sink during the `write` or `end` that completes it. */
+export class CellSplitter extends Parser {
+  private linesInRow = 1;
 
   constructor(
     private readonly separator: Separator,
-    /** Where the current row starts, counted from 1. */
-    public line: number,
     private readonly sink: CellSink,
-  ) {}
+    maxCellBytes = MIB,
+  ) {
+    super({
+      record_delimiter: ['\n', SEPARATORS[separator], ...(separator === 'space' ? ['\t'] : [])],
+      // Text with a zero byte is refused before it gets here, so this never splits a record.
+      delimiter: '\0',
+      raw: true,
+      ltrim: true,
+      // A quote inside a cell is text, as in 5".
+      relax_quotes: true,
+      max_record_size: maxCellBytes,
+    });
+    // Callers read `problem` instead.
+    this.on('error', () => {});
+  }
 
-  feed(piece: string): void {
-    const separator = SEPARATORS[this.separator].charCodeAt(0);
-    const second = separator === SPACE ? TAB : separator;
-    let start = 0;
-    for (let at = 0; at < piece.length; at++) {
-      const code = piece.charCodeAt(at);
-      if (this.isInQuotes) {
-        if (code === QUOTE) this.isInQuotes = false;
-        else if (code === LINE_FEED) this.breaksInQuotes++;
-      } else if (code === separator || code === second || code === LINE_FEED) {
-        if (this.held !== undefined) this.handOver(this.held + piece.slice(start, at));
-        this.held = '';
-        this.mayQuote = true;
-        start = at + 1;
-        if (code === LINE_FEED) this.endRow();
-      } else if (code === QUOTE) this.isInQuotes = this.mayQuote;
-      else if (code > SPACE) this.mayQuote = false;
+  /** Why the parser has stopped, if it has. */
+  get problem(): string | undefined {
+    if (!this.errored) return undefined;
+    if (!(this.errored instanceof CsvError)) throw this.errored;
+    const isQuoteOpen = this.errored.code === 'CSV_QUOTE_NOT_CLOSED';
+    return isQuoteOpen ? 'a quote is never closed' : 'a cell of over 1 MiB is not a number';
+  }
+
+  /** Takes each record from the parser, in place of the stream's buffer. `raw` ends with the cell's separator. */
+  override push(parsed: { record: [string]; raw: string } | null): boolean {
+    if (!parsed) return true;
+    const [cell] = parsed.record;
+    const isQuoted = parsed.raw.trimStart().startsWith('"');
+    // The parser leaves the quotes on if a space follows the closing one.
+    const text = (isQuoted ? cell.replace(/^"(.*)"\s+$/s, '$1') : cell).trim();
+    if (isQuoted) this.linesInRow += cell.split('\n').length - 1;
+    // A run of spaces is one separator.
+    if (text !== '' || isQuoted || this.separator !== 'space') this.sink.cell(text, isQuoted);
+    if (parsed.raw.endsWith('\n')) {
+      this.sink.endRow(this.linesInRow);
+      this.linesInRow = 1;
     }
-    this.hold(piece.slice(start));
-  }
-
-  /** Ends the last row, unless a quote is still open. */
-  finish(): void {
-    this.feed('\n');
-  }
-
-  private endRow(): void {
-    this.sink.endRow();
-    this.line += 1 + this.breaksInQuotes;
-    this.breaksInQuotes = 0;
-  }
-
-  private hold(text: string): void {
-    if (this.held === undefined) return;
-    const held = (this.held + text).trimStart();
-    const isTooLong = held.trimEnd().length > MAX_CELL_LENGTH;
-    if (isTooLong) this.handOver(held);
-    this.held = isTooLong ? undefined : held.slice(0, MAX_CELL_LENGTH);
-  }
-
-  private handOver(raw: string): void {
-    const text = raw.trim();
-    if (text.length > MAX_CELL_LENGTH) this.sink.cell(text.slice(0, MAX_CELL_LENGTH), false);
-    else if (text.length > 1 && text.charCodeAt(0) === QUOTE && text.endsWith('"')) {
-      this.sink.cell(text.slice(1, -1).replaceAll('""', '"').trim(), true);
-    } else if (text !== '' || this.separator !== 'space') this.sink.cell(text, false);
+    return true;
   }
 }
 
@@ -82,28 +67,25 @@ export interface TextRow {
   line: number;
 }
 
-/** The rows of a short text that hold anything. */
+/** The rows of a short text, without the empty ones, and without a last row whose quote is still open. */
 export function splitRows(text: string, separator: Separator, firstLine: number): TextRow[] {
   const rows: TextRow[] = [];
-  let cells: string[] = [];
-  let quoted: boolean[] = [];
-  const endRow = (): void => {
-    if (cells.some(Boolean)) rows.push({ cells, quoted, line: splitter.line });
-    [cells, quoted] = [[], []];
-  };
-  const splitter = new CellSplitter(separator, firstLine, {
+  let row: TextRow = { cells: [], quoted: [], line: firstLine };
+  const sink: CellSink = {
     cell(cell, isQuoted) {
-      cells.push(cell);
-      quoted.push(isQuoted);
+      row.cells.push(cell);
+      row.quoted.push(isQuoted);
     },
-    endRow,
-  });
-  splitter.feed(text);
-  splitter.finish();
+    endRow(lines) {
+      if (row.cells.some(Boolean)) rows.push(row);
+      row = { cells: [], quoted: [], line: row.line + lines };
+    },
+  };
+  new CellSplitter(separator, sink, Number.MAX_SAFE_INTEGER).end(`${text}\n`);
   return rows;
 }
 
-/** Cells as the file might have spelt them, for a message. */
+/** Joins the first cells of a row again, to quote it in a message. */
 export function joinCells(cells: readonly string[], separator: Separator): string {
   return cells.slice(0, 40).join(SEPARATORS[separator]);
 }

@@ -1,13 +1,13 @@
-// Settles, from the start of a table, how all of it is to be read. The text alone cannot always tell:
-// "1,5" and "1 200" are one number or two. Then each arrangement that is left is kept, for the count to decide.
+// Guesses a table's separator and header from its start. The text alone cannot always tell: "1,5" and "1 200" are
+// one number or two. Then every plausible arrangement is returned, and the vector's length decides between them.
 import { counted } from '../../terminal/output.js';
 import { excerpt } from '../target.js';
 import {
   type Arrangement,
+  arrangeAll,
+  arrangeByHeading,
+  arrangeByPosition,
   headingsOf,
-  layoutByHeading,
-  layoutByPosition,
-  layoutOfAll,
   startsWithValue,
 } from './arrangement.js';
 import { joinCells, splitRows, type TextRow } from './cells.js';
@@ -18,7 +18,10 @@ import { SEPARATORS, type Separator, type TableOptions } from './options.js';
 const PLAIN_SEPARATORS: readonly Separator[] = ['semicolon', 'bar', 'tab'];
 /** A comma may be a decimal mark, and a space may group digits. */
 const DOUBTFUL_SEPARATORS: readonly Separator[] = ['comma', 'none', 'space'];
-/** Words that are no list of names: "Net sales", "Energy (kWh)", "Week 3", "2024 totals", "# weights". */
+/**
+ * Text with spaces that is one heading, and not several: "Net sales", "Energy (kWh)", "Week 3", "2024 totals",
+ * "# weights".
+ */
 const PHRASE = /^\p{Lu}\S*\s\p{Ll}|\s[([\d]|^\d|[,:;]\s|^#\s\S+$/u;
 const LISTED_HEADINGS = 5;
 
@@ -37,7 +40,7 @@ export class Sample {
     if (heading !== undefined) return this.byHeading(heading);
     if (position !== undefined) return this.byPosition(position, false);
     if (column === undefined) {
-      return this.distinct(this.separators(), (rows, separator) => layoutOfAll(rows, separator, skipColumns));
+      return this.distinct(this.separators(), (rows, separator) => arrangeAll(rows, separator, skipColumns));
     }
     if (!/^[1-9]\d*$/.test(column)) return this.byHeading(column);
     // A number past the last column, such as a year, can only be a heading.
@@ -47,8 +50,8 @@ export class Sample {
     return isPosition ? this.byPosition(Number(column), true) : this.byHeading(column);
   }
 
-  /** Why there is no arrangement. It follows the file's name. */
-  lack(): string {
+  /** Says why no arrangement was found, as the rest of a sentence that starts with the file's name. */
+  whyNone(): string {
     const { column, heading, position } = this.options;
     const separator = this.columnSeparators()[0] ?? 'none';
     const rows = this.rows(separator);
@@ -74,17 +77,17 @@ export class Sample {
 
   private byPosition(position: number, mayBeHeading: boolean): Arrangement[] {
     return this.distinct(this.columnSeparators(), (rows, separator) =>
-      layoutByPosition(rows, separator, position, mayBeHeading),
+      arrangeByPosition(rows, separator, position, mayBeHeading),
     );
   }
 
-  /** The heading itself shows the separator: under a wrong one it is not a whole cell. */
+  /** The heading reveals the separator, because only the right separator makes it a whole cell. */
   private byHeading(name: string): Arrangement[] {
     const likely = this.columnSeparators();
     const others = this.options.separator ? [] : [...PLAIN_SEPARATORS, ...DOUBTFUL_SEPARATORS];
     let fallback: Arrangement | undefined;
     for (const separator of new Set([...likely, ...others])) {
-      const arrangement = layoutByHeading(this.rows(separator), separator, name);
+      const arrangement = arrangeByHeading(this.rows(separator), separator, name);
       if (arrangement && startsWithValue(arrangement) && !arrangement.doubt) {
         // Under a lone heading, a comma further down is a decimal mark.
         const isLone = arrangement.header?.cells.length === 1 && arrangement.first.cells.length === 1;
@@ -96,7 +99,7 @@ export class Sample {
     return fallback ? [fallback] : [];
   }
 
-  /** The arrangements under these separators, without those that the header rules out or that read as another does. */
+  /** The arrangements under these separators, except duplicates and those that the header rules out. */
   private distinct(
     separators: readonly Separator[],
     find: (rows: readonly TextRow[], separator: Separator) => Arrangement | undefined,
@@ -125,21 +128,24 @@ export class Sample {
     return widths.size === 1 && !PHRASE.test(text);
   }
 
-  /** Where every cell is read, a wrong separator fails by itself, so each that may be right is tried. */
+  /** The separators to try when all columns are read. A wrong one then fails on some cell, so trying many is safe. */
   private separators(): readonly Separator[] {
     if (this.options.separator) return [this.options.separator];
     const [plain] = PLAIN_SEPARATORS.filter((separator) => this.isSeparatedBy(separator)).sort(
       (a, b) => this.regularCuts(b) - this.regularCuts(a),
     );
     if (plain) return [plain];
-    // The last row may be short, or a footer.
+    // The last row, by which the plain separators were judged, may be short or a footer, so they are still tried.
     return [
       ...DOUBTFUL_SEPARATORS,
       ...PLAIN_SEPARATORS.filter((each) => this.text.includes(SEPARATORS[each])),
     ];
   }
 
-  /** One column can look right under a wrong separator, so only rows of nothing but numbers leave a choice. */
+  /**
+   * The separators to try when one column is read. A wrong one can still give a column of numbers, so several are
+   * tried only if the last row is all numbers under each.
+   */
   private columnSeparators(): readonly Separator[] {
     const separators = this.separators();
     if (separators.length === 1) return separators;
@@ -158,7 +164,10 @@ export class Sample {
     return commas > this.rows('space').filter(hasNumberAmongCells).length ? ['comma'] : ['space', 'none'];
   }
 
-  /** Titles are at the top, so the last row is the best witness, unless the mark is only in a remark of its. */
+  /**
+   * Judges by the last row, since titles are at the top. Other rows overrule it if its separator is only in a
+   * remark.
+   */
   private isSeparatedBy(separator: Separator): boolean {
     if (!this.text.includes(SEPARATORS[separator])) return false;
     const cells = this.lastCells(separator);
@@ -168,7 +177,7 @@ export class Sample {
       this.rows(separator).flatMap(({ cells, line }) => (cells.length > 1 ? line : [])),
     );
     const without = this.rowsLikeLast('comma').filter(({ line }) => !separated.has(line));
-    // A row of nothing but numbers outweighs a title or two.
+    // If the last row is all numbers, only other rows of data can dispute it, and a title cannot.
     const isDisputed = allNumeric(cells)
       ? without.filter(hasNumberAmongCells).length > 1
       : without.length > 0;
@@ -176,7 +185,7 @@ export class Sample {
     return !isDisputed || this.regularCuts(separator) >= this.regularCuts('comma') / 2;
   }
 
-  /** How often a separator occurs in rows as wide as the last. Under the right one that is all of them. */
+  /** Counts the separator in rows that are as wide as the last. The right separator makes every row that wide. */
   private regularCuts(separator: Separator): number {
     return this.rowsLikeLast(separator).length * (this.lastCells(separator).length - 1);
   }
@@ -199,7 +208,7 @@ export class Sample {
   }
 
   private rows(wanted: Separator): TextRow[] {
-    // A separator that never occurs splits as none does.
+    // A separator that never occurs gives the same rows as `none`, so those are reused.
     const occurs = wanted === 'space' ? /[ \t]/.test(this.text) : this.text.includes(SEPARATORS[wanted]);
     const separator = occurs ? wanted : 'none';
     const rows =

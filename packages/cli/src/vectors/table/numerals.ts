@@ -10,11 +10,11 @@ function numeralWith(mark: string, group: string): RegExp {
 
 const NUMERALS = { point: numeralWith('.', ','), comma: numeralWith(',', '.') };
 const GROUP_MARKS = { point: ',', comma: '.' };
-/** What `Number` reads as it stands, and what never overflows. */
+/** The fast path: numerals that `Number` reads as they are, and that cannot overflow. */
 const PLAIN_INTEGER = /^-?\d{1,30}$/;
 const PLAIN_DECIMAL = /^-?\d{1,30}(?:\.\d{1,30})?(?:[eE][-+]?\d\d?)?$/;
 
-/** True also of a number gone wrong, so that a bad first value is never skipped as a heading. */
+/** Also true of NaN, #DIV/0! and the like, so that a bad first value is never skipped as a heading. */
 export function looksNumeric(text: string): boolean {
   return (
     fits(text, 'point') ||
@@ -27,17 +27,17 @@ function fits(text: string, mark: DecimalMark): boolean {
   return text.length <= MAX_NUMERAL_LENGTH && NUMERALS[mark].test(text);
 }
 
-/** Something in a table that no count of numbers can make right. */
+/** A fault in a table that makes it unreadable, whatever the vector's length. */
 export interface Flaw {
   line: number;
   problem: string;
-  /** A cell that is no numeral at all, or one that is a good numeral in two ways. */
+  /** `text` is a cell that is not a number. `doubt` is one that could be either of two numbers. */
   kind?: 'text' | 'doubt';
 }
 
 /**
  * Reads one table's cells. One decimal mark holds for them all, and the first cell that shows it settles it.
- * Unless the user chose the mark, "1,234" is a fraction or is refused, so no value has to be read again.
+ * Unless the user chose the mark, "1,234" is read as a fraction, and refused if a later cell shows it to be thousands.
  */
 export class NumeralReader {
   private mark: DecimalMark | undefined;

@@ -28,14 +28,3 @@ export interface TableOptions {
   separator?: Separator;
   decimal?: DecimalMark;
 }
-
-export const TABLE_FLAGS: Record<keyof TableOptions, string> = {
-  column: '--column',
-  heading: '--heading',
-  position: '--position',
-  skip: '--skip',
-  skipLast: '--skip-last',
-  skipColumns: '--skip-columns',
-  separator: '--separator',
-  decimal: '--decimal',
-};

@@ -6,7 +6,7 @@ import { type CellSink, CellSplitter, joinCells } from './cells.js';
 import { type Flaw, looksNumeric, NumeralReader } from './numerals.js';
 import type { TableOptions } from './options.js';
 
-/** A reading goes on for this long after it has failed, to learn whether the table was about to end. */
+/** A reading continues for this many pieces after it fails. If the table ends there, the error can give its size. */
 const PIECES_PAST_FAILURE = 1;
 const SHOWN_CELLS = 8;
 const MAX_FOOTER_ROWS = 10;
@@ -15,7 +15,7 @@ const TOTAL = /^(grand |sub)?(totals?|sum|summe|gesamt|totale|totaal|somme)\b/i;
 /** One pass over a table by one arrangement: the numbers that it gives, or what is wrong and which flag would help. */
 export class Reading implements CellSink {
   readonly values: Float64Array;
-  /** It goes on past the vector's length, and past a flaw. */
+  /** How many cells were taken. The count continues past the vector's length, and past a flaw. */
   count = 0;
   flaw: Flaw | undefined;
 
@@ -25,14 +25,16 @@ export class Reading implements CellSink {
   private piecesPastFailure = 0;
   private isFinished = false;
 
+  /** Where the current row starts, counted from 1. */
+  private line: number;
   private rows = 0;
   private lastLine = 0;
   private firstRow = { width: 0, count: 0 };
-  /** The rows that follow once the vector is full. */
+  /** The first row that comes after the vector is full. */
   private footer: { line: number; text: string; rowsAbove: number } | undefined;
   /** The first row of nothing but empty cells, below the first row. */
   private emptyLine: number | undefined;
-  /** Spreadsheets pad rows with empty cells on either side, but one under or over a value is a gap. */
+  /** Spreadsheets pad rows with empty cells on either side. An empty cell in a column with values is a gap instead. */
   private readonly filled = { left: Infinity, right: -1 };
   private readonly padding = { left: -1, leftLine: 0, right: Infinity, rightLine: 0 };
 
@@ -53,13 +55,14 @@ export class Reading implements CellSink {
     private readonly options: TableOptions,
   ) {
     this.values = new Float64Array(target.length);
-    this.splitter = new CellSplitter(arrangement.separator, 1 + (options.skip ?? 0), this);
+    this.splitter = new CellSplitter(arrangement.separator, this);
+    this.line = 1 + (options.skip ?? 0);
     this.numerals = new NumeralReader(options.decimal);
     this.skipColumns = options.skipColumns ?? 0;
   }
 
   get isOver(): boolean {
-    return this.piecesPastFailure > PIECES_PAST_FAILURE;
+    return this.piecesPastFailure > PIECES_PAST_FAILURE || this.splitter.problem !== undefined;
   }
 
   get fits(): boolean {
@@ -68,13 +71,14 @@ export class Reading implements CellSink {
 
   feed(piece: string): void {
     if (this.flaw || this.count > this.target.length) this.piecesPastFailure++;
-    if (!this.isOver) this.splitter.feed(piece);
+    if (!this.isOver) this.splitter.write(piece);
+    if (this.splitter.problem) this.fail(this.splitter.problem);
   }
 
   finish(): void {
     if (this.isOver) return;
-    this.splitter.finish();
-    if (this.splitter.isInQuotes) this.fail('a quote is never closed');
+    this.splitter.end('\n');
+    if (this.splitter.problem) this.fail(this.splitter.problem);
     this.flaw ??= this.numerals.finish(this.arrangement.separator === 'semicolon' ? 'comma' : 'point');
     this.isFinished = true;
   }
@@ -82,7 +86,7 @@ export class Reading implements CellSink {
   cell(text: string, isQuoted: boolean): void {
     const column = this.width++;
     this.hasQuotes ||= isQuoted;
-    if (text === '' || this.splitter.line < this.arrangement.first.line) return;
+    if (text === '' || this.line < this.arrangement.first.line) return;
     if (this.right === -1) this.shownCount = 0;
     if (this.shownCount < SHOWN_CELLS) this.shown[this.shownCount++] = text;
     if (column === this.arrangement.column) this.wanted = text;
@@ -94,11 +98,11 @@ export class Reading implements CellSink {
     this.right = column;
   }
 
-  endRow(): void {
+  endRow(lines: number): void {
     if (this.right !== -1) {
       if (this.arrangement.column === undefined) this.checkPadding();
       else this.takeWanted();
-      this.lastLine = this.splitter.line;
+      this.lastLine = this.line;
       if (this.rows === 0) this.firstRow = { width: this.width, count: this.count };
       if (this.countAbove === this.target.length) {
         this.footer ??= { line: this.lastLine, text: this.latestRow(), rowsAbove: this.rows };
@@ -106,24 +110,25 @@ export class Reading implements CellSink {
       this.rows++;
       this.countAbove = this.count;
     } else if (this.rows > 0 && (this.width > 1 || this.hasQuotes)) this.noteEmptyRow();
+    this.line += lines;
     this.hasQuotes = false;
     this.width = 0;
     this.left = this.right = -1;
     this.wanted = '';
   }
 
-  /** For a reading that fits. */
-  warnings(): string[] {
+  gapWarning(): string | undefined {
     const { emptyLine = Infinity, lastLine, target } = this;
-    const gap = `Warning: line ${emptyLine} of ${target.source} has only empty cells, and is skipped.`;
-    const total = `Warning: line ${lastLine} of ${target.source}, ${excerpt(this.latestRow())}, looks like a total, and is read as a value.`;
-    return [
-      ...(emptyLine < lastLine ? [gap] : []),
-      ...(this.rows > 1 && TOTAL.test(this.latestRow()) ? [total] : []),
-    ];
+    if (emptyLine >= lastLine) return undefined;
+    return `Warning: line ${emptyLine} of ${target.source} has only empty cells, and is skipped.`;
   }
 
-  /** For a reading that does not fit. */
+  doubtAboutTotal(): string | undefined {
+    if (this.rows < 2 || !TOTAL.test(this.latestRow())) return undefined;
+    return `line ${this.lastLine} of ${this.target.source}, ${excerpt(this.latestRow())}, looks like a total, and is read as a value.`;
+  }
+
+  /** The error for a reading that does not fit, with the flags that would help. */
   refusal(): Error {
     const { flaw, target, arrangement } = this;
     if (flaw) {
@@ -145,15 +150,18 @@ export class Reading implements CellSink {
   private take(text: string): void {
     const index = this.count++;
     if (this.flaw) return;
-    const value = this.numerals.read(text, this.splitter.line);
+    const value = this.numerals.read(text, this.line);
     if (typeof value !== 'number') this.flaw = value;
     else if (index < this.target.length) this.values[index] = value;
   }
 
-  /** That is how pandas writes a row of NaN. Its numbered header would fill the gap, and the count would fit. */
+  /**
+   * pandas writes a row of NaN as empty cells. Were it skipped, a header of 0,1,2 could be taken for data in its
+   * place.
+   */
   private noteEmptyRow(): void {
     const { header, first } = this.arrangement;
-    this.emptyLine ??= this.splitter.line;
+    this.emptyLine ??= this.line;
     if (!header && isNumbered(first.cells) && this.width === first.cells.length)
       this.fail('an empty cell is not a number');
   }
@@ -168,8 +176,7 @@ export class Reading implements CellSink {
   }
 
   private checkPadding(): void {
-    const { filled, padding, left, right } = this;
-    const { line } = this.splitter;
+    const { filled, padding, left, right, line } = this;
     if (left === -1) {
       this.fail('an empty cell is not a number');
       return;
@@ -183,7 +190,7 @@ export class Reading implements CellSink {
     if (padding.right <= filled.right) this.fail('an empty cell is not a number', padding.rightLine);
   }
 
-  private fail(problem: string, line = this.splitter.line): void {
+  private fail(problem: string, line = this.line): void {
     this.flaw ??= { line, problem };
   }
 
@@ -212,7 +219,7 @@ export class Reading implements CellSink {
     if (count < length) return [];
     if (rows === length) return this.adviceOnColumns();
     const endsInTotal = TOTAL.test(this.latestRow());
-    // Most of a table is no footer.
+    // Leaving out the last rows is poor advice if they are most of the table.
     const advice = endsInTotal || count <= 2 * length ? this.adviceOnFooter() : [];
     if (endsInTotal) {
       if (advice.length === 0) advice.push(this.leaveOut(this.lastLine, this.latestRow(), 1));

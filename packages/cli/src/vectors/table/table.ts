@@ -9,6 +9,7 @@ import type { Arrangement } from './arrangement.js';
 import { Sample } from './dialect.js';
 import type { Separator, TableOptions } from './options.js';
 import { Reading } from './reading.js';
+import { withoutFirstLines, withoutLastLines } from './skipped-lines.js';
 
 const SAMPLE_LENGTH = 60_000;
 /** A sample grows until it reaches the numbers. A header may have a name for each of them. */
@@ -24,9 +25,9 @@ export async function readTable(
 ): Promise<Decoded> {
   const { skip = 0, skipLast = 0 } = options;
   const text = withoutLastLines(withoutFirstLines(whole, skip), skipLast, target.source);
-  const { arrangements, drawn } = await settle(text, target, options);
+  const { arrangements, sampled } = await settle(text, target, options);
   const readings = arrangements.map((arrangement) => new Reading(arrangement, target, options));
-  for await (const piece of prepend(drawn, text)) {
+  for await (const piece of prepend(sampled, text)) {
     for (const reading of readings) reading.feed(piece);
     if (readings.every(({ isOver }) => isOver)) break;
   }
@@ -34,16 +35,23 @@ export async function readTable(
 
   const chosen = readings.find(({ fits }) => fits);
   if (!chosen) throw likeliest(readings, target).refusal();
-  return { values: chosen.values, notes: [...noteOnChoice(chosen, readings, target), ...chosen.warnings()] };
+  const rivals = readings.filter((reading) => isRival(reading, chosen));
+  const rival = rivals.find(({ fits }) => fits) ?? rivals[0];
+  const choice = rival && noteOnChoice(chosen, rival, target);
+  const total = chosen.doubtAboutTotal();
+  const notes = [choice, chosen.gapWarning(), total && `Warning: ${total}`].filter(
+    (note) => note !== undefined,
+  );
+  return { values: chosen.values, notes, doubt: rival?.fits ? choice : total };
 }
 
-/** Draws on `text` until its start shows how to read it. */
+/** Reads the start of `text`, in growing samples, until it shows how the table is arranged. */
 async function settle(
   text: AsyncIterator<string>,
   { source, length }: Target,
   options: TableOptions,
-): Promise<{ arrangements: Arrangement[]; drawn: string[] }> {
-  const drawn: string[] = [];
+): Promise<{ arrangements: Arrangement[]; sampled: string[] }> {
+  const sampled: string[] = [];
   let start = '';
   for (let wanted = SAMPLE_LENGTH; ; wanted *= 4) {
     let isWhole = false;
@@ -51,7 +59,7 @@ async function settle(
       const next = await text.next();
       if (next.done) isWhole = true;
       else {
-        drawn.push(next.value);
+        sampled.push(next.value);
         start += next.value;
       }
     }
@@ -59,18 +67,21 @@ async function settle(
     const arrangements = sample.arrangements();
     const doubtful = arrangements.find(({ doubt }) => doubt);
     if (doubtful) throw wrongCall(`${source}, line ${doubtful.header?.line}: ${doubtful.doubt}.`);
-    if (arrangements.length > 0) return { arrangements, drawn };
-    if (isWhole) throw wrongCall(`${source} ${sample.lack()}.`);
+    if (arrangements.length > 0) return { arrangements, sampled };
+    if (isWhole) throw wrongCall(`${source} ${sample.whyNone()}.`);
     const isLong = start.length > MAX_SAMPLE_LENGTH + SAMPLE_LENGTH_PER_NUMBER * length;
     if (isLong || start.split('\n', MAX_SAMPLE_LINES).length === MAX_SAMPLE_LINES) {
       throw wrongCall(
-        `${source}, as far as it was read, ${sample.lack()}. If the table starts far down, pass --skip.`,
+        `${source}, as far as it was read, ${sample.whyNone()}. If the table starts far down, pass --skip.`,
       );
     }
   }
 }
 
-/** A row that the sample's end cuts would mislead. A long one is kept up to a separator: it may be the only one. */
+/**
+ * Drops the row that the sample cuts short. A very long row may be the whole table, so it is kept up to its last
+ * separator.
+ */
 function withoutCutRow(start: string, { column, heading, position }: TableOptions): string {
   const end = start.lastIndexOf('\n') + 1;
   if ((column ?? heading ?? position) !== undefined || start.length - end < SAMPLE_LENGTH / 2) {
@@ -82,7 +93,10 @@ function withoutCutRow(start: string, { column, heading, position }: TableOption
   return start.slice(0, end) + row + (row.split('"').length % 2 === 0 ? '"' : '');
 }
 
-/** Whose refusal to show: one with the right count of cells, or else the one that got furthest. */
+/**
+ * Picks the failed reading whose error to show: one with the right count of cells, or else the one that got
+ * furthest.
+ */
 function likeliest(readings: readonly Reading[], { length }: Target): Reading {
   const reach = ({ flaw, arrangement }: Reading): number =>
     flaw ? flaw.line - arrangement.first.line : Infinity;
@@ -91,69 +105,19 @@ function likeliest(readings: readonly Reading[], { length }: Target): Reading {
   return filling ?? furthest;
 }
 
-function noteOnChoice(chosen: Reading, readings: readonly Reading[], { source }: Target): string[] {
-  const rival = readings.find(
-    ({ flaw, count, values }) =>
-      (!flaw || flaw.kind === 'doubt') &&
-      (count !== chosen.count || values.some((value, index) => value !== chosen.values[index])),
-  );
-  if (!rival) return [];
+/** Whether a reading is a valid alternative to the chosen one, with different numbers. */
+function isRival({ flaw, count, values }: Reading, chosen: Reading): boolean {
+  const differs = count !== chosen.count || values.some((value, index) => value !== chosen.values[index]);
+  return (!flaw || flaw.kind === 'doubt') && differs;
+}
+
+function noteOnChoice(chosen: Reading, rival: Reading, { source }: Target): string {
   const { separator } = chosen.arrangement;
   const reason = rival.fits ? '' : ", as that fits the vector's length";
   const start = chosen.values.subarray(0, SHOWN_VALUES).join(', ');
-  return [
-    `${source} is read with ${describe(separator)}, not ${describe(rival.arrangement.separator)}${reason}. It starts ${start}. Pass --separator ${separator} to confirm that.`,
-  ];
+  return `${source} is read with ${describe(separator)}, not ${describe(rival.arrangement.separator)}${reason}. It starts ${start}. Pass --separator ${separator} to confirm that.`;
 }
 
 function describe(separator: Separator): string {
   return separator === 'none' ? 'one number a line' : `${separator}s between numbers`;
-}
-
-// Leaves out the lines that --skip and --skip-last name, before anything is inferred from them.
-
-const MAX_FOOTER_LENGTH = MIB;
-
-export async function* withoutFirstLines(text: AsyncIterable<string>, lines: number): AsyncGenerator<string> {
-  let left = lines;
-  for await (const piece of text) {
-    let start = 0;
-    while (left > 0 && start < piece.length) {
-      const end = piece.indexOf('\n', start);
-      if (end !== -1) left--;
-      start = end === -1 ? piece.length : end + 1;
-    }
-    if (start < piece.length) yield piece.slice(start);
-  }
-}
-
-/** Lines that are blank, or hold only empty cells, do not count. */
-export async function* withoutLastLines(
-  text: AsyncIterable<string>,
-  lines: number,
-  source: string,
-): AsyncGenerator<string> {
-  if (lines === 0) return yield* text;
-  const held: string[] = [];
-  let heldLength = 0;
-  let isWhole = true;
-  for await (const piece of text) {
-    while (heldLength - (held[0]?.length ?? 0) > MAX_FOOTER_LENGTH) {
-      const oldest = held.shift() as string;
-      heldLength -= oldest.length;
-      isWhole = false;
-      yield oldest;
-    }
-    held.push(piece);
-    heldLength += piece.length;
-  }
-  const tail = held.join('');
-  let end = tail.length;
-  for (let left = lines; left > 0 && end > 0; ) {
-    const start = Math.max(0, tail.lastIndexOf('\n', end - 1));
-    if (/[^\s,;|"]/.test(tail.slice(start, end))) left--;
-    end = start;
-  }
-  if (!isWhole && end === 0) throw wrongCall(`--skip-last would leave out more than 1 MiB of ${source}.`);
-  yield tail.slice(0, end);
 }

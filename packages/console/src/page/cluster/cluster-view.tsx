@@ -2,24 +2,27 @@ import type { GroupStatus, Status } from '@rdcds/client';
 import { showRanges } from '@rdcds/protocol';
 import type { ComponentChildren, JSX } from 'preact';
 import { counted, showNodes } from '../../wording.js';
+import { showTime } from '../objects/details.js';
+import { Icon } from '../parts/icon.js';
 import { NodeCard } from './node-card.js';
 import { Outlook } from './outlook.js';
 
 interface Props {
   status: Status & Partial<GroupStatus>;
-  /** The level that the config asks of reads. */
-  verify: number;
+  /** The level that the config asks of reads, if it names one. */
+  verify: number | null;
   caught: readonly string[];
   /** Shown beside the outlook. */
   children?: ComponentChildren;
 }
 
-/** One cluster, from its status alone. */
+/** Shows one cluster, or one group of a store. */
 export function ClusterView({ status, verify, caught, children }: Props): JSX.Element {
-  const { shape, nodes, objects, format, leader, cluster, group, ranges } = status;
+  const { shape, nodes, objects, versions, clockJump, format, leader, cluster, group, ranges } = status;
   const facts = [
     ...(ranges ? [`Keys: ${showRanges(ranges)}`] : []),
     ...(objects === null ? [] : [counted(objects, 'object')]),
+    ...(versions ? [counted(versions, 'earlier version')] : []),
     `Any ${shape.readThreshold} of ${shape.nodes} nodes can serve a read`,
     ...(format === null ? [] : [`Format ${format}`]),
     ...(leader === null ? ['No leader'] : []),
@@ -33,6 +36,13 @@ export function ClusterView({ status, verify, caught, children }: Props): JSX.El
         </h1>
         <p>{facts.join(' · ')}</p>
       </header>
+      {clockJump && (
+        <p class="notice warn" role="alert">
+          <Icon name="warning" />
+          The nodes' clocks jumped from {showTime(clockJump.from)} to {showTime(clockJump.to)}, so no lock
+          ends and nothing expires. If the new time is right, run `rdcds accept-time`.
+        </p>
+      )}
       <ul class="nodes" aria-label="Nodes">
         {nodes.map((node) => (
           <NodeCard

@@ -3,7 +3,7 @@ import type { Transfer } from '../../messages.js';
 import { showBytes, showNodes } from '../../wording.js';
 import { Icon } from '../parts/icon.js';
 import { Meter, percent } from '../parts/meter.js';
-import { Text } from '../parts/text.js';
+import { Name } from '../parts/text.js';
 
 export function LastTransfer({ transfer }: { transfer: Transfer | null }): JSX.Element {
   return (
@@ -19,22 +19,25 @@ export function LastTransfer({ transfer }: { transfer: Transfer | null }): JSX.E
 }
 
 function Picture({ transfer }: { transfer: Transfer }): JSX.Element {
-  const { direction, key, size, level, cost, nodeBytes } = transfer;
+  const { direction, key, size, level, cost } = transfer;
+  const nodes = Math.max(0, ...cost.dropouts, ...Object.keys(cost.bytesByNode).map(Number));
+  const nodeBytes = Array.from({ length: nodes }, (_, index) => cost.bytesByNode[index + 1] ?? 0);
   const most = Math.max(size, cost.bytes, cost.optimalBytes);
   const totals: [name: string, bytes: number, tone: string][] = [
     ['Object', size, 'quiet'],
     ['Optimum', cost.optimalBytes, 'good'],
     ['Moved', cost.bytes, ''],
   ];
-  const how = direction === 'upload' ? `at secrecy ${level}` : level > 0 && `verified at level ${level}`;
+  const isUnverified = direction === 'download' && level === 0;
+  const how = direction === 'upload' ? `at secrecy ${level}` : `verified at level ${level}`;
   return (
     <>
       <p class="subject">
         <Icon name={direction} />
-        <Text value={key} />
-        {how && <span class="badge">{how}</span>}
+        <Name value={key} />
+        {isUnverified ? <span class="badge warn">not verified</span> : <span class="badge">{how}</span>}
       </p>
-      {nodeBytes && (
+      {cost.bytes > 0 && (
         <ol
           class="columns"
           aria-label={direction === 'upload' ? 'What each node got' : 'What each node sent'}
@@ -70,20 +73,11 @@ function Picture({ transfer }: { transfer: Transfer }): JSX.Element {
   );
 }
 
-function captionOf({
-  direction,
-  cost: { bytes, optimalBytes, dropouts, wrong },
-  nodeBytes,
-}: Transfer): string {
+function captionOf({ direction, cost: { bytes, optimalBytes, dropouts, wrong } }: Transfer): string {
   const without = dropouts.length > 0 ? ` without ${showNodes(dropouts)}` : '';
-  return [
+  const moved =
     bytes === optimalBytes
       ? `The nodes ${direction === 'upload' ? 'got' : 'sent'} exactly the optimum${without}.`
-      : `${showBytes(Math.abs(bytes - optimalBytes))} went beyond the optimum${without}, fetched ahead or moved twice.`,
-    !nodeBytes && 'It followed more than one plan, so only the totals are known.',
-    nodeBytes && bytes !== optimalBytes && 'The columns leave that out.',
-    wrong.length > 0 && `It caught ${showNodes(wrong)} answering wrongly.`,
-  ]
-    .filter(Boolean)
-    .join(' ');
+      : `${showBytes(Math.abs(bytes - optimalBytes))} went beyond the optimum${without}, fetched ahead or moved twice.`;
+  return wrong.length > 0 ? `${moved} It caught ${showNodes(wrong)} answering wrongly.` : moved;
 }

@@ -5,7 +5,7 @@ import { type Access, JOB_KINDS, type Job, type JobKind } from '../../messages.j
 import { counted, showBytes, showCount } from '../../wording.js';
 import { Icon } from '../parts/icon.js';
 import { Notice } from '../parts/notice.js';
-import { Text } from '../parts/text.js';
+import { Name, Text } from '../parts/text.js';
 import { asFailure, type Failure, server } from '../requests.js';
 import { may, rolesFor } from '../rights.js';
 
@@ -66,7 +66,12 @@ export function Maintenance({ status, access, job, onChange }: Props): JSX.Eleme
         })}
       </ul>
       {failure && <Notice failure={failure} />}
-      {job && <JobReport job={job} allObjects={access?.prefix ? null : totalOf(({ objects }) => objects)} />}
+      {job && (
+        <JobReport
+          job={job}
+          allObjects={access?.prefixes.length ? null : totalOf(({ objects }) => objects)}
+        />
+      )}
     </section>
   );
 }
@@ -109,7 +114,7 @@ function JobReport({ job, allObjects }: { job: Job; allObjects: number | null })
             <li key={index}>
               {key !== undefined && (
                 <strong>
-                  <Text value={key} />{' '}
+                  <Name value={key} />{' '}
                 </strong>
               )}
               <Text value={message} />

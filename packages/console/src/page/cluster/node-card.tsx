@@ -1,10 +1,8 @@
 import type { NodeReport } from '@rdcds/client';
 import type { JSX } from 'preact';
 import { counted, showBytes } from '../../wording.js';
-import { Meter } from '../parts/meter.js';
+import { QuotaMeter } from '../parts/meter.js';
 import { Text } from '../parts/text.js';
-
-const NEARLY_FULL = 0.9;
 
 export function toneOf({ up, ready, full, damaged }: NodeReport): 'good' | 'warn' | 'bad' {
   if (!up) return 'bad';
@@ -59,13 +57,7 @@ function Space({ node: { usedBytes, quotaBytes } }: { node: NodeReport }): JSX.E
     <div class="space">
       <strong>{showBytes(usedBytes)}</strong>
       <span>{quotaBytes === null ? 'No quota' : `of ${showBytes(quotaBytes)}`}</span>
-      {quotaBytes !== null && (
-        <Meter
-          value={usedBytes}
-          max={quotaBytes}
-          tone={usedBytes >= NEARLY_FULL * quotaBytes ? 'warn' : ''}
-        />
-      )}
+      {quotaBytes !== null && <QuotaMeter usedBytes={usedBytes} quotaBytes={quotaBytes} />}
     </div>
   );
 }

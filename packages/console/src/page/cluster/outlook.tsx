@@ -1,8 +1,8 @@
 import type { Status } from '@rdcds/client';
 import { createShape } from '@rdcds/coding';
-import { quorumOf } from '@rdcds/protocol';
+import { mayLackShares, quorumOf } from '@rdcds/protocol';
 import type { JSX } from 'preact';
-import { counted } from '../../wording.js';
+import { counted, showNodes } from '../../wording.js';
 import { Icon } from '../parts/icon.js';
 import { afterOneMoreFailure, type Possible } from './possible.js';
 
@@ -14,12 +14,13 @@ interface Verdict {
 
 const ICONS = { good: 'check', warn: 'warning', bad: 'close' } as const;
 
-export function Outlook({ status, verify }: { status: Status; verify: number }): JSX.Element {
+export function Outlook({ status, verify }: { status: Status; verify: number | null }): JSX.Element {
   const shape = createShape(status.shape);
   const { nodes, readThreshold, slack } = shape;
+  const up = status.nodes.filter((node) => node.up).length;
+  const damaged = status.nodes.filter(mayLackShares).map(({ node }) => node);
   const isStalled =
-    status.maxVerify === null &&
-    status.nodes.filter(({ up }) => up).length >= Math.max(readThreshold, quorumOf(shape));
+    status.leader === null && status.maxVerify === null && up >= Math.max(readThreshold, quorumOf(shape));
   const lacking = (needed: number, more = ''): Verdict => ({
     tone: 'bad',
     words: 'No',
@@ -29,10 +30,20 @@ export function Outlook({ status, verify }: { status: Status; verify: number }):
   });
   const { minSecrecy } = status;
 
-  function reading({ maxVerify }: Possible): Verdict {
-    if (maxVerify === null) return lacking(readThreshold);
-    const spare = readThreshold + maxVerify - Math.max(readThreshold + verify, quorumOf(shape));
-    if (maxVerify < verify)
+  /** Why a read that needs so many nodes is refused, once `failures` more of them have failed. */
+  function unreadable(needed: number, failures: number): Verdict {
+    const isForDamage =
+      !isStalled && damaged.length > 0 && up - failures >= Math.max(needed, quorumOf(shape));
+    if (!isForDamage) return lacking(needed);
+    return { tone: 'bad', words: 'Not every object', detail: `Damage on ${showNodes(damaged)}` };
+  }
+
+  function reading({ maxVerify }: Possible, failures: number): Verdict {
+    if (maxVerify === null) return unreadable(readThreshold, failures);
+    const spare = readThreshold + maxVerify - Math.max(readThreshold + (verify ?? 0), quorumOf(shape));
+    if (verify === null && maxVerify === 0 && nodes > readThreshold)
+      return { tone: 'warn', words: 'Yes, unverified', detail: 'No node to spare' };
+    if (verify !== null && maxVerify < verify)
       return { tone: 'warn', words: `Only at level ${maxVerify}`, detail: `This config asks for ${verify}` };
     return {
       tone: 'good',
@@ -55,8 +66,8 @@ export function Outlook({ status, verify }: { status: Status; verify: number }):
     return { tone: 'good', words: `At secrecy ${maxSecrecy}`, detail };
   }
 
-  function verifying({ maxVerify }: Possible): Verdict {
-    if (!maxVerify) return lacking(readThreshold + 1);
+  function verifying({ maxVerify }: Possible, failures: number): Verdict {
+    if (!maxVerify) return unreadable(readThreshold + 1, failures);
     return {
       tone: 'good',
       words: `At level ${maxVerify}`,
@@ -64,6 +75,7 @@ export function Outlook({ status, verify }: { status: Status; verify: number }):
     };
   }
 
+  // The cluster as it is now, and after one more failure. So each index is a number of further failures.
   const cases = [status, afterOneMoreFailure(status)];
   return (
     <section class="card">

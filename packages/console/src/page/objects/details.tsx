@@ -1,35 +1,57 @@
 import type { Stat } from '@rdcds/client';
-import type { JSX } from 'preact';
+import type { ComponentChildren, JSX } from 'preact';
 import { useEffect, useRef } from 'preact/hooks';
 import { counted, showCount } from '../../wording.js';
 import { untilAnswered, useAnswer } from '../answers.js';
+import { type Fact, Facts } from '../parts/facts.js';
 import { Icon, IconButton } from '../parts/icon.js';
 import { Notice } from '../parts/notice.js';
-import { Text } from '../parts/text.js';
-import { server } from '../requests.js';
+import { Name, Text } from '../parts/text.js';
+import { linkToKeyTrail } from '../place.js';
+import { type Failure, server } from '../requests.js';
 import { Vector } from './vector.js';
 
 const OPEN_VECTOR_PAUSE_MS = 2000;
 const TIME = new Intl.DateTimeFormat(undefined, { dateStyle: 'medium', timeStyle: 'short' });
+const EXACT_TIME = new Intl.DateTimeFormat(undefined, { dateStyle: 'medium', timeStyle: 'medium' });
 
 export function showTime(time: string): string {
   const date = new Date(time);
   return Number.isNaN(date.getTime()) ? time : TIME.format(date);
 }
 
-export function Details(props: {
-  objectKey: string;
-  fullSecrecy: number;
-  revision: number;
-  onClose(): void;
-}): JSX.Element {
-  const { objectKey, fullSecrecy, revision, onClose } = props;
-  const { value: stat, failure } = useAnswer(
-    () => server.stat(objectKey),
-    [revision],
-    (answer) => (answer.value?.closed === false ? OPEN_VECTOR_PAUSE_MS : untilAnswered(answer)),
+/** It has seconds, since harm and the last good version may be in the same minute. */
+export function showExactTime(time: string): string {
+  return EXACT_TIME.format(new Date(time));
+}
+
+/** The object whose details are open. Its row shows the same `stat`, so that the two cannot differ. */
+export interface Inspected {
+  key: string;
+  /** Null if it no longer exists, and undefined until the server has answered. */
+  stat: Stat | null | undefined;
+  failure: Failure | undefined;
+}
+
+export function useInspected(key: string | undefined, revision: number): Inspected | undefined {
+  const { value, failure } = useAnswer(
+    async () => ({ key, stat: key === undefined ? null : await server.stat(key) }),
+    [key, revision],
+    (answer) => (answer.value?.stat?.closed === false ? OPEN_VECTOR_PAUSE_MS : untilAnswered(answer)),
   );
-  // The focus comes here, past all the rows between, and goes back afterwards.
+  return key === undefined ? undefined : { key, stat: value?.key === key ? value.stat : undefined, failure };
+}
+
+export function Details(props: {
+  inspected: Inspected;
+  fullSecrecy: number;
+  linksToTrail: boolean;
+  onClose(): void;
+  children: ComponentChildren;
+}): JSX.Element {
+  const { inspected, fullSecrecy, onClose } = props;
+  const { stat, failure } = inspected;
+  // The focus moves to the panel when it opens, and returns to the control that opened it when it closes.
   const panel = useRef<HTMLElement>(null);
   const opener = useRef(document.activeElement as HTMLElement | null);
   useEffect(() => panel.current?.focus(), []);
@@ -47,7 +69,7 @@ export function Details(props: {
     >
       <header>
         <h2>
-          <Text value={objectKey} />
+          <Name value={inspected.key} />
         </h2>
         <IconButton name="close" label="Close details" onClick={close} />
       </header>
@@ -60,16 +82,32 @@ export function Details(props: {
           up.
         </p>
       )}
+      {stat?.problem && (
+        <p class="notice warn">
+          <Icon name="warning" />
+          <Text value={`Its attributes cannot be shown. ${stat.problem}`} />
+        </p>
+      )}
       {stat?.type === 'vector' && <Vector stat={stat} />}
       {stat && <Facts facts={factsOf(stat)} />}
       {stat && <Facts facts={[...Object.entries(stat.attributes), ...Object.entries(stat.computed)]} />}
+      {props.linksToTrail && (
+        <p>
+          <a class="link" href={linkToKeyTrail(inspected.key)}>
+            Trail of this key
+          </a>
+        </p>
+      )}
+      {props.children}
     </section>
   );
 }
 
-function factsOf(stat: Stat): [string, string][] {
-  const { type, size, secrecy, compact, modified, version, length = 0, limit, scale } = stat;
-  const kind: [string, string][] =
+function factsOf(stat: Stat): Fact[] {
+  const { type, size, secrecy, compact, modified, version, length = 0, limit, scale, writtenBy } = stat;
+  const locks = locksOf(stat).map((lock): Fact => ['Lock', lock]);
+  const writer: Fact[] = writtenBy ? [['Written by', <Name key="name" value={writtenBy} />]] : [];
+  const kind: Fact[] =
     type === 'vector'
       ? [
           ['Elements', showCount(length)],
@@ -81,24 +119,13 @@ function factsOf(stat: Stat): [string, string][] {
     ['Size', counted(size, 'byte')],
     ['Secrecy', secrecy > 0 ? `Hidden from any ${counted(secrecy, 'node')}` : 'None'],
     ['Modified', showTime(modified)],
+    ...writer,
     ['Version', String(version)],
+    ...locks,
   ];
 }
 
-function Facts({ facts }: { facts: [name: string, value: string][] }): JSX.Element | null {
-  if (facts.length === 0) return null;
-  return (
-    <dl class="facts">
-      {facts.map(([name, value], index) => (
-        <div key={index}>
-          <dt>
-            <Text value={name} />
-          </dt>
-          <dd>
-            <Text value={value} />
-          </dd>
-        </div>
-      ))}
-    </dl>
-  );
+export function locksOf({ lock, legalHold }: Stat): string[] {
+  const mode = lock?.mode === 'compliance' ? 'Compliance' : 'Governance';
+  return [...(lock ? [`${mode} until ${showTime(lock.until)}`] : []), ...(legalHold ? ['Legal hold'] : [])];
 }

@@ -1,89 +1,72 @@
 import type { Stat } from '@rdcds/client';
 import type { JSX } from 'preact';
-import { useState } from 'preact/hooks';
+import { useMemo } from 'preact/hooks';
 import type { Listing } from '../../messages.js';
 import { counted, showBytes } from '../../wording.js';
 import { untilAnswered, useAnswer } from '../answers.js';
 import { Icon, IconButton } from '../parts/icon.js';
 import { Notice } from '../parts/notice.js';
-import { Text } from '../parts/text.js';
-import { linkTo } from '../place.js';
+import { Name, spelt } from '../parts/text.js';
+import { type ListPlace, linkTo } from '../place.js';
 import { server } from '../requests.js';
-import { showTime } from './details.js';
+import { type Inspected, showTime } from './details.js';
+import { Pages } from './pages.js';
 
 export interface Actions {
   choose(stat: Stat): void;
   download(stat: Stat): void;
-  /** Left out where the role does not allow it, like `delete`. */
+  /** `rename` and `delete` are absent if the role does not allow them. */
   rename?(stat: Stat): void;
   delete?(stat: Stat): void;
 }
 
 interface Props {
-  folder: string;
-  /** With one, all keys that go on with it are listed, from the folders below too. */
-  search: string;
+  place: ListPlace;
+  showsDeleted: boolean;
   revision: number;
-  chosen: string | undefined;
+  inspected: Inspected | undefined;
   fullSecrecyAt(key: string): number;
   actions: Actions;
 }
 
-export function Entries({ folder, search, revision, chosen, fullSecrecyAt, actions }: Props): JSX.Element {
-  // Where each page after the first began, so that one page is held however many keys there are.
-  const [turned, setTurned] = useState({ search, afters: [] as string[] });
-  const afters = turned.search === search ? turned.afters : [];
-  const after = afters.at(-1);
+export function Entries(props: Props): JSX.Element {
+  const { place, showsDeleted, revision, inspected } = props;
+  const { folder, search, after } = place;
   const { value: listing, failure } = useAnswer(
-    () => server.list(folder + search, search !== '', after),
-    [search, after, revision],
+    () => server.list({ prefix: folder + search, flat: search !== '', deleted: showsDeleted, after }),
+    [search, showsDeleted, after, revision],
     untilAnswered,
   );
+  // Newer stats that the details panel has fetched since this listing. The rows show them even after it closes.
+  const learnt = useMemo(() => new Map<string, Stat | null>(), [listing]);
+  if (inspected?.stat !== undefined) learnt.set(inspected.key, inspected.stat);
   if (failure) return <Notice failure={failure} />;
   if (!listing) return <p class="empty">Listing…</p>;
-  const { entries, next } = listing;
+  const entries = listing.entries.flatMap((entry) =>
+    'key' in entry && learnt.has(entry.key)
+      ? (learnt.get(entry.key) ?? (isDeleted(entry) ? entry : []))
+      : entry,
+  );
   return (
     <>
       {entries.length === 0 ? (
         <p class="empty">{search ? 'No key starts with that.' : 'Nothing is stored here.'}</p>
       ) : (
-        <Table
-          entries={entries}
-          folder={folder}
-          chosen={chosen}
-          fullSecrecyAt={fullSecrecyAt}
-          actions={actions}
-        />
+        <Table entries={entries} {...props} />
       )}
-      {(next !== null || after !== undefined) && (
-        <nav class="pages" aria-label="Pages">
-          <button
-            type="button"
-            disabled={after === undefined}
-            onClick={() => setTurned({ search, afters: afters.slice(0, -1) })}
-          >
-            Previous
-          </button>
-          Page {afters.length + 1}
-          <button
-            type="button"
-            disabled={next === null}
-            onClick={() =>
-              next !== null && next !== after && setTurned({ search, afters: [...afters, next] })
-            }
-          >
-            Next
-          </button>
-        </nav>
-      )}
+      <Pages view="objects" place={place} next={listing.next} />
     </>
   );
 }
 
-function Table(props: Pick<Listing, 'entries'> & Omit<Props, 'search' | 'revision'>): JSX.Element {
-  const { entries, folder, chosen, fullSecrecyAt, actions } = props;
-  // A key may be its folder's own name.
-  const nameOf = (key: string): string => key.slice(folder.length) || key;
+function isDeleted(stat: Stat): boolean {
+  return 'deleteMarker' in stat && stat.deleteMarker === true;
+}
+
+function Table(props: Pick<Listing, 'entries'> & Props): JSX.Element {
+  const { entries, place, inspected, fullSecrecyAt, actions } = props;
+  // A key that equals the folder itself is shown in full.
+  const nameOf = (key: string): string => key.slice(place.folder.length) || key;
   return (
     <table class="entries">
       <thead>
@@ -107,9 +90,9 @@ function Table(props: Pick<Listing, 'entries'> & Omit<Props, 'search' | 'revisio
           .map(({ prefix }) => (
             <tr key={`folder ${prefix}`}>
               <td colSpan={5}>
-                <a class="name" href={linkTo('objects', prefix)}>
+                <a class="name" href={linkTo('objects', { folder: prefix })}>
                   <Icon name="folder" />
-                  <Text value={nameOf(prefix)} />
+                  <Name value={nameOf(prefix)} />
                 </a>
               </td>
             </tr>
@@ -121,7 +104,7 @@ function Table(props: Pick<Listing, 'entries'> & Omit<Props, 'search' | 'revisio
               key={`key ${stat.key}`}
               stat={stat}
               name={nameOf(stat.key)}
-              isChosen={stat.key === chosen}
+              isChosen={stat.key === inspected?.key}
               fullSecrecy={fullSecrecyAt(stat.key)}
               actions={actions}
             />
@@ -141,13 +124,30 @@ function Row(props: {
   const { stat, name, isChosen, fullSecrecy, actions } = props;
   const shortfall = stat.secrecy < fullSecrecy && `${stat.secrecy} of ${fullSecrecy}`;
   const isVector = stat.type === 'vector';
+  if (isDeleted(stat)) {
+    return (
+      <tr class={isChosen ? 'chosen' : ''}>
+        <td colSpan={2}>
+          <button type="button" class="name" aria-expanded={isChosen} onClick={() => actions.choose(stat)}>
+            <Icon name="restore" />
+            <span>
+              <Name value={name} /> <span class="badge">Deleted</span>
+            </span>
+          </button>
+        </td>
+        <td class="optional" />
+        <td class="optional">{showTime(stat.modified)}</td>
+        <td />
+      </tr>
+    );
+  }
   return (
     <tr class={isChosen ? 'chosen' : ''}>
       <td>
         <button type="button" class="name" aria-expanded={isChosen} onClick={() => actions.choose(stat)}>
           <Icon name={isVector ? 'vector' : 'file'} />
           <span>
-            <Text value={name} />{' '}
+            <Name value={name} />{' '}
             {isVector && <span class="badge accent">{counted(stat.contributions ?? 0, 'contribution')}</span>}
             {stat.compact && <span class="badge">Compact</span>}{' '}
             {shortfall && <span class="badge warn narrow">Secrecy {shortfall}</span>}
@@ -167,13 +167,17 @@ function Row(props: {
       <td class="optional">{showTime(stat.modified)}</td>
       <td class="actions">
         {!isVector && (
-          <IconButton name="download" label={`Download ${name}`} onClick={() => actions.download(stat)} />
+          <IconButton
+            name="download"
+            label={`Download ${spelt(name)}`}
+            onClick={() => actions.download(stat)}
+          />
         )}
         {actions.rename && (
-          <IconButton name="rename" label={`Rename ${name}`} onClick={() => actions.rename?.(stat)} />
+          <IconButton name="rename" label={`Rename ${spelt(name)}`} onClick={() => actions.rename?.(stat)} />
         )}
         {actions.delete && (
-          <IconButton name="delete" label={`Delete ${name}`} onClick={() => actions.delete?.(stat)} />
+          <IconButton name="delete" label={`Delete ${spelt(name)}`} onClick={() => actions.delete?.(stat)} />
         )}
       </td>
     </tr>

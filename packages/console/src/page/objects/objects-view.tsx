@@ -1,82 +1,65 @@
-import type { Stat } from '@rdcds/client';
+import type { Stat, Version } from '@rdcds/client';
 import type { ComponentChildren, JSX } from 'preact';
 import { useEffect, useRef, useState } from 'preact/hooks';
 import type { Access } from '../../messages.js';
 import { Icon, IconButton } from '../parts/icon.js';
-import { Notice } from '../parts/notice.js';
-import { Text } from '../parts/text.js';
-import { linkTo } from '../place.js';
-import { asFailure } from '../requests.js';
-import { may, rolesFor } from '../rights.js';
-import { Details } from './details.js';
-import { DeleteDialog, FolderDialog, RenameDialog } from './dialogs.js';
-import { type Dropped, useDropping } from './dropping.js';
+import { NeedsRole } from '../parts/notice.js';
+import { Name, Names } from '../parts/text.js';
+import { type ListPlace, linkTo, replacePlace } from '../place.js';
+import { covers, may } from '../rights.js';
+import { useSessionState } from '../session-state.js';
+import type { Picked } from '../transfers/uploads.js';
+import { Details, useInspected } from './details.js';
+import { DeleteDialog, FolderDialog, RenameDialog, RestoreDialog } from './dialogs.js';
 import { type Actions, Entries } from './entries.js';
-import type { Transfers } from './tray.js';
+import { Versions } from './versions.js';
 
 interface Props {
   access: Access | undefined;
-  folder: string;
-  /** Groups may differ in shape, so it goes by the key. */
+  place: ListPlace;
+  /** It takes the key because groups may differ in shape. */
   fullSecrecyAt(key: string): number;
+  /** The store holds earlier versions or delete markers. Without any, the page does not speak of them. */
+  hasVersions: boolean;
   revision: number;
-  transfers: Transfers;
+  compact: boolean;
+  onCompact(compact: boolean): void;
+  onUpload(files: Picked[]): void;
+  onDownload(stat: Stat, versionId?: string): void;
   onChange(): void;
   /** Shown beside the objects. */
   children: ComponentChildren;
 }
 
 export function ObjectsView(props: Props): JSX.Element {
-  const { access, folder } = props;
-  const [compact, setCompact] = useState<boolean>();
-  if (!may(access, 'read')) {
-    return (
-      <p class="card empty">
-        This config has the role {access?.role}. To see objects takes the role {rolesFor('read')}.
-      </p>
-    );
-  }
-  // Another folder starts afresh, with no search and nothing chosen.
-  return (
-    <Folder key={folder} {...props} compact={compact ?? access?.compact ?? false} onCompact={setCompact} />
-  );
+  const { access, place } = props;
+  if (!may(access, 'read')) return <NeedsRole access={access} action="read" toSee="objects" />;
+  // The `key` resets the component for each folder, so that nothing stays selected.
+  return <Folder key={place.folder} {...props} />;
 }
 
-function Folder(props: Props & { compact: boolean; onCompact(compact: boolean): void }): JSX.Element {
-  const { access, folder, fullSecrecyAt, revision, transfers, onChange, compact } = props;
-  const [search, setSearch] = useState('');
+function Folder(props: Props): JSX.Element {
+  const { access, place, fullSecrecyAt, hasVersions, revision, onChange, compact } = props;
+  const { folder, search } = place;
   const [chosen, setChosen] = useState<string>();
+  const inspected = useInspected(chosen, revision);
   const [dialog, setDialog] = useState<JSX.Element>();
-  const [failure, setFailure] = useState<{ message: string }>();
-  const picker = useRef<HTMLInputElement>(null);
+  const [showsDeleted = false, setShowsDeleted] = useSessionState<boolean>('deleted');
   const mayWrite = may(access, 'write');
   const onClose = (): void => setDialog(undefined);
 
-  function upload(files: Dropped): void {
-    setFailure(undefined);
-    transfers.uploads.add(
-      files.map(([path, file]) => [folder + path, file]),
-      compact,
-    );
-  }
-  function drop(files: Promise<Dropped>): void {
-    files.then(upload, (error: Error) => setFailure({ message: `Nothing was uploaded. ${error.message}` }));
-  }
-  function pick({ currentTarget: input }: { currentTarget: HTMLInputElement }): void {
-    upload(Array.from(input.files ?? [], (file) => [file.name, file]));
-    input.value = '';
-  }
   function replaced({ key }: Stat, by?: string): void {
     if (chosen === key) setChosen(by);
     onChange();
   }
-  const isDragging = useDropping(mayWrite ? drop : undefined);
+  function restore(version: Version): void {
+    setDialog(
+      <RestoreDialog version={version} current={inspected?.stat} onDone={onChange} onClose={onClose} />,
+    );
+  }
   const actions: Actions = {
     choose: ({ key }) => setChosen(key === chosen ? undefined : key),
-    download({ key }) {
-      setFailure(undefined);
-      transfers.download(key).catch((error: unknown) => setFailure(asFailure(error)));
-    },
+    download: props.onDownload,
     ...(mayWrite && {
       rename: (stat) =>
         setDialog(<RenameDialog stat={stat} onDone={(to) => replaced(stat, to)} onClose={onClose} />),
@@ -87,8 +70,7 @@ function Folder(props: Props & { compact: boolean; onCompact(compact: boolean): 
 
   return (
     <div class="stack">
-      <Trail folder={folder} />
-      {failure && <Notice failure={failure} />}
+      <Breadcrumbs folder={folder} />
       <div class="beside">
         <section class="card browser" aria-label="Objects">
           <div class="toolbar">
@@ -100,10 +82,22 @@ function Folder(props: Props & { compact: boolean; onCompact(compact: boolean): 
                 placeholder="Search by prefix"
                 spellcheck={false}
                 value={search}
-                onInput={({ currentTarget }) => setSearch(currentTarget.value)}
+                onInput={({ currentTarget }) =>
+                  replacePlace(linkTo('objects', { folder, search: currentTarget.value }))
+                }
               />
             </label>
             <IconButton name="reload" label="List again" onClick={onChange} />
+            {hasVersions && (
+              <label class="choice">
+                <input
+                  type="checkbox"
+                  checked={showsDeleted}
+                  onChange={() => setShowsDeleted(!showsDeleted)}
+                />
+                Show deleted
+              </label>
+            )}
             {mayWrite && (
               <div class="buttons">
                 <label
@@ -119,65 +113,108 @@ function Folder(props: Props & { compact: boolean; onCompact(compact: boolean): 
                 >
                   New folder
                 </button>
-                <button type="button" class="primary" onClick={() => picker.current?.click()}>
-                  <Icon name="upload" />
-                  Upload
-                </button>
-                <input ref={picker} type="file" multiple hidden onChange={pick} />
+                <Picker takesFolder onPick={props.onUpload} />
+                <Picker onPick={props.onUpload} />
               </div>
             )}
           </div>
           <Entries
-            folder={folder}
-            search={search}
+            key={place.after}
+            place={place}
+            showsDeleted={hasVersions && showsDeleted}
             revision={revision}
-            chosen={chosen}
+            inspected={inspected}
             fullSecrecyAt={fullSecrecyAt}
             actions={actions}
           />
-          {mayWrite && <p class="hint">Drop files or folders anywhere to upload them here.</p>}
+          {mayWrite && (
+            <p class="hint">
+              {covers(access, folder) ? (
+                'Drop files or folders anywhere to upload them here.'
+              ) : (
+                <span>
+                  A key that you upload must start with one of: <Names values={access?.prefixes ?? []} />
+                </span>
+              )}
+            </p>
+          )}
         </section>
         <aside class="stack">
-          {chosen !== undefined && (
+          {inspected && (
             <Details
-              key={chosen}
-              objectKey={chosen}
-              fullSecrecy={fullSecrecyAt(chosen)}
-              revision={revision}
+              key={inspected.key}
+              inspected={inspected}
+              fullSecrecy={fullSecrecyAt(inspected.key)}
+              linksToTrail={may(access, 'audit')}
               onClose={() => setChosen(undefined)}
-            />
+            >
+              {hasVersions && (
+                <Versions
+                  revision={revision}
+                  objectKey={inspected.key}
+                  onDownload={(version) => props.onDownload(version, version.versionId)}
+                  onRestore={mayWrite ? restore : undefined}
+                />
+              )}
+            </Details>
           )}
           {props.children}
         </aside>
       </div>
       {dialog}
-      {isDragging && (
-        <div class="dropping">
-          <p>
-            <Icon name="upload" />
-            <Text value={folder ? `Upload to ${folder}` : 'Upload'} />
-          </p>
-        </div>
-      )}
     </div>
   );
 }
 
-function Trail({ folder }: { folder: string }): JSX.Element {
+function Picker({
+  takesFolder,
+  onPick,
+}: {
+  takesFolder?: boolean;
+  onPick(files: Picked[]): void;
+}): JSX.Element {
+  const input = useRef<HTMLInputElement>(null);
+  function open(): void {
+    if (!input.current) return;
+    input.current.webkitdirectory = Boolean(takesFolder);
+    input.current.click();
+  }
+  function pick({ currentTarget }: { currentTarget: HTMLInputElement }): void {
+    onPick(
+      Array.from(currentTarget.files ?? [], (file) => [file.webkitRelativePath || file.name, () => file]),
+    );
+    currentTarget.value = '';
+  }
+  return (
+    <>
+      <button type="button" class={takesFolder ? '' : 'primary'} onClick={open}>
+        <Icon name={takesFolder ? 'folder' : 'upload'} />
+        {takesFolder ? 'Upload folder' : 'Upload'}
+      </button>
+      <input ref={input} type="file" multiple hidden onChange={pick} />
+    </>
+  );
+}
+
+function Breadcrumbs({ folder }: { folder: string }): JSX.Element {
   const steps = Array.from(folder.matchAll(/([^/]*)\/|[^/]+$/g), ({ 0: whole, 1: name = whole, index }) => ({
     name: name || '/',
     path: folder.slice(0, index + whole.length),
   }));
-  // The link that led here is gone, and the keyboard's place with it.
+  // The link that opened this folder is gone, so the heading takes the keyboard's focus.
   const heading = useRef<HTMLHeadingElement>(null);
   useEffect(() => {
     if (document.activeElement === document.body) heading.current?.focus();
   }, []);
   return (
-    <h1 ref={heading} class="trail" tabIndex={-1}>
+    <h1 ref={heading} class="breadcrumbs" tabIndex={-1}>
       {[{ name: 'Objects', path: '' }, ...steps].map(({ name, path }) => (
-        <a key={path} href={linkTo('objects', path)} aria-current={path === folder ? 'location' : undefined}>
-          <Text value={name} />
+        <a
+          key={path}
+          href={linkTo('objects', { folder: path })}
+          aria-current={path === folder ? 'location' : undefined}
+        >
+          <Name value={name} />
         </a>
       ))}
     </h1>

@@ -1,6 +1,6 @@
 import type { Stat } from '@rdcds/client';
 import type { JSX } from 'preact';
-import type { Outline } from '../../messages.js';
+import type { VectorPlot } from '../../messages.js';
 import { counted, showCount } from '../../wording.js';
 import { untilAnswered, useAnswer } from '../answers.js';
 import { Meter } from '../parts/meter.js';
@@ -11,9 +11,9 @@ import { server } from '../requests.js';
 const MAX_BARS = 48;
 /** Up to this many bars each get their index. */
 const MAX_INDEXES = 12;
-/** The height of a label, of the plot's 100. */
+/** The height of a label, where the whole plot is 100 high. */
 const LABEL_HEIGHT = 12;
-/** Near the size on screen. A picture that is stretched far more one way than the other gets smeared edges. */
+/** This is close to the plot's width on screen, since an SVG that is stretched very unevenly gets blurred edges. */
 const WIDTH = 240;
 const ROUNDED = new Intl.NumberFormat('en', { maximumSignificantDigits: 3, notation: 'compact' });
 
@@ -44,12 +44,16 @@ export function Vector({ stat }: { stat: Stat }): JSX.Element {
 }
 
 function Sum({ stat: { key, version } }: { stat: Stat }): JSX.Element {
-  const { value, failure } = useAnswer(() => server.outline(key), [version], untilAnswered);
+  const { value, failure } = useAnswer(() => server.plot(key), [version], untilAnswered);
   if (failure) return <Notice failure={failure} />;
   return value ? <Plot outline={value} /> : <p class="empty">Reading the sum…</p>;
 }
 
-function Plot({ outline: { length, step, lows, highs, contributions } }: { outline: Outline }): JSX.Element {
+function Plot({
+  outline: { length, step, lows, highs, contributions },
+}: {
+  outline: VectorPlot;
+}): JSX.Element {
   const [least, greatest] = [Math.min(...lows), Math.max(...highs)];
   const [bottom, top] = [Math.min(0, least), Math.max(0, greatest)];
   const x = (index: number): number => (WIDTH * index) / lows.length;

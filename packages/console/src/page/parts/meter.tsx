@@ -1,5 +1,7 @@
 import type { JSX } from 'preact';
 
+const NEARLY_FULL = 0.9;
+
 export function percent(part: number, whole: number): string {
   return `${whole > 0 ? Math.min(100, (100 * part) / whole) : 0}%`;
 }
@@ -10,5 +12,17 @@ export function Meter({ value, max, tone = '' }: { value: number; max: number; t
     <span class={`meter ${tone}`} aria-hidden="true">
       {value > 0 && <i style={{ width: percent(value, max) }} />}
     </span>
+  );
+}
+
+export function QuotaMeter({
+  usedBytes,
+  quotaBytes,
+}: {
+  usedBytes: number;
+  quotaBytes: number;
+}): JSX.Element {
+  return (
+    <Meter value={usedBytes} max={quotaBytes} tone={usedBytes >= NEARLY_FULL * quotaBytes ? 'warn' : ''} />
   );
 }

@@ -1,4 +1,4 @@
-// Every read and write that a shape knows, and what each comes to with some nodes out.
+// Lists the reads and writes that a shape offers, and the plan for each with some nodes out.
 import { type NodeSet, type Plan, planRead, planUpdate, type Shape } from '@rdcds/coding';
 import { quorumOf } from '@rdcds/protocol';
 import { possibleWith } from '../cluster/possible.js';

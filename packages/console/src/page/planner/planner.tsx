@@ -10,27 +10,30 @@ import {
 } from '@rdcds/coding';
 import { isBoundByMajority, quorumOf } from '@rdcds/protocol';
 import type { JSX } from 'preact';
-import { useMemo, useState } from 'preact/hooks';
+import { useMemo } from 'preact/hooks';
 import { showBytes } from '../../wording.js';
 import { Meter } from '../parts/meter.js';
 import { Notice } from '../parts/notice.js';
+import { useSessionState } from '../session-state.js';
 import { type Operation, operationsOf, range } from './operations.js';
-import { inOurWords, ShapeFields } from './shape-fields.js';
+import { PARAMETER_NAMES, rangeProblemOf, ShapeFields } from './shape-fields.js';
 import { Staircase } from './staircase.js';
 
 export function Planner({ status }: { status: Status }): JSX.Element {
-  const downNow = (): NodeSet => new Set(status.nodes.filter(({ up }) => !up).map(({ node }) => node - 1));
-  const [parameters, setParameters] = useState(status.shape);
-  const [out, setOut] = useState(downNow);
-  const [chosen, setChosen] = useState('Read');
-  const shape = useMemo(() => shapeOrRefusal(parameters), [parameters]);
+  // Until the user changes them, the shape and the nodes that are out are the cluster's.
+  const [keptParameters, setParameters] = useSessionState<ShapeParameters>('planned shape');
+  const [keptOut, setOut] = useSessionState<number[]>('planned nodes out');
+  const [chosen = 'Read', setChosen] = useSessionState<string>('planned operation');
+  const parameters = keptParameters ?? status.shape;
+  const out = keptOut ?? status.nodes.filter(({ up }) => !up).map(({ node }) => node - 1);
+  const shape = useMemo(() => shapeOrRefusal(parameters), [JSON.stringify(parameters)]);
 
   function reset(): void {
-    setParameters(status.shape);
-    setOut(downNow());
+    setParameters(undefined);
+    setOut(undefined);
   }
   function toggle(node: number): void {
-    setOut(new Set(out.has(node) ? [...out].filter((other) => other !== node) : [...out, node]));
+    setOut(out.includes(node) ? out.filter((other) => other !== node) : [...out, node]);
   }
 
   return (
@@ -40,12 +43,12 @@ export function Planner({ status }: { status: Status }): JSX.Element {
         <p>Pick a shape, and click nodes out. Nothing here touches the cluster.</p>
       </header>
       <ShapeFields parameters={parameters} onChange={setParameters} onReset={reset} />
-      {shape instanceof CodingError ? (
-        <Notice failure={{ message: `No such shape: ${inOurWords(shape.message)}.` }} />
+      {typeof shape === 'string' ? (
+        <Notice failure={{ message: shape }} />
       ) : (
         <Forecast
           shape={shape}
-          out={new Set([...out].filter((node) => node < shape.nodes))}
+          out={new Set(out.filter((node) => node < shape.nodes))}
           chosen={chosen}
           onChoose={setChosen}
           onToggle={toggle}
@@ -55,11 +58,11 @@ export function Planner({ status }: { status: Status }): JSX.Element {
   );
 }
 
-function shapeOrRefusal(parameters: ShapeParameters): Shape | CodingError {
+function shapeOrRefusal(parameters: ShapeParameters): Shape | string {
   try {
-    return createShape(parameters);
+    return rangeProblemOf(parameters) ?? createShape(parameters, PARAMETER_NAMES);
   } catch (error) {
-    if (error instanceof CodingError) return error;
+    if (error instanceof CodingError) return `No such shape: ${error.message}.`;
     throw error;
   }
 }

@@ -11,12 +11,20 @@ const FIELDS: { name: keyof ShapeParameters; label: string; least: number }[] = 
   { name: 'storageFactor', label: 'Storage factor', least: 1 },
 ];
 
-/** A refusal of the coding package, with the fields called as they are here. */
-export function inOurWords(message: string): string {
-  return FIELDS.reduce(
-    (text, { name, label }) => text.replace(new RegExp(`${name}( nodes)?`, 'g'), label.toLowerCase()),
-    message,
-  );
+/** What the planner calls each parameter, for the messages of `createShape`. */
+export const PARAMETER_NAMES = {
+  ...Object.fromEntries(FIELDS.map(({ name, label }) => [name, label.toLowerCase()])),
+  constrainedNodes: 'small nodes',
+};
+
+/** Names the first field whose number the planner does not take. */
+export function rangeProblemOf(parameters: ShapeParameters): string | undefined {
+  for (const { name, label, least } of FIELDS) {
+    const value = parameters[name];
+    if (!Number.isInteger(value) || value < least || value > MAX_NODES)
+      return `${label} must be a whole number from ${least} to ${MAX_NODES}, not ${value}.`;
+  }
+  return undefined;
 }
 
 interface Props {
@@ -61,25 +69,29 @@ function Stepper(props: {
   const id = useId();
   // What is being typed need not be a number yet.
   const [draft, setDraft] = useState<string>();
-  function set(next: number, typed?: string): void {
-    setDraft(typed);
-    if (Number.isInteger(next)) props.onChange(Math.min(MAX_NODES, Math.max(least, next)));
+  function type({ value: text, valueAsNumber }: HTMLInputElement): void {
+    setDraft(text);
+    if (Number.isFinite(valueAsNumber)) props.onChange(valueAsNumber);
+  }
+  function step(by: number): void {
+    setDraft(undefined);
+    props.onChange(Math.min(MAX_NODES, Math.max(least, Math.round(value) + by)));
   }
   return (
     <div class="field">
       <label for={id}>{label}</label>
       <div class="stepper">
-        <IconButton name="minus" label={`${label}: one less`} onClick={() => set(value - 1)} />
+        <IconButton name="minus" label={`${label}: one less`} onClick={() => step(-1)} />
         <input
           id={id}
           type="number"
           min={least}
           max={MAX_NODES}
           value={draft ?? value}
-          onInput={({ currentTarget }) => set(currentTarget.valueAsNumber, currentTarget.value)}
+          onInput={({ currentTarget }) => type(currentTarget)}
           onBlur={() => setDraft(undefined)}
         />
-        <IconButton name="plus" label={`${label}: one more`} onClick={() => set(value + 1)} />
+        <IconButton name="plus" label={`${label}: one more`} onClick={() => step(1)} />
       </div>
     </div>
   );

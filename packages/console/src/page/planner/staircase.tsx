@@ -1,12 +1,12 @@
-// One stripe as it is coded, above what each node holds of it. A node stores one symbol for each column, so the two
-// share their horizontal scale.
+// Draws the coding of one stripe, and below it what each node holds. A node stores one symbol for each column, so the
+// two pictures share their horizontal scale.
 import { type Columns, countColumns, type NodeSet, type Shape, shareColumns } from '@rdcds/coding';
 import type { JSX } from 'preact';
 import { counted, showCount } from '../../wording.js';
 import { percent } from '../parts/meter.js';
 import { type Operation, range } from './operations.js';
 
-/** Beyond these, lines between the symbols would be all that shows, and labels would overlap. */
+/** With more columns than this the grid lines would hide the symbols, and with more pieces the labels would overlap. */
 const MAX_RULED_COLUMNS = 72;
 const MAX_LABELLED_PIECES = 6;
 
@@ -22,7 +22,7 @@ const LEGEND = {
 interface Block {
   firstColumn: number;
   width: number;
-  /** Its rows of data, under which come the spare rows. */
+  /** The number of its rows that hold data. The spare rows are drawn below them. */
   height: number;
   isInner: boolean;
 }

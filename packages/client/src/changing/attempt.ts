@@ -1,0 +1,67 @@
+import type { Chunk, FieldName } from '@rdcds/coding';
+import { ATTEMPT_EPOCHS, attemptId, checksumChunk } from '@rdcds/protocol';
+import { Setback } from '../calls/retry.js';
+import type { Task } from '../calls/task.js';
+import type { Keepalive } from '../catalog/catalog.js';
+import type { ShareContext } from '../shares/context.js';
+
+/** One try's shares on the nodes. They hold them under the attempt's id until a commit names it, or it expires. */
+export class Attempt {
+  readonly id: string;
+  private readonly keepalive: Keepalive;
+  private hasStaged = false;
+
+  constructor(
+    private readonly context: ShareContext,
+    private readonly task: Task,
+    private readonly key: string,
+    /** It is for a repair, refresh or move, which a bucket's quota must not stop. */
+    private readonly upkeep = false,
+  ) {
+    this.id = attemptId(context.cluster.view.epoch, context.ids.next());
+    this.keepalive = context.catalog.keepAlive({ type: 'renew', key, attempt: this.id }, ATTEMPT_EPOCHS / 6);
+  }
+
+  /** Resolves once the node has the chunk on its disk. Rejects with a `Fault`. */
+  async stage(node: number, field: FieldName, round: number, chunk: Chunk, sparse = false): Promise<void> {
+    const { firstStripe, stripes, columns, bytes } = chunk;
+    const { context, task, key, upkeep } = this;
+    this.hasStaged = true;
+    const call = {
+      key,
+      id: task.id,
+      attempt: this.id,
+      round,
+      field,
+      firstStripe,
+      stripes,
+      columns,
+      checksums: checksumChunk(bytes, stripes),
+      sparse,
+      upkeep,
+    };
+    await context.cluster.call(node, 'stage', call, { payload: bytes, meter: task.meter, check: task.check });
+    this.keepalive.progressed();
+  }
+
+  end(): void {
+    this.keepalive.stop();
+  }
+
+  /** Has the nodes free the staged shares now, without waiting for the attempt to expire. */
+  abandon(): void {
+    this.end();
+    if (this.hasStaged)
+      this.context.catalog.submitInBackground({ type: 'abort', key: this.key, attempt: this.id });
+    this.hasStaged = false;
+  }
+}
+
+/** The nodes have dropped what was staged, because the attempt was not renewed in time. */
+export function attemptExpired(): Setback {
+  return new Setback(
+    'UNAVAILABLE',
+    'The upload expired, because this client was suspended or cut off, or its data stood still for too long. ' +
+      'Nothing was written: send it again.',
+  );
+}

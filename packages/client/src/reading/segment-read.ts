@@ -1,0 +1,123 @@
+// Decodes some stripes of one segment. A checked read gives out bytes only from a set of nodes whose shares agree. If they
+// do not, it looks for the liar by leaving out each node in turn, then each two, and so on.
+import { copyChunk, Disagreement, type NodeSet, planRead, type ReadLevel } from '@rdcds/coding';
+import { fieldOf, RdcdsError, type StripeRange } from '@rdcds/protocol';
+import type { Requirement } from '../connecting/dropout-tracker.js';
+import { countFaults, type Faults } from '../connecting/faults.js';
+import { spareNodes } from '../connecting/levels.js';
+import { areOut, detailsOf } from '../connecting/shortages.js';
+import { type Fetched, type ObjectShares, VersionGone } from './object-shares.js';
+import { SegmentFetch } from './segment-fetch.js';
+
+type Shares = (Uint8Array | undefined)[];
+
+export class SegmentRead {
+  readonly fetch: SegmentFetch;
+  private hasSeenMismatch = false;
+  /** Lowered when no set of the live nodes agrees, so that the read goes on only if another node comes back. */
+  private maxDropouts = Number.POSITIVE_INFINITY;
+
+  constructor(
+    private readonly shares: ObjectShares,
+    private readonly range: StripeRange,
+    private readonly depth: number | undefined,
+  ) {
+    this.fetch = new SegmentFetch(shares, range, () => this.requirement);
+  }
+
+  private get requirement(): Requirement {
+    const { requirement } = this.shares;
+    if (!this.hasSeenMismatch) return requirement;
+    const maxDropouts = Math.min(requirement.maxDropouts, this.maxDropouts);
+    return { ...requirement, maxDropouts, explain: (faults) => this.disagreement(faults) };
+  }
+
+  /**
+   * Once the shares are here, it calls `outputOf` for the memory to decode whole stripes into. If they pass the check,
+   * it calls `onPassed` straight after, before anything else can use that memory.
+   */
+  async run(outputOf: () => Uint8Array, onPassed?: (output: Uint8Array) => void): Promise<void> {
+    const { shares, fetch, range, depth } = this;
+    const { cluster, coder } = shares.context;
+    search: for (;;) {
+      const dropouts = await fetch.dropouts.choose();
+      const level = { depth, verify: shares.levelWithout(dropouts) };
+      const maxLeftOut = spareNodes(cluster.shape) - level.verify;
+      for (const leftOut of supersetsOf(dropouts, cluster.nodesOutside(dropouts), maxLeftOut)) {
+        const plan = planRead(cluster.shape, leftOut, level);
+        if (!(await fetch.fetchMissing(plan.columns, shares.maxLiars > 0))) continue search;
+        await coder.pace(range.stripes * coder.layout.stripeBytes);
+        shares.checkOpen();
+        // Another segment may have met a lie meanwhile, which rules out an unchecked read.
+        if (leftOut.size > shares.requirement.maxDropouts) continue search;
+        const [output, sent] = [outputOf(), fetch.assemble(plan.columns)];
+        if (!this.decode(sent, leftOut, output, level)) continue;
+        if (level.verify === 0) shares.noteUnchecked();
+        onPassed?.(output);
+        const liars = this.hasSeenMismatch
+          ? [...leftOut].filter((node) => this.hasLied(node, sent, leftOut, level))
+          : [];
+        fetch.release();
+        shares.task.noteTransfer(plan, range.stripes, leftOut);
+        if (liars.length > 0) await Promise.all(liars.map((node) => shares.condemn(node)));
+        return;
+      }
+      if (dropouts.size === 0) throw this.disagreement(new Map());
+      this.maxDropouts = dropouts.size - 1;
+    }
+  }
+
+  /** Returns whether the shares passed the check. */
+  private decode(sent: Shares, leftOut: NodeSet, output: Uint8Array, level: ReadLevel): boolean {
+    const { context, record, task } = this.shares;
+    try {
+      context.coder.codec(fieldOf(record)).decode(sent, leftOut, this.range.stripes, output, level);
+      return true;
+    } catch (error) {
+      if (!(error instanceof Disagreement)) throw error;
+      this.hasSeenMismatch = true;
+      task.noteMismatch();
+      // The same liar may have spoilt a segment that was decoded unchecked, so the whole read must fail.
+      if (!task.isVerified) throw this.disagreement(context.cluster.suspects);
+      return false;
+    }
+  }
+
+  /** Compares what a node that was left out has sent with what the agreeing shares say that it should have. */
+  private hasLied(node: number, sent: Shares, leftOut: NodeSet, level: ReadLevel): boolean {
+    const { context, record } = this.shares;
+    const { firstStripe, stripes } = this.range;
+    const expected = context.coder.codec(fieldOf(record)).expectedOf(node, sent, leftOut, stripes, level);
+    return (this.fetch.received[node] as Fetched[]).some((chunk) => {
+      const corrected = { ...chunk, bytes: Buffer.from(chunk.bytes) };
+      copyChunk(corrected, { ...expected, firstStripe });
+      return !corrected.bytes.equals(chunk.bytes);
+    });
+  }
+
+  private disagreement(faults: Faults): RdcdsError {
+    const { subject, maxLiars, record } = this.shares;
+    if (countFaults(faults, 'GONE') > 0) return new VersionGone(record.key);
+    const problem = `Some node has served a wrong share of ${subject}, and too few others agree to read around it at level ${maxLiars}`;
+    const remedy =
+      faults.size > 0
+        ? `, since ${areOut(faults)}. Try again with every node up`
+        : '. `rdcds scrub` may tell which, if it is only one';
+    return new RdcdsError('CORRUPT', `${problem}${remedy}.`, {
+      details: { key: record.key, nodes: detailsOf(faults) },
+    });
+  }
+}
+
+/** `base`, and then every larger set of up to `maxSize` that adds some of `others`, the smallest first. */
+function* supersetsOf(base: NodeSet, others: readonly number[], maxSize: number): Generator<NodeSet> {
+  yield base;
+  for (let count = 1; base.size + count <= maxSize; count++)
+    for (const added of choose(others, count)) yield new Set([...base, ...added]);
+}
+
+function* choose(nodes: readonly number[], count: number): Generator<number[]> {
+  if (count === 0) yield [];
+  for (let first = 0; count > 0 && first + count <= nodes.length; first++)
+    for (const rest of choose(nodes.slice(first + 1), count - 1)) yield [nodes[first] as number, ...rest];
+}
