@@ -14,4 +14,5 @@ export type * from './api/options.js';
 export type * from './api/results.js';
 export type { Store } from './api/store.js';
 export type * from './api/trail.js';
+export type * from './api/upkeep.js';
 export { connect } from './store/connect.js';

@@ -30,6 +30,8 @@ const nodeViewSchema = z.object({
   group: countSchema.optional(),
   /** A random number that changes whenever the node is started. */
   boot: countSchema.optional(),
+  /** It has served a user a moment ago, so the keeper should leave room. */
+  hasUsers: z.literal(true).optional(),
 });
 export type NodeView = z.infer<typeof nodeViewSchema>;
 

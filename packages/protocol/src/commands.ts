@@ -9,6 +9,7 @@ import { MAX_CHANGED_RANGES, MAX_PAGE_ENTRIES, MAX_PARTS, MAX_SEALED_CHARACTERS 
 import { groupStepSchema, movedSchema } from './ownership.js';
 import { vectorFormatSchema } from './record.js';
 import { MAX_TRAIL_PAGE_ENTRIES, trailRowSchema } from './trail.js';
+import { scrubStateSchema, upkeepStepSchema } from './upkeep.js';
 import {
   attemptSchema,
   clusterIdSchema,
@@ -112,6 +113,8 @@ export const changeExtrasSchema = z.object({
   lock: lockSchema.optional(),
   /** The sender means to overrule a governance lock. */
   bypassGovernance: z.literal(true).optional(),
+  /** The refresh covers all that has noise, and not only what is below full secrecy. It counts only from an admin. */
+  renews: z.literal(true).optional(),
 });
 
 const changeSchema = z
@@ -163,6 +166,7 @@ export const commandSchema = z.discriminatedUnion('type', [
   /** Lets locks and expiry go on after the nodes' clocks have jumped. */
   z.object({ type: z.literal('acceptTime'), by }),
   z.object({ type: z.literal('credentials'), list: signedListSchema }),
+  z.object({ type: z.literal('upkeep'), step: upkeepStepSchema, by }),
   /** Copies the entries of a drained group's trail, which are those from its number `after` up to `next`. */
   z.object({
     type: z.literal('trail'),
@@ -207,8 +211,10 @@ export const rejectionSchema = z.object({
 export const outcomeSchema = z.object({
   receipt: receiptSchema.optional(),
   rejection: rejectionSchema.optional(),
-  /** For settings with a new quota: the bucket is not all counted yet. Each repeat of the command counts more. */
+  /** The command needs a walk over many records, as a new quota does, and that has not ended. Each repeat walks on. */
   isCounting: z.literal(true).optional(),
+  /** For the keeper's claim: where the last keeper left off. */
+  scrub: scrubStateSchema.optional(),
 });
 
 export type Run = z.infer<typeof runSchema>;
@@ -227,7 +233,9 @@ export function formatOf(command: Command): number {
   if (command.type === 'settings' || command.type === 'acceptTime') return SINCE_FORMAT.history;
   if (command.type === 'credentials') return SINCE_FORMAT.credentials;
   if (command.type === 'trail') return SINCE_FORMAT.trail;
+  if (command.type === 'upkeep') return SINCE_FORMAT.upkeep;
   if (command.type === 'change') {
+    if (command.renews) return SINCE_FORMAT.upkeep;
     if (command.moved?.writer) return SINCE_FORMAT.trail;
     if (command.digest ?? command.by ?? command.countsOnce) return SINCE_FORMAT.receiptOwners;
     if (command.ifType) return SINCE_FORMAT.typeConditions;

@@ -94,6 +94,8 @@ export const nodeConfigSchema = z
     listen: z.strictObject({ host: z.string().min(1), port: z.int().min(1).max(65_535) }),
     /** Paths are relative to the config file. */
     dataDir: z.string().min(1).default('data'),
+    /** Where `rdcds backup` puts this node's copies. Default: `dataDir` with `-backups` added. */
+    backupDir: z.string().min(1).optional(),
     tls: z.strictObject({ ca: z.string().optional(), cert: z.string(), key: z.string() }).optional(),
     quotaBytes: countSchema.nullable().default(null),
     peerSecret: secretSchema,

@@ -20,6 +20,7 @@ export const SINCE_FORMAT = {
   history: 3,
   credentials: 3,
   trail: 3,
+  upkeep: 3,
 } as const;
 
 export const formatSchema = z.int().min(FIRST_FORMAT).max(127);

@@ -55,7 +55,7 @@ export const expiryRuleSchema = z.strictObject({
   prefix: prefixSchema.optional(),
   largerThan: sizeSchema.optional(),
   smallerThan: sizeSchema.optional(),
-  /** Nodes cannot see an object's tags, so they apply no rule that has these. */
+  /** Nodes cannot see an object's tags, so the keeper applies the rules that have these. */
   tags: listOf(z.tuple([text(128), text(256)]), 10).optional(),
   /** An object is deleted this long after its last change, or from this time on. */
   expireAfterMs: spanSchema.optional(),
@@ -125,6 +125,28 @@ export function endOfSpan(since: number, spanMs: number | undefined): number {
 /** When the rule deletes an object that was last changed at `modified`, or Infinity if it never does. */
 export function expiryTimeOf({ expireAfterMs, expireAt }: ExpiryRule, modified: number): number {
   return Math.min(endOfSpan(modified, expireAfterMs), expireAt ?? Number.POSITIVE_INFINITY);
+}
+
+/** In a walk over a key's versions from the newest: what came before this one. */
+export interface NewerVersions {
+  /** When the next newer version was made, and so when this one was replaced. */
+  modified: number;
+  /** How many versions have been passed, other than the latest. */
+  earlier: number;
+}
+
+/** When the rule removes a current object, an earlier version, or a delete marker that is its key's latest version. */
+export function dueTimeOf(
+  rule: ExpiryRule,
+  { slot, modified, history }: { slot?: unknown; modified: number; history?: History | undefined },
+  newer: NewerVersions | undefined,
+): number {
+  const never = Number.POSITIVE_INFINITY;
+  if (!slot) return expiryTimeOf(rule, modified);
+  if (newer)
+    return newer.earlier >= (rule.keepNewer ?? 0) ? endOfSpan(newer.modified, rule.keepVersionsMs) : never;
+  if (!history?.isMarker) return never;
+  return rule.removeMarkers ? modified : expiryTimeOf(rule, modified);
 }
 
 /** The lock's retention, unless its time is up. */

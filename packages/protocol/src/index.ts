@@ -4,6 +4,7 @@
 export * from './address.js';
 export * from './advice.js';
 export * from './batch.js';
+export * from './byte-ranges.js';
 export * from './checksums.js';
 export * from './commands.js';
 export * from './conditions.js';
@@ -26,6 +27,8 @@ export * from './s3-keys.js';
 export * from './search.js';
 export * from './share-stream.js';
 export * from './status-checks.js';
+export * from './tags.js';
 export * from './text.js';
 export * from './trail.js';
+export * from './upkeep.js';
 export * from './validation.js';

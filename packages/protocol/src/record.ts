@@ -8,7 +8,7 @@
 // | `version` | last changed the record in this group                    | every change                           |
 // | `created` | made its content. It is the id by which nodes find shares | a put, but not a rename or an update   |
 // | `stamp`   | last changed its bytes                                   | all but rename, refresh, label, close  |
-// | `shown`   | users see, if it has since been moved or rewritten       | the next change, which removes it      |
+// | `shown`   | users see, if it has since been moved or refreshed       | the next change, which removes it      |
 // | `origin`  | made its content in the first group that held it         | a put, which removes it                |
 //
 // The last three are stored only where they differ. Read them with `stampOf`, `versionOf` and `originOf`.
@@ -114,6 +114,8 @@ const catalogFields = {
   contributors: z.array(z.string()).optional(),
   /** Other records may name the same content, after a rename, a restore or new attributes in a versioned bucket. */
   isShared: z.literal(true).optional(),
+  /** The version of the last refresh that made all earlier shares of its content useless. */
+  renewed: countSchema.optional(),
 };
 
 /** The optional fields, which a row stores by name. */

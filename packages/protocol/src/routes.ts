@@ -15,6 +15,7 @@ import { movedReceiptSchema, ownershipSchema } from './ownership.js';
 import { fieldSchema, partSchema, recordSchema } from './record.js';
 import { ROLES } from './roles.js';
 import { trailRowSchema } from './trail.js';
+import { backupCopySchema, upkeepStatusSchema } from './upkeep.js';
 import {
   attemptSchema,
   countSchema,
@@ -61,6 +62,7 @@ const nodeStatusSchema = z.object({
   /** The time that locks and expiry go by. If `jumpedTo` is set, it stands still until an admin accepts that. */
   time: timeSchema.optional(),
   jumpedTo: timeSchema.optional(),
+  upkeep: upkeepStatusSchema.optional(),
   /** The caller's own credential. A node of release 0.2 does not send it. */
   caller: z.object({ name: z.string(), role: z.enum(ROLES), prefixes: z.array(z.string()) }).optional(),
   details: z.object({
@@ -224,7 +226,14 @@ export const ROUTES = {
     answer: nothing,
   },
   read: {
-    call: z.object({ ...share, id: idSchema, ...stripeRange, columns }),
+    call: z.object({
+      ...share,
+      id: idSchema,
+      ...stripeRange,
+      columns,
+      /** It is for a repair or scrub, so the keeper need not make way for it. */
+      upkeep: z.boolean().nullish(),
+    }),
     answer: z.object({ checksums }),
   },
   /** The first segment of a byte range at the node's own latest version, or null if that may be past. */
@@ -245,8 +254,30 @@ export const ROUTES = {
   /** The objects whose share on this node needs repair. */
   damaged: {
     call: z.object({ after: versionSchema, limit }),
-    answer: z.array(z.object({ key: z.string(), created: countSchema })),
+    /** `size` only tells the client how many to repair at once. A node of release 0.2 does not send it. */
+    answer: z.array(z.object({ key: z.string(), created: countSchema, size: countSchema.optional() })),
   },
+  /** Linearizable. The first contents whose shares readers have found to disagree. */
+  reported: { call: nothing, answer: z.array(z.object({ key: z.string(), created: countSchema })) },
+  /** Linearizable. A page of the records that need a refresh, the least secret first. The next begins at `next`. */
+  unrefreshed: {
+    call: z.object({ from: z.string().max(1400), withLocked: z.boolean() }),
+    answer: z.object({
+      /** `isOld`: its shares are from before the last `age` step. */
+      entries: z.array(z.object({ record: recordSchema, isOld: z.boolean() })),
+      next: z.string().nullable(),
+    }),
+  },
+  /**
+   * Whether this node still holds a deleted share from before the version `deletedBefore`, or layers that a change up to
+   * `changedThrough` has superseded. It hastens to free them.
+   */
+  holdsSuperseded: {
+    call: z.object({ deletedBefore: versionSchema, changedThrough: versionSchema }),
+    answer: z.boolean(),
+  },
+  /** This node's backups, once it has applied the log up to that version. */
+  backups: { call: z.object({ applied: versionSchema }), answer: z.array(backupCopySchema) },
   /** Marks a share as damaged. `discard` also frees its bytes, to make room for the repair. */
   condemn: {
     call: z.object({ key: ownerKeySchema, created: versionSchema, discard: z.boolean() }),

@@ -1,6 +1,7 @@
 // The trail says which credential changed or read which key, and when. Each group keeps its own in its catalog.
 import * as z from 'zod';
 import { DAY_MS, timeSchema } from './history.js';
+import { backupNameSchema } from './upkeep.js';
 import { clusterIdSchema, countSchema, credentialNameSchema, prefixSchema } from './validation.js';
 
 export const DEFAULT_KEEP_TRAIL_MS = 30 * DAY_MS;
@@ -35,6 +36,8 @@ export const TRAIL_ACTIONS = [
   'keep-trail',
   'accept-time',
   'copy-trail',
+  'backup',
+  'delete-backup',
 ] as const;
 export type TrailAction = (typeof TRAIL_ACTIONS)[number];
 
@@ -45,6 +48,8 @@ const factsSchema = z.strictObject({
   forGood: z.literal(true).optional(),
   /** The credential that was granted or revoked. */
   credential: credentialNameSchema.optional(),
+  /** The name of the backup that was made or deleted. */
+  backup: backupNameSchema.optional(),
   /** The cluster in which it happened, if that has been drained and its trail copied here. */
   origin: clusterIdSchema.optional(),
 });

@@ -1,4 +1,4 @@
-import { dirname, resolve } from 'node:path';
+import { dirname, resolve, sep } from 'node:path';
 import { createSecureContext } from 'node:tls';
 import { decodeText, readConfigFile, readSmallFile } from '@rdcds/platform';
 import { messageOf, type NodeConfig, nodeConfigSchema, quote, RdcdsError } from '@rdcds/protocol';
@@ -14,6 +14,7 @@ export interface TlsMaterial {
 export interface Settings {
   config: NodeConfig;
   dataDir: string;
+  backupDir: string;
   tls: TlsMaterial | undefined;
   /** The files that these were read from. */
   files: string[];
@@ -30,11 +31,19 @@ export async function loadSettings(configPath: string): Promise<Settings> {
       `Config ${quote(configPath)} ${problem} this node's URL is ${url}.`,
     );
   }
+  const dataDir = resolve(base, config.dataDir);
+  const backupDir = resolve(base, config.backupDir ?? `${dataDir}-backups`);
+  if (`${backupDir}${sep}`.startsWith(`${dataDir}${sep}`))
+    throw new RdcdsError(
+      'INVALID_ARGUMENT',
+      `Config ${quote(configPath)} has its backupDir within its dataDir.`,
+    );
   const tlsFiles = Object.values(config.tls ?? {}).flatMap((path) => (path ? resolve(base, path) : []));
   return {
     config,
     files: [...new Set([resolve(configPath), ...tlsFiles])],
-    dataDir: resolve(base, config.dataDir),
+    dataDir,
+    backupDir,
     tls: config.tls && (await loadTls(base, config.tls)),
   };
 }

@@ -6,12 +6,13 @@ import { createShape } from '@rdcds/coding/shares';
 import { type Cancel, deferred, every, LogSink, listenOn, systemRuntime, within } from '@rdcds/platform';
 import { Layout, MIB, messageOf, RdcdsError } from '@rdcds/protocol';
 import { type Logger, pino } from 'pino';
+import { BackupDirectory } from './backups/backup-directory.js';
 import { createApp } from './http/app.js';
 import { Authentication } from './http/authentication.js';
 import { MemoryBudget } from './http/memory-budget.js';
 import { PeerLink } from './http/peer-link.js';
 import { PeerListener } from './http/peer-listener.js';
-import { isClusterRunning } from './http/running-peers.js';
+import { peersInUse } from './http/running-peers.js';
 import { LiveSettings } from './live-settings.js';
 import { Metrics } from './monitoring/metrics.js';
 import { addStateMetrics } from './monitoring/state-metrics.js';
@@ -113,19 +114,21 @@ export async function startNode(configPath: string, options: StartOptions = {}):
 
 /**
  * Formats a blank data directory for a new cluster. A node takes an unformatted one to mean that it lost its data.
- * If the cluster is running already, that is true, so the directory is left unformatted and its node catches up.
+ * If the cluster has run already, that is true, so this refuses.
  */
-export async function formatNode(
-  configPath: string,
-  { askPeers = true }: FormatOptions = {},
-): Promise<{ formatted: boolean }> {
+export async function formatNode(configPath: string, { askPeers = true }: FormatOptions = {}): Promise<void> {
   const settings = await loadSettings(configPath);
   const disk = await openDataDirectory(settings.dataDir, settings.config, { mustBeBlank: true });
   try {
     // Peers are asked only under the directory's lock. If this node were running, dialling as it would cut its streams.
-    const isNew = !(askPeers && (await isClusterRunning(settings)));
-    if (isNew) await StorageNode.initialize(disk, systemRuntime);
-    return { formatted: isNew };
+    const [peer] = askPeers ? await peersInUse(settings) : [];
+    if (peer !== undefined)
+      throw new RdcdsError(
+        'CONFLICT',
+        `Not formatted: the cluster is in use, as node ${peer} shows, and a formatted node claims to have lost nothing. ` +
+          'Start the node as it is. It catches up from the others, and the keeper rebuilds its shares.',
+      );
+    await StorageNode.initialize(disk, systemRuntime);
   } finally {
     await disk.close();
   }
@@ -137,7 +140,7 @@ async function runStorageNode(
   options: StartOptions,
   onFatal: (error: RdcdsError) => void,
 ): Promise<StorageNode> {
-  const { config } = settings.current;
+  const { config, dataDir, backupDir } = settings.current;
   const shape = createShape(config.shape);
   const limits = { quotaBytes: config.quotaBytes, reserveBytes: config.reserveBytes };
   settings.follow(({ config: { quotaBytes, reserveBytes } }) =>
@@ -150,6 +153,7 @@ async function runStorageNode(
     layout: new Layout(shape),
     runtime: systemRuntime,
     disk,
+    backupDirectory: new BackupDirectory(backupDir, dataDir, config, limits),
     log,
     limits,
     restored: options.restored ?? false,
@@ -162,6 +166,7 @@ async function runStorageNode(
   teardown.add(async () => {
     if (!node.stopped) await within(systemRuntime, PATIENCE_MS, node.store.flush());
     node.stop();
+    if (node.backups) await within(systemRuntime, PATIENCE_MS, node.backups.stop());
   });
   await node.start();
   if (options.acceptLoss) log.warn({}, 'started with --accept-loss: leave it out of the next start');
@@ -216,6 +221,7 @@ function dialPeers({ settings, log, teardown, links }: Startup, node: StorageNod
       log,
       settings: () => settings.current,
       onRefused: () => node.peerDown(peer),
+      onOpen: () => node.peerUp(peer),
     });
     links.set(peer, link);
     teardown.add(() => link.close());

@@ -2,6 +2,8 @@
 import type { Shape } from '@rdcds/coding/shares';
 import { BufferPool, type Cancel, every, type Runtime } from '@rdcds/platform';
 import { LATEST_FORMAT, type Layout, MIN_SERVED_FORMAT, messageOf, RdcdsError } from '@rdcds/protocol';
+import type { BackupDirectory } from './backups/backup-directory.js';
+import { Backups } from './backups/backups.js';
 import type { Catalog } from './catalog/catalog.js';
 import type { Log, NodeContext } from './context.js';
 import { CatalogPair } from './replication/catalog-pair.js';
@@ -29,6 +31,8 @@ export interface StorageNodeOptions {
   layout: Layout;
   runtime: Runtime;
   disk: Disk;
+  /** A simulated node has none. */
+  backupDirectory?: BackupDirectory;
   log: Log;
   sendToPeer: SendToPeer;
   /** The newest format that a peer has said it knows, or undefined while there is no stream to it. */
@@ -58,6 +62,7 @@ export class StorageNode implements NodeContext {
   readonly pool = new BufferPool();
   readonly store: RowStore;
   readonly shares: ShareStore;
+  readonly backups: Backups | undefined;
   readonly replica: Replica;
   readonly readiness: Readiness;
   readonly credentials: Credentials;
@@ -70,16 +75,10 @@ export class StorageNode implements NodeContext {
   private timers: Cancel[] = [];
 
   /** Formats an empty database. Without that, a node takes it for the replacement of a lost one, and recovers. */
-  static async initialize(disk: Disk, runtime: Runtime, format: number = LATEST_FORMAT): Promise<void> {
-    await new Promise<void>((resolve, reject) => {
-      const fail = (error: unknown): void => {
-        store.stop();
-        reject(error);
-      };
-      const store = new RowStore(disk, runtime, { onFatal: fail, onWriteError: fail });
+  static initialize(disk: Disk, runtime: Runtime, format: number = LATEST_FORMAT): Promise<void> {
+    return RowStore.edit(disk, runtime, (store) => {
       store.requireFormat(format, 'a directory');
       new StoredLog(store).setRecovering(false);
-      store.flush().then(resolve);
     });
   }
 
@@ -107,10 +106,15 @@ export class StorageNode implements NodeContext {
     // A lone node has nobody to catch up with.
     if (options.restored || this.shape.nodes === 1) this.raftLog.setRecovering(this.shape.nodes > 1);
     this.shares = new ShareStore(this, disk, options.limits);
+    this.backups = options.backupDirectory && new Backups(this, this.shares, options.backupDirectory);
     this.replica = new Replica(this, {
       log: this.raftLog,
       catalogs: this.catalogs,
       shares: this.shares,
+      onBackup: (order) => {
+        // A recovering node replays old entries without the shares that it had at the time.
+        if (!this.replica.raft.recovering) this.backups?.obey(order);
+      },
       send: (node, message) => {
         if (!this.stopped && this.peerKnows(node, this.store.format)) options.sendToPeer(node, message);
       },
@@ -122,9 +126,9 @@ export class StorageNode implements NodeContext {
     this.readiness = new Readiness(this, replica, shares);
     this.credentials = new Credentials(this);
     this.readReports = new ReadReports(this, replica);
-    const { readiness, credentials, readReports } = this;
+    const { readiness, credentials, readReports, backups } = this;
     this.service = new Service(
-      { context: this, replica, shares, readiness, credentials, readReports },
+      { context: this, replica, shares, readiness, credentials, readReports, backups },
       options.onCall,
     );
   }
@@ -168,6 +172,10 @@ export class StorageNode implements NodeContext {
   /** Takes a peer's message. It is ignored if `knownFormat`, the newest that the peer knows, is older than our data. */
   receive(message: PeerMessage, knownFormat: number): void {
     if (knownFormat >= this.store.format) this.guard(() => this.replica.receive(message));
+  }
+
+  peerUp(node: number): void {
+    this.guard(() => this.replica.peerUp(node));
   }
 
   /** A hint that a peer's process is gone, which hastens an election. */

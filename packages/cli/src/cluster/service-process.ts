@@ -19,7 +19,7 @@ export interface Service {
   log: string;
 }
 
-/** A node, the gateway or the console under `up`, with its log in a file. */
+/** A node, the keeper, the gateway or the console under `up`, with its log in a file. */
 export class ServiceProcess {
   /** Resolves once it is listening. */
   readonly ready: Promise<void>;

@@ -38,14 +38,29 @@ async function audit(prefix: string | undefined, flags: AuditFlags): Promise<voi
 }
 
 /** The key comes last, so that no key can pass for another column. */
-function lineOf({ time, by, action, key, versionId, forGood, credential, copiedFrom }: TrailEntry): string {
+function lineOf({
+  time,
+  by,
+  action,
+  key,
+  versionId,
+  forGood,
+  credential,
+  backup,
+  copiedFrom,
+}: TrailEntry): string {
   const notes = [
     versionId && `version ${versionId}`,
     forGood && 'for good',
     copiedFrom && `in cluster ${showKey(copiedFrom)}`,
   ].filter(Boolean);
   const deed = notes.length > 0 ? `${action} (${notes.join(', ')})` : action;
-  return [time, showKey(by).padEnd(NAME_WIDTH), deed.padEnd(ACTION_WIDTH), showKey(credential ?? key)]
+  return [
+    time,
+    showKey(by).padEnd(NAME_WIDTH),
+    deed.padEnd(ACTION_WIDTH),
+    showKey(credential ?? backup ?? key),
+  ]
     .join('  ')
     .trimEnd();
 }

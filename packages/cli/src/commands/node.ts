@@ -18,7 +18,7 @@ interface NodeFlags extends CommonFlags {
 export function addNodeCommands(program: Command): void {
   define(program, 'node', 'run one node in the foreground', ['rdcds node --config cluster/node-3/node.json'])
     .requiredOption('--config <file>', "the node's node.json", parsePath)
-    .option('--restored', 'its data comes from a backup, so it must catch up before it votes')
+    .option('--restored', 'its data is an old copy, and the other nodes may not be able to tell it so')
     .option('--accept-loss', 'on every node, if too many are blank or restored: go on from what is left')
     .action(runNode);
 
@@ -43,14 +43,7 @@ async function runNode({ config, restored, acceptLoss }: NodeFlags): Promise<voi
 
 async function format({ config, json }: NodeFlags): Promise<void> {
   const { formatNode } = await loadCheaply(() => import('@rdcds/server'));
-  const { formatted } = await formatNode(config);
-  const start = `Start the node with: ${commandLine('node', { config })}`;
-  if (json) printJson({ formatted });
-  else if (formatted) note(`Formatted. ${start}`);
-  else
-    note(
-      'Not formatted: the cluster is running, so the node will catch up from the others.',
-      start,
-      `Then rebuild its shares with: ${commandLine('repair', {})}`,
-    );
+  await formatNode(config);
+  if (json) printJson({ formatted: true });
+  else note(`Formatted. Start the node with: ${commandLine('node', { config })}`);
 }

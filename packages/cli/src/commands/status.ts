@@ -1,4 +1,5 @@
 import type { GroupStatus, NodeReport, Status } from '@rdcds/client';
+import { describeKeeper, describeScrub } from '@rdcds/client/keeper-wording';
 import { createShape } from '@rdcds/coding/shares';
 import {
   escapeControls,
@@ -13,7 +14,7 @@ import { type Command, Option } from 'commander';
 import { counted, note, print, printJson, showBytes, showNodes, table } from '../terminal/output.js';
 import { type ClientFlags, commandLine, defineClient, withStore } from './client.js';
 import { adviceOnClockJump } from './clock-jump.js';
-import { showKeys, warnOfRanges } from './groups.js';
+import { showKeys, warnOfRanges } from './groups/listing.js';
 
 export function addStatusCommand(program: Command): void {
   defineClient(program, 'status', 'show the nodes, and what the cluster can do now', [
@@ -53,7 +54,7 @@ function describeGroups(groups: readonly GroupStatus[], verify: number, flags: C
 }
 
 function describeStatus(status: Status & Partial<GroupStatus>, verify: number, flags: ClientFlags): string[] {
-  const { shape, nodes, objects, versions } = status;
+  const { shape, nodes, objects, versions, keeper } = status;
   const up = nodes.filter((node) => node.up).length;
   const advice = [...adviceFor(status, flags), ...adviceOnClockJump(status, flags)];
   return [
@@ -69,6 +70,12 @@ function describeStatus(status: Status & Partial<GroupStatus>, verify: number, f
       ['Updates', describeUpdates(status)],
       ['Objects', String(objects ?? 'unknown')],
       ...(versions ? [['Versions', `${versions} earlier, with delete markers`]] : []),
+      ...(keeper
+        ? [
+            ['Keeper', describeKeeper(keeper)],
+            ['Scrub', describeScrub(keeper)],
+          ]
+        : []),
       ['Format', String(status.format ?? 'unknown')],
     ]),
     ...(advice.length > 0 ? ['', ...advice] : []),
@@ -132,7 +139,7 @@ function describeUpdates({ shape, maxSecrecy, minSecrecy }: Status): string {
 }
 
 function adviceFor(
-  { nodes, leader, format, belowFullSecrecy, group }: Status & Partial<GroupStatus>,
+  { nodes, leader, format, belowFullSecrecy, group, keeper }: Status & Partial<GroupStatus>,
   flags: ClientFlags,
 ): string[] {
   if (leader === null && nodes.some((node) => node.recovering)) {
@@ -144,9 +151,16 @@ function adviceFor(
   }
   const advice = nodes.flatMap(({ node, damaged, recovering }) => {
     const repair = commandLine(`repair ${group ? `--group ${group} ` : ''}--node ${node}`, flags);
-    if (recovering) return [`Node ${node} is finding out what it lacks. Then mend it with: ${repair}`];
-    return damaged ? [`Node ${node} has ${counted(damaged, 'damaged object')}. Mend it with: ${repair}`] : [];
+    const [now, later] = keeper?.running
+      ? ['The keeper mends it.', 'Then the keeper mends it.']
+      : [`Mend it with: ${repair}`, `Then mend it with: ${repair}`];
+    if (recovering) return [`Node ${node} is finding out what it lacks. ${later}`];
+    return damaged ? [`Node ${node} has ${counted(damaged, 'damaged object')}. ${now}`] : [];
   });
+  if (keeper?.running === false)
+    advice.push(
+      `No keeper is running, so nothing is mended unless you ask. Start one with: ${commandLine('keep', flags)}`,
+    );
   const next = Math.min(LATEST_FORMAT, ...nodes.map(({ knownFormat }) => knownFormat ?? 0));
   if (format !== null && next > format) {
     advice.push(
@@ -154,11 +168,13 @@ function adviceFor(
     );
   }
   if (!belowFullSecrecy) return advice;
-  const when = nodes.every((node) => node.up) ? 'Restore it' : 'Once every node is up, restore it';
-  return [
-    ...advice,
-    `${counted(belowFullSecrecy, 'object')} below full secrecy. ${when} with: ${commandLine('refresh', flags)}`,
-  ];
+  const areAllUp = nodes.every((node) => node.up);
+  // The keeper leaves alone what was stored at a lower secrecy by choice.
+  const remedy =
+    keeper?.running && keeper.toRefresh >= belowFullSecrecy
+      ? `The keeper restores it${areAllUp ? '' : ' once every node is up'}.`
+      : `${areAllUp ? 'Restore it' : 'Once every node is up, restore it'} with: ${commandLine('refresh', flags)}`;
+  return [...advice, `${counted(belowFullSecrecy, 'object')} below full secrecy. ${remedy}`];
 }
 
 export function addUpgradeCommand(program: Command): void {

@@ -25,7 +25,7 @@ const ELECTION_WAIT_MS = 10_000;
 const ELECTION_POLL_MS = 100;
 
 /** The flags that are about this run, and not about the cluster. */
-const RUN_FLAGS = ['json', 's3', 's3Port', 'console', 'consolePort'];
+const RUN_FLAGS = ['json', 's3', 's3Port', 'console', 'consolePort', 'keep'];
 
 /** The gateway or the console, which `up` can run beside the nodes, on loopback and with the admin's config. */
 interface Companion {
@@ -45,11 +45,12 @@ interface UpFlags extends ClusterFlags, CommonFlags {
   s3Port?: number;
   console?: boolean;
   consolePort?: number;
+  keep: boolean;
 }
 
 interface Running {
   nodes: ServiceProcess[];
-  companions: Map<Companion['command'], ServiceProcess>;
+  companions: Map<Companion['command'] | 'keep', ServiceProcess>;
 }
 
 interface Access {
@@ -76,7 +77,8 @@ export function addUpCommand(program: Command): void {
       new Option('--console-port <port>', "the console's port (default: two before the nodes')")
         .argParser(parsePort)
         .implies({ console: true }),
-    );
+    )
+    .option('--no-keep', 'run no keeper, so that nothing is mended unless you ask');
   addClusterOptions(command).action(up);
 }
 
@@ -104,11 +106,16 @@ async function up(path: string, flags: UpFlags, command: Command): Promise<void>
       access.obstacles.push(`Without that config, the ${companion.name} is not started.`);
     }
   }
-  const services = [...companions.values(), ...nodes];
+  const services = (): ServiceProcess[] => [...companions.values(), ...nodes];
   const finished = new AbortController();
   try {
-    await Promise.race([interrupted, Promise.all(services.map(({ ready }) => ready))]);
+    await Promise.race([interrupted, Promise.all(services().map(({ ready }) => ready))]);
     if (access.config && access.obstacles.length === 0) await awaitLeader(access.config, signal);
+    if (access.config && flags.keep && !signal.aborted) {
+      const keeper = new ServiceProcess(keeperService(directory, access.config));
+      companions.set('keep', keeper);
+      await Promise.race([interrupted, keeper.ready]);
+    }
     if (signal.aborted) return;
     announce({ nodes, companions }, access, flags);
     for (const companion of companions.values())
@@ -117,7 +124,9 @@ async function up(path: string, flags: UpFlags, command: Command): Promise<void>
     if (!signal.aborted) throw new RdcdsError('UNAVAILABLE', 'Every node that up started has stopped.');
   } finally {
     finished.abort();
-    await Promise.all(services.map((service) => service.stop()));
+    // The keeper goes first, since it needs the nodes to hand its claim back.
+    await companions.get('keep')?.stop();
+    await Promise.all(services().map((service) => service.stop()));
   }
   note(`Stopped. The data stays in ${shellWord(path)}.`);
 }
@@ -242,10 +251,18 @@ function companionService(
   return { name: `The ${name}`, args, url: urlOf(endpoint, false), log: directory.log(command) };
 }
 
+function keeperService(directory: ClusterDirectory, config: string): Service {
+  return { name: 'The keeper', args: ['keep', '--config', config], url: '', log: directory.log('keep') };
+}
+
 function announce({ nodes, companions }: Running, { config, obstacles }: Access, flags: UpFlags): void {
   for (const obstacle of obstacles) note(`Warning: ${obstacle}`);
   if (flags.json) {
-    const fieldsOf = ({ service: { log }, url, pid }: ServiceProcess): object => ({ url, pid, log });
+    const fieldsOf = ({ service: { log }, url, pid }: ServiceProcess): object => ({
+      ...(url && { url }),
+      pid,
+      log,
+    });
     printJson({
       config: config ?? null,
       nodes: nodes.map((node, index) => ({ node: index + 1, ...fieldsOf(node) })),

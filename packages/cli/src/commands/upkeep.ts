@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Failure, MaintenanceOptions, RepairReport, Store } from '@rdcds/client';
+import type { Failure, MaintenanceOptions, NodeOfGroup, RepairReport, Store } from '@rdcds/client';
 import type { ClientConfig } from '@rdcds/protocol';
-import { escapeControls, RdcdsError } from '@rdcds/protocol';
+import { escapeControls, quote, RdcdsError } from '@rdcds/protocol';
 import { type Command, Option } from 'commander';
 import { integerFrom } from '../terminal/arguments.js';
 import { reportFailure } from '../terminal/ending.js';
@@ -16,7 +16,7 @@ import { verifyOption } from './verifying.js';
 const PERMANENT_ERRORS = ['INVALID_ARGUMENT', 'UNAUTHORIZED', 'FORBIDDEN'];
 
 /** Nothing was found wrong, but some node could not be asked. */
-const INCOMPLETE_STATUS = 3;
+export const INCOMPLETE_STATUS = 3;
 
 interface UpkeepFlags extends ClientFlags {
   group?: number;
@@ -67,8 +67,12 @@ export function addUpkeepCommands(program: Command): void {
     .addOption(verifyOption())
     .action(scrub);
 
-  defineClient(program, 'refresh', 'bring objects back to full secrecy', ['rdcds refresh'])
+  defineClient(program, 'refresh', 'bring objects back to full secrecy', [
+    'rdcds refresh',
+    'rdcds refresh --all',
+  ])
     .argument('[prefix]', 'only keys that start with this')
+    .option('--all', 'give every share new noise, so that lost disks and old backups become useless')
     .addOption(groupOption())
     .action(refresh);
 }
@@ -156,15 +160,27 @@ async function scrub(prefix: string | undefined, flags: UpkeepFlags): Promise<vo
   conclude({ report, summary, problems, gaps }, flags);
 }
 
-async function refresh(prefix: string | undefined, flags: UpkeepFlags): Promise<void> {
-  const report = await sweep(prefix, flags, (store, options) => store.refresh(options));
-  const { checked, refreshed, locked = [] } = report;
+async function refresh(prefix: string | undefined, flags: UpkeepFlags & { all?: boolean }): Promise<void> {
+  const { all } = flags;
+  if (all && prefix) throw wrongCall('--all covers the whole store, so it takes no prefix.');
+  const report = await sweep(prefix, flags, (store, options) => store.refresh({ ...options, all }));
+  const { checked, refreshed, locked = [], unfreed = [], backups = [] } = report;
+  const problems = report.failed.map(describeFailure);
+  const gaps = unfreed.map(
+    (one) =>
+      `Old shares may be left on ${showNodeOfGroup(one)}, which is down, damaged or serving a long download.`,
+  );
   const summary = [
     ...locked.map((entry) => `${showSubject(entry)}: skipped, since a compliance lock allows no change.`),
+    ...[...new Set(backups.map(({ name }) => name))].map((name) => {
+      const nodes = backups.filter((copy) => copy.name === name).map(showNodeOfGroup);
+      return `The backup ${quote(name)} still holds old shares, on ${nodes.join(', ')}.`;
+    }),
     `Checked ${counted(checked, 'object')}, and refreshed ${refreshed}.` +
-      (locked.length > 0 ? ` Skipped ${locked.length}. Refresh again once their locks have ended.` : ''),
+      (locked.length > 0 ? ` Skipped ${locked.length}. Refresh again once their locks have ended.` : '') +
+      (all && problems.length + gaps.length === 0 ? ' The nodes have freed what that replaced.' : ''),
   ].join('\n');
-  conclude({ report, summary, problems: report.failed.map(describeFailure), gaps: [] }, flags);
+  conclude({ report, summary, problems, gaps }, flags);
 }
 
 function sweep<T>(
@@ -197,7 +213,7 @@ function showSubject({ key, system, versionId }: Pick<Failure, 'key' | 'system' 
     : showKey(key);
 }
 
-function describeFailure({ node, group, message, ...subject }: Failure): string {
+export function describeFailure({ node, group, message, ...subject }: Failure): string {
   return `${showSubject(subject)}${node ? ` on node ${node}${ofGroup(group)}` : ''}: ${escapeControls(message)}`;
 }
 
@@ -208,6 +224,10 @@ function describeUnreachable(
   return (report.groups ?? [{ ...report, group: undefined }])
     .filter(({ unreachable }) => unreachable.length > 0)
     .map(({ unreachable, group }) => `Left out ${showNodes(unreachable)}${ofGroup(group)}: ${consequence}`);
+}
+
+export function showNodeOfGroup({ node, group }: NodeOfGroup): string {
+  return `node ${node}${ofGroup(group)}`;
 }
 
 function ofGroup(group: number | undefined): string {

@@ -62,3 +62,10 @@ export function requireUnicodeArguments(args: readonly string[]): void {
   if (!args.some((arg) => arg.includes('\ufffd')) || !existsSync(rawArguments)) return;
   if (!isUtf8(readFileSync(rawArguments))) throw wrongCall('An argument is not valid UTF-8.');
 }
+
+/** Bytes a second. */
+export function parseRate(text: string): number {
+  const bytes = parseSize(text);
+  if (bytes === 0) throw new InvalidArgumentError('It must be above 0.');
+  return bytes;
+}

@@ -2,6 +2,7 @@
 import { isUint8Array } from 'node:util/types';
 import { CodingError } from '@rdcds/coding';
 import {
+  backupNameSchema,
   bucketSettingsSchema,
   compiled,
   countSchema,
@@ -172,6 +173,17 @@ const ARGUMENTS = {
     minContributions: countSchema.optional(),
   }),
   maintenance: z.strictObject({ ...transfer, group, prefix: prefixSchema.optional() }),
+  refresh: z
+    .strictObject({ ...transfer, group, prefix: prefixSchema.optional(), all: flag })
+    .refine(({ all, prefix }) => !all || !prefix, { path: ['prefix'], error: 'does not go with `all`' }),
+  keep: z.strictObject({
+    signal: transfer.signal,
+    bytesPerSecond: z.number().positive().optional(),
+    scrubEveryMs: z.number().positive().optional(),
+    onEvent: callback,
+  }),
+  backupName: backupNameSchema,
+  backup: z.strictObject({ signal: transfer.signal, onProgress: callback }),
   repair: z.strictObject({ ...transfer, group, node: z.int().min(1).optional() }),
 };
 
@@ -186,6 +198,7 @@ const POSITIONAL = [
   'parts',
   'versionId',
   'settings',
+  'backupName',
 ];
 
 type ArgumentKind = keyof typeof ARGUMENTS;

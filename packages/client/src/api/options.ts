@@ -165,6 +165,11 @@ export interface MaintenanceOptions {
   onProgress?: ((progress: MaintenanceProgress) => void) | undefined;
 }
 
+export interface RefreshOptions extends MaintenanceOptions {
+  /** Refreshes everything, so that all earlier shares become useless. It takes the admin role, and no prefix. */
+  all?: boolean | undefined;
+}
+
 export interface RepairOptions extends Omit<MaintenanceOptions, 'prefix'> {
   /** Numbered from 1. Default: every node. */
   node?: number | undefined;

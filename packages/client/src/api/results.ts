@@ -3,6 +3,7 @@ import type { ShapeParameters } from '@rdcds/coding';
 import type { Role } from '@rdcds/protocol';
 import type { BucketSettings, LockMode } from './history.js';
 import type { Attributes } from './options.js';
+import type { KeeperStatus, NodeOfGroup } from './upkeep.js';
 
 export interface Cost {
   /** Share bytes really sent or received. */
@@ -213,6 +214,8 @@ export interface Status {
   clockJump?: { from: string; to: string };
   /** Objects and versions that `refresh` would bring back to full secrecy. */
   belowFullSecrecy: number | null;
+  /** Absent if no node answered, and before format 3. */
+  keeper?: KeeperStatus;
   nodes: NodeReport[];
   /** In a store of groups, each one that the config has. The fields above are then the first's. */
   groups?: GroupStatus[];
@@ -282,6 +285,9 @@ export interface RefreshReport extends ByGroup<RefreshReport> {
   refreshed: number;
   /** What it skipped, because a compliance lock allows no change to the shares. */
   locked?: Pick<Failure, 'key' | 'system' | 'versionId'>[];
+  /** With `all`: the nodes that may still hold old shares, as for a long download, and the backups that do. */
+  unfreed?: NodeOfGroup[];
+  backups?: (NodeOfGroup & { name: string; path: string })[];
   failed: Failure[];
 }
 

@@ -24,6 +24,7 @@ import type {
   PlainOptions,
   PutOptions,
   ReadOptions,
+  RefreshOptions,
   RenameOptions,
   RepairOptions,
   UpdateOptions,
@@ -51,6 +52,7 @@ import type {
   VectorResult,
 } from './results.js';
 import type { AuditOptions, TrailEntry } from './trail.js';
+import type { BackupOptions, BackupReport, BackupsReport, KeepOptions } from './upkeep.js';
 
 /** A cluster, as one client sees it. Its methods may be called concurrently. */
 export interface Store {
@@ -163,7 +165,14 @@ export interface Store {
   /** Verifies every share, checks them against each other, and marks the wrong ones for repair. */
   scrub(options?: MaintenanceOptions): Promise<ScrubReport>;
   /** Restores full secrecy at rest to the objects that were written with a node out. */
-  refresh(options?: MaintenanceOptions): Promise<RefreshReport>;
+  refresh(options?: RefreshOptions): Promise<RefreshReport>;
+  /** Repairs, refreshes, scrubs and applies the expiry rules that need tags, as each falls due, until it is stopped. */
+  keep(options?: KeepOptions): Promise<void>;
+  /** Has each node write its own copy of one moment, while the cluster serves. */
+  backup(name: string, options?: BackupOptions): Promise<BackupReport>;
+  listBackups(): Promise<BackupsReport>;
+  /** Resolves to the backups that are left. */
+  deleteBackup(name: string): Promise<BackupsReport>;
   /** Raises the cluster to the newest format that this release knows. There is no way back. */
   upgrade(): Promise<UpgradeReport>;
 

@@ -26,6 +26,8 @@ export interface TrailEntry {
   forGood?: true;
   /** The credential that was granted or revoked. */
   credential?: string;
+  /** The name of the backup that was made or deleted. */
+  backup?: string;
   /** The id of the drained cluster in which it happened. An admin has copied the entry from there. */
   copiedFrom?: string;
 }

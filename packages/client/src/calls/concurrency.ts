@@ -3,12 +3,13 @@ export const WINDOW = 8;
 
 /**
  * Runs `action` on each item, `window` at a time, and takes the next item only when one has finished.
- * It rejects at the first failure, even if it is then waiting for an item that does not come.
+ * An item takes as many of those places as `weightOf` says. It rejects at the first failure, even if it is then waiting for an item that does not come.
  */
 export function forEachConcurrently<T>(
   items: AsyncIterable<T> | Iterable<T>,
   window: number,
   action: (item: T) => Promise<void>,
+  weightOf?: (item: T) => number,
 ): Promise<void> {
   return new Promise((resolve, reject) => {
     let running = 0;
@@ -18,8 +19,8 @@ export function forEachConcurrently<T>(
       failed = true;
       reject(error);
     };
-    const finish = (): void => {
-      running--;
+    const finish = (weight: number): void => {
+      running -= weight;
       wake?.();
     };
     const untilFewerThan = async (limit: number): Promise<void> => {
@@ -32,8 +33,11 @@ export function forEachConcurrently<T>(
     const feed = async (): Promise<void> => {
       for await (const item of items) {
         if (failed) return;
-        running++;
-        action(item).catch(fail).then(finish);
+        const weight = weightOf?.(item) ?? 1;
+        running += weight;
+        action(item)
+          .catch(fail)
+          .then(() => finish(weight));
         await untilFewerThan(window);
       }
       await untilFewerThan(1);

@@ -53,6 +53,11 @@ export class Task {
     return this.options.window ?? WINDOW;
   }
 
+  /** It is for one object of a repair or scrub, and not for a user. */
+  get isUpkeep(): boolean {
+    return this.parent !== undefined;
+  }
+
   get cost(): Cost {
     const { meter, optimalBytes, dropouts, wrong } = this;
     const bytes = Object.values(meter).reduce((sum, one) => sum + one, 0);

@@ -19,6 +19,7 @@ import {
   type SettingsEntry,
   SINCE_FORMAT,
   SYSTEM_KEY,
+  type UpkeepStep,
 } from '@rdcds/protocol';
 import type { Check } from '../calls/task.js';
 import type { Cluster } from '../connecting/cluster.js';
@@ -132,9 +133,12 @@ export class Catalog {
   }
 
   /** An upload becomes an object, and an object an earlier version. In this order, none that does so meanwhile is missed. */
-  async *allRecords(prefix: string | undefined): AsyncGenerator<ObjectRecord> {
-    for (const space of ['sealing', 'bucket', 'upload', undefined, 'version'] as const)
-      yield* this.records({ prefix, space });
+  async *allRecords(prefix: string | undefined, after?: Address | null): AsyncGenerator<ObjectRecord> {
+    const spaces = ['sealing', 'bucket', 'upload', undefined, 'version'] as const;
+    for (const space of spaces.slice(after ? spaces.indexOf(after.slot?.[0]) : 0)) {
+      const start = after && after.slot?.[0] === space && { after: after.key, afterNumber: after.slot?.[1] };
+      yield* this.records({ prefix, space, ...start });
+    }
   }
 
   /** The settings of the buckets from this key on, as this group has them. */
@@ -192,6 +196,13 @@ export class Catalog {
 
   async submit(command: Command, options: Omit<QuestionOptions, 'liars'> = {}): Promise<Outcome> {
     return (await new Question(this.cluster, 'submit', command, options).ask()).answer;
+  }
+
+  /** Submits a step of upkeep, which the cluster's format must have. */
+  async submitUpkeep(step: UpkeepStep): Promise<Outcome> {
+    await this.cluster.probeStale();
+    await this.requireFormat(SINCE_FORMAT.upkeep);
+    return this.submit({ type: 'upkeep', step });
   }
 
   /** For a command whose loss costs only time or space. Nobody waits for it, and its failure is ignored. */

@@ -3,6 +3,7 @@ import { addBytes } from '@rdcds/coding';
 import {
   computedStampOf,
   fieldOf,
+  joinRanges,
   type Lock,
   MAX_OBJECT_BYTES,
   MAX_VERSION,
@@ -39,10 +40,11 @@ export interface Recipe {
   /** The change may touch these bytes. For an object of parts, the look-up says which segments hold them. */
   range?: [start: number, end: number];
   ifType?: 'bytes' | undefined;
-  /** These three go into the commit as they are. */
+  /** These four go into the commit as they are. */
   versionId?: number | undefined;
   lock?: Lock | undefined;
   bypassGovernance?: boolean | undefined;
+  renews?: boolean;
   /** Set for the copy of an object that is moving from another group, with the least secrecy that the copy may have. */
   moved?: Moved;
   minSecrecy?: number;
@@ -140,21 +142,27 @@ export function writeRecipe(key: string, input: Input, offset: number): Recipe {
   };
 }
 
-/** A refresh adds zeros under new noise. That changes no byte, and hides the object from more nodes than before. */
-export function refreshRecipe(key: string, slot?: Slot): Recipe {
+/**
+ * A refresh adds zeros under new noise. That changes no byte, and hides the object from more nodes than before. One that
+ * `renews` also covers a compact object's changes that are at full secrecy, so that no earlier share is of any use.
+ */
+export function refreshRecipe(key: string, slot?: Slot, renews = false): Recipe {
   return {
     kind: 'refresh',
     slot,
+    renews,
     range: WHOLE,
     async stage({ context: { coder }, stager, record: found }) {
       const record = existing({ key }, found);
       const { created, size } = record;
       const placement = new Placement(coder.layout, record);
-      const pieces = zeroPieces(coder, placement, placement.bytesToRefresh(size));
+      const { weak = [], deep = [] } = record.changed ?? {};
+      const changed = renews ? joinRanges(deep, weak, coder.layout) : weak;
+      const pieces = zeroPieces(coder, placement, placement.bytesToRefresh(size, changed));
       await stager.stage({ field: fieldOf(record), pieces, totalBytes: undefined });
-      // Of a compact object, the commit names just the ranges that were changed below full secrecy. The catalog refuses
-      // it if there are more of them by then.
-      if (record.masked) stager.touched = record.changed?.weak ?? [];
+      // Of a compact object, the commit names just those ranges. The catalog refuses it if others have been changed
+      // below full secrecy by then.
+      if (record.masked) stager.touched = changed;
       return { kind: 'refresh', created, size };
     },
   };

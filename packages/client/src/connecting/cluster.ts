@@ -123,6 +123,11 @@ export class Cluster {
     return Math.max(...this.links.map(({ view }) => view?.applied ?? 0));
   }
 
+  /** Whether some node has just served a user, by its last reply. */
+  get hasUsers(): boolean {
+    return this.links.some(({ view }) => view?.hasUsers);
+  }
+
   get liveNodes(): number {
     return this.shape.nodes - this.suspects.size;
   }

@@ -27,6 +27,8 @@ const SUBJECTS = {
   settings: (): string => "the buckets' settings",
   credentials: (): string => 'the list of credentials',
   trail: (): string => 'a page of the trail',
+  reported: (): string => "the list of readers' reports",
+  unrefreshed: (): string => 'the list of what needs a refresh',
   submit: (): string => 'the outcome of a command',
 };
 export type CatalogRoute = keyof typeof SUBJECTS;

@@ -14,11 +14,13 @@ import {
 } from '@rdcds/protocol';
 import { invalidArgument } from '../api/arguments.js';
 import { checkLevel } from '../connecting/levels.js';
+import { withClaim } from '../upkeep/claim.js';
 import { checkMovable } from './copier.js';
 import { Group, type GroupEntry, ownedBy } from './group.js';
 import { finishHandovers, freeLeftovers, Move, type MoveOptions, recordsIn } from './mover.js';
 import { planBalance, planMove, type RangeMove } from './planning.js';
 import { checkReach, groupNumbered } from './reports.js';
+import { awaitRoom } from './room.js';
 import type { Router } from './router.js';
 import { copyTrail } from './trail.js';
 
@@ -33,6 +35,8 @@ export interface MovesOptions extends MoveOptions {
   dryRun?: boolean | undefined;
   /** Called with the plan, before anything moves. */
   onPlan?: ((moves: PlannedMove[]) => void) | undefined;
+  /** Called if a balance has to wait for another. */
+  onWait?: (() => void) | undefined;
 }
 
 export interface MovesReport {
@@ -80,6 +84,13 @@ export class GroupAdmin {
     }
   }
 
+  /** The numbers of the config's groups, by their clusters' ids. A cluster that has joined no other is group 1. */
+  async numbers(): Promise<Map<string, number>> {
+    const { router } = this;
+    await router.refreshTables();
+    return new Map(router.groups.map((group) => [group.clusterId, router.numberOf(group) ?? 1]));
+  }
+
   move(to: number, range: KeyRange, options: MovesOptions): Promise<MovesReport> {
     for (const [name, key] of Object.entries(range)) {
       const { error } = boundarySchema.safeParse(key ?? '');
@@ -92,20 +103,35 @@ export class GroupAdmin {
     return this.carryOut(options, isRival, () => planMove(router.groups, groupNumbered(router, to), range));
   }
 
-  balance(options: MovesOptions): Promise<MovesReport> {
-    return this.carryOut(
-      options,
-      () => true,
-      () => planBalance(this.router.groups),
-    );
+  /** A second balance waits for the first. Otherwise it would plan by loads that are about to change. */
+  async balance(options: MovesOptions): Promise<MovesReport> {
+    const { router } = this;
+    const run = ({ signal }: { signal?: AbortSignal | undefined }): Promise<MovesReport> =>
+      this.carryOut(
+        { ...options, signal },
+        () => true,
+        async () => {
+          await Promise.all(router.groups.map((group) => awaitRoom(group, signal)));
+          return planBalance(router.groups);
+        },
+      );
+    await this.readAll(router.groups);
+    const { client } = router.groups.toSorted(
+      (a, b) => (a.table?.group ?? 1) - (b.table?.group ?? 1),
+    )[0] as Group;
+    const takesTurns = !options.dryRun && client.catalog.hasFormat(SINCE_FORMAT.upkeep);
+    return takesTurns ? withClaim(client, 'balance', options, run) : run(options);
   }
 
-  async drain(group: number, options: MovesOptions): Promise<MovesReport> {
+  /** Moves all of a group's keys to the group `to`, or else to the others by their room. */
+  async drain(group: number, options: MovesOptions, to?: number): Promise<MovesReport> {
     const report = await this.carryOut(
       options,
       ({ target }) => target === group,
       () => {
         const drained = groupNumbered(this.router, group);
+        if (to !== undefined)
+          return planMove([drained], groupNumbered(this.router, to), { from: '', until: null });
         if (this.router.groups.length > 1) return planBalance(this.router.groups, drained);
         throw new RdcdsError(
           'INVALID_ARGUMENT',

@@ -8,7 +8,7 @@
 //
 // A mover keeps no state. One that is run again replaces the last, and copies only what the target still lacks.
 import { setMaxListeners } from 'node:events';
-import { type Cancel, every, sleep } from '@rdcds/platform';
+import { type Cancel, every } from '@rdcds/platform';
 import {
   type Address,
   type Answer,
@@ -32,6 +32,7 @@ import {
   versionOf,
 } from '@rdcds/protocol';
 import pLimit from 'p-limit';
+import { Bandwidth } from '../calls/bandwidth.js';
 import { forEachConcurrently, KeyQueues } from '../calls/concurrency.js';
 import { shareLevel } from '../connecting/levels.js';
 import { copySettings } from './bucket-settings.js';
@@ -67,11 +68,11 @@ export class Move {
   private readonly verify: number;
   private readonly queues = new KeyQueues();
   private readonly largeSlots = pLimit(LARGE_OBJECTS_IN_FLIGHT);
+  private readonly bandwidth: Bandwidth;
   private move = 0;
   /** The target has all that was changed up to this version. */
   private through = 0;
   private isFenced = false;
-  private nextByteMs = 0;
   private pausedMs = 0;
 
   constructor(
@@ -84,6 +85,7 @@ export class Move {
     this.signal = AbortSignal.any([this.ending.signal, ...(options.signal ? [options.signal] : [])]);
     setMaxListeners(0, this.signal);
     const { catalog, cluster } = source.client;
+    this.bandwidth = new Bandwidth(cluster.runtime, options.bytesPerSecond);
     this.verify = options.verify ?? shareLevel(cluster.shape, catalog.verify || 'auto');
   }
 
@@ -240,15 +242,9 @@ export class Move {
 
   /** Waits as the bandwidth limit requires, except under the fence, where users' changes are waiting for the copy. */
   private async pace(bytes: number): Promise<void> {
-    const { bytesPerSecond, onProgress } = this.options;
-    const { runtime } = this.source.client.cluster;
-    if (bytesPerSecond && !this.isFenced) {
-      this.nextByteMs = Math.max(this.nextByteMs, runtime.now()) + (1000 * bytes) / bytesPerSecond;
-      for (const dueMs = this.nextByteMs; runtime.now() < dueMs && !this.signal.aborted; )
-        await sleep(runtime, Math.min(dueMs - runtime.now(), 200) + 1);
-    }
+    if (!this.isFenced) await this.bandwidth.take(bytes, this.signal);
     this.signal.throwIfAborted();
-    onProgress?.({ objects: 0, bytes });
+    this.options.onProgress?.({ objects: 0, bytes });
   }
 }
 

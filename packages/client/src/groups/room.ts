@@ -1,9 +1,20 @@
 // Whether objects fit into a group. It is an estimate from the listings and the nodes' free space, in bytes of objects.
 import { planUpdate, type Shape } from '@rdcds/coding';
-import { foldingHeadroom, type KeyRange, type ObjectRecord, RdcdsError } from '@rdcds/protocol';
+import {
+  foldingHeadroom,
+  holdingsOf,
+  type KeyRange,
+  type ObjectRecord,
+  RdcdsError,
+  SINCE_FORMAT,
+} from '@rdcds/protocol';
 import { askEveryNode } from '../upkeep/status.js';
+import { awaitFreeing } from '../upkeep/superseded.js';
 import type { Group } from './group.js';
 import { recordsIn } from './mover.js';
+
+/** Under a steady stream of deletes there is always more to free, so the wait must end by itself. */
+const ROOM_WAIT_EPOCHS = 10;
 
 export interface Weight {
   bytes: number;
@@ -23,11 +34,16 @@ export class SpaceEstimator {
     return Math.max(size, this.leastBytes);
   }
 
-  async weigh(group: Group, ranges: readonly KeyRange[]): Promise<Weight> {
+  async weigh(
+    group: Group,
+    ranges: readonly KeyRange[],
+    counts?: (record: ObjectRecord) => boolean,
+  ): Promise<Weight> {
     const weight = { bytes: 0, compactBytes: 0 };
     for (const range of ranges) {
       for (const space of [undefined, 'version'] as const) {
         for await (const record of recordsIn(group, range, space)) {
+          if (counts?.(record) === false) continue;
           weight.bytes += this.weightOf(record);
           if (record.masked) weight.compactBytes += record.size;
         }
@@ -52,10 +68,28 @@ export class SpaceEstimator {
     });
     if (rooms.length === 0)
       throw new RdcdsError('UNAVAILABLE', `No node of group ${group.table?.group ?? 1} says how full it is.`);
-    // The copies that a stopped move left are used again, or freed.
-    const copies = await this.weigh(group, group.table?.incoming ?? []);
-    return Math.max(0, Math.min(...rooms) + copies.bytes);
+    // What a group holds of other groups' keys is left from a move, and is used again or freed, unless a lock keeps it.
+    const { table } = group;
+    const foreign = table ? holdingsOf(table).filter(({ owner }) => owner !== table.group) : [];
+    const leftovers = await this.weigh(group, foreign, ({ lock }) => lock?.retention?.mode !== 'compliance');
+    return Math.max(0, Math.min(...rooms) + leftovers.bytes);
   }
+}
+
+/** Waits for the room of what has just been deleted or moved away, which the nodes give back a few epochs later. */
+export async function awaitRoom(
+  { client: { cluster, catalog } }: Group,
+  signal: AbortSignal | undefined,
+): Promise<void> {
+  if (!catalog.hasFormat(SINCE_FORMAT.upkeep)) return;
+  const { version: deletedBefore } = await catalog.ask('ranges', null);
+  const nodes = cluster.nodesOutside(new Set(cluster.suspects.keys()));
+  await awaitFreeing(
+    cluster,
+    nodes,
+    { deletedBefore, changedThrough: 0 },
+    { epochs: ROOM_WAIT_EPOCHS, signal },
+  );
 }
 
 export function totalOf(weights: readonly Weight[]): Weight {

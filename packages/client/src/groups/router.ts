@@ -38,8 +38,8 @@ interface Claim extends Holding {
 export class Router {
   /** In the order of the config. */
   groups: readonly Group[];
+  isClosed = false;
   private readonly knownClusterId: string;
-  private isClosed = false;
 
   constructor(
     entries: readonly GroupEntry[],

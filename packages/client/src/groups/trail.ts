@@ -139,7 +139,7 @@ function entryOf([
   by,
   action,
   key,
-  { versionId, forGood, credential, origin } = {},
+  { versionId, forGood, credential, backup, origin } = {},
 ]: TrailRow): TrailEntry {
   return {
     time: new Date(time).toISOString(),
@@ -149,6 +149,7 @@ function entryOf([
     ...(versionId !== undefined && { versionId: showVersionId(versionId) }),
     ...(forGood && { forGood }),
     ...(credential !== undefined && { credential }),
+    ...(backup !== undefined && { backup }),
     ...(origin !== undefined && { copiedFrom: origin }),
   };
 }

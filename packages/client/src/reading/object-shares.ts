@@ -8,6 +8,7 @@ import {
   quote,
   RdcdsError,
   Refusal,
+  SINCE_FORMAT,
   type StripeRange,
   SYSTEM_KEY,
   shareVersionOf,
@@ -53,6 +54,7 @@ export class ObjectShares {
   private readonly caught = new Set<number>();
   private readonly refusals: RefusalTally;
   private readonly lease: Keepalive;
+  private isReported = false;
   private isClosed = false;
 
   constructor(
@@ -122,6 +124,7 @@ export class ObjectShares {
       firstStripe,
       stripes,
       columns,
+      upkeep: this.task.isUpkeep,
     };
     const weightBytes = stripes * countColumns(columns) * LANE_BYTES;
     try {
@@ -180,6 +183,17 @@ export class ObjectShares {
       MARKING_LIMIT_MS,
       marked.catch(() => undefined),
     );
+  }
+
+  /** Has the keeper check this content, since its shares disagree. Any reader may, and it goes by the log, not the liar. */
+  report(): void {
+    const { catalog } = this.context;
+    const { key, created } = this.record;
+    if (this.isReported || !catalog.hasFormat(SINCE_FORMAT.upkeep)) return;
+    this.isReported = true;
+    // It goes through more nodes than may lie, since a liar could drop it.
+    for (let skip = 0; skip <= this.maxLiars; skip++)
+      catalog.submitInBackground({ type: 'upkeep', step: { kind: 'report', key, created } }, { skip });
   }
 
   /** Call it before writing to the caller's memory, which may be in other use once the read has failed or started over. */

@@ -77,6 +77,7 @@ export class SegmentRead {
       if (!(error instanceof Disagreement)) throw error;
       this.hasSeenMismatch = true;
       task.noteMismatch();
+      this.shares.report();
       // The same liar may have spoilt a segment that was decoded unchecked, so the whole read must fail.
       if (!task.isVerified) throw this.disagreement(context.cluster.suspects);
       return false;

@@ -17,6 +17,9 @@ export interface Pools {
   wire: BufferPool;
 }
 
+/** Runs the transfer of some stripes, at a time of its own choosing. */
+export type Gate = <T>(stripes: number, work: () => Promise<T>) => Promise<T>;
+
 /** The codecs of one client, and the memory and processor time that all of its transfers share. */
 export class Coder {
   private readonly codecs = new Map<FieldName, Codec>();
@@ -29,7 +32,13 @@ export class Coder {
     readonly layout: Layout,
     readonly pools: Pools,
     private readonly runtime: Runtime,
+    private readonly gate?: Gate,
   ) {}
+
+  /** A coder whose transfers take each segment through `gate`. */
+  behind(gate: Gate): Coder {
+    return new Coder(this.shape, this.layout, this.pools, this.runtime, gate);
+  }
 
   codec(field: FieldName): Codec {
     const codec = this.codecs.get(field) ?? new Codec(this.shape, field);
@@ -39,7 +48,9 @@ export class Coder {
 
   /** Bounds the memory of large transfers, however many operations run. Small ones do not wait. */
   withSegmentSlot<T>(stripes: number, work: () => Promise<T>): Promise<T> {
-    return stripes * SEGMENTS_IN_FLIGHT > this.layout.segmentStripes ? this.segmentSlots(work) : work();
+    const { gate } = this;
+    const gated = gate ? (): Promise<T> => gate(stripes, work) : work;
+    return stripes * SEGMENTS_IN_FLIGHT > this.layout.segmentStripes ? this.segmentSlots(gated) : gated();
   }
 
   /**

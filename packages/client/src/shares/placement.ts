@@ -114,13 +114,13 @@ export class Placement {
     return bytes > 0 ? { key: this.keyStripeOf(extent), position: start - extent.offset, bytes } : undefined;
   }
 
-  /** The bytes that a refresh must give new noise: all but those that are still hidden by a mask alone. */
-  bytesToRefresh(size: number): ByteRanges {
+  /** The bytes that a refresh gives new noise. Of a compact object, those are its plain parts and its `changed` bytes. */
+  bytesToRefresh(size: number, changed: ByteRanges): ByteRanges {
     if (!this.record.masked) return [[0, size]];
     const plainParts = this.extents.slice(0, -1).filter(({ masked }) => masked === 0);
     return unionColumns(
       plainParts.map(({ offset, size: bytes }) => [offset, bytes]),
-      this.record.changed?.weak ?? [],
+      changed,
     );
   }
 

@@ -1,16 +1,32 @@
 import { RdcdsError } from '@rdcds/protocol';
 import { checkArguments } from '../api/arguments.js';
 import type { Store } from '../api/store.js';
+import { backUp, deleteBackup, listBackups } from '../groups/backups.js';
+import { keepAll } from '../groups/keeping.js';
 import { acrossGroups, statusOfAll } from '../groups/reports.js';
 import type { Router } from '../groups/router.js';
 import { audit } from '../groups/trail.js';
 import { refresh } from '../upkeep/refresh.js';
+import { refreshAll } from '../upkeep/refresh-all.js';
 import { repair } from '../upkeep/repair.js';
 import { scrub } from '../upkeep/scrub.js';
 import { upgrade } from '../upkeep/upgrade.js';
 import { whoami } from '../upkeep/whoami.js';
 
-type UpkeepMethods = Pick<Store, 'status' | 'whoami' | 'audit' | 'repair' | 'scrub' | 'refresh' | 'upgrade'>;
+type UpkeepMethods = Pick<
+  Store,
+  | 'status'
+  | 'whoami'
+  | 'audit'
+  | 'repair'
+  | 'scrub'
+  | 'refresh'
+  | 'keep'
+  | 'backup'
+  | 'listBackups'
+  | 'deleteBackup'
+  | 'upgrade'
+>;
 
 export function upkeepMethods(router: Router): UpkeepMethods {
   return {
@@ -40,8 +56,21 @@ export function upkeepMethods(router: Router): UpkeepMethods {
       return acrossGroups(router, options, scrub);
     },
     async refresh(options = {}) {
-      checkArguments({ maintenance: options });
-      return acrossGroups(router, options, refresh);
+      checkArguments({ refresh: options });
+      return acrossGroups(router, options, options.all ? refreshAll : refresh);
+    },
+    async keep(options = {}) {
+      checkArguments({ keep: options });
+      return keepAll(router, options);
+    },
+    async backup(name, options = {}) {
+      checkArguments({ backupName: name, backup: options });
+      return backUp(router, name, options);
+    },
+    listBackups: () => listBackups(router),
+    async deleteBackup(name) {
+      checkArguments({ backupName: name });
+      return deleteBackup(router, name);
     },
     upgrade: () => acrossGroups(router, {}, ({ cluster, catalog }) => upgrade(cluster, catalog)),
   };

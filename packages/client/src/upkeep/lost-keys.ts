@@ -7,6 +7,7 @@ import {
   parseSealingNumber,
   RdcdsError,
   SYSTEM_KEY,
+  versionOf,
 } from '@rdcds/protocol';
 import { keyNumberOf } from '../attributes/label.js';
 import type { Check } from '../calls/task.js';
@@ -14,11 +15,8 @@ import { type ChangeContext, makeChange } from '../changing/change.js';
 import { Input } from '../changing/input.js';
 import { putRecipe } from '../changing/recipes.js';
 
-export async function giveUpLostKey(
-  context: ChangeContext,
-  { slot, version }: ObjectRecord,
-  check: Check,
-): Promise<void> {
+export async function giveUpLostKey(context: ChangeContext, lost: ObjectRecord, check: Check): Promise<void> {
+  const { slot } = lost;
   const number = slot?.[1] ?? 0;
   for await (const record of context.catalog.allRecords(undefined)) {
     check();
@@ -29,6 +27,6 @@ export async function giveUpLostKey(
         'Delete those or set their attributes anew, and repair again.',
     );
   }
-  const options = { secrecy: parseSealingNumber(number).secrecy, ifVersion: version };
+  const options = { secrecy: parseSealingNumber(number).secrecy, ifVersion: versionOf(lost) };
   await makeChange(context, SYSTEM_KEY, options, { ...putRecipe(new Input(''), false), slot });
 }

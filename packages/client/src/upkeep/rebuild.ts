@@ -30,6 +30,7 @@ export interface Damage {
   key: string;
   created: number;
   node: number;
+  size?: number | undefined;
   /** Set once the record is known, so that a report can tell one of the store's own objects from a user's. */
   slot?: Slot | undefined;
   history?: History | undefined;

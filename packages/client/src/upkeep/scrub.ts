@@ -1,4 +1,4 @@
-import { type Address, isUsersAddress, isWithheld, retentionAt } from '@rdcds/protocol';
+import { type Address, isUsersAddress, isWithheld, type ObjectRecord, retentionAt } from '@rdcds/protocol';
 import type { MaintenanceOptions } from '../api/options.js';
 import type { ScrubReport } from '../api/results.js';
 import { forEachConcurrently, WINDOW } from '../calls/concurrency.js';
@@ -12,10 +12,23 @@ import type { ShareContext } from '../shares/context.js';
 import { Placement } from '../shares/placement.js';
 import { Sweep, subjectOf } from './sweep.js';
 
+export const UNDECIDED = 'The shares disagree, and too few are left to say which is wrong.';
+
+/** A record, or only the key and the id of a content. */
+type Subject = Address & { created: number; version?: number };
+
 /** Has every node verify its shares, and checks the shares against each other. */
 export async function scrub(context: ShareContext, options: MaintenanceOptions): Promise<ScrubReport> {
+  await requireAdmin(context.cluster);
+  return scrubEach(context, new Sweep(context, options), context.catalog.allRecords(options.prefix));
+}
+
+export async function scrubEach(
+  context: ShareContext,
+  sweep: Sweep,
+  subjects: AsyncIterable<Subject> | Iterable<Subject>,
+): Promise<ScrubReport> {
   const { cluster, catalog, coder } = context;
-  const sweep = new Sweep(context, options);
   const report = {
     checked: 0,
     sealed: 0,
@@ -24,18 +37,16 @@ export async function scrub(context: ShareContext, options: MaintenanceOptions):
   };
   const unreachable = new Set<number>();
 
-  async function scrubObject(address: Address, task: Task): Promise<void> {
-    const { key, slot } = address;
-    const { record } = await catalog.lookUp(key, {
-      slot,
-      range: WHOLE,
-      check: task.check,
-    });
+  async function scrubSubject({ key, slot, created, version }: Subject, task: Task): Promise<void> {
+    const which = version === undefined ? { created } : { slot };
+    const { record } = await catalog.lookUp(key, { ...which, range: WHOLE, check: task.check });
     if (!record || record.history?.isMarker) return;
-    if (isWithheld(record)) {
-      report.sealed++;
-      return;
-    }
+    if (isWithheld(record)) report.sealed++;
+    else await scrubRecord(record, task);
+  }
+
+  async function scrubRecord(record: ObjectRecord, task: Task): Promise<void> {
+    const { key, slot } = record;
     const shares = new ObjectShares(context, task, record, catalog.verify);
     const wrong = new Set<number>();
     let consistent = true;
@@ -58,7 +69,7 @@ export async function scrub(context: ShareContext, options: MaintenanceOptions):
     for (const node of record.shares.keys()) {
       if (shares.isDamaged(node) || wrong.has(node))
         report.damaged.push({
-          ...subjectOf(address),
+          ...subjectOf(record),
           node: node + 1,
           cause: wrong.has(node) ? 'disagrees' : 'checksum',
         });
@@ -69,17 +80,13 @@ export async function scrub(context: ShareContext, options: MaintenanceOptions):
       for (const node of wrong) sweep.failed.push({ ...subjectOf(record), node: node + 1, message });
     }
     // `inconsistent` holds only keys, so it cannot say which earlier version is meant.
-    if (!consistent && slot?.[0] === 'version') {
-      const message = 'The shares disagree, and too few are left to say which is wrong.';
-      sweep.failed.push({ ...subjectOf(record), message });
-    } else if (!consistent) report.inconsistent.push(key);
+    if (!consistent && slot?.[0] === 'version')
+      sweep.failed.push({ ...subjectOf(record), message: UNDECIDED });
+    else if (!consistent) report.inconsistent.push(key);
     if (isUsersAddress(record)) report.checked++;
   }
 
-  await sweep.task.complete(async () => {
-    await requireAdmin(cluster);
-    await sweep.each(catalog.allRecords(options.prefix), scrubObject);
-  });
+  await sweep.task.complete(() => sweep.each(subjects, scrubSubject));
   return { ...report, failed: sweep.failed, unreachable: [...unreachable].sort((a, b) => a - b) };
 }
 

@@ -1,6 +1,7 @@
 import { canRead, maxSecrecy, maxVerify } from '@rdcds/coding';
-import { escapeControls, mayLackShares, type NodeStatus, quorumOf } from '@rdcds/protocol';
+import { escapeControls, mayLackShares, type NodeStatus, quorumOf, type UpkeepStatus } from '@rdcds/protocol';
 import type { NodeReport, Status } from '../api/results.js';
+import type { KeeperStatus } from '../api/upkeep.js';
 import type { Cluster } from '../connecting/cluster.js';
 import { asFault, type Fault, type Faults } from '../connecting/faults.js';
 import { credentialError } from '../connecting/shortages.js';
@@ -13,7 +14,7 @@ export async function status(cluster: Cluster, minSecrecy: number): Promise<Stat
   const { shape, urls } = cluster;
   const { answers, faults } = await askEveryNode(cluster);
   const dropouts = new Set(faults.keys());
-  const [latest] = answers.filter((answer) => answer !== undefined).sort((a, b) => b.applied - a.applied);
+  const latest = latestOf(answers);
   const leader = answers.findIndex((answer) => answer?.isLeader);
   // Enough live nodes do not always make a quorum. One that has lost its disk may not vote, and nodes that have had no
   // leader for long cannot reach each other.
@@ -46,6 +47,7 @@ export async function status(cluster: Cluster, minSecrecy: number): Promise<Stat
       },
     }),
     belowFullSecrecy: latest?.belowFullSecrecy ?? null,
+    ...(latest?.upkeep && { keeper: keeperStatusOf(latest.upkeep) }),
     nodes: urls.map((url, node): NodeReport => {
       const answer = answers[node];
       const details = answer?.details;
@@ -67,6 +69,25 @@ export async function status(cluster: Cluster, minSecrecy: number): Promise<Stat
         knownFormat: (answer && cluster.knownFormat(node)) ?? null,
       };
     }),
+  };
+}
+
+/** The answer of the node that has applied the most. */
+export function latestOf(answers: readonly (NodeStatus | undefined)[]): NodeStatus | undefined {
+  return answers.filter((answer) => answer !== undefined).sort((a, b) => b.applied - a.applied)[0];
+}
+
+function keeperStatusOf({ keeper, toRefresh, reports, scrubEndedAt }: UpkeepStatus): KeeperStatus {
+  const { chore = null, left = null, leftMs = null, failed = 0 } = keeper ?? {};
+  return {
+    running: keeper !== null,
+    chore,
+    left,
+    secondsLeft: leftMs === null ? null : Math.ceil(leftMs / 1000),
+    failed,
+    toRefresh,
+    reported: reports,
+    scrubEnded: scrubEndedAt === null ? null : new Date(scrubEndedAt).toISOString(),
   };
 }
 

@@ -1,7 +1,7 @@
-// The tags of an object or a bucket. They are one attribute, written like the header that sets them: `a=1&b=2`.
+// The tags of an object or a bucket.
 
 import type { Attributes } from '@rdcds/client';
-import { quote } from '@rdcds/protocol';
+import { parseTags, quote, TAGS_ATTRIBUTE } from '@rdcds/protocol';
 import * as z from 'zod';
 import { S3Error } from '../wire/errors.js';
 import { renderXml } from '../wire/xml.js';
@@ -12,18 +12,17 @@ export const MAX_OBJECT_TAGS = 10;
 export const MAX_BUCKET_TAGS = 50;
 const MAX_KEY_LENGTH = 128;
 const MAX_VALUE_LENGTH = 256;
-const ATTRIBUTE = 'x-amz-tagging';
 
 export const TAG = z.object({ Key: z.string(), Value: z.string() });
 export const TAG_SET = z.object({ Tag: z.array(TAG) });
 export const TAGGING = { root: 'Tagging', content: z.object({ TagSet: TAG_SET }) };
 
 export function tagsOf(attributes: Attributes): Tags {
-  return new Map(parsePairs(attributes[ATTRIBUTE]));
+  return new Map(parseTags(attributes[TAGS_ATTRIBUTE]));
 }
 
-export function withTags({ [ATTRIBUTE]: _, ...attributes }: Attributes, tags: Tags): Attributes {
-  return tags.size === 0 ? attributes : { ...attributes, [ATTRIBUTE]: encodeTags(tags) };
+export function withTags({ [TAGS_ATTRIBUTE]: _, ...attributes }: Attributes, tags: Tags): Attributes {
+  return tags.size === 0 ? attributes : { ...attributes, [TAGS_ATTRIBUTE]: encodeTags(tags) };
 }
 
 /** Escapes as little as possible, so that the longest tags in any script fit within the limit on attributes. */
@@ -33,7 +32,7 @@ function encodeTags(tags: Tags): string {
 }
 
 export function parseTagHeader(header: string | undefined): Tags {
-  return checkedTags(parsePairs(header), MAX_OBJECT_TAGS);
+  return checkedTags(parseTags(header), MAX_OBJECT_TAGS);
 }
 
 export function parseTagSet({ Tag }: z.infer<typeof TAG_SET>, maxTags: number): Tags {
@@ -44,11 +43,6 @@ export function parseTagSet({ Tag }: z.infer<typeof TAG_SET>, maxTags: number): 
 export function renderTagging(tags: Tags): string {
   const sorted = [...tags].sort(([a], [b]) => (a < b ? -1 : 1));
   return renderXml('Tagging', { TagSet: { Tag: sorted.map(([Key, Value]) => ({ Key, Value })) } });
-}
-
-function parsePairs(text = ''): [string, string][] {
-  // Without the "&" in front, URLSearchParams would drop a question mark at the start.
-  return [...new URLSearchParams(`&${text}`)];
 }
 
 function checkedTags(pairs: [string, string][], maxTags: number): Tags {

@@ -18,7 +18,9 @@ import {
   type Rejection,
   type Run,
   SEALING_KEY_BYTES,
+  SINCE_FORMAT,
   type Space,
+  versionOf,
 } from '@rdcds/protocol';
 import { covers } from './depths.js';
 import { hasNode, participantsOf } from './entries.js';
@@ -58,6 +60,7 @@ export function rejectionOf(
   affected: AffectedRows,
   shape: Shape,
   layout: Layout,
+  format: number,
 ): Rejection | undefined {
   const { key, operation } = change;
   const { record } = affected;
@@ -67,7 +70,7 @@ export function rejectionOf(
     checkAffectedRows(change, affected, layout) ??
     (change.moved && operation.kind !== 'part' ? undefined : checkConditions(change, record, operation.kind));
   if (rejection) return rejection;
-  if (isStale(change, record)) return { code: 'STALE', message: `${quote(key)} changed meanwhile.` };
+  if (isStale(change, record, format)) return { code: 'STALE', message: `${quote(key)} changed meanwhile.` };
   const missing = record && IN_PLACE.includes(operation.kind) && missingLayoutField(change, record);
   if (missing) return invalid(`The change to ${quote(key)} lacks the field ${missing}.`);
   return runsAreSound(change, record, shape, layout) ? undefined : invalid(INVALID_COMMIT);
@@ -93,6 +96,7 @@ function fitsKind(change: ChangeCommand): boolean {
     return false;
   if (moved && !(COPYING.includes(kind) && (kind !== 'label' || slot))) return false;
   if (sealed !== undefined && !WITH_ATTRIBUTES.includes(kind) && !(moved && kind === 'create')) return false;
+  if (change.renews && kind !== 'refresh') return false;
   if (depth !== undefined && WITHOUT_SHARES.includes(kind)) return false;
   return !compact || ((kind === 'put' || kind === 'part') && operation.size > 0);
 }
@@ -166,12 +170,18 @@ function checkAffectedRows(
   }
 }
 
-function isStale({ operation, partsEnd, touched }: ChangeCommand, record: ObjectRecord | undefined): boolean {
+function isStale(
+  { operation, partsEnd, touched }: ChangeCommand,
+  record: ObjectRecord | undefined,
+  format: number,
+): boolean {
   if ('created' in operation && operation.created !== (record?.created ?? 0)) return true;
   if (partsEnd !== undefined && partsEnd !== record?.parts?.end) return true;
   switch (operation.kind) {
     case 'write':
-      return operation.version !== record?.version;
+      if (!record || format < SINCE_FORMAT.upkeep) return operation.version !== record?.version;
+      // A refresh in between has changed no byte, so the difference that the writer computed still holds.
+      return operation.version < versionOf(record) || operation.version > record.version;
     case 'append':
       return operation.from !== (record?.size ?? 0);
     case 'refresh':

@@ -50,12 +50,14 @@ import { Quotas } from './quotas.js';
 import { type ChangeIdentity, Receipts } from './receipts.js';
 import type { Query } from './record-keys.js';
 import { type Page, Records } from './records.js';
+import { RefreshIndex } from './refresh-index.js';
 import { type CatalogState, STATE_FORM } from './state.js';
 import { CatalogTables } from './tables.js';
 import { Trail } from './trail.js';
 import { entriesOfChange } from './trail-entries.js';
 import { type AffectedRows, type ApplyContext, recordAfter } from './transition.js';
 import { Unconfirmed } from './unconfirmed.js';
+import { Upkeep } from './upkeep.js';
 import { Uploads } from './uploads.js';
 import { Versions } from './versions.js';
 
@@ -73,6 +75,8 @@ export class Catalog {
   readonly quotas: Quotas;
   readonly trail: Trail;
   readonly credentialLists: CredentialLists;
+  readonly refreshIndex: RefreshIndex;
+  readonly upkeep: Upkeep;
   private readonly cell: Cell<CatalogState>;
   private readonly uploads: Uploads;
   private readonly records: Records;
@@ -112,6 +116,8 @@ export class Catalog {
     this.quotas = new Quotas(tables, this.records, this.settings, this.protection);
     this.trail = new Trail(tables, this.state);
     this.credentialLists = new CredentialLists(tables, this.trail);
+    this.refreshIndex = new RefreshIndex(tables, this.records, this.state, shape.slack);
+    this.upkeep = new Upkeep(tables, this);
     this.expiry = new Expiry(
       tables,
       this.records,
@@ -226,7 +232,7 @@ export class Catalog {
         this.cell.edit().confirmed = raise(this.state.confirmed, 1 << command.node, command.index);
         break;
       case 'tick':
-        if (command.epoch === epoch + 1) return this.tick(command.epoch, command.time);
+        if (command.epoch === epoch + 1) return this.tick(command);
         break;
       case 'expire':
         return this.expire(time);
@@ -248,6 +254,10 @@ export class Catalog {
         const rejection = this.rejectionForFormat(formatOf(command)) ?? this.trail.addCopies(command);
         if (!rejection) this.addToTrail(command, 'copy-trail', '', time);
         return rejecting(rejection);
+      }
+      case 'upkeep': {
+        const rejection = this.rejectionForFormat(formatOf(command));
+        return rejection ? rejecting(rejection) : this.upkeep.apply(command, time);
       }
       case 'upgrade':
         if (command.format > this.format) this.cell.edit().format = command.format;
@@ -278,7 +288,7 @@ export class Catalog {
       this.rejectionForFormat(formatOf(change)) ??
       this.rejectionOfAnonymous(change) ??
       this.moves.rejectionOf(change) ??
-      rejectionOf(change, affected, this.shape, this.layout) ??
+      rejectionOf(change, affected, this.shape, this.layout, this.format) ??
       this.protection.rejectionOf(change, affected);
     if (rejection) return this.reject(attempt, rejection);
 
@@ -424,9 +434,11 @@ export class Catalog {
     return commit;
   }
 
-  /** Begins an epoch, and drops what has expired. `clocks` is what the nodes' clocks agree on, from format 3. */
-  private tick(epoch: number, clocks: number | undefined): Effects {
+  /** Begins an epoch, and drops what has expired. */
+  private tick({ epoch, time: clocks, held }: LogCommand & { type: 'tick' }): Effects {
     this.cell.edit().epoch = epoch;
+    if (held)
+      this.cell.edit().held = held.map((index, node) => Math.max(index, this.state.held?.[node] ?? 0));
     if (clocks !== undefined && this.format >= SINCE_FORMAT.history) this.followClocks(clocks);
     this.attempts.expire(epoch);
     this.receipts.expire(epoch);
@@ -434,6 +446,7 @@ export class Catalog {
     this.unconfirmed.prune(this.state.confirmed);
     this.moves.expire(epoch);
     this.quotas.step();
+    this.refreshIndex.step();
     this.trail.expire(this.credentialLists.keepTrailMs);
     const { ownedRanges } = this;
     // An upload that is being moved must not expire in one group while it lives on in the other.

@@ -5,8 +5,8 @@ import { subtractColumns, unionColumns } from '@rdcds/coding/shares';
 import {
   type ByteRanges,
   type ChangeCommand,
+  joinRanges,
   type Layout,
-  MAX_CHANGED_RANGES,
   type ObjectRecord,
   tracksChanges,
 } from '@rdcds/protocol';
@@ -46,19 +46,4 @@ export function setDepth(
 
 export function covers(ranges: ByteRanges, wanted: ByteRanges): boolean {
   return subtractColumns(wanted, unionColumns(ranges, [])).length === 0;
-}
-
-/**
- * Merges two lists of ranges, closing the smallest gaps to stay within the limit. It also closes gaps shorter than
- * a segment, since a refresh can send only one increment for each segment.
- */
-function joinRanges(known: ByteRanges, added: ByteRanges, { segmentBytes }: Layout): ByteRanges {
-  const ranges = unionColumns(known, added);
-  const gaps = subtractColumns([[0, Number.MAX_SAFE_INTEGER]], ranges)
-    .slice(ranges[0]?.[0] ? 1 : 0, -1)
-    .sort((a, b) => b[1] - a[1]);
-  return unionColumns(
-    ranges,
-    gaps.filter(([, bytes], rank) => bytes < segmentBytes || rank >= MAX_CHANGED_RANGES - 1),
-  );
 }

@@ -6,6 +6,7 @@ import {
   type Outcome,
   type Run,
   timeSchema,
+  type UpkeepStep,
   versionSchema,
 } from '@rdcds/protocol';
 import * as z from 'zod';
@@ -21,7 +22,13 @@ export type ReadRow = z.infer<typeof readRowSchema>;
 export const logCommandSchema = z.discriminatedUnion('type', [
   ...commandSchema.options,
   /** Begins an epoch. It names that epoch, so that a duplicate does not advance time twice. */
-  z.object({ type: z.literal('tick'), epoch: countSchema, time: timeSchema.optional() }),
+  z.object({
+    type: z.literal('tick'),
+    epoch: countSchema,
+    /** From format 3: what the nodes' clocks agree on, and how much of the log each node has on its disk. */
+    time: timeSchema.optional(),
+    held: z.array(countSchema).max(MAX_NODES).optional(),
+  }),
   /** Takes one more step of the expiry rules, beside the one that each tick takes. */
   z.object({ type: z.literal('expire') }),
   /** Says that `node` has durably applied every commit up to the version `index`. */
@@ -63,7 +70,11 @@ export interface Effects {
   retired?: number[] | undefined;
   /** Records that were renamed, left a slot, lost a part, or are now the only key of their content. Shares must follow. */
   relocated?: ObjectRecord[] | undefined;
+  backup?: BackupOrder;
 }
+
+/** Tells each node to make or delete its copy. */
+export type BackupOrder = UpkeepStep & { kind: 'backUp' | 'deleteBackup'; time: number };
 
 export const runRowSchema = z.tuple([z.number(), z.number(), z.number(), z.number()]);
 export type RunRow = z.infer<typeof runRowSchema>;

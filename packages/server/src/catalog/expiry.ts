@@ -2,9 +2,9 @@
 // when each was replaced and how many newer ones there are. The same walk frees the versions of keys that have moved away.
 import {
   compareKeys,
+  dueTimeOf,
   type ExpiryRule,
   endOfSpan,
-  expiryTimeOf,
   isBefore,
   isWithin,
   type KeyRange,
@@ -141,22 +141,11 @@ export class Expiry {
 
   /** `newer` describes the versions before this one in the walk, unless this is the latest. Returns whether it acted. */
   private expire(listed: ObjectRecord, newer: Cursor | undefined, versions: Versions): boolean {
-    const { key, slot, modified, history } = listed;
+    const { key, slot } = listed;
     // A key that is being moved must not expire in one group while it lives on in the other.
     if (!this.ownedRanges.owns(key) || this.ownedRanges.isLeaving(key) || (listed.vector && !slot))
       return false;
-    const isDue = (rule: ExpiryRule): boolean => {
-      if (!slot) return this.hasCome(expiryTimeOf(rule, modified));
-      if (newer)
-        return (
-          newer.earlier >= (rule.keepNewer ?? 0) &&
-          this.hasCome(endOfSpan(newer.modified, rule.keepVersionsMs))
-        );
-      return (
-        history?.isMarker === true &&
-        this.hasCome(rule.removeMarkers ? modified : expiryTimeOf(rule, modified))
-      );
-    };
+    const isDue = (rule: ExpiryRule): boolean => this.hasCome(dueTimeOf(rule, listed, newer));
     // A listed record lacks some fields, and this very step may have removed it.
     const record = this.rulesFor(listed).some(isDue) && this.records.get(listed);
     if (!record) return false;

@@ -18,13 +18,12 @@ import { plainForm, textKey } from '../storage/rows.js';
 import type { Table } from '../storage/table.js';
 import type { SettingsTable } from './bucket-settings.js';
 import type { Protection } from './protection.js';
-import { rowKey } from './record-keys.js';
+import { positionOf, START_OF_WALK } from './record-keys.js';
 import type { Records } from './records.js';
 import type { CatalogTables } from './tables.js';
 import { type AffectedRows, makesVersion } from './transition.js';
 
 const COUNTED_PER_STEP = 1024;
-const SPACES = [undefined, 'version', 'upload'] as const;
 
 /** `counted` is the position of the last record that the first count has passed, or null once that has ended. */
 const usageSchema = z.strictObject({ key: z.string(), bytes: z.number(), counted: z.string().nullable() });
@@ -46,7 +45,7 @@ export class Quotas {
       settings.all().some(({ key, settings }) => settings.quotaBytes !== undefined && !this.usages.has(key))
     )
       tables.store.failAsDamaged("a bucket's count is missing");
-    records.onReplace = (before, after) => this.follow(before, after);
+    records.followers.push((before, after) => this.follow(before, after));
   }
 
   /** Call it when a bucket's settings are set. It takes a step of the first count, and returns whether that has ended. */
@@ -55,7 +54,7 @@ export class Quotas {
       if (this.usages.delete(key)) this.rows.delete(textKey(key));
       return true;
     }
-    return this.countMore(this.usages.get(key) ?? { key, bytes: 0, counted: '0' });
+    return this.countMore(this.usages.get(key) ?? { key, bytes: 0, counted: START_OF_WALK });
   }
 
   /** Call it at each tick, so that a count ends even if the client that set the quota has gone. */
@@ -107,16 +106,13 @@ export class Quotas {
 
   private countMore(before: Usage): boolean {
     const usage = { ...before };
-    for (let left = COUNTED_PER_STEP; usage.counted !== null && left > 0; ) {
-      const index = Number(usage.counted[0]);
-      const rows = this.records.rowsAfter(SPACES[index], usage.key, usage.counted.slice(1), left);
-      for (const record of rows) {
-        if (record.key.startsWith(usage.key)) usage.bytes += this.bytesOf(record, usage);
-        usage.counted = positionOf(record);
-      }
-      left -= rows.length;
-      if (left > 0) usage.counted = index + 1 < SPACES.length ? String(index + 1) : null;
+    if (usage.counted === null) return true;
+    const { records, next } = this.records.walk(usage.key, usage.counted, COUNTED_PER_STEP);
+    for (const record of records) {
+      if (record.key.startsWith(usage.key)) usage.bytes += this.bytesOf(record, usage);
+      usage.counted = positionOf(record);
     }
+    usage.counted = next;
     this.save(usage);
     return usage.counted === null;
   }
@@ -135,10 +131,6 @@ export class Quotas {
     this.rows.put(textKey(usage.key), usage);
     this.usages.set(usage.key, usage);
   }
-}
-
-function positionOf(address: Address): string {
-  return (SPACES as readonly unknown[]).indexOf(address.slot?.[0]) + rowKey(address);
 }
 
 function isCounted(address: Address, { counted }: Usage): boolean {

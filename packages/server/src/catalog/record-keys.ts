@@ -34,6 +34,15 @@ export function startOfRows(space: Space | null | undefined, text: string): stri
   return SPACE_LETTERS[space] + (space === 'version' ? shift(textKey(text), 1) : textKey(text));
 }
 
+/** A walk over all records takes their spaces in this order. */
+export const WALKED_SPACES = [undefined, 'version', 'upload', 'bucket', 'sealing'] as const;
+export const START_OF_WALK = '0';
+
+/** Sorts as a walk over all records meets them. */
+export function positionOf(address: Address): string {
+  return WALKED_SPACES.indexOf(address.slot?.[0]) + rowKey(address);
+}
+
 /** Turns a bound among the rows of versions into the same bound among the rows of current objects. */
 export function boundAmongCurrent(bound: string): string {
   const end = bound.indexOf('\0');

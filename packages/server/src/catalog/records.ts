@@ -8,7 +8,6 @@ import {
   pickDefined,
   type RecordExtra,
   recordExtrasSchema,
-  type Space,
   SYSTEM_KEY,
   slotSchema,
   vectorStateSchema,
@@ -19,7 +18,15 @@ import * as z from 'zod';
 import type { Scanner } from '../storage/row-store.js';
 import { numberKey, PAST_ALL_KEYS, plainForm, type RowForm, textKey } from '../storage/rows.js';
 import { CheckedTable } from './checked-table.js';
-import { boundAmongCurrent, boundsOf, type Query, rowKey, startOfRows } from './record-keys.js';
+import {
+  boundAmongCurrent,
+  boundsOf,
+  positionOf,
+  type Query,
+  rowKey,
+  startOfRows,
+  WALKED_SPACES,
+} from './record-keys.js';
 import type { CatalogTables } from './tables.js';
 
 /** A page of a listing ends early once its attributes take this much. */
@@ -79,8 +86,8 @@ type Pointer = z.infer<typeof pointerSchema>;
 
 /** Stores users' records by key, and the store's own records by space, key and number. */
 export class Records {
-  /** Called for every change of a record, with what its address held before and holds after. */
-  onReplace: ((before: ObjectRecord | undefined, after: ObjectRecord | undefined) => void) | undefined;
+  /** Each is called for every change of a record, with what its address held before and holds after. */
+  readonly followers: ((before: ObjectRecord | undefined, after: ObjectRecord | undefined) => void)[] = [];
   private readonly users: CheckedTable<ObjectRecord>;
   private readonly system: CheckedTable<ObjectRecord>;
   /** By content id: the records that could not be found from their content and key alone. */
@@ -192,12 +199,21 @@ export class Records {
       .map(([, record]) => record);
   }
 
-  /** Lists the records of a space whose keys have the prefix, and whose rows come after `row`. */
-  rowsAfter(space: Space | undefined, prefix: string, row: string, limit: number): ObjectRecord[] {
-    const [first, end] = boundsOf({ space, prefix, after: '', limit }, prefix);
-    return this.tableOf(space)
-      .scan(row ? `${row}\0` : first, limit, end)
-      .map(([, record]) => record);
+  /** One step of a walk over all records with a prefix. It goes on after the position `next`, which is null at the end. */
+  walk(prefix: string, after: string, limit: number): { records: ObjectRecord[]; next: string | null } {
+    const records: ObjectRecord[] = [];
+    for (let [index, row] = [Number(after[0]), after.slice(1)]; index < WALKED_SPACES.length; index++) {
+      const space = WALKED_SPACES[index];
+      const [first, end] = boundsOf({ space, prefix, after: '', limit }, prefix);
+      for (const [, record] of this.tableOf(space).scan(
+        row ? `${row}\0` : first,
+        limit - records.length,
+        end,
+      ))
+        if (records.push(record) === limit) return { records, next: positionOf(record) };
+      row = '';
+    }
+    return { records, next: null };
   }
 
   /** Lists one page of the keys that start with `within`. It skips the keys that a common prefix stands for. */
@@ -238,7 +254,7 @@ export class Records {
 
   /** `before` must be what the address holds now. */
   replace(before: ObjectRecord | undefined, after: ObjectRecord | undefined): void {
-    this.onReplace?.(before, after);
+    for (const follow of this.followers) follow(before, after);
     if (before && isIndexed(before)) this.setIndexRow(before, undefined);
     if (
       before?.slot &&

@@ -27,6 +27,8 @@ const stateSchema = z.strictObject({
   jumpedTo: z.number().optional(),
   /** When the last compliance lock ends. Until then the sealing keys are guarded as such a version is. */
   lockedUntil: z.number().optional(),
+  /** For each node: a log index that it has had on its disk. If it has less, it is running on an old copy. */
+  held: z.array(z.number()).optional(),
 });
 export type CatalogState = z.infer<typeof stateSchema>;
 

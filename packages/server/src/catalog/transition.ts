@@ -11,6 +11,7 @@ import {
   SINCE_FORMAT,
   shareVersionOf,
   stampOf,
+  versionOf,
   withoutUndefined,
 } from '@rdcds/protocol';
 import { setDepth } from './depths.js';
@@ -79,7 +80,8 @@ export function recordAfter(
     modified: before && keepsTime(kind, context.format) ? before.modified : context.time,
     shares,
   };
-  if (kind === 'refresh') after.secrecy = Math.max(secrecyBefore, secrecy);
+  if (before?.renewed !== undefined) after.renewed = before.renewed;
+  if (before && kind === 'refresh') setRefreshed(after, change, before, context);
   if (slot) after.slot = kind === 'begin' && !change.moved ? [slot[0], version] : slot;
   if (before?.origin !== undefined) after.origin = before.origin;
   // Format 1 has no stamps, and replaying its log must give the records that release 0.1.0 made.
@@ -94,6 +96,18 @@ export function recordAfter(
   if (writer !== undefined && isUsersAddress(after)) after.writer = writer;
   if (change.moved && kind !== 'part') keepOriginal(after, change.moved);
   return after;
+}
+
+function setRefreshed(
+  after: ObjectRecord,
+  { secrecy, renews, byAdmin }: ChangeCommand,
+  before: ObjectRecord,
+  { format, slack, version }: ApplyContext,
+): void {
+  after.secrecy = Math.max(before.secrecy, secrecy);
+  // The keeper refreshes unasked, which must not fail a user's `ifVersion`.
+  if (format >= SINCE_FORMAT.upkeep) after.shown = versionOf(before);
+  if (renews && byAdmin && secrecy === slack) after.renewed = version;
 }
 
 /** From format 3 a rename sets the time, since tools that compare times must see that the new key's bytes changed. */

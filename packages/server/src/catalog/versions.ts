@@ -183,12 +183,12 @@ export class Versions {
 
   /** A refresh has changed the shares, so every record of that content must say so. */
   private passOnRefresh(refreshed: ObjectRecord): void {
-    const { shares, secrecy, depth, changed } = refreshed;
+    const { shares, secrecy, depth, changed, renewed } = refreshed;
     for (const other of this.records.sharersOf(refreshed.created, MAX_RECORDS_PER_CONTENT)) {
       if (other.version !== this.context.version)
         this.edit.replace(
           other,
-          withoutUndefined({ ...this.rewritten(other), shares, secrecy, depth, changed }),
+          withoutUndefined({ ...this.rewritten(other), shares, secrecy, depth, changed, renewed }),
         );
     }
   }

@@ -5,11 +5,11 @@ import type { Socket } from 'node:net';
 import { dialOptionsFor } from '@rdcds/platform';
 import { LATEST_FORMAT } from '@rdcds/protocol';
 import type { Settings } from '../settings.js';
-import { FORMAT_HEADER, formatOfPeer, PEER_PATH, PEER_PROTOCOL } from './peer-stream.js';
+import { FORMAT_HEADER, formatOfPeer, PEER_PATH, PEER_PROTOCOL, UNUSED_HEADER } from './peer-stream.js';
 
 export interface Dial {
-  /** The stream, and the newest format that the peer knows. */
-  answer: Promise<{ socket: Socket; format: number }>;
+  /** The stream, the newest format that the peer knows, and whether its log is empty. */
+  answer: Promise<{ socket: Socket; format: number; isUnused: boolean }>;
   /** Rejects `answer`, unless the stream is open already. */
   cancel(reason: Error): void;
 }
@@ -44,7 +44,7 @@ export function dialPeer(origin: string, options: RequestOptions): Dial {
     request.once('upgrade', ({ headers }, socket) => {
       const format = formatOfPeer(headers);
       if (format === undefined) refuse(socket);
-      else resolve({ socket: socket.setNoDelay(), format });
+      else resolve({ socket: socket.setNoDelay(), format, isUnused: headers[UNUSED_HEADER] === 'true' });
     });
   });
   request.end();

@@ -20,6 +20,8 @@ export interface PeerLinkOptions {
   log: Log;
   /** Called when nothing listens at the peer's address. */
   onRefused(): void;
+  /** Called when a stream has opened. What it sends comes first on that stream. */
+  onOpen(): void;
 }
 
 /** Keeps a stream open to one peer. Messages are dropped while it is closed, since Raft sends them again. */
@@ -95,6 +97,7 @@ export class PeerLink {
       this.reconnect(RETRY_MS / 10);
     });
     if (this.closed) socket.destroy();
+    else this.options.onOpen();
   }
 
   private reconnect(delayMs: number): void {

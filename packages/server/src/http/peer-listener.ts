@@ -10,6 +10,7 @@ import {
   MessageSplitter,
   PEER_PATH,
   PEER_PROTOCOL,
+  UNUSED_HEADER,
 } from './peer-stream.js';
 import { switchProtocols } from './upgrades.js';
 
@@ -47,7 +48,10 @@ export class PeerListener {
       this.streams.get(peer)?.destroy();
       this.streams.set(peer, socket);
       socket.setTimeout(0).setNoDelay(true);
-      switchProtocols(socket, PEER_PROTOCOL, { [FORMAT_HEADER]: LATEST_FORMAT });
+      switchProtocols(socket, PEER_PROTOCOL, {
+        [FORMAT_HEADER]: LATEST_FORMAT,
+        [UNUSED_HEADER]: String(this.node.raftLog.lastIndex() === 0),
+      });
       this.listen(socket, head, peer, format);
     }
   }

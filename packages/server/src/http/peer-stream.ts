@@ -16,6 +16,8 @@ export const PEER_PATH = `${ROUTE_PREFIX}peer`;
 export const PEER_PROTOCOL = 'rdcds-peer/2';
 /** In the handshake, each node names in this header the newest format that it knows. */
 export const FORMAT_HEADER = 'rdcds-format';
+/** The node that answers says here whether its log is empty. `rdcds format` goes by that. */
+export const UNUSED_HEADER = 'rdcds-unused';
 /** A message is acknowledged if the last acknowledgement is this old. An idle stream carries none. */
 export const ACK_DUE_MS = 1000;
 

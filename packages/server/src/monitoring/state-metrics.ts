@@ -1,6 +1,6 @@
 import { X509Certificate } from 'node:crypto';
 import type { LogSink } from '@rdcds/platform';
-import { quorumOf } from '@rdcds/protocol';
+import { CHORES, quorumOf, type UpkeepStatus } from '@rdcds/protocol';
 import type { Registry } from 'prom-client';
 import type { MemoryBudget } from '../http/memory-budget.js';
 import type { LiveSettings } from '../live-settings.js';
@@ -54,10 +54,43 @@ export function addStateMetrics(
   gauge('objects', 'Objects in the catalog.', () => node.catalog.state.objects);
   gauge(
     'objects_below_full_secrecy',
-    'Objects that need a refresh.',
+    'Objects below full secrecy, those that were stored so by choice included.',
     () => node.catalog.state.belowFullSecrecy,
   );
   gauge('damaged_shares', 'Shares on this node that need repair.', () => shares.index.damagedCount);
+
+  const upkeep = (): UpkeepStatus => node.catalog.upkeep.status;
+  const seconds = (ms: number | null | undefined): number | null =>
+    typeof ms === 'number' ? ms / 1000 : null;
+  gauge('keeper_running', 'Whether a keeper looks after this cluster.', () => upkeep().keeper !== null);
+  gauge(
+    'keeper_chore',
+    'Whether this is what the keeper is doing.',
+    () => CHORES.map((chore): Series => [chore, Number(chore === upkeep().keeper?.chore)]),
+    'chore',
+  );
+  gauge(
+    'keeper_objects_left',
+    'What that chore has left. Absent if unknown.',
+    () => upkeep().keeper?.left ?? null,
+  );
+  gauge('keeper_seconds_left', 'How long that will take. Absent if unknown.', () =>
+    seconds(upkeep().keeper?.leftMs),
+  );
+  gauge(
+    'keeper_failed_objects',
+    'Objects that the keeper could not mend.',
+    () => upkeep().keeper?.failed ?? null,
+  );
+  gauge('objects_to_refresh', 'Records that wait for the keeper to refresh them.', () => upkeep().toRefresh);
+  gauge(
+    'reported_objects',
+    "Readers' reports of wrong shares that wait for the keeper.",
+    () => upkeep().reports,
+  );
+  gauge('scrub_ended_timestamp_seconds', 'When the last round of scrub ended. Absent before the first.', () =>
+    seconds(upkeep().scrubEndedAt),
+  );
 
   gauge('used_bytes', 'Shares, staged data and versions kept for readers.', () => shares.blobs.usedBytes);
   gauge('quota_bytes', 'The limit on used bytes. Absent without one.', () => shares.blobs.limits.quotaBytes);

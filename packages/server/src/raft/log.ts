@@ -112,7 +112,6 @@ export class RaftLog {
       after.term > before.term || before.vote === null || after.vote === before.vote,
       'a vote never changes within a term',
     );
-    invariant(before.recovering || !after.recovering, 'a node begins to recover only when it starts');
     this.hardState = after;
     this.storage.saveHardState(this.hardState);
     this.stateSyncPoint = this.nextSyncPoint;

@@ -163,6 +163,12 @@ export class Raft {
     this.outbox.cancelSnapshot();
   }
 
+  /** Begins recovery, since this node has turned out to lack entries that it once had. It may have forgotten votes too. */
+  markRecovering(): void {
+    this.standAside();
+    this.log.save({ recovering: true });
+  }
+
   /**
    * Ends recovery. Call it once this node has applied a command that it first proposed after it lost its state.
    * That commit is later than every promise that the node forgot, so its log and its term now cover them.

@@ -78,8 +78,11 @@ export class Housekeeping {
   private tick(epoch: number): void {
     const { context, replica } = this;
     const time = context.catalog.format >= SINCE_FORMAT.history ? replica.clock.time : undefined;
+    // Only committed entries count, as a node may rightly drop the others.
+    const held = replica.raft.matchIndexes().map((index) => Math.min(index, replica.raft.commitIndex));
+    const extras = time !== undefined && { time, held };
     this.run('tick', async () => {
-      await replica.propose(time === undefined ? { type: 'tick', epoch } : { type: 'tick', epoch, time });
+      await replica.propose({ type: 'tick', epoch, ...extras });
       this.run('expire', () => this.catchUpWithExpiry());
     });
   }

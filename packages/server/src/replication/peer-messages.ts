@@ -29,12 +29,16 @@ const clockSchema = z.object({
   wantsReply: z.boolean(),
 });
 
+/** The first message of a stream. It tells the receiver a log index that it is known to have had on its disk. */
+const heldSchema = z.object({ type: z.literal('held'), from: countSchema, index: countSchema });
+
 /** All that passes between nodes: consensus and the catalog, never a share. */
 export const peerMessageSchema = z.discriminatedUnion('type', [
   messageSchema,
   snapshotRequestSchema,
   snapshotPageSchema,
   clockSchema,
+  heldSchema,
 ]);
 
 export type PeerMessage = z.infer<typeof peerMessageSchema>;

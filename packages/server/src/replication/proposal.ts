@@ -98,7 +98,7 @@ export function isValidProposal(data: Uint8Array): boolean {
 }
 
 function formatOfCommand(command: LogCommand): number {
-  if (command.type === 'expire' || (command.type === 'tick' && command.time !== undefined))
+  if (command.type === 'expire' || (command.type === 'tick' && (command.time ?? command.held) !== undefined))
     return SINCE_FORMAT.history;
   if (command.type === 'reads') return SINCE_FORMAT.trail;
   const isOwn = command.type === 'tick' || command.type === 'confirm' || command.type === 'mark';

@@ -1,7 +1,7 @@
 // Connects Raft to the disk, the peers and the catalog. Entries are applied in order, each in the same transaction
 // as its effect on the shares. A message that promises durability waits for the flush.
 import { MIB, type Outcome, quorumOf, Refusal } from '@rdcds/protocol';
-import type { LogCommand, ReadRow } from '../catalog/entries.js';
+import type { BackupOrder, LogCommand, ReadRow } from '../catalog/entries.js';
 import type { NodeContext } from '../context.js';
 import { invariant } from '../invariant.js';
 import { Raft } from '../raft/index.js';
@@ -26,6 +26,8 @@ export interface ReplicaOptions {
   log: StoredLog;
   catalogs: CatalogPair;
   shares: ShareStore;
+  /** Called in the same turn as the entry is applied, so that the node's rows are exactly those of that entry. */
+  onBackup(order: BackupOrder): void;
   send: SendToPeer;
   acceptLoss: boolean;
   logEntries: number;
@@ -43,6 +45,7 @@ export class Replica {
   private readonly reads: QuorumRequests<number>;
   private readonly sender: SnapshotSender;
   private readonly receiver: SnapshotReceiver;
+  private readonly appliedAtStart: number;
   private ticker: Ticker | undefined;
   private nextBarrier: Promise<void> | undefined;
   /** The catalog shows all that was acknowledged before this moment. */
@@ -69,6 +72,7 @@ export class Replica {
       heartbeatTicks: HEARTBEAT_TICKS,
       random: () => runtime.random(),
     });
+    this.appliedAtStart = this.applied;
     this.clock = new AgreedClock(context, send);
     this.leaderChangedMs = runtime.now();
     this.waiters = new Waiters(runtime, () => this.wake());
@@ -135,12 +139,19 @@ export class Replica {
   receive(message: PeerMessage): void {
     this.ticker?.catchUp();
     if (message.type === 'clock') this.clock.receive(message);
+    else if (message.type === 'held') this.checkHeld(message.index);
     else if (message.type === 'snapshot-request') this.sender.receive(message);
     else if (message.type === 'snapshot-page') this.receiver.receive(message);
     else if (message.type === 'propose')
       this.raft.step({ ...message, commands: message.commands.filter(isValidProposal) });
     else this.raft.step(message);
     this.wake();
+  }
+
+  /** Call it when a stream to a peer opens, before anything else is sent on it. */
+  peerUp(node: number): void {
+    const index = this.context.catalog.state.held?.[node];
+    if (index) this.options.send(node, { type: 'held', from: this.context.node, index });
   }
 
   peerDown(node: number): void {
@@ -168,6 +179,19 @@ export class Replica {
   stop(): void {
     this.ticker?.stop();
     this.sender.stop();
+  }
+
+  /**
+   * A node that lacks what it is known to have had was started on an old copy. Once it has followed a leader, it trusts that
+   * one over a latecomer, who may be left from before the whole cluster was restored.
+   */
+  private checkHeld(index: number): void {
+    const { log, shares } = this.options;
+    if (this.raft.recovering || this.raft.commitIndex > this.appliedAtStart || index <= log.lastIndex())
+      return;
+    this.context.log.warn({ had: index, has: log.lastIndex() }, 'its data is an old copy, so it recovers');
+    this.raft.markRecovering();
+    shares.audit.reconcile();
   }
 
   private tick(): void {
@@ -224,6 +248,7 @@ export class Replica {
       const { id, time, command } = decodeProposal(data);
       const effects = this.context.catalog.apply(command, { index, term }, time);
       this.options.shares.follow(effects);
+      if (effects.backup) this.options.onBackup(effects.backup);
       if (command.type === 'change') {
         const result = effects.outcome.rejection?.code ?? 'OK';
         this.context.log.debug({ id: command.id, key: command.key, index, result }, 'applied');

@@ -108,6 +108,7 @@ function holds({ first, entries }: Page, index: number): boolean {
 }
 
 const CACHED_ENTRIES = 1024;
+const STATE_ROW = `${PREFIX.cells}log`;
 
 const stateSchema = z.strictObject({
   hard: z.strictObject({ term: z.number(), vote: z.number().nullable(), recovering: z.boolean() }),
@@ -117,6 +118,10 @@ const stateSchema = z.strictObject({
 type LogState = z.infer<typeof stateSchema>;
 
 const STATE_FORM = plainForm(stateSchema);
+
+export function isRowOfLog(key: string): boolean {
+  return key.startsWith(PREFIX.log) || key === STATE_ROW;
+}
 
 /** The Raft log. It is in the same row store as the catalog, so that one sync serves both. */
 export class StoredLog implements RaftStorage {
@@ -129,7 +134,7 @@ export class StoredLog implements RaftStorage {
   constructor(private readonly store: RowStore) {
     // Formatting clears `recovering`. So a database without this row has replaced one that was lost.
     const hard = { term: 0, vote: null, recovering: true };
-    this.cell = new Cell<LogState>(store, `${PREFIX.cells}log`, STATE_FORM, {
+    this.cell = new Cell<LogState>(store, STATE_ROW, STATE_FORM, {
       hard,
       base: { index: 0, term: 0 },
       lastIndex: 0,

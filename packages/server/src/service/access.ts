@@ -13,6 +13,7 @@ import {
   type RouteName,
   SINCE_FORMAT,
   SYSTEM_KEY,
+  type UpkeepStep,
 } from '@rdcds/protocol';
 
 /** What the caller's credential allows. */
@@ -57,6 +58,10 @@ const ROUTE_RULES: Record<RouteName, [roles: readonly Role[], action: string]> =
   damaged: [ADMINS, 'repair or scrub'],
   condemn: [ADMINS, 'repair or scrub'],
   install: [ADMINS, 'repair or scrub'],
+  reported: [ADMINS, 'keep the store'],
+  unrefreshed: [ADMINS, 'keep the store'],
+  holdsSuperseded: [ADMINS, 'keep the store'],
+  backups: [ADMINS, 'see the backups'],
 };
 
 export function checkRoute(grant: Grant, route: RouteName): void {
@@ -113,6 +118,10 @@ export function checkCommand(grant: Grant, command: Command): void {
     return;
   }
   checkRole(grant, USERS, 'use objects');
+  if (command.type === 'upkeep') {
+    checkUpkeep(grant, command.step);
+    return;
+  }
   if (command.type === 'trail') {
     checkMover(grant);
     return;
@@ -151,10 +160,25 @@ export function checkCommand(grant: Grant, command: Command): void {
   else checkRole(grant, command.operation.kind === 'add' ? STAGERS : WRITERS, 'change objects');
 }
 
+function checkUpkeep(grant: Grant, step: UpkeepStep): void {
+  if (step.kind === 'report') {
+    checkRole(grant, READERS, 'read objects');
+    checkKey(grant, step.key);
+    return;
+  }
+  checkRole(grant, ADMINS, 'look after the whole store');
+  checkOwnership(grant, '');
+}
+
 /** Writes the sender's credential into a command, in place of whatever the client claimed. */
 export function noteSender(command: Command, grant: Grant, format: number): void {
   if (command.type === 'change') noteSenderOfChange(command, grant, format);
-  if (command.type === 'settings' || command.type === 'acceptTime' || command.type === 'trail')
+  if (
+    command.type === 'settings' ||
+    command.type === 'acceptTime' ||
+    command.type === 'trail' ||
+    command.type === 'upkeep'
+  )
     command.by = grant.name;
 }
 

@@ -24,7 +24,7 @@ import { type Caller, catchUp, type Handler, type NodeComponents, plain, require
 import { PROBLEMS, type Readiness } from './readiness.js';
 
 /** The most that one listed record can take in a reply. */
-const RECORD_BYTES = 1536;
+export const RECORD_BYTES = 1536;
 const EXTENT_BYTES = 32;
 const RULE_BYTES = 2048;
 const SETTINGS_PER_PAGE = 4;
@@ -52,6 +52,7 @@ export const status: Handler<'status'> = async ({ context, replica, shares, read
     objects,
     belowFullSecrecy,
     ...withoutUndefined({ versions, time, jumpedTo }),
+    ...(context.catalog.format >= SINCE_FORMAT.upkeep && { upkeep: context.catalog.upkeep.status }),
     caller: { name: grant.name, role: grant.role, prefixes: grant.prefixes.filter(Boolean) },
     details: {
       release: RELEASE,

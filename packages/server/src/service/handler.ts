@@ -7,6 +7,7 @@ import {
   Refusal,
   type RouteName,
 } from '@rdcds/protocol';
+import type { Backups } from '../backups/backups.js';
 import type { NodeContext } from '../context.js';
 import type { Replica } from '../replication/replica.js';
 import type { ShareStore } from '../shares/share-store.js';
@@ -24,6 +25,7 @@ export interface NodeComponents {
   readiness: Readiness;
   credentials: Credentials;
   readReports: ReadReports;
+  backups: Backups | undefined;
 }
 
 export interface Caller {

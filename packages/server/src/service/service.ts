@@ -19,10 +19,21 @@ import { checkRoute } from './access.js';
 import { list, listParts, listSettings, lookup, ping, status, submit } from './catalog-calls.js';
 import { backlog, ranges, receipts } from './group-calls.js';
 import { type Caller, type Handler, type NodeComponents, requireFormat } from './handler.js';
-import { condemn, damaged, install, peek, read, stage } from './share-calls.js';
+import { peek, read, stage } from './share-calls.js';
+import {
+  backups,
+  condemn,
+  damaged,
+  holdsSuperseded,
+  install,
+  reported,
+  unrefreshed,
+} from './upkeep-calls.js';
 import { credentials, lastUses, trail, trailEnd } from './user-calls.js';
 
 const SLOW_CALL_MS = 1000;
+/** A node says that it has users for this long after the last one's call. */
+const USERS_LINGER_MS = 1000;
 /** These answer while the catalog is still at format 1, as it is for a moment in a new or newly upgraded cluster. */
 const ROUTES_AT_ANY_FORMAT: readonly RouteName[] = ['ping', 'status', ...SHARE_ROUTES];
 
@@ -47,6 +58,10 @@ const HANDLERS: { [R in RouteName]: Handler<R> } = {
   damaged,
   condemn,
   install,
+  reported,
+  unrefreshed,
+  holdsSuperseded,
+  backups,
 };
 
 /** The metrics of one call. It holds none of the call's data. */
@@ -64,6 +79,7 @@ export interface CallReport {
 /** Answers clients' requests, whether they come over HTTP or a share stream. */
 export class Service {
   private readonly boot: number;
+  private lastUserMs = Number.NEGATIVE_INFINITY;
 
   constructor(
     private readonly components: NodeComponents,
@@ -95,6 +111,7 @@ export class Service {
       knownFormat: LATEST_FORMAT,
       boot: this.boot,
       ...(group && { group }),
+      ...(context.runtime.now() - this.lastUserMs < USERS_LINGER_MS && { hasUsers: true as const }),
     };
     return encodeReply({ vitals, answers });
   }
@@ -113,6 +130,7 @@ export class Service {
       call = parseMessage(ROUTES[route].call as z.ZodType, parcel.value) as Call<R>;
       if (context.catalog.format < MIN_SERVED_FORMAT && !ROUTES_AT_ANY_FORMAT.includes(route))
         await requireFormat(this.components, MIN_SERVED_FORMAT);
+      if (isFromUser(route, (call ?? {}) as CallSummary)) this.lastUserMs = startedMs;
       answer = await HANDLERS[route](this.components, caller, call, parcel.payload);
     } catch (error) {
       if (!(error instanceof Refusal)) log.error({ err: error, route }, 'a call failed');
@@ -153,5 +171,17 @@ function checkClientFormat(known: number, format: number): void {
   );
 }
 
-type CallSummary = { key?: string; id?: string | null; type?: string; operation?: { kind: string } };
+/** Look-ups and commands are left out, since the keeper's own cannot be told from those of users. */
+function isFromUser(route: RouteName, { upkeep, local }: CallSummary): boolean {
+  return route === 'list' ? !local : (route === 'peek' || route === 'read' || route === 'stage') && !upkeep;
+}
+
+interface CallSummary {
+  key?: string;
+  id?: string | null;
+  type?: string;
+  operation?: { kind: string };
+  upkeep?: boolean | null;
+  local?: boolean | null;
+}
 type AnswerSummary = { rejection?: { code: string } } | null;

@@ -11,7 +11,7 @@ import {
   tracksChanges,
 } from '@rdcds/protocol';
 import { bytesOf, checkExtent } from '../shares/layers.js';
-import { checkKey, checkOwnership, checkStage, covers } from './access.js';
+import { checkKey, checkStage } from './access.js';
 import { catchUp, type Handler, type NodeComponents, plain } from './handler.js';
 
 const PEEK_WAIT_MS = 50;
@@ -80,35 +80,6 @@ export const peek: Handler<'peek'> = async (components, caller, call) => {
   const { bytes, checksums } = await shares.reader.read({ key, created, version, shareVersion }, extent);
   components.readReports.note(caller.grant.name, key, call.id, version);
   return { value: { created, shareVersion, firstStripe, stripes, checksums }, payload: bytes };
-};
-
-export const damaged: Handler<'damaged'> = async ({ replica, shares }, caller, { after, limit }) => {
-  caller.reserve(limit * 1200);
-  await replica.barrier();
-  const found: { key: string; created: number }[] = [];
-  for (const entry of shares.index.damagedAfter(after)) {
-    if (covers(caller.grant, entry.key) && found.push(entry) === limit) break;
-  }
-  return plain(found);
-};
-
-export const condemn: Handler<'condemn'> = async (components, caller, call) => {
-  checkOwnership(caller.grant, call.key);
-  // The catalog must be up to date, or it could miss a lock that was just set.
-  await components.replica.barrier();
-  components.shares.repairs.condemn(call);
-  await components.context.store.flush();
-  return plain(null);
-};
-
-export const install: Handler<'install'> = async (components, caller, call) => {
-  checkOwnership(caller.grant, call.key);
-  if (call.shareVersion < call.created || call.shareVersion > call.version)
-    throw new Refusal('MALFORMED', "a share's version must lie between the object's first and the one named");
-  await catchUp(components, () => components.context.catalog.version >= call.version);
-  components.shares.repairs.install(call);
-  await components.context.store.flush();
-  return plain(null);
 };
 
 /** The commit decides exactly. This only stops a change that is larger than the whole quota, before it fills the nodes. */

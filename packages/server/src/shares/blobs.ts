@@ -3,6 +3,7 @@
 // - A larger one lies in a pack file, beside many others. See `packs.ts`.
 // - It has a file of its own only if the file system cannot punch holes in a pack, or if release 0.1.0 wrote it.
 // The row that refers to a blob says whether it is inline. Otherwise its id tells a packed one from a file.
+import { sleep } from '@rdcds/platform';
 import { KIB, Refusal, systemCodeOf } from '@rdcds/protocol';
 import * as z from 'zod';
 import type { NodeContext } from '../context.js';
@@ -20,6 +21,7 @@ const MAX_INLINE_BYTES = 32 * KIB;
  */
 const REUSABLE_PART_OF_RESERVE = 0.75;
 const REMOVALS_PER_FLUSH = 1024;
+const REMOVAL_WAIT_MS = 250;
 
 const BORROWED: RowForm<Uint8Array, Uint8Array> = {
   schema: z.instanceof(Uint8Array),
@@ -54,6 +56,10 @@ export class Blobs {
   private readonly packs: Packs;
   private unreferencedBytes = 0;
   private removalQueue: Blob[] = [];
+  /** How many blobs have joined that queue, and how many of them are dealt with. */
+  private discarded = 0;
+  private removed = 0;
+  private hold: Promise<unknown> | undefined;
   isRemoving = false;
 
   constructor(
@@ -116,7 +122,25 @@ export class Blobs {
   /** Frees a blob that no row refers to. */
   discard(blob: Blob): void {
     this.removalQueue.push(blob);
+    this.discarded++;
     if (!this.isRemoving) this.context.background(() => this.removeQueued());
+  }
+
+  /** Leaves all blobs on the disk until `work` has settled, which must be no sooner than any earlier such work. */
+  holdUntil(work: Promise<unknown>): void {
+    const hold: Promise<void> = work
+      .catch(() => undefined)
+      .then(() => {
+        if (this.hold === hold) this.hold = undefined;
+      });
+    this.hold = hold;
+  }
+
+  /** Waits a moment for the blobs that have been freed so far to leave the disk, and resolves to whether they have. */
+  async finishRemoving(): Promise<boolean> {
+    const { discarded } = this;
+    if (this.removed < discarded) await sleep(this.context.runtime, REMOVAL_WAIT_MS);
+    return this.removed >= discarded;
   }
 
   /** Reads ranges of a blob that is not inline. */
@@ -193,11 +217,14 @@ export class Blobs {
       // Until this flush, inline blobs still take space, and a crash would bring back the rows that refer to the
       // others.
       await this.context.store.flush();
+      while (this.hold) await this.hold;
       try {
         await this.removeUnreferenced(batch.filter(({ inline }) => !inline));
       } catch (error) {
         this.context.log.warn({ err: error }, 'could not remove files; the next start tries again');
         continue;
+      } finally {
+        this.removed += batch.length;
       }
       for (const { bytes } of batch) this.unreferencedBytes -= bytes;
       invariant(this.unreferencedBytes >= 0, 'a blob is removed once');

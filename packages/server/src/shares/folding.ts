@@ -8,6 +8,7 @@ import { type CheckedChunk, type ChunkDrafts, draftChunks, inBands } from './dra
 import type { Garbage } from './garbage.js';
 import { type Extent, type Layer, type LayerReader, layerOf, UnreadableLayer } from './layers.js';
 import {
+  hasSuperseded,
   isFolded,
   needsRepair,
   type Segment,
@@ -21,6 +22,7 @@ const MAX_UNFOLDABLE_LAYERS = 4 * MAX_LAYERS;
 /** A segment is folded at once when its layers add up to more than this many whole segments. */
 const MAX_OVERHEAD = 4;
 const IDLE_EPOCHS = 2;
+const HASTENED_AT_ONCE = 256;
 
 /**
  * Folding replaces a segment's layers by their sum, less its zeros. The sum is written as new blobs, and one
@@ -49,7 +51,20 @@ export class Folding {
     }
   }
 
-  /** Folds the segments that are slow to read. */
+  /** Queues urgent folds for some segments with layers that were superseded by `version`. Returns whether there are any. */
+  hasten(version: number): boolean {
+    let found = 0;
+    for (const [key] of this.index.unfolded.rows()) {
+      const share = this.index.share(numberIn(key));
+      const row = share && this.index.segment(share, numberIn(key, 1));
+      if (!row || !hasSuperseded(row, version)) continue;
+      this.urgent.add(key);
+      if (++found === HASTENED_AT_ONCE) break;
+    }
+    return found > 0;
+  }
+
+  /** Folds the segments that are slow to read, or were hastened. */
   async foldUrgent(): Promise<void> {
     for (const key of [...this.urgent]) {
       await this.fold(key);

@@ -5,7 +5,7 @@ import { type NodeContext, yieldToRequests } from '../context.js';
 import { numberKey, plainForm } from '../storage/rows.js';
 import { PREFIX, Table } from '../storage/table.js';
 import type { Blobs } from './blobs.js';
-import { historyKey, type Segment, type Share, type ShareIndex } from './share-index.js';
+import { hasSuperseded, historyKey, type Segment, type Share, type ShareIndex } from './share-index.js';
 
 const SEGMENTS_PER_STEP = 64;
 
@@ -36,6 +36,22 @@ export class Garbage {
 
   get isPending(): boolean {
     return this.blobs.isRemoving || this.queue.scan('', 1).length > 0;
+  }
+
+  /** Whether it waits to free a deleted share from before one version, or layers that were superseded by the other. */
+  holds(deletedBefore: number, changedThrough: number): boolean {
+    for (const [, { created, folded, formerKeys, parts }] of this.queue.rows()) {
+      const row = folded && this.index.history.get(historyKey(created, folded.segment, folded.base));
+      if (row && hasSuperseded(row, changedThrough)) return true;
+      if (
+        !folded &&
+        !formerKeys &&
+        !parts &&
+        (this.index.share(created)?.version ?? deletedBefore) < deletedBefore
+      )
+        return true;
+    }
+    return false;
   }
 
   retire(created: number): void {

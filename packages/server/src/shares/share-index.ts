@@ -310,6 +310,11 @@ export function isFolded({ base, layers }: Segment): boolean {
   return layers.length < 2 || layers.at(-1)?.version === base;
 }
 
+/** Whether the segment has layers that a later one, up to `version`, has superseded. Their sum tells less than they do. */
+export function hasSuperseded({ layers }: Segment, version: number): boolean {
+  return layers.some((layer) => layer.version > (layers[0] as Layer).version && layer.version <= version);
+}
+
 /** The latest version of the share that a caller may read under `key`, or 0 if none. */
 export function newestReadableVersion(share: Share, key: string): number {
   if (share.key === key) return Number.POSITIVE_INFINITY;

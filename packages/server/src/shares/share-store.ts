@@ -1,5 +1,6 @@
 // A node's shares follow the catalog: staged data becomes part of a share only when the log commits it. A
 // share that may lack an increment is marked as damaged, and is never served as if it were whole.
+import type { Call } from '@rdcds/protocol';
 import type { Effects } from '../catalog/entries.js';
 import type { NodeContext } from '../context.js';
 import type { Disk } from '../storage/disk.js';
@@ -71,6 +72,13 @@ export class ShareStore {
       this.follow({ outcome: {}, commit, finished: commit.attempt });
     }
     this.audit.reconcile();
+  }
+
+  /** See the route of this name. */
+  async holdsSuperseded({ deletedBefore, changedThrough }: Call<'holdsSuperseded'>): Promise<boolean> {
+    if (this.folding.hasten(changedThrough)) this.tidy();
+    else if (!this.garbage.holds(deletedBefore, changedThrough)) return !(await this.blobs.finishRemoving());
+    return true;
   }
 
   beginEpoch(): void {

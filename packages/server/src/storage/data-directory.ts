@@ -10,7 +10,7 @@ import {
   readFileSync,
   statSync,
 } from 'node:fs';
-import { mkdir, readdir, stat } from 'node:fs/promises';
+import { mkdir, readdir, stat, unlink } from 'node:fs/promises';
 import { join } from 'node:path';
 import { ignoring } from '@rdcds/platform/files';
 import { MIN_SERVED_FORMAT, messageOf, quote, RdcdsError, systemCodeOf } from '@rdcds/protocol';
@@ -37,7 +37,10 @@ import { PREFIX } from './table.js';
 
 const DATABASE = 'rows.mdb';
 const JOURNAL = 'journal';
-const BLOBS = 'blobs';
+export const BLOBS = 'blobs';
+/** A backup has the first of these files while it is being written, and the second once it is whole. */
+export const UNFINISHED_BACKUP = 'unfinished';
+export const BACKUP_FACTS = 'backup.json';
 const LOCK = 'lock';
 /** What a directory may hold and still be blank. */
 const LEFTOVERS = [LOCK, IDENTITY_DRAFT, 'lost+found'];
@@ -71,11 +74,15 @@ export async function openDataDirectory(
     let format = MIN_SERVED_FORMAT;
     if (entries.length === 0) await writeIdentity(path, owner, format);
     else if (options.mustBeBlank) throw unusableDirectory(`${name} is not blank, so it was not formatted.`);
+    else if (entries.includes(UNFINISHED_BACKUP))
+      throw unusableDirectory(`${name} is a backup that was never finished, so it lacks data. Use another.`);
     else if (entries.includes(IDENTITY)) format = await checkIdentity(path, owner, name);
     else
       throw unusableDirectory(
         `${name} has files but no ${IDENTITY}. Give the node an empty directory of its own.`,
       );
+    // A backup that a node runs on is a backup no longer, and `rdcds backup --delete` must not take it for one.
+    if (entries.includes(BACKUP_FACTS)) await unlink(join(path, BACKUP_FACTS));
     const label = {
       format,
       async raise(higher: number): Promise<void> {
@@ -140,7 +147,7 @@ async function createDatabaseIfNew(path: string): Promise<void> {
   if (hasBlobs || (existsSync(journal) && !isBlank(readFileSync(journal))))
     throw incompleteDirectory(path, `${DATABASE} is ${sizeBytes === 0 ? 'empty' : 'missing'}`);
   // The journal comes first, so that a database without one always means damage.
-  createJournalFile(journal);
+  await createJournalFile(journal);
   await syncDirectory(path);
   // LMDB would make the file readable by every user, and it holds the small shares.
   closeSync(openSync(database, 'a', 0o600));

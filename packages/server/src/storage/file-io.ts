@@ -1,15 +1,7 @@
 // Reads and durable writes of files. They all run in the thread pool, because a disk can hang at any moment, and
 // the node must go on answering to report that.
-import fs, {
-  closeSync,
-  existsSync,
-  openSync,
-  readFileSync,
-  renameSync,
-  statSync,
-  writeFileSync,
-} from 'node:fs';
-import { readdir } from 'node:fs/promises';
+import fs, { closeSync, existsSync, openSync, readFileSync, statSync } from 'node:fs';
+import { readdir, rename, writeFile } from 'node:fs/promises';
 import { promisify } from 'node:util';
 import { MIB } from '@rdcds/protocol';
 import type { FileRange, JournalFile } from './disk.js';
@@ -113,9 +105,9 @@ export async function syncDirectory(path: string): Promise<void> {
 const JOURNAL_BYTES = 4 * MIB;
 
 /** The file is written in full at once, so that later writes change no metadata and need no free space. */
-export function createJournalFile(path: string): void {
-  writeFileSync(`${path}.new`, Buffer.alloc(JOURNAL_BYTES), { mode: 0o600, flush: true });
-  renameSync(`${path}.new`, path);
+export async function createJournalFile(path: string): Promise<void> {
+  await writeFile(`${path}.new`, Buffer.alloc(JOURNAL_BYTES), { mode: 0o600, flush: true });
+  await rename(`${path}.new`, path);
 }
 
 export function openJournalFile(path: string): JournalFile & { close(): Promise<void> } {

@@ -18,7 +18,7 @@ import {
 } from './journal-format.js';
 import { decodeRow, encodeRow } from './rows.js';
 
-const STATE_ROW = 'mjournal';
+export const JOURNAL_STATE_ROW = 'mjournal';
 
 /**
  * The state rows of the two catalogs. Each sorts between records and their check rows: see
@@ -40,8 +40,8 @@ interface JournalState extends RecordId {
 }
 
 export function readJournalState(engine: Pick<KeyValueEngine, 'get'>): JournalState {
-  const row = engine.get(STATE_ROW);
-  return row ? (decodeRow(STATE_ROW, row) as RecordId) : { sequence: 0, salt: 0 };
+  const row = engine.get(JOURNAL_STATE_ROW);
+  return row ? (decodeRow(JOURNAL_STATE_ROW, row) as RecordId) : { sequence: 0, salt: 0 };
 }
 
 /** Throws if the journal is damaged, or is not the one that was written beside this database. */
@@ -117,6 +117,12 @@ export class Journal {
     };
     for (const entries of [this.draining, this.entries]) entries.forEach(note);
     return changes;
+  }
+
+  /** Copies of all rows that the database may lack, oldest first, with `later` changes at the end. */
+  copyRows(...later: Changes[]): RowChange[] {
+    const rows = [...this.rowsOf([this.draining, this.entries], later)];
+    return rows.map(([key, row]) => [key, row && Buffer.from(row)]);
   }
 
   /** Resolves to true once the changes are durable, or to false if the caller must write them with `checkpoint`. */
@@ -196,16 +202,19 @@ export class Journal {
     this.sentinels = sentinels.filter((key) => this.isSentinel(key));
     const { leadingSalts } = this;
     const stored = { ...recordId, landmarks: sentinels, ...(leadingSalts && { leadingSalts }) };
-    await this.disk.engine.write(this.rowsOf(halves, changes, stored));
+    const stateRow: RowChange = [JOURNAL_STATE_ROW, encodeRow(JOURNAL_STATE_ROW, pack(stored))];
+    await this.disk.engine.write(this.rowsOf(halves, [changes], stateRow));
     this.sentinels = sentinels;
   }
 
-  private *rowsOf(halves: Entries[], changes: Changes, recordId: JournalState): Generator<RowChange> {
+  private *rowsOf(halves: Entries[], later: Changes[], ...last: RowChange[]): Generator<RowChange> {
     for (const entries of halves) for (const [key, at] of entries) yield [key, rowAt(this.image, at)];
-    for (const [key, change] of changes) {
-      const packed = packChange(change);
-      yield [key, packed && encodeRow(key, packed)];
+    for (const changes of later) {
+      for (const [key, change] of changes) {
+        const packed = packChange(change);
+        yield [key, packed && encodeRow(key, packed)];
+      }
     }
-    yield [STATE_ROW, encodeRow(STATE_ROW, pack(recordId))];
+    yield* last;
   }
 }

@@ -97,9 +97,13 @@ export function openLmdb(open: typeof openDatabase, path: string): LmdbEngine {
     },
     freeze() {
       const transaction = database.useReadTransaction();
+      let isOpen = true;
       return {
         scan: (start, end, limit) => range({ start, end, limit, transaction }),
-        close: () => transaction.done(),
+        close() {
+          if (isOpen) transaction.done();
+          isOpen = false;
+        },
       };
     },
     reusableBytes() {

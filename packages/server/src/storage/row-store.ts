@@ -2,7 +2,7 @@
 // the node.
 import { type Deferred, deferred, type Runtime, sleep } from '@rdcds/platform';
 import { countLeading, LATEST_FORMAT, quote, RdcdsError } from '@rdcds/protocol';
-import type { Disk, FormatLabel, KeyValueEngine, RawRow } from './disk.js';
+import type { Disk, FormatLabel, KeyValueEngine, RawRow, RowChange } from './disk.js';
 import { corruptDatabase, storageFailure, unknownFormat } from './failures.js';
 import { Journal } from './journal.js';
 import type { Change } from './journal-format.js';
@@ -28,6 +28,11 @@ export interface FrozenRows {
   close(): void;
 }
 
+export interface FrozenDatabase {
+  stored: ReturnType<KeyValueEngine['freeze']>;
+  changes: RowChange[];
+}
+
 /**
  * Holds every row of a node. A change is visible at once, and reaches the disk with the next flush, which writes
  * all changes so far in one transaction. So changes with no `await` between them are atomic, no change is durable
@@ -47,6 +52,19 @@ export class RowStore {
   private runningSinceMs = 0;
   private refused = false;
   private stopped = false;
+
+  /** Makes one durable edit to a disk that no node is running on. */
+  static edit(disk: Disk, runtime: Runtime, edit: (store: RowStore) => void): Promise<void> {
+    return new Promise((resolve, reject) => {
+      const fail = (error: unknown): void => {
+        store.stop();
+        reject(error);
+      };
+      const store = new RowStore(disk, runtime, { onFatal: fail, onWriteError: fail });
+      edit(store);
+      store.flush().then(resolve);
+    });
+  }
 
   constructor(
     disk: Pick<Disk, 'label' | 'engine' | 'journal'>,
@@ -180,6 +198,12 @@ export class RowStore {
         ),
       close: () => view.close(),
     };
+  }
+
+  /** Every row as it is at this very moment: a view of the database, and the changes to lay over that. */
+  freezeAll(): FrozenDatabase {
+    this.writePostponed();
+    return { stored: this.engine.freeze(), changes: this.journal.copyRows(this.flushing, this.pending) };
   }
 
   /** Resolves once every change so far is durable. While the disk refuses writes, it waits. */

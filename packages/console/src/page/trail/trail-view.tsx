@@ -130,8 +130,12 @@ function Entries({ filter }: { filter: TrailFilter }): JSX.Element {
 }
 
 function Row({ entry, filter }: { entry: TrailEntry; filter: TrailFilter }): JSX.Element {
-  const { time, by, action, key, versionId, credential, copiedFrom } = entry;
-  const facts = [versionId && `Version ${versionId}`, copiedFrom && `Copied from cluster ${copiedFrom}`];
+  const { time, by, action, key, versionId, credential, backup, copiedFrom } = entry;
+  const facts = [
+    versionId && `Version ${versionId}`,
+    backup && `Backup ${backup}`,
+    copiedFrom && `Copied from cluster ${copiedFrom}`,
+  ];
   return (
     <tr>
       <td title={time}>{showExactTime(time)}</td>

@@ -1,0 +1,77 @@
+// Gives every share new noise, so that a lost disk or an old backup is useless beside today's shares. The catalog lists
+// what is still old. So nothing is missed by being renamed meanwhile, and if this is interrupted, the keeper finishes it.
+import type { ObjectRecord } from '@rdcds/protocol';
+import type { MaintenanceOptions } from '../api/options.js';
+import type { Failure, RefreshReport } from '../api/results.js';
+import type { ChangeContext } from '../changing/change.js';
+import { copiesOnNodes } from './backup.js';
+import { withClaim } from './claim.js';
+import { type Candidate, refreshEach, requireEveryNode, unrefreshed } from './refresh.js';
+import { awaitFreeing } from './superseded.js';
+import { Sweep, subjectOf } from './sweep.js';
+
+/** A long download keeps the version that it began with. */
+const FREEING_LIMIT_EPOCHS = 300;
+/** An object is listed again if it was renamed, or its refresh failed. A few tries tell the two apart. */
+const PASSES = 3;
+
+export function refreshAll(context: ChangeContext, options: MaintenanceOptions): Promise<RefreshReport> {
+  const { cluster, catalog } = context;
+  return withClaim(context, 'refreshAll', { signal: options.signal }, async ({ signal }) => {
+    const sweep = new Sweep(context, { ...options, signal });
+    await requireEveryNode(cluster, sweep);
+    const deletedBefore = await declareOld(context, signal);
+    const stillOld = async function* (withLocked: boolean): AsyncGenerator<Candidate> {
+      for await (const candidate of unrefreshed(catalog, withLocked)) if (candidate.isOld) yield candidate;
+    };
+    const passes = Array.from({ length: PASSES }, (_, pass) => stillOld(pass === PASSES - 1));
+    const { refreshed, locked = [] } = await refreshEach(context, sweep, passes);
+    const { failed, ...skipped } = await explainLeftovers(stillOld(true), sweep.failed, locked);
+
+    const { version: changedThrough } = await catalog.ask('ranges', null);
+    const nodes = Array.from(cluster.urls.keys());
+    const patience = { epochs: FREEING_LIMIT_EPOCHS, signal };
+    const holders = await awaitFreeing(cluster, nodes, { deletedBefore, changedThrough }, patience);
+    const { copies } = await copiesOnNodes(cluster);
+    return {
+      checked: refreshed + failed.length + (skipped.locked?.length ?? 0),
+      refreshed,
+      ...skipped,
+      failed,
+      unfreed: holders.map((node) => ({ node: node + 1 })),
+      backups: copies.flatMap(({ node, name, path, state }) =>
+        state === 'failed' ? [] : { node: node + 1, name, path },
+      ),
+    };
+  });
+}
+
+/** Resolves to the version before which shares count as old, once the catalog has listed them all. */
+async function declareOld({ cluster, catalog }: ChangeContext, signal: AbortSignal): Promise<number> {
+  const id = cluster.runtime.nonce();
+  for (;;) {
+    const { receipt, isCounting } = await catalog.submitUpkeep({ kind: 'age', id });
+    if (!isCounting) return receipt?.version ?? 0;
+    signal.throwIfAborted();
+  }
+}
+
+/** The catalog has the last word on what is still old. This says why, for each. */
+async function explainLeftovers(
+  leftovers: AsyncIterable<ObjectRecord>,
+  failures: readonly Failure[],
+  locks: NonNullable<RefreshReport['locked']>,
+): Promise<Pick<RefreshReport, 'failed' | 'locked'>> {
+  const nameOf = ({ key, system, versionId }: Partial<Failure>): string =>
+    JSON.stringify([key, system, versionId]);
+  const causes = new Map(failures.map((failure) => [nameOf(failure), failure.message]));
+  const isLocked = new Set(locks.map(nameOf));
+  const [failed, locked]: [Failure[], typeof locks] = [[], []];
+  for await (const record of leftovers) {
+    const subject = subjectOf(record);
+    const message = causes.get(nameOf(subject)) ?? 'It is being moved, so it was not refreshed.';
+    if (isLocked.has(nameOf(subject))) locked.push(subject);
+    else failed.push({ ...subject, message });
+  }
+  return { failed, ...(locked.length > 0 && { locked }) };
+}
