@@ -31,7 +31,11 @@ export const SUITES: Record<string, Suite> = {
     ],
   },
   operations: {
-    include: ['test/operations/*.test.ts', 'test/cli/*cluster.test.ts', 'test/{groups,users}/*.test.ts'],
+    include: [
+      'test/operations/*.test.ts',
+      'test/cli/*cluster.test.ts',
+      'test/{groups,keeper,users}/*.test.ts',
+    ],
   },
   calls: { include: ['test/valid-calls/*.test.ts'] },
   s3: { include: ['test/s3/**/*.test.ts'] },

@@ -4,6 +4,7 @@ import { benchFrozenNode } from './cluster/frozen-node.js';
 import { benchGrowth } from './cluster/growth.js';
 import { benchExpiry, benchVersions } from './cluster/history.js';
 import { benchIdle } from './cluster/idle.js';
+import { benchBackup, benchKeeperIdle, benchKeeperRepair } from './cluster/keeper.js';
 import { benchLargeFile } from './cluster/large-file.js';
 import { benchSmallWrite } from './cluster/small-write.js';
 import { benchSums } from './cluster/sums.js';
@@ -33,6 +34,9 @@ const SECTIONS = new Map([
   ['expiry', benchExpiry],
   ['trail-cost', benchTrailCost],
   ['trail-query', benchTrailQuery],
+  ['keeper-repair', benchKeeperRepair],
+  ['keeper-idle', benchKeeperIdle],
+  ['backup', benchBackup],
 ]);
 
 await runSections(SECTIONS);

@@ -24,9 +24,9 @@ export function cpuMs(pid: number | undefined): number {
   return (Number(fields[11]) + Number(fields[12])) * MS_PER_CLOCK_TICK;
 }
 
-/** Bytes through all of this process's reads and writes, which for a client are those of its sockets. */
-export function trafficBytes(): number {
-  const [, read, written] = /rchar: (\d+)\nwchar: (\d+)/.exec(readFileSync('/proc/self/io', 'utf8')) ?? [];
+/** Bytes through all of a process's reads and writes, which for a client are those of its sockets. */
+export function trafficBytes(pid: number = process.pid): number {
+  const [, read, written] = /rchar: (\d+)\nwchar: (\d+)/.exec(readFileSync(`/proc/${pid}/io`, 'utf8')) ?? [];
   return Number(read) + Number(written);
 }
 

@@ -19,7 +19,7 @@ const drafts = () => readdirSync(box.directory).filter((name) => name.endsWith('
 let up: Up;
 
 beforeAll(async () => {
-  up = await box.up(...(await freePortFlags()), '--quota', '1GiB');
+  up = await box.up(...(await freePortFlags()), '--quota', '1GiB', '--no-keep');
   writeFileSync(box.path('large.bin'), large);
   await box.ok(['put', 'large', 'large.bin']);
   await box.ok(['put', 'small'], { input: 'hello' });
@@ -133,7 +133,7 @@ test('after a lost disk, status names the commands that mend the cluster, and th
   rmSync(box.path('.rdcds/node-3/data'), { recursive: true });
   const node = box.start('node', '--config', '.rdcds/node-3/node.json');
   await polled(status).toMatch(
-    /damaged objects.*rdcds repair --node 3\n1 object below full secrecy.*rdcds refresh/,
+    /damaged objects.*rdcds repair --node 3\nNo keeper.*rdcds keep\n1 object below full secrecy.*rdcds refresh/,
   );
   expect((await box.run(['scrub'])).status).toBe(1);
 
@@ -142,7 +142,9 @@ test('after a lost disk, status names the commands that mend the cluster, and th
   expect((await watch.stop()).status).toBe(0);
   expect(await box.json(['refresh'])).toMatchObject({ refreshed: 1 });
   await box.ok(['scrub']);
+  const keeper = box.start('keep');
   await polled(status).not.toMatch(/rdcds/);
+  await keeper.stop();
   expect((await node.stop()).status).toBe(0);
 });
 

@@ -46,7 +46,7 @@ test("the lines that up prints give an S3 client its keys, and the port before t
 });
 
 test('a gateway that is killed leaves the nodes running, and the command that up prints brings it back', async () => {
-  process.kill(up.pids.at(-1), 'SIGKILL');
+  process.kill(up.pids[3], 'SIGKILL');
   const report = /The S3 gateway stopped.*again with: (?:npx )?rdcds (.*)\n/;
   await polled(() => up.output().stderr).toMatch(report);
   expect((await box.ok(['get', 'files/greeting'])).stdout).toBe('hello');
@@ -57,7 +57,8 @@ test('a gateway that is killed leaves the nodes running, and the command that up
 
 test('the same flags work again, and Ctrl-C stops the gateway with the nodes', async () => {
   up = await box.up(...flags);
-  expect(up.pids).toHaveLength(4);
+  expect(up.pids).toHaveLength(5);
+  await polled(async () => (await box.json(['status'])).keeper.running).toBe(true);
   const { status, stderr } = await up.stop('SIGINT');
   expect(status).toBe(0);
   expect(stderr).not.toMatch(/Ignoring|gateway stopped/);

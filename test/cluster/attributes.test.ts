@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import { connect } from '@rdcds/client';
 import { expect, onTestFinished } from 'vitest';
+import { forEachConcurrently } from '../../packages/client/src/calls/concurrency.js';
 import { TestCluster } from '../harness/cluster.js';
 import { eventually } from '../harness/eventually.js';
 import { testWithCluster } from '../harness/fixtures.js';
@@ -98,8 +99,8 @@ test('attributes that are not text, or too many, are refused with the cause', as
 test('objects with the largest attributes can be listed, and looked up all at once', async ({ store }) => {
   const attributes = { a: 'x'.repeat(32 * 1024 - 7) };
   const keys = Array.from({ length: 150 }, (_, index) => `large/${1000 + index}`);
-  await Promise.all(
-    keys.map((key) => store.put(key, '', { attributes, computed: { b: 'y'.repeat(1024 - 7) } })),
+  await forEachConcurrently(keys, 16, (key) =>
+    store.put(key, '', { attributes, computed: { b: 'y'.repeat(1024 - 7) } }),
   );
   for (const stats of [
     await collect(store.list({ prefix: 'large/' })),

@@ -3,8 +3,6 @@ import { Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
 import { Codec, createShape } from '@rdcds/coding';
 import { expect } from 'vitest';
-import { multiplyBytes } from '../../packages/coding/src/field/field.js';
-import { getElements } from '../../packages/coding/test/reference.js';
 import { eventually } from '../harness/eventually.js';
 import { testWithCluster } from '../harness/fixtures.js';
 import {
@@ -17,6 +15,7 @@ import {
   STRIPE,
   xor,
 } from '../harness/objects.js';
+import { leakOf } from '../harness/rank.js';
 import { Wire } from '../operations/wire.js';
 
 const test = testWithCluster({ epochMs: 100 });
@@ -192,20 +191,6 @@ test('an object of compact and plain parts is changed, refreshed and repaired ac
   expect(fingerprint((await store.get('k', { verify: 2 })).data)).toBe(fingerprint(data));
 });
 
-/** Over GF(2^8). */
-function rankOf(rows: number[][]): number {
-  const pivots = new Map();
-  for (let row of rows) {
-    let column = row.findIndex(Boolean);
-    for (; pivots.has(column); column = row.findIndex(Boolean)) {
-      const [pivot, factor] = [pivots.get(column), row[column]];
-      row = row.map((entry, at) => multiplyBytes(pivot[column], entry) ^ multiplyBytes(factor, pivot[at]));
-    }
-    if (column >= 0) pivots.set(column, row);
-  }
-  return pivots.size;
-}
-
 test("no two nodes' shares of a stored key stripe tell anything of it, by rank, and any three do", async ({
   cluster,
   store,
@@ -219,16 +204,8 @@ test("no two nodes' shares of a stored key stripe tell anything of it, by rank, 
   }
   const codec = new Codec(createShape(wire.config.shape), 'gf256');
   const stripe = codec.decode(shares, new Set(), 1, undefined, { verify: 2 });
-  // A lane holds 128 elements that are all coded alike, so it is 128 samples of one linear map.
-  const samples = (parts) =>
-    Array.from({ length: LANE }, (_, at) =>
-      parts.flatMap((bytes) => getElements('gf256', bytes, at).map(Number)),
-    );
-  const leak = (nodes) => {
-    const seen = nodes.map((node) => shares[node]);
-    return rankOf(samples(seen)) + 36 - rankOf(samples([...seen, stripe]));
-  };
-  expect(rankOf(samples([stripe]))).toBe(36);
+  const leak = (nodes) => leakOf([{ seen: nodes.map((node) => shares[node]), secret: [stripe] }]);
+  expect(leakOf([{ seen: [stripe], secret: [stripe] }])).toBe(36);
   const pairs = cluster.nodes.flatMap((second) =>
     cluster.nodes.slice(0, second - 1).map((first) => [first - 1, second - 1]),
   );

@@ -4,19 +4,20 @@ import { expect } from 'vitest';
 import { polled, Sandbox } from '../cli/command.js';
 import { SMALL_SHAPE } from '../harness/cluster.js';
 import { testWithCluster } from '../harness/fixtures.js';
+import { Wire } from './wire.js';
 
 const box = new Sandbox();
 const test = testWithCluster({ flags: [...SMALL_SHAPE, '--tls'] });
 
-test('format leaves a replacement disk blank, so that its node knows what it has lost', async ({
+test('format refuses a replacement disk even while the others have no quorum, so its node knows what it has lost', async ({
   cluster,
   store,
 }) => {
   await store.put('kept', 'data');
-  await cluster.wipe(3);
-  await polled(async () => (await store.status()).nodes.some(({ ready }) => ready)).toBe(true);
-  const { stderr } = await box.ok(['format', '--config', cluster.nodeConfig(3)]);
-  expect(stderr).toMatch(/Not formatted: the cluster is running/);
+  await Promise.all([cluster.wipe(3), cluster.kill(2)]);
+  expect(await box.refused(1, ['format', '--config', cluster.nodeConfig(3)])).toMatch(
+    /Not formatted: the cluster is in use, as node 1 shows/,
+  );
 
   await cluster.heal();
   expect(
@@ -27,6 +28,19 @@ test('format leaves a replacement disk blank, so that its node knows what it has
   ).toBe('"recovering":true');
   await polled(async () => (await store.status()).nodes[2]).toMatchObject({ ready: true, damaged: 1 });
   expect(await store.repair()).toMatchObject({ repaired: 1, failed: [] });
+});
+
+test('a node that was formatted while all others were down is told what it has lost', async ({
+  cluster,
+  store,
+}) => {
+  await store.put('kept', 'data');
+  await new Wire(cluster).passEpochs(3);
+  await Promise.all([cluster.wipe(3), cluster.kill(1, 2)]);
+  await box.ok(['format', '--config', cluster.nodeConfig(3)]);
+  await cluster.heal();
+  await polled(() => cluster.log(3)).toMatch(/its data is an old copy(.|\n)*caught up after a lost/);
+  await polled(async () => (await store.status()).nodes[2]).toMatchObject({ ready: true, damaged: 1 });
 });
 
 test('another cluster at the same addresses does not keep a new node from being formatted', async ({

@@ -1,4 +1,5 @@
 // Speaks to single nodes without the SDK, to send what it never would.
+import assert from 'node:assert';
 import { execFile } from 'node:child_process';
 import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
@@ -19,6 +20,7 @@ import {
   Refusal,
 } from '@rdcds/protocol';
 import { CLI, readJson, type TestCluster } from '../harness/cluster.js';
+import { eventually } from '../harness/eventually.js';
 
 export async function rdcds(...args: string[]): Promise<string> {
   return (await promisify(execFile)(process.execPath, [CLI, ...args])).stdout;
@@ -112,8 +114,38 @@ export class Wire {
     return this.call(node, 'stage', { key, id: 'raw', attempt, round: 0, field, ...extent }, { payload });
   }
 
+  /** Commits an increment that is no coding of anything: zero, except on `victim`. Every checksum passes. */
+  async falsify(key: string, victim: number): Promise<void> {
+    const { nodes } = this.cluster;
+    const attempt = await this.newAttempt();
+    await Promise.all(
+      nodes.map((node) => this.stage(node, key, attempt, Buffer.alloc(128, node === victim ? 1 : 0))),
+    );
+    const runs = [{ segment: 0, count: 1, round: 0, participants: nodes.map((node) => node - 1) }];
+    const operation = { kind: 'update', created: (await this.record(key)).created };
+    const { value } = await this.call(3, 'submit', {
+      ...changeOf(key, attempt, operation, runs),
+      secrecy: 2,
+    });
+    if (!value.receipt) throw new Error(JSON.stringify(value));
+  }
+
+  /** Has a node throw its share away. */
+  async condemn(key: string, node: number): Promise<void> {
+    const { created } = await this.record(key);
+    const { code, message } = await this.call(node, 'condemn', { key, created, discard: true });
+    if (code !== 'OK') throw new Error(message);
+  }
+
   async newAttempt(node = 1): Promise<string> {
     return attemptId((await this.call(node, 'ping', null)).epoch, randomUUID());
+  }
+
+  /** Resolves once the cluster has begun this many more epochs. */
+  async passEpochs(count: number, node = 1): Promise<void> {
+    const epochNow = async () => (await this.call(node, 'ping', null)).epoch;
+    const due = (await epochNow()) + count;
+    await eventually(async () => assert((await epochNow()) >= due, 'too few epochs have passed'));
   }
 
   /** The fingerprint of the certificate that a node shows to a new connection. */

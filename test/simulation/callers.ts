@@ -87,6 +87,22 @@ export class Callers {
     return this.aside(client, { kind }, (store) => store[kind]());
   }
 
+  /** Runs a keeper or a refresh of everything, and stops it at any moment. Neither may change what users see. */
+  async lookAfter(client: Client, kind: 'keep' | 'refreshAll'): Promise<void> {
+    const { world } = this;
+    const stopping = new AbortController();
+    const { signal } = stopping;
+    world.scheduler.after(world.random.spread(50, 8000), () =>
+      stopping.abort(new RdcdsError('UNAVAILABLE', 'Stopped.')),
+    );
+    const onEvent = ({ type, chore }) => type === 'done' && world.count('events', `keeper's ${chore}`);
+    await this.aside(client, { kind }, (store) =>
+      kind === 'keep'
+        ? store.keep({ signal, scrubEveryMs: 2000, onEvent })
+        : store.refresh({ all: true, signal }),
+    );
+  }
+
   /** For a call that the history has no model of. Undefined if it fails, or the client dies first. */
   async aside<T>(client: Client, call: Metered, work: (store: Store) => Promise<T>): Promise<T | undefined> {
     const { kind } = call;
@@ -96,8 +112,8 @@ export class Callers {
       (report) => ({ answer: {}, report }),
       (error) => ({ error, report: undefined }),
     );
-    // A listing makes up no id, so the next one would be another call's.
-    if (!kind.startsWith('list')) this.referee.meter(client, idsBefore, call);
+    // These make up no id at once, so the next one would be another call's.
+    if (!/^(list|keep|refreshAll)/.test(kind)) this.referee.meter(client, idsBefore, call);
     const result = await client.unlessDead(running);
     this.world.trace?.(`${client.name} ends ${kind}: ${JSON.stringify(result)}`);
     this.note(kind, result);

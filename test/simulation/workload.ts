@@ -14,7 +14,7 @@ export const BUCKET = 'z';
 // biome-ignore format: a table
 const KINDS = Object.entries({
   put: 4, write: 3, append: 3, update: 5, delete: 1, rename: 2, get: 7, stat: 2.5, add: 4, getVector: 2, refresh: 1, repair: 2, scrub: 0.5,
-  upload: 5, setAttributes: 1.5, bucket: 1.5,
+  upload: 5, setAttributes: 1.5, bucket: 1.5, keep: 0.5, refreshAll: 0.5,
 }).flatMap(([kind, weight]) => Array<string>(2 * weight).fill(kind));
 
 /** Makes up calls, and sees each through as a careful application would. */
@@ -45,6 +45,8 @@ export class Workload {
     scheduler.after(random.spread(0.1, 30), async () => {
       if (kind === 'repair' || kind === 'scrub' || kind === 'upgrade')
         await this.callers.maintain(random.pick(this.callers.clients), kind);
+      else if (kind === 'keep' || kind === 'refreshAll')
+        await this.callers.lookAfter(random.pick(this.callers.clients), kind);
       else if (kind === 'upload')
         await this.uploads.step(key, (call) =>
           this.seeThrough({ ...call, ...this.conditions(call.key), id: call.id }),

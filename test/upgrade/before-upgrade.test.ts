@@ -103,6 +103,17 @@ test('`upgrade` names the nodes that are old or down, and nothing of format 3 ap
   await mixed.start(CURRENT, 3);
   await expectFormat2();
 
+  await expectError(store.backup('early'), 'FORBIDDEN', 'rdcds upgrade');
+  await expectError(store.refresh({ all: true }), 'FORBIDDEN', 'rdcds upgrade');
+  await mixed.stop(3);
+  const weak = await store.put('weak', 'data', { secrecy: 0 });
+  await mixed.start(CURRENT, 3);
+  const events = [];
+  const keeping = store.keep({ onEvent: (event) => events.push(event) });
+  await eventually(() =>
+    expect(events).toEqual([{ type: 'waiting', message: expect.stringContaining('rdcds upgrade') }]),
+  );
+
   expect(await mixed.ok(CURRENT, 'status')).toContain('rdcds upgrade');
   for (const upgraded of [true, false])
     expect(JSON.parse(await mixed.ok(CURRENT, 'upgrade', '--json'))).toEqual({
@@ -112,4 +123,9 @@ test('`upgrade` names the nodes that are old or down, and nothing of format 3 ap
   await eventually(async () => expect((await store.status()).format).toBe(CURRENT.format));
   await store.put('k', 'data', { id: 'late' });
   await expectError(store.put('k', 'other', { id: 'late' }), 'CONFLICT', 'for other data');
+  await eventually(async () =>
+    expect(await store.stat('weak')).toMatchObject({ secrecy: 1, version: weak.version }),
+  );
+  await store.close();
+  await keeping;
 });

@@ -29,13 +29,13 @@ export const scrubStateSchema = z.strictObject({
   /** The round that is under way. All records up to `after` have been checked. */
   round: z
     .strictObject({
-      startedAt: timeSchema,
       after: z.strictObject({ key: ownerKeySchema, slot: slotSchema.nullable() }).nullable(),
       checked: countSchema,
       failed: countSchema,
+      workedMs: countSchema,
     })
     .nullable(),
-  last: z.strictObject({ startedAt: timeSchema, endedAt: timeSchema, failed: countSchema }).nullable(),
+  last: z.strictObject({ endedAt: timeSchema, failed: countSchema, workedMs: countSchema }).nullable(),
   /** A share has been repaired since the last round began. Damage seldom comes alone, so the next round begins early. */
   hasMetDamage: z.boolean(),
 });

@@ -31,6 +31,7 @@ const EXTRAS = {
   lock: { retention: { mode: 'compliance', until: 8 }, legalHold: true },
   writer: 'alice',
   isShared: true,
+  renewed: 6,
 };
 
 test.for(recordExtrasSchema.keyof().options)(
@@ -46,7 +47,7 @@ test.for(recordExtrasSchema.keyof().options)(
 );
 
 test('each kind of reply has only the fields that its caller may see', () => {
-  const { contributors, isShared, changed, ...listed } = EXTRAS;
+  const { contributors, isShared, renewed, changed, ...listed } = EXTRAS;
   const replyOf = (kind) => withoutFields({ ...BARE, ...EXTRAS }, HIDDEN_FIELDS[kind]);
   expect(replyOf('lookup')).toStrictEqual({ ...BARE, ...listed, changed });
   expect(replyOf('listing')).toStrictEqual({ ...BARE, ...listed });

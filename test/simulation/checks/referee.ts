@@ -150,7 +150,8 @@ export class Referee implements Observer {
   private staged(client: Client, host: Host, call: Call<'stage'>, payload: Uint8Array): OnAnswer {
     const { world } = this;
     const traffic = this.traffic.get(client.name + call.id);
-    if (traffic?.isRepair) {
+    // The keeper's repairs have ids of their own, but only a repair asks the node to look for zeros.
+    if (traffic?.isRepair || call.sparse) {
       if (!host.isHarmed)
         world.fail('dropouts get nothing', `${host.name} lost nothing, but was sent a repair`);
       return undefined;
@@ -197,7 +198,11 @@ export class Referee implements Observer {
       if (outcome.rejection) this.world.count('events', `command rejected: ${outcome.rejection.code}`);
       const refresh = this.refreshes.get(finished);
       if (commit) this.shares.committed(commit, refresh !== undefined, node.catalog);
-      else if (refresh && outcome.receipt?.version === node.catalog.version)
+      else if (
+        refresh &&
+        outcome.receipt &&
+        node.catalog.recordOfContent(refresh.key, refresh.created)?.version === node.catalog.version
+      )
         this.shares.checkSecrecy(refresh.key, refresh.created, true, node.catalog);
     } else if (first !== summary) {
       this.world.fail(

@@ -164,7 +164,7 @@ export interface Store {
   repair(options?: RepairOptions): Promise<RepairReport>;
   /** Verifies every share, checks them against each other, and marks the wrong ones for repair. */
   scrub(options?: MaintenanceOptions): Promise<ScrubReport>;
-  /** Restores full secrecy at rest to the objects that were written with a node out. */
+  /** Restores full secrecy at rest to the objects that are below it. It changes no `version`. */
   refresh(options?: RefreshOptions): Promise<RefreshReport>;
   /** Repairs, refreshes, scrubs and applies the expiry rules that need tags, as each falls due, until it is stopped. */
   keep(options?: KeepOptions): Promise<void>;

@@ -35,9 +35,11 @@ export class Coder {
     private readonly gate?: Gate,
   ) {}
 
-  /** A coder whose transfers take each segment through `gate`. */
+  /** A coder with the same codecs, whose transfers take each segment through `gate`. */
   behind(gate: Gate): Coder {
-    return new Coder(this.shape, this.layout, this.pools, this.runtime, gate);
+    const gated = new Coder(this.shape, this.layout, this.pools, this.runtime, gate);
+    gated.codec = (field) => this.codec(field);
+    return gated;
   }
 
   codec(field: FieldName): Codec {

@@ -17,6 +17,7 @@ import { WHOLE } from '../catalog/records.js';
 import { Attempt } from '../changing/attempt.js';
 import type { ChangeContext } from '../changing/change.js';
 import { asFault } from '../connecting/faults.js';
+import type { Level } from '../connecting/levels.js';
 import { listFaults } from '../connecting/shortages.js';
 import { ObjectShares, SharesLost, VersionGone } from '../reading/object-shares.js';
 import { fetchWholeShares } from '../reading/whole-shares.js';
@@ -25,6 +26,9 @@ import { giveUpLostKey } from './lost-keys.js';
 
 /** A node that is full gets this many tries, since discarding the damaged share frees its room only a little later. */
 const TRIES_WHILE_FULL = 3;
+
+/** With `level`, the other shares are checked at that level and not at the config's. */
+export type RepairContext = ChangeContext & { level?: Level };
 
 export interface Damage {
   key: string;
@@ -38,7 +42,7 @@ export interface Damage {
 
 /** Makes one try. Resolves to the bytes sent, or undefined if the object no longer exists. */
 export async function rebuildShare(
-  context: ChangeContext,
+  context: RepairContext,
   task: Task,
   damage: Damage,
   onBytes: (bytes: number) => void,
@@ -78,7 +82,7 @@ export async function rebuildShare(
 }
 
 async function stageAndInstall(
-  context: ChangeContext,
+  context: RepairContext,
   task: Task,
   record: ObjectRecord,
   node: number,
@@ -88,7 +92,7 @@ async function stageAndInstall(
   const { key, created, version, size } = record;
   const field = fieldOf(record);
   const placement = new Placement(coder.layout, record);
-  const shares = new ObjectShares(context, task, record, catalog.verify);
+  const shares = new ObjectShares(context, task, record, context.level ?? catalog.verify);
   shares.lacking.set(node, new Refusal('DAMAGED', 'being repaired'));
   const attempt = new Attempt(context, task, key, true);
   let sentBytes = 0;

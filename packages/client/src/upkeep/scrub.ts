@@ -1,6 +1,6 @@
 import { type Address, isUsersAddress, isWithheld, type ObjectRecord, retentionAt } from '@rdcds/protocol';
 import type { MaintenanceOptions } from '../api/options.js';
-import type { ScrubReport } from '../api/results.js';
+import type { Failure, ScrubReport } from '../api/results.js';
 import { forEachConcurrently, WINDOW } from '../calls/concurrency.js';
 import type { Task } from '../calls/task.js';
 import { WHOLE } from '../catalog/records.js';
@@ -12,7 +12,7 @@ import type { ShareContext } from '../shares/context.js';
 import { Placement } from '../shares/placement.js';
 import { Sweep, subjectOf } from './sweep.js';
 
-export const UNDECIDED = 'The shares disagree, and too few are left to say which is wrong.';
+const UNDECIDED = 'The shares disagree, and too few are left to say which is wrong.';
 
 /** A record, or only the key and the id of a content. */
 type Subject = Address & { created: number; version?: number };
@@ -88,6 +88,11 @@ export async function scrubEach(
 
   await sweep.task.complete(() => sweep.each(subjects, scrubSubject));
   return { ...report, failed: sweep.failed, unreachable: [...unreachable].sort((a, b) => a - b) };
+}
+
+/** All that a scrub has found and that no repair can mend. */
+export function failuresIn({ failed, inconsistent }: ScrubReport): Failure[] {
+  return [...failed, ...inconsistent.map((key) => ({ key, message: UNDECIDED }))];
 }
 
 /** Only an admin may mark a wrong share. Any other role should hear that now, not hours into a scrub. */

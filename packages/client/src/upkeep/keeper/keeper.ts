@@ -7,8 +7,9 @@ import type { Bandwidth } from '../../calls/bandwidth.js';
 import { type Claim, withClaim } from '../claim.js';
 import { askEveryNode, latestOf } from '../status.js';
 import { Sweep } from '../sweep.js';
-import { type Duty, dutiesOf, type KeeperContext, ScrubRounds, type Survey } from './chores.js';
+import { type Duty, dutiesOf, type KeeperContext, type Survey } from './chores.js';
 import { Pacer } from './pacer.js';
+import { ScrubRounds } from './scrub-rounds.js';
 
 /** A chore that left things as they were is tried again after at least this long, unless something changes. */
 const RETRY_EPOCHS = 30;
@@ -58,7 +59,7 @@ class Keeper {
   ) {
     const pacer = new Pacer(context.cluster, options.bandwidth, claim.signal);
     this.context = { ...context, coder: context.coder.behind(pacer.gate) };
-    this.rounds = new ScrubRounds(claim.granted.scrub as ScrubState, options.scrubEveryMs);
+    this.rounds = new ScrubRounds(this.context, claim.granted.scrub as ScrubState, options.scrubEveryMs);
     this.duties = dutiesOf(this.context, this.rounds);
     claim.progress = () => ({ activity: this.activity(), scrub: this.rounds.state });
   }
