@@ -6,7 +6,7 @@ import { ConsoleSite } from './site.js';
 
 const sandbox = new Sandbox();
 
-test('the last transfer is drawn under the group that has its key', async () => {
+test('each group has its keeper, and the last transfer is drawn under the group that has its key', async () => {
   const groups = await Promise.all([1, 2].map(() => TestCluster.start({ flags: SMALL_SHAPE })));
   onTestFinished(async () => void (await Promise.all(groups.map((group) => group.stop()))));
   const config = groups[0].clientConfig;
@@ -23,6 +23,7 @@ test('the last transfer is drawn under the group that has its key', async () => 
     polled(() =>
       page.locator('section', { hasText: text }).getByRole('heading', { level: 1 }).allInnerTexts(),
     );
+  await headingsOver('Start a keeper').toEqual([1, 2].map((group) => `Group ${group}: All 3 nodes are up`));
   await headingsOver('Last transfer').toEqual(['Group 1: All 3 nodes are up']);
   for (const [key, group] of [
     ['zebra', 2],

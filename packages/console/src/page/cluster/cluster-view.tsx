@@ -4,6 +4,7 @@ import type { ComponentChildren, JSX } from 'preact';
 import { counted, showNodes } from '../../wording.js';
 import { showTime } from '../objects/details.js';
 import { Icon } from '../parts/icon.js';
+import { KeeperCard } from './keeper-card.js';
 import { NodeCard } from './node-card.js';
 import { Outlook } from './outlook.js';
 
@@ -53,6 +54,7 @@ export function ClusterView({ status, verify, caught, children }: Props): JSX.El
           />
         ))}
       </ul>
+      <KeeperCard status={status} />
       <div class="pair">
         <Outlook status={status} verify={verify} />
         {children}
