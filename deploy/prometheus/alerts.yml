@@ -56,24 +56,55 @@ groups:
         for: 10m
         labels: { severity: warning }
         annotations:
-          summary: Node {{ $labels.node }} has {{ $value }} damaged shares. Run `rdcds repair`.
+          summary: Node {{ $labels.node }} has {{ $value }} damaged shares. `rdcds status` says whether the keeper is mending them, and how long that will take.
       - alert: RdcdsSeveralNodesDamaged
         expr: count by (cluster) (rdcds_damaged_shares > 0) > 1
         labels: { severity: critical }
         annotations:
-          summary: Shares are damaged on {{ $value }} nodes. Run `rdcds repair` before stopping any node.
+          summary: Shares are damaged on {{ $value }} nodes. Stop no node until the keeper, or `rdcds repair`, has mended them.
       - alert: RdcdsStuckInRecovery
         expr: rdcds_recovering == 1
         for: 15m
         labels: { severity: critical }
         annotations:
           summary: Node {{ $labels.node }} has not caught up since its disk was lost or restored.
+      # What was stored at a lower secrecy by choice is not counted.
       - alert: RdcdsBelowFullSecrecy
-        expr: max by (cluster) (rdcds_objects_below_full_secrecy) > 0
+        expr: max by (cluster) (rdcds_objects_to_refresh) > 0
         for: 6h
         labels: { severity: info }
         annotations:
-          summary: "{{ $value }} objects are below full secrecy. Run `rdcds refresh` with every node up."
+          summary: "{{ $value }} objects wait for full secrecy. The keeper restores it once every node is up and has room."
+
+  # Every node reports the keeper's state from its own copy of the catalog.
+  - name: rdcds-keeper
+    rules:
+      # A node that is cut off has an old copy, so only those that know a leader count.
+      - alert: RdcdsNoKeeper
+        expr: max by (cluster) (rdcds_keeper_running and rdcds_has_leader == 1) == 0
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: No keeper is at work, so nothing is repaired, refreshed or scrubbed. Start `rdcds keep`, or read its log.
+      - alert: RdcdsKeeperCannotMend
+        expr: max by (cluster) (rdcds_keeper_failed_objects and rdcds_has_leader == 1) > 0
+        for: 1h
+        labels: { severity: warning }
+        annotations:
+          summary: The keeper could not mend {{ $value }} objects. Its log names each, with the cause.
+      # A round starts 30 days after the last one ended, and this gives it a week. Change it with --scrub-every.
+      - alert: RdcdsScrubOverdue
+        expr: time() - max by (cluster) (rdcds_scrub_ended_timestamp_seconds) > 37 * 86400
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: The last round of scrub ended {{ $value | humanizeDuration }} ago. `rdcds status` says what the keeper is doing.
+      - alert: RdcdsNeverScrubbed
+        expr: count by (cluster) (rdcds_keeper_running) unless count by (cluster) (rdcds_scrub_ended_timestamp_seconds)
+        for: 7d
+        labels: { severity: warning }
+        annotations:
+          summary: No round of scrub has ever ended. `rdcds status` says what the keeper is doing.
 
   - name: rdcds-resources
     rules:

@@ -3,7 +3,7 @@ import { existsSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { PassThrough } from 'node:stream';
 import type { Store } from '@rdcds/client';
-import { afterAll, beforeAll, expect, test } from 'vitest';
+import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { patchJson, TestCluster } from '../harness/cluster.js';
 import { eventually } from '../harness/eventually.js';
 import { flipBit, lastPack } from './disks.js';
@@ -75,6 +75,16 @@ test('staged bytes show while an upload is open, and go when it fails', async ()
 });
 
 test('every metric that an alert rule or the manual names exists', async () => {
+  // Some are absent until a keeper runs, and has ended a round of scrub.
+  const stop = new AbortController();
+  const keeping = store.keep({ signal: stop.signal });
+  onTestFinished(() => {
+    stop.abort();
+    return keeping;
+  });
+  await eventually(async () =>
+    expect(await monitor.metrics(1)).toHaveProperty('rdcds_scrub_ended_timestamp_seconds'),
+  );
   const exported = new Set((await allMetrics()).flatMap(Object.keys).map((series) => series.split('{')[0]));
   for (const path of ['deploy/prometheus/alerts.yml', 'docs/how-to/monitor.md']) {
     const named = readFileSync(path, 'utf8').match(/\b(rdcds|process)_[a-z_]+/g) ?? [];
