@@ -15,6 +15,7 @@ const VALUES = {
 /** Each file has the name of its template. `kubectl apply -f deploy/kubernetes` leaves out those in folders. */
 const FILES: { file: string; format?: number[] }[] = [
   { file: 'disruption-budget.yaml' },
+  { file: 'keeper.yaml' },
   { file: 'nodes.yaml' },
   { file: 'service.yaml' },
   { file: 'volumes.yaml' },

@@ -34,6 +34,13 @@ groupDefaults:
     constrainedSize: ""
     # By default the cluster's default class.
     storageClassName: ""
+  # A second volume for each node, to which `rdcds backup` writes. Without it a node refuses to make a backup.
+  backups:
+    # By default there is none. Each backup takes as much room as the node's data.
+    size: ""
+    constrainedSize: ""
+    # By default that of `volumes`.
+    storageClassName: ""
   # Node 3 runs only on hosts where this label is "3". By default it is rdcds/node for group 1, rdcds/g2-node
   # for group 2, and so on. Groups with the same label share their hosts.
   hostLabel: ""
@@ -51,6 +58,27 @@ groupDefaults:
   flags: {}
   # Stops the nodes, and keeps their volumes. Only a stopped group can be taken out of `groups`.
   stopped: false
+
+# Runs `rdcds keep`, which repairs, refreshes and scrubs every group that its config names.
+keeper:
+  enabled: true
+  # One works, and any others wait to take over.
+  replicas: 1
+  # The Secret whose client.json is an admin's config without a prefix. By default RELEASE-keeper.
+  configSecret: ""
+  # The most bytes of shares that it moves in a second, such as 20MB. By default there is no limit.
+  bandwidth: ""
+  # The time between rounds of scrub, such as 7d. By default 30d.
+  scrubEvery: ""
+  # By default it runs only on hosts that are no node's. A host that it shares with a node sees all plain data.
+  shareHostsWithNodes: false
+  nodeSelector: {}
+  tolerations: []
+  priorityClassName: ""
+  podAnnotations: {}
+  resources:
+    requests: { cpu: 100m, memory: 256Mi }
+    limits: { memory: 1Gi }
 
 s3:
   enabled: false

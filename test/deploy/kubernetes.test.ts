@@ -69,7 +69,7 @@ test('each node has a Secret, a volume and hosts that no other node has', () => 
   }
 });
 
-test('the Service, the budget and the rule of one node a host cover all nodes, and no job or gateway', () => {
+test('the Service, the budget and the rule of one node a host cover all nodes, and no other pod', () => {
   const [apart] = pods[0].spec.affinity.podAntiAffinity.requiredDuringSchedulingIgnoredDuringExecution;
   expect(apart.topologyKey).toBe('kubernetes.io/hostname');
   const selectors = [
@@ -79,7 +79,7 @@ test('the Service, the budget and the rule of one node a host cover all nodes, a
   ];
   for (const selector of selectors) {
     for (const { metadata } of pods) expect(metadata.labels).toMatchObject(selector);
-    for (const { spec } of [...formatJobs, ...ofKind('Deployment', gateway)])
+    for (const { spec } of [...formatJobs, ...ofKind('Deployment'), ...ofKind('Deployment', gateway)])
       expect(spec.template.metadata?.labels ?? {}).not.toMatchObject(selector);
   }
   for (const { spec } of pods) expect(spec.affinity).toEqual(pods[0].spec.affinity);
@@ -115,6 +115,13 @@ test('without a quorum, no node is restarted, hidden from its peers or pinned to
   }
   expect(service.spec.publishNotReadyAddresses).toBe(true);
   expect(budget.spec.unhealthyPodEvictionPolicy).toBe('AlwaysAllow');
+});
+
+test("applying the folder starts a keeper, which keeps off the nodes' hosts as the gateway does", () => {
+  const [[keeper], [s3]] = [deployed, gateway].map((manifests) => ofKind('Deployment', manifests));
+  expect(keeper.spec.template.spec.containers[0].command).toEqual(['rdcds', 'keep']);
+  expect(keeper.spec.template.spec.affinity.nodeAffinity).toBeDefined();
+  expect(keeper.spec.template.spec.affinity).toEqual(s3.spec.template.spec.affinity);
 });
 
 test('applying the folder restarts no node and formats none', () => {

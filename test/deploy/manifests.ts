@@ -12,6 +12,7 @@ function readFolder(path: string) {
     .flatMap((name) => parseManifests(readFileSync(new URL(name, folder), 'utf8')));
 }
 
+/** All that `kubectl apply -f deploy/kubernetes` makes, the keeper included. */
 export const deployed = readFolder('deploy/kubernetes');
 export const formatJobs = readFolder('deploy/kubernetes/first-deployment');
 export const gateway = readFolder('deploy/kubernetes/s3');

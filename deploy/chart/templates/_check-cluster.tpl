@@ -12,6 +12,9 @@
     {{- include "rdcds.checkVolumes" (list $.Release.Namespace . $stages) -}}
   {{- end -}}
   {{- include "rdcds.checkRemovals" $ -}}
+  {{- if $.Values.keeper.enabled -}}
+    {{- include "rdcds.checkKeeperSecret" $ -}}
+  {{- end -}}
   {{- if $.Values.s3.enabled -}}
     {{- include "rdcds.checkGatewaySecrets" $ -}}
   {{- end -}}
@@ -26,7 +29,7 @@
   {{- $stage := get $stages .name -}}
   {{- $exists = or $exists $stage -}}
   {{- if and $group.formatting $stage (ne $stage "new") -}}
-    {{- fail (printf "Group %s is not formatted again, as its claim %s has been in use. Take it out of format. A replacement volume stays blank, and `rdcds repair` fills it." $group.number .name) -}}
+    {{- fail (printf "Group %s is not formatted again, as its claim %s has been in use. Take it out of format. A replacement volume stays blank, and the keeper or `rdcds repair` fills it." $group.number .name) -}}
   {{- end -}}
   {{- if and (not $group.formatting) (eq $stage "new") -}}
     {{- if not (lookup "batch/v1" "Job" $namespace .job | dig "status" "succeeded" 0) -}}
@@ -88,6 +91,13 @@
   {{- if and $ours $number .spec.replicas (not (hasKey $.Values.groups $number)) -}}
     {{- fail (printf "Group %s is running, but is not in groups. To remove it, first upgrade with groups.%s.stopped set to true." $number $number) -}}
   {{- end -}}
+{{- end -}}
+{{- end -}}
+
+{{- define "rdcds.checkKeeperSecret" -}}
+{{- $name := include "rdcds.keeperSecret" . -}}
+{{- if not (lookup "v1" "Secret" .Release.Namespace $name | dig "data" "client.json" "") -}}
+  {{- fail (printf "The keeper's Secret %s is missing, or has no client.json. Run `rdcds grant keeper --role admin --dir DIR`, and then `kubectl -n %s create secret generic %s --from-file client.json=DIR/clients/keeper.json`. To run no keeper here, set keeper.enabled to false." $name .Release.Namespace $name) -}}
 {{- end -}}
 {{- end -}}
 

@@ -22,6 +22,9 @@
     {{- fail (printf "format lists group %s, which is not in groups." .) -}}
   {{- end -}}
 {{- end -}}
+{{- if not .Values.keeper -}}
+  {{- fail "keeper has no values, as happens when --reuse-values takes those of an older chart. Upgrade with your values file, or with --reset-then-reuse-values." -}}
+{{- end -}}
 {{- with .Values.s3 -}}
   {{- if and .enabled (eq (empty .tlsSecret) (empty .trustedNetwork)) -}}
     {{- fail "The gateway sees plain data. Set either s3.tlsSecret, or s3.trustedNetwork if something else encrypts the link, but not both." -}}
@@ -48,6 +51,9 @@
 {{- end -}}
 {{- if gt (int .minAvailable) $nodes -}}
   {{- fail (printf "Group %s: minAvailable is %v, but it has only %d nodes." .number .minAvailable $nodes) -}}
+{{- end -}}
+{{- if and (dig "backups" "constrainedSize" "" .) (not .backups.size) -}}
+  {{- fail (printf "Group %s: backups.constrainedSize is set, but without backups.size no node has a volume for backups." .number) -}}
 {{- end -}}
 {{- range $node, $_ := .flags -}}
   {{- if not (has $node (seq $nodes | splitList " ")) -}}

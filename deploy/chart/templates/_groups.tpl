@@ -24,21 +24,29 @@
     {{- $_ = set $group "minAvailable" (max $majority $shape.readThreshold $updaters) -}}
   {{- end -}}
 
-  {{- $volumes := $group.volumes -}}
-  {{- $unit := get (dict "Mi" 1 "Gi" 1024 "Ti" 1048576) (trunc -2 $volumes.size) -}}
-  {{- $mebibytes := div (add (mul (regexFind "[0-9]+" $volumes.size) $unit) $pieces) (add1 $pieces) -}}
-  {{- $part := mod $mebibytes 1024 | eq 0 | ternary (printf "%dGi" (div $mebibytes 1024)) (printf "%dMi" $mebibytes) -}}
-
   {{- $nodes := list -}}
   {{- range $node := untilStep 1 (add1 $shape.nodes | int) 1 -}}
+    {{- $isConstrained := le $node (int $shape.constrained) -}}
     {{- $nodes = append $nodes (dict
       "number" (toString $node)
       "name" (printf "%s-%d" $name $node)
       "job" (printf "%s-format-%d" $name $node)
-      "size" (le $node (int $shape.constrained) | ternary ($volumes.constrainedSize | default $part) $volumes.size)
+      "size" (include "rdcds.volumeSize" (list $group.volumes $isConstrained $pieces))
+      "backupSize" (include "rdcds.volumeSize" (list ($group.backups | default dict) $isConstrained $pieces))
     ) -}}
   {{- end -}}
   {{- $groups = append $groups (set $group "nodes" $nodes) -}}
 {{- end -}}
 {{- toJson $groups -}}
+{{- end -}}
+
+{{/* The size of one node's volume, or nothing if the settings ask for none. */}}
+{{- define "rdcds.volumeSize" -}}
+{{- $volumes := index . 0 -}}{{- $isConstrained := index . 1 -}}{{- $pieces := index . 2 -}}
+{{- if $volumes.size -}}
+  {{- $unit := get (dict "Mi" 1 "Gi" 1024 "Ti" 1048576) (trunc -2 $volumes.size) -}}
+  {{- $mebibytes := div (add (mul (regexFind "[0-9]+" $volumes.size) $unit) $pieces) (add1 $pieces) -}}
+  {{- $part := mod $mebibytes 1024 | eq 0 | ternary (printf "%dGi" (div $mebibytes 1024)) (printf "%dMi" $mebibytes) -}}
+  {{- $isConstrained | ternary ($volumes.constrainedSize | default $part) $volumes.size -}}
+{{- end -}}
 {{- end -}}

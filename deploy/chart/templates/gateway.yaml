@@ -30,36 +30,7 @@ spec:
       annotations: {{ toJson . }}
       {{- end }}
     spec:
-      {{- include "rdcds.pod" (list . $s3) | nindent 6 }}
-      {{- with $s3.nodeSelector }}
-      nodeSelector: {{ toJson . }}
-      {{- end }}
-      {{- if not $s3.shareHostsWithNodes }}
-      {{- $hostLabels := list }}
-      {{- range include "rdcds.groups" . | fromJsonArray }}
-        {{- $hostLabels = append $hostLabels .hostLabel }}
-      {{- end }}
-      # The gateway sees plain data, which no node's host may see.
-      affinity:
-        # Host labels identify a node's hosts even while its pod is not running.
-        nodeAffinity:
-          requiredDuringSchedulingIgnoredDuringExecution:
-            nodeSelectorTerms:
-              - matchExpressions:
-                  {{- range uniq $hostLabels }}
-                  - { key: {{ quote . }}, operator: DoesNotExist }
-                  {{- end }}
-        # This rule works both ways, so no node joins a gateway on a host that is labelled later.
-        podAntiAffinity:
-          requiredDuringSchedulingIgnoredDuringExecution:
-            - topologyKey: kubernetes.io/hostname
-              labelSelector: { matchExpressions: [{ key: rdcds/node, operator: Exists }] }
-      {{- end }}
-      topologySpreadConstraints:
-        - topologyKey: kubernetes.io/hostname
-          maxSkew: 1
-          whenUnsatisfiable: ScheduleAnyway
-          labelSelector: { matchLabels: { app.kubernetes.io/name: {{ $name }} } }
+      {{- include "rdcds.clientPod" (list . $name $s3) | nindent 6 }}
       volumes:
         {{- range $volume, $secret := $secrets }}
         - { name: {{ $volume }}, secret: { secretName: {{ quote $secret }}, defaultMode: 288{{ if hasPrefix "also-" $volume }}, optional: true{{ end }} } } # 0440

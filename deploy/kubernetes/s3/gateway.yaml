@@ -55,7 +55,7 @@ spec:
         fsGroup: 1000
         fsGroupChangePolicy: OnRootMismatch
         seccompProfile: { type: RuntimeDefault }
-      # The gateway sees plain data, which no node's host may see.
+      # This pod sees plain data, which no node's host may see.
       affinity:
         # Host labels identify a node's hosts even while its pod is not running.
         nodeAffinity:
@@ -63,7 +63,7 @@ spec:
             nodeSelectorTerms:
               - matchExpressions:
                   - { key: "rdcds/node", operator: DoesNotExist }
-        # This rule works both ways, so no node joins a gateway on a host that is labelled later.
+        # This rule works both ways, so no node joins this pod on a host that is labelled later.
         podAntiAffinity:
           requiredDuringSchedulingIgnoredDuringExecution:
             - topologyKey: kubernetes.io/hostname

@@ -101,7 +101,7 @@ test("no Secret is rendered, no two pods share one, and each selector takes only
   const secrets = owners.flatMap(({ spec }) =>
     spec.template.spec.volumes.flatMap(({ secret }) => secret?.secretName ?? []),
   );
-  expect([secrets.length, new Set(secrets).size]).toEqual([23, 23]);
+  expect([secrets.length, new Set(secrets).size]).toEqual([24, 24]);
 
   for (const { metadata, spec } of [
     ...ofKind('Service', manifests),
@@ -185,30 +185,85 @@ test('a gateway on a trusted network speaks HTTP, and is given each config and f
   ]);
 });
 
-test("a gateway keeps off the hosts of every group's nodes, unless it is told to share them", async () => {
-  const values = { groups: { 1: {}, 2: {}, 3: { hostLabel: 'rdcds/node' }, 4: { hostLabel: 'slot' } } };
-  const s3 = { enabled: true, trustedNetwork: true };
-  const manifests = await render({ ...values, s3 });
-  const { nodeAffinity, podAntiAffinity } = podOf(manifests, 'rdcds-s3').spec.affinity;
-  expect(nodeAffinity.requiredDuringSchedulingIgnoredDuringExecution.nodeSelectorTerms).toEqual([
-    {
-      matchExpressions: ['rdcds/node', 'rdcds/g2-node', 'slot'].map((key) => ({
-        key,
-        operator: 'DoesNotExist',
-      })),
-    },
-  ]);
-  const [{ topologyKey, labelSelector }] = podAntiAffinity.requiredDuringSchedulingIgnoredDuringExecution;
-  expect([topologyKey, labelSelector]).toEqual([
-    'kubernetes.io/hostname',
-    { matchExpressions: [{ key: 'rdcds/node', operator: 'Exists' }] },
-  ]);
-  for (const { spec } of ofKind('StatefulSet', manifests))
-    expect(Object.keys(spec.template.metadata.labels)).toContain('rdcds/node');
+test('a keeper runs by default, is given its config and settings, and can be turned off', async () => {
+  const keepersIn = async (values: object) => ofKind('Deployment', await render(values));
+  expect(await keepersIn({})).toMatchObject([{ metadata: { name: 'rdcds-keeper' }, spec: { replicas: 1 } }]);
+  expect(await keepersIn({ keeper: { enabled: false } })).toEqual([]);
 
-  const sharing = await render({ ...values, s3: { ...s3, shareHostsWithNodes: true } });
-  expect(podOf(sharing, 'rdcds-s3').spec.affinity).toBeUndefined();
+  const keeper = { replicas: 3, configSecret: 'admin', bandwidth: '1.5 MiB', scrubEvery: '1w3d' };
+  const [{ spec }] = await keepersIn({ keeper });
+  expect(spec.replicas).toBe(3);
+  expect(spec.template.spec).toMatchObject({
+    volumes: [{ name: 'config', secret: { secretName: 'admin' } }],
+    containers: [
+      {
+        volumeMounts: [{ name: 'config', mountPath: '/keeper' }],
+        args: ['--config=/keeper/client.json', '--bandwidth=1.5 MiB', '--scrub-every=1w3d'],
+      },
+    ],
+  });
 });
+
+test('the keeper starts with the first nodes, and stays while a later group is formatted', async () => {
+  expect(ofKind('Deployment', await render({ format: [1] }))).toEqual([]);
+  expect(ofKind('Deployment', await render({ groups: { 1: {}, 2: {} }, format: [2] }))).toHaveLength(1);
+});
+
+test('each node of a group that asks for it has a volume for backups, which outlives the release', async () => {
+  const groups = { 1: { volumes: { storageClassName: 'local' }, backups: { size: '200Gi' } }, 2: {} };
+  const manifests = await render({ groups });
+  const claims = ofKind('PersistentVolumeClaim', manifests).filter(({ metadata }) =>
+    metadata.name.endsWith('-backups'),
+  );
+  expect(claims).toMatchObject(
+    [1, 2, 3, 4, 5, 6, 7].map((node) => ({
+      metadata: { name: `rdcds-${node}-backups`, annotations: { 'helm.sh/resource-policy': 'keep' } },
+      spec: { storageClassName: 'local', resources: { requests: { storage: node <= 2 ? '50Gi' : '200Gi' } } },
+    })),
+  );
+  // The Job mounts it too, since `helm --wait` waits for claims that only a pod can bind.
+  for (const { spec } of [
+    podOf(manifests, 'rdcds-3'),
+    podOf(await render({ groups, format: [1] }), 'rdcds-format-3'),
+  ]) {
+    expect(spec.volumes).toContainEqual({
+      name: 'backups',
+      persistentVolumeClaim: { claimName: 'rdcds-3-backups' },
+    });
+    expect(spec.containers[0].volumeMounts).toContainEqual({ name: 'backups', mountPath: '/data-backups' });
+  }
+  expect(JSON.stringify(podOf(manifests, 'rdcds-g2-3'))).not.toContain('backups');
+});
+
+test.each([
+  ['s3', { enabled: true, trustedNetwork: true }],
+  ['keeper', {}],
+])(
+  "%s keeps off the hosts of every group's nodes, unless it is told to share them",
+  async (name, settings) => {
+    const values = { groups: { 1: {}, 2: {}, 3: { hostLabel: 'rdcds/node' }, 4: { hostLabel: 'slot' } } };
+    const manifests = await render({ ...values, [name]: settings });
+    const { nodeAffinity, podAntiAffinity } = podOf(manifests, `rdcds-${name}`).spec.affinity;
+    expect(nodeAffinity.requiredDuringSchedulingIgnoredDuringExecution.nodeSelectorTerms).toEqual([
+      {
+        matchExpressions: ['rdcds/node', 'rdcds/g2-node', 'slot'].map((key) => ({
+          key,
+          operator: 'DoesNotExist',
+        })),
+      },
+    ]);
+    const [{ topologyKey, labelSelector }] = podAntiAffinity.requiredDuringSchedulingIgnoredDuringExecution;
+    expect([topologyKey, labelSelector]).toEqual([
+      'kubernetes.io/hostname',
+      { matchExpressions: [{ key: 'rdcds/node', operator: 'Exists' }] },
+    ]);
+    for (const { spec } of ofKind('StatefulSet', manifests))
+      expect(Object.keys(spec.template.metadata.labels)).toContain('rdcds/node');
+
+    const sharing = await render({ ...values, [name]: { ...settings, shareHostsWithNodes: true } });
+    expect(podOf(sharing, `rdcds-${name}`).spec.affinity).toBeUndefined();
+  },
+);
 
 test.each<[object, string | RegExp]>([
   [{ image: {} }, 'image.repository is required'],
@@ -231,6 +286,11 @@ test.each<[object, string | RegExp]>([
   [group({ minAvailable: 8 }), 'minAvailable is 8, but it has only 7 nodes'],
   [group({ flags: { 8: ['--restored'] } }), 'flags has the key "8", but its nodes are 1 to 7'],
   [group({ flags: { 1: ['--restore'] } }), /groups.1.flags.1.*--restored/],
+  [group({ backups: { size: '1TB' } }), /groups.1.backups.size.*Mi\|Gi\|Ti/],
+  [group({ backups: { constrainedSize: '1Gi' } }), 'without backups.size no node has a volume for backups'],
+  [{ keeper: null }, 'keeper has no values'],
+  [{ keeper: { bandwidth: '0MB' } }, /keeper.bandwidth.*pattern/],
+  [{ keeper: { scrubEvery: '30' } }, /keeper.scrubEvery.*pattern/],
   [{ s3: { enabled: true } }, 'Set either s3.tlsSecret, or s3.trustedNetwork'],
   [{ s3: { enabled: true, tlsSecret: 'tls', trustedNetwork: true } }, 'Set either s3.tlsSecret'],
   [{ s3: { flags: ['--port=80'] } }, 's3.flags has "--port=80", which the chart sets'],

@@ -83,6 +83,12 @@ async function makeSecrets(directory: string, group: string, nodes: number[]): P
     ]);
 }
 
+async function makeKeeperSecret(directory: string): Promise<void> {
+  await rdcds('grant', 'keeper', '--role', 'admin', '--dir', directory, '--offline');
+  const file = `client.json=${directory}/clients/keeper.json`;
+  await kubectl(['create', 'secret', 'generic', 'rdcds-keeper', '--from-file', file]);
+}
+
 beforeAll(async () => {
   await Promise.all([
     plane.start(),
@@ -108,6 +114,14 @@ describe('a release of the chart', () => {
       /Secret rdcds-1 is missing.* --hosts 'rdcds-\{n\}-0.rdcds.rdcds.svc' --port 7100/,
     );
     await makeSecrets('cluster', 'rdcds', SEVEN);
+  });
+
+  test("without the keeper's Secret, it is refused with the commands that make it", async () => {
+    await expect(deploy({ ...ONE_GROUP, format: [1] })).rejects.toThrow(
+      /keeper's Secret rdcds-keeper is missing.*rdcds grant keeper --role admin.*kubectl -n rdcds create secret/,
+    );
+    await deploy({ ...ONE_GROUP, format: [1], keeper: { enabled: false } }, '--dry-run=server');
+    await makeKeeperSecret('cluster');
   });
 
   test("a Secret that is not its node's own is refused", async () => {
@@ -184,7 +198,12 @@ describe('a release of the chart', () => {
       'client.json=cluster/clients/s3.json',
     ]);
 
+    // So far the keeper has had a host of group 2, and it must leave that although there is no other.
+    const keeperPod = async () => (await podsNamed(/^rdcds-keeper/))[0];
+    await eventually(async () => expect((await keeperPod()).spec.nodeName).toMatch(/^new-/));
     await deploy({ ...TWO_GROUPS, format: [2] });
+    await eventually(async () => expect((await keeperPod()).metadata.deletionTimestamp).toBeDefined());
+    await deletePod((await keeperPod()).metadata.name);
     await runPods(/^rdcds-g2-format-[1-4]/, hosts('new', FIVE.slice(0, 4)), 'Succeeded');
     // As if this Job had met its node's volume already formatted.
     await runPods(/^rdcds-g2-format-5/, ['new-5'], 'Failed');
@@ -193,10 +212,12 @@ describe('a release of the chart', () => {
     await kubectl(['annotate', 'pvc', 'rdcds-g2-5', 'rdcds/stage=in-use', '--overwrite']);
     await deploy(TWO_GROUPS);
     await runPods(/^rdcds-g2-\d-0/, hosts('new', FIVE), 'Running');
-    // Twelve hosts have room for the gateway, but each of them is a node's.
-    expect((await podsNamed(/^rdcds-s3/)).map(({ spec }) => spec.nodeName)).toEqual([undefined, undefined]);
+    // Twelve hosts have room for the keeper and the gateway, but each of them is a node's.
+    expect((await podsNamed(/^rdcds-(keeper|s3)/)).map(({ spec }) => spec.nodeName)).toEqual(
+      Array(3).fill(undefined),
+    );
     await plane.addHost('spare', {});
-    await runPods(/^rdcds-s3/, ['spare', 'spare'], 'Running');
+    await runPods(/^rdcds-(keeper|s3)/, ['spare', 'spare', 'spare'], 'Running');
     expect(uidsOf(await podsNamed(/^rdcds-\d-0/))).toEqual(before);
   });
 
@@ -255,7 +276,8 @@ describe('a release of the chart', () => {
 });
 
 describe('a cluster from the manifests of the first release', () => {
-  const identities = async () => uidsOf([...(await list('pods')), ...(await list('persistentvolumeclaims'))]);
+  const identities = async () =>
+    uidsOf([...(await podsNamed(/-\d-0$/)), ...(await list('persistentvolumeclaims'))]);
   let before: string[];
 
   beforeAll(async () => {
@@ -277,8 +299,12 @@ describe('a cluster from the manifests of the first release', () => {
   });
 
   test("today's manifests change its objects in place, and it keeps its pods and volumes", async () => {
+    await makeKeeperSecret('released');
     const lines = (await kubectl(['apply', '-f', join(REPOSITORY, 'deploy/kubernetes')])).trim().split('\n');
-    expect(lines.map((line) => line.split(' ')[1])).toEqual(Array(16).fill('configured'));
+    expect(lines.filter((line) => !line.endsWith(' configured'))).toEqual([
+      'deployment.apps/rdcds-keeper created',
+    ]);
+    expect(lines).toHaveLength(17);
     expect(await identities()).toEqual(before);
   });
 
