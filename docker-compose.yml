@@ -1,4 +1,4 @@
-# Seven nodes with TLS, an S3 gateway and the console, on one machine. docs/how-to/compose.md says how to use them.
+# Seven nodes with TLS, a keeper, an S3 gateway and the console, on one machine. See docs/how-to/compose.md.
 #
 #   docker compose up -d --wait
 #   docker compose run --rm rdcds status
@@ -36,6 +36,7 @@ services:
     volumes:
       - admin:/cluster
       - client:/client
+      - keeper:/keeper
       - s3:/s3
       - node-1:/nodes/1
       - node-2:/nodes/2
@@ -74,6 +75,22 @@ services:
     <<: *server
     volumes: ["node-7:/node"]
     ports: ["127.0.0.1:${RDCDS_PORT_PREFIX:-710}7:7100"]
+
+  # It repairs, refreshes and scrubs as each falls due.
+  keeper:
+    <<: *server
+    # This is one string so that a variable which is not set leaves no empty argument behind.
+    command: >-
+      keep
+      ${RDCDS_KEEPER_BANDWIDTH:+--bandwidth "${RDCDS_KEEPER_BANDWIDTH:-}"}
+      ${RDCDS_SCRUB_EVERY:+--scrub-every "${RDCDS_SCRUB_EVERY:-}"}
+    deploy:
+      replicas: ${RDCDS_KEEPER:-1}
+    environment:
+      RDCDS_CONFIG: /keeper/client.json
+    # It listens on no port. `rdcds status` says whether it is at work.
+    healthcheck: { disable: true }
+    volumes: ["keeper:/keeper:ro"]
 
   # It sees plain data, and speaks plain HTTP, so its port is for this machine alone. It has keys of its own, and
   # an admin's config lets it serve every granted key too.
@@ -130,6 +147,7 @@ services:
 volumes:
   admin:
   client:
+  keeper:
   s3:
   node-1:
   node-2:

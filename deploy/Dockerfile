@@ -22,7 +22,7 @@ RUN node scripts/build.js --no-types
 
 FROM node:24-bookworm-slim
 # A new volume takes its owner from the directory that it is mounted on.
-RUN install -d -o node -g node -m 700 /node /data /cluster /s3 $(seq -f /nodes/%g 7) \
+RUN install -d -o node -g node -m 700 /node /data /cluster /keeper /s3 $(seq -f /nodes/%g 7) \
  && install -d -o node -g node -m 750 /client \
  && install -d -o node -g node /files \
  && ln -s /opt/rdcds/dist/cli.js /usr/local/bin/rdcds

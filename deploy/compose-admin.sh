@@ -31,6 +31,9 @@ if [ ! -e /cluster/client.json ]; then
   if [ -n "$(find /nodes /client -mindepth 1 -name '*.json' -print -quit)" ]; then
     echo 'The admin volume is empty, but the cluster exists and is left as it is. Restore that volume' \
       'to manage credentials, or delete everything with: docker compose down --volumes' >&2
+    if [ ! -e /keeper/client.json ]; then
+      echo 'The keeper has no credential, and cannot get one without that volume. Set RDCDS_KEEPER=0 meanwhile.' >&2
+    fi
     exit $(($# > 0))
   fi
   case "${RDCDS_COMPACT:-false}" in
@@ -59,6 +62,7 @@ keep_granted() {
 # The keys that `s3-key` prints may only read and write. With the second credential the gateway serves all granted keys.
 keep_granted s3-gateway write
 keep_granted s3-gateway-admin admin
+keep_granted keeper admin
 
 for node in $NODES; do
   hand_over_data "$node"
@@ -66,6 +70,7 @@ for node in $NODES; do
 done
 # The config is readable by its file's group, so that `docker compose run --user` works.
 deliver /cluster/client.json /client/client.json 640
+deliver /cluster/clients/keeper.json /keeper/client.json
 deliver /cluster/clients/s3-gateway.json /s3/client.json
 deliver /cluster/clients/s3-gateway-admin.json /s3/admin.json
 sed "s|//node-\(.\):7100|//127.0.0.1:$RDCDS_PORT_PREFIX\1|" /cluster/client.json >/cluster/host.json

@@ -50,6 +50,8 @@ export type FaultName = keyof typeof FAULTS;
 /** Starts the project's containers, and gives what the faults act on for each node. */
 export async function startTargets(project: ComposeProject): Promise<(node: number) => Target> {
   project.files.push('test/chaos/separate-networks.yml');
+  // A keeper would mend the damage that the test must find, if a fault ever leaves any.
+  project.env.RDCDS_KEEPER = '0';
   // With two nodes out, only secrecy 0 is possible.
   const lowerSecrecy = `sh /opt/rdcds/compose-admin.sh &&
     sed -i 's/"minSecrecy": 1/"minSecrecy": 0/' /cluster/clients/s3-gateway.json`;

@@ -1,13 +1,16 @@
+import { execFile } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
 import { chmodSync, mkdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { promisify } from 'node:util';
 import { connect, type Store } from '@rdcds/client';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { ConsoleSite } from '../../console/site.js';
+import { codeBlocks } from '../../examples/code-blocks.js';
 import { readJson } from '../../harness/cluster.js';
 import { eventually } from '../../harness/eventually.js';
 import { S3Bucket } from '../../harness/s3-client.js';
-import { ComposeProject, docker, NODES, whenWhole } from './compose-project.js';
+import { ComposeProject, docker, NODES, REPOSITORY, whenWhole } from './compose-project.js';
 
 const content = randomBytes(1_500_000);
 let project: ComposeProject;
@@ -22,6 +25,9 @@ const inNode = async (node: number, script: string): Promise<string> =>
   String(await docker(['exec', project.container(node), 'sh', '-c', script]));
 const inAdmin = async (script: string): Promise<string> =>
   String(await run(['--entrypoint', 'sh', 'admin', '-c', script]));
+
+const inspectKeeper = async () =>
+  JSON.parse(String(await docker(['inspect', `${project.name}-keeper-1`])))[0];
 
 async function expectContent(): Promise<void> {
   const { data } = await eventually(() => store.get('report'));
@@ -95,6 +101,16 @@ test('`up` also gives a healthy console on 127.0.0.1, whose log is the address t
   expect(content.equals((await site.download('report')).bytes)).toBe(true);
 });
 
+test('`up` also gives a keeper, with a credential and a volume of its own, and no port', async () => {
+  await eventually(async () => expect((await store.status()).keeper.running).toBe(true));
+  const { Config, HostConfig, Mounts } = await inspectKeeper();
+  expect(Config.Cmd).toEqual(['keep']);
+  expect(HostConfig.PortBindings ?? {}).toEqual({});
+  expect(Mounts.map(({ Name, RW }) => [Name, RW])).toEqual([[`${project.name}_keeper`, false]]);
+  const identity = await project.compose(['exec', '-T', 'keeper', 'rdcds', 'whoami', '--json']);
+  expect(JSON.parse(String(identity))).toMatchObject({ name: 'keeper', role: 'admin' });
+});
+
 test('no process is root, and ports are published on 127.0.0.1 only', async () => {
   for (const [index, { NetworkSettings }] of (await project.inspectNodes()).entries()) {
     expect(NetworkSettings.Ports).toEqual({
@@ -115,7 +131,7 @@ test("a node sees its own volume, and no other node's key, nor the client's or t
     expect(await inNode(node, 'cd /node && stat -c "%a %n" *')).toMatch(
       /^600 ca.crt\n700 data\n600 node.json\n600 node.pem\n$/,
     );
-    expect(await inNode(node, 'find /cluster /client /s3 /nodes -type f')).toBe('');
+    expect(await inNode(node, 'find /cluster /client /keeper /s3 /nodes -type f')).toBe('');
     const visible = await inNode(node, 'env && cat /node/ca.crt /node/node.json /node/node.pem');
     expect(visible).not.toContain(secret);
     keys.push(visible);
@@ -219,7 +235,47 @@ test('SIGTERM stops every node cleanly, and data and secrets survive `down` and 
   expect(content.equals(await eventually(() => bucket.get('report')))).toBe(true);
 });
 
-test('a volume that is emptied comes up as lost data, is not formatted again, and is repaired', async () => {
+test("the manual's commands make a backup, and take the cluster back to it", async () => {
+  const manual = readFileSync(join(REPOSITORY, 'docs/how-to/compose.md'), 'utf8');
+  const [backUp, restore] = codeBlocks(manual).filter(({ code }) => code.includes('monday'));
+  const type = (code: string) => {
+    const env = { ...process.env, ...project.env, COMPOSE_PROJECT_NAME: project.name };
+    const running = promisify(execFile)('bash', ['-ec', code], { cwd: REPOSITORY, env });
+    running.child.stdin.end();
+    return running;
+  };
+  await whenWhole(store);
+  expect((await type(backUp.code)).stderr).toContain('7 of 7 nodes have a whole copy');
+  await store.delete('report');
+  await store.put('later', content);
+
+  await type(restore.code);
+  await whenWhole(store);
+  await expectContent();
+  await expect(store.stat('later')).rejects.toMatchObject({ code: 'NOT_FOUND' });
+  expect(await store.scrub()).toMatchObject({ damaged: [], inconsistent: [], failed: [] });
+});
+
+test('the keeper takes its settings from the environment, and can be turned off', async () => {
+  Object.assign(project.env, { RDCDS_KEEPER_BANDWIDTH: '1.5 MiB', RDCDS_SCRUB_EVERY: '7d' });
+  await up();
+  expect((await inspectKeeper()).Config.Cmd).toEqual([
+    'keep',
+    '--bandwidth',
+    '1.5 MiB',
+    '--scrub-every',
+    '7d',
+  ]);
+  await eventually(async () =>
+    expect(String(await project.compose(['logs', 'keeper']))).toContain('Looking after the store.'),
+  );
+
+  project.env.RDCDS_KEEPER = '0';
+  await up();
+  await eventually(async () => expect((await store.status()).keeper.running).toBe(false));
+});
+
+test('with no keeper, an emptied volume comes up as lost data, is not formatted again, and is repaired', async () => {
   await project.compose(['rm', '--stop', '--force', 'node-3']);
   await inAdmin('find /nodes/3 -mindepth 1 -delete');
   await up();

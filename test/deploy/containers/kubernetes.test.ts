@@ -18,7 +18,11 @@ const pods = sets.map(({ spec }) => spec.template.spec);
 const gatewayPod = ofKind('Deployment', gateway)[0].spec.template.spec;
 /** The gateway's place among the nodes' numbers and ports. */
 const GATEWAY = 0;
-const allPods = [gatewayPod, ...pods];
+const keeperPod = ofKind('Deployment')[0].spec.template.spec;
+const allPods = [gatewayPod, ...pods, keeperPod];
+// Node 1 gets the volume that the chart's `backups.size` adds.
+pods[0].volumes.push({ name: 'backups', persistentVolumeClaim: { claimName: 'rdcds-1-backups' } });
+pods[0].containers[0].volumeMounts.push({ name: 'backups', mountPath: '/data-backups' });
 const content = randomBytes(100_000);
 // The kubelet does not verify certificates either.
 const kubelet = new Agent({ connect: { rejectUnauthorized: false } });
@@ -34,11 +38,13 @@ const published = (node: number): string[] => [
 /** A folder for each Secret that the manual has the reader make. */
 async function makeSecrets(): Promise<void> {
   await rdcds('init', scratch('cluster'), ...documentedInitFlags());
+  await rdcds('grant', 'keeper', '--role', 'admin', '--dir', scratch('cluster'), '--offline');
   await rdcds('grant', 's3', '--role', 'write', '--dir', scratch('cluster'), '--offline');
   // Only for a certificate of another authority, which covers 127.0.0.1.
   await rdcds('init', scratch('issuer'), '--tls', '--no-format');
   for (const [from, to] of [
     ...NODES.map((node) => [`cluster/node-${node}`, `rdcds-${node}`]),
+    ['cluster/clients/keeper.json', 'rdcds-keeper/client.json'],
     ['cluster/clients/s3.json', 'rdcds-s3/client.json'],
     ['issuer/node-1/node.pem', 'rdcds-s3-tls/tls.crt'],
     ['issuer/node-1/node.pem', 'rdcds-s3-tls/tls.key'],
@@ -56,6 +62,7 @@ function composeFile() {
       entrypoint: ['sh', '-ec', script.join('\n')],
       volumes: [`${scratch('secrets')}:/secrets:ro`, ...volumes.map((name) => `${name}:/volumes/${name}`)],
     },
+    keeper: serviceOf(keeperPod),
     s3: { ...serviceOf(gatewayPod), ports: published(GATEWAY) },
   };
   for (const node of NODES) {
@@ -111,7 +118,7 @@ test('in a cold start, a node that is alone is live but not ready', async () => 
 });
 
 test('without a quorum, the gateway is live but not ready', async () => {
-  await project.compose(['up', '--detach', 's3']);
+  await project.compose(['up', '--detach', 's3', 'keeper']);
   expect(await eventually(() => probe(GATEWAY))).toEqual([200, 200, 503]);
 });
 
@@ -120,6 +127,21 @@ test('all seven become ready, and store an object', async () => {
   for (const node of NODES) await eventually(async () => expect(await probe(node)).toEqual([200, 200, 200]));
   await whenWhole(store);
   await eventually(() => store.put('report', content, { secrecy: 2 }));
+});
+
+test('the keeper, which was started before there was a quorum, gets to work', async () => {
+  await eventually(async () =>
+    expect((await store.status()).keeper).toMatchObject({ running: true, scrubEnded: expect.any(String) }),
+  );
+});
+
+test('a node with a volume for backups writes one, and the others refuse and go on serving', async () => {
+  const { nodes, failed } = await store.backup('monday');
+  expect(nodes).toMatchObject([{ node: 1, path: '/data-backups/monday' }]);
+  expect(failed).toEqual(
+    NODES.slice(1).map((node) => ({ node, message: expect.stringContaining('/data-backups') })),
+  );
+  expect(content.equals((await store.get('report', { verify: 2 })).data)).toBe(true);
 });
 
 test("the gateway becomes ready, and stores an object over TLS under its Secret's keys", async () => {
@@ -139,7 +161,10 @@ test("the gateway becomes ready, and stores an object over TLS under its Secret'
 test('pods stop cleanly, a job that is run again changes nothing, and new pods have the data', async () => {
   await project.compose(['exec', '-T', 's3', ...gatewayPod.containers[0].lifecycle.preStop.exec.command]);
   await project.compose(['stop']);
-  expect(JSON.parse(String(await docker(['inspect', `${project.name}-s3-1`])))[0].State.ExitCode).toBe(0);
+  for (const service of ['s3', 'keeper'])
+    expect(
+      JSON.parse(String(await docker(['inspect', `${project.name}-${service}-1`])))[0].State.ExitCode,
+    ).toBe(0);
   expect((await project.inspectNodes()).map(({ State }) => State.ExitCode)).toEqual(NODES.map(() => 0));
   await project.compose(['rm', '--force']);
   await expect(project.compose(['run', '--rm', '-T', 'format-3'])).rejects.toThrow('is not blank');
