@@ -6,8 +6,9 @@ import { afterAll, beforeAll, expect, test } from 'vitest';
 import { TestCluster } from '../harness/cluster.js';
 import { eventually } from '../harness/eventually.js';
 import { backUp } from './disks.js';
+import { falsify } from './falsify.js';
 import { Ledger } from './ledger.js';
-import { changeOf, Wire } from './wire.js';
+import { Wire } from './wire.js';
 
 const SIZES = [0, 1, 4608, 40_000, 300_000, 2_200_000, ...Array(34).fill(3000)];
 const KEYS = SIZES.map((_, index) => `object-${index}`);
@@ -27,18 +28,6 @@ beforeAll(async () => {
 afterAll(() => cluster.stop());
 
 const damagedOn = async (node: number) => (await store.status()).nodes[node - 1]?.damaged;
-
-/** Commits an increment that is no coding of anything: zero, except on `victim`. Every checksum passes. */
-async function falsify(key: string, victim: number): Promise<void> {
-  const attempt = await wire.newAttempt();
-  await Promise.all(
-    cluster.nodes.map((node) => wire.stage(node, key, attempt, Buffer.alloc(128, node === victim ? 1 : 0))),
-  );
-  const runs = [{ segment: 0, count: 1, round: 0, participants: cluster.nodes.map((node) => node - 1) }];
-  const operation = { kind: 'update', created: (await wire.record(key)).created };
-  const { value } = await wire.call(3, 'submit', changeOf(key, attempt, operation, runs));
-  expect(value).toHaveProperty('receipt');
-}
 
 async function condemn(key: string, node: number): Promise<void> {
   const { created } = await wire.record(key);
@@ -90,7 +79,7 @@ test('a node that is rolled back finds what it missed, with --restored or withou
 });
 
 test.each([2, 6])('scrub names node %i when it is wrong though its checksums pass', async (node) => {
-  await falsify('object-4', node);
+  await falsify(wire, 'object-4', node);
   const report = await store.scrub({ prefix: 'object-4' });
   expect(report.damaged).toEqual([{ key: 'object-4', node, cause: 'disagrees' }]);
   await ledger.verify();
@@ -104,7 +93,7 @@ test.each([2, 6])('scrub names node %i when it is wrong though its checksums pas
 
 test('repair refuses to build on shares that disagree', async () => {
   await store.put('doomed', randomBytes(9000));
-  await falsify('doomed', 4);
+  await falsify(wire, 'doomed', 4);
   await condemn('doomed', 5);
   const failed = [{ key: 'doomed', node: 5, message: expect.stringContaining('disagree') }];
   expect(await store.repair()).toMatchObject({ repaired: 0, bytes: 0, failed });
