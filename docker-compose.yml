@@ -88,8 +88,9 @@ services:
       replicas: ${RDCDS_KEEPER:-1}
     environment:
       RDCDS_CONFIG: /keeper/client.json
-    # It listens on no port. `rdcds status` says whether it is at work.
-    healthcheck: { disable: true }
+    # It has no port to ask, and `up --wait` fails if the image's check is disabled. `rdcds status` says if it is at work.
+    healthcheck:
+      test: [CMD, test, -r, /keeper/client.json]
     volumes: ["keeper:/keeper:ro"]
 
   # It sees plain data, and speaks plain HTTP, so its port is for this machine alone. It has keys of its own, and
