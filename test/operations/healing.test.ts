@@ -41,7 +41,9 @@ test('two wiped nodes are repaired under a workload, and then carry reads with t
 });
 
 test('a repair that is interrupted keeps what it finished, and the next does the rest', async () => {
+  // Small objects would all be under way at once.
   const keys = KEYS.slice(6);
+  for (const key of keys) await ledger.put(key, 70_000);
   await Promise.all(keys.map((key) => wire.condemn(key, 5)));
   const interrupt = new AbortController();
   const onProgress = ({ objects }) => objects > 0 && interrupt.abort(new Error('interrupted'));

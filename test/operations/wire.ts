@@ -116,7 +116,7 @@ export class Wire {
 
   /** Commits an increment that is no coding of anything: zero, except on `victim`. Every checksum passes. */
   async falsify(key: string, victim: number): Promise<void> {
-    const { nodes } = this.cluster;
+    const nodes = this.config.nodes.map((_, index) => index + 1);
     const attempt = await this.newAttempt();
     await Promise.all(
       nodes.map((node) => this.stage(node, key, attempt, Buffer.alloc(128, node === victim ? 1 : 0))),
