@@ -14,8 +14,8 @@ import { type Subject, withCluster } from './subject.js';
 
 const DATA = randomBytes(4 * KIB);
 const IN_FLIGHT = 64;
-const OBJECTS = Number(process.env.OBJECTS ?? 20_000);
-const ROUNDS = Number(process.env.ROUNDS ?? 3);
+const OBJECTS = 20_000;
+const ROUNDS = 3;
 const USER_PAUSE_MS = 10;
 const VICTIM = 4;
 
@@ -64,16 +64,20 @@ async function loseDisk({ cluster, store }: Subject): Promise<void> {
   }, 120_000);
 }
 
-/** From the keeper's first repair to its last, a second. */
-function repairRate({ cluster, store }: Subject): Promise<number> {
+/** Measures from a second after the keeper's first repair to its last. */
+function repairBesideUser({ cluster, store }: Subject): Promise<{ repairs: number; duringRepair: number[] }> {
   const damaged = async (): Promise<number> => (await store.status()).nodes[VICTIM - 1]?.damaged ?? 0;
   return withKeeper(cluster, async () => {
     while ((await damaged()) >= OBJECTS) await sleep(100);
-    const first = await damaged();
-    const seconds = await secondsFor(async () => {
-      while ((await damaged()) > 0) await sleep(250);
+    let repairs = 0;
+    const duringRepair = await besideUser(cluster, async () => {
+      const first = await damaged();
+      const seconds = await secondsFor(async () => {
+        while ((await damaged()) > 0) await sleep(500);
+      });
+      repairs = first / seconds;
     });
-    return first / seconds;
+    return { repairs, duringRepair };
   });
 }
 
@@ -83,27 +87,19 @@ export function benchKeeperRepair(): Promise<void> {
     await fill(store, OBJECTS);
     const rounds: Record<string, number>[] = [];
     for (let round = 0; round < ROUNDS; round++) {
-      const putsAlone = OBJECTS / (await secondsFor(() => fill(store, OBJECTS)));
-      let [putsBeside, repairsBeside] = [0, 0];
+      let puts = 0;
       const duringPuts = await besideUser(cluster, async () => {
-        putsBeside = OBJECTS / (await secondsFor(() => fill(store, OBJECTS)));
+        puts = OBJECTS / (await secondsFor(() => fill(store, OBJECTS)));
       });
-      await sleep(10_000);
+      await sleep(8000);
+      const idle = await besideUser(cluster, () => sleep(15_000));
       await loseDisk(subject);
-      const repairsAlone = await repairRate(subject);
-      const idle = await besideUser(cluster, () => sleep(10_000));
-      await loseDisk(subject);
-      const duringRepair = await besideUser(cluster, async () => {
-        repairsBeside = await repairRate(subject);
-      });
+      const { repairs, duringRepair } = await repairBesideUser(subject);
       const [idleMs, repairMs] = [quantile(idle, 0.99), quantile(duringRepair, 0.99)];
       rounds.push({
-        'puts a second, alone': putsAlone,
-        'repairs a second, alone': repairsAlone,
-        'repairs over puts, alone': repairsAlone / putsAlone,
-        'puts a second, beside a user': putsBeside,
-        'repairs a second, beside a user': repairsBeside,
-        'repairs over puts, beside a user': repairsBeside / putsBeside,
+        'puts a second': puts,
+        'repairs a second': repairs,
+        'repairs over puts': repairs / puts,
         "the user's median when idle, ms": median(idle),
         "the user's median during the repair, ms": median(duringRepair),
         "the user's p99 when idle, ms": idleMs,
@@ -112,7 +108,7 @@ export function benchKeeperRepair(): Promise<void> {
         'p99 during the repair over idle': repairMs / idleMs,
       });
     }
-    printHeading(`The keeper rebuilds a lost disk with ${OBJECTS} objects of 4 KiB`);
+    printHeading(`The keeper rebuilds a lost disk with ${OBJECTS} objects of 4 KiB, beside a user`);
     for (const name of Object.keys(rounds[0] ?? {}))
       printFigure(name, spreadOf(rounds.map((figures) => figures[name] as number)));
   });

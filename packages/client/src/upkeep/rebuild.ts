@@ -26,6 +26,7 @@ import { giveUpLostKey } from './lost-keys.js';
 
 /** A node that is full gets this many tries, since discarding the damaged share frees its room only a little later. */
 const TRIES_WHILE_FULL = 3;
+const BEING_REPAIRED = new Refusal('DAMAGED', 'being repaired');
 
 /** With `level`, the other shares are checked at that level and not at the config's. */
 export type RepairContext = ChangeContext & { level?: Level };
@@ -93,7 +94,7 @@ async function stageAndInstall(
   const field = fieldOf(record);
   const placement = new Placement(coder.layout, record);
   const shares = new ObjectShares(context, task, record, context.level ?? catalog.verify);
-  shares.lacking.set(node, new Refusal('DAMAGED', 'being repaired'));
+  shares.lacking.set(node, BEING_REPAIRED);
   const attempt = new Attempt(context, task, key, true);
   let sentBytes = 0;
 

@@ -12,6 +12,7 @@ import {
 import type { MaintenanceOptions } from '../api/options.js';
 import type { Failure } from '../api/results.js';
 import { forEachConcurrently } from '../calls/concurrency.js';
+import type { Ids } from '../calls/ids.js';
 import { retry } from '../calls/retry.js';
 import { Task } from '../calls/task.js';
 import type { Cluster } from '../connecting/cluster.js';
@@ -19,8 +20,8 @@ import { WrongGroup } from '../connecting/faults.js';
 import type { ShareContext } from '../shares/context.js';
 
 /** Small objects go in large batches, which share requests and syncs. Any other takes the places of this many. */
-const SMALL_OBJECTS_IN_FLIGHT = 256;
-const WEIGHT_OF_LARGE = 16;
+const SMALL_OBJECTS_IN_FLIGHT = 96;
+const WEIGHT_OF_LARGE = 6;
 const SMALL_BYTES = 64 * KIB;
 
 export interface SweepOptions extends MaintenanceOptions {
@@ -42,6 +43,7 @@ export class Sweep {
   /** All items up to this one have been visited, so a later sweep can go on from it. `objects` counts those. */
   passed: { last: Address; objects: number } | undefined;
   private readonly cluster: Cluster;
+  private readonly ids: Ids;
   private readonly unpassed: { item: Item; isDone: boolean }[] = [];
   private bytes = 0;
 
@@ -50,6 +52,7 @@ export class Sweep {
     private readonly options: SweepOptions,
   ) {
     this.cluster = cluster;
+    this.ids = ids;
     this.task = new Task(cluster.runtime, ids.next(), { signal: options.signal });
   }
 
@@ -93,7 +96,7 @@ export class Sweep {
     item: T,
     visit: (item: T, task: Task) => Promise<void>,
   ): Promise<void> {
-    const task = new Task(this.task.runtime, this.task.id, {}, this.task);
+    const task = new Task(this.task.runtime, this.ids.next(), {}, this.task);
     try {
       await task.complete(() => retry(task, () => visit(item, task)));
     } catch (error) {

@@ -10,6 +10,7 @@ import type { Replica } from '../replication/replica.js';
 /** Each report costs every node a sync of its disk, during which it serves no read. So they are few, and large. */
 const LEADER_WAIT_MS = 1000;
 const REPORT_BYTES = 768 * KIB;
+const SMALL_REPORT_READS = 128;
 const FOLLOWER_WAIT_MS = 2000;
 /** Followers take turns, so that the first one's report spares the others theirs. */
 const TURN_MS = 250;
@@ -38,6 +39,7 @@ export class ReadReports {
   private olderNotes = new Map<string, Note>();
   private rotatedMs = 0;
   private timeBase = 0;
+  private keepersReads = 0;
   private timer: Cancel | undefined;
   private reporting: Promise<void> = Promise.resolve();
 
@@ -67,6 +69,16 @@ export class ReadReports {
     this.schedule();
   }
 
+  /**
+   * Call it after a read of the keeper's. Those come by the thousand, and every node stands still while it applies a report.
+   * Many small ones slow the keeper a little, where a large one would delay users.
+   */
+  reportEarly(): void {
+    const { context, replica } = this;
+    if (++this.keepersReads % SMALL_REPORT_READS === 0 && replica.raft.leader === context.node)
+      context.background(() => this.tryToReport(context.runtime.now()));
+  }
+
   /** Resolves once every read that this node has served so far is in its catalog. */
   flush(): Promise<void> {
     return this.reportUpTo(this.context.runtime.now());
@@ -78,16 +90,19 @@ export class ReadReports {
       const isLeader = replica.raft.leader === context.node;
       const waitMs = isLeader ? LEADER_WAIT_MS : FOLLOWER_WAIT_MS + context.node * TURN_MS;
       const nowMs = context.runtime.now();
-      if (this.dueBy(nowMs - waitMs).length > 0) {
-        await this.reportUpTo(isLeader ? nowMs : nowMs - FOLLOWER_WAIT_MS).catch((error: unknown) => {
-          // A refusal means that there was no quorum, and the next turn tries again.
-          if (!(error instanceof Refusal)) throw error;
-        });
-      }
+      if (this.dueBy(nowMs - waitMs).length > 0)
+        await this.tryToReport(isLeader ? nowMs : nowMs - FOLLOWER_WAIT_MS);
       this.timer = undefined;
       if (this.queue.length > 0) this.schedule();
     };
     this.timer ??= context.runtime.after(TURN_MS, () => context.background(report), true);
+  }
+
+  private tryToReport(limitMs: number): Promise<void> {
+    return this.reportUpTo(limitMs).catch((error: unknown) => {
+      // A refusal means that there was no quorum, and the next turn tries again.
+      if (!(error instanceof Refusal)) throw error;
+    });
   }
 
   /** Reports the reads that were noted by then. One report is under way at a time, or a read could be in two. */

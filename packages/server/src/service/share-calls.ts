@@ -50,6 +50,7 @@ export const read: Handler<'read'> = async (components, caller, call) => {
   const { bytes, checksums } = await shares.reader.read(call, call);
   // A share that no commit has changed is all zeros, and is served for any key.
   if (call.shareVersion > 0) components.readReports.note(caller.grant.name, call.key, call.id, call.version);
+  if (call.upkeep) components.readReports.reportEarly();
   return { value: { checksums }, payload: bytes };
 };
 

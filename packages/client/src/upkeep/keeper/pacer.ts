@@ -7,10 +7,10 @@ import type { Bandwidth } from '../../calls/bandwidth.js';
 import type { Cluster } from '../../connecting/cluster.js';
 import type { Gate } from '../../shares/coder.js';
 
-const SLICE_SEGMENTS = 16;
+const SLICE_SEGMENTS = 32;
 const SLICE_BYTES = MIB;
 /** The rest is this many times as long as the slice took. */
-const REST = 1;
+const REST = 0.3;
 /** A slice that took longer than this was waiting for a node, and not keeping one busy. */
 const MAX_REST_MS = 2000;
 
