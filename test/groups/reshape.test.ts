@@ -34,6 +34,9 @@ afterAll(async () => {
 });
 
 test('balances that run at once, or in a row, move half of the keys once', async () => {
+  expect(await box.refused(2, inStore('group', 'reshape', clusters[0].clientConfig))).toContain(
+    'the cluster in use',
+  );
   await box.ok(inStore('group', 'add', clusters[1].clientConfig));
   const balance = async () =>
     (await box.json(inStore('group', 'balance'))).moves.map(({ objects }) => objects);

@@ -3,6 +3,7 @@ import { cpSync, existsSync, readdirSync, rmSync, statSync, watch, writeFileSync
 import { dirname, join } from 'node:path';
 import type { Store } from '@rdcds/client';
 import { afterAll, beforeAll, expect, test } from 'vitest';
+import { forEachConcurrently } from '../../packages/client/src/calls/concurrency.js';
 import { polled, Sandbox } from '../cli/command.js';
 import { patchJson, TestCluster } from '../harness/cluster.js';
 import { eventually } from '../harness/eventually.js';
@@ -95,11 +96,34 @@ test('one node that is started on its backup is told so, and needs no flag', asy
   expect(await store.repair()).toMatchObject({ repaired: 1, failed: [] });
 });
 
+test('a restore that misses one node waits and says so, and goes on once that node is emptied', async () => {
+  await wire.passEpochs(2);
+  await cluster.kill(...cluster.nodes);
+  for (const node of [1, 2, 3, 4, 5, 6]) await restore(node, join(backupDir(node), 'loaded'));
+  // With the later node up first, no other can miss what it has to tell.
+  await cluster.startNode(7);
+  for (const node of [1, 2, 3, 4, 5, 6]) {
+    const logged = cluster.log(node).length;
+    await cluster.startNode(node);
+    await polled(() => cluster.log(node).slice(logged)).toContain('its data is an old copy');
+  }
+  await polled(async () => (await box.ok(inCluster('status'))).stdout).toContain(
+    'the data of node 7 is later',
+  );
+
+  await Promise.all([cluster.kill(1, 2, 3, 4, 5, 6), cluster.wipe(7)]);
+  await cluster.heal();
+  await expectError(store.stat('later'), 'NOT_FOUND');
+  await eventually(async () => expect(await store.repair()).toMatchObject({ failed: [], unreachable: [] }));
+  await expectObject(store, 'bulk', BULK, { verify: 2 });
+});
+
 test('a backup takes a full admin and a new, harmless name', async () => {
   await expectError((await clientAs(cluster, 'write')).backup('mine'), 'FORBIDDEN', 'needs admin');
   for (const name of ['../up', 'a/b', '.hidden', 'a.', '', 'x'.repeat(65)])
     await expectError(store.backup(name), 'INVALID_ARGUMENT', 'letters and digits');
   expect(await box.refused(1, inCluster('backup', 'loaded'))).toContain('There is a backup "loaded" already');
+  expect(await box.refused(2, inCluster('backup', 'ls'))).toContain('Leave the name out');
   expect(readdirSync(backupDir(1))).toEqual(['loaded']);
 });
 
@@ -117,13 +141,14 @@ test('a node without room refuses, one that is down writes its copy later, and o
     },
   ]);
   expect(readdirSync(backupDir(4))).toEqual(['loaded']);
+  expect((await store.listBackups()).backups.map(({ restorable }) => restorable)).toEqual([true, false]);
   patchJson(cluster.nodeConfig(4), { reserveBytes: 0 });
 
   await cluster.startNode(2);
   const holders = async () =>
     (await store.listBackups()).backups[1].nodes.flatMap(({ node, isWriting }) => (isWriting ? [] : node));
   await polled(holders).toEqual([1, 2, 3, 5, 7]);
-  await Promise.all(Array.from({ length: 400 }, () => store.delete('absent')));
+  await forEachConcurrently(Array(400).fill('absent'), 32, (key) => store.delete(key));
   await wire.passEpochs(2);
   await cluster.heal();
   await polled(() => cluster.log(6)).toContain('caught up by snapshot');
@@ -131,7 +156,7 @@ test('a node without room refuses, one that is down writes its copy later, and o
 });
 
 test('a copy that a crash cuts short never looks whole, and is cleared away', async () => {
-  const draft = join(backupDir(3), '.unfinished-cut');
+  const draft = join(backupDir(3), `.unfinished-${wire.config.cluster}-3-cut`);
   const watcher = watch(backupDir(3), () => {
     // Waiting here, without a turn of the event loop, keeps the node from finishing unnoticed.
     while (existsSync(draft) && !existsSync(join(draft, 'unfinished')));
@@ -151,7 +176,11 @@ test('a copy that a crash cuts short never looks whole, and is cleared away', as
 
 test('deleting a backup removes every copy and nothing else, and the trail has both', async () => {
   writeFileSync(join(backupDir(1), 'notes'), "the site's own");
-  for (const name of ['notes', 'cut', 'partial']) await box.ok(inCluster('backup', name, '--delete'));
+  expect(await box.refused(1, inCluster('backup', 'notes', '--delete'))).toContain(
+    'There is no backup "notes"',
+  );
+  for (const name of ['notes', 'partial']) await store.deleteBackup(name);
+  await box.ok(inCluster('backup', 'cut', '--delete'));
   await eventually(() => expect(readdirSync(backupDir(1)).sort()).toEqual(['loaded', 'notes']));
   expect((await box.ok(inCluster('backup'))).stdout).toMatch(/^loaded, of 20.*\n( {2}node \d .*\n){7}$/);
   const entries = (await collect(store.audit())).filter(({ backup }) => backup === 'cut');

@@ -33,6 +33,10 @@ const ALLOWED = {
   damaged: 'admin',
   condemn: 'admin',
   install: 'admin',
+  reported: '',
+  unrefreshed: '',
+  holdsSuperseded: '',
+  backups: '',
 };
 
 let cluster: TestCluster;
@@ -81,6 +85,10 @@ async function callsUnder(prefix: string): Promise<Record<string, unknown>> {
     damaged: { after: 0, limit: 10 },
     condemn: { key, created: 1, discard: false },
     install: { ...read, attempt, segments: 1 },
+    reported: null,
+    unrefreshed: { from: '', withLocked: false },
+    holdsSuperseded: { deletedBefore: 0, changedThrough: 0 },
+    backups: { applied: 0 },
   };
 }
 
@@ -121,6 +129,23 @@ test('only an admin of every key changes the groups, or reads what a move needs'
   const calls = { ...(await callsUnder('team/')), submit: { type: 'group', step: { kind: 'free' } } };
   expect((await admitted(calls)).submit).toBe('');
   for (const route of ['submit', 'backlog', 'receipts'])
+    expect((await admin.call(2, route, calls[route])).code).toBe('OK');
+});
+
+test('only an admin of every key looks after the store, and any reader reports its own keys', async () => {
+  const calls = await callsUnder('team/');
+  const mayTake = async (step) => (await admitted({ ...calls, submit: { type: 'upkeep', step } })).submit;
+  for (const step of [
+    { kind: 'claim', job: 'keep', holder: 'a', isLast: true },
+    { kind: 'dismiss', created: [] },
+    { kind: 'age', id: 'a' },
+    { kind: 'backUp', name: 'a', id: 'a' },
+    { kind: 'deleteBackup', name: 'a', id: 'a' },
+    { kind: 'report', key: 'other/object', created: 1 },
+  ])
+    expect(await mayTake(step), step.kind).toBe('');
+  expect(await mayTake({ kind: 'report', key: 'team/object', created: 1 })).toBe('read write admin');
+  for (const route of ['reported', 'unrefreshed', 'holdsSuperseded', 'backups'])
     expect((await admin.call(2, route, calls[route])).code).toBe('OK');
 });
 

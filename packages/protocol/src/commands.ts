@@ -115,6 +115,8 @@ export const changeExtrasSchema = z.object({
   bypassGovernance: z.literal(true).optional(),
   /** The refresh covers all that has noise, and not only what is below full secrecy. It counts only from an admin. */
   renews: z.literal(true).optional(),
+  /** The change applies an expiry rule, and holds only while its bucket's settings are at this revision. */
+  ruleRevision: versionSchema.optional(),
 });
 
 const changeSchema = z
@@ -235,7 +237,7 @@ export function formatOf(command: Command): number {
   if (command.type === 'trail') return SINCE_FORMAT.trail;
   if (command.type === 'upkeep') return SINCE_FORMAT.upkeep;
   if (command.type === 'change') {
-    if (command.renews) return SINCE_FORMAT.upkeep;
+    if (command.renews ?? command.ruleRevision) return SINCE_FORMAT.upkeep;
     if (command.moved?.writer) return SINCE_FORMAT.trail;
     if (command.digest ?? command.by ?? command.countsOnce) return SINCE_FORMAT.receiptOwners;
     if (command.ifType) return SINCE_FORMAT.typeConditions;

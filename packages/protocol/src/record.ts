@@ -114,7 +114,7 @@ const catalogFields = {
   contributors: z.array(z.string()).optional(),
   /** Other records may name the same content, after a rename, a restore or new attributes in a versioned bucket. */
   isShared: z.literal(true).optional(),
-  /** The version of the last refresh that made all earlier shares of its content useless. */
+  /** The version of the last refresh that made all earlier shares of its content useless. At 0 it is due for one. */
   renewed: countSchema.optional(),
 };
 

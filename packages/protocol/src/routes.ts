@@ -254,8 +254,16 @@ export const ROUTES = {
   /** The objects whose share on this node needs repair. */
   damaged: {
     call: z.object({ after: versionSchema, limit }),
-    /** `size` only tells the client how many to repair at once. A node of release 0.2 does not send it. */
-    answer: z.array(z.object({ key: z.string(), created: countSchema, size: countSchema.optional() })),
+    answer: z.array(
+      z.object({
+        key: z.string(),
+        created: countSchema,
+        /** A node of release 0.2 sends neither of these. The size only tells the client how many to repair at once. */
+        size: countSchema.optional(),
+        /** None of the share is served. Otherwise it is rotten, and its other segments still count. */
+        isLost: z.boolean().optional(),
+      }),
+    ),
   },
   /** Linearizable. The first contents whose shares readers have found to disagree. */
   reported: { call: nothing, answer: z.array(z.object({ key: z.string(), created: countSchema })) },
@@ -263,8 +271,8 @@ export const ROUTES = {
   unrefreshed: {
     call: z.object({ from: z.string().max(1400), withLocked: z.boolean() }),
     answer: z.object({
-      /** `isOld`: its shares are from before the last `age` step. */
-      entries: z.array(z.object({ record: recordSchema, isOld: z.boolean() })),
+      /** `isOld`: its shares are from before the last `age` step. `isLocked`: a compliance lock covers its content. */
+      entries: z.array(z.object({ record: recordSchema, isOld: z.boolean(), isLocked: z.boolean() })),
       next: z.string().nullable(),
     }),
   },

@@ -36,8 +36,8 @@ export const scrubStateSchema = z.strictObject({
     })
     .nullable(),
   last: z.strictObject({ endedAt: timeSchema, failed: countSchema, workedMs: countSchema }).nullable(),
-  /** A share has been repaired since the last round began. Damage seldom comes alone, so the next round begins early. */
-  hasMetDamage: z.boolean(),
+  /** The last round has left a node out, or a share has been repaired since it began. Damage seldom comes alone. */
+  isDueEarly: z.boolean(),
 });
 export type ScrubState = z.infer<typeof scrubStateSchema>;
 

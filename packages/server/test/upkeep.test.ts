@@ -8,7 +8,7 @@ const PROGRESS = {
   scrub: {
     round: { after: { key: 'k', slot: null }, checked: 1, failed: 0, workedMs: 9 },
     last: null,
-    hasMetDamage: false,
+    isDueEarly: false,
   },
 };
 

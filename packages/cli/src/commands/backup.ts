@@ -1,5 +1,5 @@
 import type { BackupOnNode, NodeOfGroup, Store } from '@rdcds/client';
-import { quote } from '@rdcds/protocol';
+import { quote, RdcdsError } from '@rdcds/protocol';
 import type { Command } from 'commander';
 import { wrongCall } from '../terminal/failure.js';
 import { catchInterruption } from '../terminal/interruption.js';
@@ -7,6 +7,9 @@ import { counted, note, print, printJson, shellWord, showBytes, showKey, table }
 import { withProgress } from '../terminal/progress.js';
 import { type ClientFlags, defineClient, withStore } from './client.js';
 import { INCOMPLETE_STATUS, showNodeOfGroup } from './upkeep.js';
+
+/** Whoever types one of these takes it for a subcommand. */
+const VERBS = ['ls', 'list', 'delete', 'rm', 'restore'];
 
 export function addBackupCommand(program: Command): void {
   defineClient(program, 'backup', 'have each node copy one moment to its own disk, or list such backups', [
@@ -24,6 +27,10 @@ export function addBackupCommand(program: Command): void {
 }
 
 async function make(store: Store, name: string, { json }: ClientFlags): Promise<void> {
+  if (VERBS.includes(name))
+    throw wrongCall(
+      `That would make a backup named ${quote(name)}. Leave the name out to list them, or pass NAME --delete.`,
+    );
   const signal = catchInterruption();
   signal.addEventListener('abort', () =>
     note('Nodes that have begun go on writing. `rdcds backup` lists their copies.'),
@@ -47,12 +54,17 @@ async function make(store: Store, name: string, { json }: ClientFlags): Promise<
 async function remove(store: Store, name: string, { json }: ClientFlags): Promise<void> {
   const isNamed = (backup: { name: string }): boolean => backup.name === name;
   const before = await store.listBackups();
+  if (!before.backups.some(isNamed) && before.unreachable.length === 0)
+    throw new RdcdsError(
+      'NOT_FOUND',
+      `There is no backup ${quote(name)}. \`rdcds backup\` lists those that there are.`,
+    );
   const after = await store.deleteBackup(name);
-  const left = after.backups.find(isNamed)?.nodes ?? [];
+  const left = after.backups.filter(isNamed).flatMap(({ nodes }) => nodes);
   if (left.length > 0) process.exitCode = 1;
   else if (after.unreachable.length > 0) process.exitCode = INCOMPLETE_STATUS;
   if (json) return printJson(after);
-  const deleted = (before.backups.find(isNamed)?.nodes.length ?? 0) - left.length;
+  const deleted = before.backups.filter(isNamed).flatMap(({ nodes }) => nodes).length - left.length;
   note(
     ...left.map(
       (one) => `The copy on ${showNodeOfGroup(one)} is still there. See that node's log, and try again.`,
@@ -66,8 +78,10 @@ async function list(store: Store, { json }: ClientFlags): Promise<void> {
   const report = await store.listBackups();
   const { backups, unreachable } = report;
   if (json) return printJson(report);
-  for (const { name, time, nodes } of backups)
-    print(`${showKey(name)}, of ${time}`, ...table(nodes.map(rowOf)).map((line) => `  ${line}`));
+  for (const { name, time, restorable, nodes } of backups) {
+    print(`${showKey(name)}, of ${time}${restorable ? '' : ', with too few copies to restore'}`);
+    print(...table(nodes.map(rowOf)).map((line) => `  ${line}`));
+  }
   if (backups.length === 0) note('There are no backups.');
   if (unreachable.length > 0) note(...describeUnreachable(unreachable, 'Its copies are not listed.'));
 }

@@ -143,9 +143,16 @@ function adviceFor(
   flags: ClientFlags,
 ): string[] {
   if (leader === null && nodes.some((node) => node.recovering)) {
+    const later = nodes.filter(({ up, recovering }) => up && !recovering).map(({ node }) => node);
     return [
       'There is no leader for the recovering nodes to catch up with. Start every node.',
-      'If all are up and this stays, too few kept their data. Copy every data directory, and restart every node',
+      ...(later.length > 0
+        ? [
+            `If you are restoring a backup, the data of ${showNodes(later)} is later than that. Stop every node, restore or`,
+            'empty that data too, and start them again. Do not use --accept-loss, which would undo the restore.',
+          ]
+        : []),
+      'Otherwise, if all are up and this stays, too few kept their data. Copy every data directory, and restart every node',
       'with --accept-loss, which gives up what the newest catalog left lacks.',
     ];
   }

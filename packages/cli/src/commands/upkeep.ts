@@ -163,6 +163,10 @@ async function scrub(prefix: string | undefined, flags: UpkeepFlags): Promise<vo
 async function refresh(prefix: string | undefined, flags: UpkeepFlags & { all?: boolean }): Promise<void> {
   const { all } = flags;
   if (all && prefix) throw wrongCall('--all covers the whole store, so it takes no prefix.');
+  if (all)
+    catchInterruption().addEventListener('abort', () =>
+      note('Some shares are still old. A keeper finishes the work, or else run this again.'),
+    );
   const report = await sweep(prefix, flags, (store, options) => store.refresh({ ...options, all }));
   const { checked, refreshed, locked = [], unfreed = [], backups = [] } = report;
   const problems = report.failed.map(describeFailure);

@@ -182,8 +182,8 @@ const ARGUMENTS = {
     scrubEveryMs: z.number().positive().optional(),
     onEvent: callback,
   }),
-  backupName: backupNameSchema,
-  backup: z.strictObject({ signal: transfer.signal, onProgress: callback }),
+  backup: backupNameSchema,
+  backupOptions: z.strictObject({ signal: transfer.signal, onProgress: callback }),
   repair: z.strictObject({ ...transfer, group, node: z.int().min(1).optional() }),
 };
 
@@ -198,7 +198,7 @@ const POSITIONAL = [
   'parts',
   'versionId',
   'settings',
-  'backupName',
+  'backup',
 ];
 
 type ArgumentKind = keyof typeof ARGUMENTS;

@@ -76,6 +76,8 @@ export interface Backup {
   name: string;
   /** Its moment, in ISO 8601. */
   time: string;
+  /** In every group, enough of the nodes that answered have a whole copy. */
+  restorable: boolean;
   nodes: BackupOnNode[];
 }
 

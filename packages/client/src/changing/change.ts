@@ -273,7 +273,7 @@ export class PendingChange {
     },
   ): ChangeCommand {
     const { key, task, options } = this;
-    const { slot, moved, ifType, versionId, lock, bypassGovernance, renews } = this.recipe;
+    const { slot, moved, ifType, versionId, lock, bypassGovernance, renews, ruleRevision } = this.recipe;
     const { attempt, operation, secrecy, sealed, digest } = staged;
     const changedInPlace = 'created' in operation ? record : undefined;
     return {
@@ -296,6 +296,7 @@ export class PendingChange {
         lock,
         bypassGovernance: bypassGovernance || undefined,
         renews: renews || undefined,
+        ruleRevision,
         ifType: catalog.hasFormat(SINCE_FORMAT.typeConditions) ? ifType : undefined,
         digest: catalog.hasFormat(SINCE_FORMAT.receiptOwners) ? digest : undefined,
         depth: depth !== undefined && depth < cluster.shape.slack ? depth : undefined,

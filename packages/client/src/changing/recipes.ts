@@ -40,11 +40,12 @@ export interface Recipe {
   /** The change may touch these bytes. For an object of parts, the look-up says which segments hold them. */
   range?: [start: number, end: number];
   ifType?: 'bytes' | undefined;
-  /** These four go into the commit as they are. */
+  /** These five go into the commit as they are. */
   versionId?: number | undefined;
   lock?: Lock | undefined;
   bypassGovernance?: boolean | undefined;
   renews?: boolean;
+  ruleRevision?: number;
   /** Set for the copy of an object that is moving from another group, with the least secrecy that the copy may have. */
   moved?: Moved;
   minSecrecy?: number;

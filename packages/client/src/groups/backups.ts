@@ -109,19 +109,34 @@ async function inEachGroup<T>(router: Router, work: (group: Group) => Promise<T>
 function reportOf(router: Router, found: Map<Group, Copies>): BackupsReport {
   const backups = new Map<string, Backup>();
   for (const [group, { copies }] of found) {
-    for (const { name, time, node, path, bytes, damaged, state } of copies.filter(
-      ({ state }) => state !== 'failed',
-    )) {
-      const backup = backups.get(name) ?? { name, time: new Date(time).toISOString(), nodes: [] };
+    const newestFirst = copies.filter(({ state }) => state !== 'failed').sort((a, b) => b.time - a.time);
+    for (const { name, id, time, node, path, bytes, damaged, state } of newestFirst) {
+      // A node that was away may still have an earlier backup of the same name, which must not count with the later one.
+      const age = [...new Set(newestFirst.flatMap((copy) => (copy.name === name ? copy.id : [])))].indexOf(
+        id,
+      );
+      const backup = backups.get(`${name} ${age}`) ?? {
+        name,
+        time: new Date(time).toISOString(),
+        restorable: true,
+        nodes: [],
+      };
+      const isWriting = state === 'writing';
       backup.nodes.push({
         ...nodeIn(router, group, node),
         path,
         bytes,
         damaged,
-        ...(state === 'writing' && { isWriting: true }),
+        ...(isWriting && { isWriting }),
       });
-      backups.set(name, backup);
+      backups.set(`${name} ${age}`, backup);
     }
+  }
+  for (const backup of backups.values()) {
+    backup.restorable = [...found.keys()].every((group) => {
+      const whole = backup.nodes.filter((copy) => !copy.isWriting && copy.group === router.numberOf(group));
+      return whole.length >= group.client.cluster.shape.readThreshold;
+    });
   }
   const unreachable = [...found].flatMap(([group, { faults }]) =>
     [...faults.keys()].sort((a, b) => a - b).map((node) => nodeIn(router, group, node)),

@@ -64,12 +64,12 @@ export function upkeepMethods(router: Router): UpkeepMethods {
       return keepAll(router, options);
     },
     async backup(name, options = {}) {
-      checkArguments({ backupName: name, backup: options });
+      checkArguments({ backup: name, backupOptions: options });
       return backUp(router, name, options);
     },
     listBackups: () => listBackups(router),
     async deleteBackup(name) {
-      checkArguments({ backupName: name });
+      checkArguments({ backup: name });
       return deleteBackup(router, name);
     },
     upgrade: () => acrossGroups(router, {}, ({ cluster, catalog }) => upgrade(cluster, catalog)),

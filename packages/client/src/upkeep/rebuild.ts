@@ -16,6 +16,7 @@ import type { Task } from '../calls/task.js';
 import { WHOLE } from '../catalog/records.js';
 import { Attempt } from '../changing/attempt.js';
 import type { ChangeContext } from '../changing/change.js';
+import type { Cluster } from '../connecting/cluster.js';
 import { asFault } from '../connecting/faults.js';
 import type { Level } from '../connecting/levels.js';
 import { listFaults } from '../connecting/shortages.js';
@@ -36,6 +37,7 @@ export interface Damage {
   created: number;
   node: number;
   size?: number | undefined;
+  isLost?: boolean | undefined;
   /** Set once the record is known, so that a report can tell one of the store's own objects from a user's. */
   slot?: Slot | undefined;
   history?: History | undefined;
@@ -74,12 +76,26 @@ export async function rebuildShare(
     const fault = asFault(error);
     const isFull = fault.code === 'FULL' || fault.code === 'RECLAIMING';
     // The damaged share may be what takes the room.
-    if (isFull && task.tries === 1)
+    if (isFull && task.tries === 1 && (damage.isLost || (await canSpare(cluster, damage))))
       await cluster.call(node, 'condemn', { key, created, discard: true }).catch(asFault);
     if (fault.code === 'GONE' || (isFull && task.tries < TRIES_WHILE_FULL)) throw new VersionGone(key);
     const message = `The rebuilt share could not be stored on ${listFaults(new Map([[node, fault]]))}.`;
     throw new RdcdsError(isFull ? 'QUOTA_EXCEEDED' : 'UNAVAILABLE', message);
   }
+}
+
+/** The good segments of a rotten share may be needed, unless the others are whole and enough to check a repair. */
+async function canSpare(cluster: Cluster, { created, node }: Damage): Promise<boolean> {
+  const others = cluster.nodesOutside(new Set([node]));
+  const areWhole = await Promise.all(
+    others.map((other) =>
+      cluster.call(other, 'damaged', { after: created - 1, limit: 1 }).then(
+        ({ value }) => value[0]?.created !== created,
+        (error: unknown) => void asFault(error),
+      ),
+    ),
+  );
+  return areWhole.filter(Boolean).length >= Math.min(others.length, cluster.shape.readThreshold + 1);
 }
 
 async function stageAndInstall(

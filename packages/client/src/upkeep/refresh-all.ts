@@ -1,12 +1,12 @@
 // Gives every share new noise, so that a lost disk or an old backup is useless beside today's shares. The catalog lists
 // what is still old. So nothing is missed by being renamed meanwhile, and if this is interrupted, the keeper finishes it.
-import type { ObjectRecord } from '@rdcds/protocol';
 import type { MaintenanceOptions } from '../api/options.js';
 import type { Failure, RefreshReport } from '../api/results.js';
+import type { Catalog } from '../catalog/catalog.js';
 import type { ChangeContext } from '../changing/change.js';
 import { copiesOnNodes } from './backup.js';
 import { withClaim } from './claim.js';
-import { type Candidate, refreshEach, requireEveryNode, unrefreshed } from './refresh.js';
+import { type Candidate, refreshEach, requireEveryNode, unrefreshed, unrefreshedPages } from './refresh.js';
 import { awaitFreeing } from './superseded.js';
 import { Sweep, subjectOf } from './sweep.js';
 
@@ -14,6 +14,10 @@ import { Sweep, subjectOf } from './sweep.js';
 const FREEING_LIMIT_EPOCHS = 300;
 /** An object is listed again if it was renamed, or its refresh failed. A few tries tell the two apart. */
 const PASSES = 3;
+const LEFT_OVER =
+  'It still has old shares, as while it is being moved or uploaded. The keeper goes on with it.';
+
+type Subject = ReturnType<typeof subjectOf>;
 
 export function refreshAll(context: ChangeContext, options: MaintenanceOptions): Promise<RefreshReport> {
   const { cluster, catalog } = context;
@@ -21,12 +25,12 @@ export function refreshAll(context: ChangeContext, options: MaintenanceOptions):
     const sweep = new Sweep(context, { ...options, signal });
     await requireEveryNode(cluster, sweep);
     const deletedBefore = await declareOld(context, signal);
-    const stillOld = async function* (withLocked: boolean): AsyncGenerator<Candidate> {
-      for await (const candidate of unrefreshed(catalog, withLocked)) if (candidate.isOld) yield candidate;
-    };
-    const passes = Array.from({ length: PASSES }, (_, pass) => stillOld(pass === PASSES - 1));
-    const { refreshed, locked = [] } = await refreshEach(context, sweep, passes);
-    const { failed, ...skipped } = await explainLeftovers(stillOld(true), sweep.failed, locked);
+    const { refreshed } = await refreshEach(
+      context,
+      sweep,
+      Array.from({ length: PASSES }, () => stillOld(catalog)),
+    );
+    const { failed, locked } = await explainLeftovers(catalog, sweep.failed);
 
     const { version: changedThrough } = await catalog.ask('ranges', null);
     const nodes = Array.from(cluster.urls.keys());
@@ -34,9 +38,9 @@ export function refreshAll(context: ChangeContext, options: MaintenanceOptions):
     const holders = await awaitFreeing(cluster, nodes, { deletedBefore, changedThrough }, patience);
     const { copies } = await copiesOnNodes(cluster);
     return {
-      checked: refreshed + failed.length + (skipped.locked?.length ?? 0),
+      checked: refreshed + failed.length + locked.length,
       refreshed,
-      ...skipped,
+      ...(locked.length > 0 && { locked }),
       failed,
       unfreed: holders.map((node) => ({ node: node + 1 })),
       backups: copies.flatMap(({ node, name, path, state }) =>
@@ -56,22 +60,24 @@ async function declareOld({ cluster, catalog }: ChangeContext, signal: AbortSign
   }
 }
 
+async function* stillOld(catalog: Catalog): AsyncGenerator<Candidate> {
+  for await (const candidate of unrefreshed(catalog)) if (candidate.isOld) yield candidate;
+}
+
 /** The catalog has the last word on what is still old. This says why, for each. */
 async function explainLeftovers(
-  leftovers: AsyncIterable<ObjectRecord>,
+  catalog: Catalog,
   failures: readonly Failure[],
-  locks: NonNullable<RefreshReport['locked']>,
-): Promise<Pick<RefreshReport, 'failed' | 'locked'>> {
-  const nameOf = ({ key, system, versionId }: Partial<Failure>): string =>
-    JSON.stringify([key, system, versionId]);
+): Promise<{ failed: Failure[]; locked: Subject[] }> {
+  const nameOf = ({ key, system, versionId }: Subject): string => JSON.stringify([key, system, versionId]);
   const causes = new Map(failures.map((failure) => [nameOf(failure), failure.message]));
-  const isLocked = new Set(locks.map(nameOf));
-  const [failed, locked]: [Failure[], typeof locks] = [[], []];
-  for await (const record of leftovers) {
-    const subject = subjectOf(record);
-    const message = causes.get(nameOf(subject)) ?? 'It is being moved, so it was not refreshed.';
-    if (isLocked.has(nameOf(subject))) locked.push(subject);
-    else failed.push({ ...subject, message });
+  const [failed, locked]: [Failure[], Subject[]] = [[], []];
+  for await (const entries of unrefreshedPages(catalog, true)) {
+    for (const { record, isLocked } of entries.filter(({ isOld }) => isOld)) {
+      const subject = subjectOf(record);
+      if (isLocked) locked.push(subject);
+      else failed.push({ ...subject, message: causes.get(nameOf(subject)) ?? LEFT_OVER });
+    }
   }
-  return { failed, ...(locked.length > 0 && { locked }) };
+  return { failed, locked };
 }

@@ -71,8 +71,11 @@ export async function refreshEach(
   return { ...report, failed: sweep.failed, ...(locked.length > 0 && { locked }) };
 }
 
-/** What the catalog's index lists as in need of a refresh. Records that share a content come once, as one refresh serves all. */
-export async function* unrefreshed(catalog: Catalog, withLocked: boolean): AsyncGenerator<Candidate> {
+/** The pages of the catalog's index of what needs a refresh. */
+export async function* unrefreshedPages(
+  catalog: Catalog,
+  withLocked: boolean,
+): AsyncGenerator<Answer<'unrefreshed'>['entries']> {
   for (let from: string | null = ''; from !== null; ) {
     const page: Answer<'unrefreshed'> = await catalog.ask(
       'unrefreshed',
@@ -80,9 +83,15 @@ export async function* unrefreshed(catalog: Catalog, withLocked: boolean): Async
       undefined,
       MIB,
     );
-    yield* new Map(page.entries.map(({ record, isOld }) => [record.created, { ...record, isOld }])).values();
+    yield page.entries;
     from = page.next;
   }
+}
+
+/** Those that can be refreshed now. Records that share a content come once, as one refresh serves all. */
+export async function* unrefreshed(catalog: Catalog): AsyncGenerator<Candidate> {
+  for await (const entries of unrefreshedPages(catalog, false))
+    yield* new Map(entries.map(({ record, isOld }) => [record.created, { isOld, ...record }])).values();
 }
 
 /** With a node out every object would fail alike, so that is checked once, at the start. */

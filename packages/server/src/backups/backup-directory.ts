@@ -9,15 +9,15 @@ import { BACKUP_FACTS, BLOBS, openDataDirectory, UNFINISHED_BACKUP } from '../st
 import type { Disk } from '../storage/disk.js';
 import { syncDirectory } from '../storage/file-io.js';
 import { freeSpaceMeter } from '../storage/free-space.js';
-import type { Owner } from '../storage/identity.js';
+import { checkIdentity, type Owner } from '../storage/identity.js';
 import { copySparseFile } from './sparse-copy.js';
-
-const DRAFT_PREFIX = '.unfinished-';
 
 const factsSchema = backupCopySchema.pick({ id: true, time: true, bytes: true, damaged: true });
 
 export class BackupDirectory {
   private readonly measureFreeBytes: () => Promise<number>;
+  /** It names the owner, since several nodes may have been given one directory. */
+  private readonly draftPrefix: string;
 
   /** A copy leaves `limits.reserveBytes` free, since it may share its disk with the node's own data. */
   constructor(
@@ -27,6 +27,7 @@ export class BackupDirectory {
     private readonly limits: { reserveBytes: number },
   ) {
     this.measureFreeBytes = freeSpaceMeter(root);
+    this.draftPrefix = `.unfinished-${owner.cluster}-${owner.node}-`;
   }
 
   pathOf(name: string): string {
@@ -35,7 +36,7 @@ export class BackupDirectory {
 
   /** The whole copies, oldest first. Whatever else is in the directory is not this node's, and is left alone. */
   async list(): Promise<BackupCopy[]> {
-    const names = (await this.entries()).filter((name) => !name.startsWith(DRAFT_PREFIX));
+    const names = (await this.entries()).filter((name) => !name.startsWith('.'));
     const copies = await Promise.all(names.map((name) => this.find(name)));
     return copies.filter((copy) => copy !== undefined).sort((a, b) => a.time - b.time);
   }
@@ -46,8 +47,8 @@ export class BackupDirectory {
     // The node has crashed after making this copy, and is applying the entry again.
     if ((await this.find(name))?.id === copy.id) return;
     if (existsSync(path)) throw new Error(`${quote(path)} exists already`);
-    const draft = this.pathOf(DRAFT_PREFIX + name);
-    await onFile('write', path, async () => {
+    const draft = this.pathOf(this.draftPrefix + name);
+    await onFile('write', this.root, async () => {
       await mkdir(this.root, { recursive: true, mode: 0o700 });
       const files = await filesUnder(this.dataDir);
       let leftBytes = files.reduce((sum, { bytes }) => sum + bytes, 0);
@@ -79,7 +80,7 @@ export class BackupDirectory {
   async remove(name: string): Promise<void> {
     if (!(await this.find(name))) return;
     // It loses its name first, so that a crash cannot leave a part of it that looks whole.
-    const draft = this.pathOf(DRAFT_PREFIX + name);
+    const draft = this.pathOf(this.draftPrefix + name);
     await rename(this.pathOf(name), draft);
     await syncDirectory(this.root);
     await rm(draft, { recursive: true });
@@ -87,7 +88,7 @@ export class BackupDirectory {
 
   async removeUnfinished(): Promise<void> {
     for (const name of await this.entries())
-      if (name.startsWith(DRAFT_PREFIX)) await rm(this.pathOf(name), { recursive: true });
+      if (name.startsWith(this.draftPrefix)) await rm(this.pathOf(name), { recursive: true });
   }
 
   private async entries(): Promise<string[]> {
@@ -96,7 +97,8 @@ export class BackupDirectory {
 
   private async find(name: string): Promise<BackupCopy | undefined> {
     const path = this.pathOf(name);
-    return readFile(join(path, BACKUP_FACTS), 'utf8')
+    return checkIdentity(path, this.owner, name)
+      .then(() => readFile(join(path, BACKUP_FACTS), 'utf8'))
       .then((text) => ({ ...factsSchema.parse(JSON.parse(text)), name, path, state: 'whole' as const }))
       .catch(() => undefined);
   }

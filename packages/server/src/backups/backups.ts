@@ -8,13 +8,17 @@ import type { ShareIndex } from '../shares/share-index.js';
 import type { BackupDirectory } from './backup-directory.js';
 import { copyRows } from './row-copy.js';
 
+/** Each copy that waits keeps a view of the database open. Several wait only when a node catches up, or clients race. */
+const MAX_WAITING = 4;
+
 export class Backups {
-  /** The latest try, while it is being written or if it has failed. Whole copies are listed from the disk. */
-  private latest: BackupCopy | undefined;
-  private writing: { name: string; stop: AbortController } | undefined;
+  /** The copies that are being written or wait for that. Whole ones are listed from the disk. */
+  private readonly unfinished = new Map<BackupCopy, AbortController>();
+  private lastFailed: BackupCopy | undefined;
   /** The orders change the disk one at a time, in the order of the log. */
   private queue: Promise<unknown>;
-  private deletions: Promise<unknown> = Promise.resolve();
+  /** The deletions that wait for no copy to be written. */
+  private quickDeletions: Promise<unknown> = Promise.resolve();
 
   constructor(
     private readonly context: NodeContext,
@@ -25,32 +29,24 @@ export class Backups {
   }
 
   async list(): Promise<BackupCopy[]> {
-    await this.deletions;
-    // This is read first, so that a copy which ends meanwhile is in at least one of the two.
-    const latest = this.latest && { ...this.latest };
+    await this.quickDeletions;
+    // These are read first, so that a copy which ends meanwhile is in at least one of the two lists.
+    const others = [...this.unfinished.keys(), ...(this.lastFailed ? [this.lastFailed] : [])].map((copy) => ({
+      ...copy,
+    }));
     const whole = await this.directory.list();
-    return latest && !whole.some(({ id }) => id === latest.id) ? [...whole, latest] : whole;
+    return [...whole, ...others.filter((copy) => !whole.some(({ id }) => id === copy.id))];
   }
 
   /** Call it in the same turn as the order's entry is applied. */
   obey(order: BackupOrder): void {
-    const { name } = order;
-    if (order.kind === 'backUp') {
-      // The client refuses to ask while a copy is being written, so this is a race between two, and one must lose.
-      if (!this.writing || this.writing.stop.signal.aborted) this.begin(order);
-      return;
-    }
-    if (this.writing?.name === name) this.writing.stop.abort(new Error('it was deleted'));
-    if (this.latest?.name === name) this.latest = undefined;
-    this.queue = this.queue
-      .then(() => this.directory.remove(name))
-      .catch((error: unknown) => this.warn(error));
-    if (!this.writing || this.writing.name === name) this.deletions = this.queue;
+    if (order.kind === 'deleteBackup') this.delete(order.name);
+    else if (this.unfinished.size < MAX_WAITING) this.begin(order);
   }
 
-  /** Gives up a copy that is being written, and resolves once its files are closed. */
+  /** Gives up the copies that are not whole yet, and resolves once their files are closed. */
   async stop(): Promise<void> {
-    this.writing?.stop.abort(new Error('the node stopped'));
+    for (const stop of this.unfinished.values()) stop.abort(new Error('the node stopped'));
     await this.queue;
   }
 
@@ -67,31 +63,36 @@ export class Backups {
       bytes: 0,
       damaged: shares.index.damagedCount,
     };
-    const writing = { name, stop: new AbortController() };
-    const { signal } = writing.stop;
+    const stop = new AbortController();
     const moment = { rows: store.freezeAll(), applied: catalog.state.applied, format: store.format };
-    [this.latest, this.writing] = [copy, writing];
-    const written = this.queue
-      .then(() => directory.write(copy, (disk) => copyRows(moment, disk, runtime, signal), signal))
-      .finally(() => moment.rows.stored.close());
-    shares.blobs.holdUntil(written);
-    this.queue = written
+    this.unfinished.set(copy, stop);
+    this.queue = this.queue
+      .then(() => directory.write(copy, (disk) => copyRows(moment, disk, runtime, stop.signal), stop.signal))
       .then(
-        () => {
-          if (this.latest === copy) this.latest = undefined;
-          log.info({ name, path }, 'a backup is whole');
-        },
+        () => log.info({ name, path }, 'a backup is whole'),
         (error: unknown) => {
-          Object.assign(copy, { state: 'failed', bytes: 0, problem: messageOf(error) });
-          log.warn({ name, cause: copy.problem }, 'a backup failed');
+          this.lastFailed = { ...copy, state: 'failed', bytes: 0, problem: messageOf(error) };
+          log.warn({ name, cause: messageOf(error) }, 'a backup failed');
         },
       )
       .then(() => {
-        if (this.writing === writing) this.writing = undefined;
-      });
+        moment.rows.stored.close();
+        this.unfinished.delete(copy);
+      })
+      .catch((error: unknown) => this.warn(error));
+    shares.blobs.holdUntil(this.queue);
+  }
+
+  private delete(name: string): void {
+    for (const [copy, stop] of this.unfinished)
+      if (copy.name === name) stop.abort(new Error('it was deleted'));
+    this.queue = this.queue
+      .then(() => this.directory.remove(name))
+      .catch((error: unknown) => this.warn(error));
+    if ([...this.unfinished.values()].every(({ signal }) => signal.aborted)) this.quickDeletions = this.queue;
   }
 
   private warn(error: unknown): void {
-    this.context.log.warn({ cause: messageOf(error) }, 'could not remove a backup');
+    this.context.log.warn({ cause: messageOf(error) }, 'could not clear a backup away');
   }
 }

@@ -96,7 +96,7 @@ function fitsKind(change: ChangeCommand): boolean {
     return false;
   if (moved && !(COPYING.includes(kind) && (kind !== 'label' || slot))) return false;
   if (sealed !== undefined && !WITH_ATTRIBUTES.includes(kind) && !(moved && kind === 'create')) return false;
-  if (change.renews && kind !== 'refresh') return false;
+  if ((change.renews && kind !== 'refresh') || (change.ruleRevision && kind !== 'delete')) return false;
   if (depth !== undefined && WITHOUT_SHARES.includes(kind)) return false;
   return !compact || ((kind === 'put' || kind === 'part') && operation.size > 0);
 }

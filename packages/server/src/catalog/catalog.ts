@@ -116,7 +116,7 @@ export class Catalog {
     this.quotas = new Quotas(tables, this.records, this.settings, this.protection);
     this.trail = new Trail(tables, this.state);
     this.credentialLists = new CredentialLists(tables, this.trail);
-    this.refreshIndex = new RefreshIndex(tables, this.records, this.state, shape.slack);
+    this.refreshIndex = new RefreshIndex(tables, this.records, this.protection, this.state, shape.slack);
     this.upkeep = new Upkeep(tables, this);
     this.expiry = new Expiry(
       tables,
@@ -299,6 +299,7 @@ export class Catalog {
     const { version } = context;
     const edit = new Edit(this.records, this.parts, this.cell, this.shape);
     const result = recordAfter(change, affected, context);
+    if (result && this.refreshIndex.bringsOldShares(change)) result.renewed = 0;
     const overQuota = this.quotas.rejectionOf(change, affected, result);
     if (overQuota) return this.reject(attempt, overQuota);
     this.uploads.follow(change, affected, context);

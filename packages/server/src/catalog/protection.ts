@@ -2,6 +2,7 @@
 // unless the version is locked. Under a compliance lock nobody may.
 import {
   type BucketSettings,
+  bucketKeyOf,
   CHANGES_IN_PLACE,
   type ChangeCommand,
   describeAddress,
@@ -43,6 +44,10 @@ export class Protection {
   rejectionOf(change: ChangeCommand, { record, source }: AffectedRows): Rejection | undefined {
     const { key, slot, operation, versionId, lock, moved } = change;
     if (moved) return this.rejectionOfCopy(change, moved);
+    if (change.ruleRevision && change.ruleRevision !== this.settings.revisionOf(bucketKeyOf(key))) {
+      const details = { key, bucket: bucketKeyOf(key).slice(0, -1) };
+      return { code: 'CONFLICT', message: "The bucket's settings have changed.", details };
+    }
     if (slot?.[0] === 'sealing') return this.rejectionForSealingKey(change);
     if (slot?.[0] === 'bucket') {
       const hasSettings = Object.keys(this.settings.of(key)).length > 0;

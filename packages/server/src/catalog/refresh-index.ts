@@ -4,10 +4,18 @@
 // Every change of a record keeps the index right. Records that were there before the upgrade to format 3, or that have just
 // been declared old, are added by a walk, a step at a time. One that is renamed meanwhile is added by that change, so the
 // walk misses none.
-import { type Answer, type ObjectRecord, SINCE_FORMAT, slotSchema } from '@rdcds/protocol';
+import {
+  type Answer,
+  attemptEpoch,
+  type ChangeCommand,
+  type ObjectRecord,
+  SINCE_FORMAT,
+  slotSchema,
+} from '@rdcds/protocol';
 import * as z from 'zod';
 import { numberKey, PAST_ALL_KEYS, plainForm } from '../storage/rows.js';
 import type { Cell, Table } from '../storage/table.js';
+import type { Protection } from './protection.js';
 import { positionOf, START_OF_WALK } from './record-keys.js';
 import { type Records, withoutFields } from './records.js';
 import type { CatalogState } from './state.js';
@@ -18,8 +26,9 @@ export const UNREFRESHED_PER_PAGE = 256;
 
 const stateSchema = z.strictObject({
   count: z.number(),
-  /** Shares from before this version are old. `id` is that of the step which said so. */
+  /** Shares from before this version are old. `epoch` and `id` are those of the step which said so. */
   oldBefore: z.number(),
+  epoch: z.number(),
   id: z.string(),
   /** The position of the last record that the walk has passed, or null once it has ended. */
   walked: z.string().nullable(),
@@ -33,10 +42,11 @@ export class RefreshIndex {
   constructor(
     tables: CatalogTables,
     private readonly records: Records,
+    private readonly protection: Protection,
     private readonly catalog: Readonly<CatalogState>,
     private readonly slack: number,
   ) {
-    const initial = { count: 0, oldBefore: 0, id: '', walked: START_OF_WALK };
+    const initial = { count: 0, oldBefore: 0, epoch: 0, id: '', walked: START_OF_WALK };
     this.cell = tables.cell('refreshState', plainForm(stateSchema), initial);
     this.rows = tables.table('refreshIndex', plainForm(entrySchema));
     records.followers.push((before, after) => {
@@ -52,8 +62,18 @@ export class RefreshIndex {
   /** Declares all shares before `version` old, unless this is a repeat. Returns the version that holds for this id. */
   age(id: string, version: number): number {
     if (id !== this.cell.value.id)
-      Object.assign(this.cell.edit(), { id, oldBefore: version, walked: START_OF_WALK });
+      Object.assign(this.cell.edit(), {
+        id,
+        oldBefore: version,
+        epoch: this.catalog.epoch,
+        walked: START_OF_WALK,
+      });
     return this.cell.value.oldBefore;
+  }
+
+  /** A long upload may commit after the last `age` step, with shares that were on the disks before it. */
+  bringsOldShares({ attempt, runs, operation }: ChangeCommand): boolean {
+    return runs.length > 0 && operation.kind !== 'refresh' && attemptEpoch(attempt) < this.cell.value.epoch;
   }
 
   /** Takes a step of the walk, and returns whether that has ended. */
@@ -69,9 +89,16 @@ export class RefreshIndex {
   page(from: string, withLocked: boolean): Answer<'unrefreshed'> {
     const end = withLocked ? PAST_ALL_KEYS : numberKey((this.catalog.time ?? 0) + 1);
     const rows = this.rows.scan(from, UNREFRESHED_PER_PAGE + 1, end);
+    const locks = new Map<number, boolean>();
     const entries = rows.slice(0, UNREFRESHED_PER_PAGE).flatMap(([, address]) => {
       const record = this.records.get(address);
-      return record ? { record: withoutFields(record, UNSENT_FIELDS), isOld: this.isOld(record) } : [];
+      if (!record) return [];
+      // The lock may be that of another record of the same content, which the order of the rows does not show.
+      const isLocked =
+        locks.get(record.created) ?? this.protection.rejectionOfShareChange(record) !== undefined;
+      locks.set(record.created, isLocked);
+      if (isLocked && !withLocked) return [];
+      return { record: withoutFields(record, UNSENT_FIELDS), isOld: this.isOld(record), isLocked };
     });
     return { entries, next: rows[UNREFRESHED_PER_PAGE]?.[0] ?? null };
   }

@@ -38,7 +38,7 @@ type State = z.infer<typeof stateSchema>;
 const INITIAL: State = {
   claims: {},
   activity: { chore: null, left: null, leftMs: null, failed: 0 },
-  scrub: { round: null, last: null, hasMetDamage: false },
+  scrub: { round: null, last: null, isDueEarly: false },
   reports: 0,
   backupSteps: [],
 };

@@ -113,7 +113,10 @@ export class RaftLog {
       'a vote never changes within a term',
     );
     this.hardState = after;
-    this.storage.saveHardState(this.hardState);
+    // A recovery that a peer's word began is not stored. The peers say it again after a restart, unless they have been
+    // restored from the same backup meanwhile, and then it no longer holds.
+    const recovering = after.recovering && this.storage.hardState().recovering;
+    this.storage.saveHardState({ ...after, recovering });
     this.stateSyncPoint = this.nextSyncPoint;
     this.hasWrites = true;
   }

@@ -9,8 +9,9 @@ const PUBLISH_PAUSE_MS = 60_000;
 const STALL_REPORT_MS = 5000;
 const STALL_REPEAT_MS = 60_000;
 const STALL_ADVICE =
-  'this node started blank or --restored, and finds no leader to catch up with. Start every node. ' +
-  'If all are up and this stays, too few kept their data to vouch for the catalog: copy every data ' +
+  'this node started blank or on an old copy, and finds no leader to catch up with. Start every node. ' +
+  'If you are restoring a backup, some node was left on its later data: stop all, and restore or empty that one too. ' +
+  'Otherwise, if this stays, too few kept their data to vouch for the catalog: copy every data ' +
   'directory, and restart every node with --accept-loss, which gives up what the newest catalog left lacks';
 
 /** Proposes the commands that a node sends by itself. No task runs twice at the same time. */

@@ -14,10 +14,9 @@ export const damaged: Handler<'damaged'> = async ({ context, replica, shares }, 
   const found: Answer<'damaged'> = [];
   for (const { key, created } of shares.index.damagedAfter(after)) {
     if (!covers(caller.grant, key)) continue;
-    if (
-      found.push({ key, created, size: context.catalog.recordOfContent(key, created)?.size ?? 0 }) === limit
-    )
-      break;
+    const size = context.catalog.recordOfContent(key, created)?.size ?? 0;
+    const isLost = Boolean(shares.index.share(created)?.lostThrough);
+    if (found.push({ key, created, size, isLost }) === limit) break;
   }
   return plain(found);
 };

@@ -38,7 +38,7 @@ export class Garbage {
     return this.blobs.isRemoving || this.queue.scan('', 1).length > 0;
   }
 
-  /** Whether it waits to free a deleted share from before one version, or layers that were superseded by the other. */
+  /** Whether it has yet to free a deleted share older than `deletedBefore`, or layers superseded up to `changedThrough`. */
   holds(deletedBefore: number, changedThrough: number): boolean {
     for (const [, { created, folded, formerKeys, parts }] of this.queue.rows()) {
       const row = folded && this.index.history.get(historyKey(created, folded.segment, folded.base));

@@ -74,7 +74,7 @@ export class ShareStore {
     this.audit.reconcile();
   }
 
-  /** See the route of this name. */
+  /** Whether old shares or layers of that kind are still on the disk. It has those that wait for a fold folded at once. */
   async holdsSuperseded({ deletedBefore, changedThrough }: Call<'holdsSuperseded'>): Promise<boolean> {
     if (this.folding.hasten(changedThrough)) this.tidy();
     else if (!this.garbage.holds(deletedBefore, changedThrough)) return !(await this.blobs.finishRemoving());

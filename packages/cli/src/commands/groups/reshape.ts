@@ -15,6 +15,8 @@ export async function reshape(path: string, flags: ReshapeFlags): Promise<object
   const step = (text: string): void => void (flags.json || note(text));
   const { cluster } = await readNewcomer(path);
   const numbers = await withGrowth(flags, (growth) => growth.numbers());
+  if (numbers.get(cluster) === 1)
+    throw wrongCall('That config is of the cluster in use. Name that of a new, empty one.');
   const old = chooseOld(numbers, cluster, flags.group);
   if (old === undefined) {
     step(

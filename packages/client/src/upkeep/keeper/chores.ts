@@ -27,8 +27,8 @@ export interface Pass {
 export interface Duty {
   /** How many objects wait for it, if that is known. At 0 it is not due. */
   left(survey: Survey): number | null;
-  /** Whether it stops between objects when a more urgent chore begins. It must be able to go on from there. */
-  yields: boolean;
+  /** Whether a pass should stop between objects. It must be able to go on from there. Default: never. */
+  shouldYield?(now: Survey, atStart: Survey, isOutranked: boolean): boolean;
   /** If a pass leaves things as they were, the next waits at least this many times as long as that one took. */
   spacing: number;
   run(sweep: Sweep, survey: Survey): Promise<Pass>;
@@ -42,17 +42,18 @@ export function dutiesOf(context: KeeperContext, rounds: ScrubRounds): Record<Ch
     repair: {
       // A node that is merely down has lost nothing, and is left alone.
       left: ({ answers }) => answers.reduce((sum, answer) => sum + (answer?.damaged ?? 0), 0),
-      yields: false,
+      // It starts over when a further node is damaged, to put first the objects that now have the fewest shares.
+      shouldYield: (now, atStart) =>
+        now.answers.some((answer, node) => answer?.damaged && !atStart.answers[node]?.damaged),
       spacing: 20,
       async run(sweep) {
         const { repaired, failed } = await repair({ ...context, level }, {}, sweep);
-        if (repaired > 0) rounds.noteDamage();
+        if (repaired > 0) rounds.hasten();
         return { objects: repaired, failed };
       },
     },
     confirm: {
       left: ({ latest }) => latest.upkeep.reports,
-      yields: false,
       spacing: 20,
       async run(sweep) {
         const reported = await catalog.ask('reported', null);
@@ -64,19 +65,17 @@ export function dutiesOf(context: KeeperContext, rounds: ScrubRounds): Record<Ch
       },
     },
     refresh: {
-      left: ({ answers, latest: { upkeep } }) =>
-        answers.every((answer) => answer && !answer.full) && !upkeep.isRefreshingAll ? upkeep.toRefresh : 0,
-      yields: true,
+      left: leftToRefresh,
+      shouldYield: (now, _, isOutranked) => isOutranked || leftToRefresh(now) === 0,
       spacing: 20,
       async run(sweep) {
-        const { refreshed, failed } = await refreshEach(context, sweep, [unrefreshed(catalog, false)]);
+        const { refreshed, failed } = await refreshEach(context, sweep, [unrefreshed(catalog)]);
         return { objects: refreshed, failed };
       },
     },
     expire: {
       // Nothing expires while the clocks are in doubt.
       left: ({ latest }) => (latest.jumpedTo === undefined ? null : 0),
-      yields: false,
       spacing: 100,
       run: async (sweep, { latest }) => ({
         objects: await expireByTags(context, sweep, latest.time),
@@ -84,10 +83,15 @@ export function dutiesOf(context: KeeperContext, rounds: ScrubRounds): Record<Ch
       }),
     },
     scrub: {
-      left: (survey) => rounds.left(survey.latest),
-      yields: true,
+      left: ({ latest, answers }) => rounds.left(latest, answers.every(Boolean)),
+      shouldYield: (_, __, isOutranked) => isOutranked,
       spacing: 0,
       run: (sweep, { latest }) => rounds.run(sweep, latest.time),
     },
   };
+}
+
+/** A refresh needs every node. While a `refresh --all` runs, the keeper leaves the work to that. */
+function leftToRefresh({ answers, latest: { upkeep } }: Survey): number {
+  return answers.every((answer) => answer && !answer.full) && !upkeep.isRefreshingAll ? upkeep.toRefresh : 0;
 }

@@ -13,6 +13,7 @@ import { ScrubRounds } from './scrub-rounds.js';
 
 /** A chore that left things as they were is tried again after at least this long, unless something changes. */
 const RETRY_EPOCHS = 30;
+const RETRY_AFTER_ERROR_EPOCHS = 5;
 
 export interface KeeperOptions {
   signal: AbortSignal;
@@ -96,43 +97,43 @@ class Keeper {
 
   private async runChore(chore: Chore, survey: Survey, situation: string): Promise<void> {
     const { context, claim, options } = this;
-    const { spacing, run } = this.duties[chore];
+    const { spacing, run, shouldYield } = this.duties[chore];
     const sweep = new Sweep(context, {
       signal: claim.signal,
-      shouldYield: () => this.shouldYield(chore, survey),
+      shouldYield: () => shouldYield?.(this.survey ?? survey, survey, this.mostUrgent !== chore) ?? false,
     });
     const startedMs = this.nowMs;
+    const { epochMs } = context.cluster;
+    const rest = (restMs: number, failed: number): void => {
+      this.rests.set(chore, { situation, untilMs: this.nowMs + restMs, failed });
+    };
     this.running.set(chore, { sweep, startedMs });
     try {
       const { objects, failed } = await run(sweep, survey);
       if (objects > 0 || failed.length > 0) options.onEvent({ type: 'done', chore, objects, failed });
-      const restMs = Math.max(RETRY_EPOCHS * context.cluster.epochMs, spacing * (this.nowMs - startedMs));
       if (!sweep.hasYielded && (objects === 0 || failed.length > 0))
-        this.rests.set(chore, { situation, untilMs: this.nowMs + restMs, failed: failed.length });
+        rest(Math.max(RETRY_EPOCHS * epochMs, spacing * (this.nowMs - startedMs)), failed.length);
       else this.rests.delete(chore);
     } catch (error) {
       if (claim.signal.aborted) return;
       if (error instanceof RdcdsError) options.onEvent({ type: 'waiting', message: error.message });
       else this.bug = error;
+      // Without a rest, a chore that always fails would keep the less urgent ones from ever starting.
+      rest(RETRY_AFTER_ERROR_EPOCHS * epochMs, sweep.failed.length);
     }
     this.running.delete(chore);
-    if (sweep.passed || chore === 'scrub') claim.renew();
+    claim.renew();
   }
 
-  private shouldYield(chore: Chore, atStart: Survey): boolean {
-    const { survey = atStart } = this;
-    // A repair starts over when a further node is damaged, to put first the objects that now have the fewest shares.
-    if (chore === 'repair')
-      return survey.answers.some((answer, node) => answer?.damaged && !atStart.answers[node]?.damaged);
-    const { yields, left } = this.duties[chore];
-    return yields && (CHORES.find((one) => this.running.has(one)) !== chore || left(survey) === 0);
+  private get mostUrgent(): Chore | undefined {
+    return CHORES.find((chore) => this.running.has(chore));
   }
 
   private activity(): KeeperActivity {
     const { round, last } = this.rounds.state;
     let failed = Math.max(round?.failed ?? 0, last?.failed ?? 0);
     for (const [chore, rest] of this.rests) if (chore !== 'scrub') failed += rest.failed;
-    const chore = CHORES.find((one) => this.running.has(one));
+    const chore = this.mostUrgent;
     const running = chore && this.running.get(chore);
     if (!chore || !running || !this.survey) return { chore: null, left: null, leftMs: null, failed };
     const left = this.duties[chore].left(this.survey);

@@ -6,7 +6,7 @@ import type { ShareContext } from '../../shares/context.js';
 import { failuresIn, scrubEach } from '../scrub.js';
 import type { Sweep } from '../sweep.js';
 
-/** After damage, the next round waits only this many times as long as the last one took. */
+/** An early round waits for every node, and for this many times as long as the last one took. */
 const EARLY_SPACING = 10;
 const NEW_ROUND = { after: null, checked: 0, failed: 0, workedMs: 0 };
 
@@ -33,16 +33,16 @@ export class ScrubRounds {
     return { ...stored, round };
   }
 
-  noteDamage(): void {
-    this.stored = { ...this.stored, hasMetDamage: true };
+  hasten(): void {
+    this.stored = { ...this.stored, isDueEarly: true };
   }
 
   /** About how many objects the round has left, or 0 if none is due. */
-  left({ time, objects, versions = 0 }: NodeStatus & { time: number }): number {
-    const { round, last, hasMetDamage } = this.state;
+  left({ time, objects, versions = 0 }: NodeStatus & { time: number }, areAllUp: boolean): number {
+    const { round, last, isDueEarly } = this.state;
     const pauseMs = Math.min(
       this.everyMs,
-      last && hasMetDamage ? EARLY_SPACING * last.workedMs : this.everyMs,
+      last && isDueEarly && areAllUp ? EARLY_SPACING * last.workedMs : this.everyMs,
     );
     const isDue = round !== null || last === null || time >= last.endedAt + pauseMs;
     return isDue ? Math.max(1, objects + versions - (round?.checked ?? 0)) : 0;
@@ -52,12 +52,13 @@ export class ScrubRounds {
   async run(sweep: Sweep, time: number): Promise<{ objects: number; failed: Failure[] }> {
     const { context } = this;
     const startedMs = context.cluster.runtime.now();
-    if (!this.stored.round) this.stored = { ...this.stored, round: NEW_ROUND, hasMetDamage: false };
+    if (!this.stored.round) this.stored = { ...this.stored, round: NEW_ROUND, isDueEarly: false };
     this.running = { sweep, startedMs };
     const records = context.catalog.allRecords(undefined, this.stored.round?.after);
     const report = await scrubEach(context, sweep, records).finally(() => {
       [this.stored, this.running] = [this.state, undefined];
     });
+    if (report.unreachable.length > 0) this.hasten();
     const round = this.stored.round ?? NEW_ROUND;
     const failed = round.failed + report.inconsistent.length;
     const endedAt = time + Math.round(context.cluster.runtime.now() - startedMs);

@@ -27,6 +27,8 @@ export async function expireByTags(
 ): Promise<number> {
   const { catalog, labels, coder } = context;
   let deleted = 0;
+  /** The settings of the bucket that is being walked have changed, so its rules may be gone. */
+  let isOutdated = false;
 
   async function* dueIn(bucket: string, rules: readonly ExpiryRule[]): AsyncGenerator<ObjectRecord> {
     let last: (NewerVersions & { key: string }) | undefined;
@@ -37,6 +39,7 @@ export async function expireByTags(
       pageSize: PAGE_SIZE,
     })) {
       sweep.task.check();
+      if (isOutdated) return;
       const { key, size, modified, sealed, vector } = record;
       const newer = last?.key === key ? last : undefined;
       last = { key, modified, earlier: newer ? newer.earlier + 1 : 0 };
@@ -44,7 +47,7 @@ export async function expireByTags(
         (rule) => ruleCovers(rule, key, size) && dueTimeOf(rule, record, newer) <= now,
       );
       if (due.length === 0 || !sealed || vector) continue;
-      // Attributes that do not open have no tags, so their object stays.
+      // A writer can seal under a key whose shares disagree. That object stays, and must not end the walk.
       const label = await labels.read(record, sealed).catch((error: unknown) => {
         if (!hasCode(error, 'CORRUPT')) throw error;
       });
@@ -53,8 +56,9 @@ export async function expireByTags(
     }
   }
 
-  async function remove(record: ObjectRecord): Promise<void> {
+  async function remove(record: ObjectRecord, ruleRevision: number): Promise<void> {
     const recipe = {
+      ruleRevision,
       versionId: record.slot ? versionIdOf(record) : undefined,
       ...commitRecipe({ kind: 'delete' }),
     };
@@ -65,15 +69,17 @@ export async function expireByTags(
       );
       deleted++;
     } catch (error) {
+      isOutdated ||= hasCode(error, 'CONFLICT') && error.details.bucket !== undefined;
       const isLocked = hasCode(error, 'FORBIDDEN') && (error.details.lockMode ?? error.details.legalHold);
       if (!isLocked && !hasCode(error, 'CONFLICT', 'NOT_FOUND')) throw error;
     }
   }
 
   await sweep.task.complete(async () => {
-    for await (const { key, settings } of catalog.settings('')) {
+    for await (const { key, settings, revision } of catalog.settings('')) {
       const rules = settings.rules?.filter(({ tags, disabled }) => tags?.length && !disabled) ?? [];
-      if (rules.length > 0) await sweep.each(dueIn(key, rules), remove);
+      isOutdated = false;
+      if (rules.length > 0) await sweep.each(dueIn(key, rules), (record) => remove(record, revision));
     }
   });
   return deleted;

@@ -11,13 +11,13 @@ const DOING: Record<Chore, string> = {
 };
 const UNITS_SECONDS = { d: 86_400, h: 3600, min: 60 };
 
-export function describeKeeper({ running, chore, left, secondsLeft, failed }: KeeperStatus): string {
-  if (!running) return 'none is running';
-  const rest = [
-    left !== null && `${left} left`,
-    secondsLeft !== null && `about ${roughly(secondsLeft)}`,
-  ].filter(Boolean);
-  const doing = chore ? [DOING[chore], ...rest].join(', ') : 'running, with nothing to do';
+export function describeKeeper(keeper: KeeperStatus): string {
+  const { running, chore, left, secondsLeft, failed, toRefresh } = keeper;
+  const waiting = chore !== 'refresh' && toRefresh > 0 && `${toRefresh} still to be refreshed`;
+  const facts = chore
+    ? [DOING[chore], left !== null && `${left} left`, secondsLeft !== null && `about ${roughly(secondsLeft)}`]
+    : [running ? (waiting ? 'running' : 'running, with nothing to do') : 'none is running'];
+  const doing = [...facts, waiting].filter(Boolean).join(', ');
   return failed > 0 ? `${doing}. It could not mend ${failed}: see its log` : doing;
 }
 
