@@ -100,14 +100,14 @@ export const BUGS: Record<string, Bug> = {
   'recent-receipt-missed': {
     breaks: 'no internal error',
     symptom: /a change succeeds once/,
-    firstSeed: 3,
+    firstSeed: 14,
     // A commit that is sent twice is made twice.
     plant: () => patch(RecentReceipts, 'get', () => undefined),
   },
   'small-quorum': {
     breaks: 'linearizable',
     symptom: /the log forked/,
-    firstSeed: 13,
+    firstSeed: 28,
     // One short of a majority.
     plant: () =>
       patch(
@@ -129,7 +129,7 @@ export const BUGS: Record<string, Bug> = {
   'mixed-versions': {
     breaks: 'linearizable',
     symptom: /No order explains[\s\S]*\nget\(/,
-    firstSeed: 85,
+    firstSeed: 91,
     // Each segment after the first comes from whichever version is the latest by then.
     plant: () =>
       patch(ObjectReader, 'readInto', async (reader, readInto, span, targetOf) => {
@@ -203,7 +203,7 @@ export const BUGS: Record<string, Bug> = {
   'torn-pack-kept': {
     breaks: 'within quota',
     symptom: /at rest|over its/,
-    firstSeed: 36,
+    firstSeed: 75,
     // What a crash left at the end of the packs stays there.
     plant: () => patch(Packs, 'cutUnlisted', async () => undefined),
   },
@@ -223,13 +223,13 @@ export const BUGS: Record<string, Bug> = {
   'dropped-parts-kept': {
     breaks: 'within quota',
     symptom: /at rest/,
-    firstSeed: 5,
+    firstSeed: 12,
     plant: () => patch(Garbage, 'prune', () => undefined),
   },
   'live-part-freed': {
     breaks: 'never wrong',
     symptom: /served a wrong share/,
-    firstSeed: 5,
+    firstSeed: 12,
     plant: () => patch(Parts, 'segments', (_, segments, created) => segments(created).slice(1)),
   },
   'stale-checksums': {
@@ -242,7 +242,7 @@ export const BUGS: Record<string, Bug> = {
   'weak-sealing-key': {
     breaks: 'secret',
     symptom: /its sealing key has less/,
-    firstSeed: 20,
+    firstSeed: 36,
     // A change claims its own secrecy for attributes under a key that has less.
     plant: () =>
       patch(Labels, 'sealer', (labels, sealer, labelOf) => async (...rest) => ({
@@ -275,7 +275,7 @@ export const BUGS: Record<string, Bug> = {
   'unchecked-by-default': {
     breaks: 'linearizable',
     symptom: /No order explains/,
-    firstSeed: 7,
+    firstSeed: 33,
     // With no level named, a segment that fails its check is given out all the same.
     plant: () =>
       patch(SegmentRead, 'decode', (read, decode, ...rest) => {

@@ -130,6 +130,17 @@ export class Caller {
     else await this.send(wire, node, kind, [{ ...this.modelOf(kind, node), ...share, key }], 0);
   }
 
+  /** Makes an object and a vector under keys of their own, and changes them. Under the shared keys such changes seldom win. */
+  async changeUndisturbed(): Promise<void> {
+    for (const kinds of [
+      ['put', 'write', 'append', 'update', 'refresh'],
+      ['create', 'add', 'close'],
+    ]) {
+      const key = `undisturbed-${this.sent}`;
+      for (const kind of kinds) await this.change(this.wires[0], 0, key, kind);
+    }
+  }
+
   private async learn(): Promise<void> {
     const list = (prefix: string, space = null) => ({
       prefix,
@@ -158,10 +169,15 @@ export class Caller {
     ];
   }
 
-  private async change(wire: Wire, strayRate: number): Promise<void> {
-    const lookup = { key: this.random.pick(this.keys), id: null, slot: null, created: null, range: null };
+  private async change(
+    wire: Wire,
+    strayRate: number,
+    target = this.random.pick(this.keys),
+    kind?: string,
+  ): Promise<void> {
+    const lookup = { key: target, id: null, slot: null, created: null, range: null };
     const [found] = await this.send(this.wires[0], this.anyNode(), 'lookup', [lookup], 0);
-    const change = this.changeModel(lookup.key, found?.record ?? {});
+    const change = this.changeModel(lookup.key, found?.record ?? {}, kind);
     const { key, attempt, operation, runs } = change;
     if (operation.kind === 'complete') {
       const call = { key, created: operation.upload, after: 0, limit: 10 };

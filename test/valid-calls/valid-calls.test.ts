@@ -92,7 +92,10 @@ test(`no call that the schemas accept harms a node (SEED=${SEED})`, {
     const goal = Math.min(CALLS, caller.sent + CALLS_PER_RESTART);
     const work = async () => {
       const isDone = () => caller.sent >= goal && (unreached().length === 0 || caller.sent > 2 * goal);
-      while (!isDone() && caller.failures.length === 0) await caller.step();
+      while (!isDone() && caller.failures.length === 0) {
+        await caller.step();
+        if (caller.sent >= goal) await caller.changeUndisturbed();
+      }
     };
     await Promise.all(Array.from({ length: CONCURRENCY }, work)).finally(expectWell);
     const before = await agreedCatalog(wires[0]);

@@ -19,7 +19,7 @@ export function wrongAnswerWarner(): (caught: WrongAnswer) => void {
     named.add(url);
     note(
       `Warning: node ${node} answered wrongly about ${key ? showKey(key) : 'the sealing key'}. No wrong answer was used.`,
-      `Check ${url} for faults or tampering. Then, as an admin, run \`rdcds scrub\` and \`rdcds repair\`.`,
+      `Check ${url} for faults or tampering. The keeper mends the share, or else \`rdcds scrub\` and \`rdcds repair\` do.`,
     );
   };
 }

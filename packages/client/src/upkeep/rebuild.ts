@@ -18,7 +18,6 @@ import { Attempt } from '../changing/attempt.js';
 import type { ChangeContext } from '../changing/change.js';
 import type { Cluster } from '../connecting/cluster.js';
 import { asFault } from '../connecting/faults.js';
-import type { Level } from '../connecting/levels.js';
 import { listFaults } from '../connecting/shortages.js';
 import { ObjectShares, SharesLost, VersionGone } from '../reading/object-shares.js';
 import { fetchWholeShares } from '../reading/whole-shares.js';
@@ -28,9 +27,6 @@ import { giveUpLostKey } from './lost-keys.js';
 /** A node that is full gets this many tries, since discarding the damaged share frees its room only a little later. */
 const TRIES_WHILE_FULL = 3;
 const BEING_REPAIRED = new Refusal('DAMAGED', 'being repaired');
-
-/** With `level`, the other shares are checked at that level and not at the config's. */
-export type RepairContext = ChangeContext & { level?: Level };
 
 export interface Damage {
   key: string;
@@ -45,7 +41,7 @@ export interface Damage {
 
 /** Makes one try. Resolves to the bytes sent, or undefined if the object no longer exists. */
 export async function rebuildShare(
-  context: RepairContext,
+  context: ChangeContext,
   task: Task,
   damage: Damage,
   onBytes: (bytes: number) => void,
@@ -99,7 +95,7 @@ async function canSpare(cluster: Cluster, { created, node }: Damage): Promise<bo
 }
 
 async function stageAndInstall(
-  context: RepairContext,
+  context: ChangeContext,
   task: Task,
   record: ObjectRecord,
   node: number,
@@ -109,7 +105,7 @@ async function stageAndInstall(
   const { key, created, version, size } = record;
   const field = fieldOf(record);
   const placement = new Placement(coder.layout, record);
-  const shares = new ObjectShares(context, task, record, context.level ?? catalog.verify);
+  const shares = new ObjectShares(context, task, record, context.upkeepLevel ?? catalog.verify);
   shares.lacking.set(node, BEING_REPAIRED);
   const attempt = new Attempt(context, task, key, true);
   let sentBytes = 0;

@@ -6,7 +6,7 @@ import { Deadline } from '../calls/deadline.js';
 import type { Task } from '../calls/task.js';
 import type { ChangeContext } from '../changing/change.js';
 import { asFault } from '../connecting/faults.js';
-import { type Damage, type RepairContext, rebuildShare } from './rebuild.js';
+import { type Damage, rebuildShare } from './rebuild.js';
 import { askEveryNode, statusOf } from './status.js';
 import { Sweep } from './sweep.js';
 
@@ -17,7 +17,7 @@ const DAMAGED_PER_PAGE = 256;
 
 /** Rebuilds every share that its node knows to be damaged. */
 export async function repair(
-  context: RepairContext,
+  context: ChangeContext,
   options: RepairOptions,
   sweep: Sweep = new Sweep(context, options),
 ): Promise<RepairReport> {

@@ -47,7 +47,7 @@ export async function scrubEach(
 
   async function scrubRecord(record: ObjectRecord, task: Task): Promise<void> {
     const { key, slot } = record;
-    const shares = new ObjectShares(context, task, record, catalog.verify);
+    const shares = new ObjectShares(context, task, record, context.upkeepLevel ?? catalog.verify);
     const wrong = new Set<number>();
     let consistent = true;
     try {

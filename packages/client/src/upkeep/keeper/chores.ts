@@ -3,7 +3,6 @@ import type { Chore, NodeStatus, UpkeepStatus } from '@rdcds/protocol';
 import type { Failure } from '../../api/results.js';
 import type { Labels } from '../../attributes/labels.js';
 import type { ChangeContext } from '../../changing/change.js';
-import { spareNodes } from '../../connecting/levels.js';
 import { refreshEach, unrefreshed } from '../refresh.js';
 import { repair } from '../repair.js';
 import { failuresIn, scrubEach } from '../scrub.js';
@@ -35,9 +34,7 @@ export interface Duty {
 }
 
 export function dutiesOf(context: KeeperContext, rounds: ScrubRounds): Record<Chore, Duty> {
-  const { catalog, cluster } = context;
-  // A repair lacks one node, so it can never reach the highest level. Nobody is there to ask for a lower one.
-  const level = catalog.verify === spareNodes(cluster.shape) ? 'auto' : catalog.verify;
+  const { catalog } = context;
   return {
     repair: {
       // A node that is merely down has lost nothing, and is left alone.
@@ -47,7 +44,7 @@ export function dutiesOf(context: KeeperContext, rounds: ScrubRounds): Record<Ch
         now.answers.some((answer, node) => answer?.damaged && !atStart.answers[node]?.damaged),
       spacing: 20,
       async run(sweep) {
-        const { repaired, failed } = await repair({ ...context, level }, {}, sweep);
+        const { repaired, failed } = await repair(context, {}, sweep);
         if (repaired > 0) rounds.hasten();
         return { objects: repaired, failed };
       },

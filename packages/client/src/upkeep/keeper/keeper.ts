@@ -4,6 +4,7 @@ import { sleep, unlessAborted } from '@rdcds/platform';
 import { CHORES, type Chore, type KeeperActivity, RdcdsError, type ScrubState } from '@rdcds/protocol';
 import type { KeeperEvent } from '../../api/upkeep.js';
 import type { Bandwidth } from '../../calls/bandwidth.js';
+import { spareNodes } from '../../connecting/levels.js';
 import { type Claim, withClaim } from '../claim.js';
 import { askEveryNode, latestOf } from '../status.js';
 import { Sweep } from '../sweep.js';
@@ -59,7 +60,10 @@ class Keeper {
     private readonly options: KeeperOptions,
   ) {
     const pacer = new Pacer(context.cluster, options.bandwidth, claim.signal);
-    this.context = { ...context, coder: context.coder.behind(pacer.gate) };
+    // The highest level needs every share, so it can neither rebuild nor blame one. Nobody is there to ask for a lower one.
+    const { verify } = context.catalog;
+    const upkeepLevel = verify === spareNodes(context.cluster.shape) ? Math.max(0, verify - 1) : verify;
+    this.context = { ...context, upkeepLevel, coder: context.coder.behind(pacer.gate) };
     this.rounds = new ScrubRounds(this.context, claim.granted.scrub as ScrubState, options.scrubEveryMs);
     this.duties = dutiesOf(this.context, this.rounds);
     claim.progress = () => ({ activity: this.activity(), scrub: this.rounds.state });
