@@ -6,6 +6,7 @@ import { afterAll, beforeAll, expect, test } from 'vitest';
 import { forEachConcurrently } from '../../packages/client/src/calls/concurrency.js';
 import { polled } from '../cli/command.js';
 import { patchJson, SMALL_SHAPE, TestCluster } from '../harness/cluster.js';
+import { Liars } from '../harness/liars.js';
 import { expectObject, interrupted, keysOf } from '../harness/objects.js';
 import { HOUR, newBucket } from '../history/versioned-bucket.js';
 import { flipBit, lastPack } from '../operations/disks.js';
@@ -54,6 +55,27 @@ test('a full node keeps its rotten share while the object needs the good segment
   for (const node of [1, 2]) patchJson(cluster.nodeConfig(node), { quotaBytes: null });
   await cluster.heal();
   await store.delete('large');
+});
+
+test('a node that lies about the time has nothing expire early', async () => {
+  const rule = { tags: [['t', 'y']] };
+  const rules = [
+    { ...rule, prefix: 'due', expireAfterMs: 1 },
+    { ...rule, prefix: 'young', expireAfterMs: HOUR },
+  ];
+  const bucket = await newBucket(store, { rules });
+  for (const name of ['due', 'young'])
+    await store.put(bucket + name, '', { attributes: { 'x-amz-tagging': 't=y' } });
+  await wire.passEpochs(2);
+  const liars = await Liars.open(cluster);
+  const future = { applied: 2 ** 40, time: Date.now() + 2 * HOUR };
+  liars.tell({
+    2: (route, _, { value, payload }) =>
+      route === 'status' ? { value: { ...value, ...future }, payload } : undefined,
+  });
+  const keeper = await startKeeper(cluster, liars.config);
+  await polled(() => keeper.done('expire')).toHaveLength(1);
+  expect(await keysOf(store, { prefix: bucket })).toEqual([`${bucket}young`]);
 });
 
 test('a rule with tags deletes nothing more once it has been removed', async () => {

@@ -14,7 +14,7 @@ export async function status(cluster: Cluster, minSecrecy: number): Promise<Stat
   const { shape, urls } = cluster;
   const { answers, faults } = await askEveryNode(cluster);
   const dropouts = new Set(faults.keys());
-  const latest = latestOf(answers);
+  const [latest] = answers.filter((answer) => answer !== undefined).sort((a, b) => b.applied - a.applied);
   const leader = answers.findIndex((answer) => answer?.isLeader);
   // Enough live nodes do not always make a quorum. One that has lost its disk may not vote, and nodes that have had no
   // leader for long cannot reach each other.
@@ -70,11 +70,6 @@ export async function status(cluster: Cluster, minSecrecy: number): Promise<Stat
       };
     }),
   };
-}
-
-/** The answer of the node that has applied the most. */
-export function latestOf(answers: readonly (NodeStatus | undefined)[]): NodeStatus | undefined {
-  return answers.filter((answer) => answer !== undefined).sort((a, b) => b.applied - a.applied)[0];
 }
 
 function keeperStatusOf({ keeper, toRefresh, reports, scrubEndedAt }: UpkeepStatus): KeeperStatus {

@@ -1,5 +1,5 @@
 // What the keeper does, and when each thing is due. The work itself is that of `repair`, `scrub` and `refresh`.
-import type { Chore, NodeStatus, UpkeepStatus } from '@rdcds/protocol';
+import type { Chore } from '@rdcds/protocol';
 import type { Failure } from '../../api/results.js';
 import type { Labels } from '../../attributes/labels.js';
 import type { ChangeContext } from '../../changing/change.js';
@@ -8,15 +8,10 @@ import { repair } from '../repair.js';
 import { failuresIn, scrubEach } from '../scrub.js';
 import type { Sweep } from '../sweep.js';
 import type { ScrubRounds } from './scrub-rounds.js';
+import type { Survey } from './survey.js';
 import { expireByTags } from './tag-expiry.js';
 
 export type KeeperContext = ChangeContext & { labels: Labels };
-
-/** What the nodes have just said. A node that is down has no answer. */
-export interface Survey {
-  answers: readonly (NodeStatus | undefined)[];
-  latest: NodeStatus & { upkeep: UpkeepStatus; time: number };
-}
 
 export interface Pass {
   objects: number;
@@ -50,7 +45,7 @@ export function dutiesOf(context: KeeperContext, rounds: ScrubRounds): Record<Ch
       },
     },
     confirm: {
-      left: ({ latest }) => latest.upkeep.reports,
+      left: ({ reports }) => reports,
       spacing: 20,
       async run(sweep) {
         const reported = await catalog.ask('reported', null);
@@ -72,23 +67,23 @@ export function dutiesOf(context: KeeperContext, rounds: ScrubRounds): Record<Ch
     },
     expire: {
       // Nothing expires while the clocks are in doubt.
-      left: ({ latest }) => (latest.jumpedTo === undefined ? null : 0),
+      left: ({ isTimeInDoubt }) => (isTimeInDoubt ? 0 : null),
       spacing: 100,
-      run: async (sweep, { latest }) => ({
-        objects: await expireByTags(context, sweep, latest.time),
+      run: async (sweep, { time }) => ({
+        objects: await expireByTags(context, sweep, time),
         failed: sweep.failed,
       }),
     },
     scrub: {
-      left: ({ latest, answers }) => rounds.left(latest, answers.every(Boolean)),
+      left: (survey) => rounds.left(survey),
       shouldYield: (_, __, isOutranked) => isOutranked,
       spacing: 0,
-      run: (sweep, { latest }) => rounds.run(sweep, latest.time),
+      run: (sweep, { time }) => rounds.run(sweep, time),
     },
   };
 }
 
 /** A refresh needs every node. While a `refresh --all` runs, the keeper leaves the work to that. */
-function leftToRefresh({ answers, latest: { upkeep } }: Survey): number {
-  return answers.every((answer) => answer && !answer.full) && !upkeep.isRefreshingAll ? upkeep.toRefresh : 0;
+function leftToRefresh({ answers, isRefreshingAll, toRefresh }: Survey): number {
+  return answers.every((answer) => answer && !answer.full) && !isRefreshingAll ? toRefresh : 0;
 }

@@ -6,11 +6,11 @@ import type { KeeperEvent } from '../../api/upkeep.js';
 import type { Bandwidth } from '../../calls/bandwidth.js';
 import { spareNodes } from '../../connecting/levels.js';
 import { type Claim, withClaim } from '../claim.js';
-import { askEveryNode, latestOf } from '../status.js';
 import { Sweep } from '../sweep.js';
-import { type Duty, dutiesOf, type KeeperContext, type Survey } from './chores.js';
+import { type Duty, dutiesOf, type KeeperContext } from './chores.js';
 import { Pacer } from './pacer.js';
 import { ScrubRounds } from './scrub-rounds.js';
+import { type Survey, takeSurvey } from './survey.js';
 
 /** A chore that left things as they were is tried again after at least this long, unless something changes. */
 const RETRY_EPOCHS = 30;
@@ -73,12 +73,7 @@ class Keeper {
     const { cluster } = this.context;
     const { signal } = this.claim;
     while (!this.bug) {
-      const { answers } = await unlessAborted(signal, askEveryNode(cluster));
-      const latest = latestOf(answers);
-      const { upkeep, time } = latest ?? {};
-      const hasLeader = answers.some((answer) => answer?.isLeader);
-      this.survey =
-        latest && upkeep && time && hasLeader ? { answers, latest: { ...latest, upkeep, time } } : undefined;
+      this.survey = await unlessAborted(signal, takeSurvey(cluster));
       if (this.survey) this.startDueChore(this.survey);
       await unlessAborted(signal, sleep(cluster.runtime, cluster.epochMs));
     }

@@ -1,10 +1,11 @@
 // The keeper scrubs in rounds. Its place in a round goes to the catalog with each renewal of its claim, and is all that
 // one keeper must hand to the next.
-import type { NodeStatus, ScrubState } from '@rdcds/protocol';
+import type { ScrubState } from '@rdcds/protocol';
 import type { Failure } from '../../api/results.js';
 import type { ShareContext } from '../../shares/context.js';
 import { failuresIn, scrubEach } from '../scrub.js';
 import type { Sweep } from '../sweep.js';
+import type { Survey } from './survey.js';
 
 /** An early round waits for every node, and for this many times as long as the last one took. */
 const EARLY_SPACING = 10;
@@ -38,14 +39,14 @@ export class ScrubRounds {
   }
 
   /** About how many objects the round has left, or 0 if none is due. */
-  left({ time, objects, versions = 0 }: NodeStatus & { time: number }, areAllUp: boolean): number {
+  left({ time, records, answers }: Survey): number {
     const { round, last, isDueEarly } = this.state;
     const pauseMs = Math.min(
       this.everyMs,
-      last && isDueEarly && areAllUp ? EARLY_SPACING * last.workedMs : this.everyMs,
+      last && isDueEarly && answers.every(Boolean) ? EARLY_SPACING * last.workedMs : this.everyMs,
     );
     const isDue = round !== null || last === null || time >= last.endedAt + pauseMs;
-    return isDue ? Math.max(1, objects + versions - (round?.checked ?? 0)) : 0;
+    return isDue ? Math.max(1, records - (round?.checked ?? 0)) : 0;
   }
 
   /** Begins a round or goes on with one. `time` is the cluster's. */
