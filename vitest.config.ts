@@ -30,13 +30,8 @@ export const SUITES: Record<string, Suite> = {
       'test/simulation/planted-bugs.test.ts',
     ],
   },
-  operations: {
-    include: [
-      'test/operations/*.test.ts',
-      'test/cli/*cluster.test.ts',
-      'test/{groups,keeper,users}/*.test.ts',
-    ],
-  },
+  operations: { include: ['test/{operations,groups,keeper,users}/*.test.ts'] },
+  command: { include: ['test/cli/*cluster.test.ts'] },
   calls: { include: ['test/valid-calls/*.test.ts'] },
   s3: { include: ['test/s3/**/*.test.ts'] },
   // It needs the Git history and aws.

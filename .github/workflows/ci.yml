@@ -14,6 +14,10 @@ concurrency:
 
 jobs:
   checks:
+    strategy:
+      fail-fast: false
+      matrix:
+        job: [store, tools]
     runs-on: ubuntu-24.04
     timeout-minutes: 60
     steps:
@@ -30,4 +34,4 @@ jobs:
       - uses: mamba-org/setup-micromamba@v2
         with:
           init-shell: none
-      - run: .ci/run
+      - run: .ci/run ${{ matrix.job }}

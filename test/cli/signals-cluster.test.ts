@@ -123,7 +123,7 @@ test.skipIf(!hasTerminals)('up on a terminal stops its nodes when that hangs up'
   const terminal = box.startOnTerminal('exec "$NODE" "$CLI" up');
   await polled(() => terminal.output().stdout).toContain('The cluster is up');
   const pids = [...terminal.output().stdout.matchAll(/pid (\d+)/g)].map(([, pid]) => Number(pid));
-  expect(pids.filter(isRunning)).toHaveLength(3);
+  expect(pids.filter(isRunning), 'three nodes and the keeper').toHaveLength(4);
   await terminal.stop('SIGKILL');
   await polled(() => pids.filter(isRunning)).toEqual([]);
 });
