@@ -3,6 +3,7 @@
 // only be unmounted, and would then bring those attributes back.
 import {
   describeAddress,
+  hasCode,
   type ObjectRecord,
   parseSealingNumber,
   RdcdsError,
@@ -28,5 +29,10 @@ export async function giveUpLostKey(context: ChangeContext, lost: ObjectRecord, 
     );
   }
   const options = { secrecy: parseSealingNumber(number).secrecy, ifVersion: versionOf(lost) };
-  await makeChange(context, SYSTEM_KEY, options, { ...putRecipe(new Input(''), false), slot });
+  await makeChange(context, SYSTEM_KEY, options, { ...putRecipe(new Input(''), false), slot }).catch(
+    (error: unknown) => {
+      // The repair of another node's share has given the key up first.
+      if (!hasCode(error, 'CONFLICT')) throw error;
+    },
+  );
 }
