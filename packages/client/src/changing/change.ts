@@ -89,6 +89,8 @@ export class PendingChange {
   private attempt: Attempt | undefined;
   /** A commit has been sent, and not answered. */
   private isCommitting = false;
+  /** The group that holds the change's receipt. */
+  private committedAt: ChangeContext | undefined;
   /** An earlier call with the same id had already made the change. */
   private isRepeat = false;
 
@@ -111,6 +113,8 @@ export class PendingChange {
         return tries();
       });
       this.history = history;
+      // Not before the caller is sure to learn of the success: one that aborted is handed the id, to repeat the change with.
+      if (this.options.id === undefined) this.committedAt?.catalog.forget(key, task.id);
       return {
         key,
         version,
@@ -129,7 +133,7 @@ export class PendingChange {
   }
 
   async tryAt(context: ChangeContext, sealer?: Sealer): Promise<Receipt> {
-    const { key, task, options, recipe } = this;
+    const { task, options, recipe } = this;
     const policy = new SecrecyPolicy(
       context.cluster,
       recipe.minSecrecy ?? context.minSecrecy,
@@ -145,7 +149,7 @@ export class PendingChange {
         'INVALID_ARGUMENT',
         `The id ${quote(task.id)} was used for ${describeKind(receipt.kind)} of this key.`,
       );
-    if (options.id === undefined) context.catalog.forget(key, task.id);
+    this.committedAt = context;
     return receipt;
   }
 
