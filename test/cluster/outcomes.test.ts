@@ -122,6 +122,27 @@ describe('a commit in doubt', () => {
     await expectObject(store, 'late', 'once');
   });
 
+  test('the id that an abort hands out is not forgotten, though the commit is answered after all', async ({
+    links,
+    linked,
+  }) => {
+    const abort = new AbortController();
+    let isAnswered = false;
+    let forgotten = '';
+    links.tap((traffic) => {
+      isAnswered ||= isCommit(traffic, 'received');
+      if (isCommit(traffic, 'sent')) abort.abort();
+      if (traffic.route === 'submit' && traffic.bytes.includes('forget')) forgotten += traffic.bytes;
+    });
+    await expectError(linked.append('aborted', 'once', { signal: abort.signal }), 'OUTCOME_UNKNOWN');
+    await eventually(() => expect(isAnswered).toBe(true));
+    // Ids are forgotten in order, so the aborted change's would go no later than this one's.
+    await linked.put('settled', 'x');
+    await eventually(() => expect(forgotten).toContain('settled'));
+    expect(forgotten).not.toContain('aborted');
+    await expectObject(linked, 'aborted', 'once');
+  });
+
   test('closing the client is then OUTCOME_UNKNOWN', async ({ links, linked }) => {
     links.tap((traffic) => isCommit(traffic, 'received') && linked.close().then(forever));
     await expectError(linked.put('closed', 'x'), 'OUTCOME_UNKNOWN', 'closed');
