@@ -1,7 +1,8 @@
 import { once } from 'node:events';
 import { createServer, request as httpRequest, type Server } from 'node:http';
 import { buffer } from 'node:stream/consumers';
-import { FRAME_CONTENT_TYPE } from '@rdcds/protocol';
+import { createShape } from '@rdcds/coding';
+import { FRAME_CONTENT_TYPE, Layout } from '@rdcds/protocol';
 import { onTestFinished } from 'vitest';
 import { readJson, type TestCluster } from './cluster.js';
 import { type Lie, retell } from './lies.js';
@@ -47,7 +48,9 @@ export class Liars {
     const [answer] = await once(onward.end(body), 'response');
     const honest = await buffer(answer);
     const lie = answer.statusCode === 200 && this.lies[node];
-    const told = lie ? retell(lie, path.split('/').at(-1), body, honest) : honest;
+    const shape = createShape(readJson(this.cluster.clientConfig).shape);
+    const teller = { shape, layout: new Layout(shape), node: node - 1 };
+    const told = lie ? retell(lie, teller, path.split('/').at(-1), body, honest) : honest;
     response
       .writeHead(answer.statusCode, { 'content-type': FRAME_CONTENT_TYPE, 'content-length': told.length })
       .end(told);

@@ -1,30 +1,65 @@
 // What a node that lies might answer in place of the truth. Real processes and the simulator share these.
+import { countColumns, LANE_BYTES, planRead, type Shape } from '@rdcds/coding';
 import {
   checksumChunk,
   decodeReply,
   decodeRequest,
   encodeReply,
+  type Layout,
+  Placement,
   Refusal,
   type RefusalCode,
 } from '@rdcds/protocol';
 
 /**
- * Gets a call and the honest answer, and gives the answer to send, or undefined for the honest one. It is also asked
+ * Gets a call and the honest answer with its `chunks`, and gives the answer to send, or undefined for the honest one. It is also asked
  * for each reply's vitals, as if they were a route.
  */
 export type Lie = (route: string, call, answer) => unknown;
 
+/** A node, from 0, of a cluster. */
+export interface Teller {
+  shape: Shape;
+  layout: Layout;
+  node: number;
+}
+
+/** The chunks in an honest answer to a `read` or `peek`, each with the fields of the `read` that would fetch it. */
+export function chunksIn({ shape, layout, node }: Teller, route: string, call, value) {
+  if (route === 'read')
+    return [{ ...call, offset: 0, length: call.stripes * countColumns(call.columns) * LANE_BYTES }];
+  if (route !== 'peek' || !value?.checksums.length) return [];
+  const { record } = value;
+  const share = {
+    ...call,
+    created: record.created,
+    version: record.version,
+    shareVersion: record.shares[node],
+  };
+  let end = 0;
+  return new Placement(layout, record)
+    .peekedRanges(call.start, Math.min(call.end, record.size))
+    .flatMap(({ firstStripe, stripes, depth }) => {
+      const columns = planRead(shape, new Set(call.plan.dropouts), { depth, verify: call.plan.verify })
+        .columns[node];
+      const length = stripes * countColumns(columns) * LANE_BYTES;
+      end += length;
+      return length > 0 ? { ...share, firstStripe, stripes, columns, offset: end - length, length } : [];
+    });
+}
+
 /** Changes the share's bytes, and makes the checksums fit. */
 export const alterShare =
   (alter: (bytes: Buffer, call) => unknown): Lie =>
-  (route, call, { value, payload }) => {
-    if ((route !== 'read' && route !== 'peek') || !value) return undefined;
+  (route, _, { value, payload, chunks = [] }) => {
+    if (chunks.length === 0) return undefined;
     const bytes = Buffer.from(payload);
-    alter(bytes, { ...call, ...value });
-    return {
-      value: { ...value, checksums: checksumChunk(bytes, value.stripes ?? call.stripes) },
-      payload: bytes,
-    };
+    const checksums = chunks.map((chunk) => {
+      const part = bytes.subarray(chunk.offset, chunk.offset + chunk.length);
+      alter(part, chunk);
+      return checksumChunk(part, chunk.stripes);
+    });
+    return { value: { ...value, checksums: route === 'peek' ? checksums : checksums[0] }, payload: bytes };
   };
 
 export const flipBit = alterShare((bytes) => {
@@ -34,7 +69,7 @@ export const flipBit = alterShare((bytes) => {
 export const forgeRecord =
   (forge: (record) => unknown): Lie =>
   (route, _, { value, payload }) =>
-    route === 'lookup' && value.record
+    (route === 'lookup' || route === 'peek') && value?.record
       ? { value: { ...value, record: forge(value.record) }, payload }
       : undefined;
 
@@ -93,11 +128,13 @@ export function refuseAtFirst(code: RefusalCode, times: number): Lie {
 }
 
 /** The reply to `request`, with the lie told for each call that was not refused. */
-export function retell(lie: Lie, route: string, request: Buffer, reply: Buffer): Buffer {
+export function retell(lie: Lie, teller: Teller, route: string, request: Buffer, reply: Buffer): Buffer {
   const { calls } = decodeRequest(request);
   const { vitals, answers } = decodeReply(reply);
-  const told = answers.map((answer, index) =>
-    answer instanceof Refusal ? answer : (lie(route, calls[index].value, answer) ?? answer),
-  );
+  const told = answers.map((answer, index) => {
+    if (answer instanceof Refusal) return answer;
+    const { value: call } = calls[index];
+    return lie(route, call, { ...answer, chunks: chunksIn(teller, route, call, answer.value) }) ?? answer;
+  });
   return Buffer.concat(encodeReply({ vitals: lie('vitals', {}, vitals) ?? vitals, answers: told }));
 }

@@ -72,6 +72,7 @@ export class Callers {
     if (secrecy > traffic.lowestSecrecy) {
       world.fail('secret', `${describe({ call, result })} sent shares at secrecy ${traffic.lowestSecrecy}`);
     }
+    if (result?.answer?.cost?.slow.length) world.count('events', 'coded around a slow node');
     if (result?.answer?.cost?.wrong.length) world.count('events', 'read around a liar');
     for (const node of result?.answer?.cost?.wrong ?? []) {
       if (!this.cluster.hosts[node - 1].hasLied)

@@ -63,16 +63,17 @@ export class Liars {
             zeroShares,
             forgeRecord(() => null),
             forgeRecord(({ masked: _, changed: __, ...record }) => ({ ...record, depth: 0 })),
+            forgeRecord(({ tagged: _, tagSecrecy: __, untagged: ___, ...record }) => record),
             forgeRecord((record) => ({ ...record, size: record.size >> 1, version: record.version + 1 })),
           ]),
         ),
       'an old record': () => {
         const first = new Map();
         return alike((route, call, answer) => {
-          if (route !== 'lookup') return undefined;
-          const { key, slot } = call;
-          if (!first.has(`${key} ${slot}`)) first.set(`${key} ${slot}`, answer);
-          return first.get(`${key} ${slot}`);
+          if (route !== 'lookup' && route !== 'peek') return undefined;
+          const name = `${route} ${call.key} ${call.slot}`;
+          if (!first.has(name)) first.set(name, answer);
+          return first.get(name);
         });
       },
       'a false refusal': () => alike(refuse(random.pick(REFUSALS), ['read', 'peek', 'lookup', 'stage'])),

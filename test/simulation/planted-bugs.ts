@@ -1,5 +1,5 @@
 import { planUpdate } from '@rdcds/coding';
-import { hashToken, pack } from '@rdcds/protocol';
+import { hashToken, Placement, pack, quorumOf } from '@rdcds/protocol';
 import { Labels } from '../../packages/client/src/attributes/labels.js';
 import { Catalog } from '../../packages/client/src/catalog/catalog.js';
 import { Attempt } from '../../packages/client/src/changing/attempt.js';
@@ -8,9 +8,9 @@ import { DropoutTracker } from '../../packages/client/src/connecting/dropout-tra
 import { Group } from '../../packages/client/src/groups/group.js';
 import { ObjectReader } from '../../packages/client/src/reading/object-reader.js';
 import { ObjectShares } from '../../packages/client/src/reading/object-shares.js';
+import { Peeks } from '../../packages/client/src/reading/peeks.js';
 import { SegmentRead } from '../../packages/client/src/reading/segment-read.js';
-import { Mask } from '../../packages/client/src/shares/mask.js';
-import { Placement } from '../../packages/client/src/shares/placement.js';
+import { ContentKey } from '../../packages/client/src/shares/content-key.js';
 import { Engine } from '../../packages/coding/src/program/program.js';
 import { OwnedRanges } from '../../packages/server/src/catalog/owned-ranges.js';
 import { Parts } from '../../packages/server/src/catalog/parts.js';
@@ -20,6 +20,7 @@ import { Tally } from '../../packages/server/src/raft/quorum.js';
 import { Raft } from '../../packages/server/src/raft/raft.js';
 import { AgreedClock } from '../../packages/server/src/replication/agreed-clock.js';
 import { Housekeeping } from '../../packages/server/src/replication/housekeeping.js';
+import { Unapplied } from '../../packages/server/src/replication/unapplied.js';
 import { Blobs } from '../../packages/server/src/shares/blobs.js';
 import { CommitApplier } from '../../packages/server/src/shares/commit-applier.js';
 import { draftChunks } from '../../packages/server/src/shares/drafts.js';
@@ -272,6 +273,33 @@ export const BUGS: Record<string, Bug> = {
     firstSeed: 3,
     plant: () => patch(Catalog, 'askForRecord', (_, ask, call, __, check) => ask(call, 0, check)),
   },
+  'unapplied-entry-ignored': {
+    breaks: 'linearizable',
+    symptom: /No order explains[\s\S]*\nget/,
+    // A node shows its record at once, though its log has a change of that key.
+    plant: () => patch(Unapplied, 'lastIndexFor', (_, __, ___, applied) => applied),
+  },
+  'too-few-peeks': {
+    breaks: 'linearizable',
+    symptom: /No order explains[\s\S]*\nget/,
+    // A read believes a record that the nodes outside a quorum agree on.
+    plant: () =>
+      patch(Peeks, 'nodesNeededAt', ({ cluster: { shape } }) => Math.max(1, shape.nodes - quorumOf(shape))),
+  },
+  'tag-not-compared': {
+    breaks: 'linearizable',
+    symptom: /No order explains[\s\S]*\nget/,
+    plant: () =>
+      patch(ObjectReader, 'tagCheck', (_, check, ...rest) => check(...rest).then(() => () => true)),
+  },
+  'tag-outlives-a-change': {
+    breaks: 'available',
+    symptom: /CORRUPT/,
+    plant: () =>
+      patch(Placement, 'tagOf', (placement, _, span) =>
+        TAG_OF.call(but(placement, { record: { ...placement.record, untagged: [] } }), span),
+      ),
+  },
   'unchecked-by-default': {
     breaks: 'linearizable',
     symptom: /No order explains/,
@@ -301,7 +329,7 @@ export const BUGS: Record<string, Bug> = {
   'keystream-used-twice': {
     breaks: 'secret',
     symptom: /a keystream was used twice/,
-    plant: () => patch(Mask, 'apply', (_, apply, bytes) => apply(bytes, 0)),
+    plant: () => patch(ContentKey, 'mask', (_, mask, bytes) => mask(bytes, 0)),
   },
   'only-the-key-refreshed': {
     breaks: 'secret',
@@ -404,6 +432,7 @@ export const BUGS: Record<string, Bug> = {
 };
 
 const STAGE = Staging.prototype.stage;
+const TAG_OF = Placement.prototype.tagOf;
 const HEIRS = new Map();
 const HASTY_PLANS = new WeakMap();
 const READ_INTO = ObjectReader.prototype.readInto;

@@ -24,6 +24,9 @@ test(`the first ${QUICK_SEEDS} seeds keep every promise, through faults that mat
     'a share was repaired',
     'read around a liar',
     'compact commit',
+    'segment checked by its tag',
+    'share compared after a peek',
+    'leader hands over',
   ];
   expect([...seen]).toEqual(expect.arrayContaining(wanted));
 });

@@ -73,6 +73,7 @@ export class Storm {
     this.isOver = true;
     network.weather = FAIR;
     network.cut(() => false);
+    network.lagsMs.clear();
     this.liars.stop(hosts);
     for (const host of hosts) {
       host.drive.trouble = undefined;
@@ -108,6 +109,17 @@ export class Storm {
       'node cut off one way': () => {
         const [{ index }, isDeaf] = [this.victim(), random.chance(0.5)];
         this.cut((from, to) => (isDeaf ? to : from) === index);
+      },
+      'node far away': () => {
+        const { lagsMs } = this.cluster.network;
+        const { index } = this.victim();
+        lagsMs.set(index, random.spread(20, 400));
+        this.within(500, 10_000, () => lagsMs.delete(index));
+      },
+      'leader hands over': () => {
+        const { process, node } = this.cluster.leader ?? {};
+        process?.step(() => node?.replica.raft.handOver(random.below(hosts.length)));
+        return process !== undefined;
       },
       'nodes overloaded': () => this.bring({ ...FAIR, 'refused as busy': random.spread(0.05, 0.9) }),
       'disk nearly full': trouble('nearly full'),

@@ -17,3 +17,11 @@ export function counted(count: number, noun: string): string {
 export function showNodes(nodes: readonly number[]): string {
   return `${nodes.length === 1 ? 'node' : 'nodes'} ${new Intl.ListFormat('en-GB').format(nodes.map(String))}`;
 }
+
+/** The end of a sentence about a transfer, such as " without node 4, which was slow". Empty if it used every node. */
+export function showLeftOut({ dropouts, slow }: { dropouts: number[]; slow: number[] }): string {
+  if (dropouts.length === 0) return '';
+  const which = slow.length < dropouts.length ? `of which ${showNodes(slow)}` : 'which';
+  const reason = slow.length > 0 ? `, ${which} ${slow.length === 1 ? 'was' : 'were'} slow` : '';
+  return ` without ${showNodes(dropouts)}${reason}`;
+}

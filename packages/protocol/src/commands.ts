@@ -86,7 +86,7 @@ export const changeExtrasSchema = z.object({
     .optional(),
   /** The record's `parts.end` when the increment was coded, which decided the segments that it went to. */
   partsEnd: countSchema.optional(),
-  /** The greatest dropouts plus secrecy of its segments, not counting a compact object's key. Default: the slack. */
+  /** The greatest dropouts plus secrecy of its segments, not counting that of a key. Default: the slack. */
   depth: countSchema.optional(),
   /**
    * Marks a put or part whose first segment holds a key, and whose data is encrypted with it and coded at secrecy 0.
@@ -117,6 +117,8 @@ export const changeExtrasSchema = z.object({
   renews: z.literal(true).optional(),
   /** The change applies an expiry rule, and holds only while its bucket's settings are at this revision. */
   ruleRevision: versionSchema.optional(),
+  /** Marks a put or part whose first segment holds a key and tags, and gives the lowest secrecy that it was sent at. */
+  tagSecrecy: countSchema.optional(),
 });
 
 const changeSchema = z
@@ -237,6 +239,7 @@ export function formatOf(command: Command): number {
   if (command.type === 'trail') return SINCE_FORMAT.trail;
   if (command.type === 'upkeep') return SINCE_FORMAT.upkeep;
   if (command.type === 'change') {
+    if (command.tagSecrecy !== undefined) return SINCE_FORMAT.segmentTags;
     if (command.renews ?? command.ruleRevision) return SINCE_FORMAT.upkeep;
     if (command.moved?.writer) return SINCE_FORMAT.trail;
     if (command.digest ?? command.by ?? command.countsOnce) return SINCE_FORMAT.receiptOwners;
@@ -279,6 +282,11 @@ function needsKeyGenerations(change: ChangeCommand): boolean {
   const { slot, sealed } = change;
   if (slot?.[0] !== 'sealing') return false;
   return parseSealingNumber(slot[1]).generation > 0 || sealed !== undefined || emptiesSealingKey(change);
+}
+
+/** Whether the first segment of this put or part holds a key. */
+export function bringsKey({ compact, tagSecrecy }: ChangeCommand): boolean {
+  return compact ?? tagSecrecy !== undefined;
 }
 
 export function emptiesSealingKey({ slot, operation }: ChangeCommand): boolean {

@@ -21,6 +21,8 @@ export const SINCE_FORMAT = {
   credentials: 3,
   trail: 3,
   upkeep: 3,
+  segmentTags: 3,
+  peeks: 3,
 } as const;
 
 export const formatSchema = z.int().min(FIRST_FORMAT).max(127);

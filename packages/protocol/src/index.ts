@@ -20,6 +20,7 @@ export * from './layout.js';
 export * from './limits.js';
 export * from './not-found.js';
 export * from './ownership.js';
+export * from './placement.js';
 export * from './record.js';
 export * from './roles.js';
 export * from './routes.js';

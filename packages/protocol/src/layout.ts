@@ -1,6 +1,9 @@
 import { LANE_BYTES, type Shape, shareColumns } from '@rdcds/coding/shares';
 import { MIB } from './limits.js';
 
+/** The size of one segment's tag. */
+export const TAG_BYTES = 16;
+
 export interface StripeRange {
   firstStripe: number;
   stripes: number;
@@ -11,12 +14,15 @@ export class Layout {
   readonly stripeBytes: number;
   readonly segmentStripes: number;
   readonly segmentBytes: number;
+  /** A read of up to this many bytes is served along with the record. A put or part of more gets tags. */
+  readonly smallBytes: number;
 
   /** The segment size is part of the stored format. Only the simulator passes another `targetSegmentBytes`. */
   constructor(shape: Shape, targetSegmentBytes: number = MIB) {
     this.stripeBytes = shape.stripeBytes;
     this.segmentStripes = Math.ceil(targetSegmentBytes / shape.stripeBytes);
     this.segmentBytes = this.segmentStripes * shape.stripeBytes;
+    this.smallBytes = Math.ceil(this.segmentStripes / 4) * shape.stripeBytes;
   }
 
   stripesIn(bytes: number): number {
@@ -27,9 +33,14 @@ export class Layout {
     return Math.ceil(bytes / this.segmentBytes);
   }
 
-  /** How many segments a put or a part takes. A compact one has an extra first segment, for the stripe of its key. */
-  segmentsFor(bytes: number, isCompact: boolean): number {
-    return this.segmentsIn(bytes) + (isCompact ? 1 : 0);
+  /** How many segments a put or a part takes. One that is compact or has tags has an extra first one, for its key. */
+  segmentsFor(bytes: number, hasKey: boolean): number {
+    return this.segmentsIn(bytes) + (hasKey ? 1 : 0);
+  }
+
+  /** How many segments of a put or part get a tag. The tags follow the key's stripe, as far as its segment has room. */
+  tagsFor(bytes: number): number {
+    return Math.min(this.segmentsIn(bytes), (this.segmentBytes - this.stripeBytes) / TAG_BYTES);
   }
 
   segmentOf(stripe: number): number {

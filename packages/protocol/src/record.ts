@@ -94,6 +94,10 @@ const readerFields = {
   depth: countSchema.optional(),
   /** Present if the object is compact: how many of its bytes are encrypted under its key stripe. */
   masked: countSchema.optional(),
+  /** Present if it has tags: how many of its bytes were stored with them. */
+  tagged: countSchema.optional(),
+  /** The lowest secrecy at which a key of those tags was ever sent. A refresh cannot raise it, as nodes remember. */
+  tagSecrecy: countSchema.optional(),
   /** An upload expires after `epoch`. Each new part moves that to `afterEpochs` from then. */
   expiry: z.strictObject({ epoch: countSchema, afterEpochs: countSchema }).optional(),
   history: historySchema.optional(),
@@ -106,6 +110,8 @@ const readerFields = {
 /** These go to readers in a look-up, but would make a listing several times as long. */
 const lookupFields = {
   changed: changedSchema.optional(),
+  /** The bytes that have been changed in place, so that their tags no longer hold. It may overstate them. */
+  untagged: rangesSchema.optional(),
 };
 
 /** These never leave the nodes. */
@@ -136,8 +142,20 @@ export const HIDDEN_FIELDS: Record<'lookup' | 'listing' | 'nonReader', readonly 
 };
 
 /** Where a part lies: the object's `size` bytes from `offset` are stored from `segment` on. */
-const extentSchema = z.tuple([countSchema, countSchema, countSchema, countSchema.nullable()]);
-export type PartExtent = [offset: number, size: number, segment: number, maskedDepth: number | null];
+const extentSchema = z.tuple([
+  countSchema,
+  countSchema,
+  countSchema,
+  countSchema.nullable(),
+  z.literal(true).optional(),
+]);
+export type PartExtent = [
+  offset: number,
+  size: number,
+  segment: number,
+  maskedDepth: number | null,
+  hasTags?: true | undefined,
+];
 
 export const partSchema = z.object({
   number: countSchema,
@@ -150,6 +168,7 @@ export const partSchema = z.object({
   sealed: z.string().nullable(),
   /** The depth of a compact part's data. It is null for a plain part, which is read at full depth. */
   maskedDepth: countSchema.nullable(),
+  hasTags: z.literal(true).optional(),
 });
 export type PartRecord = z.infer<typeof partSchema>;
 
@@ -214,9 +233,9 @@ export function computedStampOf(record: ObjectRecord | undefined): number {
   return record?.computed ? stampOf(record) : 0;
 }
 
-/** Whether the object is shallow or compact, so that its record must note the bytes that each change touches. */
-export function tracksChanges({ depth, masked }: ObjectRecord): boolean {
-  return depth !== undefined || masked !== undefined;
+/** Whether the object is shallow, compact or tagged, so that its record must note the bytes that each change touches. */
+export function tracksChanges({ depth, masked, tagged }: ObjectRecord): boolean {
+  return (depth ?? masked ?? tagged) !== undefined;
 }
 
 /** The number that orders the record among the versions of its key. It is never 0, whatever stamp a mover has claimed. */

@@ -1,3 +1,4 @@
+import { MAX_NODES } from '@rdcds/coding/shares';
 import * as z from 'zod';
 import { isValidAddress, ownerKeySchema, slotSchema, spaceSchema } from './address.js';
 import {
@@ -41,7 +42,8 @@ const share = {
   version: versionSchema,
   shareVersion: versionSchema,
 };
-const segmentNumber = countSchema.max(2 ** 20);
+/** The largest object has 2²⁰ segments of data, and one for its key. */
+const segmentNumber = countSchema.max(2 ** 20 + 1);
 const nothing = z.null();
 
 const nodeStatusSchema = z.object({
@@ -236,7 +238,10 @@ export const ROUTES = {
     }),
     answer: z.object({ checksums }),
   },
-  /** The first segment of a byte range at the node's own latest version, or null if that may be past. */
+  /**
+   * The key's record as this node has it, with every entry of its own log that may change it. It asks no other node, so it
+   * is linearizable only if enough nodes give the same. The answer is null before format 3.
+   */
   peek: {
     call: z.object({
       key: keySchema,
@@ -244,12 +249,13 @@ export const ROUTES = {
       vector: z.boolean(),
       start: countSchema,
       end: countSchema,
+      /** The latest version that the client has heard of. A node whose log ends before that sends no share. */
       applied: countSchema,
-      columns,
+      /** With a plan, a small read also gets this node's part of it. The node takes the depth from the record. */
+      plan: z.object({ dropouts: listOf(countSchema, MAX_NODES), verify: countSchema }).nullish(),
     }),
-    answer: z
-      .object({ created: countSchema, shareVersion: countSchema, ...stripeRange, checksums })
-      .nullable(),
+    /** There is a list of checksums for each of the record's `peekedRanges`, or none if the node sends no share. */
+    answer: z.object({ record: recordSchema.nullable(), checksums: z.array(checksums) }).nullable(),
   },
   /** The objects whose share on this node needs repair. */
   damaged: {
@@ -297,7 +303,7 @@ export const ROUTES = {
       ...share,
       attempt: attemptSchema,
       segments: segmentNumber,
-      /** For a compact object or one of parts, the runs of segments in use, in place of the first `segments`. */
+      /** For an object that has a key or parts, the runs of segments in use, in place of the first `segments`. */
       runs: listOf(z.tuple([segmentNumber, segmentNumber]).readonly(), 2 * MAX_PARTS)
         .readonly()
         .nullish(),

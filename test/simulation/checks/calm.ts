@@ -1,6 +1,5 @@
 import { LANE_BYTES, planRead, planUpdate } from '@rdcds/coding';
-import { LATEST_FORMAT } from '@rdcds/protocol';
-import { Placement } from '../../../packages/client/src/shares/placement.js';
+import { LATEST_FORMAT, Placement } from '@rdcds/protocol';
 import { type Call, describe, isRead } from '../../linearizability/index.js';
 import type { Callers, Outcome } from '../callers.js';
 import type { Liars } from '../liars.js';
@@ -8,7 +7,7 @@ import { BUCKET, VECTOR, type Workload } from '../workload.js';
 import type { Cluster } from '../world/cluster.js';
 import type { Host } from '../world/host.js';
 import type { World } from '../world/world.js';
-import { keysOf, stripesOf } from './space.js';
+import { keyStripesOf, stripesOf } from './space.js';
 
 const readOf = (key: string): Call => ({ kind: key === VECTOR ? 'getVector' : 'get', key });
 
@@ -219,14 +218,14 @@ export class Calm {
     const { nodes, readThreshold } = this.world.scenario.shape;
     const byDefault = this.callers.verify === 'auto' ? Math.min(1, nodes - readThreshold - dropouts.size) : 0;
     const verify = call.verify ?? byDefault;
-    if (isRead(call) && record.size > 0 && answer?.verified !== verify > 0)
+    const hasTags = call.verify === undefined && this.callers.verify === 'auto';
+    const read = isRead(call) && this.planOfRead(catalog, record, dropouts, verify, hasTags);
+    if (read && record.size > 0 && answer?.verified !== read.isVerified)
       this.world.fail(
         'never wrong',
         `${describe({ call })} at level ${verify} says verified: ${answer?.verified}`,
       );
-    const symbols = isRead(call)
-      ? this.symbolsOfRead(catalog, record, dropouts, verify)
-      : this.symbolsOfChange(catalog, record, dropouts, call);
+    const symbols = read ? read.symbols : this.symbolsOfChange(catalog, record, dropouts, call);
     const planned = symbols * LANE_BYTES;
     const figures = [
       traffic.sentBytes + traffic.servedBytes,
@@ -242,16 +241,24 @@ export class Calm {
   }
 
   /** The depths are the record's. One that is too small shows as wrong bytes. */
-  private symbolsOfRead(catalog, record, dropouts: Set<number>, verify: number): number {
+  private planOfRead(catalog, record, dropouts: Set<number>, verify: number, usesTags: boolean) {
     const { shape, layout } = this.world.scenario;
     const placement = new Placement(layout, {
       ...record,
       extents: catalog.parts.extents(record, 0, record.size),
     });
-    let symbols = keysOf(catalog, record) * planRead(shape, dropouts, { verify }).symbols;
-    for (const span of placement.spans(0, record.size))
-      symbols += span.stripes * planRead(shape, dropouts, { verify, depth: placement.depthOf(span) }).symbols;
-    return symbols;
+    const keyStripes = new Set<number>();
+    let [symbols, isVerified] = [0, true];
+    for (const span of placement.spans(0, record.size)) {
+      const tag = usesTags ? placement.tagOf(span) : undefined;
+      for (const stripe of [tag?.keyStripe, tag?.tagStripe, placement.maskingOf(span)?.keyStripe])
+        if (stripe !== undefined) keyStripes.add(stripe);
+      const level = { verify: tag ? 0 : verify, depth: placement.depthOf(span) };
+      symbols += span.stripes * planRead(shape, dropouts, level).symbols;
+      isVerified &&= tag !== undefined || verify > 0;
+      if (tag) this.world.count('events', 'segment checked by its tag');
+    }
+    return { symbols: symbols + keyStripes.size * planRead(shape, dropouts, { verify }).symbols, isVerified };
   }
 
   private symbolsOfChange(catalog, record, dropouts: Set<number>, call: Call): number {
@@ -260,9 +267,9 @@ export class Calm {
       call.kind === 'update' ? [call.offset, call.offset + call.data.length] : [0, record.size];
     const stripes = stripesOf(layout, catalog, record, start, end);
     const { symbols } = planUpdate(shape, dropouts, call.secrecy ?? shape.slack);
-    return call.kind === 'put' && record.masked
-      ? symbols + stripes * planUpdate(shape, dropouts, 0).symbols
-      : stripes * symbols;
+    if (call.kind !== 'put') return stripes * symbols;
+    const ofData = record.masked ? planUpdate(shape, dropouts, 0).symbols : symbols;
+    return keyStripesOf(layout, catalog, record) * symbols + stripes * ofData;
   }
 
   private async untilCaughtUp(): Promise<void> {

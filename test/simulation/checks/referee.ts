@@ -1,5 +1,4 @@
 import {
-  type Answer,
   type Call,
   decodeReply,
   decodeRequest,
@@ -10,10 +9,11 @@ import {
   SYSTEM_KEY,
 } from '@rdcds/protocol';
 import { keyNumberOf } from '../../../packages/client/src/attributes/label.js';
-import { plainLimitBytes } from '../../../packages/client/src/shares/mask.js';
+import { plainLimitBytes } from '../../../packages/client/src/shares/content-key.js';
 import type { Effects } from '../../../packages/server/src/catalog/entries.js';
 import type { PeerMessage } from '../../../packages/server/src/replication/peer-messages.js';
 import type { StorageNode } from '../../../packages/server/src/storage-node.js';
+import { chunksIn } from '../../harness/lies.js';
 import { LABEL } from '../uploads.js';
 import type { Client } from '../world/client.js';
 import type { Observer } from '../world/cluster.js';
@@ -123,7 +123,7 @@ export class Referee implements Observer {
     const listeners = decodeRequest(request).calls.map(({ value, payload }): OnAnswer => {
       if (route === 'submit') return void this.submitted(value as Call<'submit'>);
       if (route === 'stage') return this.staged(client, host, value as Call<'stage'>, payload);
-      return (answer) => this.served(client, host, value as Call<'read' | 'peek'>, answer);
+      return (answer) => this.served(client, host, route, value as Call<'read' | 'peek'>, answer);
     });
     if (route === 'submit') return undefined;
     return (reply) => {
@@ -138,6 +138,7 @@ export class Referee implements Observer {
     if (command.type !== 'change') return;
     this.codings.checkCommit(command);
     if (command.compact) this.world.count('events', 'compact commit');
+    if (command.tagSecrecy) this.world.count('events', 'commit with tags');
     if (command.sealed && parseSealingNumber(keyNumberOf(command.sealed)).secrecy < command.secrecy)
       this.world.fail(
         'secret',
@@ -176,16 +177,21 @@ export class Referee implements Observer {
     return () => acknowledged.add(host.index);
   }
 
-  private served(client: Client, host: Host, call: Call<'read' | 'peek'>, { value, payload }: Parcel): void {
-    if (!value) return;
-    const share = { ...call, ...(value as Answer<'peek'>) } as Call<'read'>;
+  private served(
+    client: Client,
+    host: Host,
+    route: string,
+    call: Call<'read' | 'peek'>,
+    answer: Parcel,
+  ): void {
+    const { world } = this;
     const traffic = this.traffic.get(client.name + call.id);
-    if (traffic) traffic.servedBytes += payload.length;
-    this.world.count('events', 'served share compared');
-    this.shares.checkServed(host.index, share.created, share.version ?? share.shareVersion, {
-      ...share,
-      bytes: payload,
-    });
+    if (traffic) traffic.servedBytes += answer.payload.length;
+    for (const chunk of chunksIn({ ...world.scenario, node: host.index }, route, call, answer.value)) {
+      world.count('events', `share compared after a ${route}`);
+      const bytes = answer.payload.subarray(chunk.offset, chunk.offset + chunk.length);
+      this.shares.checkServed(host.index, chunk.created, chunk.version, { ...chunk, bytes });
+    }
   }
 
   private applied(host: Host, node: StorageNode, { outcome, commit, finished }: Effects): void {

@@ -34,7 +34,8 @@ export class Space {
 
   private dueFor(node: number, catalog, record): number {
     const { shape, layout } = this.cluster.world.scenario;
-    const stripes = stripesOf(layout, catalog, record, 0, record.size) + keysOf(catalog, record);
+    const stripes =
+      stripesOf(layout, catalog, record, 0, record.size) + keyStripesOf(layout, catalog, record);
     const stripeBytes =
       node < shape.constrained
         ? shape.stripeBytes / shape.storageFactor
@@ -62,9 +63,18 @@ export function stripesOf(layout: Layout, catalog, record, start: number, end: n
   return stripes;
 }
 
-export function keysOf(catalog, record): number {
-  if (!record?.masked) return 0;
-  return record.parts
-    ? catalog.parts.list(record.created).filter(({ maskedDepth }) => maskedDepth !== null).length
-    : 1;
+/** The stripes of all keys, and of the 16-byte tags that fit in a segment after each. */
+export function keyStripesOf(layout: Layout, catalog, record): number {
+  const contents = record.parts
+    ? catalog.parts.list(record.created).map(({ size, maskedDepth, hasTags }) => ({
+        masked: maskedDepth !== null,
+        tagged: hasTags ? size : 0,
+      }))
+    : [record];
+  return contents
+    .filter(({ masked, tagged }) => masked || tagged)
+    .map(({ tagged = 0 }) =>
+      Math.min(layout.segmentStripes, 1 + layout.stripesIn(16 * layout.segmentsIn(tagged))),
+    )
+    .reduce((sum, stripes) => sum + stripes, 0);
 }

@@ -88,7 +88,9 @@ export class Client implements Transport {
       if (status === 200) onReply?.(body);
       const { lie } = hosts[node];
       const told =
-        lie && status === 200 && LIED_ABOUT.includes(route) ? retell(lie, route, request, body) : body;
+        lie && status === 200 && LIED_ABOUT.includes(route)
+          ? retell(lie, { ...world.scenario, node }, route, request, body)
+          : body;
       answer(() => {
         const copy = Buffer.from(told);
         if (status === 200) network.garble(copy);

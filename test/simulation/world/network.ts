@@ -14,6 +14,8 @@ export const FAIR: Weather = { lost: 0, delayed: 0, repeated: 0, garbled: 0, 're
 /** The links between addresses: first the nodes, then the clients. */
 export class Network {
   weather = FAIR;
+  /** By address: how much longer each message to or from it takes. */
+  readonly lagsMs = new Map<number, number>();
   private isCut: (from: number, to: number) => boolean = () => false;
   private stalled: (() => void)[] = [];
 
@@ -34,14 +36,14 @@ export class Network {
   /** Between nodes, any message may vanish, overtake another, or come twice. */
   post(from: number, to: number, deliver: () => void): void {
     if (this.isCut(from, to) || this.happens('lost')) return;
-    this.world.scheduler.after(this.delayMs(), deliver);
+    this.world.scheduler.after(this.delayMs(from, to), deliver);
     if (this.happens('repeated')) this.later(deliver);
   }
 
   /** Over a connection, a message waits out a cut, and a loss ends in `reset`, though not always soon. */
   carry(from: number, to: number, deliver: () => void, reset: () => void): void {
     const { random, scheduler } = this.world;
-    scheduler.after(this.delayMs(), () => {
+    scheduler.after(this.delayMs(from, to), () => {
       if (this.isCut(from, to))
         this.stall(() => (random.chance(0.7) ? this.carry(from, to, deliver, reset) : reset()));
       else if (!this.happens('lost')) deliver();
@@ -69,10 +71,11 @@ export class Network {
     if (this.happens('garbled')) bytes[random.between(4, bytes.length - 1)] ^= 1 << random.below(8);
   }
 
-  private delayMs(): number {
+  private delayMs(...addresses: number[]): number {
     const { random, scenario } = this.world;
+    const lagMs = addresses.reduce((sum, address) => sum + (this.lagsMs.get(address) ?? 0), 0);
     return this.happens('delayed')
       ? random.spread(10, 1500)
-      : scenario.latencyMs * (0.2 + 1.6 * random.fraction());
+      : lagMs + scenario.latencyMs * (0.2 + 1.6 * random.fraction());
   }
 }

@@ -94,8 +94,9 @@ export function reportChange(change: Change, { json }: CommonFlags, traffic = 'S
 }
 
 /** A verified read must fetch more than the paper's minimum, so its optimum is given for its verify level. */
-export function describeCost({ bytes, optimalBytes, dropouts }: Cost, verify = 0): string {
-  const without = dropouts.length > 0 ? ` without ${showNodes(dropouts)}` : '';
+export function describeCost({ bytes, optimalBytes, dropouts, slow }: Cost, verify = 0): string {
+  const reason = slow.length > 0 ? ` (${showNodes(slow)}: too slow)` : '';
+  const without = dropouts.length > 0 ? ` without ${showNodes(dropouts)}${reason}` : '';
   const [verified, level] = verify > 0 ? [`, verified at level ${verify}`, ' at that level'] : ['', ''];
   return `${showBytes(bytes)}${without}${verified} (optimum ${showBytes(optimalBytes)}${level})`;
 }

@@ -87,6 +87,7 @@ function rowOf(node: NodeReport, { leader }: Status): string[] {
     node.up ? 'up' : `DOWN${node.problem ? ` (${escapeControls(node.problem)})` : ''}`,
     ...(node.node === leader ? ['leader'] : []),
     ...(node.full ? ['FULL'] : []),
+    ...(node.slow ? ['slow'] : []),
     ...(node.recovering ? ['recovering'] : node.up && !node.ready ? [`NOT READY (${node.problem})`] : []),
     ...(node.damaged ? [`${node.damaged} damaged`] : []),
   ];

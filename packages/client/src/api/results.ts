@@ -14,6 +14,8 @@ export interface Cost {
   optimalBytes: number;
   /** The nodes left out, numbered from 1. */
   dropouts: number[];
+  /** Those of them that were up, and were left out of some segments for being slow. */
+  slow: number[];
   /** The nodes that a verified read caught answering wrongly, numbered from 1. */
   wrong: number[];
 }
@@ -181,6 +183,8 @@ export interface NodeReport {
   recovering: boolean;
   /** It is a full member, as its `/ready` says. */
   ready: boolean;
+  /** It is much slower than the others, so reads and compact puts leave it out where they can. */
+  slow?: true;
   /** Why it is down, or not ready. */
   problem?: string;
   /** Null while the node is down, like the next two. */

@@ -1,5 +1,7 @@
 /** How many segments one transfer has under way at once, unless its caller asks for fewer. */
 export const WINDOW = 8;
+/** The same across sites, where more bytes fit on the way. */
+export const FAR_WINDOW = 16;
 
 /**
  * Runs `action` on each item, `window` at a time, and takes the next item only when one has finished.

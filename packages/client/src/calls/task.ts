@@ -3,7 +3,6 @@ import { type Runtime, unlessAborted } from '@rdcds/platform';
 import { RdcdsError } from '@rdcds/protocol';
 import type { TransferOptions } from '../api/options.js';
 import type { Cost } from '../api/results.js';
-import { WINDOW } from './concurrency.js';
 import { Deadline } from './deadline.js';
 
 /** How long a call goes on starting over while it gets no further. */
@@ -36,6 +35,7 @@ export class Task {
   private hasMismatch = false;
   private optimalBytes = 0;
   private readonly dropouts = new Set<number>();
+  private readonly slow = new Set<number>();
   private readonly wrong = new Set<number>();
   private hasEnded = false;
 
@@ -49,8 +49,9 @@ export class Task {
     this.deadline = new Deadline(runtime, CALL_LIMIT_MS);
   }
 
-  get window(): number {
-    return this.options.window ?? WINDOW;
+  /** Set if the caller has named one. */
+  get window(): number | undefined {
+    return this.options.window;
   }
 
   /** It is for one object of a repair or scrub, and not for a user. */
@@ -59,13 +60,14 @@ export class Task {
   }
 
   get cost(): Cost {
-    const { meter, optimalBytes, dropouts, wrong } = this;
+    const { meter, optimalBytes, dropouts, slow, wrong } = this;
     const bytes = Object.values(meter).reduce((sum, one) => sum + one, 0);
     return {
       bytes,
       bytesByNode: { ...meter },
       optimalBytes,
       dropouts: numbered(dropouts),
+      slow: numbered(slow),
       wrong: numbered(wrong),
     };
   }
@@ -82,10 +84,11 @@ export class Task {
     if (this.hasEnded) throw new RdcdsError('UNAVAILABLE', 'The operation has ended.');
   };
 
-  /** Notes a segment's transfer that succeeded: what its plan takes, and which nodes it left out. */
-  noteTransfer(plan: Plan, stripes: number, dropouts: NodeSet): void {
+  /** Notes a segment's transfer that succeeded: what its plan takes, and which nodes it left out, `slow` ones among them. */
+  noteTransfer(plan: Plan, stripes: number, leftOut: NodeSet, slow: readonly number[]): void {
     this.optimalBytes += plan.symbols * stripes * LANE_BYTES;
-    for (const node of dropouts) this.dropouts.add(node);
+    for (const node of leftOut) this.dropouts.add(node);
+    for (const node of slow) this.slow.add(node);
   }
 
   noteMismatch(): void {
@@ -113,6 +116,7 @@ export class Task {
     this.optimalBytes = 0;
     this.doneBytes = 0;
     this.dropouts.clear();
+    this.slow.clear();
   }
 
   /** Settles as `work` does, or at once when the signal aborts. */

@@ -3,7 +3,13 @@ import { ATTEMPT_EPOCHS, attemptId, checksumChunk } from '@rdcds/protocol';
 import { Setback } from '../calls/retry.js';
 import type { Task } from '../calls/task.js';
 import type { Keepalive } from '../catalog/catalog.js';
+import type { CallOptions } from '../connecting/cluster.js';
 import type { ShareContext } from '../shares/context.js';
+
+interface StageOptions extends Pick<CallOptions, 'isWanted'> {
+  /** The node should look for zeros in the chunk, and not store them. */
+  sparse?: boolean;
+}
 
 /** One try's shares on the nodes. They hold them under the attempt's id until a commit names it, or it expires. */
 export class Attempt {
@@ -23,7 +29,13 @@ export class Attempt {
   }
 
   /** Resolves once the node has the chunk on its disk. Rejects with a `Fault`. */
-  async stage(node: number, field: FieldName, round: number, chunk: Chunk, sparse = false): Promise<void> {
+  async stage(
+    node: number,
+    field: FieldName,
+    round: number,
+    chunk: Chunk,
+    { sparse = false, isWanted }: StageOptions = {},
+  ): Promise<void> {
     const { firstStripe, stripes, columns, bytes } = chunk;
     const { context, task, key, upkeep } = this;
     this.hasStaged = true;
@@ -40,7 +52,12 @@ export class Attempt {
       sparse,
       upkeep,
     };
-    await context.cluster.call(node, 'stage', call, { payload: bytes, meter: task.meter, check: task.check });
+    await context.cluster.call(node, 'stage', call, {
+      payload: bytes,
+      meter: task.meter,
+      check: task.check,
+      isWanted,
+    });
     this.keepalive.progressed();
   }
 

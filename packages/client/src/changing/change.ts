@@ -266,7 +266,7 @@ export class PendingChange {
 
   private commandOf(
     { cluster, catalog }: ChangeContext,
-    { runs, depth, isCompact, touched }: Stager,
+    { runs, depth, isCompact, tagSecrecy, touched }: Stager,
     record: ObjectRecord | undefined,
     staged: {
       attempt: string;
@@ -305,6 +305,7 @@ export class PendingChange {
         digest: catalog.hasFormat(SINCE_FORMAT.receiptOwners) ? digest : undefined,
         depth: depth !== undefined && depth < cluster.shape.slack ? depth : undefined,
         compact: isCompact || undefined,
+        tagSecrecy,
         partsEnd: changedInPlace?.parts?.end,
         touched: changedInPlace && tracksChanges(changedInPlace) ? touched : undefined,
       }),

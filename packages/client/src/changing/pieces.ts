@@ -1,8 +1,14 @@
 import { releaseChunk } from '@rdcds/platform';
-import { type ByteRanges, MAX_OBJECT_BYTES, RdcdsError, type StripeRange } from '@rdcds/protocol';
+import {
+  type ByteRanges,
+  MAX_OBJECT_BYTES,
+  Placement,
+  RdcdsError,
+  type Span,
+  type StripeRange,
+} from '@rdcds/protocol';
 import type { Coder } from '../shares/coder.js';
-import { Mask } from '../shares/mask.js';
-import { Placement, type Span } from '../shares/placement.js';
+import { ContentKey } from '../shares/content-key.js';
 import type { Input } from './input.js';
 
 /** A piece is the part of an increment that lies in one segment. It is unrelated to a staircase's pieces. */
@@ -11,7 +17,7 @@ export interface Piece extends Span {
   message: Uint8Array;
   /** Recycles the message, unless that is the caller's own memory. */
   release(): void;
-  /** A compact object has `masked` pieces, which are coded without noise, and one that holds the mask's `key`. */
+  /** A compact object has `masked` pieces, which are coded without noise. The `key` piece also holds any tags. */
   kind: 'plain' | 'masked' | 'key';
 }
 
@@ -33,28 +39,38 @@ export function piecesOf(
     : gather(coder, placement, input, offset);
 }
 
-/** The pieces of a compact object. `keyStripe` must be random and new for each call, or two objects would share a mask. */
-export async function* compactPieces(
+/**
+ * The pieces of a put or part that has a key. That comes last, with the tags. `keyStripe` must be random and new for each
+ * call, or two objects would share a mask.
+ */
+export async function* keyedPieces(
   coder: Coder,
   input: Input,
   keyStripe: Uint8Array,
+  { isMasked, hasTags }: { isMasked: boolean; hasTags: boolean },
 ): AsyncGenerator<Piece> {
-  const placement = new Placement(coder.layout, { masked: MAX_OBJECT_BYTES });
-  const mask = new Mask(keyStripe);
-  for (const key of placement.keyStripes()) yield keyPiece(key, keyStripe);
-  for await (const piece of piecesOf(coder, placement, input, 0)) {
-    checkSize(piece.end + coder.layout.segmentBytes);
-    const message = mask.apply(piece.message, piece.start);
-    piece.release();
-    yield { ...piece, message, release: () => releaseChunk(message), kind: 'masked' };
+  const { layout } = coder;
+  const key = new ContentKey(keyStripe);
+  const tags: Buffer[] = [];
+  for await (let piece of piecesOf(coder, new Placement(layout, { masked: MAX_OBJECT_BYTES }), input, 0)) {
+    if (isMasked) {
+      const message = key.mask(piece.message, piece.start);
+      piece.release();
+      piece = { ...piece, message, release: () => releaseChunk(message), kind: 'masked' };
+    }
+    if (hasTags && tags.length < layout.tagsFor(piece.end)) tags.push(key.tagOf(tags.length, piece.message));
+    yield piece;
   }
+  const message = Buffer.concat([keyStripe, ...tags]);
+  yield keyPiece({ firstStripe: 0, stripes: layout.stripesIn(message.length) }, message);
 }
 
-/** Pieces of zeros that cover `ranges`, and the stripe of each mask's key. */
+/** Pieces of zeros that cover `ranges`, and each key with its tags. */
 export function* zeroPieces({ layout }: Coder, placement: Placement, ranges: ByteRanges): Generator<Piece> {
   const longest = ranges.reduce((most, [, bytes]) => Math.max(most, bytes), 0);
   const zeros = new Uint8Array(Math.min(longest, layout.segmentBytes) + layout.stripeBytes);
-  for (const key of placement.keyStripes()) yield keyPiece(key, zeros.subarray(0, layout.stripeBytes));
+  for (const key of placement.keyStripes())
+    yield keyPiece(key, new Uint8Array(key.stripes * layout.stripeBytes));
   for (const [start, bytes] of ranges) {
     for (const span of placement.spans(start, start + bytes))
       yield pieceOf(span, zeros.subarray(0, span.skip + span.end - span.start), keep);

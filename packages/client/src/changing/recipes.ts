@@ -11,7 +11,9 @@ import {
   type ObjectRecord,
   type Operation,
   type OperationKind,
+  Placement,
   quote,
+  SINCE_FORMAT,
   type Slot,
 } from '@rdcds/protocol';
 import type { Attributes } from '../api/options.js';
@@ -21,11 +23,10 @@ import { existing, outOfRange, WHOLE } from '../catalog/records.js';
 import { ObjectReader } from '../reading/object-reader.js';
 import { VersionGone } from '../reading/object-shares.js';
 import type { Coder } from '../shares/coder.js';
+import { plainLimitBytes } from '../shares/content-key.js';
 import type { ShareContext } from '../shares/context.js';
-import { plainLimitBytes } from '../shares/mask.js';
-import { Placement } from '../shares/placement.js';
 import type { Input } from './input.js';
-import { compactPieces, type Piece, piecesOf, zeroPieces } from './pieces.js';
+import { keyedPieces, type Piece, piecesOf, zeroPieces } from './pieces.js';
 import type { Increment, Stager } from './stager.js';
 
 export interface Recipe {
@@ -227,13 +228,22 @@ async function stageContent(
   input: Input,
   compact: boolean,
 ): Promise<number> {
-  const { cluster, coder } = context;
-  const limitBytes = compact ? plainLimitBytes(cluster.shape) : Number.POSITIVE_INFINITY;
-  if (Number.isFinite(limitBytes)) await input.hold(limitBytes);
-  if ((input.whole?.length ?? Number.POSITIVE_INFINITY) <= limitBytes)
-    return stager.stage(incrementAt(coder, input, 0));
-  const pieces = compactPieces(coder, input, cluster.runtime.secretBytes(coder.layout.stripeBytes));
-  return stager.stage({ field: 'gf256', pieces, totalBytes: input.whole?.length });
+  const { cluster, catalog, coder } = context;
+  const { layout } = coder;
+  const exceeds = async (limitBytes: number): Promise<boolean> => {
+    if (!Number.isFinite(limitBytes)) return false;
+    await input.hold(limitBytes);
+    return (input.whole?.length ?? Number.POSITIVE_INFINITY) > limitBytes;
+  };
+  const isMasked = compact && (await exceeds(plainLimitBytes(cluster.shape)));
+  // Tags whose key one node could learn would be of no use.
+  const mayHaveTags =
+    catalog.hasFormat(SINCE_FORMAT.segmentTags) && stager.secrecy > 0 && layout.tagsFor(1) > 0;
+  const hasTags = mayHaveTags && (await exceeds(layout.smallBytes));
+  if (!isMasked && !hasTags) return stager.stage(incrementAt(coder, input, 0));
+  const keyStripe = cluster.runtime.secretBytes(layout.stripeBytes);
+  const pieces = keyedPieces(coder, input, keyStripe, { isMasked, hasTags });
+  return stager.stage({ field: 'gf256', pieces, totalBytes: input.whole?.length, hasTags });
 }
 
 function rangeOf(input: Input, offset: number): [number, number] {

@@ -1,10 +1,9 @@
 // The changes to vectors. A contribution is an update in a prime field, so the nodes add it to the sum without seeing it.
 import { chooseField, packVector, vectorBytes } from '@rdcds/coding';
-import { originOf, RdcdsError, type VectorState, wrongType } from '@rdcds/protocol';
+import { originOf, Placement, RdcdsError, type VectorState, wrongType } from '@rdcds/protocol';
 import { asArgumentCheck } from '../api/arguments.js';
 import type { VectorOptions } from '../api/options.js';
 import { errorOf, existing } from '../catalog/records.js';
-import { Placement } from '../shares/placement.js';
 import { type Input, watchBuffer } from './input.js';
 import { slicePieces, zeroPieces } from './pieces.js';
 import { incrementAt, type Recipe } from './recipes.js';

@@ -20,6 +20,8 @@ const LARGE_BATCH_BYTES = MIB / 2;
 /** While this many requests are out, new calls wait and go together. Large batches gain less by waiting. */
 const SMALL_BATCHES_IN_FLIGHT = 1;
 const LARGE_BATCHES_IN_FLIGHT = 4;
+/** To a far node, waiting for an earlier request would add much of a round trip. */
+const FAR_BATCHES_IN_FLIGHT = 8;
 
 export interface Received<T = unknown> extends Parcel<T> {
   /** Recycles the payload's memory. Without this call, the garbage collector frees it. */
@@ -29,19 +31,22 @@ export interface Received<T = unknown> extends Parcel<T> {
 export interface ChannelEvents {
   onRequest(): void;
   onProgress(): void;
-  onSettled(view: NodeView | undefined): void;
+  onSettled(view: NodeView | undefined, tookMs: number): void;
   onFault(fault: Fault): void;
+  isFar(): boolean;
 }
 
 interface Queued {
   call: Parcel;
   weightBytes: number;
+  isWanted: (() => boolean) | undefined;
   result: Deferred<Received>;
 }
 
 interface Request {
   batch: Queued[];
   cancel: Cancel;
+  sentMs: number;
   silentTicks: number;
 }
 
@@ -62,9 +67,9 @@ export class Channel {
   }
 
   /** `weightBytes` is about what the call or its answer takes. Rejects with a `Fault`. */
-  call(call: Parcel, weightBytes: number): Promise<Received> {
+  call(call: Parcel, weightBytes: number, isWanted?: () => boolean): Promise<Received> {
     const result = deferred<Received>();
-    this.queue.push({ call, weightBytes, result });
+    this.queue.push({ call, weightBytes, isWanted, result });
     this.schedule();
     return result.promise;
   }
@@ -88,6 +93,19 @@ export class Channel {
     }
   }
 
+  /** Ends the calls that nobody waits for any more, so that they stop filling a slow link. */
+  dropUnwanted(): void {
+    const fault = new Refusal('BEHIND', 'too slow');
+    const isUnwanted = ({ isWanted }: Queued): boolean => isWanted?.() === false;
+    for (const { result } of this.queue.filter(isUnwanted)) result.reject(fault);
+    this.queue = this.queue.filter((queued) => !isUnwanted(queued));
+    for (const request of this.inFlight) {
+      if (!request.batch.every(isUnwanted)) continue;
+      request.cancel();
+      this.fail(request, fault);
+    }
+  }
+
   private schedule(): void {
     if (this.scheduled || this.queue.length === 0) return;
     this.scheduled = true;
@@ -105,7 +123,8 @@ export class Channel {
       bytes += weightBytes;
     }
     const isLarge = count < this.queue.length || bytes >= LARGE_BATCH_BYTES;
-    const limit = isLarge ? LARGE_BATCHES_IN_FLIGHT : SMALL_BATCHES_IN_FLIGHT;
+    const nearLimit = isLarge ? LARGE_BATCHES_IN_FLIGHT : SMALL_BATCHES_IN_FLIGHT;
+    const limit = this.events.isFar() ? FAR_BATCHES_IN_FLIGHT : nearLimit;
     if (count === 0 || this.inFlight.size >= limit) return false;
 
     const batch = this.queue.splice(0, count);
@@ -116,6 +135,7 @@ export class Channel {
     this.events.onRequest();
     const request: Request = {
       batch,
+      sentMs: this.tools.runtime.now(),
       silentTicks: 0,
       cancel: this.tools.transport.send(this.node, this.route, body, {
         onProgress: () => {
@@ -161,7 +181,7 @@ export class Channel {
 
   private settle(request: Request, view: NodeView | undefined): void {
     this.inFlight.delete(request);
-    this.events.onSettled(view);
+    this.events.onSettled(view, this.tools.runtime.now() - request.sentMs);
     this.schedule();
   }
 }

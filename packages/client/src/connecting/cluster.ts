@@ -18,6 +18,7 @@ import {
 } from '@rdcds/protocol';
 import type * as z from 'zod';
 import type { ConnectOptions } from '../api/options.js';
+import { FAR_WINDOW, WINDOW } from '../calls/concurrency.js';
 import { Deadline } from '../calls/deadline.js';
 import type { Check, Meter } from '../calls/task.js';
 import { Channel, type Received } from './channel.js';
@@ -26,6 +27,7 @@ import { FailureDetector, TICK_MS } from './failure-detector.js';
 import { CHECK_NETWORK, closedError, type Fault, NodeDown } from './faults.js';
 import { catalogLevel, type Level } from './levels.js';
 import { RecentRefusals } from './recent-refusals.js';
+import { Speeds } from './speeds.js';
 import type { Transport } from './transport/transport.js';
 
 /** A node that has not been heard from for this long is pinged before an operation counts on it. */
@@ -56,6 +58,8 @@ export interface CallOptions {
   check?: Check;
   /** How long an overloaded node is asked again. Each call counts its own time, whatever other calls get through. */
   busyLimitMs?: number | undefined;
+  /** Once this gives false, `dropUnwanted` may end the call. */
+  isWanted?: (() => boolean) | undefined;
 }
 
 interface Link {
@@ -79,6 +83,7 @@ export class Cluster {
   /** How many nodes may lie about the cluster itself, such as its epoch. At least 1, even if reads go unchecked. */
   readonly liars: number;
   readonly recentRefusals = { changes: new RecentRefusals(), reads: new RecentRefusals() };
+  readonly speeds: Speeds;
   /** How many starts of nodes this client has seen. After a start, a node may have another disk. */
   boots = 0;
   private readonly detector: FailureDetector;
@@ -93,6 +98,7 @@ export class Cluster {
     const { nodes } = options.shape;
     this.liars = Math.max(catalogLevel(this.shape, options.verify), catalogLevel(this.shape, 'auto'));
     this.detector = new FailureDetector(nodes);
+    this.speeds = new Speeds(this.runtime, nodes);
     const never = Number.NEGATIVE_INFINITY;
     this.links = Array.from({ length: nodes }, () => ({
       channels: new Map(),
@@ -126,6 +132,11 @@ export class Cluster {
   /** Whether some node has just served a user, by its last reply. */
   get hasUsers(): boolean {
     return this.links.some(({ view }) => view?.hasUsers);
+  }
+
+  /** How many segments a transfer has under way at once, unless its caller says. */
+  get window(): number {
+    return this.speeds.areMostFar ? FAR_WINDOW : WINDOW;
   }
 
   get liveNodes(): number {
@@ -164,7 +175,14 @@ export class Cluster {
     node: number,
     route: R,
     value: Call<R>,
-    { payload = NO_PAYLOAD, weightBytes = 0, meter, check, busyLimitMs = BUSY_LIMIT_MS }: CallOptions = {},
+    {
+      payload = NO_PAYLOAD,
+      weightBytes = 0,
+      meter,
+      check,
+      busyLimitMs = BUSY_LIMIT_MS,
+      isWanted,
+    }: CallOptions = {},
   ): Promise<Received<Answer<R>>> {
     const { runtime } = this;
     const deadline = new Deadline(runtime, busyLimitMs);
@@ -172,7 +190,7 @@ export class Cluster {
       this.checkOpen();
       try {
         const weight = CONTROL_WEIGHT_BYTES + weightBytes + payload.length;
-        const received = await this.channel(node, route).call({ value, payload }, weight);
+        const received = await this.channel(node, route).call({ value, payload }, weight, isWanted);
         if (meter) meter[node + 1] = (meter[node + 1] ?? 0) + payload.length + received.payload.length;
         const answer = compiled(ROUTES[route].answer as z.ZodType).safeParse(received.value);
         if (!answer.success) throw new Refusal('GARBLED', 'its answer is garbled');
@@ -182,22 +200,32 @@ export class Cluster {
         if (meter && !(error instanceof NodeDown && error.unsent))
           meter[node + 1] = (meter[node + 1] ?? 0) + payload.length;
         const isBusy = error instanceof Refusal && error.code === 'BUSY';
-        if (!isBusy || deadline.hasPassed()) throw error;
+        if (!isBusy || deadline.hasPassed() || isWanted?.() === false) throw error;
       }
       await sleep(runtime, delayMs * (0.5 + runtime.random()));
       check?.();
     }
   }
 
-  /** Brings the list of suspects up to date, so that nothing is coded for a node that is gone. */
-  async probeStale(): Promise<void> {
+  dropUnwanted(node: number, route: RouteName): void {
+    this.link(node).channels.get(route)?.dropUnwanted();
+  }
+
+  /**
+   * Brings the list of suspects up to date, so that nothing is coded for a node that is gone. A read loses nothing by
+   * asking such a node, so it saves the round trip unless the node has hung up or has never answered.
+   */
+  async probeStale({ isForRead = false } = {}): Promise<void> {
     this.checkOpen();
     const { runtime } = this;
     const [now, suspects] = [runtime.now(), this.suspects];
     const probes: Promise<unknown>[] = [];
     for (const [node, { heardMs, probedMs, isSilent }] of this.links.entries()) {
       if (!suspects.has(node)) {
-        if (now - heardMs > FRESH_MS) probes.push(this.probe(node));
+        const isStale = isForRead
+          ? !Number.isFinite(heardMs) && !this.speeds.slowToRead.includes(node)
+          : now - heardMs > FRESH_MS;
+        if (isStale) probes.push(this.probe(node));
       } else if (!isSilent && now - probedMs > QUICK_PROBE_MS) {
         probes.push(within(runtime, QUICK_PROBE_MS, this.probe(node)));
       }
@@ -266,10 +294,13 @@ export class Cluster {
         this.keepTicking();
       },
       onProgress: () => this.detector.heard(node),
-      onSettled: (view) => {
+      isFar: () => this.speeds.isFar(node),
+      onSettled: (view, tookMs) => {
         this.detector.settled(node);
         if (!view) return;
         this.detector.heard(node);
+        // Other calls may wait for a disk, a quorum or many bytes.
+        if (route === 'ping' || route === 'peek') this.speeds.noteRoundTrip(node, tookMs);
         link.heardMs = this.runtime.now();
         this.hasNews ||= hasChanged(link.view, view);
         link.view = view;

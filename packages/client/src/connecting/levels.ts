@@ -10,6 +10,15 @@ export function catalogLevel(shape: Shape, level: Level): number {
   return level === 'auto' ? Math.min(1, quorumOf(shape) - 1) : level;
 }
 
+/**
+ * The level for the record of a read. By default that is 2 where the shape allows, since tags catch two liars only if
+ * these cannot agree on a record without tags. One more node must still be free to lie or lag.
+ */
+export function recordLevel(shape: Shape, level: Level): number {
+  const forTags = level === 'auto' ? Math.min(2, shape.slack, quorumOf(shape) - 2) : 0;
+  return Math.max(forTags, catalogLevel(shape, level));
+}
+
 /** The level for shares, as long as enough nodes serve them. */
 export function shareLevel(shape: Shape, level: Level): number {
   return level === 'auto' ? Math.min(1, spareNodes(shape)) : level;

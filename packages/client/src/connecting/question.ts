@@ -5,7 +5,14 @@
 // node says at any time during the call is linearizable, so answers add up across rounds of asking.
 import { isDeepStrictEqual } from 'node:util';
 import { deferred, sleep, within } from '@rdcds/platform';
-import { type Answer, type Call, describeAddress, quorumOf, RdcdsError } from '@rdcds/protocol';
+import {
+  type Answer,
+  type Call,
+  describeAddress,
+  type ObjectRecord,
+  quorumOf,
+  RdcdsError,
+} from '@rdcds/protocol';
 import { Deadline } from '../calls/deadline.js';
 import type { Check } from '../calls/task.js';
 import type { Cluster } from './cluster.js';
@@ -182,15 +189,11 @@ export class Question<R extends CatalogRoute> {
     );
   }
 
-  /** Honest nodes may have seen different versions of a record, but never different records of one version. */
   private nodesThatContradict({ answer }: Claim<R>): number[] {
     if (this.route !== 'lookup' || this.claims.length === 1) return [];
     const recordIn = (given: unknown): Answer<'lookup'>['record'] => (given as Answer<'lookup'>).record;
     const record = recordIn(answer);
-    const rivals = this.claims.filter((claim) => {
-      const other = recordIn(claim.answer);
-      return record && record.version === other?.version && !isDeepStrictEqual(record, other);
-    });
+    const rivals = this.claims.filter((claim) => contradicts(recordIn(claim.answer), record));
     return [...new Set(rivals.flatMap(({ nodes }) => [...nodes]))];
   }
 
@@ -209,6 +212,11 @@ export class Question<R extends CatalogRoute> {
       ? new RdcdsError('CORRUPT', `${needs}, and they contradict each other.`)
       : new RdcdsError('UNAVAILABLE', `${needs}. Too few answered, or it changes too fast: try again.`);
   }
+}
+
+/** Honest nodes may have seen different versions of a record, but never different records of one version. */
+export function contradicts(one: ObjectRecord | null, other: ObjectRecord | null): boolean {
+  return one !== other && one?.version === other?.version && !isDeepStrictEqual(one, other);
 }
 
 /** A table of ranges comes with its node's latest version, which differs between honest nodes and is not compared. */

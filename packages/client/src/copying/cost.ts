@@ -9,6 +9,7 @@ export function sumOfCosts(a: Cost, b: Cost): Cost {
     bytesByNode,
     optimalBytes: a.optimalBytes + b.optimalBytes,
     dropouts: union(a.dropouts, b.dropouts),
+    slow: union(a.slow, b.slow),
     wrong: union(a.wrong, b.wrong),
   };
 }

@@ -1,6 +1,6 @@
 // What the command and the console share with `push`, `pull` and `restore`.
 export { fitsComputed, inheritedAttributes } from '../copying/copy.js';
-export { plainLimitBytes } from '../shares/mask.js';
+export { plainLimitBytes } from '../shares/content-key.js';
 export { UnfinishedUploads } from './parts.js';
 export { putBack } from './restore.js';
 export { type Advance, type Run, runBulk } from './run.js';

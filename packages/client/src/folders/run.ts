@@ -81,7 +81,7 @@ export class Run {
       restored: 0,
       bytes: 0,
       resumedBytes: 0,
-      cost: { bytes: 0, bytesByNode: {}, optimalBytes: 0, dropouts: [], wrong: [] },
+      cost: { bytes: 0, bytesByNode: {}, optimalBytes: 0, dropouts: [], slow: [], wrong: [] },
       secrecy: null,
       skipped: [],
       warnings: [],

@@ -63,7 +63,7 @@ export async function* withMd5Check(
   let check: Md5Check | undefined;
   let bytes = 0;
   for await (const chunk of chunks) {
-    if (bytes === 0 && (!task.isVerified || task.cost.dropouts.length > 0))
+    if (bytes === 0 && (!task.isVerified || task.cost.dropouts.length > task.cost.slow.length))
       check = await Md5Check.of(record, statOf);
     bytes += chunk.length;
     check?.update(chunk);

@@ -1,28 +1,44 @@
-import type { ObjectRecord, StripeRange } from '@rdcds/protocol';
+import { timingSafeEqual } from 'node:crypto';
+import {
+  type CodedRange,
+  type ObjectRecord,
+  Placement,
+  type Span,
+  TAG_BYTES,
+  type TagPlace,
+} from '@rdcds/protocol';
 import { mapAhead } from '../calls/concurrency.js';
 import type { Task } from '../calls/task.js';
 import type { Level } from '../connecting/levels.js';
+import { ContentKey } from '../shares/content-key.js';
 import type { ShareContext } from '../shares/context.js';
-import { Mask } from '../shares/mask.js';
-import { Placement, type Span } from '../shares/placement.js';
 import { ObjectShares } from './object-shares.js';
-import type { Peek } from './peeks.js';
-import { SegmentRead } from './segment-read.js';
+import type { PeekedShares } from './peeks.js';
+import { SegmentRead, type TagCheck } from './segment-read.js';
+
+/** A stripe that holds a key or tags. */
+interface KeyStripe {
+  bytes: Uint8Array;
+  isChecked: boolean;
+  key?: ContentKey;
+}
+
+/** A read goes through parts in order, so it soon has no more use for their keys. */
+const KEPT_KEY_STRIPES = 256;
 
 /** Reads the bytes of one version of one object. */
 export class ObjectReader {
   readonly placement: Placement;
   private readonly shares: ObjectShares;
-  /** The masks of a compact object or its parts, by the stripe that holds their key. */
-  private readonly masks = new Map<number, Promise<Mask>>();
+  private readonly keyStripes = new Map<number, Promise<KeyStripe>>();
 
   constructor(
     private readonly context: ShareContext,
     task: Task,
     readonly record: ObjectRecord,
     level: Level,
-    /** The peeks are used only for the first span that is read. */
-    private peeks?: ReadonlyMap<number, Peek>,
+    /** The shares that came with the record. Only the read that they were asked for may follow. */
+    private readonly peeked?: PeekedShares,
   ) {
     this.placement = new Placement(context.coder.layout, record);
     this.shares = new ObjectShares(context, task, record, level);
@@ -33,11 +49,19 @@ export class ObjectReader {
    * that lives through a wait for the network brings on full garbage collections.
    */
   async readInto(span: Span, targetOf: () => Uint8Array): Promise<void> {
-    const masking = this.placement.maskingOf(span);
-    if (!masking) return this.decodeInto(span, targetOf);
-    const [mask] = await Promise.all([this.maskOf(masking.key), this.decodeInto(span, targetOf)]);
-    this.shares.checkOpen();
-    mask.applyInPlace(targetOf().subarray(0, masking.bytes), masking.position);
+    const { placement, shares } = this;
+    // A level that the caller has named is met by spare nodes, and so rests on no cipher.
+    const tag = shares.level === 'auto' ? placement.tagOf(span) : undefined;
+    const masking = placement.maskingOf(span);
+    if (!masking) return this.decodeInto(span, targetOf, tag);
+    const [stripe] = await Promise.all([
+      this.keyStripe(masking.keyStripe),
+      this.decodeInto(span, targetOf, tag),
+    ]);
+    shares.checkOpen();
+    // A tag that passes vouches for its key too.
+    if (!tag && !stripe.isChecked) shares.noteUnchecked();
+    keyIn(stripe).maskInPlace(targetOf().subarray(0, masking.bytes), masking.position);
   }
 
   /** Yields the bytes [start, end) in order, and reads up to `window` segments ahead. */
@@ -55,33 +79,59 @@ export class ObjectReader {
     this.shares.close();
   }
 
-  private decodeInto(span: Span, targetOf: () => Uint8Array): Promise<void> {
-    const { peeks } = this;
-    const { coder } = this.context;
-    this.peeks = undefined;
-    return coder.withSegmentSlot(span.stripes, async () => {
-      const read = new SegmentRead(this.shares, span, this.placement.depthOf(span));
-      if (peeks) await read.fetch.addPeeks(peeks);
-      const [bytes, stripesBytes] = [span.end - span.start, span.stripes * coder.layout.stripeBytes];
-      if (bytes === stripesBytes) return read.run(targetOf);
-      // Only whole stripes can be decoded, so a span that is less goes by way of a spare buffer.
-      return read.run(
-        () => coder.pools.plain.take(stripesBytes),
-        (output) => {
-          targetOf().set(output.subarray(span.skip, span.skip + bytes));
-          coder.pools.plain.give(output);
-        },
-      );
+  private decodeInto(span: Span, targetOf: () => Uint8Array, tag: TagPlace | undefined): Promise<void> {
+    const { layout, pools } = this.context.coder;
+    const { firstStripe, stripes, skip } = span;
+    const [bytes, stripesBytes] = [span.end - span.start, stripes * layout.stripeBytes];
+    // Only whole stripes can be decoded, so a span that is less goes by way of a spare buffer.
+    const isDirect = bytes === stripesBytes;
+    const onDecoded = (output: Uint8Array, isChecked: boolean): void => {
+      if (!isChecked) this.shares.noteUnchecked();
+      if (isDirect) return;
+      targetOf().set(output.subarray(skip, skip + bytes));
+      pools.plain.give(output);
+    };
+    return this.context.coder.withSegmentSlot(stripes, () => {
+      const range = { firstStripe, stripes, depth: this.placement.depthOf(span) };
+      const read = this.segmentRead(range, tag && this.tagCheck(tag, bytes));
+      return read.run(isDirect ? targetOf : () => pools.plain.take(stripesBytes), onDecoded);
     });
   }
 
-  private maskOf(key: StripeRange): Promise<Mask> {
-    let mask = this.masks.get(key.firstStripe);
-    if (!mask) {
-      const stripe = new Uint8Array(this.context.coder.layout.stripeBytes);
-      mask = new SegmentRead(this.shares, key, undefined).run(() => stripe).then(() => new Mask(stripe));
-      this.masks.set(key.firstStripe, mask);
-    }
-    return mask;
+  private async tagCheck(
+    { keyStripe, tagStripe, offset, index }: TagPlace,
+    bytes: number,
+  ): Promise<TagCheck> {
+    const [stripe, tags] = await Promise.all([this.keyStripe(keyStripe), this.keyStripe(tagStripe)]);
+    const tag = tags.bytes.subarray(offset, offset + TAG_BYTES);
+    return (output) => timingSafeEqual(keyIn(stripe).tagOf(index, output.subarray(0, bytes)), tag);
   }
+
+  private keyStripe(firstStripe: number): Promise<KeyStripe> {
+    const { keyStripes } = this;
+    const known = keyStripes.get(firstStripe);
+    if (known) return known;
+    const stripe = { bytes: new Uint8Array(this.context.coder.layout.stripeBytes), isChecked: false };
+    const read = this.segmentRead({ firstStripe, stripes: 1, depth: undefined })
+      .run(
+        () => stripe.bytes,
+        (_, isChecked) => Object.assign(stripe, { isChecked }),
+      )
+      .then(() => stripe);
+    const [oldest] = keyStripes.keys();
+    if (oldest !== undefined && keyStripes.size >= KEPT_KEY_STRIPES) keyStripes.delete(oldest);
+    keyStripes.set(firstStripe, read);
+    return read;
+  }
+
+  private segmentRead(range: CodedRange, tag?: Promise<TagCheck>): SegmentRead {
+    const read = new SegmentRead(this.shares, range, tag);
+    if (this.peeked) read.fetch.addPeeked(this.peeked);
+    return read;
+  }
+}
+
+function keyIn(stripe: KeyStripe): ContentKey {
+  stripe.key ??= new ContentKey(stripe.bytes);
+  return stripe.key;
 }

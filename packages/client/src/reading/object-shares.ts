@@ -16,7 +16,7 @@ import {
 import { Setback } from '../calls/retry.js';
 import type { Task } from '../calls/task.js';
 import type { Keepalive } from '../catalog/catalog.js';
-import type { Received } from '../connecting/channel.js';
+import type { CallOptions } from '../connecting/cluster.js';
 import type { Requirement } from '../connecting/dropout-tracker.js';
 import { countFaults, type Fault, type Faults, RefusalTally } from '../connecting/faults.js';
 import { type Level, shareLevel, spareNodes } from '../connecting/levels.js';
@@ -40,7 +40,9 @@ export class VersionGone extends Setback {
 /** So many nodes have lost their shares of an object that it will never be read again. */
 export class SharesLost extends RdcdsError {}
 
+/** A chunk as a node has sent it. It must pass `isIntact`, or else a tag. */
 export interface Fetched extends Chunk {
+  checksums: number[];
   release(): void;
 }
 
@@ -61,7 +63,7 @@ export class ObjectShares {
     readonly context: ShareContext,
     readonly task: Task,
     readonly record: ObjectRecord,
-    private readonly level: Level,
+    readonly level: Level,
   ) {
     const { key, created, version } = record;
     this.maxLiars = shareLevel(context.cluster.shape, level);
@@ -100,6 +102,7 @@ export class ObjectShares {
   /** Notes that a segment has been decoded without a check, and tells the user the first time. */
   noteUnchecked(): void {
     const { task, record } = this;
+    if (this.leastLevel > 0) throw new VersionGone(record.key);
     const isFirst = task.isVerified && this.maxLiars > 0 && record.key !== SYSTEM_KEY;
     task.isVerified = false;
     if (isFirst) this.context.cluster.reportUnchecked(record.key);
@@ -110,8 +113,13 @@ export class ObjectShares {
     return this.record.key === SYSTEM_KEY ? 'the sealing key' : quote(this.record.key);
   }
 
-  /** Fetches some columns of one node's share, and checks their checksums. Rejects with a `Fault`. */
-  async fetch(node: number, range: StripeRange, columns: Columns, busyLimitMs?: number): Promise<Fetched> {
+  /** Fetches some columns of one node's share. Rejects with a `Fault`. */
+  async fetch(
+    node: number,
+    range: StripeRange,
+    columns: Columns,
+    options: Pick<CallOptions, 'busyLimitMs' | 'isWanted'>,
+  ): Promise<Fetched> {
     const { key, created, version } = this.record;
     const { id, meter, check } = this.task;
     const { firstStripe, stripes } = range;
@@ -128,16 +136,15 @@ export class ObjectShares {
     };
     const weightBytes = stripes * countColumns(columns) * LANE_BYTES;
     try {
-      const received = await this.context.cluster.call(node, 'read', call, {
+      const { value, payload, release } = await this.context.cluster.call(node, 'read', call, {
         weightBytes,
         meter,
         check,
-        busyLimitMs,
+        ...options,
       });
       this.lease.progressed();
-      const fetched = checksummed(received, received.value.checksums, range, columns);
-      if (!fetched) throw new Refusal('GARBLED', 'its share failed the checksum on the way');
-      return fetched;
+      if (payload.length !== weightBytes) throw garbled();
+      return { firstStripe, stripes, columns, bytes: payload, checksums: value.checksums, release };
     } catch (error) {
       let fault = this.refusals.asFault(node, error);
       if (fault.code === 'DAMAGED' || fault.code === 'GONE') {
@@ -249,15 +256,13 @@ export class ObjectShares {
   }
 }
 
-/** The payload as a chunk of a share, or undefined if its length or checksums are wrong. */
-export function checksummed(
-  { payload, release }: Received,
-  checksums: number[],
-  { firstStripe, stripes }: StripeRange,
-  columns: Columns,
-): Fetched | undefined {
-  const isWhole = payload.length === stripes * countColumns(columns) * LANE_BYTES;
-  return isWhole && matchesChecksums(payload, stripes, checksums)
-    ? { firstStripe, stripes, columns, bytes: payload, release }
-    : undefined;
+export function isIntact({ bytes, stripes, columns, checksums }: Fetched): boolean {
+  return (
+    bytes.length === stripes * countColumns(columns) * LANE_BYTES &&
+    matchesChecksums(bytes, stripes, checksums)
+  );
+}
+
+export function garbled(): Refusal {
+  return new Refusal('GARBLED', 'its share failed the checksum on the way');
 }

@@ -10,8 +10,10 @@ import {
   isWithheld,
   MAX_OBJECT_BYTES,
   type ObjectRecord,
+  Placement,
   quote,
   RdcdsError,
+  SINCE_FORMAT,
   versionOf,
   wrongType,
 } from '@rdcds/protocol';
@@ -21,11 +23,11 @@ import type { ReadResult, StreamResult, VectorResult } from '../api/results.js';
 import { forEachConcurrently } from '../calls/concurrency.js';
 import type { Task } from '../calls/task.js';
 import { errorOf, existing, outOfRange, versionIdField } from '../catalog/records.js';
-import { checkLevel, type Level } from '../connecting/levels.js';
+import { checkLevel, type Level, recordLevel } from '../connecting/levels.js';
 import type { ShareContext } from '../shares/context.js';
 import { Md5Check, type StatOf, withMd5Check } from './md5-check.js';
 import { ObjectReader } from './object-reader.js';
-import { startPeeks } from './peeks.js';
+import { Peeks } from './peeks.js';
 import { resultBuffer } from './result-buffer.js';
 
 /** A read whose record is known, of the bytes [start, end). */
@@ -33,6 +35,7 @@ interface Opened {
   reader: ObjectReader;
   start: number;
   end: number;
+  window: number;
   /** The read is of the whole object at `verify: 'auto'`, so its MD5 can be checked if no node is spare. */
   mayUseMd5: boolean;
 }
@@ -42,8 +45,6 @@ interface Request extends Omit<GetOptions, 'verify'> {
 }
 
 export class Reads {
-  private lastReadWasLarge = false;
-
   constructor(private readonly context: ShareContext) {}
 
   async get(task: Task, key: string, options: GetOptions, statOf: StatOf): Promise<ReadResult> {
@@ -84,9 +85,9 @@ export class Reads {
 
   /** The task ends when the stream closes. */
   async getStream(task: Task, key: string, options: ReadOptions, statOf: StatOf): Promise<StreamResult> {
-    const { reader, start, end, mayUseMd5 } = await this.open(task, { key }, options, 'bytes');
+    const { reader, start, end, window, mayUseMd5 } = await this.open(task, { key }, options, 'bytes');
     const { record } = reader;
-    const chunks = reader.chunks(start, end, task.window);
+    const chunks = reader.chunks(start, end, window);
     const stream = Readable.from(mayUseMd5 ? withMd5Check(chunks, task, record, statOf) : chunks, {
       objectMode: false,
     });
@@ -126,29 +127,25 @@ export class Reads {
     const [vector, versionId] = [type === 'vector', versionIdFrom(request.versionId)];
     checkLevel(cluster.shape, verify);
     if (verify === 0) task.isVerified = false;
-    await cluster.probeStale();
-    // Peeking saves a round trip but costs requests, which pays only for small reads. The size is not known yet, so the
-    // last read serves as a guess.
-    const peeks =
-      this.lastReadWasLarge || slot || versionId !== undefined
-        ? undefined
-        : startPeeks(cluster, task, { key, vector, start, end }, verify);
-    const found = await catalog.lookUp(key, {
-      slot,
-      versionId,
-      range: [start, end],
-      verify,
-      check: task.check,
-    });
-    task.blame(found.wrong);
-    const record = existing({ key, slot, versionId }, found.record);
+    await cluster.probeStale({ isForRead: true });
+    const mayPeek = !slot && versionId === undefined && catalog.hasFormat(SINCE_FORMAT.peeks);
+    const peeks = mayPeek ? new Peeks(cluster, task, { key, vector, start, end }, verify) : undefined;
+    const lookUp = async (): Promise<{ record: ObjectRecord | undefined }> => {
+      const options = { slot, versionId, verify: recordLevel(cluster.shape, verify), check: task.check };
+      const found = await catalog.lookUp(key, { ...options, range: [start, end] });
+      task.blame(found.wrong);
+      return found;
+    };
+    const found = (await peeks?.agreed) ?? (await lookUp());
+    const record = existing({ key, slot, versionId }, found.record ?? undefined);
     checkReadable(record, vector, start);
+    const peeked = await peeks?.sharesOf(record, new Placement(coder.layout, record));
     task.check();
-    this.lastReadWasLarge = Math.min(end, record.size) - start > coder.layout.segmentBytes;
     return {
-      reader: new ObjectReader(this.context, task, record, verify, peeks),
+      reader: new ObjectReader(this.context, task, record, verify, peeked),
       start,
       end: Math.min(end, record.size),
+      window: task.window ?? cluster.window,
       mayUseMd5: verify === 'auto' && start === 0 && end >= record.size,
     };
   }
@@ -170,12 +167,12 @@ function checkReadable(record: ObjectRecord, asVector: boolean, start: number): 
 /** Reads into one buffer, and closes the reader. */
 async function readAll(
   task: Task,
-  { reader, start, end }: Opened,
+  { reader, start, end, window }: Opened,
   into?: Uint8Array,
 ): Promise<{ record: ObjectRecord; data: Uint8Array }> {
   try {
     const result = resultBuffer(reader.record.key, end - start, into);
-    await forEachConcurrently(reader.placement.spans(start, end), task.window, async (span) => {
+    await forEachConcurrently(reader.placement.spans(start, end), window, async (span) => {
       await reader.readInto(span, () => result().subarray(span.start - start, span.end - start));
       task.progress(span.end - span.start, end - start);
     });

@@ -1,15 +1,20 @@
-// Decodes some stripes of one segment. A checked read gives out bytes only from a set of nodes whose shares agree. If they
-// do not, it looks for the liar by leaving out each node in turn, then each two, and so on.
+// Decodes some stripes of one segment. A checked read gives out bytes only if they pass their tag, or else if they come
+// from a set of nodes whose shares agree. After a mismatch it demands both, and looks for the liar by leaving out each
+// node in turn, then each two, and so on.
 import { copyChunk, Disagreement, type NodeSet, planRead, type ReadLevel } from '@rdcds/coding';
-import { fieldOf, RdcdsError, type StripeRange } from '@rdcds/protocol';
+import { type CodedRange, fieldOf, RdcdsError } from '@rdcds/protocol';
 import type { Requirement } from '../connecting/dropout-tracker.js';
 import { countFaults, type Faults } from '../connecting/faults.js';
 import { spareNodes } from '../connecting/levels.js';
 import { areOut, detailsOf } from '../connecting/shortages.js';
+import { withSlow } from '../connecting/speeds.js';
 import { type Fetched, type ObjectShares, VersionGone } from './object-shares.js';
 import { SegmentFetch } from './segment-fetch.js';
 
 type Shares = (Uint8Array | undefined)[];
+
+/** Whether these decoded stripes fit the segment's tag. */
+export type TagCheck = (output: Uint8Array) => boolean;
 
 export class SegmentRead {
   readonly fetch: SegmentFetch;
@@ -19,10 +24,14 @@ export class SegmentRead {
 
   constructor(
     private readonly shares: ObjectShares,
-    private readonly range: StripeRange,
-    private readonly depth: number | undefined,
+    private readonly range: CodedRange,
+    /** The key and the tag are fetched beside the segment. */
+    private readonly tag?: Promise<TagCheck>,
   ) {
     this.fetch = new SegmentFetch(shares, range, () => this.requirement);
+    this.fetch.defersChecksums = tag !== undefined;
+    // Its failure is thrown once the shares are here. Until then it must not count as unhandled.
+    tag?.catch(() => undefined);
   }
 
   private get requirement(): Requirement {
@@ -33,55 +42,76 @@ export class SegmentRead {
   }
 
   /**
-   * Once the shares are here, it calls `outputOf` for the memory to decode whole stripes into. If they pass the check,
-   * it calls `onPassed` straight after, before anything else can use that memory.
+   * Once the shares are here, it calls `outputOf` for the memory to decode whole stripes into. Unless they fail a check,
+   * it calls `onDecoded` straight after, before anything else can use that memory.
    */
-  async run(outputOf: () => Uint8Array, onPassed?: (output: Uint8Array) => void): Promise<void> {
-    const { shares, fetch, range, depth } = this;
+  async run(
+    outputOf: () => Uint8Array,
+    onDecoded: (output: Uint8Array, isChecked: boolean) => void,
+  ): Promise<void> {
+    const { shares, fetch, range, tag } = this;
     const { cluster, coder } = shares.context;
     search: for (;;) {
       const dropouts = await fetch.dropouts.choose();
-      const level = { depth, verify: shares.levelWithout(dropouts) };
+      const isSearch = this.hasSeenMismatch;
+      const level = { depth: range.depth, verify: tag && !isSearch ? 0 : shares.levelWithout(dropouts) };
       const maxLeftOut = spareNodes(cluster.shape) - level.verify;
-      for (const leftOut of supersetsOf(dropouts, cluster.nodesOutside(dropouts), maxLeftOut)) {
+      const choices = isSearch
+        ? supersetsOf(dropouts, cluster.nodesOutside(dropouts), maxLeftOut)
+        : [withSlow(dropouts, fetch.slow, maxLeftOut)];
+      for (const leftOut of choices) {
         const plan = planRead(cluster.shape, leftOut, level);
-        if (!(await fetch.fetchMissing(plan.columns, shares.maxLiars > 0))) continue search;
+        const spare = isSearch ? 0 : maxLeftOut - leftOut.size;
+        if (!(await fetch.fetchMissing(plan.columns, shares.maxLiars > 0, spare))) continue search;
+        const fitsTag = tag && (await tag);
         await coder.pace(range.stripes * coder.layout.stripeBytes);
         shares.checkOpen();
         // Another segment may have met a lie meanwhile, which rules out an unchecked read.
-        if (leftOut.size > shares.requirement.maxDropouts) continue search;
+        if (dropouts.size > shares.requirement.maxDropouts) continue search;
         const [output, sent] = [outputOf(), fetch.assemble(plan.columns)];
-        if (!this.decode(sent, leftOut, output, level)) continue;
-        if (level.verify === 0) shares.noteUnchecked();
-        onPassed?.(output);
-        const liars = this.hasSeenMismatch
-          ? [...leftOut].filter((node) => this.hasLied(node, sent, leftOut, level))
-          : [];
+        if (!this.decode(sent, leftOut, output, level, fitsTag)) {
+          if (!fetch.dropGarbled()) this.noteMismatch();
+          continue;
+        }
+        onDecoded(output, tag !== undefined || level.verify > 0);
+        const chosen = [...leftOut].filter((node) => !dropouts.has(node));
+        const liars = isSearch ? [...leftOut].filter((node) => this.hasLied(node, sent, leftOut, level)) : [];
         fetch.release();
-        shares.task.noteTransfer(plan, range.stripes, leftOut);
+        shares.task.noteTransfer(plan, range.stripes, leftOut, isSearch ? [] : chosen);
         if (liars.length > 0) await Promise.all(liars.map((node) => shares.condemn(node)));
         return;
       }
+      if (!isSearch) continue;
       if (dropouts.size === 0) throw this.disagreement(new Map());
       this.maxDropouts = dropouts.size - 1;
     }
   }
 
-  /** Returns whether the shares passed the check. */
-  private decode(sent: Shares, leftOut: NodeSet, output: Uint8Array, level: ReadLevel): boolean {
-    const { context, record, task } = this.shares;
+  /** Returns whether the shares passed every check. */
+  private decode(
+    sent: Shares,
+    leftOut: NodeSet,
+    output: Uint8Array,
+    level: ReadLevel,
+    fitsTag?: TagCheck,
+  ): boolean {
+    const { context, record } = this.shares;
     try {
       context.coder.codec(fieldOf(record)).decode(sent, leftOut, this.range.stripes, output, level);
-      return true;
     } catch (error) {
       if (!(error instanceof Disagreement)) throw error;
-      this.hasSeenMismatch = true;
-      task.noteMismatch();
-      this.shares.report();
-      // The same liar may have spoilt a segment that was decoded unchecked, so the whole read must fail.
-      if (!task.isVerified) throw this.disagreement(context.cluster.suspects);
       return false;
     }
+    return fitsTag?.(output) ?? true;
+  }
+
+  private noteMismatch(): void {
+    const { shares } = this;
+    this.hasSeenMismatch = true;
+    shares.task.noteMismatch();
+    shares.report();
+    // The same liar may have spoilt a segment that was decoded unchecked, so the whole read must fail.
+    if (!shares.task.isVerified) throw this.disagreement(shares.context.cluster.suspects);
   }
 
   /** Compares what a node that was left out has sent with what the agreeing shares say that it should have. */

@@ -2,8 +2,9 @@ import { Codec, type FieldName, type Shape } from '@rdcds/coding';
 import { type BufferPool, type Runtime, within } from '@rdcds/platform';
 import { byteLengthOf, type Layout, MIB } from '@rdcds/protocol';
 import pLimit from 'p-limit';
+import { FAR_WINDOW } from '../calls/concurrency.js';
 
-const SEGMENTS_IN_FLIGHT = 16;
+const SEGMENTS_IN_FLIGHT = FAR_WINDOW;
 /** How much is coded in one turn of the event loop: enough to fill one request to each node. */
 const BYTES_PER_TURN = 4 * MIB;
 /** If a stream gives nothing for this long, the pieces that are held back are sent without more. */

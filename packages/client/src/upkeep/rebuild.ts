@@ -5,6 +5,7 @@ import {
   type History,
   isWithheld,
   type ObjectRecord,
+  Placement,
   RdcdsError,
   Refusal,
   type Slot,
@@ -21,7 +22,6 @@ import { asFault } from '../connecting/faults.js';
 import { listFaults } from '../connecting/shortages.js';
 import { ObjectShares, SharesLost, VersionGone } from '../reading/object-shares.js';
 import { fetchWholeShares } from '../reading/whole-shares.js';
-import { Placement } from '../shares/placement.js';
 import { giveUpLostKey } from './lost-keys.js';
 
 /** A node that is full gets this many tries, since discarding the damaged share frees its room only a little later. */
@@ -121,7 +121,7 @@ async function stageAndInstall(
     release();
     const whole: Chunk = { ...range, columns: [[0, shareColumns(cluster.shape, node)]], bytes };
     const [chunk = whole] = withoutZeros(whole, 1);
-    await attempt.stage(node, field, 0, chunk, true);
+    await attempt.stage(node, field, 0, chunk, { sparse: true });
     sentBytes += chunk.bytes.length;
     onBytes(range.stripes * coder.layout.stripeBytes);
   }
@@ -135,7 +135,7 @@ async function stageAndInstall(
       ...share,
       attempt: attempt.id,
       segments: coder.layout.segmentsIn(size),
-      runs: record.parts || record.masked ? placement.segments(size) : null,
+      runs: record.parts || record.masked || record.tagged ? placement.segments(size) : null,
     });
     attempt.end();
     return sentBytes;

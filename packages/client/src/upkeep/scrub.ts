@@ -1,4 +1,11 @@
-import { type Address, isUsersAddress, isWithheld, type ObjectRecord, retentionAt } from '@rdcds/protocol';
+import {
+  type Address,
+  isUsersAddress,
+  isWithheld,
+  type ObjectRecord,
+  Placement,
+  retentionAt,
+} from '@rdcds/protocol';
 import type { MaintenanceOptions } from '../api/options.js';
 import type { Failure, ScrubReport } from '../api/results.js';
 import { forEachConcurrently, WINDOW } from '../calls/concurrency.js';
@@ -9,7 +16,6 @@ import { asFault } from '../connecting/faults.js';
 import { ObjectShares } from '../reading/object-shares.js';
 import { fetchWholeShares } from '../reading/whole-shares.js';
 import type { ShareContext } from '../shares/context.js';
-import { Placement } from '../shares/placement.js';
 import { Sweep, subjectOf } from './sweep.js';
 
 const UNDECIDED = 'The shares disagree, and too few are left to say which is wrong.';

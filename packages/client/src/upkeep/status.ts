@@ -8,11 +8,15 @@ import { credentialError } from '../connecting/shortages.js';
 
 /** An election is over well within this time. */
 const MAX_LEADERLESS_MS = 5000;
+/** A node is shown as slow if it takes twice as long as most, and this much more, in so many tries. */
+const SLOW_MARGIN_MS = 100;
+const SLOW_TRIES = 3;
 
 /** Asks every node about itself, so it needs no quorum. */
 export async function status(cluster: Cluster, minSecrecy: number): Promise<Status> {
   const { shape, urls } = cluster;
-  const { answers, faults } = await askEveryNode(cluster);
+  const { answers, faults, tookMs } = await askEveryNode(cluster);
+  const slow = await slowNodes(cluster, tookMs);
   const dropouts = new Set(faults.keys());
   const [latest] = answers.filter((answer) => answer !== undefined).sort((a, b) => b.applied - a.applied);
   const leader = answers.findIndex((answer) => answer?.isLeader);
@@ -63,6 +67,7 @@ export async function status(cluster: Cluster, minSecrecy: number): Promise<Stat
         damaged: answer?.damaged ?? null,
         recovering: answer?.recovering ?? false,
         ready: !problem,
+        ...(answer && slow.has(node) && { slow: true }),
         ...(problem && { problem: escapeControls(problem) }),
         release: details ? escapeControls(details.release) : null,
         format: details?.format ?? null,
@@ -70,6 +75,25 @@ export async function status(cluster: Cluster, minSecrecy: number): Promise<Stat
       };
     }),
   };
+}
+
+/** Those that this client now leaves out, and those that are slow to answer here, since it may have moved nothing yet. */
+async function slowNodes(cluster: Cluster, tookMs: ReadonlyMap<number, number>): Promise<Set<number>> {
+  const { speeds, runtime } = cluster;
+  const slow = new Set(speeds.slowAt('smallRead', 'download', 'upload'));
+  const pingMs = async (node: number): Promise<number> => {
+    const startedMs = runtime.now();
+    await cluster.probe(node);
+    return runtime.now() - startedMs;
+  };
+  let timesMs = new Map(tookMs);
+  for (let tries = 1; ; tries++) {
+    const usualMs = [...timesMs.values()].sort((a, b) => a - b)[timesMs.size >> 1] ?? 0;
+    const late = [...timesMs].flatMap(([node, ms]) => (ms > 2 * usualMs + SLOW_MARGIN_MS ? node : []));
+    if (late.length === 0 || tries === SLOW_TRIES) return new Set([...slow, ...late]);
+    const again = [...timesMs].map(async ([node, ms]) => [node, Math.min(ms, await pingMs(node))] as const);
+    timesMs = new Map(await Promise.all(again));
+  }
 }
 
 function keeperStatusOf({ keeper, toRefresh, reports, scrubEndedAt }: UpkeepStatus): KeeperStatus {
@@ -89,14 +113,18 @@ function keeperStatusOf({ keeper, toRefresh, reports, scrubEndedAt }: UpkeepStat
 /** Rejects only if the nodes refuse the credential. */
 export async function askEveryNode(
   cluster: Cluster,
-): Promise<{ answers: (NodeStatus | undefined)[]; faults: Faults }> {
-  const { shape, urls } = cluster;
+): Promise<{ answers: (NodeStatus | undefined)[]; faults: Faults; tookMs: Map<number, number> }> {
+  const { shape, urls, runtime } = cluster;
   cluster.checkOpen();
   const faults = new Map<number, Fault>();
+  const [startedMs, tookMs] = [runtime.now(), new Map<number, number>()];
+  const ask = async (node: number): Promise<NodeStatus> => {
+    const answer = await statusOf(cluster, node);
+    tookMs.set(node, runtime.now() - startedMs);
+    return answer;
+  };
   const answers = await Promise.all(
-    urls.map((_, node) =>
-      statusOf(cluster, node).catch((error: unknown) => void faults.set(node, asFault(error))),
-    ),
+    urls.map((_, node) => ask(node).catch((error: unknown) => void faults.set(node, asFault(error)))),
   );
   // A node whose release is too old answers as usual. The others' answers, which tell the format, make it a suspect.
   for (const [node, fault] of cluster.suspects) {
@@ -105,7 +133,7 @@ export async function askEveryNode(
   }
   const rejected = faults.size === shape.nodes && credentialError(faults, shape.nodes);
   if (rejected) throw rejected;
-  return { answers, faults };
+  return { answers, faults, tookMs };
 }
 
 /**

@@ -1,6 +1,7 @@
 // Decides whether a change may be made. It uses only the command and the catalog's rows, so every node decides alike.
 import type { Shape } from '@rdcds/coding/shares';
 import {
+  bringsKey,
   type ChangeCommand,
   checkConditions,
   checkSource,
@@ -64,7 +65,11 @@ export function rejectionOf(
 ): Rejection | undefined {
   const { key, operation } = change;
   const { record } = affected;
-  if (!fitsAddress(change) || !fitsKind(change) || Math.max(change.secrecy, change.depth ?? 0) > shape.slack)
+  if (
+    !fitsAddress(change) ||
+    !fitsKind(change) ||
+    Math.max(change.secrecy, change.depth ?? 0, change.tagSecrecy ?? 0) > shape.slack
+  )
     return invalid(INVALID_COMMIT);
   const rejection =
     checkAffectedRows(change, affected, layout) ??
@@ -81,14 +86,17 @@ function invalid(message: string): Rejection {
 }
 
 /** Names the layout field that `change` omits. Without it the increment could land on the wrong segment. */
-function missingLayoutField(change: ChangeCommand, { parts, masked }: ObjectRecord): string | undefined {
+function missingLayoutField(
+  change: ChangeCommand,
+  { parts, masked, tagged }: ObjectRecord,
+): string | undefined {
   if (parts && change.partsEnd === undefined) return 'partsEnd';
-  return masked && change.touched === undefined ? 'touched' : undefined;
+  return (masked || tagged) && change.touched === undefined ? 'touched' : undefined;
 }
 
 /** Whether the change's optional fields make sense for its kind of operation. */
 function fitsKind(change: ChangeCommand): boolean {
-  const { operation, slot, sealed, depth, compact, moved, versionId, lock } = change;
+  const { operation, slot, sealed, depth, moved, versionId, lock } = change;
   const { kind } = operation;
   if (versionId !== undefined && (slot || moved || !ON_A_VERSION.includes(kind))) return false;
   if (lock && (moved || !WITH_LOCK.includes(kind) || slot?.[0] === 'sealing')) return false;
@@ -98,12 +106,12 @@ function fitsKind(change: ChangeCommand): boolean {
   if (sealed !== undefined && !WITH_ATTRIBUTES.includes(kind) && !(moved && kind === 'create')) return false;
   if ((change.renews && kind !== 'refresh') || (change.ruleRevision && kind !== 'delete')) return false;
   if (depth !== undefined && WITHOUT_SHARES.includes(kind)) return false;
-  return !compact || ((kind === 'put' || kind === 'part') && operation.size > 0);
+  return !bringsKey(change) || ((kind === 'put' || kind === 'part') && operation.size > 0);
 }
 
 /** Whether the change is allowed at its address: each space of system objects takes only some operations. */
 function fitsAddress(change: ChangeCommand): boolean {
-  const { slot, operation, sealed, compact, secrecy, ifVersion, moved } = change;
+  const { slot, operation, sealed, secrecy, ifVersion, moved } = change;
   const { kind } = operation;
   if (!slot) return kind !== 'begin' && kind !== 'part';
   const [space, number] = slot;
@@ -116,7 +124,7 @@ function fitsAddress(change: ChangeCommand): boolean {
     // A put either creates a sealing key or empties a lost one, and never replaces one. It must be made at the
     // secrecy that the slot's number names.
     const isWellSized = operation.size === (ifVersion === 0 ? SEALING_KEY_BYTES : 0) && ifVersion !== null;
-    return isWellSized && secrecy === parseSealingNumber(number).secrecy && !compact;
+    return isWellSized && secrecy === parseSealingNumber(number).secrecy && !bringsKey(change);
   }
   if (kind === 'part') return (sealed?.length ?? 0) <= MAX_PART_SEALED_CHARACTERS;
   return kind !== 'begin' || number === (moved?.origin ?? 0);
@@ -147,7 +155,7 @@ function checkAffectedRows(
         ? undefined
         : notFound(change);
     case 'part': {
-      const end = (record?.parts?.end ?? 0) + layout.segmentsFor(operation.size, change.compact === true);
+      const end = (record?.parts?.end ?? 0) + layout.segmentsFor(operation.size, bringsKey(change));
       if (end * layout.segmentBytes <= MAX_OBJECT_BYTES) return undefined;
       return invalid('The upload would pass the limit of 1 TiB, to which replaced parts count too.');
     }
@@ -214,11 +222,11 @@ function runsAreSound(
     next = run.segment + run.count;
     covered += run.count;
   }
-  const { parts, masked } = (IN_PLACE.includes(operation.kind) && record) || {};
+  const { parts, masked, tagged } = (IN_PLACE.includes(operation.kind) && record) || {};
   const size = 'size' in operation ? operation.size : (record?.size ?? 0);
   const afterParts = layout.segmentsFor(
     size - (parts?.bytes ?? 0),
-    change.compact ?? Boolean(masked && !parts),
+    bringsKey(change) || Boolean((masked || tagged) && !parts),
   );
   // A refresh of a compact object renews only its key and later changes, so it need not cover every segment.
   const mustBeWhole = WHOLE_OBJECT.includes(operation.kind) && !masked;
@@ -228,15 +236,14 @@ function runsAreSound(
   );
 }
 
-function hasEnoughParticipants(
-  run: Run,
-  { secrecy, depth, compact }: ChangeCommand,
-  { nodes, slack }: Shape,
-): boolean {
+function hasEnoughParticipants(run: Run, change: ChangeCommand, { nodes, slack }: Shape): boolean {
+  const { secrecy, depth = slack, compact } = change;
   const participants = participantsOf([run]);
   let dropouts = 0;
   for (let node = 0; node < nodes; node++) if (!hasNode(participants, node)) dropouts++;
-  if (!compact) return dropouts + secrecy <= (depth ?? slack);
+  if (!bringsKey(change)) return dropouts + secrecy <= depth;
   const [hasKey, hasBytes] = [run.segment === 0, run.segment + run.count > 1];
-  return (!hasKey || dropouts + secrecy <= slack) && (!hasBytes || dropouts <= (depth ?? slack));
+  return (
+    (!hasKey || dropouts + secrecy <= slack) && (!hasBytes || dropouts + (compact ? 0 : secrecy) <= depth)
+  );
 }

@@ -161,13 +161,6 @@ export class Catalog {
     return this.records.version(key, id);
   }
 
-  /**
-   * Like `record`, but it skips the check row, so corruption may give an old record or none. The client must check it.
-   */
-  uncheckedRecord(key: string): ObjectRecord | undefined {
-    return this.records.getUnchecked(key);
-  }
-
   /** Finds the record under `key` whose content is `created`. It may be an object, a version, an upload or a sealing key. */
   recordOfContent(key: string, created: number): ObjectRecord | undefined {
     const { group, versions } = this.state;

@@ -34,11 +34,6 @@ export class CheckedTable<T extends { version: number }> {
     return row;
   }
 
-  /** Skips the check row, so corruption may give an old row or none. */
-  getUnchecked(key: string): T | undefined {
-    return this.rows.get(key);
-  }
-
   scan(from: string, limit: number, to: string): Row<T>[] {
     return this.scanner(from, to)(from, limit);
   }

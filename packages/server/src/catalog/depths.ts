@@ -1,6 +1,6 @@
-// Keeps a record's `depth`, `masked` and `changed`, which say how its shares were coded. A reader that is told too
-// small a depth decodes wrong bytes, and a refresh that is told too few bytes leaves some exposed. So these fields
-// may overstate, but must never understate.
+// Keeps the fields of a record that say how its shares were coded. A reader that is told too small a depth decodes wrong
+// bytes, one that trusts an outdated tag fails, and a refresh that is told too few bytes leaves some exposed. So depths
+// and changed ranges may overstate, but must never understate.
 import { subtractColumns, unionColumns } from '@rdcds/coding/shares';
 import {
   type ByteRanges,
@@ -8,12 +8,11 @@ import {
   joinRanges,
   type Layout,
   type ObjectRecord,
-  tracksChanges,
 } from '@rdcds/protocol';
 
 const UNCHANGED = { depth: 0, deep: [], weak: [] };
 
-/** Sets those fields of `after`. `before` is undefined if the change makes new content. */
+/** Sets `depth`, `masked` and `changed`. `before` is undefined if the change makes new content. */
 export function setDepth(
   after: ObjectRecord,
   change: ChangeCommand,
@@ -26,7 +25,7 @@ export function setDepth(
     if (change.compact) after.masked = after.size;
     return;
   }
-  if (!tracksChanges(before)) return;
+  if (before.depth === undefined && !before.masked) return;
   let { changed } = before;
   if (runs.length > 0 && operation.kind !== 'part') {
     const { touched = [[0, after.size]] } = change;
@@ -42,6 +41,27 @@ export function setDepth(
   if (before.depth !== undefined) after.depth = before.depth;
   if (before.masked) after.masked = before.masked;
   if (changed?.deep.length || changed?.weak.length) after.changed = changed;
+}
+
+/** Sets `tagged`, `tagSecrecy` and `untagged`. */
+export function setTags(
+  after: ObjectRecord,
+  { operation, runs, tagSecrecy, touched = [[0, after.size]] }: ChangeCommand,
+  before: ObjectRecord | undefined,
+  { layout }: { layout: Layout },
+): void {
+  const lowest = Math.min(
+    tagSecrecy ?? Number.POSITIVE_INFINITY,
+    before?.tagSecrecy ?? Number.POSITIVE_INFINITY,
+  );
+  if (!Number.isFinite(lowest)) return;
+  after.tagSecrecy = lowest;
+  const tagged = before ? before.tagged : after.size;
+  if (tagged) after.tagged = tagged;
+  const changesBytes = runs.length > 0 && ['write', 'update'].includes(operation.kind);
+  const untagged =
+    changesBytes && tagged ? joinRanges(before?.untagged ?? [], touched, layout) : before?.untagged;
+  if (untagged) after.untagged = untagged;
 }
 
 export function covers(ranges: ByteRanges, wanted: ByteRanges): boolean {

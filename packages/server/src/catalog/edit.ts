@@ -71,13 +71,13 @@ export class Edit {
 }
 
 function assertCoherent(record: ObjectRecord, nodes: number): void {
-  const { created, version, shares, size, parts, masked = 0, expiry, slot, history } = record;
+  const { created, version, shares, size, parts, masked = 0, tagged = 0, expiry, slot, history } = record;
   invariant(created <= version && shares.length === nodes, "a record has each node's share");
   invariant(
     shares.every((share) => share === 0 || (share >= created && share <= version)),
     'a share is at a version that its content has had',
   );
-  invariant(masked <= size, 'a mask covers only bytes of the object');
+  invariant(Math.max(masked, tagged) <= size, 'a mask or tags cover only bytes of the object');
   invariant(
     !parts || (parts.count >= 0 && parts.bytes <= size && parts.segments <= parts.end),
     "an object's parts fit within it",

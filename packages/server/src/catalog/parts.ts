@@ -3,6 +3,7 @@
 
 import { type Columns, unionColumns } from '@rdcds/coding/shares';
 import {
+  type ChangeCommand,
   countLeading,
   type Layout,
   MAX_PARTS,
@@ -24,18 +25,45 @@ const rowSchema = z.tuple([
   z.number().nullable(),
   z.string().nullable(),
   z.number().nullable(),
+  z.literal(true).optional(),
 ]);
 type PartRow = z.infer<typeof rowSchema>;
 
 const PART_FORM: RowForm<PartRecord, PartRow> = {
   schema: rowSchema,
-  toRow: ({ number, version, size, modified, segment, offset, sealed, maskedDepth }) => {
-    return [number, version, size, modified, segment, offset, sealed, maskedDepth];
+  toRow: ({ number, version, size, modified, segment, offset, sealed, maskedDepth, hasTags }) => {
+    const row: PartRow = [number, version, size, modified, segment, offset, sealed, maskedDepth];
+    if (hasTags) row.push(hasTags);
+    return row;
   },
-  fromRow: ([number, version, size, modified, segment, offset, sealed, maskedDepth]) => {
-    return { number, version, size, modified, segment, offset, sealed, maskedDepth };
+  fromRow: ([number, version, size, modified, segment, offset, sealed, maskedDepth, hasTags]) => {
+    return {
+      number,
+      version,
+      size,
+      modified,
+      segment,
+      offset,
+      sealed,
+      maskedDepth,
+      ...(hasTags && { hasTags }),
+    };
   },
 };
+
+/** Whether the part's first segment holds a key. */
+export function hasKey({ maskedDepth, hasTags }: PartCoding): boolean {
+  return maskedDepth !== null || hasTags === true;
+}
+
+export type PartCoding = Pick<PartRecord, 'maskedDepth' | 'hasTags'>;
+
+export function codingOfPart({ compact, depth, tagSecrecy }: ChangeCommand, slack: number): PartCoding {
+  return {
+    maskedDepth: compact ? (depth ?? slack) : null,
+    ...(tagSecrecy !== undefined && { hasTags: true }),
+  };
+}
 
 export class Parts {
   private readonly rows: CheckedTable<PartRecord>;
@@ -83,19 +111,18 @@ export class Parts {
     let next = 0;
     return this.list(created, after, limit)
       .filter(({ size }) => size > 0)
-      .map(({ offset, size, segment, maskedDepth }) => {
+      .map(({ offset, size, segment, maskedDepth, hasTags }) => {
         next = (offset ?? next) + size;
-        return [next - size, size, segment, maskedDepth];
+        const extent: PartExtent = [next - size, size, segment, maskedDepth];
+        if (hasTags) extent.push(hasTags);
+        return extent;
       });
   }
 
   /** The segments that the content's current parts take. */
   segments(created: number): Columns {
     return unionColumns(
-      this.list(created).map(({ segment, size, maskedDepth }) => [
-        segment,
-        this.layout.segmentsFor(size, maskedDepth !== null),
-      ]),
+      this.list(created).map((part) => [part.segment, this.layout.segmentsFor(part.size, hasKey(part))]),
       [],
     );
   }

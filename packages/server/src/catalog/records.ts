@@ -110,10 +110,6 @@ export class Records {
     return this.tableOf(address.slot).get(rowKey(address));
   }
 
-  getUnchecked(key: string): ObjectRecord | undefined {
-    return this.users.getUnchecked(textKey(key));
-  }
-
   /** Finds a version of a key, whether it is the current object or in a slot. */
   version(key: string, id: number): ObjectRecord | undefined {
     const current = this.get({ key });

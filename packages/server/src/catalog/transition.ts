@@ -14,8 +14,9 @@ import {
   versionOf,
   withoutUndefined,
 } from '@rdcds/protocol';
-import { setDepth } from './depths.js';
+import { setDepth, setTags } from './depths.js';
 import { hasNode, participantsOf } from './entries.js';
+import { codingOfPart, hasKey, type PartCoding } from './parts.js';
 
 const NEW_CONTENT: readonly OperationKind[] = ['put', 'create', 'begin'];
 const SAME_BYTES: readonly OperationKind[] = ['rename', 'refresh', 'label', 'close', 'restore', 'lock'];
@@ -90,6 +91,7 @@ export function recordAfter(
   setContributors(after, change, before);
   setAttributes(after, change, before);
   setDepth(after, change, before, context);
+  setTags(after, change, before, context);
   setParts(after, change, before, affected.parts, context);
   setHistory(after, change, before);
   const writer = change.moved ? change.moved.writer : SAME_WRITER.includes(kind) ? before?.writer : change.by;
@@ -184,42 +186,46 @@ function setAttributes(after: ObjectRecord, change: ChangeCommand, before: Objec
 
 function setParts(
   after: ObjectRecord,
-  { operation, compact }: ChangeCommand,
+  change: ChangeCommand,
   before: ObjectRecord | undefined,
   named: AffectedRows['parts'],
-  { version, epoch, layout }: ApplyContext,
+  { version, epoch, layout, slack }: ApplyContext,
 ): void {
+  const { operation } = change;
   if (operation.kind === 'begin') {
     after.parts = { count: 0, bytes: 0, segments: 0, end: 0, dropped: 0 };
     after.expiry = { epoch: epoch + operation.expiresAfterEpochs, afterEpochs: operation.expiresAfterEpochs };
   }
   if (!before?.parts) return;
   const parts = { ...before.parts };
-  let masked = before.masked ?? 0;
-  const tally = (size: number, isCompact: boolean, sign: 1 | -1): void => {
+  let { masked = 0, tagged = 0 } = before;
+  const tally = (size: number, coding: PartCoding, sign: 1 | -1): void => {
     parts.count += sign;
     parts.bytes += sign * size;
-    parts.segments += sign * layout.segmentsFor(size, isCompact);
-    if (isCompact) masked += sign * size;
+    parts.segments += sign * layout.segmentsFor(size, hasKey(coding));
+    if (coding.maskedDepth !== null) masked += sign * size;
+    if (coding.hasTags) tagged += sign * size;
   };
   after.parts = parts;
   if (before.expiry && after.slot?.[0] === 'upload') after.expiry = before.expiry;
 
   if (operation.kind === 'part') {
-    const [replaced] = named;
-    if (replaced) tally(replaced.size, replaced.maskedDepth !== null, -1);
+    const [[replaced], coding] = [named, codingOfPart(change, slack)];
+    if (replaced) tally(replaced.size, replaced, -1);
     if (replaced) parts.dropped = version;
-    tally(operation.size, compact === true, 1);
-    parts.end += layout.segmentsFor(operation.size, compact === true);
+    tally(operation.size, coding, 1);
+    parts.end += layout.segmentsFor(operation.size, hasKey(coding));
     if (after.expiry) after.expiry = { ...after.expiry, epoch: epoch + after.expiry.afterEpochs };
     after.size = parts.bytes;
   } else if (operation.kind === 'complete') {
     if (named.length < parts.count) parts.dropped = version;
     Object.assign(parts, { count: 0, bytes: 0, segments: 0 });
-    masked = 0;
-    for (const part of named) if (part) tally(part.size, part.maskedDepth !== null, 1);
+    masked = tagged = 0;
+    for (const part of named) if (part) tally(part.size, part, 1);
     after.size = parts.bytes;
   }
   if (masked > 0) after.masked = masked;
   else delete after.masked;
+  if (tagged > 0) after.tagged = tagged;
+  else delete after.tagged;
 }

@@ -5,7 +5,7 @@ import * as z from 'zod';
 import { invariant } from '../invariant.js';
 import { plainForm } from '../storage/rows.js';
 import type { Cell } from '../storage/table.js';
-import type { Parts } from './parts.js';
+import { codingOfPart, type Parts } from './parts.js';
 import type { Records } from './records.js';
 import type { CatalogTables } from './tables.js';
 import type { AffectedRows, ApplyContext } from './transition.js';
@@ -31,7 +31,7 @@ export class Uploads {
     { record, source, parts }: AffectedRows,
     { version, time, slack }: ApplyContext,
   ): void {
-    const { operation, sealed = null, compact, depth = slack, moved } = change;
+    const { operation, sealed = null, moved } = change;
     if (operation.kind === 'complete' && source)
       this.parts.join(
         source,
@@ -47,7 +47,7 @@ export class Uploads {
       segment: record.parts.end,
       offset: null,
       sealed,
-      maskedDepth: compact ? depth : null,
+      ...codingOfPart(change, slack),
     });
   }
 

@@ -53,6 +53,10 @@ export class Leader {
     return this.ticks - this.heardTick.agreed();
   }
 
+  hasSentAllTo(node: number): boolean {
+    return this.progress.get(node)?.hasBeenSentAll ?? false;
+  }
+
   tick(heartbeatTicks: number): void {
     this.heardTick.raise(this.id, ++this.ticks);
     if (this.ticksToHeartbeat(heartbeatTicks) <= 0) this.heartbeatDue = true;

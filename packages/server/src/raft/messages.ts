@@ -45,6 +45,8 @@ export const messageSchema = z.discriminatedUnion('type', [
   }),
   // Tells a leader or a candidate that its term is over.
   envelope.extend({ type: z.literal('outdated') }),
+  // The leader has stepped down, and asks the receiver to campaign at once.
+  envelope.extend({ type: z.literal('succeed') }),
   envelope.extend({ type: z.literal('propose'), commands: z.array(bytes) }),
   envelope.extend({ type: z.literal('read'), ids: readIds }),
   envelope.extend({ type: z.literal('readable'), ids: readIds, index: natural }),

@@ -31,6 +31,10 @@ export class Progress {
     this.sentIndex = log.last.index;
   }
 
+  get hasBeenSentAll(): boolean {
+    return !this.probing && this.sentIndex === this.log.last.index;
+  }
+
   /**
    * Notes that a client of the follower waits for this entry. Until it commits, the follower hears of each commit
    * at once.
@@ -69,7 +73,7 @@ export class Progress {
 
   /**
    * Sends the entries and heartbeats that are due. A few commits that nobody awaits are announced with the next of
-   * those.
+   * those. The last is announced at once, since reads of its key wait at the follower until it is.
    */
   flush(round: number, heartbeat: boolean): void {
     const { base, last, commitIndex } = this.log;
@@ -85,7 +89,7 @@ export class Progress {
       question = 0;
     }
     const untold = this.probing ? 0 : Math.min(commitIndex, this.sentIndex) - this.sentCommit;
-    const isAwaited = untold > 0 && this.sentCommit < this.awaitedIndex;
+    const isAwaited = untold > 0 && (this.sentCommit < this.awaitedIndex || commitIndex === last.index);
     if (question > 0 || isAwaited || untold >= EAGER_COMMITS) this.send([], question);
   }
 

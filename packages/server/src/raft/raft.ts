@@ -139,6 +139,14 @@ export class Raft {
     this.postponeCampaign();
   }
 
+  /** Steps down in favour of `node`, unless that lags. If the message is lost, an ordinary election follows. */
+  handOver(node: number): boolean {
+    if (!(this.role instanceof Leader) || !this.role.hasSentAllTo(node)) return false;
+    this.standAside();
+    this.outbox.send(node, { type: 'succeed' });
+    return true;
+  }
+
   ready(): Ready {
     this.role?.flush();
     return this.outbox.drain();
@@ -191,6 +199,10 @@ export class Raft {
         break;
       case 'append':
         if (!leader) this.follow(message.from).onAppend(message);
+        break;
+      case 'succeed':
+        // The others would refuse a pre-vote, since they have just heard from a leader.
+        if (this.leader === message.from && !this.recovering) this.startVote();
         break;
       case 'ack':
         leader?.onAck(message);

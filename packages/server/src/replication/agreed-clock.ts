@@ -4,7 +4,7 @@
 import { quorumOf, SINCE_FORMAT } from '@rdcds/protocol';
 import type { NodeContext } from '../context.js';
 import { entryAt } from '../invariant.js';
-import type { ClockMessage, SendToPeer } from './peer-messages.js';
+import type { ClockMessage } from './peer-messages.js';
 
 const SEND_EVERY_MS = 2000;
 const ASK_EVERY_MS = 250;
@@ -19,7 +19,7 @@ export class AgreedClock {
 
   constructor(
     private readonly context: NodeContext,
-    private readonly send: SendToPeer,
+    private readonly send: (peer: number, message: Omit<ClockMessage, 'echo'>) => void,
   ) {}
 
   /** Undefined while fewer than a quorum of clocks have been read lately. */

@@ -22,11 +22,20 @@ const snapshotPageSchema = z.object({
   format: formatSchema.optional(),
 });
 
+/** The times are on monotonic clocks: `sentMs` on the sender's, and `returnedMs` on the receiver's. */
+const echoSchema = z.object({
+  sentMs: z.number(),
+  returnedMs: z.number().nullable(),
+  /** The sender's round trip to a quorum, or null if it does not know that or cannot lead. */
+  quorumMs: z.number().nullable(),
+});
+
 const clockSchema = z.object({
   type: z.literal('clock'),
   from: countSchema,
   time: z.number(),
   wantsReply: z.boolean(),
+  echo: echoSchema,
 });
 
 /** The first message of a stream. It tells the receiver a log index that it is known to have had on its disk. */
@@ -42,6 +51,7 @@ export const peerMessageSchema = z.discriminatedUnion('type', [
 ]);
 
 export type PeerMessage = z.infer<typeof peerMessageSchema>;
+export type Echo = z.infer<typeof echoSchema>;
 export type ClockMessage = z.infer<typeof clockSchema>;
 export type SnapshotRequest = z.infer<typeof snapshotRequestSchema>;
 export type SnapshotPage = z.infer<typeof snapshotPageSchema>;

@@ -8,11 +8,13 @@ import { Raft } from '../raft/index.js';
 import type { ShareStore } from '../shares/share-store.js';
 import { AgreedClock } from './agreed-clock.js';
 import type { CatalogPair } from './catalog-pair.js';
-import type { PeerMessage, SendToPeer } from './peer-messages.js';
+import { Distances } from './distances.js';
+import type { ClockMessage, PeerMessage, SendToPeer } from './peer-messages.js';
 import { decodeProposal, encodeProposal, formatOfEntry, isValidProposal } from './proposal.js';
 import { SnapshotReceiver, SnapshotSender } from './snapshots.js';
 import type { StoredLog } from './stored-log.js';
 import { Ticker } from './ticker.js';
+import { Unapplied } from './unapplied.js';
 import { QuorumRequests, Waiters } from './waiting.js';
 
 const ELECTION_TICKS = 16;
@@ -21,6 +23,9 @@ const MAX_ENTRY_BYTES = MIB;
 const MAX_APPLIES_PER_TURN = 512;
 const CATCH_UP_MS = 2000;
 const RECENT_MS = 1000;
+/** A node that has been out of touch for this long may lack a revocation, so it catches up before it shows a record. */
+const OUT_OF_TOUCH_MS = 3000;
+const SETTLE_MS = 500;
 
 export interface ReplicaOptions {
   log: StoredLog;
@@ -45,11 +50,15 @@ export class Replica {
   private readonly reads: QuorumRequests<number>;
   private readonly sender: SnapshotSender;
   private readonly receiver: SnapshotReceiver;
+  private readonly distances: Distances;
+  private readonly unapplied: Unapplied;
   private readonly appliedAtStart: number;
   private ticker: Ticker | undefined;
   private nextBarrier: Promise<void> | undefined;
   /** The catalog shows all that was acknowledged before this moment. */
   private currentAtMs = Number.NEGATIVE_INFINITY;
+  /** Since when, and until when, this node has heard from a leader or from followers without a long pause. */
+  private readonly contact = { sinceMs: 0, lastMs: Number.NEGATIVE_INFINITY };
   private renewal: Promise<void> | undefined;
   private knownLeader: number | null = null;
   private leaderChangedMs: number;
@@ -73,7 +82,11 @@ export class Replica {
       random: () => runtime.random(),
     });
     this.appliedAtStart = this.applied;
-    this.clock = new AgreedClock(context, send);
+    this.distances = new Distances(context);
+    this.unapplied = new Unapplied(log);
+    this.clock = new AgreedClock(context, (peer, message) =>
+      send(peer, { ...message, echo: this.distances.echoFor(peer, this.mayLead) }),
+    );
     this.leaderChangedMs = runtime.now();
     this.waiters = new Waiters(runtime, () => this.wake());
     const noQuorum = (): string =>
@@ -87,6 +100,11 @@ export class Replica {
 
   get applied(): number {
     return this.context.catalog.state.applied.index;
+  }
+
+  /** The version that the catalog will have once the whole log is applied. */
+  get loggedVersion(): number {
+    return this.context.catalog.version + this.options.log.lastIndex() - this.applied;
   }
 
   get leaderlessMs(): number {
@@ -136,9 +154,24 @@ export class Replica {
     return ageMs < RECENT_MS ? undefined : this.renewal;
   }
 
+  /**
+   * Resolves once the catalog shows every entry that is now in this node's log and may change `key`. A node that cannot
+   * vouch for its log, or whose entries stay uncommitted, passes a `barrier` instead, which promises more.
+   */
+  async settle(key: string): Promise<void> {
+    const { sinceMs, lastMs } = this.contact;
+    const isInTouch = this.currentAtMs >= sinceMs && this.context.runtime.now() - lastMs < OUT_OF_TOUCH_MS;
+    if (isInTouch && !this.raft.recovering) {
+      const index = this.unapplied.lastIndexFor(key, this.applied);
+      if (await this.waiters.until(() => this.applied >= index, SETTLE_MS)) return;
+    }
+    return this.barrier();
+  }
+
   receive(message: PeerMessage): void {
     this.ticker?.catchUp();
-    if (message.type === 'clock') this.clock.receive(message);
+    if (message.type === 'append' || message.type === 'ack') this.noteContact();
+    if (message.type === 'clock') this.receiveClock(message);
     else if (message.type === 'held') this.checkHeld(message.index);
     else if (message.type === 'snapshot-request') this.sender.receive(message);
     else if (message.type === 'snapshot-page') this.receiver.receive(message);
@@ -179,6 +212,28 @@ export class Replica {
   stop(): void {
     this.ticker?.stop();
     this.sender.stop();
+  }
+
+  private get mayLead(): boolean {
+    return !this.raft.recovering && !this.context.isDiskStalled;
+  }
+
+  private noteContact(): void {
+    const nowMs = this.context.runtime.now();
+    if (nowMs - this.contact.lastMs >= OUT_OF_TOUCH_MS) this.contact.sinceMs = nowMs;
+    this.contact.lastMs = nowMs;
+  }
+
+  private receiveClock(message: ClockMessage): void {
+    const { raft, distances, context } = this;
+    distances.receive(message.from, message.echo);
+    this.clock.receive(message);
+    if (
+      raft.leader === context.node &&
+      distances.betterLeader === message.from &&
+      raft.handOver(message.from)
+    )
+      context.log.info({ to: message.from + 1 }, 'handing over to a node that is nearer to the others');
   }
 
   /**

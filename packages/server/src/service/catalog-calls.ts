@@ -1,6 +1,7 @@
 // The calls that read or change the catalog. Nothing of a later format is proposed until every node has said
 // that it knows that format.
 import {
+  type Call,
   compareKeys,
   formatOf,
   HIDDEN_FIELDS,
@@ -16,6 +17,7 @@ import {
   SINCE_FORMAT,
   withoutUndefined,
 } from '@rdcds/protocol';
+import type { Catalog } from '../catalog/catalog.js';
 import { PAGE_SEALED_BYTES, withoutFields } from '../catalog/records.js';
 import { RELEASE } from '../release.js';
 import { checkCommand, checkKey, checkLookup, covers, mayRead, narrowListing, noteSender } from './access.js';
@@ -91,17 +93,25 @@ export const lookup: Handler<'lookup'> = async (components, caller, call) => {
     if (caller.reservedBytes() > LOOKUP_REPLY_BYTES) throw replyIsFull();
     caller.reserve(settings.rules.length * RULE_BYTES);
   }
-  if (!found) return plain({ record: null, ...extras });
-  let record = recordFor(caller, found, catalog.format);
-  if (record.parts || record.sealed || record.changed) {
-    if (caller.reservedBytes() > LOOKUP_REPLY_BYTES) throw replyIsFull();
-    if (record.parts && range) record = { ...record, extents: catalog.parts.extents(record, ...range) };
-    const { sealed = '', extents = [], changed } = record;
-    const ranges = extents.length + (changed ? changed.deep.length + changed.weak.length : 0);
-    caller.reserve(sealed.length + ranges * EXTENT_BYTES);
-  }
-  return plain({ record, ...extras });
+  return plain({ record: found ? recordToSend(caller, catalog, found, range) : null, ...extras });
 };
+
+/** The record as this caller gets it, with the parts that lie in `range`. It reserves the memory for a large one. */
+export function recordToSend(
+  caller: Caller,
+  catalog: Catalog,
+  found: ObjectRecord,
+  range: Call<'lookup'>['range'],
+): ObjectRecord {
+  let record = recordFor(caller, found, catalog.format);
+  if (!(record.parts || record.sealed || record.changed || record.untagged)) return record;
+  if (caller.reservedBytes() > LOOKUP_REPLY_BYTES) throw replyIsFull();
+  if (record.parts && range) record = { ...record, extents: catalog.parts.extents(record, ...range) };
+  const { sealed = '', extents = [], untagged = [], changed } = record;
+  const ranges = extents.length + untagged.length + (changed ? changed.deep.length + changed.weak.length : 0);
+  caller.reserve(sealed.length + ranges * EXTENT_BYTES);
+  return record;
+}
 
 export const list: Handler<'list'> = async ({ context, replica }, caller, call) => {
   const { limit } = call;

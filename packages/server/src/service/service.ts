@@ -19,7 +19,8 @@ import { checkRoute } from './access.js';
 import { list, listParts, listSettings, lookup, ping, status, submit } from './catalog-calls.js';
 import { backlog, ranges, receipts } from './group-calls.js';
 import { type Caller, type Handler, type NodeComponents, requireFormat } from './handler.js';
-import { peek, read, stage } from './share-calls.js';
+import { peek } from './peek.js';
+import { read, stage } from './share-calls.js';
 import {
   backups,
   condemn,

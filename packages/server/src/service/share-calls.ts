@@ -4,18 +4,12 @@ import {
   bucketKeyOf,
   type Call,
   isWithheld,
-  MIB,
   quote,
   Refusal,
-  shareVersionOf,
-  tracksChanges,
 } from '@rdcds/protocol';
 import { bytesOf, checkExtent } from '../shares/layers.js';
 import { checkKey, checkStage } from './access.js';
 import { catchUp, type Handler, type NodeComponents, plain } from './handler.js';
-
-const PEEK_WAIT_MS = 50;
-const PEEK_REPLY_BYTES = 2 * MIB;
 
 export const stage: Handler<'stage'> = async (components, { grant }, call, payload) => {
   const { context, replica, shares, credentials } = components;
@@ -54,41 +48,12 @@ export const read: Handler<'read'> = async (components, caller, call) => {
   return { value: { checksums }, payload: bytes };
 };
 
-export const peek: Handler<'peek'> = async (components, caller, call) => {
-  const { context, replica, shares } = components;
-  const { key, start } = call;
-  checkKey(caller.grant, key);
-  // The client discards bytes of an old version, so a node that may be out of date answers null to save traffic.
-  const isCurrent =
-    context.catalog.version >= call.applied ||
-    (await replica.waiters.until(() => context.catalog.version >= call.applied, PEEK_WAIT_MS));
-  const record =
-    isCurrent && !shares.staging.isChanging(key) ? context.catalog.uncheckedRecord(key) : undefined;
-  const end = Math.min(call.end, record?.size ?? 0);
-  if (!record || start >= end || isWithheld(record) || call.vector !== Boolean(record.vector))
-    return plain(null);
-  // The client chose its columns before it saw the record. They do not suit a compact, shallow or multipart object.
-  if (record.parts || tracksChanges(record)) return plain(null);
-
-  const { firstStripe, stripes } = context.layout.firstRange(start, end);
-  const extent = { firstStripe, stripes, columns: call.columns };
-  checkExtent(context, extent);
-  // The client batched its peeks without knowing their sizes. It fetches those that do not fit with a later read.
-  if (caller.reservedBytes() > PEEK_REPLY_BYTES) return plain(null);
-  caller.reserve(bytesOf(extent));
-  const { created, version } = record;
-  const shareVersion = shareVersionOf(record, context.node, context.shape.nodes);
-  const { bytes, checksums } = await shares.reader.read({ key, created, version, shareVersion }, extent);
-  components.readReports.note(caller.grant.name, key, call.id, version);
-  return { value: { created, shareVersion, firstStripe, stripes, checksums }, payload: bytes };
-};
-
 /** The commit decides exactly. This only stops a change that is larger than the whole quota, before it fills the nodes. */
 function checkWithinQuota({ context }: NodeComponents, { key, firstStripe }: Call<'stage'>): void {
   const { catalog, layout } = context;
   const { quotaBytes } = catalog.settings.of(key);
   if (quotaBytes === undefined) return;
-  // The first segment of a compact object holds only its key.
+  // The first segment may hold only a key.
   const sentBytes = (layout.segmentOf(firstStripe) - 1) * layout.segmentBytes;
   if (sentBytes <= quotaBytes) return;
   const { size = 0, parts } = catalog.record(key) ?? {};

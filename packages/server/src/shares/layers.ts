@@ -199,7 +199,8 @@ function clamp(value: number, max: number): number {
 /** Refuses an extent that lies outside this node's share. This check is what limits a constrained node to 1/K. */
 export function checkExtent({ shape, node, layout }: NodeContext, extent: Extent): void {
   const lastStripe = extent.firstStripe + extent.stripes - 1;
-  if (lastStripe >= layout.stripesIn(MAX_OBJECT_BYTES)) {
+  // The segment of a key does not count toward the limit.
+  if (lastStripe >= layout.stripesIn(MAX_OBJECT_BYTES) + layout.segmentStripes) {
     throw new Refusal('MALFORMED', 'the stripes lie past the limit of 1 TiB for an object');
   }
   if (layout.segmentOf(extent.firstStripe) !== layout.segmentOf(lastStripe)) {

@@ -1,6 +1,6 @@
 import type { JSX } from 'preact';
 import type { Transfer } from '../../messages.js';
-import { showBytes, showNodes } from '../../wording.js';
+import { showBytes, showLeftOut, showNodes } from '../../wording.js';
 import { Icon } from '../parts/icon.js';
 import { Meter, percent } from '../parts/meter.js';
 import { Name } from '../parts/text.js';
@@ -43,13 +43,14 @@ function Picture({ transfer }: { transfer: Transfer }): JSX.Element {
           aria-label={direction === 'upload' ? 'What each node got' : 'What each node sent'}
         >
           {nodeBytes.map((bytes, index) => {
+            const isSlow = cost.slow.includes(index + 1);
             const isOut = cost.dropouts.includes(index + 1);
             return (
               <li key={index} class={isOut ? 'out' : ''} title={`Node ${index + 1}: ${showBytes(bytes)}`}>
                 <b>{index + 1}</b>
                 <span class="column">
                   <i style={{ height: percent(bytes, Math.max(...nodeBytes)) }}>
-                    <small>{isOut ? 'out' : showBytes(bytes).replace('\u00a0', ' ')}</small>
+                    <small>{isSlow ? 'slow' : isOut ? 'out' : showBytes(bytes).replace('\u00a0', ' ')}</small>
                   </i>
                 </span>
               </li>
@@ -73,8 +74,9 @@ function Picture({ transfer }: { transfer: Transfer }): JSX.Element {
   );
 }
 
-function captionOf({ direction, cost: { bytes, optimalBytes, dropouts, wrong } }: Transfer): string {
-  const without = dropouts.length > 0 ? ` without ${showNodes(dropouts)}` : '';
+function captionOf({ direction, cost }: Transfer): string {
+  const { bytes, optimalBytes, wrong } = cost;
+  const without = showLeftOut(cost);
   const moved =
     bytes === optimalBytes
       ? `The nodes ${direction === 'upload' ? 'got' : 'sent'} exactly the optimum${without}.`

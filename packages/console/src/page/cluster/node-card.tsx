@@ -9,11 +9,12 @@ export function toneOf({ up, ready, full, damaged }: NodeReport): 'good' | 'warn
   return ready && !full && !damaged ? 'good' : 'warn';
 }
 
-function stateOf({ up, ready, full, recovering }: NodeReport): string {
+function stateOf({ up, ready, full, recovering, slow }: NodeReport): string {
   if (!up) return 'Down';
   if (recovering) return 'Recovering';
   if (!ready) return 'Not ready';
-  return full ? 'Full' : 'Up';
+  if (full) return 'Full';
+  return slow ? 'Slow' : 'Up';
 }
 
 export function NodeCard(props: { node: NodeReport; isLeader: boolean; isCaught: boolean }): JSX.Element {
