@@ -1,6 +1,7 @@
 // Keeps the large buffers of a transfer away from the garbage collector, by reusing them.
 
 import { KIB, MIB } from '@rdcds/protocol';
+import { releaseChunk } from './node-internals.js';
 
 const MIN_POOLED_BYTES = 64 * KIB;
 /** Small buffers are cut from slabs of this size. Node's own hold only two small shares, which makes much garbage. */
@@ -12,6 +13,7 @@ const MAX_SLABBED_BYTES = 8 * KIB;
  * and is safe only once no socket or file write still uses it.
  */
 export class BufferPool {
+  /** The idle buffers of each size. The size that was given back longest ago comes first. */
   private readonly idle = new Map<number, ArrayBuffer[]>();
   private readonly lent = new WeakSet<ArrayBufferLike>();
   private idleBytes = 0;
@@ -27,7 +29,11 @@ export class BufferPool {
     const capacity = sizeClass(bytes);
     let memory = this.idle.get(capacity)?.pop();
     if (memory) this.idleBytes -= capacity;
-    else memory = Buffer.allocUnsafeSlow(capacity).buffer;
+    else {
+      // Much idle memory of the wrong sizes means that the work has changed, so the new buffer takes the place of some.
+      this.shrinkTo(Math.max(this.idleBytes - capacity, this.maxIdleBytes / 4));
+      memory = Buffer.allocUnsafeSlow(capacity).buffer;
+    }
     this.lent.add(memory);
     return Buffer.from(memory, 0, bytes);
   };
@@ -35,16 +41,24 @@ export class BufferPool {
   /** Takes back a buffer, given any view of it. Memory that did not come from the pool is ignored. */
   readonly give = ({ buffer }: Uint8Array): void => {
     if (!this.lent.delete(buffer)) return;
-    // A full pool is emptied, so that it does not keep sizes that nobody asks for any more.
-    if (this.idleBytes + buffer.byteLength > this.maxIdleBytes) {
-      this.idle.clear();
-      this.idleBytes = 0;
-    }
+    this.shrinkTo(this.maxIdleBytes - buffer.byteLength);
     const peers = this.idle.get(buffer.byteLength) ?? [];
     peers.push(buffer as ArrayBuffer);
+    this.idle.delete(buffer.byteLength);
     this.idle.set(buffer.byteLength, peers);
     this.idleBytes += buffer.byteLength;
   };
+
+  /** Frees idle buffers at once. They are old, so the collector would leave them until its next full run. */
+  shrinkTo(idleBytes: number): void {
+    if (this.idleBytes <= idleBytes) return;
+    for (const [capacity, peers] of this.idle) {
+      while (peers.length > 0 && this.idleBytes > idleBytes) {
+        releaseChunk(new Uint8Array(peers.shift() as ArrayBuffer));
+        this.idleBytes -= capacity;
+      }
+    }
+  }
 
   private cut(bytes: number): Buffer {
     if (this.slabUsed + bytes > this.slab.byteLength) {
@@ -57,8 +71,8 @@ export class BufferPool {
   }
 }
 
-/** Rounds up to one of four sizes per doubling, so that at most a fifth of a buffer is wasted. */
+/** Rounds up to one of eight sizes per doubling, so that at most a ninth of a buffer is wasted. */
 function sizeClass(bytes: number): number {
-  const step = 2 ** (Math.floor(Math.log2(bytes)) - 2);
+  const step = 2 ** (Math.floor(Math.log2(bytes)) - 3);
   return Math.ceil(bytes / step) * step;
 }
