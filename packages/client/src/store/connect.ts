@@ -46,6 +46,8 @@ export interface Wiring {
   pools: Pools;
   /** The access key id of a credential. The client then has only its rights, and the config must be an admin's. */
   actsFor?: string | undefined;
+  /** While this holds, the client moves fewer segments at once. */
+  isShortOfMemory?: () => boolean;
 }
 
 export function openStore(config: Loaded, options: ConnectOptions, wiring?: Wiring): Store {
@@ -71,7 +73,7 @@ export function entryOf(
   group: GroupConfig,
   settings: ClientConfig,
   { onWrong, onUnchecked }: ConnectOptions = {},
-  { pools, actsFor }: Wiring = { pools: newPools() },
+  { pools, actsFor, isShortOfMemory }: Wiring = { pools: newPools() },
 ): GroupEntry {
   const open = (): ReturnType<GroupEntry['open']> => {
     const shape = createShape(group.shape);
@@ -89,6 +91,7 @@ export function entryOf(
       runtime: systemRuntime,
       transport: new HttpTransport(group, pools.wire, actsFor),
       pools,
+      isShortOfMemory,
     });
   };
   return { clusterId: group.cluster, open };

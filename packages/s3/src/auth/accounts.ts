@@ -4,16 +4,9 @@
 import { createHash } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type ClientConfig, type ConnectOptions, RdcdsError, type Store } from '@rdcds/client';
-import { loadConfig, newPools } from '@rdcds/client/connect';
+import { loadConfig, type Wiring } from '@rdcds/client/connect';
 import { s3KeyReader } from '@rdcds/client/credentials';
-import {
-  deriveKeyPair,
-  groupsOf,
-  hasCode,
-  type KeyPair,
-  type ClientConfig as Loaded,
-  MIB,
-} from '@rdcds/protocol';
+import { deriveKeyPair, groupsOf, hasCode, type KeyPair, type ClientConfig as Loaded } from '@rdcds/protocol';
 import { S3Error } from '../wire/errors.js';
 import { connectStores } from './stores.js';
 
@@ -53,8 +46,6 @@ export class Accounts {
   readonly own: readonly Account[];
   /** The nodes of every group. Each group numbers its own from 1. */
   readonly nodes: readonly { node: number; url: string }[];
-  /** All clients share their spare buffers, so that memory does not grow with the number of credentials. */
-  private readonly pools = newPools(80 * MIB);
   /** The configs that may be an admin's. One is dropped once the nodes have said that it is not. */
   private readonly readers: Map<Loaded, ReturnType<typeof s3KeyReader>>;
   private granted: { admin: Loaded; secrets: Map<string, string> } | undefined;
@@ -64,7 +55,11 @@ export class Accounts {
   private lastRefresh: Promise<unknown> = Promise.resolve();
   private readonly checks = new WeakMap<Account, Promise<boolean>>();
 
-  static async open(sources: readonly ConfigSource[], options: ConnectOptions): Promise<Accounts> {
+  static async open(
+    sources: readonly ConfigSource[],
+    options: ConnectOptions,
+    wiring: Wiring,
+  ): Promise<Accounts> {
     const configs = await Promise.all(sources.map(loadConfig));
     const [first = [], ...others] = configs.map((config) => groupsOf(config).map(({ cluster }) => cluster));
     if (
@@ -79,12 +74,13 @@ export class Accounts {
         'Two of the configs have the same secret, and so the same S3 keys.',
       );
     }
-    return new Accounts(configs, options);
+    return new Accounts(configs, options, wiring);
   }
 
   private constructor(
     configs: readonly Loaded[],
     private readonly options: ConnectOptions,
+    private readonly wiring: Wiring,
   ) {
     this.own = configs.map((config) => this.accountOf(config));
     this.readers = new Map(configs.map((config) => [config, s3KeyReader(config)]));
@@ -168,7 +164,7 @@ export class Accounts {
   private accountOf(config: Loaded, actsFor?: KeyPair): Account {
     return {
       ...(actsFor ?? deriveKeyPair(config)),
-      ...connectStores(config, this.options, { pools: this.pools, actsFor: actsFor?.accessKeyId }),
+      ...connectStores(config, this.options, { ...this.wiring, actsFor: actsFor?.accessKeyId }),
       ownerId: createHash('sha256').update(config.cluster).digest('hex'),
       compact: config.compact ?? false,
       verify: config.verify ?? 0,

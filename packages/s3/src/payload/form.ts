@@ -75,7 +75,7 @@ export function readForm(
       reject(new S3Error('InvalidArgument', 'The form has no field named file.'));
     });
     parser.on('error', fail);
-    signal.addEventListener('abort', () => fail(signal.reason));
+    signal.addEventListener('abort', () => fail(signal.reason), { once: true });
     source.on('error', fail).pipe(parser);
   });
 }

@@ -1,11 +1,13 @@
 // What a signed request must have before it runs: one of the gateway's slots, and the memory that it can come to hold.
 // Memory is claimed in advance and for the worst case, so a transfer that has begun never waits for another.
+import { newPools } from '@rdcds/client/connect';
 import { type Deferred, deferred } from '@rdcds/platform';
 import { KIB, MIB } from '@rdcds/protocol';
 import { declaredBytes } from '../payload/body.js';
 import { S3Error } from '../wire/errors.js';
 import type { Fields } from '../wire/request.js';
 import { type Claimant, FairLimit } from './fair-limit.js';
+import { Reclaimer } from './reclaimer.js';
 
 /**
  * The SDK works on a window of segments of a transfer at once, and one more is on its way to or from the socket. A few
@@ -22,6 +24,9 @@ const LISTING_BYTES = 1.75 * MIB;
 /** The process needs several times as much, for the shares of the transfers that move and for spare buffers. */
 const MIN_MEMORY_BYTES = 112 * MIB;
 const MEMORY_BYTES_PER_SLOT = 224 * KIB;
+const SPARE_BYTES = 80 * MIB;
+/** Once this share of the memory is claimed, the gateway gives up some speed to save memory. */
+const FULL_SHARE = 0.75;
 /** This is room for the largest claim, which is a copy's. */
 const HEADROOM_BYTES = 2 * WINDOW_BYTES;
 /** Claims up to this size are not counted, since the slots limit them enough. */
@@ -60,7 +65,11 @@ function requestMemory(operation: string, headers: Fields, window: number): numb
 export class Limits {
   readonly slots: FairLimit;
   readonly memory: FairLimit;
+  /** All clients share their spare buffers, so that memory does not grow with the number of credentials. */
+  readonly pools = newPools(SPARE_BYTES);
+  readonly reclaimer = new Reclaimer(() => this.isFull, [this.pools.plain, this.pools.wire]);
   smallBytes = 0;
+  private readonly fullBytes: number;
 
   constructor(
     readonly maxRequests: number,
@@ -68,10 +77,13 @@ export class Limits {
     readonly waitMs: number,
   ) {
     this.slots = new FairLimit(maxRequests);
-    this.memory = new FairLimit(
-      Math.max(MIN_MEMORY_BYTES, maxRequests * MEMORY_BYTES_PER_SLOT),
-      HEADROOM_BYTES,
-    );
+    const memoryBytes = Math.max(MIN_MEMORY_BYTES, maxRequests * MEMORY_BYTES_PER_SLOT);
+    this.memory = new FairLimit(memoryBytes, HEADROOM_BYTES);
+    this.fullBytes = FULL_SHARE * memoryBytes;
+  }
+
+  get isFull(): boolean {
+    return this.memory.used > this.fullBytes;
   }
 
   get isCrowded(): boolean {
@@ -129,6 +141,11 @@ export class Admission implements Claimant {
     return this.reserve(streams * streamMemory(bytes, streams === 1 ? this.window : WIDE));
   }
 
+  /** Whether the request has room to be fast. */
+  get isWide(): boolean {
+    return this.window === WIDE;
+  }
+
   private narrowIfCrowded(): void {
     const { memory } = this.limits;
     if (memory.used >= WIDE_MEMORY_BYTES && memory.hasClaims(this.key)) this.window = NARROW;
@@ -157,6 +174,7 @@ export class Admission implements Claimant {
 
   onGranted(): void {
     this.isGranted = true;
+    this.limits.reclaimer.check();
     this.waiting?.resolve();
     this.waiting = undefined;
   }
@@ -181,6 +199,7 @@ export class Admission implements Claimant {
     this.waiting?.reject(reason);
     this.releaseMemory?.();
     this.releaseSlot?.();
+    this.limits.reclaimer.check();
   }
 }
 

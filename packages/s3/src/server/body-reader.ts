@@ -16,7 +16,7 @@ const PROGRESS_BYTES = 256 * KIB;
 /** A chunk is freed as soon as the next is asked for. */
 export class BodyReader implements AsyncIterable<Buffer> {
   receivedBytes = 0;
-  /** Off until the request has been given its memory. A form is read before that. */
+  /** Off until the request has been given the memory for a wide window. A form is read before that. */
   readsAhead = false;
   private readonly ahead: Buffer[] = [];
   private aheadBytes = 0;
@@ -89,6 +89,8 @@ export class BodyReader implements AsyncIterable<Buffer> {
     const { message } = this;
     this.isDiscarded = true;
     this.wake?.();
+    // The connection may stay open for long, and keeps this reader alive.
+    for (const chunk of this.ahead.splice(0)) releaseChunk(chunk);
     message.off('data', this.onData).on('data', releaseChunk).resume();
     if (message.complete || message.socket.destroyed) return;
     const { socket } = message;

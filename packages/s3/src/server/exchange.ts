@@ -154,7 +154,7 @@ export class Exchange {
       hangUp: () => this.hangUp('It had stalled, and another key needed the room.'),
     });
     await admission.enter(report.operation, request.headers);
-    bodyReader.readsAhead = true;
+    bodyReader.readsAhead = admission.isWide;
     this.watchCredential(account);
     const path = request.isVirtualHost ? '/' : `/${encodeUri(request.bucket)}/`;
     const bucketUrl = `${scheme}://${request.headers.get('host')}${path}`;

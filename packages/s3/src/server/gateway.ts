@@ -57,11 +57,13 @@ export async function startGateway(options: GatewayOptions = {}): Promise<Gatewa
   }
   const domains = (options.domains ?? []).map(checkedDomain);
   const certificate = tls && (await readCertificate(tls));
-  const accounts = await Accounts.open(options.configs ?? [undefined], {
-    onWrong: (caught) => context.monitor.recordWrong(caught),
-  });
   // Clients give up on a silent gateway after about as long as it gives up on them, so they are answered sooner.
   const limits = new Limits(maxRequests, stallMs / 2);
+  const accounts = await Accounts.open(
+    options.configs ?? [undefined],
+    { onWrong: (caught) => context.monitor.recordWrong(caught) },
+    { pools: limits.pools, isShortOfMemory: () => limits.isFull },
+  );
   const context: GatewayContext = {
     accounts,
     monitor: new Monitor(accounts.nodes, () => limits.slots.used, options.logLevel ?? 'info', options.log),
