@@ -2,6 +2,7 @@
 import { spawnSync } from 'node:child_process';
 
 const BENCHMARKS = new Map([
+  ['sites', ['tsx', 'bench/sites/network/with-sites.ts', 'tsx', 'bench/sites/main.ts']],
   ['peers', ['bench/peers/with-ceph', 'tsx', 'bench/peers/compare.ts']],
   ['minio', ['tsx', 'bench/peers/gateway.ts']],
   ['s3', ['tsx', 'bench/s3/gateway.ts']],

@@ -5,12 +5,12 @@ export interface Bar {
   ratio: number;
 }
 
-const [WIDTH, LEFT, RIGHT, TOP, ROW] = [760, 210, 700, 64, 34];
+const [WIDTH, LEFT, RIGHT, TOP, ROW] = [760, 230, 700, 64, 34];
 const TICKS = [0.25, 0.5, 1, 2, 4, 8, 16];
 const [WIN, LOSS, INK] = ['#2a7f62', '#c0532f', '#222'];
 
-/** An SVG of ratios on a logarithmic axis: wins grow right of 1, and losses left. */
-export function drawChart(title: string, bars: readonly Bar[]): string {
+/** An SVG of ratios on a logarithmic axis: wins grow right of 1, and losses left. A string heads the bars after it. */
+export function drawChart(title: string, bars: readonly (Bar | string)[]): string {
   const bottom = TOP + ROW * bars.length;
   const ticks = TICKS.map(
     (tick) =>
@@ -23,9 +23,15 @@ export function drawChart(title: string, bars: readonly Bar[]): string {
     `<g font-size="16" font-weight="bold">${text(12, 24, title, 'start')}</g>`,
     text(12, 46, 'Medians of one run.', 'start'),
     ...ticks,
-    ...bars.map((bar, index) => drawBar(bar, TOP + ROW * index)),
+    ...bars.map((bar, index) =>
+      typeof bar === 'string' ? drawHeading(bar, TOP + ROW * index) : drawBar(bar, TOP + ROW * index),
+    ),
     '</svg>\n',
   ].join('\n');
+}
+
+function drawHeading(heading: string, y: number): string {
+  return `<g font-weight="bold">${text(12, y + 24, heading, 'start')}</g>`;
 }
 
 function drawBar({ name, ratio }: Bar, y: number): string {

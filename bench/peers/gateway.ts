@@ -1,18 +1,15 @@
-// The gateway beside MinIO, taking turns in one run. One lean client drives both, since Amazon's SDK would take
-// more of the two cores than either server.
+// The gateway beside MinIO, taking turns in one run. One lean client drives both.
 import { randomBytes, randomInt } from 'node:crypto';
 import { writeFile } from 'node:fs/promises';
-import type { SignatureV4 } from '@smithy/signature-v4';
-import { Pool } from 'undici';
 import { readJson } from '../../test/harness/cluster.js';
 import { GatewayProcess } from '../../test/harness/gateway-process.js';
-import { type S3Access, signerFor } from '../../test/harness/s3-client.js';
 import { withCluster } from '../cluster/subject.js';
 import { LARGE, SMALL, type Work } from '../cluster/workloads.js';
 import { runLoad } from '../measure/load.js';
 import { printFigure, printHardware, printHeading } from '../measure/report.js';
 import { spreadOf } from '../measure/samples.js';
 import { type Bar, drawChart } from './chart.js';
+import { LeanClient } from './lean-client.js';
 import { withMinio } from './minio.js';
 
 const CHART = 'docs/performance-minio.svg';
@@ -24,33 +21,8 @@ const COMPARISONS = [
   { name: '4 KiB', work: SMALL },
 ];
 
-class Client {
-  private readonly pool: Pool;
-  private readonly signer: SignatureV4;
+class Client extends LeanClient {
   private runs = 0;
-
-  constructor(private readonly access: S3Access) {
-    this.pool = new Pool(access.endpoint);
-    this.signer = signerFor(access);
-  }
-
-  /** Resolves to the pieces of the reply's body. Payloads are unsigned, as clients send them over TLS. */
-  async send(method: 'PUT' | 'GET', key: string, body: Buffer | null = null): Promise<Buffer[]> {
-    const [{ host, hostname }, path] = [new URL(this.access.endpoint), `/bench${key}`];
-    const unsigned = { host, 'x-amz-content-sha256': 'UNSIGNED-PAYLOAD' };
-    const { headers } = await this.signer.sign({
-      method,
-      protocol: 'http:',
-      hostname,
-      path,
-      headers: unsigned,
-    });
-    const reply = await this.pool.request({ method, path, headers, body });
-    const pieces: Buffer[] = await reply.body.toArray();
-    if (reply.statusCode !== 200)
-      throw new Error(`${method} ${path} got ${reply.statusCode}: ${Buffer.concat(pieces)}`);
-    return pieces;
-  }
 
   /** Operations a second. It puts new objects, reads them back at random, and compares one in 16. */
   async sample({ bytes, inFlight }: Work, seconds: number): Promise<{ puts: number; gets: number }> {
@@ -62,10 +34,6 @@ class Client {
         throw new Error('an object reads back wrong');
     });
     return { puts: puts.perSecond, gets: gets.perSecond };
-  }
-
-  close(): Promise<void> {
-    return this.pool.close();
   }
 }
 

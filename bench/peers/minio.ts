@@ -9,10 +9,11 @@ import type { S3Access } from '../../test/harness/s3-client.js';
 
 const KEYS = { accessKeyId: 'benchmark', secretAccessKey: 'made-up-for-loopback' };
 
-/** Seven processes of the `minio` on the path, with a drive each, of which any five can read. */
-export async function withMinio<T>(use: (access: S3Access) => Promise<T>): Promise<T> {
-  const [root, ports] = [await mkdtemp(join(tmpdir(), 'rdcds-minio-')), await reservePorts()];
-  const hosts = Array.from({ length: 7 }, (_, index) => `127.0.0.1:${ports.base + index}`);
+/** How to start the `minio` on the path for each host, with a drive each under `root`, of which any two may fail. */
+export function minioServers(
+  root: string,
+  hosts: readonly string[],
+): { command: string[]; env: NodeJS.ProcessEnv }[] {
   const drives = hosts.map((host, index) => `http://${host}${join(root, String(index))}`);
   const env = {
     PATH: process.env.PATH,
@@ -26,21 +27,33 @@ export async function withMinio<T>(use: (access: S3Access) => Promise<T>): Promi
     MINIO_BROWSER: 'off',
   };
   // In a container it must be told which of the loopback addresses is its own.
-  const children = hosts.map((host) =>
-    spawn('minio', ['server', '--address', host, ...drives], {
-      env: { ...env, _MINIO_SERVER_LOCAL: host },
-      stdio: 'ignore',
-    }),
+  return hosts.map((host) => ({
+    command: ['minio', 'server', '--address', host, ...drives],
+    env: { ...env, _MINIO_SERVER_LOCAL: host },
+  }));
+}
+
+/** Resolves to the way in through the first host. */
+export async function untilMinioServes(hosts: readonly string[]): Promise<S3Access> {
+  for (const host of hosts) {
+    await eventually(async () => {
+      if (!(await fetch(`http://${host}/minio/health/cluster`)).ok)
+        throw new Error(`MinIO at ${host} is not ready`);
+    }, 60_000);
+  }
+  return { ...KEYS, endpoint: `http://${hosts[0]}` };
+}
+
+/** Seven processes on loopback. */
+export async function withMinio<T>(use: (access: S3Access) => Promise<T>): Promise<T> {
+  const [root, ports] = [await mkdtemp(join(tmpdir(), 'rdcds-minio-')), await reservePorts()];
+  const hosts = Array.from({ length: 7 }, (_, index) => `127.0.0.1:${ports.base + index}`);
+  const children = minioServers(root, hosts).map(({ command: [program, ...args], env }) =>
+    spawn(program, args, { env, stdio: 'ignore' }),
   );
   try {
     await Promise.all(children.map((child) => once(child, 'spawn')));
-    for (const host of hosts) {
-      await eventually(async () => {
-        if (!(await fetch(`http://${host}/minio/health/cluster`)).ok)
-          throw new Error(`MinIO at ${host} is not ready`);
-      }, 60_000);
-    }
-    return await use({ ...KEYS, endpoint: `http://${hosts[0]}` });
+    return await use(await untilMinioServes(hosts));
   } finally {
     await Promise.all(children.map((child) => child.kill('SIGKILL') && once(child, 'exit')));
     ports.release();
