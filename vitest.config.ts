@@ -26,7 +26,7 @@ export const SUITES: Record<string, Suite> = {
       'packages/cli/test/vector-{files,streams}.test.ts',
       'test/cli/init.test.ts',
       'test/history/{clocks,moves}.test.ts',
-      'test/cluster/{attributes,buckets,compact,concurrency,costs,default-checks,outcomes,renames,returning-nodes,sealing-keys,senders,space,streams,uploads,vectors,verified}.test.ts',
+      'test/cluster/{attributes,buckets,compact,concurrency,costs,default-checks,outcomes,renames,returning-nodes,sealing-keys,senders,sites,space,streams,tags,uploads,vectors,verified}.test.ts',
       'test/simulation/planted-bugs.test.ts',
     ],
   },

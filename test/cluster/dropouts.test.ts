@@ -44,13 +44,14 @@ describe('links', () => {
     expect(fingerprint(given)).toBe(fingerprint(data.subarray(0, given.length)));
   });
 
-  test('a slow link is not a dropout, in either direction', async ({ links, linked }) => {
+  test('a node behind a slow link is not out, in either direction', async ({ links, linked }) => {
     const data = randomBytes(SEGMENT);
     // Each way, the share takes twice as long as a silent node is given.
     links.to(4).bytesPerSecond = 350_000;
     expect(await linked.put('slow', data)).toMatchObject({ secrecy: 2, cost: { dropouts: [] } });
     links.to(4).bytesPerSecond = 100_000;
-    expect((await expectObject(linked, 'slow', data)).cost.dropouts).toEqual([]);
+    // This level needs every node.
+    expect((await expectObject(linked, 'slow', data, { verify: 2 })).cost.dropouts).toEqual([]);
   });
 
   test('bytes that change on the way are never stored or decoded', async ({ store, links, linked }) => {

@@ -105,6 +105,9 @@ describe('between the previous release and this one', () => {
         if ('code' in expected) {
           expect(answer).toBeInstanceOf(Refusal);
           expect({ code: answer.code, message: answer.message }).toEqual(expected);
+        } else if (route === 'peek') {
+          // Before format 3 a node answers null, which that release takes for "use `read`", and no client of this one asks.
+          expect(calls[index].value).toMatchObject(parseMessage(schemas.call, call.value));
         } else {
           expect(parseMessage(schemas.call, call.value)).toEqual(calls[index].value);
           expect(parseMessage(schemas.answer, answer.value)).toEqual(expected.value);

@@ -7,7 +7,11 @@ import { NodeDown } from '../src/connecting/faults.js';
 test('a call under way stays in doubt when its node refuses a later connection', async () => {
   const send = vi.fn(() => () => undefined);
   const tools = { transport: { send }, runtime: systemRuntime, pool: new BufferPool() };
-  const channel = new Channel(0, 'submit', tools, { onRequest: vi.fn(), onSettled: vi.fn() });
+  const channel = new Channel(0, 'submit', tools, {
+    onRequest: vi.fn(),
+    onSettled: vi.fn(),
+    isFar: () => false,
+  });
   const call = () => channel.call({ value: null, payload: NO_PAYLOAD }, 0).catch(({ unsent }) => unsent);
   const underWay = call();
   await vi.waitUntil(() => send.mock.calls.length === 1);

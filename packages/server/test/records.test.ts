@@ -24,6 +24,9 @@ const EXTRAS = {
   parts: { count: 1, bytes: 1, segments: 1, end: 1, dropped: 0 },
   depth: 0,
   masked: 1,
+  tagged: 1,
+  tagSecrecy: 0,
+  untagged: [[0, 1]],
   expiry: { epoch: 7, afterEpochs: 6 },
   changed: { depth: 1, deep: [[0, 1]], weak: [] },
   contributors: ['alice'],
@@ -47,9 +50,9 @@ test.for(recordExtrasSchema.keyof().options)(
 );
 
 test('each kind of reply has only the fields that its caller may see', () => {
-  const { contributors, isShared, renewed, changed, ...listed } = EXTRAS;
+  const { contributors, isShared, renewed, changed, untagged, ...listed } = EXTRAS;
   const replyOf = (kind) => withoutFields({ ...BARE, ...EXTRAS }, HIDDEN_FIELDS[kind]);
-  expect(replyOf('lookup')).toStrictEqual({ ...BARE, ...listed, changed });
+  expect(replyOf('lookup')).toStrictEqual({ ...BARE, ...listed, changed, untagged });
   expect(replyOf('listing')).toStrictEqual({ ...BARE, ...listed });
   expect(replyOf('nonReader')).toStrictEqual({ ...BARE, stamp: 3, shown: 4, repeats: 0 });
 });

@@ -22,6 +22,8 @@ const SMALL_BATCHES_IN_FLIGHT = 1;
 const LARGE_BATCHES_IN_FLIGHT = 4;
 /** To a far node, waiting for an earlier request would add much of a round trip. */
 const FAR_BATCHES_IN_FLIGHT = 8;
+/** A request is ended once this part of it is no longer wanted. */
+const MOSTLY = 0.75;
 
 export interface Received<T = unknown> extends Parcel<T> {
   /** Recycles the payload's memory. Without this call, the garbage collector frees it. */
@@ -93,17 +95,21 @@ export class Channel {
     }
   }
 
-  /** Ends the calls that nobody waits for any more, so that they stop filling a slow link. */
+  /**
+   * Ends the calls that nobody waits for any more, so that they stop filling a slow link. A few others that share their
+   * request are sent again, which is harmless on the routes that move shares.
+   */
   dropUnwanted(): void {
-    const fault = new Refusal('BEHIND', 'too slow');
     const isUnwanted = ({ isWanted }: Queued): boolean => isWanted?.() === false;
-    for (const { result } of this.queue.filter(isUnwanted)) result.reject(fault);
-    this.queue = this.queue.filter((queued) => !isUnwanted(queued));
     for (const request of this.inFlight) {
-      if (!request.batch.every(isUnwanted)) continue;
+      if (weightOf(request.batch.filter(isUnwanted)) < MOSTLY * weightOf(request.batch)) continue;
       request.cancel();
-      this.fail(request, fault);
+      this.queue.unshift(...request.batch);
+      this.settle(request, undefined);
     }
+    for (const { result } of this.queue.filter(isUnwanted)) result.reject(new Refusal('BEHIND', 'too slow'));
+    this.queue = this.queue.filter((queued) => !isUnwanted(queued));
+    this.schedule();
   }
 
   private schedule(): void {
@@ -184,6 +190,10 @@ export class Channel {
     this.events.onSettled(view, this.tools.runtime.now() - request.sentMs);
     this.schedule();
   }
+}
+
+function weightOf(calls: readonly Queued[]): number {
+  return calls.reduce((sum, { weightBytes }) => sum + weightBytes, 0);
 }
 
 function parseReply(body: Buffer, calls: number): Reply | Refusal {

@@ -24,16 +24,20 @@ const PATIENCE_MS = { near: 1000, far: 200 };
 const FAR_MS = 20;
 /** The first round trips include connecting, so it takes a few to know a distance. */
 const MIN_ROUND_TRIPS = 3;
-/** How long a slow node is left out. That doubles whenever it is tried again and is still slow. */
-const FIRST_REST_MS = 10_000;
-const LONGEST_REST_MS = 120_000;
+/**
+ * How many segments a slow node is left out of. Trying it again costs about one window, so this keeps that cost small
+ * however seldom the client works. It doubles each time that the node is still slow.
+ */
+const FIRST_REST_SEGMENTS = 128;
+const LONGEST_REST_SEGMENTS = 4096;
+const LONGEST_REST_MS = 600_000;
 
 interface Lateness {
   lateMs: number;
   /** Many races may wait for a node at once, and the same moment must count only once. */
   countedAtMs: number;
-  restMs: number;
-  restEndsMs: number;
+  restSegments: number;
+  segmentsLeft: number;
 }
 
 export function workOfRead(bytes: number): Work {
@@ -85,8 +89,10 @@ export class Speeds {
   slowAt(...works: Work[]): number[] {
     const slow: number[] = [];
     for (const work of works) {
-      for (const [node, { restEndsMs }] of this.late[work])
-        if (this.runtime.now() < restEndsMs && !slow.includes(node)) slow.push(node);
+      for (const [node, { segmentsLeft, countedAtMs }] of this.late[work]) {
+        const isResting = segmentsLeft > 0 && this.runtime.now() - countedAtMs < LONGEST_REST_MS;
+        if (isResting && !slow.includes(node)) slow.push(node);
+      }
     }
     return slow;
   }
@@ -105,6 +111,7 @@ export class Speeds {
     const pending = new Set(calls.keys());
     let [failures, isOverdue] = [0, false];
     let cancelTimer: Cancel | undefined;
+    for (const [node, lateness] of this.late[work]) if (!calls.has(node)) lateness.segmentsLeft--;
     return new Promise((resolve, reject) => {
       const tick = (): void => {
         isOverdue = true;
@@ -146,16 +153,16 @@ export class Speeds {
     const lateness = this.late[work].get(node) ?? {
       lateMs: 0,
       countedAtMs: nowMs - TICK_MS,
-      restMs: 0,
-      restEndsMs: 0,
+      restSegments: FIRST_REST_SEGMENTS / 2,
+      segmentsLeft: 0,
     };
     this.late[work].set(node, lateness);
     lateness.lateMs += Math.min(TICK_MS, nowMs - lateness.countedAtMs);
     lateness.countedAtMs = nowMs;
     if (lateness.lateMs < (this.areMostFar ? PATIENCE_MS.far : PATIENCE_MS.near)) return false;
-    if (nowMs >= lateness.restEndsMs)
-      lateness.restMs = Math.min(LONGEST_REST_MS, Math.max(FIRST_REST_MS, 2 * lateness.restMs));
-    lateness.restEndsMs = nowMs + lateness.restMs;
+    if (lateness.segmentsLeft <= 0)
+      lateness.restSegments = Math.min(LONGEST_REST_SEGMENTS, 2 * lateness.restSegments);
+    lateness.segmentsLeft = lateness.restSegments;
     return true;
   }
 }

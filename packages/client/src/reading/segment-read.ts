@@ -36,7 +36,10 @@ export class SegmentRead {
 
   private get requirement(): Requirement {
     const { requirement } = this.shares;
-    if (!this.hasSeenMismatch) return requirement;
+    if (!this.hasSeenMismatch && !this.tag) return requirement;
+    // A tag needs no spare node, whatever other segments have met.
+    const spare = spareNodes(this.shares.context.cluster.shape);
+    if (!this.hasSeenMismatch) return { ...requirement, maxDropouts: spare, preferredDropouts: undefined };
     const maxDropouts = Math.min(requirement.maxDropouts, this.maxDropouts);
     return { ...requirement, maxDropouts, explain: (faults) => this.disagreement(faults) };
   }
@@ -67,7 +70,7 @@ export class SegmentRead {
         await coder.pace(range.stripes * coder.layout.stripeBytes);
         shares.checkOpen();
         // Another segment may have met a lie meanwhile, which rules out an unchecked read.
-        if (dropouts.size > shares.requirement.maxDropouts) continue search;
+        if (dropouts.size > this.requirement.maxDropouts) continue search;
         const [output, sent] = [outputOf(), fetch.assemble(plan.columns)];
         if (!this.decode(sent, leftOut, output, level, fitsTag)) {
           if (!fetch.dropGarbled()) this.noteMismatch();

@@ -15,7 +15,37 @@ test('an election is a pre-vote, a vote and an opening entry', () => {
     '0>1 after 0 [no-op] commit 0, answer now',
     '1>0 ack 0',
     '1>0 ack 1',
+    '0>1 after 1 [] commit 1',
   ]);
+});
+
+test('a leader that hands over is succeeded without a tick, and loses no entry', () => {
+  const cluster = Cluster.led();
+  cluster.propose(0, 'a');
+  expect(cluster.node(0).handOver(3)).toBe(true);
+  cluster.settle();
+  expect(cluster.leaders()).toEqual([3]);
+  expect(cluster.log(5)).toEqual(['1:', '1:a', '2:']);
+});
+
+test('only a leader hands over, and not to a node that lacks entries', () => {
+  const cluster = Cluster.led();
+  expect(cluster.node(1).handOver(3)).toBe(false);
+  cluster.node(0).propose(Buffer.from('not sent yet'));
+  expect(cluster.node(0).handOver(3)).toBe(false);
+  cluster.settle();
+  expect(cluster.leaders()).toEqual([0]);
+});
+
+test('a handover that is lost ends in an ordinary election, and its late arrival changes nothing', () => {
+  const cluster = Cluster.led();
+  cluster.drop = ({ type }) => type === 'succeed';
+  cluster.node(0).handOver(3);
+  cluster.ticksUntil(() => cluster.leaders().length > 0);
+  const [leaders, { term }] = [cluster.leaders(), cluster.node(3)];
+  cluster.node(3).step(cluster.dropped[0]);
+  cluster.settle();
+  expect([cluster.leaders(), cluster.node(3).term]).toEqual([leaders, term]);
 });
 
 test('a single node leads at its first tick, and commits and reads alone', () => {

@@ -4,7 +4,7 @@ import { MAX_IN_FLIGHT_BYTES } from '../../src/raft/progress.js';
 import { Cluster } from './cluster.js';
 import { HEARTBEAT_TICKS } from './machine.js';
 
-test('a batch costs each follower one append and one ack, and only its proposer hears of the commit at once', () => {
+test('a batch costs each follower one append and one ack, and the last commit is announced at once', () => {
   const cluster = Cluster.led(3, 2);
   cluster.propose(1, 'a', 'b');
   expect(cluster.transcript()).toEqual([
@@ -14,9 +14,8 @@ test('a batch costs each follower one append and one ack, and only its proposer 
     '1>0 ack 3',
     '2>0 ack 3',
     '0>1 after 3 [] commit 3',
+    '0>2 after 3 [] commit 3',
   ]);
-  expect(cluster.commits()).toEqual([3, 3, 1]);
-  cluster.tick(2);
   expect(cluster.commits()).toEqual([3, 3, 3]);
   expect(cluster.node(0).matchIndexes()).toEqual([3, 3, 3]);
 });
@@ -48,6 +47,7 @@ test('a lost append is sent again once, however many later ones were rejected', 
     '1>0 ack 1',
     '0>1 after 1 [a b c] commit 1',
     '1>0 ack 4',
+    '0>1 after 4 [] commit 4',
   ]);
 });
 
@@ -58,7 +58,11 @@ test('the answer to a heartbeat makes up for a lost ack', () => {
   cluster.heal();
   cluster.transcript();
   cluster.tick(2);
-  expect(cluster.transcript()).toEqual(['0>1 after 2 [] commit 1, answer now', '1>0 ack 2']);
+  expect(cluster.transcript()).toEqual([
+    '0>1 after 2 [] commit 1, answer now',
+    '1>0 ack 2',
+    '0>1 after 2 [] commit 2',
+  ]);
   expect(cluster.node(0).commitIndex).toBe(2);
 });
 
@@ -81,7 +85,7 @@ test('batches are bounded, and so are the bytes in flight to a silent follower',
 test('a command larger than the whole window still commits', () => {
   const cluster = Cluster.led(3, 2);
   cluster.propose(1, 'x'.repeat(MAX_IN_FLIGHT_BYTES + 1), 'y');
-  expect(cluster.commits()).toEqual([3, 3, 2]);
+  expect(cluster.commits()).toEqual([3, 3, 3]);
 });
 
 test("a deposed leader's uncommitted entries are replaced", () => {
