@@ -32,6 +32,8 @@ import type { Transport } from './transport/transport.js';
 
 /** A node that has not been heard from for this long is pinged before an operation counts on it. */
 const FRESH_MS = 1000;
+/** A ping of a far node is dear, so it is put off for as long as the epoch that the node last told is good enough. */
+const FAR_FRESH_EPOCHS = 5;
 const QUICK_PROBE_MS = 100;
 const BUSY_LIMIT_MS = 30_000;
 /** A node counts as out once a request to it has made no progress for this many ticks, even if it answers pings. */
@@ -222,9 +224,10 @@ export class Cluster {
     const probes: Promise<unknown>[] = [];
     for (const [node, { heardMs, probedMs, isSilent }] of this.links.entries()) {
       if (!suspects.has(node)) {
+        const freshMs = this.speeds.isFar(node) ? Math.max(FRESH_MS, FAR_FRESH_EPOCHS * this.epochMs) : FRESH_MS;
         const isStale = isForRead
           ? !Number.isFinite(heardMs) && !this.speeds.slowToRead.includes(node)
-          : now - heardMs > FRESH_MS;
+          : now - heardMs > freshMs;
         if (isStale) probes.push(this.probe(node));
       } else if (!isSilent && now - probedMs > QUICK_PROBE_MS) {
         probes.push(within(runtime, QUICK_PROBE_MS, this.probe(node)));
