@@ -21,6 +21,8 @@ import { Wire } from '../operations/wire.js';
 const test = testWithCluster({ epochMs: 100 });
 
 const LANE = 128;
+/** The stripe of a key, and one of tags. */
+const KEY = 2 * 132;
 const compact = { compact: true };
 
 /** In symbols, over all nodes: a masked stripe takes 52, and one under full noise 132. */
@@ -41,17 +43,17 @@ test('a compact object stays small through small changes, a refresh and the repa
   const stripes = data.length / STRIPE;
   expect(await store.put('k', data, compact)).toMatchObject({
     secrecy: 2,
-    cost: { bytes: (52 * stripes + 132) * LANE },
+    cost: { bytes: (52 * stripes + KEY) * LANE },
   });
   expect(await store.stat('k')).toMatchObject({ compact: true, secrecy: 2, size: data.length });
-  await expectSpace(store, 52 * stripes + 132);
+  await expectSpace(store, 52 * stripes + KEY);
 
   // At both ends of one segment, and then a weak one in the next.
   for (const offset of [5, SEGMENT - 9]) {
     await store.write('k', offset, 'new');
     data.write('new', offset);
   }
-  await expectSpace(store, 52 * stripes + 132 + 2 * 80);
+  await expectSpace(store, 52 * stripes + KEY + 2 * 80);
   await links.cutOnly(4);
   await linked.update('k', Uint8Array.of(255), { offset: 2 * SEGMENT + STRIPE });
   data = xor(data, Uint8Array.of(255), 2 * SEGMENT + STRIPE);
@@ -60,11 +62,11 @@ test('a compact object stays small through small changes, a refresh and the repa
 
   expect(await store.refresh()).toMatchObject({ refreshed: 1, failed: [] });
   expect(await store.stat('k')).toMatchObject({ compact: true, secrecy: 2 });
-  await expectSpace(store, 52 * stripes + 132 + 3 * 80);
+  await expectSpace(store, 52 * stripes + KEY + 3 * 80);
   await cluster.wipe(5);
   await cluster.heal();
   expect(await store.repair()).toMatchObject({ repaired: 1, failed: [] });
-  await expectSpace(store, 52 * stripes + 132 + 3 * 80);
+  await expectSpace(store, 52 * stripes + KEY + 3 * 80);
   expect(await store.scrub()).toMatchObject({ checked: 1, damaged: [], inconsistent: [] });
 
   // Only the segments that were changed are read at full depth.
@@ -132,20 +134,18 @@ test('an object too small to gain is stored plainly, from a buffer or a stream',
   }
 });
 
-test('its key needs the nodes that any put does, and a node that dies midway costs it no secrecy', async ({
+test('its key needs the nodes that any put does, and comes last, so a node that was out only midway costs it no secrecy', async ({
   links,
   linked,
 }) => {
   const data = randomBytes(20 * SEGMENT);
-  expect(
-    (
-      await linked.put(
-        'k',
-        interrupted(data, () => links.cutOnly(3)),
-        compact,
-      )
-    ).secrecy,
-  ).toBe(2);
+  async function* withOutage() {
+    await links.cutOnly(3);
+    yield data.subarray(0, 14 * SEGMENT);
+    await links.mend();
+    yield data.subarray(14 * SEGMENT);
+  }
+  expect(await linked.put('k', withOutage(), compact)).toMatchObject({ secrecy: 2, cost: { dropouts: [3] } });
   await links.cutOnly(5, 6);
   await expectObject(linked, 'k', data);
   await expectError(linked.put('k', data, compact), 'UNAVAILABLE', 'Secrecy 1 needs 6 of 7 nodes');
@@ -186,8 +186,8 @@ test('an object of compact and plain parts is changed, refreshed and repaired ac
   await cluster.wipe(7);
   await cluster.heal();
   expect(await store.repair()).toMatchObject({ repaired: 2, failed: [] });
-  // The sealing key, two parts' keys, four plain stripes, what was appended, and the one masked stripe written.
-  await expectSpace(store, (1 + 2 + 4 + 1 + 1) * 132 + (3 + 229) * 52);
+  // The sealing key, two parts' keys, the larger one's tags, four plain stripes, what was appended, and the one masked stripe written.
+  await expectSpace(store, (1 + 2 + 1 + 4 + 1 + 1) * 132 + (3 + 229) * 52);
   expect(fingerprint((await store.get('k', { verify: 2 })).data)).toBe(fingerprint(data));
 });
 

@@ -49,7 +49,7 @@ test.for([
       expect(overhead).toBeLessThan(16_000);
     }
     const bytes = Math.round(ratio * size);
-    expect(cost).toEqual({ bytes, optimalBytes: bytes, dropouts, wrong: [] });
+    expect(cost).toEqual({ bytes, optimalBytes: bytes, dropouts, slow: [], wrong: [] });
     const atSockets = links.total(direction) - before;
     expect(atSockets).toBeGreaterThan(bytes);
     expect(atSockets).toBeLessThan(1.05 * bytes);

@@ -33,7 +33,7 @@ test('with honest nodes, each level moves the bytes of its plan', async ({ store
       const bytes = (symbols[verify] * stripes + (key === 'compact' ? expected.plain[verify] : 0)) * LANE;
       expect([fingerprint(read), cost]).toEqual([
         fingerprint(data),
-        { bytes, bytesByNode: expect.any(Object), optimalBytes: bytes, dropouts: [], wrong: [] },
+        { bytes, bytesByNode: expect.any(Object), optimalBytes: bytes, dropouts: [], slow: [], wrong: [] },
       ]);
     }
   }

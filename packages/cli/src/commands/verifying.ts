@@ -4,7 +4,7 @@ import { Option } from 'commander';
 import { parseCount } from '../terminal/arguments.js';
 import { note, showKey } from '../terminal/output.js';
 
-export function verifyOption(byDefault = "the config's, or 1 wherever a node is spare"): Option {
+export function verifyOption(byDefault = "the config's, or as many as tags and spare nodes allow"): Option {
   return new Option(
     '--verify <t>',
     `withstand t nodes that answer wrongly, or fail (default: ${byDefault})`,

@@ -31,7 +31,7 @@ const callback = z.custom((value) => typeof value === 'function', 'must be a fun
 const transfer = {
   signal: z.instanceof(AbortSignal).optional(),
   onProgress: callback,
-  window: z.int().min(1).max(8).optional(),
+  window: z.int().min(1).max(16).optional(),
 };
 const plain = { ...transfer, secrecy: countSchema.optional(), id: idSchema.optional() };
 const change = { ...plain, ifVersion: countSchema.optional(), ifStamp: countSchema.optional() };

@@ -39,7 +39,7 @@ export interface ConnectOptions {
 export interface TransferOptions {
   signal?: AbortSignal | undefined;
   onProgress?: ((progress: Progress) => void) | undefined;
-  /** How many segments of about 1 MiB the call has under way at once. Fewer take less memory. Default and most: 8. */
+  /** How many segments of about 1 MiB the call has under way at once. Fewer take less memory. Default: 8, or across sites the most, 16. */
   window?: number | undefined;
 }
 

@@ -224,7 +224,9 @@ export class Cluster {
     const probes: Promise<unknown>[] = [];
     for (const [node, { heardMs, probedMs, isSilent }] of this.links.entries()) {
       if (!suspects.has(node)) {
-        const freshMs = this.speeds.isFar(node) ? Math.max(FRESH_MS, FAR_FRESH_EPOCHS * this.epochMs) : FRESH_MS;
+        const freshMs = this.speeds.isFar(node)
+          ? Math.max(FRESH_MS, FAR_FRESH_EPOCHS * this.epochMs)
+          : FRESH_MS;
         const isStale = isForRead
           ? !Number.isFinite(heardMs) && !this.speeds.slowToRead.includes(node)
           : now - heardMs > freshMs;

@@ -1,6 +1,7 @@
 // Adds up the space that objects take, from their sizes and classes, since the nodes count only their own totals.
+
 import { createShape, LANE_BYTES, planUpdate, type Shape } from '@rdcds/coding';
-import { hasCode, SINCE_FORMAT, statusAt } from '@rdcds/protocol';
+import { hasCode, Layout, SINCE_FORMAT, statusAt, TAG_BYTES } from '@rdcds/protocol';
 import type { Version } from '../api/history.js';
 import type { Stat, Status } from '../api/results.js';
 import type { Store } from '../api/store.js';
@@ -107,9 +108,12 @@ function spaceInGroups(status: Status): (object: Stat) => number {
 function spaceIn(shape: Shape): (object: Stat) => number {
   const stripeAt = (secrecy: number): number => planUpdate(shape, new Set(), secrecy).symbols * LANE_BYTES;
   const [plainBytes, maskedBytes] = [stripeAt(shape.slack), stripeAt(0)];
+  const layout = new Layout(shape);
   return ({ size, compact, parts = 1 }) => {
     const stripes = Math.ceil(size / shape.stripeBytes);
-    // Each compact part has a plain stripe for its key.
-    return compact ? stripes * maskedBytes + parts * plainBytes : stripes * plainBytes;
+    // A part that is compact or large has a plain stripe for its key, and a large one more for its tags.
+    const tags = size / parts > layout.smallBytes ? layout.tagsFor(size / parts) : 0;
+    const keyStripes = compact || tags > 0 ? 1 + layout.stripesIn(tags * TAG_BYTES) : 0;
+    return stripes * (compact ? maskedBytes : plainBytes) + parts * keyStripes * plainBytes;
   };
 }

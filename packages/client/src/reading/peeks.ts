@@ -113,7 +113,7 @@ export class Peeks {
         chunks.get(firstStripe)?.set(node, chunk);
       }
     }
-    return { chunks, slow: [...this.slow.filter((node) => plan.dropouts.has(node)), ...slow] };
+    return { chunks, slow: [...slow, ...this.slow.filter((node) => plan.dropouts.has(node))] };
   }
 
   /** It is at least a quorum too, whose overlap with another also allows for nodes that were rolled back unnoticed. */
