@@ -32,6 +32,8 @@ const sandbox = new Sandbox();
 const data = randomBytes(SEGMENT + 5000);
 const computed = { etag: createHash('md5').update(data).digest('hex') };
 const OUT = refuse('FAILED');
+/** A put at this secrecy gets no tags, so only spare nodes or its MD5 can check it. */
+const UNTAGGED = { secrecy: 0 };
 
 test('get, pull, cp, write and S3 read around an altered share', async ({ cluster, store, liars }) => {
   const keys = ['get', 'pull/file', 'cp', 'write', 's3'].map((name) => `lied/${name}`);
@@ -57,8 +59,8 @@ test('get, pull, cp, write and S3 read around an altered share', async ({ cluste
   expect(results.map(fingerprint)).toEqual(results.map(() => fingerprint(data)));
 });
 
-test('a read goes unchecked only while two nodes are out, and says so', async ({ links, linked, store }) => {
-  await store.put('k', data);
+test('a read without tags goes unchecked only while two nodes are out, and says so', async ({ links, linked, store }) => {
+  await store.put('k', data, UNTAGGED);
   await store.createVector('sum', { length: 1, limit: 1 });
   const verdicts = async () => {
     const streamed = await linked.getStream('k');
@@ -107,7 +109,7 @@ test('a node that is slow, or fails once, is waited for rather than the check gi
 
 test('a read that has met a lie fails rather than go on unchecked', async ({ cluster, store, liars }) => {
   const long = randomBytes(12 * SEGMENT);
-  await store.put('k', long);
+  await store.put('k', long, UNTAGGED);
   const client = await cluster.connect(liars.config);
   liars.tell({ 1: refuse('DAMAGED', ['read', 'peek']), 3: flipBit });
   await expectError(client.get('k'), 'CORRUPT', 'Some node has served a wrong share');
@@ -126,7 +128,7 @@ test('a read that has met a lie fails rather than go on unchecked', async ({ clu
 });
 
 test('an unchecked whole read is compared with the MD5 of its object', async ({ cluster, store, liars }) => {
-  await store.put('k', data, { computed });
+  await store.put('k', data, { ...UNTAGGED, computed });
   const down = refuse('FAILED', ['read', 'peek']);
   liars.tell({ 1: down, 2: down });
   expect((await expectObject(await cluster.connect(liars.config), 'k', data)).verified).toBe(false);
@@ -159,7 +161,7 @@ test('a stream that loses its spare node midway is compared with its MD5 too', a
   store,
   liars,
 }) => {
-  await store.put('k', data, { computed });
+  await store.put('k', data, { ...UNTAGGED, computed });
   const inLast = (lie) => (route, call, answer) =>
     call?.firstStripe > 0 ? lie(route, call, answer) : undefined;
   liars.tell({ 1: refuse('FAILED', ['read', 'peek']), 2: inLast(OUT), 3: inLast(flipBit) });

@@ -3,10 +3,12 @@ import { expect } from 'vitest';
 import { patchJson } from '../harness/cluster.js';
 import { eventually } from '../harness/eventually.js';
 import { testWithCluster } from '../harness/fixtures.js';
-import { expectError, expectObject, interrupted, keysOf, SEGMENT } from '../harness/objects.js';
+import { expectError, expectObject, interrupted, keysOf, SEGMENT, STRIPE } from '../harness/objects.js';
 import { runClient } from '../harness/programs.js';
 
 const QUOTA_BYTES = 2 ** 20;
+/** A whole object of one segment, with the stripes of its key and its tags. */
+const STORED = SEGMENT + 2 * STRIPE;
 const test = testWithCluster({ flags: ['--quota', '1MiB'], epochMs: 150 });
 
 /** Waits until the nodes hold just the shares of objects this large, in their books and on their disks. */
@@ -28,7 +30,7 @@ test('overwrites, updates and deletes give their space back', async ({ cluster, 
   await store.put('object', randomBytes(SEGMENT));
   await store.update('object', randomBytes(SEGMENT));
   await store.write('object', 100, randomBytes(100));
-  await expectHolding(cluster, store, SEGMENT);
+  await expectHolding(cluster, store, STORED);
   await deleteAll(cluster, store);
 });
 
@@ -37,11 +39,11 @@ test('a put whose source fails leaves the old object, and no more', async ({ clu
   await store.put('kept', old);
   const failure = new Error('the source broke');
   const source = interrupted(randomBytes(4 * SEGMENT), async () => {
-    await expectHolding(cluster, store, 3 * SEGMENT);
+    await expectHolding(cluster, store, STORED + 2 * SEGMENT);
     throw failure;
   });
   await expect(store.put('kept', source)).rejects.toBe(failure);
-  await expectHolding(cluster, store, SEGMENT);
+  await expectHolding(cluster, store, STORED);
   await expectObject(store, 'kept', old);
   await deleteAll(cluster, store);
 });

@@ -103,8 +103,8 @@ test('an upload is unseen until it is completed, which moves no share and frees 
   ]);
   await expectError(store.putPart('k', uploadId, 1, 'late'), 'NOT_FOUND', 'completed or aborted');
   await expectError(store.abortUpload('k', uploadId), 'NOT_FOUND');
-  // One more stripe is the sealing key.
-  await eventually(async () => expect(await usedStripes(store)).toBe(229 + 1 + 2 + 1));
+  // One more stripe is the sealing key, and two are the large part's key and tags.
+  await eventually(async () => expect(await usedStripes(store)).toBe(2 + 229 + 1 + 2 + 1));
   await store.delete('k');
   await eventually(async () => expect(await usedStripes(store)).toBe(1));
 });
@@ -190,7 +190,7 @@ test('refresh, repair and scrub cover uploads and the objects made of them, and 
   await cluster.heal();
   await eventually(async () => expect(await usedStripes(store)).toBe(2));
 
-  const stripes = 1 + (1 + 229 + 1) + 3;
+  const stripes = 1 + (1 + (2 + 229) + 1) + 3;
   expect(await store.refresh()).toEqual({ checked: 1, refreshed: 1, failed: [] });
   await eventually(async () => expect(await usedStripes(store)).toBe(stripes));
   await Promise.all([cluster.wipe(1), cluster.wipe(4)]);
