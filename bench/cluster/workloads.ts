@@ -35,13 +35,13 @@ export async function runPuts(
   return { ...load, prefix, data };
 }
 
-/** Reads objects at random. Only one in 16 is checked, so that checking takes little of the measured time. */
+/** Reads objects at random, by default with the SDK's default checks. Only one in 16 is compared, so that comparing takes little of the measured time. */
 export function runGets(
   store: Store,
   { bytes, inFlight }: Work,
   seconds: number,
   written: Written,
-  { reusesBuffers = false, verify = 0 } = {},
+  { reusesBuffers = false, verify }: { reusesBuffers?: boolean; verify?: number } = {},
 ): Promise<Load> {
   const spare: Buffer[] = [];
   return runLoad(inFlight, seconds, async (index) => {
