@@ -262,3 +262,16 @@ describe('what is left out', () => {
     expect(await site.text(Bucket, Key)).toBe('kept');
   });
 });
+
+test('a put stores nothing in a bucket that was deleted behind the gateway just after its last put', async ({
+  cluster,
+  s3,
+  Bucket,
+}) => {
+  const store = await cluster.connect();
+  await s3.putObject({ Bucket, Key: 'first', Body: 'x' });
+  await store.delete(`${Bucket}/first`);
+  await store.deleteBucket(Bucket);
+  expect(await refusal(s3.putObject({ Bucket, Key: 'second', Body: 'x' }))).toBe('404 NoSuchBucket');
+  await expect(store.stat(`${Bucket}/second`)).rejects.toMatchObject({ code: 'NOT_FOUND' });
+});

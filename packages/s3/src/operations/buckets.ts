@@ -21,6 +21,7 @@ import { S3Error } from '../wire/errors.js';
 import { countOf, encodeUri, type Fields, isBucketName } from '../wire/request.js';
 import { renderXml, xmlSafeName } from '../wire/xml.js';
 import { required } from '../wire/xml-parser.js';
+import { forgetBucket } from './bucket-checks.js';
 import {
   type Call,
   ownerOf,
@@ -163,6 +164,7 @@ export async function deleteBucket(call: Call): Promise<Answer> {
     if (!hasCode(error, 'CONFLICT')) throw error;
     throw new S3Error('BucketNotEmpty', error.message + (await hiddenKeyHint(call)));
   }
+  forgetBucket(call);
   return NO_CONTENT;
 }
 

@@ -9,7 +9,7 @@ import { withClass } from '../model/classes.js';
 import { checkOfDelete, checkWrite, IF_MODIFIED, IF_SIZE, writeConditionsIn } from '../model/conditions.js';
 import { encryptionHeader, hasEncryption } from '../model/encryption.js';
 import { expirationHeader } from '../model/lifecycle.js';
-import { bypassesGovernance, newLockOf } from '../model/locks.js';
+import { asksLock, bypassesGovernance, newLockOf } from '../model/locks.js';
 import { attributesOf, checksumHeader, computedOf } from '../model/metadata.js';
 import {
   MAX_OBJECT_TAGS,
@@ -21,13 +21,14 @@ import {
   withTags,
 } from '../model/tags.js';
 import { MARKER_HEADER, newVersionHeader, parseVersionId, VERSION_HEADER } from '../model/versions.js';
-import { type Body, requireLength } from '../payload/body.js';
+import { type Body, declaredBytes, requireLength } from '../payload/body.js';
 import { type Digests, type ExpectedDigests, expectedDigestsOf, hashBody } from '../payload/digests.js';
 import { type Answer, type AnswerHeaders, NO_CONTENT } from '../wire/answer.js';
 import { asS3Error, S3Error } from '../wire/errors.js';
 import type { Fields } from '../wire/request.js';
 import { renderXml } from '../wire/xml.js';
 import { repeated, required } from '../wire/xml-parser.js';
+import { withBucketCheck } from './bucket-checks.js';
 import {
   type Call,
   checkNewKey,
@@ -44,6 +45,8 @@ import {
   writerOf,
 } from './call.js';
 
+/** A longer body is not taken before its bucket is confirmed, since too much could be sent in vain. */
+const MAX_HOPEFUL_BYTES = 8 * MIB;
 const MAX_DELETES = 1000;
 const CONCURRENT_DELETES = 64;
 const optionalText = z.string().optional();
@@ -140,15 +143,33 @@ export async function storeObject(call: Call, content: Content, given: Attribute
   const attributes = withClass(given, compact);
   const store = writerOf(call, attributes);
   checkNewKey(request.key);
-  const { settings } = await requireBucket(call);
-  const lock = newLockOf(request.headers, settings);
-  const { change, ...digests } = await conditionally(call, (guard) =>
-    storeBytes(call, content, (data, options) =>
-      store.put(storeKeyOf(request), data, { compact, attributes, ...lock, ...guard, ...options }),
-    ),
-  );
-  const history = historyHeaders(change, attributes, settings?.rules);
-  return { isEncrypted: hasEncryption(attributes), history, ...digests };
+  return withBucketCheck(call, async (checkBucket) => {
+    const lock =
+      needsBucketFirst(request.headers) && newLockOf(request.headers, (await checkBucket()).settings);
+    const { change, ...digests } = await conditionally(call, (guard) =>
+      storeBytes(call, content, (data, options) => {
+        // The SDK asks for this once the bytes are staged, and commits nothing if it fails.
+        const computed = (): Promise<Attributes> => checkBucket().then(options.computed);
+        return store.put(storeKeyOf(request), data, {
+          compact,
+          attributes,
+          ...lock,
+          ...guard,
+          ...options,
+          computed,
+        });
+      }),
+    );
+    const history = historyHeaders(change, attributes, (await checkBucket()).settings?.rules);
+    return { isEncrypted: hasEncryption(attributes), history, ...digests };
+  });
+}
+
+/** A lock depends on the bucket's settings, and a missing bucket must not pass for a condition that failed. */
+function needsBucketFirst(headers: Fields): boolean {
+  const bytes = declaredBytes(headers);
+  const isShort = bytes > 0 && bytes <= MAX_HOPEFUL_BYTES;
+  return !isShort || asksLock(headers) || writeConditionsIn(headers).size > 0;
 }
 
 export function storedHeaders({ md5, checksum, isEncrypted, history }: Stored): AnswerHeaders {
