@@ -59,7 +59,11 @@ test('get, pull, cp, write and S3 read around an altered share', async ({ cluste
   expect(results.map(fingerprint)).toEqual(results.map(() => fingerprint(data)));
 });
 
-test('a read without tags goes unchecked only while two nodes are out, and says so', async ({ links, linked, store }) => {
+test('a read without tags goes unchecked only while two nodes are out, and says so', async ({
+  links,
+  linked,
+  store,
+}) => {
   await store.put('k', data, UNTAGGED);
   await store.createVector('sum', { length: 1, limit: 1 });
   const verdicts = async () => {
