@@ -126,6 +126,7 @@ export class Wire {
     const { value } = await this.call(3, 'submit', {
       ...changeOf(key, attempt, operation, runs),
       secrecy: 2,
+      touched: [[0, 1]],
     });
     if (!value.receipt) throw new Error(JSON.stringify(value));
   }

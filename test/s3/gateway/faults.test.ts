@@ -156,7 +156,8 @@ describe('nodes that lie', () => {
     const liars = await Liars.open(cluster);
     const site = await Site.open(cluster, { configs: [{ ...liars.config, verify: 2 }] });
     await store.put(`${Bucket}/k`, data);
-    liars.tell({ 2: alterShare((bytes, { firstStripe }) => firstStripe > 0 && bytes.fill(7, 0, 9)) });
+    // The first segment holds the object's key and tags, so this spares only the first of data.
+    liars.tell({ 2: alterShare((bytes, { firstStripe }) => firstStripe > 228 && bytes.fill(7, 0, 9)) });
 
     const failures = [
       await site.send('GET', `/${Bucket}/k`, { headers: { range: `bytes=${SEGMENT}-` } }),

@@ -97,8 +97,12 @@ export class Input {
       this.observer?.(chunk);
       yield chunk;
     }
-    for (let chunk = await this.next(); chunk; chunk = await this.next()) {
-      const checkChunk = watchBuffer(chunk);
+    for (;;) {
+      const before = this.drawn.checksum;
+      const chunk = await this.next();
+      if (!chunk) return;
+      // The stream's running checksum has just passed over the chunk, so the watch needs no first pass of its own.
+      const checkChunk = watchBuffer(chunk, { before, after: this.drawn.checksum });
       this.observer?.(chunk);
       yield chunk;
       checkChunk();
@@ -121,7 +125,7 @@ export class Input {
   close(): void {
     if (this.isClosed || !this.reader) return;
     this.isClosed = true;
-    this.interrupt?.(closedError());
+    if (!this.drawn.isAll) this.interrupt?.(closedError());
     if (!this.spent && !this.isBehindEarlier) lastDrawn.set(this.data as object, this.drawn);
     // The call has its outcome, which a failure to clean up must not replace.
     this.reader.close().catch(() => undefined);
@@ -195,12 +199,12 @@ export class Input {
 }
 
 /** Returns a check that throws if the caller's memory has been changed, shrunk or transferred since. */
-export function watchBuffer(view: ArrayBufferView): () => void {
+export function watchBuffer(view: ArrayBufferView, known?: { before: number; after: number }): () => void {
   const { buffer, byteOffset, byteLength } = view;
   const bytes = byteLength === 0 ? new Uint8Array() : new Uint8Array(buffer, byteOffset, byteLength);
-  const checksum = checksumOf(bytes);
+  const { before = 0, after = checksumOf(bytes) } = known ?? {};
   return () => {
-    if (view.byteLength === byteLength && checksumOf(bytes) === checksum) return;
+    if (view.byteLength === byteLength && checksumOf(bytes, before) === after) return;
     throw new RdcdsError(
       'INVALID_ARGUMENT',
       'The buffer changed while the call was reading it, so nothing was written. Leave it alone until the call settles.',

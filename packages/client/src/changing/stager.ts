@@ -88,7 +88,7 @@ export class Stager {
     // A few bytes take a slow node little longer than the key does, which it must have anyway.
     const maxLeftOut = isMasked && piece.message.length > coder.layout.smallBytes ? shape.slack : 0;
     for (let round = 0; ; round++) {
-      await coder.pace(piece.message.length);
+      await coder.pace(piece.message.length, piece.kind === 'key');
       const down = await tracker.choose();
       const dropouts = withSlow(down, speeds.slowAt('upload'), maxLeftOut);
       const secrecy = isMasked ? 0 : policy.secrecyWith(dropouts);

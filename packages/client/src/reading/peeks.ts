@@ -4,7 +4,6 @@
 // Every acknowledged change is in the logs of a quorum, and a node answers only once it has applied what its log has for
 // the key. So a record is linearizable if the nodes that give it include an honest member of every quorum. See Charapko,
 // Ailijiang and Demirbas, "Linearizable Quorum Reads in Paxos".
-import { isDeepStrictEqual } from 'node:util';
 import { countColumns, LANE_BYTES, type NodeSet, planRead } from '@rdcds/coding';
 import { deferred } from '@rdcds/platform';
 import { type Answer, type Call, type ObjectRecord, type Placement, quorumOf } from '@rdcds/protocol';
@@ -30,16 +29,23 @@ export interface PeekedShares {
   slow: number[];
 }
 
+interface Claim {
+  record: ObjectRecord | null;
+  nodes: number[];
+}
+
 export class Peeks {
   private readonly calls = new Map<number, Promise<boolean>>();
   private readonly answers = new Map<number, Peeked>();
-  private readonly claims: { record: ObjectRecord | null; nodes: Set<number> }[] = [];
+  /** By the record as JSON, whose fields have the order of its schema. That is much cheaper than a deep comparison. */
+  private readonly claims = new Map<string, Claim>();
   private readonly verdict = deferred<{ record: ObjectRecord | null } | undefined>();
   private readonly startedMs: number;
   private readonly slow: number[];
   private readonly plan: { dropouts: NodeSet; verify: number; maxSlow: number } | undefined;
   private readonly neededNodes: number;
   private unanswered = 0;
+  private mostAlike = 0;
 
   constructor(
     private readonly cluster: Cluster,
@@ -90,7 +96,7 @@ export class Peeks {
     if (!plan || !slow) return undefined;
 
     const chunks: PeekedShares['chunks'] = new Map(ranges.map(({ firstStripe }) => [firstStripe, new Map()]));
-    const agreeing = this.claimOf(record)?.nodes ?? [];
+    const agreeing = this.claims.get(JSON.stringify(record))?.nodes ?? [];
     for (const node of agreeing) {
       const { value, payload, release } = this.answers.get(node) as Peeked;
       let [offset, index] = [0, 0];
@@ -132,26 +138,23 @@ export class Peeks {
       .catch(() => undefined);
     this.unanswered--;
     if (received?.value) this.count(node, received as Peeked);
-    const most = Math.max(0, ...this.claims.map(({ nodes }) => nodes.size));
-    if (most + this.unanswered < this.neededNodes) this.verdict.resolve(undefined);
+    if (this.mostAlike + this.unanswered < this.neededNodes) this.verdict.resolve(undefined);
     return Boolean(received?.value);
   }
 
   private count(node: number, answer: Peeked): void {
     const { record } = answer.value;
     this.answers.set(node, answer);
-    const claim = this.claimOf(record) ?? { record, nodes: new Set<number>() };
-    if (claim.nodes.size === 0) this.claims.push(claim);
-    if (claim.nodes.add(node).size >= this.neededNodes) this.verdict.resolve(claim);
-  }
-
-  private claimOf(record: ObjectRecord | null): Peeks['claims'][number] | undefined {
-    return this.claims.find((claim) => claim.record === record || isDeepStrictEqual(claim.record, record));
+    const name = JSON.stringify(record);
+    const claim = this.claims.get(name) ?? { record, nodes: [] };
+    this.claims.set(name, claim);
+    this.mostAlike = Math.max(this.mostAlike, claim.nodes.push(node));
+    if (claim.nodes.length >= this.neededNodes) this.verdict.resolve(claim);
   }
 
   private blameForgers(record: ObjectRecord): void {
-    const forgers = this.claims.flatMap((claim) =>
-      contradicts(claim.record, record) ? [...claim.nodes] : [],
+    const forgers = [...this.claims.values()].flatMap((claim) =>
+      contradicts(claim.record, record) ? claim.nodes : [],
     );
     const unknown = forgers.filter((node) => !this.task.cost.wrong.includes(node + 1));
     this.task.blame(unknown);

@@ -75,10 +75,11 @@ export class Coder {
 
   /**
    * Resolves when it is time to code `bytes` more. Coding is spread over turns of the event loop, so that
-   * shares leave, and the nodes have work, while the rest is still being coded.
+   * shares leave, and the nodes have work, while the rest is still being coded. A key joins the turn of the data before it,
+   * or it would cost every node a request and a sync of its own.
    */
-  async pace(bytes: number): Promise<void> {
-    while (this.turnBytes >= BYTES_PER_TURN) await this.turnEnd;
+  async pace(bytes: number, isKey = false): Promise<void> {
+    while (!isKey && this.turnBytes >= BYTES_PER_TURN) await this.turnEnd;
     this.turnBytes += bytes;
     this.turnEnd ??= new Promise((resolve) => {
       // Channels defer their sending once. Deferring twice lets this turn's shares leave first.
