@@ -58,7 +58,7 @@ groups:
         annotations:
           summary: Node {{ $labels.node }} has {{ $value }} damaged shares. `rdcds status` says whether the keeper is mending them, and how long that will take.
       - alert: RdcdsSeveralNodesDamaged
-        expr: count by (cluster) (rdcds_damaged_shares > 0) > 1
+        expr: count by (cluster) (rdcds_damaged_shares > 0 or rdcds_waiting_shares > 0) > 1
         labels: { severity: critical }
         annotations:
           summary: Shares are damaged on {{ $value }} nodes. Stop no node until the keeper, or `rdcds repair`, has mended them.

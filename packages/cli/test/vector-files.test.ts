@@ -1,8 +1,8 @@
+import { asContributed, roundingLoss } from '@rdcds/client/arrays';
 import { RdcdsError } from '@rdcds/protocol';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { encodeVector, VECTOR_FILE_TYPES } from '../src/vectors/encode.js';
-import { asContributed, roundingLoss } from '../src/vectors/rounding.js';
 import { decode, fixture } from './vector-input.js';
 
 const SEEDED = { seed: 20_240_607, numRuns: 2000 };

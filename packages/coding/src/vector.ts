@@ -70,12 +70,7 @@ export function packVector(
 ): Uint8Array {
   const size = packedSize(field, format);
   const { length } = format;
-  if (typeof values !== 'object' || typeof values?.length !== 'number') {
-    throw new CodingError(`the values must be an array of numbers, got ${describe(values)}`);
-  }
-  if (values.length !== length) {
-    throw new CodingError(`the vector's length is ${length}, got ${values.length} values`);
-  }
+  checkValues(values, length);
 
   const bytes = prefixOf('an allocated buffer', allocate(size), size);
   const view = viewOf(bytes);
@@ -83,6 +78,15 @@ export function packVector(
     packRange(view, field === 'p61', format, values, start, Math.min(length, start + PACK_BATCH));
   }
   return bytes;
+}
+
+export function checkValues(values: ArrayLike<number | bigint>, length: number): void {
+  if (typeof values !== 'object' || typeof values?.length !== 'number') {
+    throw new CodingError(`the values must be an array of numbers, got ${describe(values)}`);
+  }
+  if (values.length !== length) {
+    throw new CodingError(`the vector's length is ${length}, got ${values.length} values`);
+  }
 }
 
 // The loop never branches on a sign or a fraction, as the processor could not predict it. Math.round would branch.
@@ -148,7 +152,7 @@ function packedSize(field: FieldName, format: VectorFormat): number {
 }
 
 /** The slow path of packing: a bigint within the limit passes, and all else is refused. */
-function fromBigInt(value: unknown, index: number, limit: number): number {
+export function fromBigInt(value: unknown, index: number, limit: number): number {
   if (typeof value === 'bigint' && value <= limit && value >= -limit) return Number(value);
   const numeric = typeof value === 'bigint' || (typeof value === 'number' && !Number.isNaN(value));
   const fault = numeric ? `beyond the limit of ±${limit}` : 'not a number';

@@ -1,6 +1,7 @@
 import { MAX_NODES } from '@rdcds/coding/shares';
 import * as z from 'zod';
 import { isValidAddress, ownerKeySchema, parseSealingNumber, slotSchema } from './address.js';
+import { contributorsSchema, formSchema, termsSchema } from './contributors.js';
 import { signedListSchema } from './credentials.js';
 import { errorDetailsSchema } from './error-details.js';
 import { FIRST_FORMAT, formatSchema, MIN_SERVED_FORMAT, SINCE_FORMAT } from './formats.js';
@@ -47,8 +48,14 @@ export const operationSchema = z.discriminatedUnion('kind', [
   z.object({ kind: z.literal('append'), created, from: sizeSchema, size: sizeSchema }),
   z.object({ kind: z.literal('update'), created }),
   z.object({ kind: z.literal('refresh'), created, size: sizeSchema }),
-  z.object({ kind: z.literal('create'), size: sizeSchema, format: vectorFormatSchema }),
-  z.object({ kind: z.literal('add'), created }),
+  z.object({
+    kind: z.literal('create'),
+    size: sizeSchema,
+    format: vectorFormatSchema,
+    named: contributorsSchema.optional(),
+    form: formSchema.optional(),
+  }),
+  z.object({ kind: z.literal('add'), created, terms: termsSchema.optional() }),
   z.object({ kind: z.literal('close') }),
   z.object({ kind: z.literal('delete') }),
   /** Moves the record at `source` to the change's key. */
@@ -246,6 +253,7 @@ export function formatOf(command: Command): number {
     if (command.ifType) return SINCE_FORMAT.typeConditions;
     if (needsKeyGenerations(command)) return SINCE_FORMAT.keyGenerations;
     if (needsHistory(command)) return SINCE_FORMAT.history;
+    if (needsSumRules(command)) return SINCE_FORMAT.sumRules;
   }
   const receipts = command.type === 'group' && command.step.kind === 'remember' ? command.step.receipts : [];
   if (receipts.some(({ by, digest, history }) => by ?? digest ?? history)) return SINCE_FORMAT.receiptOwners;
@@ -275,6 +283,13 @@ function needsHistory({
   const hasField =
     (versionId ?? lock ?? bypassGovernance ?? byAdmin ?? moved?.history ?? moved?.lock) !== undefined;
   return hasField || slot?.[0] === 'version' || operation.kind === 'restore' || operation.kind === 'lock';
+}
+
+function needsSumRules({ operation, moved }: ChangeCommand): boolean {
+  if ((moved?.contributors ?? moved?.repeats) !== undefined) return true;
+  if (operation.kind !== 'create') return operation.kind === 'add' && operation.terms !== undefined;
+  const { named, form, format } = operation;
+  return (named ?? form ?? format.maxWeight ?? format.deadline) !== undefined;
 }
 
 /** Before format 3, a sealing key is of the first generation, has no label of its own, and is never emptied. */

@@ -39,6 +39,8 @@ export interface ErrorDetails {
   legalHold?: boolean;
   /** The argument that was wrong, such as `options.secrecy`. */
   argument?: string;
+  /** The contributor's term that the vector does not meet, such as `minOthers`. */
+  term?: string;
   /** The greatest value that is allowed. */
   limit?: number;
   /** The cluster's format, and the one that the call needs. */
@@ -69,6 +71,7 @@ export const errorDetailsSchema = z
     lockMode: z.enum(['governance', 'compliance']),
     lockedUntil: z.string(),
     legalHold: z.boolean(),
+    term: z.string(),
     limit: z.number(),
     format: z.number(),
     neededFormat: z.number(),

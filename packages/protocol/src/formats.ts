@@ -23,6 +23,7 @@ export const SINCE_FORMAT = {
   upkeep: 3,
   segmentTags: 3,
   peeks: 3,
+  sumRules: 3,
 } as const;
 
 export const formatSchema = z.int().min(FIRST_FORMAT).max(127);

@@ -9,6 +9,7 @@ export * from './checksums.js';
 export * from './commands.js';
 export * from './conditions.js';
 export * from './config.js';
+export * from './contributors.js';
 export * from './credentials.js';
 export * from './error-details.js';
 export * from './errors.js';

@@ -1,6 +1,7 @@
 // Which group owns which keys, and the steps by which a range of them moves. A group raises its versions above
 // those of any group that it takes keys from. So of two claims to a key, the one with the higher version is the later.
 import * as z from 'zod';
+import { contributorsSchema } from './contributors.js';
 import { historySchema, lockSchema, receiptHistorySchema } from './history.js';
 import {
   countSchema,
@@ -104,6 +105,8 @@ export const movedSchema = z.strictObject({
   modified: z.number().min(0).max(8e15),
   contributions: countSchema,
   isClosed: z.boolean(),
+  contributors: contributorsSchema.optional(),
+  repeats: countSchema.optional(),
   history: historySchema.extend({ id: foreignVersionSchema.min(1) }).optional(),
   lock: lockSchema.optional(),
   writer: credentialNameSchema.optional(),

@@ -16,7 +16,7 @@ import type { FieldName } from '@rdcds/coding/shares';
 import * as z from 'zod';
 import { slotSchema } from './address.js';
 import { RdcdsError } from './errors.js';
-import { historySchema, lockSchema, NULL_VERSION } from './history.js';
+import { historySchema, lockSchema, NULL_VERSION, timeSchema } from './history.js';
 import { quote } from './text.js';
 import { countSchema } from './validation.js';
 
@@ -32,6 +32,10 @@ export const vectorFormatSchema = z.object({
   scale: z.number().positive(),
   maxContributions: z.int().min(1),
   minContributions: countSchema,
+  /** With this, the vector stores one more element than `length`: the sum of the weights. */
+  maxWeight: z.int().min(1).optional(),
+  /** By the catalog's time. The vector is then closed if it has its minimum, and otherwise deleted. */
+  deadline: timeSchema.optional(),
 });
 
 /** `closed` is the version that closed the vector, or 0 while it is open. */
@@ -114,10 +118,18 @@ const lookupFields = {
   untagged: rangesSchema.optional(),
 };
 
+/** These go to every caller in a look-up, and are too long for a listing. */
+const vectorFields = {
+  /** The credentials that have added to a vector since format 3, sorted. */
+  contributors: z.array(z.string()).optional(),
+  /** The only credentials that may add to it, each once. They are sorted too. */
+  named: z.array(z.string()).optional(),
+  /** Its creator's description of how the values are arranged. */
+  form: z.string().optional(),
+};
+
 /** These never leave the nodes. */
 const catalogFields = {
-  /** While a vector is short of its minimum: the credentials that count only once and have added to it. */
-  contributors: z.array(z.string()).optional(),
   /** Other records may name the same content, after a rename, a restore or new attributes in a versioned bucket. */
   isShared: z.literal(true).optional(),
   /** The version of the last refresh that made all earlier shares of its content useless. At 0 it is due for one. */
@@ -129,6 +141,7 @@ export const recordExtrasSchema = z.object({
   ...publicFields,
   ...readerFields,
   ...lookupFields,
+  ...vectorFields,
   ...catalogFields,
 });
 
@@ -137,7 +150,7 @@ const namesOf = (fields: object): RecordExtra[] => Object.keys(fields) as Record
 /** The fields that each kind of reply leaves out. */
 export const HIDDEN_FIELDS: Record<'lookup' | 'listing' | 'nonReader', readonly RecordExtra[]> = {
   lookup: namesOf(catalogFields),
-  listing: namesOf({ ...catalogFields, ...lookupFields }),
+  listing: namesOf({ ...catalogFields, ...lookupFields, ...vectorFields }),
   nonReader: namesOf({ ...catalogFields, ...lookupFields, ...readerFields }),
 };
 

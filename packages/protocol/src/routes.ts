@@ -53,6 +53,8 @@ const nodeStatusSchema = z.object({
   /** It has no room for even the smallest change. */
   full: z.boolean(),
   damaged: countSchema,
+  /** Damaged shares of open sums, which `damaged` leaves out. They can be repaired once their sums are closed. */
+  waiting: countSchema.optional(),
   /** It lost or restored its disk, or took a snapshot, and does not know all of its damage yet. */
   recovering: z.boolean(),
   isLeader: z.boolean(),

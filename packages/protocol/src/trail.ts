@@ -8,6 +8,8 @@ export const DEFAULT_KEEP_TRAIL_MS = 30 * DAY_MS;
 export const MAX_TRAIL_PAGE_ENTRIES = 2000;
 /** Stands for a credential in the entries that a bucket's expiry rules cause. */
 export const RULES_NAME = '(rules)';
+/** Stands for one in the entries that a vector's deadline causes. */
+export const DEADLINE_NAME = '(deadline)';
 
 export const TRAIL_ACTIONS = [
   'read',

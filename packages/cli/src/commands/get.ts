@@ -28,6 +28,7 @@ interface GetFlags extends ClientFlags, VersionFlags {
   offset?: number;
   length?: number;
   format?: VectorFileType;
+  mean?: boolean;
 }
 
 interface Download {
@@ -64,6 +65,7 @@ export function addGetCommand(program: Command): void {
         VECTOR_FILE_TYPES,
       ),
     )
+    .option('--mean', 'for a vector: the mean of its contributions, by their weights if they have any')
     .addOption(versionIdOption())
     .addOption(atOption())
     .addOption(verifyOption())
@@ -103,7 +105,8 @@ function amountOf(summary: Summary): string {
 
 async function getBytes(download: Download): Promise<Summary> {
   const { store, key, versionId, flags, inline, write, bar, signal } = download;
-  if (flags.format) throw wrongCall(`--format is for vectors, and ${quote(key)} holds bytes.`);
+  if (flags.format ?? flags.mean)
+    throw wrongCall(`${flags.mean ? '--mean' : '--format'} is for vectors, and ${quote(key)} holds bytes.`);
   const { offset = 0, length } = flags;
   if (inline) {
     const { data, ...summary } = await store.get(key, { versionId, offset, length, signal });
@@ -135,7 +138,9 @@ async function getVector(download: Download): Promise<Summary> {
   const format = flags.format ?? fileTypeOf(file);
   if (inline && format !== 'json')
     throw wrongCall(`With --json, --format ${format} needs a FILE to write to.`);
-  const { values, ...summary } = await store.getVector(key, { versionId, signal, onProgress: bar.bytes });
+  const result = await store.getVector(key, { versionId, signal, onProgress: bar.bytes });
+  const { values: sum, mean: _, form: __, ...summary } = result;
+  const values = flags.mean ? (await import('@rdcds/client/arrays')).meanOf(key, result) : sum;
   if (inline) await write('{"values":');
   for await (const piece of encodeVector(values, format)) await write(piece);
   if (inline) await write(`,${JSON.stringify(summary).slice(1)}`);

@@ -74,6 +74,11 @@ export function reportStat(stat: Stat, { json }: ClientFlags): void {
     writtenBy: stat.writtenBy && showKey(stat.writtenBy),
     size: `${stat.size}${stat.size < 1024 ? '' : ` (${showBytes(stat.size)})`}`,
     lock: showLock(stat),
+    named: showNames(stat.named),
+    missing: showNames(stat.missing),
+    contributors: showNames(stat.contributors),
+    form:
+      stat.form && (stat.form.length > DETAILS_WIDTH ? `${stat.form.slice(0, DETAILS_WIDTH)}...` : stat.form),
     class: compact ? 'compact' : 'plain',
   };
   const fields = Object.entries(shown).filter(([, value]) => value !== undefined);
@@ -82,6 +87,10 @@ export function reportStat(stat: Stat, { json }: ClientFlags): void {
   );
   if (json) printJson(stat);
   else print(...table([...fields.map(([name, value]) => [name, String(value)]), ...labels]));
+}
+
+function showNames(names: string[] | undefined): string | undefined {
+  return names && (names.map(showKey).join(', ') || '(none)');
 }
 
 async function list(prefix: string | undefined, flags: ListFlags): Promise<void> {

@@ -90,6 +90,7 @@ function rowOf(node: NodeReport, { leader }: Status): string[] {
     ...(node.slow ? ['slow'] : []),
     ...(node.recovering ? ['recovering'] : node.up && !node.ready ? [`NOT READY (${node.problem})`] : []),
     ...(node.damaged ? [`${node.damaged} damaged`] : []),
+    ...(node.waiting ? [`${node.waiting} waiting`] : []),
   ];
   return [
     String(node.node),
@@ -165,6 +166,11 @@ function adviceFor(
     if (recovering) return [`Node ${node} is finding out what it lacks. ${later}`];
     return damaged ? [`Node ${node} has ${counted(damaged, 'damaged object')}. ${now}`] : [];
   });
+  const waiting = nodes.filter((node) => node.waiting).map(({ node }) => node);
+  if (waiting.length > 0)
+    advice.push(
+      `Open sums have damaged shares on ${showNodes(waiting)}. These wait, and can be mended once their sums close.`,
+    );
   if (keeper?.running === false)
     advice.push(
       `No keeper is running, so nothing is mended unless you ask. Start one with: ${commandLine('keep', flags)}`,

@@ -123,7 +123,12 @@ async function watch(store: Store, flags: RepairFlags): Promise<void> {
 function outcomeOfRepair(report: RepairReport): Outcome {
   return {
     report,
-    summary: `Repaired ${counted(report.repaired, 'share')} (${showBytes(report.bytes)}).`,
+    summary: [
+      ...(report.waiting ?? []).map((share) =>
+        describeFailure({ ...share, message: 'waiting until the sum is closed.' }),
+      ),
+      `Repaired ${counted(report.repaired, 'share')} (${showBytes(report.bytes)}).`,
+    ].join('\n'),
     problems: report.failed.map(describeFailure),
     gaps: describeUnreachable(report, 'down, or still catching up. Run repair again later.'),
   };

@@ -47,6 +47,14 @@ export function parseWhen(text: string): Date {
   return new Date(time);
 }
 
+/** A moment to come: an ISO 8601 time or date, or a span from now. The cluster judges whether it has passed. */
+export function parseDeadline(text: string): Date {
+  const typed = text.trim();
+  if (ISO_TIME.test(typed)) return new Date(isoTimeOf(typed));
+  if (spanOf(typed)) return new Date(Date.now() + parseSpan(typed));
+  throw new InvalidArgumentError('It must be a span such as 30m or 2h, or a time such as 2026-03-01T14:30Z.');
+}
+
 function spanOf(text: string): number | undefined {
   if (!SPAN.test(text)) return undefined;
   let spanMs = 0;

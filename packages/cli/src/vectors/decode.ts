@@ -2,16 +2,16 @@
 // - A file is read rightly, or refused with the true cause. If it can be read two ways, a note names the choice.
 // - The input is read once, in memory of the order of the vector, and no further than its first fault.
 // - The result does not depend on how the input is cut into chunks.
+
+import type { Decoded } from '@rdcds/client/arrays';
+import { ByteReader, NPY_MAGIC, readNpy } from '@rdcds/client/arrays';
 import type { Input } from '../files/input.js';
 import { wrongCall } from '../terminal/failure.js';
 import { flagOf } from '../terminal/options.js';
-import { ByteReader } from './byte-reader.js';
 import { readJson } from './json.js';
-import { NPY_MAGIC, readNpy } from './npy.js';
 import { readNpz, ZIP_MAGIC } from './npz.js';
 import type { TableOptions } from './table/options.js';
 import { readTable } from './table/table.js';
-import type { Decoded } from './target.js';
 import { prepend, textPieces } from './text.js';
 
 const COLUMN_FLAGS = ['column', 'heading', 'position', 'skipColumns'] as const;

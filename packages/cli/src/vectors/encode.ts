@@ -17,8 +17,8 @@ export async function* encodeVector(
   format: VectorFileType,
 ): AsyncGenerator<string | Uint8Array> {
   if (format === 'npy') {
-    const { dump } = await import('npyjs');
-    yield new Uint8Array(dump(values, [values.length]));
+    const { encodeNpy } = await import('@rdcds/client/arrays');
+    yield encodeNpy(values);
     return;
   }
   const separator = format === 'lines' ? '\n' : ',';

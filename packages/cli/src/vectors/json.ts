@@ -1,8 +1,8 @@
+import { excerpt, type Target, wrongCount } from '@rdcds/client/arrays';
 import { MIB, RdcdsError } from '@rdcds/protocol';
 import { type ParsedTokenInfo, Tokenizer, TokenParser, TokenType } from '@streamparser/json';
 import { wrongCall } from '../terminal/failure.js';
 import { counted } from '../terminal/output.js';
-import { excerpt, type Target, wrongCount } from './target.js';
 
 const MAX_DEPTH = 64;
 /** The tokenizer holds a whole string or number in memory. */

@@ -1,11 +1,9 @@
 import { crc32 } from '@node-rs/crc32';
+import { ByteReader, damaged, excerpt, readNpy, severalArrays, type Target } from '@rdcds/client/arrays';
 import { MIB, RdcdsError } from '@rdcds/protocol';
 import { fromBufferPromise } from 'yauzl';
 import { wrongCall } from '../terminal/failure.js';
 import { counted } from '../terminal/output.js';
-import { ByteReader } from './byte-reader.js';
-import { damaged, readNpy, severalArrays } from './npy.js';
-import { excerpt, type Target } from './target.js';
 
 export const ZIP_MAGIC = 'PK\x03\x04';
 

@@ -1,10 +1,9 @@
+import type { ByteReader, Target } from '@rdcds/client/arrays';
 import { detectEncoding } from '@rdcds/platform';
 import { MIB } from '@rdcds/protocol';
 import iconv from 'iconv-lite';
 import { wrongCall } from '../terminal/failure.js';
 import { counted, showBytes } from '../terminal/output.js';
-import type { ByteReader } from './byte-reader.js';
-import type { Target } from './target.js';
 
 const PIECE_BYTES = 1 << 16;
 /** Blank lines and unused columns add no numbers, so only a limit on size stops an endless stream of them. */

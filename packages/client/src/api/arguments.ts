@@ -1,13 +1,16 @@
 // Checks the arguments of the SDK's methods, before anything is sent.
 import { isUint8Array } from 'node:util/types';
 import { CodingError } from '@rdcds/coding';
+import { MAX_WEIGHT } from '@rdcds/coding/weighted';
 import {
   backupNameSchema,
   bucketSettingsSchema,
   compiled,
+  contributorsSchema,
   countSchema,
   credentialNameSchema,
   describeIssue,
+  formSchema,
   idSchema,
   isBucketName,
   keySchema,
@@ -21,6 +24,7 @@ import {
   RdcdsError,
   type Retention,
   sizeSchema,
+  termsSchema,
   timeSchema,
   withoutUndefined,
 } from '@rdcds/protocol';
@@ -49,13 +53,11 @@ const time = z.union(
   [z.date(), z.iso.datetime({ offset: true })],
   'must be a Date, or ISO 8601 text with a time zone',
 );
-const lock = z.strictObject({
-  mode: z.enum(['governance', 'compliance']),
-  until: time.refine(
-    (given) => timeSchema.safeParse(timeOf(given)).success,
-    'must be between the years 1970 and 9999',
-  ),
-});
+const storedTime = time.refine(
+  (given) => timeSchema.safeParse(timeOf(given)).success,
+  'must be between the years 1970 and 9999',
+);
+const lock = z.strictObject({ mode: z.enum(['governance', 'compliance']), until: storedTime });
 const newLock = { lock: lock.optional(), legalHold: z.boolean().optional() };
 const onVersion = { ...change, versionId: versionId.optional() };
 const verified = { ...transfer, verify: countSchema.optional(), versionId: versionId.optional() };
@@ -171,6 +173,19 @@ const ARGUMENTS = {
     scale: z.number().optional(),
     maxContributions: z.number().optional(),
     minContributions: countSchema.optional(),
+    contributors: contributorsSchema
+      .refine((names) => names.length > 0, 'must name at least one credential')
+      .refine((names) => new Set(names).size === names.length, 'must not name a credential twice')
+      .optional(),
+    maxWeight: z.int().min(1).max(MAX_WEIGHT).optional(),
+    deadline: storedTime.optional(),
+    form: formSchema.optional(),
+  }),
+  add: z.strictObject({
+    ...change,
+    weight: z.number().optional(),
+    clip: z.number().positive().optional(),
+    terms: termsSchema.optional(),
   }),
   maintenance: z.strictObject({ ...transfer, group, prefix: prefixSchema.optional() }),
   refresh: z

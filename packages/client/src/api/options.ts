@@ -1,5 +1,5 @@
 // The arguments of the SDK's methods. `arguments.ts` checks them.
-import type { NewLockOptions, VersionOptions } from './history.js';
+import type { NewLockOptions, Time, VersionOptions } from './history.js';
 
 /** Bytes, text to store as UTF-8, or a Node or web stream of either. */
 export type Data = Uint8Array | ArrayBuffer | string | AsyncIterable<Uint8Array | string>;
@@ -143,10 +143,34 @@ export interface VectorOptions extends ChangeOptions {
   limit: number;
   /** Steps per unit. Default 1. */
   scale?: number | undefined;
-  /** Default 10,000. */
+  /** Default: the number of `contributors`, or else 10,000. */
   maxContributions?: number | undefined;
-  /** If set, the vector can be read only once it is closed, and closed only with this many. */
+  /** If set, the vector can be read only once it is closed, and closed only with this many. With `contributors`, default 2. */
   minContributions?: number | undefined;
+  /** The names of the only credentials that may add. Each adds once. */
+  contributors?: readonly string[] | undefined;
+  /** If set, each contribution carries a weight of up to this, and the result has their weighted mean. */
+  maxWeight?: number | undefined;
+  /** The vector then closes if it has its minimum, and is otherwise deleted unread. */
+  deadline?: Time | undefined;
+  /** Printable ASCII that tells contributors how the values are arranged. The nodes see it. */
+  form?: string | undefined;
+}
+
+/** What a contributor demands of a vector. Only one that names its contributors can meet these. */
+export interface Terms {
+  /** The sum must be unreadable until this many other contributors are in it. */
+  minOthers?: number | undefined;
+  /** Every contributor that the vector names, this one too, must be in this list. */
+  among?: readonly string[] | undefined;
+}
+
+export interface AddOptions extends ChangeOptions {
+  /** A whole number from 1 to the vector's `maxWeight`. It is as hidden as the values. */
+  weight?: number | undefined;
+  /** The values are first scaled down, if need be, to this Euclidean norm. */
+  clip?: number | undefined;
+  terms?: Terms | undefined;
 }
 
 export interface MaintenanceProgress {

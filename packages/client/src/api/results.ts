@@ -68,8 +68,15 @@ export interface StreamResult {
 }
 
 export interface VectorResult {
+  /** The sum. In a weighted vector, each contribution is in it times its weight. */
   values: Float64Array;
   contributions: number;
+  /** These two are as in `Stat`. */
+  contributors?: string[];
+  form?: string;
+  /** For a weighted vector: the sum of the weights, and `values` over that. With no contribution, the mean is all NaN. */
+  weight?: number;
+  mean?: Float64Array;
   version: number;
   verified: boolean;
   cost: Cost;
@@ -112,6 +119,15 @@ export interface Stat {
   /** If it has a minimum: how many contributions count toward it. It can be closed once the two are equal. */
   counted?: number;
   closed?: boolean;
+  maxWeight?: number;
+  /** In ISO 8601. */
+  deadline?: string;
+  /** The credentials that have added since format 3, sorted. A listing leaves out this field and those below. */
+  contributors?: string[];
+  /** If it names its contributors: all of them, and those that have not added. */
+  named?: string[];
+  missing?: string[];
+  form?: string;
 }
 
 /** Stands in a listing for all the keys that start with it. */
@@ -179,6 +195,8 @@ export interface NodeReport {
   full: boolean;
   /** Objects whose share on this node needs repair. */
   damaged: number | null;
+  /** If there are any: damaged shares of open sums, which can be repaired only once those are closed. */
+  waiting?: number;
   /** It lost or restored its disk, and is still finding out what it lacks. */
   recovering: boolean;
   /** It is a full member, as its `/ready` says. */
@@ -260,6 +278,8 @@ export interface RepairReport extends ByGroup<RepairReport> {
   /** Share bytes sent to the repaired nodes. */
   bytes: number;
   failed: Failure[];
+  /** If there are any: the shares that it had to leave until their sums are closed. */
+  waiting?: { key: string; node: number; group?: number }[];
   /** Nodes that were down, or not yet sure of their damage. */
   unreachable: number[];
 }

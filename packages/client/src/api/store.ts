@@ -9,6 +9,7 @@ import type {
   VersionOptions,
 } from './history.js';
 import type {
+  AddOptions,
   Attributes,
   BucketOptions,
   ChangeOptions,
@@ -154,8 +155,8 @@ export interface Store {
   acceptTime(): Promise<{ accepted: boolean }>;
 
   createVector(key: string, options: VectorOptions): Promise<Change>;
-  /** Adds a contribution, without reading the sum. It counts once per `id`. */
-  add(key: string, values: ArrayLike<number | bigint>, options?: ChangeOptions): Promise<Change>;
+  /** Adds a contribution, without reading the sum. It counts once per `id`, or per contributor if the vector names them. */
+  add(key: string, values: ArrayLike<number | bigint>, options?: AddOptions): Promise<Change>;
   /** Final: the vector takes no more contributions. */
   closeVector(key: string, options?: ChangeOptions): Promise<Stat & { repeated?: true }>;
   getVector(key: string, options?: VerifyOptions): Promise<VectorResult>;

@@ -1,4 +1,11 @@
-import { countedOf, type ObjectRecord, originOf, stampOf, versionOf } from '@rdcds/protocol';
+import {
+  countedOf,
+  type ObjectRecord,
+  originOf,
+  stampOf,
+  versionOf,
+  withoutUndefined,
+} from '@rdcds/protocol';
 import type { Stat } from '../api/results.js';
 import { versionIdField } from '../catalog/records.js';
 import type { OpenedLabel } from './label.js';
@@ -28,12 +35,17 @@ export function statOf(record: ObjectRecord, { attributes, computed, problem }: 
     ...(parts && record.computed && { parts: parts.count, uploadId: String(originOf(record)) }),
   };
   if (!vector) return stat;
-  const { field: _, closed, ...format } = vector;
+  const { field: _, closed, deadline, ...format } = vector;
+  const { contributors, named, form } = record;
+  const added = new Set(contributors);
   return {
     ...stat,
     type: 'vector',
     ...format,
     closed: closed > 0,
     ...(format.minContributions > 0 && { counted: countedOf(record) }),
+    ...(deadline !== undefined && { deadline: new Date(deadline).toISOString() }),
+    ...(named && { named, missing: named.filter((name) => !added.has(name)) }),
+    ...withoutUndefined({ contributors, form }),
   };
 }

@@ -2,6 +2,7 @@
 // any error but `OUTCOME_UNKNOWN` means that nothing changed, and the change's id makes it take effect at most once.
 import {
   type ChangeCommand,
+  CONTRIBUTOR_ID,
   checkConditions,
   formatOf,
   messageOf,
@@ -93,6 +94,8 @@ export class PendingChange {
   private committedAt: ChangeContext | undefined;
   /** An earlier call with the same id had already made the change. */
   private isRepeat = false;
+  /** It adds to a vector that names its contributors, so its credential identifies it, whatever id the caller gave. */
+  private isNamedContribution = false;
 
   constructor(
     private readonly task: Task,
@@ -114,7 +117,7 @@ export class PendingChange {
       });
       this.history = history;
       // Not before the caller is sure to learn of the success: one that aborted is handed the id, to repeat the change with.
-      if (this.options.id === undefined) this.committedAt?.catalog.forget(key, task.id);
+      if (this.hasGeneratedId) this.committedAt?.catalog.forget(key, task.id);
       return {
         key,
         version,
@@ -140,6 +143,7 @@ export class PendingChange {
       options.secrecy,
     );
     await context.cluster.probeStale();
+    if (recipe.format) await context.catalog.requireFormat(recipe.format, task.check);
     const found = this.needsRecord(context) ? await this.lookUp(context) : undefined;
     const receipt = found?.receipt
       ? await this.confirmRepeat(context, found.receipt)
@@ -151,6 +155,15 @@ export class PendingChange {
       );
     this.committedAt = context;
     return receipt;
+  }
+
+  /** The id under which the catalog keeps the change's receipt. */
+  private get id(): string {
+    return this.isNamedContribution ? CONTRIBUTOR_ID : this.task.id;
+  }
+
+  private get hasGeneratedId(): boolean {
+    return this.options.id === undefined && !this.isNamedContribution;
   }
 
   /** A put without a condition or an id saves the look-up, since it replaces whatever is there. */
@@ -166,12 +179,17 @@ export class PendingChange {
   }
 
   /** Throws what the commit would be refused for, so that no share is sent in vain. */
-  private async lookUp({ catalog }: ChangeContext): Promise<Found> {
+  private async lookUp(context: ChangeContext): Promise<Found> {
     const { key, task } = this;
     const { kind, slot, range, ifType, versionId } = this.recipe;
-    const { id, ifVersion = null, ifStamp } = this.options;
-    const found = await catalog.lookUp(key, { slot, versionId, range, id, check: task.check });
+    const { ifVersion = null, ifStamp } = this.options;
+    const id = this.hasGeneratedId ? undefined : this.id;
+    const found = await context.catalog.lookUp(key, { slot, versionId, range, id, check: task.check });
     task.blame(found.wrong);
+    if (kind === 'add' && found.record?.named && !this.isNamedContribution) {
+      this.isNamedContribution = true;
+      return this.lookUp(context);
+    }
     this.isRepeat = found.receipt !== undefined;
     const rejection =
       found.rejection ??
@@ -197,7 +215,7 @@ export class PendingChange {
     }
     const { rejection } = await catalog.lookUp(key, {
       slot: recipe.slot,
-      id: task.id,
+      id: this.id,
       digest,
       check: task.check,
     });
@@ -260,7 +278,7 @@ export class PendingChange {
     const readRest = input?.observe(digest.addBytes);
     return async () => {
       await readRest?.();
-      return digest.finish([this.key, this.task.id, kind, versionId ?? slot, parameters]);
+      return digest.finish([this.key, this.id, kind, versionId ?? slot, parameters]);
     };
   }
 
@@ -276,15 +294,15 @@ export class PendingChange {
       digest: string;
     },
   ): ChangeCommand {
-    const { key, task, options } = this;
+    const { key, options } = this;
     const { slot, moved, ifType, versionId, lock, bypassGovernance, renews, ruleRevision } = this.recipe;
     const { attempt, operation, secrecy, sealed, digest } = staged;
     const changedInPlace = 'created' in operation ? record : undefined;
     return {
       type: 'change',
       key,
-      id: task.id,
-      generated: options.id === undefined,
+      id: this.id,
+      generated: this.hasGeneratedId,
       attempt,
       epoch: cluster.view.epoch,
       ifVersion: options.ifVersion ?? null,

@@ -41,6 +41,8 @@ export interface Recipe {
   /** The change may touch these bytes. For an object of parts, the look-up says which segments hold them. */
   range?: [start: number, end: number];
   ifType?: 'bytes' | undefined;
+  /** The format that the cluster must be at, if the caller has asked for something that older ones lack. */
+  format?: number | undefined;
   /** These five go into the commit as they are. */
   versionId?: number | undefined;
   lock?: Lock | undefined;

@@ -32,6 +32,7 @@ import { VersionGone } from '../reading/object-shares.js';
 import type { ClusterClient } from './cluster-client.js';
 
 const NOTHING = { version: 0, stamp: 0, origin: 0, modified: 0, contributions: 0, isClosed: false };
+const NO_CONTRIBUTORS: Pick<ObjectRecord, 'contributors' | 'repeats'> = {};
 
 export interface CopyOptions {
   move: number;
@@ -102,7 +103,10 @@ export class Copier {
       // since bytes that were hidden by noise must not end up under a mask alone.
       const isCompact = masked > 0 && masked >= (parts?.bytes ?? 0);
       const input = await this.bytesOf(reader, 0, size);
-      await write({ ...(vector ? vectorCopyRecipe(input, vector) : putRecipe(input, isCompact)), slot });
+      await write({
+        ...(vector ? vectorCopyRecipe(input, vector, record) : putRecipe(input, isCompact)),
+        slot,
+      });
     } finally {
       reader.close();
     }
@@ -225,6 +229,9 @@ export class Copier {
   private movedOf(record: ObjectRecord): Moved {
     const { modified, vector, history, lock } = record;
     const writer = this.target.catalog.hasFormat(SINCE_FORMAT.trail) ? record.writer : undefined;
+    const { contributors, repeats } = this.target.catalog.hasFormat(SINCE_FORMAT.sumRules)
+      ? record
+      : NO_CONTRIBUTORS;
     return {
       move: this.options.move,
       version: versionOf(record),
@@ -233,7 +240,7 @@ export class Copier {
       modified,
       contributions: vector?.contributions ?? 0,
       isClosed: Boolean(vector?.closed),
-      ...withoutUndefined({ history, lock, writer }),
+      ...withoutUndefined({ history, lock, writer, contributors, repeats }),
     };
   }
 

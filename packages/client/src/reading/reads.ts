@@ -3,7 +3,6 @@
 //
 // Each method here is one try at one group. The caller starts it over if it throws a `Setback`.
 import { Readable } from 'node:stream';
-import { unpackVector } from '@rdcds/coding';
 import {
   type Address,
   countedOf,
@@ -29,6 +28,7 @@ import { Md5Check, type StatOf, withMd5Check } from './md5-check.js';
 import { ObjectReader } from './object-reader.js';
 import { Peeks } from './peeks.js';
 import { resultBuffer } from './result-buffer.js';
+import { sumOf } from './sum.js';
 
 /** A read whose record is known, of the bytes [start, end). */
 interface Opened {
@@ -72,11 +72,8 @@ export class Reads {
 
   async getVector(task: Task, key: string, options: VerifyOptions): Promise<VectorResult> {
     const { record, data } = await readAll(task, await this.open(task, { key }, options, 'vector'));
-    const { vector } = record;
-    if (!vector) throw errorOf(wrongType(record));
     return {
-      values: unpackVector(vector.field, vector, data),
-      contributions: vector.contributions,
+      ...sumOf(record, data),
       version: versionOf(record),
       verified: task.isVerified,
       cost: task.cost,

@@ -17,8 +17,8 @@ export function vectorMethods(router: Router, changes: Changes): VectorMethods {
       return changes.make(key, options, createRecipe(options));
     },
     async add(key, values, options = {}) {
-      checkArguments({ key, change: options });
-      return changes.make(key, options, addRecipe(key, values));
+      checkArguments({ key, add: options });
+      return changes.make(key, options, addRecipe(key, values, options));
     },
     async closeVector(key, options = {}) {
       checkArguments({ key, change: options });

@@ -39,13 +39,16 @@ export interface Damage {
   history?: History | undefined;
 }
 
-/** Makes one try. Resolves to the bytes sent, or undefined if the object no longer exists. */
+/**
+ * Makes one try. Resolves to the bytes sent, or undefined if the object no longer exists. An open sum's share has to
+ * wait, since whoever rebuilt it would see the sum.
+ */
 export async function rebuildShare(
   context: ChangeContext,
   task: Task,
   damage: Damage,
   onBytes: (bytes: number) => void,
-): Promise<number | undefined> {
+): Promise<number | 'waiting' | undefined> {
   const { cluster, catalog } = context;
   const { key, created, node } = damage;
   const lookUp = async (): Promise<ObjectRecord | undefined> =>
@@ -57,11 +60,7 @@ export async function rebuildShare(
   const record = await lookUp();
   if (record?.created !== created) return undefined;
   [damage.slot, damage.history] = [record.slot, record.history];
-  if (isWithheld(record))
-    throw new RdcdsError(
-      'FORBIDDEN',
-      'A vector with a minimum of contributions can be repaired only once it is closed.',
-    );
+  if (isWithheld(record)) return 'waiting';
   try {
     return await stageAndInstall(context, task, record, node, onBytes);
   } catch (error) {

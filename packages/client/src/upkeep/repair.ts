@@ -27,7 +27,7 @@ export async function repair(
     throw new RdcdsError('INVALID_ARGUMENT', `There is no node ${options.node}: this cluster has ${nodes}.`);
   }
   const targets = options.node === undefined ? Array.from(cluster.urls.keys()) : [options.node - 1];
-  const report = { repaired: 0, bytes: 0 };
+  const report: Pick<RepairReport, 'repaired' | 'bytes' | 'waiting'> = { repaired: 0, bytes: 0 };
   const unreachable = new Set<number>();
 
   async function* damagedOn(node: number): AsyncGenerator<Damage> {
@@ -52,7 +52,11 @@ export async function repair(
 
   async function visit(damage: Damage, task: Task): Promise<void> {
     const bytes = await rebuildShare(context, task, damage, (done) => sweep.advance(task, done));
-    if (bytes === undefined) return;
+    if (bytes === 'waiting') {
+      report.waiting ??= [];
+      report.waiting.push({ key: damage.key, node: damage.node + 1 });
+    }
+    if (typeof bytes !== 'number') return;
     report.repaired++;
     report.bytes += bytes;
   }
@@ -60,10 +64,11 @@ export async function repair(
   await sweep.task.complete(async () => {
     await askEveryNode(cluster);
     const statuses = await Promise.all(targets.map((node) => recoveredStatus(context, sweep.task, node)));
-    sweep.totalObjects = statuses.reduce((sum, known) => sum + (known?.damaged ?? 0), 0);
+    const counts = statuses.map((known) => (known?.damaged ?? 0) + (known?.waiting ?? 0));
+    sweep.totalObjects = counts.reduce((sum, count) => sum + count, 0);
     for (const [index, node] of targets.entries())
       if (statuses[index]?.recovering !== false) unreachable.add(node + 1);
-    const damagedNodes = targets.filter((_, index) => statuses[index]?.damaged);
+    const damagedNodes = targets.filter((_, index) => counts[index]);
     const tried = new Set<number>();
     // The objects that have the fewest shares left come first, as they are the nearest to being lost.
     for (let least = damagedNodes.length; least > 0 && !sweep.hasYielded; least--)

@@ -65,6 +65,7 @@ export async function status(cluster: Cluster, minSecrecy: number): Promise<Stat
         quotaBytes: answer?.quotaBytes ?? null,
         full: answer?.full ?? false,
         damaged: answer?.damaged ?? null,
+        ...(answer?.waiting !== undefined && { waiting: answer.waiting }),
         recovering: answer?.recovering ?? false,
         ready: !problem,
         ...(answer && slow.has(node) && { slow: true }),

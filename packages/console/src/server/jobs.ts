@@ -18,9 +18,13 @@ type JobResult = Pick<Job, 'summary' | 'problems' | 'leftOut'>;
 const WORK: Record<JobKind, (store: Store, options: MaintenanceOptions) => Promise<JobResult>> = {
   async repair(store, options) {
     const report = await store.repair(options);
-    const { repaired, bytes, failed } = report;
+    const { repaired, bytes, failed, waiting = [] } = report;
+    const left =
+      waiting.length > 0
+        ? ` Left ${counted(waiting.length, 'share')} of open sums, to wait until those close.`
+        : '';
     return {
-      summary: `Rebuilt ${counted(repaired, 'share')} (${showBytes(bytes)}).`,
+      summary: `Rebuilt ${counted(repaired, 'share')} (${showBytes(bytes)}).${left}`,
       problems: failed.map(problemOf),
       leftOut: unreached(report, 'Repair'),
     };

@@ -59,6 +59,7 @@ import { type AffectedRows, type ApplyContext, recordAfter } from './transition.
 import { Unconfirmed } from './unconfirmed.js';
 import { Upkeep } from './upkeep.js';
 import { Uploads } from './uploads.js';
+import { Vectors } from './vectors.js';
 import { Versions } from './versions.js';
 
 const NO_PARTS: readonly PartRecord[] = [];
@@ -84,6 +85,7 @@ export class Catalog {
   private readonly attempts: Attempts;
   private readonly receipts: Receipts;
   private readonly leases: Leases;
+  private readonly vectors: Vectors;
 
   constructor(
     store: RowStore,
@@ -118,6 +120,14 @@ export class Catalog {
     this.credentialLists = new CredentialLists(tables, this.trail);
     this.refreshIndex = new RefreshIndex(tables, this.records, this.protection, this.state, shape.slack);
     this.upkeep = new Upkeep(tables, this);
+    this.vectors = new Vectors(
+      tables,
+      this.records,
+      this.protection,
+      this.ownedRanges,
+      this.state,
+      this.trail,
+    );
     this.expiry = new Expiry(
       tables,
       this.records,
@@ -279,10 +289,10 @@ export class Catalog {
     const rejection =
       this.attempts.rejectionOfCommand(attempt, change.epoch, epoch) ??
       this.rejectionForFormat(formatOf(change)) ??
-      this.rejectionOfAnonymous(change) ??
       this.moves.rejectionOf(change) ??
       rejectionOf(change, affected, this.shape, this.layout, this.format) ??
-      this.protection.rejectionOf(change, affected);
+      this.protection.rejectionOf(change, affected) ??
+      this.vectors.rejectionOf(change, affected.record);
     if (rejection) return this.reject(attempt, rejection);
 
     const { record: before, source } = affected;
@@ -350,16 +360,17 @@ export class Catalog {
   /** Runs work that removes records and is no user's change. */
   private editing(
     time: number,
-    work: (versions: Versions) => Outcome | undefined,
+    work: (versions: Versions, edit: Edit) => Outcome | undefined,
   ): Effects & { retired: number[] } {
     const edit = new Edit(this.records, this.parts, this.cell, this.shape);
-    const outcome = work(this.versionsFor(edit, this.contextAt(time))) ?? {};
+    const outcome = work(this.versionsFor(edit, this.contextAt(time)), edit) ?? {};
     return { outcome, ...edit.finish() };
   }
 
   private expire(time: number): Effects & { retired: number[] } {
-    return this.editing(time, (versions) => {
+    return this.editing(time, (versions, edit) => {
       this.expiry.step(versions);
+      this.vectors.settleDue(this.version, versions, edit);
       return {};
     });
   }
@@ -398,16 +409,6 @@ export class Catalog {
   private rejectionForFormat(needed: number): Rejection | undefined {
     return needed > this.format
       ? { code: 'CONFLICT', message: `Refused: ${needsUpgrade(needed, this.format)}.` }
-      : undefined;
-  }
-
-  /**
-   * Rejects a contribution that names no credential, and so would escape the count of contributors. It came through
-   * a node that had not applied the upgrade yet, and the client sends it again.
-   */
-  private rejectionOfAnonymous({ operation, by }: ChangeCommand): Rejection | undefined {
-    return operation.kind === 'add' && by === undefined && this.format >= SINCE_FORMAT.countedContributors
-      ? { code: 'STALE', message: 'The cluster was upgraded meanwhile.' }
       : undefined;
   }
 

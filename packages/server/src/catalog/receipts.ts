@@ -13,7 +13,9 @@
 
 import {
   ATTEMPT_EPOCHS,
+  addedAlready,
   type ChangeCommand,
+  CONTRIBUTOR_ID,
   FIRST_FORMAT,
   ID_EPOCHS,
   isWithin,
@@ -151,6 +153,7 @@ export class Receipts {
     if (!isSameChange) return undefined;
     const difference = differenceOf(row, identity);
     if (!difference) return { receipt: row.receipt };
+    if (row.by && id.startsWith(CONTRIBUTOR_ID)) return { rejection: addedAlready(key, row.by) };
     const message = `The id ${quote(id)} was used on ${quote(key)} ${difference}. Nothing was written: choose another id.`;
     return { rejection: { code: 'CONFLICT', message } };
   }

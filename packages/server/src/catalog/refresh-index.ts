@@ -133,7 +133,7 @@ export class RefreshIndex {
   }
 }
 
-const UNSENT_FIELDS = ['sealed', 'changed', 'untagged', 'contributors'] as const;
+const UNSENT_FIELDS = ['sealed', 'changed', 'untagged', 'contributors', 'named', 'form'] as const;
 
 /** A version that a compliance lock keeps from any refresh sorts by the lock's end, behind all that can be done now. */
 function rowOf(record: ObjectRecord): string {

@@ -6,6 +6,7 @@ import { Cell, ExpiringTable, Table } from '../storage/table.js';
 
 /** The letter that follows the catalog's prefix in each table's keys. It is part of the stored format. */
 export const LETTERS = {
+  vectorDeadlines: 'D',
   trailPages: 'P',
   bucketUsage: 'Q',
   trailRuns: 'R',

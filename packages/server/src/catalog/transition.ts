@@ -17,6 +17,7 @@ import {
 import { setDepth, setTags } from './depths.js';
 import { hasNode, participantsOf } from './entries.js';
 import { codingOfPart, hasKey, type PartCoding } from './parts.js';
+import { setVector } from './vectors.js';
 
 const NEW_CONTENT: readonly OperationKind[] = ['put', 'create', 'begin'];
 const SAME_BYTES: readonly OperationKind[] = ['rename', 'refresh', 'label', 'close', 'restore', 'lock'];
@@ -88,7 +89,6 @@ export function recordAfter(
   // Format 1 has no stamps, and replaying its log must give the records that release 0.1.0 made.
   if (before && SAME_BYTES.includes(kind) && context.format > FIRST_FORMAT) after.stamp = stampOf(before);
   setVector(after, change, before);
-  setContributors(after, change, before);
   setAttributes(after, change, before);
   setDepth(after, change, before, context);
   setTags(after, change, before, context);
@@ -118,11 +118,10 @@ function keepsTime(kind: OperationKind, format: number): boolean {
 }
 
 function keepOriginal(after: ObjectRecord, moved: Moved): void {
-  const { version: shown, stamp, origin, modified, contributions, isClosed, history, lock } = moved;
+  const { version: shown, stamp, origin, modified, history, lock } = moved;
   Object.assign(after, { shown, stamp, origin, modified });
   if (history && isUsersAddress(after)) after.history = history;
   if (lock) after.lock = lock;
-  if (after.vector) after.vector = { ...after.vector, contributions, closed: isClosed ? after.version : 0 };
 }
 
 /** Carries over what stays of a version's identity and lock. `Versions` gives a new version its id. */
@@ -138,40 +137,6 @@ function setHistory(after: ObjectRecord, change: ChangeCommand, before: ObjectRe
     lock = withoutUndefined({ retention: retention ?? undefined, legalHold: legalHold || undefined });
   }
   if (lock?.retention || lock?.legalHold) after.lock = lock;
-}
-
-function setVector(
-  after: ObjectRecord,
-  { operation }: ChangeCommand,
-  before: ObjectRecord | undefined,
-): void {
-  const vector = before?.vector;
-  if (operation.kind === 'create') after.vector = { ...operation.format, contributions: 0, closed: 0 };
-  else if (vector && operation.kind === 'add')
-    after.vector = { ...vector, contributions: vector.contributions + 1 };
-  else if (vector && operation.kind === 'close') after.vector = { ...vector, closed: after.version };
-  else if (vector) after.vector = vector;
-}
-
-/**
- * Counts each credential once toward a vector's minimum. Otherwise one contributor could fill the minimum with
- * zeros, and the sum would reveal another contributor's data.
- */
-function setContributors(
-  after: ObjectRecord,
-  { operation, by, countsOnce }: ChangeCommand,
-  before: ObjectRecord | undefined,
-): void {
-  if (!after.vector) return;
-  let { contributors = [], repeats = 0 } = before ?? {};
-  if (operation.kind === 'add' && countsOnce && by !== undefined) {
-    if (contributors.includes(by)) repeats++;
-    else contributors = [...contributors, by];
-  }
-  // Once the minimum is reached, it no longer matters who added.
-  if (contributors.length === 0 || after.vector.contributions - repeats >= after.vector.minContributions)
-    return;
-  Object.assign(after, { contributors, repeats });
 }
 
 function setAttributes(after: ObjectRecord, change: ChangeCommand, before: ObjectRecord | undefined): void {

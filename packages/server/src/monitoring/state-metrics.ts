@@ -5,6 +5,7 @@ import type { Registry } from 'prom-client';
 import type { MemoryBudget } from '../http/memory-budget.js';
 import type { LiveSettings } from '../live-settings.js';
 import { RELEASE } from '../release.js';
+import { countDamage } from '../service/damage.js';
 import { PROBLEMS } from '../service/readiness.js';
 import type { BlobFiles } from '../storage/disk.js';
 import type { StorageNode } from '../storage-node.js';
@@ -57,7 +58,16 @@ export function addStateMetrics(
     'Objects below full secrecy, those that were stored so by choice included.',
     () => node.catalog.state.belowFullSecrecy,
   );
-  gauge('damaged_shares', 'Shares on this node that need repair.', () => shares.index.damagedCount);
+  gauge(
+    'damaged_shares',
+    'Shares on this node that need repair.',
+    () => countDamage(node.catalog, shares.index).damaged,
+  );
+  gauge(
+    'waiting_shares',
+    'Damaged shares of open sums, which can be repaired once those close.',
+    () => countDamage(node.catalog, shares.index).waiting,
+  );
 
   const upkeep = (): UpkeepStatus => node.catalog.upkeep.status;
   const seconds = (ms: number | null | undefined): number | null =>

@@ -5,6 +5,7 @@ import {
   type Command,
   compareKeys,
   emptiesSealingKey,
+  idFor,
   lastKey,
   quote,
   Refusal,
@@ -185,6 +186,7 @@ export function noteSender(command: Command, grant: Grant, format: number): void
 function noteSenderOfChange(change: ChangeCommand, { name, role, shared }: Grant, format: number): void {
   const isNoted = format >= SINCE_FORMAT.receiptOwners;
   change.by = isNoted ? name : undefined;
+  if (isNoted) change.id = idFor(name, change.id);
   change.countsOnce = (isNoted && role === 'add' && !shared) || undefined;
   // A put is the commonest change, and never needs this.
   const mayMatter = change.operation.kind !== 'put' || change.slot !== undefined;

@@ -2,9 +2,12 @@
 // that it knows that format.
 import {
   type Call,
+  CONTRIBUTOR_ID,
+  checkContributor,
   compareKeys,
   formatOf,
   HIDDEN_FIELDS,
+  idFor,
   LATEST_FORMAT,
   MAX_EXPIRY_RULES,
   MAX_PART_SEALED_CHARACTERS,
@@ -21,6 +24,7 @@ import type { Catalog } from '../catalog/catalog.js';
 import { PAGE_SEALED_BYTES, withoutFields } from '../catalog/records.js';
 import { RELEASE } from '../release.js';
 import { checkCommand, checkKey, checkLookup, covers, mayRead, narrowListing, noteSender } from './access.js';
+import { countDamage } from './damage.js';
 import { checkOwned, listedUntil, rejectionOfJoin } from './group-calls.js';
 import { type Caller, catchUp, type Handler, type NodeComponents, plain, requireFormat } from './handler.js';
 import { PROBLEMS, type Readiness } from './readiness.js';
@@ -28,6 +32,7 @@ import { PROBLEMS, type Readiness } from './readiness.js';
 /** The most that one listed record can take in a reply. */
 export const RECORD_BYTES = 1536;
 const EXTENT_BYTES = 32;
+const NAME_BYTES = 102;
 const RULE_BYTES = 2048;
 const SETTINGS_PER_PAGE = 4;
 /** Once a reply is this large, further look-ups with large answers are refused as `BUSY`, and the client asks again. */
@@ -42,18 +47,19 @@ export const status: Handler<'status'> = async ({ context, replica, shares, read
   checkDisk(readiness);
   const problem = await readiness.problem();
   const { objects, belowFullSecrecy, versions, time, jumpedTo } = context.catalog.state;
+  const { damaged, waiting } = countDamage(context.catalog, shares.index);
   return plain({
     usedBytes: shares.blobs.usedBytes,
     stagedBytes: shares.staging.stagedBytes,
     quotaBytes: shares.blobs.limits.quotaBytes,
     full: shares.staging.isFull,
-    damaged: shares.index.damagedCount,
+    damaged,
     recovering: readiness.isRecovering,
     isLeader: replica.raft.leader === context.node,
     applied: replica.applied,
     objects,
     belowFullSecrecy,
-    ...withoutUndefined({ versions, time, jumpedTo }),
+    ...withoutUndefined({ versions, time, jumpedTo, waiting: waiting || undefined }),
     ...(context.catalog.format >= SINCE_FORMAT.upkeep && { upkeep: context.catalog.upkeep.status }),
     caller: { name: grant.name, role: grant.role, prefixes: grant.prefixes.filter(Boolean) },
     details: {
@@ -75,8 +81,8 @@ export const lookup: Handler<'lookup'> = async (components, caller, call) => {
   const { catalog } = context;
   // A look-up by content id is about shares that this group holds, so it is answered whichever group owns the key.
   if (typeof created !== 'number') checkOwned(catalog, key);
-  const earlier =
-    id === null ? undefined : catalog.outcomeOfRepeat({ key, id, by: caller.grant.name, digest });
+  const by = caller.grant.name;
+  const earlier = id === null ? undefined : catalog.outcomeOfRepeat({ key, id: idFor(by, id), by, digest });
   const settings = slot?.[0] === 'bucket' ? catalog.settings.of(key) : {};
   const extras = {
     ...(Object.keys(settings).length > 0 && { settings }),
@@ -93,6 +99,9 @@ export const lookup: Handler<'lookup'> = async (components, caller, call) => {
     if (caller.reservedBytes() > LOOKUP_REPLY_BYTES) throw replyIsFull();
     caller.reserve(settings.rules.length * RULE_BYTES);
   }
+  // A contributor learns here that it would be refused, before it sends any share.
+  const refusal = id === CONTRIBUTOR_ID && !earlier && found && checkContributor(found, by);
+  if (refusal) extras.rejection = refusal;
   return plain({ record: found ? recordToSend(caller, catalog, found, range) : null, ...extras });
 };
 
@@ -104,12 +113,14 @@ export function recordToSend(
   range: Call<'lookup'>['range'],
 ): ObjectRecord {
   let record = recordFor(caller, found, catalog.format);
-  if (!(record.parts || record.sealed || record.changed || record.untagged)) return record;
+  if (!(record.parts || record.sealed || record.changed || record.untagged || record.vector)) return record;
   if (caller.reservedBytes() > LOOKUP_REPLY_BYTES) throw replyIsFull();
   if (record.parts && range) record = { ...record, extents: catalog.parts.extents(record, ...range) };
   const { sealed = '', extents = [], untagged = [], changed } = record;
+  const { form = '', contributors = [], named = [] } = record;
+  const vectorBytes = form.length + (contributors.length + named.length) * NAME_BYTES;
   const ranges = extents.length + untagged.length + (changed ? changed.deep.length + changed.weak.length : 0);
-  caller.reserve(sealed.length + ranges * EXTENT_BYTES);
+  caller.reserve(sealed.length + vectorBytes + ranges * EXTENT_BYTES);
   return record;
 }
 

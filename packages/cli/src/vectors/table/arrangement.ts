@@ -1,5 +1,5 @@
 // Finds the header and the wanted column in the first rows of a table, under one separator.
-import { excerpt } from '../target.js';
+import { excerpt } from '@rdcds/client/arrays';
 import { joinCells, type TextRow } from './cells.js';
 import { looksNumeric } from './numerals.js';
 import type { Separator } from './options.js';

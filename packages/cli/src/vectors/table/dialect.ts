@@ -1,7 +1,8 @@
 // Guesses a table's separator and header from its start. The text alone cannot always tell: "1,5" and "1 200" are
 // one number or two. Then every plausible arrangement is returned, and the vector's length decides between them.
+
+import { excerpt } from '@rdcds/client/arrays';
 import { counted } from '../../terminal/output.js';
-import { excerpt } from '../target.js';
 import {
   type Arrangement,
   arrangeAll,

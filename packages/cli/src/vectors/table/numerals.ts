@@ -1,4 +1,4 @@
-import { excerpt } from '../target.js';
+import { excerpt } from '@rdcds/client/arrays';
 import type { DecimalMark } from './options.js';
 
 const MAX_NUMERAL_LENGTH = 400;

@@ -1,6 +1,6 @@
+import { excerpt, type Target, wrongCount } from '@rdcds/client/arrays';
 import { wrongCall } from '../../terminal/failure.js';
 import { counted } from '../../terminal/output.js';
-import { excerpt, type Target, wrongCount } from '../target.js';
 import { type Arrangement, isNumbered } from './arrangement.js';
 import { type CellSink, CellSplitter, joinCells } from './cells.js';
 import { type Flaw, looksNumeric, NumeralReader } from './numerals.js';

@@ -1,9 +1,10 @@
 // Reads CSV and its kin. The separator and the header are settled once, from the start of the table, and
 // the rest is streamed by them: no later row can change how an earlier one was read. Where the start allows
 // more than one arrangement, they are read side by side, and the one that gives the vector's length is taken.
+
+import type { Decoded, Target } from '@rdcds/client/arrays';
 import { MIB } from '@rdcds/protocol';
 import { wrongCall } from '../../terminal/failure.js';
-import type { Decoded, Target } from '../target.js';
 import { prepend } from '../text.js';
 import type { Arrangement } from './arrangement.js';
 import { Sample } from './dialect.js';

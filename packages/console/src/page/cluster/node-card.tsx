@@ -19,7 +19,7 @@ function stateOf({ up, ready, full, recovering, slow }: NodeReport): string {
 
 export function NodeCard(props: { node: NodeReport; isLeader: boolean; isCaught: boolean }): JSX.Element {
   const { node, isLeader, isCaught } = props;
-  const { constrained, damaged, problem, release, url } = node;
+  const { constrained, damaged, waiting, problem, release, url } = node;
   const address = url.replace(/^\w+:\/\//, '');
   return (
     <li class={`card node ${toneOf(node)}`} aria-label={`Node ${node.node}`}>
@@ -43,6 +43,7 @@ export function NodeCard(props: { node: NodeReport; isLeader: boolean; isCaught:
         </p>
       )}
       {Boolean(damaged) && <p class="trouble">{counted(damaged ?? 0, 'damaged share')}</p>}
+      {waiting !== undefined && <p class="caption">{counted(waiting, 'share')} waiting for a sum to close</p>}
       {isCaught && <p class="trouble bad">Answered wrongly</p>}
       <footer>
         <span title={url}>{address}</span>

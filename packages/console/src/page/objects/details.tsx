@@ -6,7 +6,7 @@ import { untilAnswered, useAnswer } from '../answers.js';
 import { type Fact, Facts } from '../parts/facts.js';
 import { Icon, IconButton } from '../parts/icon.js';
 import { Notice } from '../parts/notice.js';
-import { Name, Text } from '../parts/text.js';
+import { Name, Names, Text } from '../parts/text.js';
 import { linkToKeyTrail } from '../place.js';
 import { type Failure, server } from '../requests.js';
 import { Vector } from './vector.js';
@@ -112,6 +112,7 @@ function factsOf(stat: Stat): Fact[] {
       ? [
           ['Elements', showCount(length)],
           ['Values', `Up to ±${limit}, in steps of ${scale === 1 ? 1 : `1/${scale}`}`],
+          ...rulesOf(stat),
         ]
       : [['Class', compact ? 'Compact' : 'Plain']];
   return [
@@ -128,4 +129,15 @@ function factsOf(stat: Stat): Fact[] {
 export function locksOf({ lock, legalHold }: Stat): string[] {
   const mode = lock?.mode === 'compliance' ? 'Compliance' : 'Governance';
   return [...(lock ? [`${mode} until ${showTime(lock.until)}`] : []), ...(legalHold ? ['Legal hold'] : [])];
+}
+
+/** Who has added to a vector and who has not, and what it was made to demand. */
+function rulesOf({ contributors = [], missing = [], maxWeight, deadline, closed }: Stat): Fact[] {
+  const facts: Fact[] = [];
+  if (contributors.length > 0) facts.push(['Added', <Names key="added" values={contributors} />]);
+  if (missing.length > 0)
+    facts.push([closed ? 'Did not add' : 'Not yet added', <Names key="missing" values={missing} />]);
+  if (maxWeight) facts.push(['Weights', `Up to ${showCount(maxWeight)}`]);
+  if (deadline) facts.push(['Deadline', EXACT_TIME.format(new Date(deadline))]);
+  return facts;
 }

@@ -1,11 +1,11 @@
-import { float16ToFloat32 } from 'npyjs';
-import { wrongCall } from '../terminal/failure.js';
-import { counted } from '../terminal/output.js';
+import { endianness } from 'node:os';
+import { dump, float16ToFloat32 } from 'npyjs';
 import type { ByteReader } from './byte-reader.js';
-import { excerpt, type Target, wrongCount } from './target.js';
+import { badInput, excerpt, type Target, wrongCount } from './target.js';
 
 export const NPY_MAGIC = '\x93NUMPY';
 
+const NATIVE_DOUBLES = endianness() === 'LE' ? '<f8' : '>f8';
 const MAX_HEADER_BYTES = 1 << 16;
 const ELEMENTS_PER_BLOCK = 1 << 14;
 
@@ -45,6 +45,11 @@ export async function readNpy(bytes: ByteReader, target: Target): Promise<Float6
     const blockBytes = Math.min(left, ELEMENTS_PER_BLOCK) * elementBytes;
     const block = await bytes.read(blockBytes);
     if (block.length < blockBytes) throw damaged(target);
+    // The commonest array is already laid out as the result is.
+    if (type === NATIVE_DOUBLES && !fortranShape) {
+      new Uint8Array(values.buffer).set(block, (target.length - left) * elementBytes);
+      continue;
+    }
     const view = new DataView(block.buffer, block.byteOffset, blockBytes);
     for (let at = 0; at < blockBytes; at += elementBytes) {
       values[nextPlace()] = readElement(view, at, isLittleEndian);
@@ -54,6 +59,10 @@ export async function readNpy(bytes: ByteReader, target: Target): Promise<Float6
   if (rest === NPY_MAGIC) throw severalArrays(target);
   if (rest !== '') throw damaged(target);
   return values;
+}
+
+export function encodeNpy(values: Float64Array): Uint8Array {
+  return new Uint8Array(dump(values, [values.length]));
 }
 
 /** Refuses an array of the wrong type or size before any of it is read. */
@@ -66,7 +75,7 @@ async function readHeader(bytes: ByteReader, target: Target): Promise<Header> {
   const header = (await bytes.read(headerBytes)).toString('latin1');
 
   if (/'descr'\s*:\s*\[/.test(header)) {
-    throw wrongCall(`${target.source} holds NumPy records. Save one field, or a plain array.`);
+    throw badInput(`${target.source} holds NumPy records. Save one field, or a plain array.`);
   }
   const type = /'descr'\s*:\s*'([^']*)'/.exec(header)?.[1];
   const order = /'fortran_order'\s*:\s*(True|False)/.exec(header)?.[1];
@@ -74,11 +83,11 @@ async function readHeader(bytes: ByteReader, target: Target): Promise<Header> {
   if (type === undefined || order === undefined || shape === undefined) throw damaged(target);
   const readElement = /^[<>|]/.test(type) ? ELEMENTS.get(type.slice(1)) : undefined;
   if (!readElement) {
-    throw wrongCall(`${target.source} holds NumPy type ${excerpt(type)}. Save it as array.astype('<f8').`);
+    throw badInput(`${target.source} holds NumPy type ${excerpt(type)}. Save it as array.astype('<f8').`);
   }
   const sizes = (shape.match(/\d+/g) ?? []).map(Number);
   const count = sizes.reduce((product, axis) => product * axis, 1);
-  if (count !== target.length) throw wrongCount(target, counted(count, 'number'));
+  if (count !== target.length) throw wrongCount(target, count === 1 ? '1 number' : `${count} numbers`);
   return { type, readElement, fortranShape: order === 'True' ? sizes : undefined };
 }
 
@@ -105,9 +114,9 @@ function places(shape: readonly number[]): () => number {
 }
 
 export function damaged({ source }: Target): Error {
-  return wrongCall(`${source} is a NumPy file that is cut short or damaged.`);
+  return badInput(`${source} is a NumPy file that is cut short or damaged.`);
 }
 
 export function severalArrays({ source }: Target): Error {
-  return wrongCall(`${source} holds more than one array. Save one alone.`);
+  return badInput(`${source} holds more than one array. Save one alone.`);
 }

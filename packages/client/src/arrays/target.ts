@@ -1,5 +1,4 @@
-import { quote } from '@rdcds/protocol';
-import { wrongCall } from '../terminal/failure.js';
+import { quote, RdcdsError } from '@rdcds/protocol';
 
 const EXCERPT_LENGTH = 40;
 
@@ -19,9 +18,13 @@ export interface Decoded {
   doubt?: string | undefined;
 }
 
+export function badInput(message: string): RdcdsError {
+  return new RdcdsError('INVALID_ARGUMENT', message);
+}
+
 /** `found` is such as "4 numbers". */
 export function wrongCount({ source, length }: Target, found: string, advice: string[] = []): Error {
-  return wrongCall([`${source} has ${found}, but the vector's length is ${length}.`, ...advice].join(' '));
+  return badInput([`${source} has ${found}, but the vector's length is ${length}.`, ...advice].join(' '));
 }
 
 /** The start of some of the file's text, safe to print. */
