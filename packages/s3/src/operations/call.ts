@@ -31,6 +31,8 @@ export interface Call {
    * and perhaps its first segment.
    */
   reserve(bytes: number, streams: 1 | 2): Promise<void> | undefined;
+  /** Like `reserve`, for data that is held whole. */
+  reserveWhole(bytes: number): Promise<void> | undefined;
   /** The SDK's `window` that the memory has room for. `reserve` may narrow it. */
   window(): number;
   /** So many requests are running that a read should learn its size, and claim its memory, before it is opened. */
@@ -145,7 +147,7 @@ export function refuseVector({ key }: Address, stat: Stat | undefined): void {
   if (stat?.type !== 'vector') return;
   throw new S3Error(
     'InvalidObjectState',
-    `${quote(key)} is a vector, which only the SDK and the command can read or delete.`,
+    `${quote(key)} is a vector, which S3's own calls cannot read or delete.`,
   );
 }
 

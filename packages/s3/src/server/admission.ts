@@ -40,7 +40,7 @@ const SMALL_MEMORY_BYTES = 8 * MIB;
 const MAX_WAITING_FORMS = 64;
 /** Opening a read may fetch its first segment before any memory is claimed. This many may do so at once. */
 const UNCROWDED_REQUESTS = 80;
-const TAKES_XML = /^(Put|CreateBucket|DeleteObjects|CompleteMultipartUpload)/;
+const TAKES_XML = /^(Put|CreateBucket|CreateVector|DeleteObjects|CompleteMultipartUpload)/;
 
 /** The most memory that a stream of this length holds in one direction. */
 function streamMemory(bytes: number, window: number): number {
@@ -57,7 +57,7 @@ function requestMemory(operation: string, headers: Fields, window: number): numb
   if (['PutObject', 'UploadPart', 'PostObject'].includes(operation))
     return Math.max(GATHER_BYTES, streamMemory(bodyBytes, window));
   if (operation.startsWith('List')) return LISTING_BYTES;
-  // The other operations that read a body parse XML, which takes a few times its size.
+  // The other operations that read a body parse XML or JSON, which takes a few times its size.
   return TAKES_XML.test(operation) ? Math.min(4 * bodyBytes, WINDOW_BYTES) : 0;
 }
 
@@ -144,6 +144,11 @@ export class Admission implements Claimant {
   /** Whether the request has room to be fast. */
   get isWide(): boolean {
     return this.window === WIDE;
+  }
+
+  /** Claims the memory for a vector. One that needs more than there is takes most of it, and so has no other beside it. */
+  reserveWhole(bytes: number): Promise<void> | undefined {
+    return this.reserve(Math.min(bytes, MIN_MEMORY_BYTES - HEADROOM_BYTES));
   }
 
   private narrowIfCrowded(): void {

@@ -167,6 +167,7 @@ export class Exchange {
       body,
       signal,
       reserve: (bytes, streams) => admission.reserveStreams(bytes, streams),
+      reserveWhole: (bytes) => admission.reserveWhole(bytes),
       window: () => admission.window,
       isCrowded: limits.isCrowded,
       bucketUrl,

@@ -12,6 +12,7 @@ import * as locks from '../operations/locks.js';
 import * as reads from '../operations/reads.js';
 import * as unsupported from '../operations/unsupported.js';
 import * as uploads from '../operations/uploads.js';
+import { VECTOR_ROUTES } from '../operations/vectors.js';
 import * as versioning from '../operations/versioning.js';
 import * as writes from '../operations/writes.js';
 import { notOffered, S3Error } from '../wire/errors.js';
@@ -97,6 +98,7 @@ const ROWS: readonly RouteRow[] = [
   ['GET object?uploadId', 'ListParts', uploads.listParts, ['max-parts', 'part-number-marker']],
   ['POST object?uploadId', 'CompleteMultipartUpload', completeMultipartUpload],
   ['DELETE object?uploadId', 'AbortMultipartUpload', uploads.abortMultipartUpload],
+  ...VECTOR_ROUTES,
   ...unsupported.SETTING_ROUTES,
 ];
 const ROUTES = new Map(ROWS.map(([pattern, name, run, takes = []]) => [pattern, { name, run, takes }]));
