@@ -26,7 +26,7 @@ export const SUITES: Record<string, Suite> = {
       'packages/cli/test/vector-{files,streams}.test.ts',
       'test/cli/init.test.ts',
       'test/history/{clocks,moves}.test.ts',
-      'test/cluster/{attributes,buckets,compact,concurrency,costs,default-checks,outcomes,renames,returning-nodes,sealing-keys,senders,sites,space,streams,tags,uploads,vectors,verified}.test.ts',
+      'test/cluster/{attributes,buckets,compact,concurrency,costs,default-checks,outcomes,renames,returning-nodes,sealing-keys,senders,sites,space,streams,sums,tags,uploads,vectors,verified}.test.ts',
       'test/simulation/planted-bugs.test.ts',
     ],
   },
@@ -36,6 +36,8 @@ export const SUITES: Record<string, Suite> = {
   s3: { include: ['test/s3/**/*.test.ts'] },
   // It needs the Git history and aws.
   examples: { include: ['test/examples/*.test.ts'] },
+  // It needs the `python` of python/environment.yml first on the PATH.
+  python: { include: ['test/python/*.test.ts'], testTimeout: 240_000, hookTimeout: 240_000 },
   // It needs Chromium.
   console: { include: ['test/console/*.test.ts'] },
   // These need Helm on the PATH, and the second also a control plane's programs.

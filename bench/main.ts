@@ -6,6 +6,7 @@ const BENCHMARKS = new Map([
   ['peers', ['bench/peers/with-ceph', 'tsx', 'bench/peers/compare.ts']],
   ['minio', ['tsx', 'bench/peers/gateway.ts']],
   ['s3', ['tsx', 'bench/s3/gateway.ts']],
+  ['python', ['tsx', 'bench/python/main.ts']],
   ['folders', ['tsx', 'bench/folders/main.ts']],
   ['groups', ['tsx', 'bench/groups/main.ts']],
   ['scale', ['tsx', 'bench/longevity/scale.ts']],

@@ -30,7 +30,7 @@ jobs:
         with:
           node-version: 20
           cache: npm
-      # .ci/run installs Helm and aws with it, if the runner lacks them.
+      # .ci/run installs Python with it, and Helm and aws if the runner lacks them.
       - uses: mamba-org/setup-micromamba@v2
         with:
           init-shell: none
