@@ -83,7 +83,7 @@ def test_a_bad_contribution_names_its_cause_and_adds_nothing(
     with pytest.raises(RdcdsError, match=f"INVALID_ARGUMENT: .*{cause}"):
         store.add(key, values, weight=weight)
     result = store.get_vector(key, like={"w": GOOD})
-    assert (result.contributions, result.weight, np.count_nonzero(result.values["w"])) == (0, 0, 0)
+    assert (result.contributions, result.weight, bool(result.values["w"].any())) == (0, 0, False)
 
 
 def test_force_adds_what_rounding_spoils(store: Store, key: str) -> None:

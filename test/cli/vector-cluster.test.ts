@@ -38,3 +38,23 @@ test('add exits once the count passes the length, though its input never ends', 
   add.child.stdin.write('0.5\n'.repeat(200_000));
   expect(await add.ended).toMatchObject({ status: 2, stderr: expect.stringMatching(/more than 3 numbers/) });
 });
+
+test('a sum that names its contributors shows who is missing, and gives the weighted mean', async () => {
+  const rules = ['--contributors', 'north,south,west', '--max-weight', '9', '--deadline', '2h'];
+  await box.ok(['create', 'named', '--length', '2', '--limit', '9', '--scale', '4', ...rules]);
+  const addAs = (name, ...flags) => ['add', 'named', '--config', `.rdcds/clients/${name}.json`, ...flags];
+  for (const name of ['north', 'south']) await box.ok(['grant', name, '--role', 'add']);
+  const input = '[30, 40]';
+  const north = addAs('north', '--weight', '3', '--clip', '5');
+  expect((await box.ok([...north, '--dry-run'], { input })).stdout).toBe('[3,4]\n');
+  expect(await box.refused(1, [...north, '--min-others', '2'], { input })).toContain("contributor's terms");
+  expect(await box.refused(1, [...north, '--among', 'north,south'], { input })).toContain('names "west"');
+  await box.ok(north, { input });
+  expect((await box.ok(['stat', 'named'])).stdout).toMatch(/missing +south, west\ncontributors +north\n/);
+  await box.ok(addAs('south', '--weight', '1'), { input: '[-1, 0]' });
+  await box.ok(['close', 'named']);
+  expect(await box.json(['get', 'named', '--mean'])).toMatchObject({ values: [2, 3], weight: 4 });
+  expect(await box.refused(2, ['create', 'x', '--length', '1', '--limit', '1', '--deadline', '2'])).toContain(
+    'a span',
+  );
+});

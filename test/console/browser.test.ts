@@ -240,6 +240,16 @@ test('the plot leaves out the label of zero where it would overlap another', asy
   await textOf(page.getByRole('figure')).toBe('10 -1 0 1 2 The sum at each index');
 });
 
+test('a vector shows who has added, and who has not', async () => {
+  const { name } = await store.whoami();
+  await store.createVector('round', { length: 1, limit: 1, contributors: [name, 'north', 'south'] });
+  await store.add('round', [1]);
+  await button('List again').click();
+  await button('round 1 contribution').click();
+  await textOf(region('Details')).toContain(`Added ${name} Not yet added north, south`);
+  await store.delete('round');
+});
+
 test("the planner follows the cluster's dead node, and gives the paper's costs", async () => {
   await visit('Planner');
   await textOf(row('Read')).toBe('Read 5 1.67×');

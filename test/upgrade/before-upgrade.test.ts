@@ -103,6 +103,22 @@ test('`upgrade` names the nodes that are old or down, and nothing of format 3 ap
   await mixed.start(CURRENT, 3);
   await expectFormat2();
 
+  for (const rule of [
+    { contributors: ['a'] },
+    { maxWeight: 2 },
+    { deadline: '2999-01-01T00:00:00Z' },
+    { form: '[1]' },
+  ])
+    await expectError(
+      store.createVector('sum', { length: 1, limit: 9, ...rule }),
+      'FORBIDDEN',
+      'rdcds upgrade',
+    );
+  await store.createVector('sum', { length: 1, limit: 9 });
+  await expectError(store.add('sum', [1], { terms: { minOthers: 1 } }), 'FORBIDDEN', 'rdcds upgrade');
+  await store.add('sum', [5], { clip: 2 });
+  expect(await store.stat('sum')).not.toHaveProperty('contributors');
+
   await expectError(store.backup('early'), 'FORBIDDEN', 'rdcds upgrade');
   await expectError(store.refresh({ all: true }), 'FORBIDDEN', 'rdcds upgrade');
   await mixed.stop(3);
@@ -121,6 +137,9 @@ test('`upgrade` names the nodes that are old or down, and nothing of format 3 ap
       upgraded,
     });
   await eventually(async () => expect((await store.status()).format).toBe(CURRENT.format));
+  await store.add('sum', [1]);
+  const contributors = [(await store.whoami()).name];
+  expect(await store.getVector('sum')).toMatchObject({ values: Float64Array.of(3), contributors });
   await store.put('k', 'data', { id: 'late' });
   await expectError(store.put('k', 'other', { id: 'late' }), 'CONFLICT', 'for other data');
   await eventually(async () =>

@@ -30,6 +30,8 @@ const EXTRAS = {
   expiry: { epoch: 7, afterEpochs: 6 },
   changed: { depth: 1, deep: [[0, 1]], weak: [] },
   contributors: ['alice'],
+  named: ['alice', 'bob'],
+  form: '[2]',
   history: { id: 3, isNull: true },
   lock: { retention: { mode: 'compliance', until: 8 }, legalHold: true },
   writer: 'alice',
@@ -50,9 +52,10 @@ test.for(recordExtrasSchema.keyof().options)(
 );
 
 test('each kind of reply has only the fields that its caller may see', () => {
-  const { contributors, isShared, renewed, changed, untagged, ...listed } = EXTRAS;
+  const { contributors, named, form, isShared, renewed, changed, untagged, ...listed } = EXTRAS;
+  const ofVector = { contributors, named, form };
   const replyOf = (kind) => withoutFields({ ...BARE, ...EXTRAS }, HIDDEN_FIELDS[kind]);
-  expect(replyOf('lookup')).toStrictEqual({ ...BARE, ...listed, changed, untagged });
+  expect(replyOf('lookup')).toStrictEqual({ ...BARE, ...listed, ...ofVector, changed, untagged });
   expect(replyOf('listing')).toStrictEqual({ ...BARE, ...listed });
-  expect(replyOf('nonReader')).toStrictEqual({ ...BARE, stamp: 3, shown: 4, repeats: 0 });
+  expect(replyOf('nonReader')).toStrictEqual({ ...BARE, ...ofVector, stamp: 3, shown: 4, repeats: 0 });
 });

@@ -10,6 +10,7 @@ from xml.etree import ElementTree
 
 from botocore.auth import S3SigV4Auth
 from botocore.awsrequest import AWSRequest, AWSResponse
+from botocore.config import Config
 from botocore.credentials import Credentials
 from botocore.exceptions import BotoCoreError, ConnectTimeoutError, EndpointConnectionError
 from botocore.httpsession import URLLib3Session
@@ -45,7 +46,9 @@ class Gateway:
         timeout: int,
         trusted_network: bool,
     ) -> None:
-        _check_endpoint(endpoint, trusted_network)
+        is_protected = _check_endpoint(endpoint, trusted_network)
+        # Nothing can alter a body on loopback or under TLS, so there neither side spends time on hashing it.
+        self._config = Config(s3={"payload_signing_enabled": not is_protected})
         self._endpoint = endpoint.rstrip("/")
         self._signer = S3SigV4Auth(credentials, "s3", REGION)
         # It is given no proxy, whatever the environment says, since a proxy would see the contributions. botocore
@@ -86,6 +89,7 @@ class Gateway:
         self._session.close()
 
     def _send(self, request: AWSRequest) -> bytes:
+        request.context["client_config"] = self._config
         self._signer.add_auth(request)
         try:
             response = self._session.send(request.prepare())
@@ -123,7 +127,8 @@ def _path_of(key: str) -> str:
         raise invalid(f"The key {key!r} is not valid Unicode.") from error
 
 
-def _check_endpoint(endpoint: str, trusted_network: bool) -> None:
+def _check_endpoint(endpoint: str, trusted_network: bool) -> bool:
+    """Returns whether the link is on loopback or has TLS."""
     try:
         url = urlsplit(endpoint)
         is_url = url.scheme in ("http", "https") and url.hostname and url.port != 0 and url.path in ("", "/")
@@ -131,11 +136,13 @@ def _check_endpoint(endpoint: str, trusted_network: bool) -> None:
         is_url = False
     if not is_url:
         raise invalid(f"The endpoint must be such as http://127.0.0.1:7100, but is {endpoint!r}.")
-    if url.scheme == "http" and not trusted_network and not _is_loopback(url.hostname or ""):
+    is_protected = url.scheme == "https" or _is_loopback(url.hostname or "")
+    if not is_protected and not trusted_network:
         raise invalid(
             f"{endpoint} is on another machine, so contributions would cross the network in the clear. Run a "
             "gateway here, use https, or pass trusted_network=True where something else encrypts the link."
         )
+    return is_protected
 
 
 def _is_loopback(host: str) -> bool:

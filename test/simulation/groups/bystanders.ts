@@ -4,6 +4,7 @@ import { LABEL } from '../uploads.js';
 import type { World } from '../world/world.js';
 
 const PREFIX = 'm/';
+const NAMED = `${PREFIX}b/named`;
 
 /** Objects of every kind that no call changes. However they move, all that a user can see of them stays the same. */
 export class Bystanders {
@@ -25,6 +26,19 @@ export class Bystanders {
     await store.createVector(`${PREFIX}b`, { length: 3, limit: 9, minContributions: 1, secrecy });
     await store.add(`${PREFIX}b`, [1, -2, 3], { secrecy });
     await store.closeVector(`${PREFIX}b`, { secrecy });
+    // With no minimum it can be moved while it is open.
+    const contributors = [(await store.whoami()).name, 'absent'];
+    const rules = {
+      length: 2,
+      limit: 9,
+      contributors,
+      minContributions: 0,
+      maxWeight: 5,
+      form: '[2]',
+      secrecy,
+    };
+    await store.createVector(NAMED, { ...rules, deadline: '2999-01-01T00:00:00Z' });
+    await store.add(NAMED, [1, -2], { weight: 3, secrecy });
     for (const key of [`${PREFIX}c/done`, `${PREFIX}c/open`]) {
       const { uploadId } = await store.createUpload(key, { attributes, secrecy });
       const parts = [];
@@ -55,6 +69,12 @@ export class Bystanders {
       seen.push(stat, content.join());
       for await (const part of store.listParts(stat.key, { pageSize })) seen.push(part);
     }
+    const { secrecy: _, ...named } = await store.stat(NAMED);
+    seen.push(
+      named,
+      (await store.getVector(NAMED)).weight,
+      (await store.add(NAMED, [1, -2], { weight: 3 })).repeated,
+    );
     for await (const entry of store.list({ prefix: PREFIX, delimiter: '/', pageSize }))
       seen.push(entry.prefix ?? entry.key);
     for await (const upload of store.listUploads({ prefix: PREFIX, pageSize })) seen.push(upload);

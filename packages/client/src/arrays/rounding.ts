@@ -61,6 +61,6 @@ export function roundingLoss(
   const effect = manyVanish
     ? `turns ${vanished} of ${nonzero} nonzero values into 0`
     : `changes the values by ${Math.round((100 * lost) / magnitude)}%`;
-  const problem = `at scale ${scale}, rounding ${effect}. A vector made with a larger scale has finer steps.`;
+  const problem = `at scale ${scale}, rounding ${effect}.`;
   return { problem, isSpoiled };
 }

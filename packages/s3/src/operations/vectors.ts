@@ -73,7 +73,7 @@ async function addToVector(call: Call): Promise<Answer> {
   const values = asClipped(await readValues(call, length), clip);
   const { problem, isSpoiled } = roundingLoss(values, scale, options.weight);
   if (isSpoiled && !isForced)
-    throw badInput(`Not added: ${problem} A contribution cannot be taken back, so this one needs "force".`);
+    throw badInput(`Not added: ${problem} Make the vector with a larger scale, or pass "force".`);
   return json(await store.add(stat.key, values, { ...options, signal }));
 }
 
