@@ -4,12 +4,15 @@ import { LABEL } from '../uploads.js';
 import type { World } from '../world/world.js';
 
 const PREFIX = 'm/';
+/** It is outside the prefix, since its deadline changes it. */
+const DUE = 'n/due';
 const NAMED = `${PREFIX}b/named`;
 
 /** Objects of every kind that no call changes. However they move, all that a user can see of them stays the same. */
 export class Bystanders {
   private truth: unknown;
   private uploadId = '';
+  private deadlineMs = 0;
 
   constructor(
     private readonly world: World,
@@ -39,6 +42,13 @@ export class Bystanders {
     };
     await store.createVector(NAMED, { ...rules, deadline: '2999-01-01T00:00:00Z' });
     await store.add(NAMED, [1, -2], { weight: 3, secrecy });
+    // It meets its deadline in the storm, perhaps in the middle of a move. Clocks that are a year off would decide that.
+    if (this.world.scenario.badClockRate === 0) {
+      const { modified } = await store.stat(NAMED);
+      this.deadlineMs = this.world.random.between(3000, 12_000);
+      await store.createVector(DUE, { ...rules, deadline: new Date(Date.parse(modified) + this.deadlineMs) });
+      await store.add(DUE, [4, 5], { weight: 2, secrecy });
+    }
     for (const key of [`${PREFIX}c/done`, `${PREFIX}c/open`]) {
       const { uploadId } = await store.createUpload(key, { attributes, secrecy });
       const parts = [];
@@ -57,6 +67,15 @@ export class Bystanders {
     if (isDeepStrictEqual(seen, this.truth)) return;
     const [now, before] = [seen, this.truth].map((one) => JSON.stringify(one));
     this.world.fail('linearizable', `objects that no call changed were\n${before}\nand now are\n${now}`);
+  }
+
+  /** For the calm. Whichever group had the key at its deadline, the vector must end up closed. */
+  async checkDeadline(store: Store): Promise<void> {
+    if (this.deadlineMs === 0) return;
+    if (!(await store.stat(DUE)).closed) await this.world.scheduler.sleep(this.deadlineMs);
+    const seen = [(await store.stat(DUE)).closed, (await store.getVector(DUE)).mean.join()];
+    if (!isDeepStrictEqual(seen, [true, '4,5']))
+      this.world.fail('progress', `after its deadline, a vector is ${seen}`);
   }
 
   private async look(store: Store): Promise<unknown[]> {

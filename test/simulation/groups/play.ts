@@ -90,6 +90,7 @@ export async function playGroups(world: World): Promise<void> {
   );
   for (const host of drained) host.crash('kill');
 
+  await bystanders.checkDeadline(newAdmin().store);
   for (const client of [callers.clients[0], newAdmin()]) {
     await bystanders.check(client.store);
     const reads = [

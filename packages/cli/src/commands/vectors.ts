@@ -148,8 +148,7 @@ async function add(key: string, file: string, flags: AddFlags): Promise<void> {
     const format = vectorFormatOf(await store.stat(key));
     const { values: given, notes, doubt } = await decodeVector(input, format.length, flags);
     const values = asClipped(given, clip);
-    const { problem: loss, isSpoiled } = roundingLoss(values, format.scale, weight);
-    const problem = loss && `${loss} A vector made with a larger --scale has finer steps.`;
+    const { problem, isSpoiled } = roundingLoss(values, format.scale, { weight });
     const objection = doubt ?? (isSpoiled && problem);
     if (objection && !flags.force && !flags.dryRun) {
       throw wrongCall(

@@ -45,7 +45,7 @@ export function asContributed(values: Float64Array, format: WeightedFormat, weig
 export function roundingLoss(
   values: Float64Array,
   scale: number,
-  weight = 1,
+  { weight = 1, scaleName = '--scale' }: { weight?: number | undefined; scaleName?: string } = {},
 ): { problem?: string; isSpoiled: boolean } {
   let [nonzero, vanished, magnitude, lost] = [0, 0, 0, 0];
   for (let index = 0; index < values.length; index++) {
@@ -61,6 +61,6 @@ export function roundingLoss(
   const effect = manyVanish
     ? `turns ${vanished} of ${nonzero} nonzero values into 0`
     : `changes the values by ${Math.round((100 * lost) / magnitude)}%`;
-  const problem = `at scale ${scale}, rounding ${effect}.`;
+  const problem = `at scale ${scale}, rounding ${effect}. A vector made with a larger ${scaleName} has finer steps.`;
   return { problem, isSpoiled };
 }

@@ -71,9 +71,9 @@ async function addToVector(call: Call): Promise<Answer> {
   const { length, scale } = vectorFormatOf(stat);
   await call.reserveWhole(BYTES_PER_VALUE * length);
   const values = asClipped(await readValues(call, length), clip);
-  const { problem, isSpoiled } = roundingLoss(values, scale, options.weight);
+  const { problem, isSpoiled } = roundingLoss(values, scale, { weight: options.weight, scaleName: 'scale' });
   if (isSpoiled && !isForced)
-    throw badInput(`Not added: ${problem} Make the vector with a larger scale, or pass "force".`);
+    throw badInput(`Not added: ${problem} A contribution cannot be taken back, so this one needs "force".`);
   return json(await store.add(stat.key, values, { ...options, signal }));
 }
 
