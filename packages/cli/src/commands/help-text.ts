@@ -32,7 +32,7 @@ export const COMMAND_NOTES: Record<string, string> = {
   'accept-time': 'It takes the admin role. First check the new time, which `status` shows.',
   s3: 'Off loopback it needs TLS or `--trusted-network`. It reloads its certificate when that changes, or on SIGHUP.',
   create:
-    'A credential with the role `add` counts once toward the minimum, unless it was granted with `--shared`.',
+    'A credential with the role `add` counts once toward the minimum, unless it was granted with `--shared`. With `--contributors`, each adds once, and `stat` shows who has not.',
   add: "The file must hold exactly the vector's length of numbers. A matrix is read row by row. A contribution cannot be taken back, so try `--dry-run` first.",
   status: 'It needs no quorum, and names the command that mends any damage.',
   keep: "It takes an admin config without a prefix. It sees the data, so run it where the gateway runs, and not on a node's machine. Several may run, and one works. It logs a line for each thing that it has done.",
