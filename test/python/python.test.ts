@@ -92,7 +92,7 @@ test('the page on Python prints what it says', async () => {
   );
   const script = ["set -e; trap 'kill $(jobs -p) 2>/dev/null || true' EXIT\n", setUp, ...pause, ...rest]
     .join('')
-    .replaceAll('npx rdcds', `"${process.execPath}" "${CLI}"`)
+    .replace(/npx rdcds|node dist\/cli\.js/g, `"${process.execPath}" "${CLI}"`)
     .replace(/\b720(\d)\b/g, (_, n) => String(ports.base + Number(n)))
     .replaceAll('7100', new URL(gateways.get('admin').access.endpoint).port);
   symlinkSync(cluster.dir, join(cluster.root, '.rdcds'));
