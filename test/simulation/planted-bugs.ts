@@ -383,7 +383,7 @@ export const BUGS: Record<string, Bug> = {
   'last-write-lost': {
     breaks: 'linearizable',
     symptom: /No order explains/,
-    firstSeed: 14,
+    firstSeed: 24,
     play: 'groups',
     // The fence holds nothing back.
     plant: () =>
@@ -404,6 +404,7 @@ export const BUGS: Record<string, Bug> = {
   'listing-believed': {
     breaks: 'linearizable',
     symptom: /No order explains|that no call changed/,
+    firstSeed: 12,
     play: 'groups',
     plant: () => patch(Catalog, 'records', (_, records, query) => records(query, 0)),
   },
