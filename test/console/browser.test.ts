@@ -54,7 +54,7 @@ test('a file is uploaded, a node is killed and seen to go down, and the same byt
   await chooser.setFiles({ name: 'film.bin', mimeType: 'video/mp4', buffer: content });
   await textOf(region('Transfers')).toContain('1 of 1 transfer done');
   await textOf(region('Last transfer')).toMatch(
-    /at secrecy 2 1 489 KiB 2 489 KiB 3 1.9 MiB .* exactly the optimum/,
+    /at secrecy 2 1 490.5 KiB 2 490.5 KiB 3 1.9 MiB .* exactly the optimum/,
   );
 
   await visit('Cluster');

@@ -7,7 +7,6 @@ import {
   formatOf,
   messageOf,
   type ObjectRecord,
-  type Operation,
   type Outcome,
   quote,
   RdcdsError,
@@ -16,8 +15,6 @@ import {
   type Rejection,
   SINCE_FORMAT,
   showVersionId,
-  tracksChanges,
-  withoutUndefined,
 } from '@rdcds/protocol';
 import type { ChangeOptions } from '../api/options.js';
 import type { Change } from '../api/results.js';
@@ -28,6 +25,7 @@ import { WrongGroup } from '../connecting/faults.js';
 import type { ShareContext } from '../shares/context.js';
 import { Attempt, attemptExpired } from './attempt.js';
 import { SpentStream } from './chunk-readers.js';
+import { commandOf, weightOf } from './command.js';
 import { Digest, type DigestKeys } from './digest.js';
 import type { Recipe } from './recipes.js';
 import { SecrecyPolicy } from './secrecy.js';
@@ -252,7 +250,10 @@ export class PendingChange {
       await cluster.probeStale();
       input?.checkUnchanged();
       const secrecy = Math.min(stager.secrecy, sealing?.secrecy ?? stager.secrecy);
-      command = this.commandOf(context, stager, record, {
+      const request = { key, id: this.id, generated: this.hasGeneratedId, options: this.options, recipe };
+      command = commandOf(context, request, {
+        stager,
+        record,
         attempt: attempt.id,
         operation,
         secrecy,
@@ -279,54 +280,6 @@ export class PendingChange {
     return async () => {
       await readRest?.();
       return digest.finish([this.key, this.id, kind, versionId ?? slot, parameters]);
-    };
-  }
-
-  private commandOf(
-    { cluster, catalog }: ChangeContext,
-    { runs, depth, isCompact, tagSecrecy, touched }: Stager,
-    record: ObjectRecord | undefined,
-    staged: {
-      attempt: string;
-      operation: Operation;
-      secrecy: number;
-      sealed: string | undefined;
-      digest: string;
-    },
-  ): ChangeCommand {
-    const { key, options } = this;
-    const { slot, moved, ifType, versionId, lock, bypassGovernance, renews, ruleRevision } = this.recipe;
-    const { attempt, operation, secrecy, sealed, digest } = staged;
-    const changedInPlace = 'created' in operation ? record : undefined;
-    return {
-      type: 'change',
-      key,
-      id: this.id,
-      generated: this.hasGeneratedId,
-      attempt,
-      epoch: cluster.view.epoch,
-      ifVersion: options.ifVersion ?? null,
-      operation,
-      secrecy,
-      runs,
-      ...withoutUndefined({
-        slot,
-        ifStamp: options.ifStamp,
-        sealed,
-        moved,
-        versionId,
-        lock,
-        bypassGovernance: bypassGovernance || undefined,
-        renews: renews || undefined,
-        ruleRevision,
-        ifType: catalog.hasFormat(SINCE_FORMAT.typeConditions) ? ifType : undefined,
-        digest: catalog.hasFormat(SINCE_FORMAT.receiptOwners) ? digest : undefined,
-        depth: depth !== undefined && depth < cluster.shape.slack ? depth : undefined,
-        compact: isCompact || undefined,
-        tagSecrecy,
-        partsEnd: changedInPlace?.parts?.end,
-        touched: changedInPlace && tracksChanges(changedInPlace) ? touched : undefined,
-      }),
     };
   }
 
@@ -358,12 +311,6 @@ export class PendingChange {
       this.isCommitting = false;
     }
   }
-}
-
-/** An estimate of the command's size, high enough that a full batch stays within the limits of a message. */
-function weightOf({ key, runs, sealed = '', operation, touched = [] }: ChangeCommand): number {
-  const parts = operation.kind === 'complete' ? operation.parts.length : 0;
-  return 96 * (runs.length + parts + touched.length) + sealed.length + 3 * key.length;
 }
 
 function errorOf({ code, message, details }: Rejection): RdcdsError {

@@ -7,7 +7,6 @@ import {
   type Address,
   type ChangeCommand,
   type Command,
-  DAY_MS,
   FIRST_FORMAT,
   fieldOf,
   formatOf,
@@ -53,6 +52,7 @@ import { type Page, Records } from './records.js';
 import { RefreshIndex } from './refresh-index.js';
 import { type CatalogState, STATE_FORM } from './state.js';
 import { CatalogTables } from './tables.js';
+import { followClocks, setTime } from './time.js';
 import { Trail } from './trail.js';
 import { entriesOfChange } from './trail-entries.js';
 import { type AffectedRows, type ApplyContext, recordAfter } from './transition.js';
@@ -243,7 +243,7 @@ export class Catalog {
         return { outcome: this.setSettings(command, time) };
       case 'acceptTime':
         if (this.state.jumpedTo === undefined) break;
-        this.setTime(this.state.jumpedTo);
+        setTime(this.cell.edit(), this.state.jumpedTo);
         this.addToTrail(command, 'accept-time', '', time);
         break;
       case 'credentials':
@@ -434,7 +434,7 @@ export class Catalog {
     this.cell.edit().epoch = epoch;
     if (held)
       this.cell.edit().held = held.map((index, node) => Math.max(index, this.state.held?.[node] ?? 0));
-    if (clocks !== undefined && this.format >= SINCE_FORMAT.history) this.followClocks(clocks);
+    if (clocks !== undefined && this.format >= SINCE_FORMAT.history) followClocks(this.cell.edit(), clocks);
     this.attempts.expire(epoch);
     this.receipts.expire(epoch);
     this.leases.expire(epoch);
@@ -453,19 +453,6 @@ export class Catalog {
     const effects = this.expire(this.state.time ?? 0);
     effects.retired.push(...uploads);
     return effects;
-  }
-
-  /** A jump may be a fault of most clocks at once, and would then end every lock. It may also be a long outage. */
-  private followClocks(clocks: number): void {
-    const { time = clocks } = this.state;
-    if (clocks - time > DAY_MS) this.cell.edit().jumpedTo = clocks;
-    else this.setTime(Math.max(time, clocks));
-  }
-
-  private setTime(time: number): void {
-    const state = this.cell.edit();
-    state.time = time;
-    delete state.jumpedTo;
   }
 }
 
