@@ -69,14 +69,13 @@ def relay(access: dict[str, str]) -> Iterator[Relay]:
         server.shutdown()
 
 
-def test_a_change_whose_answer_is_lost_counts_once(relay: Relay, key: str) -> None:
+def test_a_change_whose_answer_is_lost_is_in_doubt_and_counts_once_if_repeated(relay: Relay, key: str) -> None:
+    relay.store.create_vector(key, length=1, limit=9)
+    relay.store.add(key, [4])
     relay.losses = 1
-    assert relay.store.create_vector(key, length=1, limit=9).repeated
-    relay.losses = 2
-    assert relay.store.add(key, [4]).repeated
-    relay.losses = 3
     with pytest.raises(RdcdsError, match="OUTCOME_UNKNOWN") as doubt:
         relay.store.add(key, [1])
+    assert relay.changes == 3
     assert relay.store.add(key, [1], id=doubt.value.id).repeated
     np.testing.assert_array_equal(relay.store.get_vector(key).values, [5])
 

@@ -150,3 +150,13 @@ def test_errors_carry_the_stores_codes_and_details(stores: Stores, store: Store,
 def test_a_key_or_id_is_taken_as_it_is(store: Store, name: str) -> None:
     assert store.create_vector(f"sums/{name}", length=1, limit=1).key == f"sums/{name}"
     assert [store.add(f"sums/{name}", [1], id=name).repeated for _ in range(2)] == [False, True]
+
+
+def test_fractions_need_a_scale_and_a_secrecy_is_met_exactly(store: Store, key: str) -> None:
+    store.create_vector(key, length=2, limit=1000)
+    with pytest.raises(RdcdsError, match="a scale of 1 would round"):
+        store.add(key, [500, 0.3])
+    with pytest.raises(RdcdsError, match="Secrecy 3 is more than"):
+        store.add(key, [500, 1], secrecy=3)
+    assert store.add(key, [500, 1], secrecy=1).secrecy == 1
+    np.testing.assert_array_equal(store.get_vector(key).values, [500, 1])

@@ -100,6 +100,25 @@ test('a small read goes on without a node that is late, until that is on time ag
   );
 });
 
+test('the peeks that reads have not waited for do not pile up', async ({ links, linked }) => {
+  await linked.put('tiny', 'text');
+  let release: () => void;
+  const held = new Promise<void>((resolve) => {
+    release = resolve;
+  });
+  const ids = new Set();
+  links.to(4).tap = async ({ route, direction, bytes }) => {
+    if (route !== 'peek' || direction !== 'sent') return;
+    for (const [id] of bytes.toString('latin1').matchAll(/-[\da-z]{6}/g)) ids.add(id);
+    await held;
+  };
+  for (let count = 0; count < 30; count++) await expectObject(linked, 'tiny', 'text');
+  release();
+  await eventually(async () => expect((await expectObject(linked, 'tiny', 'text')).cost.slow).toEqual([]));
+  expect(ids.size).toBeGreaterThan(0);
+  expect([...ids].filter((id) => parseInt(id.slice(1), 36) < 30).length).toBeLessThan(15);
+});
+
 test('status shows a node that is far away, to a client that has moved nothing', async ({
   links,
   linked,

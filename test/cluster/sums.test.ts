@@ -2,12 +2,13 @@
 import { cpSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Store } from '@rdcds/client';
-import { CONTRIBUTOR_ID } from '@rdcds/protocol';
+import { CONTRIBUTOR_ID, vectorOfAttempt } from '@rdcds/protocol';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { readJson, SMALL_SHAPE, TestCluster } from '../harness/cluster.js';
 import { eventually } from '../harness/eventually.js';
+import { Liars } from '../harness/liars.js';
 import { collect, expectError } from '../harness/objects.js';
-import { rdcds, Wire } from '../operations/wire.js';
+import { changeOf, rdcds, Wire } from '../operations/wire.js';
 
 const NAMES = ['east', 'north', 'south'];
 const PAIR = { length: 2, limit: 9, contributors: NAMES };
@@ -28,6 +29,42 @@ beforeAll(async () => {
 afterAll(() => cluster.stop());
 
 const sumOf = async (key) => [...(await store.getVector(key)).values];
+
+test('not even an admin can empty the shares of a sum, so as to leave the last contribution alone in it', async () => {
+  const wire = new Wire(cluster);
+  const { version: created } = await store.createVector('emptied', PAIR);
+  const { version } = await north.add('emptied', [1, 2]);
+  const condemn = () => wire.call(1, 'condemn', { key: 'emptied', created, discard: true });
+  const install = async () => {
+    const share = { key: 'emptied', created, version, shareVersion: version };
+    return wire.call(1, 'install', { ...share, attempt: await wire.newAttempt(), segments: 0, runs: [] });
+  };
+  expect([(await condemn()).code, (await install()).code]).toEqual(['FORBIDDEN', 'FORBIDDEN']);
+  await south.add('emptied', [3, 4]);
+  await store.closeVector('emptied');
+  expect([(await condemn()).code, (await install()).code]).toEqual(['OK', 'FORBIDDEN']);
+  expect((await store.repair()).failed).toEqual([]);
+  expect(await sumOf('emptied')).toEqual([4, 6]);
+});
+
+test('a writer who learns the id of a staged contribution can commit or install it as nothing else', async () => {
+  const [wire, liars] = [new Wire(cluster), await Liars.open(cluster)];
+  const { version: created } = await store.createVector('stolen', PAIR);
+  const staged = [];
+  liars.tell({ 1: (route, call) => void (route === 'stage' && staged.push(call)) });
+  const secret = readJson(join(cluster.dir, 'clients', 'north.json')).secret;
+  await (await cluster.connect({ ...liars.config, secret })).add('stolen', [1, 2]);
+  expect(vectorOfAttempt(staged[0].attempt)).toBe(created);
+
+  const attempt = `${await wire.newAttempt()}_for_${created}`;
+  const { vector, size } = await wire.record('stolen');
+  const operation = { kind: 'create', size, format: { ...vector, minContributions: 0 } };
+  const runs = [{ segment: 0, count: 1, round: 0, participants: [0, 1, 2] }];
+  const { value } = await wire.call(1, 'submit', changeOf('copy', attempt, operation, runs));
+  expect(value.rejection.message).toBe('A contribution can be committed only to its own vector.');
+  const install = { key: 'stolen', created, version: created, shareVersion: created, attempt, segments: 1 };
+  expect((await wire.call(1, 'install', install)).message).toBe('a contribution is no share');
+});
 
 test('a true repeat succeeds under any id, even once the sum is closed, and other values never do', async () => {
   await store.createVector('once', PAIR);

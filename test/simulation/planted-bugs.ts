@@ -289,8 +289,7 @@ export const BUGS: Record<string, Bug> = {
   'tag-not-compared': {
     breaks: 'linearizable',
     symptom: /No order explains[\s\S]*\nget/,
-    plant: () =>
-      patch(ObjectReader, 'tagCheck', (_, check, ...rest) => check(...rest).then(() => () => true)),
+    plant: () => patch(ObjectReader, 'fitsTag', () => true),
   },
   'tag-outlives-a-change': {
     breaks: 'available',

@@ -41,6 +41,20 @@ export function attemptId(epoch: number, nonce: string): string {
   return `${epoch}.${nonce}`;
 }
 
+/**
+ * Marks an attempt as a contribution to one vector, so that it commits as nothing else. Every node sees an attempt's id, and
+ * a writer who learned it could otherwise commit the staged contribution as a vector of its own, and read that.
+ */
+export function contributionAttemptId(epoch: number, nonce: string, created: number): string {
+  return attemptId(epoch, `${nonce}_for_${created}`);
+}
+
+/** The content id of the vector that the attempt is a contribution to, if it is marked as one. */
+export function vectorOfAttempt(attempt: string): number | undefined {
+  const created = /_for_(\d+)$/.exec(attempt)?.[1];
+  return created === undefined ? undefined : Number(created);
+}
+
 export function attemptEpoch(attempt: string): number {
   return Number.parseInt(attempt, 10);
 }

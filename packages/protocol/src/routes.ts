@@ -242,7 +242,7 @@ export const ROUTES = {
   },
   /**
    * The key's record as this node has it, with every entry of its own log that may change it. It asks no other node, so it
-   * is linearizable only if enough nodes give the same. The answer is null before format 3.
+   * is linearizable only if enough nodes give the same. The answer is null if the node cannot say, or before format 3.
    */
   peek: {
     call: z.object({

@@ -65,9 +65,8 @@ class Gateway:
         headers: Mapping[str, str] | None = None,
         id: str | None = None,
     ) -> bytes:
-        """Every call must be harmless to repeat. `id` is what makes it so, if it needs one."""
+        """`id` is what the caller can repeat a change with, if it needs one."""
         url = f"{self._endpoint}/{_path_of(key)}?{urlencode(query, quote_via=quote)}"
-        in_doubt = False
         pauses = iter(PAUSES_SECONDS)
         while True:
             try:
@@ -75,14 +74,13 @@ class Gateway:
             except RdcdsError as error:
                 if error.code not in ("UNAVAILABLE", "OUTCOME_UNKNOWN"):
                     raise
-                # No later outage shows that an earlier try had no effect.
-                in_doubt = in_doubt or (error.code == "OUTCOME_UNKNOWN" and method != "GET")
-                pause = next(pauses, None)
-                if pause is None and not in_doubt:
-                    raise RdcdsError("UNAVAILABLE", error.message, error.details) from error.__cause__
-                if pause is None:
+                # Only the caller knows whether the key still holds the same round's sum, so a doubt is left to it.
+                if error.code == "OUTCOME_UNKNOWN" and method != "GET":
                     advice = f"Repeat the call{f' with id={id!r}' if id else ''}, and it takes effect once."
                     raise RdcdsError("OUTCOME_UNKNOWN", f"{error.message} {advice}", error.details, id) from error
+                pause = next(pauses, None)
+                if pause is None:
+                    raise RdcdsError("UNAVAILABLE", error.message, error.details) from error.__cause__
             time.sleep(pause)
 
     def close(self) -> None:

@@ -115,6 +115,7 @@ class Store:
         clip: float | None = None,
         min_others: int | None = None,
         among: Iterable[str] | None = None,
+        secrecy: int | None = None,
         force: bool = False,
         id: str | None = None,
     ) -> Change:
@@ -123,6 +124,7 @@ class Store:
         `weight` is as hidden as the values. `clip` scales them down, all together, to that Euclidean norm.
         `min_others` and `among` are terms: the nodes refuse the contribution if the sum could be read with fewer
         other contributors, or names anybody outside that list. `force` adds values that rounding would spoil.
+        `secrecy` is how many nodes together must learn nothing. By default it is the most that the live nodes allow.
         """
         id = change_id(id)
         weight, clip, accepted = whole("weight", weight), positive("clip", clip), names("among", among)
@@ -132,6 +134,7 @@ class Store:
             "clip": clip,
             "min-others": whole("min_others", min_others),
             "among": None if accepted is None else ",".join(accepted),
+            "secrecy": whole("secrecy", secrecy),
             "force": "true" if force else None,
         }
         form, arrays = take_apart(values)
@@ -142,6 +145,8 @@ class Store:
             raise invalid(f"The values are {length_of(form)} numbers, but the vector's length is {stat['length']}.")
         # The limit holds for the values as they are after clipping.
         check_range(form, arrays, stat["limit"] if clip is None else sys.float_info.max)
+        if stat["scale"] == 1 and not force and any(np.any(array != np.rint(array)) for array in arrays):
+            raise invalid("The values have fractions, which a scale of 1 would round away. Create it with a scale.")
         query = {name: str(value) for name, value in options.items() if value is not None}
         headers = {} if weight is None else {"x-amz-rdcds-weight": str(weight)}
         answer = self._gateway.call("POST", key, query, body=_as_npy(arrays), headers=headers, id=id)

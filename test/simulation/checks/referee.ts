@@ -170,7 +170,7 @@ export class Referee implements Observer {
     } else if (named === undefined ? secrecy < world.scenario.minSecrecy : secrecy !== named) {
       world.fail('secret', `${call.id} was sent at secrecy ${secrecy}, which its caller did not allow`);
     }
-    if (traffic && client.ids.includes(call.attempt.split('.')[1], traffic.idsBefore)) {
+    if (traffic && client.ids.includes(call.attempt.split(/[._]/)[1], traffic.idsBefore)) {
       if (!coding.isMasked) traffic.lowestSecrecy = Math.min(traffic.lowestSecrecy, secrecy);
       traffic.sentBytes += payload.length;
     }

@@ -128,6 +128,7 @@ function describeVerifying(status: Status, verify: number): string {
     ? `up to level ${maxVerify}${maxVerify < spare ? ` of ${spare}` : ''}`
     : `no: that needs ${shape.readThreshold + 1} nodes without damage, and a majority`;
   const now = best > (maxVerify ?? 0) ? `${ofAll} (level ${best} for undamaged objects)` : ofAll;
+  if (maxVerify === 0 && verify === 0) return `${now}. Default reads still check large objects by their tags`;
   if (maxVerify === null || maxVerify >= verify) return now;
   return `${now}. This config asks for level ${verify}, so read with --verify ${maxVerify}`;
 }

@@ -1,5 +1,5 @@
 import type { Chunk, FieldName } from '@rdcds/coding';
-import { ATTEMPT_EPOCHS, attemptId, checksumChunk } from '@rdcds/protocol';
+import { ATTEMPT_EPOCHS, attemptId, checksumChunk, contributionAttemptId } from '@rdcds/protocol';
 import { Setback } from '../calls/retry.js';
 import type { Task } from '../calls/task.js';
 import type { Keepalive } from '../catalog/catalog.js';
@@ -23,8 +23,11 @@ export class Attempt {
     private readonly key: string,
     /** It is for a repair, refresh or move, which a bucket's quota must not stop. */
     private readonly upkeep = false,
+    /** For a contribution: the content id of its vector. */
+    vector?: number,
   ) {
-    this.id = attemptId(context.cluster.view.epoch, context.ids.next());
+    const [{ epoch }, nonce] = [context.cluster.view, context.ids.next()];
+    this.id = vector === undefined ? attemptId(epoch, nonce) : contributionAttemptId(epoch, nonce, vector);
     this.keepalive = context.catalog.keepAlive({ type: 'renew', key, attempt: this.id }, ATTEMPT_EPOCHS / 6);
   }
 

@@ -22,6 +22,7 @@ import { retry, Setback } from '../calls/retry.js';
 import { Task } from '../calls/task.js';
 import type { Found } from '../catalog/catalog.js';
 import { WrongGroup } from '../connecting/faults.js';
+import { recordLevel } from '../connecting/levels.js';
 import type { ShareContext } from '../shares/context.js';
 import { Attempt, attemptExpired } from './attempt.js';
 import { SpentStream } from './chunk-readers.js';
@@ -182,7 +183,16 @@ export class PendingChange {
     const { kind, slot, range, ifType, versionId } = this.recipe;
     const { ifVersion = null, ifStamp } = this.options;
     const id = this.hasGeneratedId ? undefined : this.id;
-    const found = await context.catalog.lookUp(key, { slot, versionId, range, id, check: task.check });
+    // A write reads by this record.
+    const verify = kind === 'write' ? recordLevel(context.cluster.shape, context.catalog.verify) : undefined;
+    const found = await context.catalog.lookUp(key, {
+      slot,
+      versionId,
+      range,
+      id,
+      verify,
+      check: task.check,
+    });
     task.blame(found.wrong);
     if (kind === 'add' && found.record?.named && !this.isNamedContribution) {
       this.isNamedContribution = true;
@@ -239,7 +249,14 @@ export class PendingChange {
     await cluster.probeStale();
     task.check();
     const finishDigest = this.startDigest(context);
-    const attempt = new Attempt(context, task, key, recipe.moved !== undefined || recipe.kind === 'refresh');
+    const isUpkeep = recipe.moved !== undefined || recipe.kind === 'refresh';
+    const attempt = new Attempt(
+      context,
+      task,
+      key,
+      isUpkeep,
+      recipe.kind === 'add' ? record?.created : undefined,
+    );
     this.attempt = attempt;
     const stager = new Stager(context, task, attempt, policy);
     let command: ChangeCommand;

@@ -118,7 +118,10 @@ export class Stager {
         );
       };
       const calls = new Map(participants.map((node) => [node, stageOn(node)]));
-      const late = await speeds.race('upload', calls, maxLeftOut - dropouts.size);
+      const late =
+        maxLeftOut > 0
+          ? await speeds.race('upload', calls, maxLeftOut - dropouts.size)
+          : await Promise.all(calls.values()).then(() => []);
       isOver = true;
       for (const node of late) cluster.dropUnwanted(node, 'stage');
       if (!isComplete || late.length > 0) continue;

@@ -100,15 +100,12 @@ export class Channel {
    * request are sent again, which is harmless on the routes that move shares.
    */
   dropUnwanted(): void {
-    const isUnwanted = ({ isWanted }: Queued): boolean => isWanted?.() === false;
     for (const request of this.inFlight) {
       if (weightOf(request.batch.filter(isUnwanted)) < MOSTLY * weightOf(request.batch)) continue;
       request.cancel();
       this.queue.unshift(...request.batch);
       this.settle(request, undefined);
     }
-    for (const { result } of this.queue.filter(isUnwanted)) result.reject(new Refusal('BEHIND', 'too slow'));
-    this.queue = this.queue.filter((queued) => !isUnwanted(queued));
     this.schedule();
   }
 
@@ -117,6 +114,10 @@ export class Channel {
     this.scheduled = true;
     this.tools.runtime.defer(() => {
       this.scheduled = false;
+      // Otherwise the calls to a slow node would pile up, since nobody waits for them.
+      for (const { result } of this.queue.filter(isUnwanted))
+        result.reject(new Refusal('BEHIND', 'too slow'));
+      this.queue = this.queue.filter((queued) => !isUnwanted(queued));
       while (this.sendBatch());
     });
   }
@@ -190,6 +191,10 @@ export class Channel {
     this.events.onSettled(view, this.tools.runtime.now() - request.sentMs);
     this.schedule();
   }
+}
+
+function isUnwanted({ isWanted }: Queued): boolean {
+  return isWanted?.() === false;
 }
 
 function weightOf(calls: readonly Queued[]): number {

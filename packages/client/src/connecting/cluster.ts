@@ -60,7 +60,7 @@ export interface CallOptions {
   check?: Check;
   /** How long an overloaded node is asked again. Each call counts its own time, whatever other calls get through. */
   busyLimitMs?: number | undefined;
-  /** Once this gives false, `dropUnwanted` may end the call. */
+  /** Once this gives false, the call is no longer sent, and `dropUnwanted` may end it on the way. */
   isWanted?: (() => boolean) | undefined;
 }
 

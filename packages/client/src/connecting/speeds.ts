@@ -111,7 +111,9 @@ export class Speeds {
     const pending = new Set(calls.keys());
     let [failures, isOverdue] = [0, false];
     let cancelTimer: Cancel | undefined;
-    for (const [node, lateness] of this.late[work]) if (!calls.has(node)) lateness.segmentsLeft--;
+    // A node rests in each race that cannot judge it.
+    for (const [node, lateness] of this.late[work])
+      if (spare <= 0 || !calls.has(node)) lateness.segmentsLeft--;
     return new Promise((resolve, reject) => {
       const tick = (): void => {
         isOverdue = true;

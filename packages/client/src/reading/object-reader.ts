@@ -14,7 +14,7 @@ import { ContentKey } from '../shares/content-key.js';
 import type { ShareContext } from '../shares/context.js';
 import { ObjectShares } from './object-shares.js';
 import type { PeekedShares } from './peeks.js';
-import { SegmentRead, type TagCheck } from './segment-read.js';
+import { type FetchTag, SegmentRead, type TagCheck } from './segment-read.js';
 
 /** A stripe that holds a key or tags. */
 interface KeyStripe {
@@ -53,13 +53,28 @@ export class ObjectReader {
     // A level that the caller has named is met by spare nodes, and so rests on no cipher.
     const tag = shares.level === 'auto' ? placement.tagOf(span) : undefined;
     const masking = placement.maskingOf(span);
-    if (!masking) return this.decodeInto(span, targetOf, tag);
-    const [stripe] = await Promise.all([
-      this.keyStripe(masking.keyStripe),
-      this.decodeInto(span, targetOf, tag),
-    ]);
+    let stripe: KeyStripe | undefined;
+    if (tag) {
+      // The mask must come from the very key that the tag has vouched for.
+      const fetchTag = async (isAfterMismatch: boolean): Promise<TagCheck> => {
+        const [key, tags] = await Promise.all([
+          this.keyStripe(tag.keyStripe, isAfterMismatch),
+          this.keyStripe(tag.tagStripe, isAfterMismatch),
+        ]);
+        return (output) => {
+          stripe = key;
+          return this.fitsTag(output.subarray(0, span.end - span.start), tag, key, tags);
+        };
+      };
+      await this.decodeInto(span, targetOf, fetchTag);
+    } else {
+      [stripe] = await Promise.all([
+        masking && this.keyStripe(masking.keyStripe),
+        this.decodeInto(span, targetOf),
+      ]);
+    }
+    if (!masking || !stripe) return;
     shares.checkOpen();
-    // A tag that passes vouches for its key too.
     if (!tag && !stripe.isChecked) shares.noteUnchecked();
     keyIn(stripe).maskInPlace(targetOf().subarray(0, masking.bytes), masking.position);
   }
@@ -79,7 +94,7 @@ export class ObjectReader {
     this.shares.close();
   }
 
-  private decodeInto(span: Span, targetOf: () => Uint8Array, tag: TagPlace | undefined): Promise<void> {
+  private decodeInto(span: Span, targetOf: () => Uint8Array, fetchTag?: FetchTag): Promise<void> {
     const { layout, pools } = this.context.coder;
     const { firstStripe, stripes, skip } = span;
     const [bytes, stripesBytes] = [span.end - span.start, stripes * layout.stripeBytes];
@@ -93,24 +108,23 @@ export class ObjectReader {
     };
     return this.context.coder.withSegmentSlot(stripes, () => {
       const range = { firstStripe, stripes, depth: this.placement.depthOf(span) };
-      const read = this.segmentRead(range, tag && this.tagCheck(tag, bytes));
+      const read = this.segmentRead(range, fetchTag);
       return read.run(isDirect ? targetOf : () => pools.plain.take(stripesBytes), onDecoded);
     });
   }
 
-  private async tagCheck(
-    { keyStripe, tagStripe, offset, index }: TagPlace,
-    bytes: number,
-  ): Promise<TagCheck> {
-    const [stripe, tags] = await Promise.all([this.keyStripe(keyStripe), this.keyStripe(tagStripe)]);
-    const tag = tags.bytes.subarray(offset, offset + TAG_BYTES);
-    return (output) => timingSafeEqual(keyIn(stripe).tagOf(index, output.subarray(0, bytes)), tag);
+  private fitsTag(bytes: Uint8Array, { index, offset }: TagPlace, key: KeyStripe, tags: KeyStripe): boolean {
+    return timingSafeEqual(keyIn(key).tagOf(index, bytes), tags.bytes.subarray(offset, offset + TAG_BYTES));
   }
 
-  private keyStripe(firstStripe: number): Promise<KeyStripe> {
+  private async keyStripe(firstStripe: number, mustBeChecked = false): Promise<KeyStripe> {
+    const stripe = await (this.keyStripes.get(firstStripe) ?? this.readKeyStripe(firstStripe));
+    // A read that has met a lie no longer goes unchecked.
+    return mustBeChecked && !stripe.isChecked ? this.readKeyStripe(firstStripe) : stripe;
+  }
+
+  private readKeyStripe(firstStripe: number): Promise<KeyStripe> {
     const { keyStripes } = this;
-    const known = keyStripes.get(firstStripe);
-    if (known) return known;
     const stripe = { bytes: new Uint8Array(this.context.coder.layout.stripeBytes), isChecked: false };
     const read = this.segmentRead({ firstStripe, stripes: 1, depth: undefined })
       .run(
@@ -124,7 +138,7 @@ export class ObjectReader {
     return read;
   }
 
-  private segmentRead(range: CodedRange, tag?: Promise<TagCheck>): SegmentRead {
+  private segmentRead(range: CodedRange, tag?: FetchTag): SegmentRead {
     const read = new SegmentRead(this.shares, range, tag);
     if (this.peeked) read.fetch.addPeeked(this.peeked);
     return read;

@@ -46,6 +46,7 @@ export class Peeks {
   private readonly neededNodes: number;
   private unanswered = 0;
   private mostAlike = 0;
+  private hasEnded = false;
 
   constructor(
     private readonly cluster: Cluster,
@@ -88,6 +89,7 @@ export class Peeks {
     const senders = new Map([...this.calls].filter(([node]) => !plan?.dropouts.has(node)));
     // A node that sends no share says nothing about its rate.
     const racing = work === 'smallRead' ? this.calls : senders;
+    // Those that do not race have already used up some of the nodes that the plan can spare.
     const spare = (plan?.maxSlow ?? 0) - (this.calls.size - racing.size);
     const late = cluster.speeds.race(work, racing, spare, this.startedMs);
     const slow =
@@ -122,6 +124,11 @@ export class Peeks {
     return { chunks, slow: [...slow, ...this.slow.filter((node) => plan.dropouts.has(node))] };
   }
 
+  /** Peeks that have not been sent by now never are. */
+  end(): void {
+    this.hasEnded = true;
+  }
+
   /** It is at least a quorum too, whose overlap with another also allows for nodes that were rolled back unnoticed. */
   private nodesNeededAt(level: Level): number {
     const { shape } = this.cluster;
@@ -134,7 +141,7 @@ export class Peeks {
     this.unanswered++;
     // Whatever is wrong here, the look-up or the read that follows meets it too, and says so.
     const received = await this.cluster
-      .call(node, 'peek', call, { meter, check, busyLimitMs: BRIEF_BUSY_MS })
+      .call(node, 'peek', call, { meter, check, busyLimitMs: BRIEF_BUSY_MS, isWanted: () => !this.hasEnded })
       .catch(() => undefined);
     this.unanswered--;
     if (received?.value) this.count(node, received as Peeked);

@@ -133,13 +133,18 @@ export class Reads {
       task.blame(found.wrong);
       return found;
     };
-    const found = (await peeks?.agreed) ?? (await lookUp());
-    const record = existing({ key, slot, versionId }, found.record ?? undefined);
-    checkReadable(record, vector, start);
-    const peeked = await peeks?.sharesOf(record, new Placement(coder.layout, record));
-    task.check();
+    const find = async (): Promise<ObjectReader> => {
+      const found = (await peeks?.agreed) ?? (await lookUp());
+      const record = existing({ key, slot, versionId }, found.record ?? undefined);
+      checkReadable(record, vector, start);
+      const peeked = await peeks?.sharesOf(record, new Placement(coder.layout, record));
+      task.check();
+      return new ObjectReader(this.context, task, record, verify, peeked);
+    };
+    const reader = await find().finally(() => peeks?.end());
+    const { record } = reader;
     return {
-      reader: new ObjectReader(this.context, task, record, verify, peeked),
+      reader,
       start,
       end: Math.min(end, record.size),
       window: task.window ?? cluster.window,

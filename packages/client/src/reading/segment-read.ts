@@ -15,6 +15,8 @@ type Shares = (Uint8Array | undefined)[];
 
 /** Whether these decoded stripes fit the segment's tag. */
 export type TagCheck = (output: Uint8Array) => boolean;
+/** Fetches the key and the tag. After a mismatch, it reads again any that it had read unchecked. */
+export type FetchTag = (isAfterMismatch: boolean) => Promise<TagCheck>;
 
 export class SegmentRead {
   readonly fetch: SegmentFetch;
@@ -25,13 +27,12 @@ export class SegmentRead {
   constructor(
     private readonly shares: ObjectShares,
     private readonly range: CodedRange,
-    /** The key and the tag are fetched beside the segment. */
-    private readonly tag?: Promise<TagCheck>,
+    private readonly tag?: FetchTag,
   ) {
     this.fetch = new SegmentFetch(shares, range, () => this.requirement);
     this.fetch.defersChecksums = tag !== undefined;
-    // Its failure is thrown once the shares are here. Until then it must not count as unhandled.
-    tag?.catch(() => undefined);
+    // The fetch begins beside the segment's. A failure is thrown once the shares are here.
+    tag?.(false).catch(() => undefined);
   }
 
   private get requirement(): Requirement {
@@ -66,7 +67,7 @@ export class SegmentRead {
         const plan = planRead(cluster.shape, leftOut, level);
         const spare = isSearch ? 0 : maxLeftOut - leftOut.size;
         if (!(await fetch.fetchMissing(plan.columns, shares.maxLiars > 0, spare))) continue search;
-        const fitsTag = tag && (await tag);
+        const fitsTag = await tag?.(isSearch);
         await coder.pace(range.stripes * coder.layout.stripeBytes);
         shares.checkOpen();
         // Another segment may have met a lie meanwhile, which rules out an unchecked read.

@@ -25,7 +25,8 @@ import { type Call, type Operation, type RouteRow, retryOnConflict, storeKeyOf }
 const WEIGHT_HEADER = 'x-amz-rdcds-weight';
 const MAX_OPTIONS_BYTES = MIB;
 /** A vector is held whole: as numbers, weighted, and packed. */
-const BYTES_PER_VALUE = 24;
+const BYTES_PER_VALUE = 40;
+const MAX_VALUES = 2 ** 25;
 
 /** Every change is a POST, which another S3 server refuses. A PUT or DELETE that went there by mistake would harm an object. */
 export const VECTOR_ROUTES: readonly RouteRow[] = (
@@ -33,7 +34,12 @@ export const VECTOR_ROUTES: readonly RouteRow[] = (
     ['POST object?vector-create', 'CreateVector', createVector],
     ['GET object?vector', 'StatVector', statVector],
     ['POST object?vector-delete', 'DeleteVector', deleteVector],
-    ['POST object?vector-add', 'AddToVector', addToVector, ['id', 'clip', 'min-others', 'among', 'force']],
+    [
+      'POST object?vector-add',
+      'AddToVector',
+      addToVector,
+      ['id', 'clip', 'min-others', 'among', 'secrecy', 'force'],
+    ],
     ['POST object?vector-close', 'CloseVector', closeVector],
     ['GET object?vector-sum', 'GetVectorSum', (call) => readVector(call, 'sum'), ['facts']],
     ['GET object?vector-mean', 'GetVectorMean', (call) => readVector(call, 'mean'), ['facts']],
@@ -46,6 +52,7 @@ async function createVector(call: Call): Promise<Answer> {
   const text = await buffer(withSize(checkedChunks(call), { maxBytes: MAX_OPTIONS_BYTES }, tooLarge));
   // The SDK checks each option, and refuses those that it does not know.
   const options = parseObject(text.toString()) as VectorOptions;
+  checkLength(options.length);
   return json(await store.createVector(storeKeyOf(request), { ...options, signal }));
 }
 
@@ -69,7 +76,7 @@ async function addToVector(call: Call): Promise<Answer> {
   const isForced = flagOf(request.query, 'force');
   const stat = await store.stat(storeKeyOf(request), { signal });
   const { length, scale } = vectorFormatOf(stat);
-  await call.reserveWhole(BYTES_PER_VALUE * length);
+  await reserveFor(call, length);
   const values = asClipped(await readValues(call, length), clip);
   const { problem, isSpoiled } = roundingLoss(values, scale, { weight: options.weight, scaleName: 'scale' });
   if (isSpoiled && !isForced)
@@ -85,12 +92,24 @@ async function readVector(call: Call, what: 'sum' | 'mean'): Promise<Answer> {
   const { request, store, signal } = call;
   const hasFacts = flagOf(request.query, 'facts');
   const { key, length = 0 } = await requireVector(call);
-  await call.reserveWhole(BYTES_PER_VALUE * length);
+  await reserveFor(call, length);
   const result = await store.getVector(key, { signal });
   const { values, mean: _, ...facts } = result;
   const array = encodeNpy(what === 'mean' ? meanOf(key, result) : values);
   // The facts come in the same answer so that they are of the same version. They can be too long for headers.
   return answerWith('application/octet-stream', array, ...(hasFacts ? [encodeJson(facts)] : []));
+}
+
+async function reserveFor(call: Call, length: number): Promise<void> {
+  checkLength(length);
+  await call.reserveWhole(BYTES_PER_VALUE * length);
+}
+
+function checkLength(length: number): void {
+  if (length > MAX_VALUES)
+    throw badInput(
+      `The gateway takes vectors of up to ${MAX_VALUES} values, and this one has ${length}. Split it.`,
+    );
 }
 
 async function requireVector({ request, store, signal }: Call): Promise<Stat> {
@@ -123,6 +142,7 @@ function addOptionsOf(query: Fields, headers: Fields): AddOptions {
   return {
     id: query.get('id'),
     clip,
+    secrecy: countOf(query, 'secrecy'),
     weight: countOf(headers, WEIGHT_HEADER),
     terms: { minOthers: countOf(query, 'min-others'), among: query.get('among')?.split(',') },
   };

@@ -10,6 +10,7 @@ import {
   type Rejection,
   SINCE_FORMAT,
   stampOf,
+  vectorOfAttempt,
   withoutUndefined,
 } from '@rdcds/protocol';
 import * as z from 'zod';
@@ -86,6 +87,14 @@ export class Vectors {
   /** For a change that is otherwise valid. */
   rejectionOf(change: ChangeCommand, record: ObjectRecord | undefined): Rejection | undefined {
     const { key, operation, by, moved } = change;
+    const target =
+      (this.state.format ?? 0) >= SINCE_FORMAT.sumRules ? vectorOfAttempt(change.attempt) : undefined;
+    if (target !== undefined && (operation.kind !== 'add' || operation.created !== target))
+      return {
+        code: 'FORBIDDEN',
+        message: 'A contribution can be committed only to its own vector.',
+        details: { key },
+      };
     if (operation.kind === 'create' && !moved && this.hasPassed(operation.format.deadline)) {
       const message = `The deadline must be in the future, and the cluster's time is ${new Date(this.time).toISOString()}.`;
       return { code: 'INVALID_ARGUMENT', message, details: { key } };

@@ -1,5 +1,6 @@
 // Connects Raft to the disk, the peers and the catalog. Entries are applied in order, each in the same transaction
 // as its effect on the shares. A message that promises durability waits for the flush.
+import { within } from '@rdcds/platform';
 import { MIB, type Outcome, quorumOf, Refusal } from '@rdcds/protocol';
 import type { BackupOrder, LogCommand, ReadRow } from '../catalog/entries.js';
 import type { NodeContext } from '../context.js';
@@ -26,6 +27,8 @@ const RECENT_MS = 1000;
 /** A node that has been out of touch for this long may lack a revocation, so it catches up before it shows a record. */
 const OUT_OF_TOUCH_MS = 3000;
 const SETTLE_MS = 500;
+/** Leading may be what made a node slow, as on a thin link. Without this pause the lead could go round for ever. */
+const AFTER_HANDOVER_MS = 600_000;
 
 export interface ReplicaOptions {
   log: StoredLog;
@@ -59,6 +62,7 @@ export class Replica {
   private currentAtMs = Number.NEGATIVE_INFINITY;
   /** Since when, and until when, this node has heard from a leader or from followers without a long pause. */
   private readonly contact = { sinceMs: 0, lastMs: Number.NEGATIVE_INFINITY };
+  private handedOverMs = Number.NEGATIVE_INFINITY;
   private renewal: Promise<void> | undefined;
   private knownLeader: number | null = null;
   private leaderChangedMs: number;
@@ -155,22 +159,27 @@ export class Replica {
   }
 
   /**
-   * Resolves once the catalog shows every entry that is now in this node's log and may change `key`. A node that cannot
-   * vouch for its log, or whose entries stay uncommitted, passes a `barrier` instead, which promises more.
+   * Resolves to true once the catalog shows every entry that is now in this node's log and may change `key`. A node that
+   * cannot vouch for its log must first pass a `barrier`. It gives false rather than keep a read waiting for long.
    */
-  async settle(key: string): Promise<void> {
+  async settle(key: string): Promise<boolean> {
+    const { runtime } = this.context;
     const { sinceMs, lastMs } = this.contact;
-    const isInTouch = this.currentAtMs >= sinceMs && this.context.runtime.now() - lastMs < OUT_OF_TOUCH_MS;
+    const isInTouch = this.currentAtMs >= sinceMs && runtime.now() - lastMs < OUT_OF_TOUCH_MS;
     if (isInTouch && !this.raft.recovering) {
       const index = this.unapplied.lastIndexFor(key, this.applied);
-      if (await this.waiters.until(() => this.applied >= index, SETTLE_MS)) return;
+      return this.waiters.until(() => this.applied >= index, SETTLE_MS);
     }
-    return this.barrier();
+    if (this.raft.leader === null) return false;
+    const hasPassed = this.barrier().then(
+      () => true,
+      () => false,
+    );
+    return (await within(runtime, SETTLE_MS, hasPassed)) ?? false;
   }
 
   receive(message: PeerMessage): void {
     this.ticker?.catchUp();
-    if (message.type === 'append' || message.type === 'ack') this.noteContact();
     if (message.type === 'clock') this.receiveClock(message);
     else if (message.type === 'held') this.checkHeld(message.index);
     else if (message.type === 'snapshot-request') this.sender.receive(message);
@@ -178,6 +187,8 @@ export class Replica {
     else if (message.type === 'propose')
       this.raft.step({ ...message, commands: message.commands.filter(isValidProposal) });
     else this.raft.step(message);
+    if (message.type === 'ack' || (message.type === 'append' && this.raft.commitIndex >= message.commit))
+      this.noteContact();
     this.wake();
   }
 
@@ -215,7 +226,8 @@ export class Replica {
   }
 
   private get mayLead(): boolean {
-    return !this.raft.recovering && !this.context.isDiskStalled;
+    const { runtime, isDiskStalled } = this.context;
+    return !this.raft.recovering && !isDiskStalled && runtime.now() - this.handedOverMs > AFTER_HANDOVER_MS;
   }
 
   private noteContact(): void {
@@ -229,11 +241,13 @@ export class Replica {
     distances.receive(message.from, message.echo);
     this.clock.receive(message);
     if (
-      raft.leader === context.node &&
-      distances.betterLeader === message.from &&
-      raft.handOver(message.from)
+      raft.leader !== context.node ||
+      distances.betterLeader !== message.from ||
+      !raft.handOver(message.from)
     )
-      context.log.info({ to: message.from + 1 }, 'handing over to a node that is nearer to the others');
+      return;
+    this.handedOverMs = context.runtime.now();
+    context.log.info({ to: message.from + 1 }, 'handing over to a node that is nearer to the others');
   }
 
   /**

@@ -18,7 +18,8 @@ import { recordToSend } from './catalog-calls.js';
 import { checkOwned } from './group-calls.js';
 import { type Caller, type Handler, type NodeComponents, plain } from './handler.js';
 
-const REPLY_BYTES = 2 * MIB;
+/** Well under the limit for records, so that a reply which is full of shares still has room for those. */
+const REPLY_BYTES = MIB;
 const LOG_WAIT_MS = 50;
 
 export const peek: Handler<'peek'> = async (components, caller, call) => {
@@ -27,7 +28,7 @@ export const peek: Handler<'peek'> = async (components, caller, call) => {
   checkKey(caller.grant, key);
   if (context.catalog.format < SINCE_FORMAT.peeks) return plain(null);
   const hasLatest = await replica.waiters.until(() => replica.loggedVersion >= call.applied, LOG_WAIT_MS);
-  await replica.settle(key);
+  if (!(await replica.settle(key))) return plain(null);
   const { catalog } = context;
   checkOwned(catalog, key);
   const found = catalog.record(key);

@@ -1,5 +1,5 @@
 import { unionColumns } from '@rdcds/coding/shares';
-import { type Call, type ObjectRecord, Refusal } from '@rdcds/protocol';
+import { type Call, isWithheld, type ObjectRecord, Refusal, vectorOfAttempt } from '@rdcds/protocol';
 import type { NodeContext } from '../context.js';
 import type { Blobs } from './blobs.js';
 import type { Garbage } from './garbage.js';
@@ -20,6 +20,8 @@ export class Repairs {
 
   condemn(call: Call<'condemn'>): void {
     const { share, record } = this.current(call);
+    // Emptying a share of an open sum would leave the later contributions alone in it.
+    if (isWithheld(record)) throw openSum();
     // A share that is marked can be replaced. Under a compliance lock only the node's own checks may mark one.
     const locked = !needsRepair(share) && this.context.catalog.protection.rejectionOfShareChange(record);
     if (locked) throw new Refusal('FORBIDDEN', 'its share is under a compliance lock', locked.details);
@@ -34,8 +36,12 @@ export class Repairs {
   install(call: Call<'install'>): void {
     const { attempt, version, shareVersion } = call;
     const rebuilt = { segments: unionColumns(call.runs ?? [[0, call.segments]], []) };
+    // It is refused before the `finally`, so that the contribution stays staged.
+    if (vectorOfAttempt(attempt) !== undefined) throw new Refusal('FORBIDDEN', 'a contribution is no share');
     try {
       const { share, record } = this.current(call);
+      if (isWithheld(record) || (record.vector?.minContributions && version < record.vector.closed))
+        throw openSum();
       if (!needsRepair(share)) return;
       const repaired = { ...share, segments: unionColumns(share.segments, rebuilt.segments) };
       const holdsAllLater =
@@ -87,4 +93,11 @@ export class Repairs {
     const row = { base: sum[0]?.version ?? 0, layers: [...sum, ...later] };
     this.index.saveSegment(share.created, segment, row, before);
   }
+}
+
+function openSum(): Refusal {
+  return new Refusal(
+    'FORBIDDEN',
+    'a share of a sum with a minimum is replaced only whole, once the sum is closed',
+  );
 }
