@@ -79,7 +79,7 @@ GOOD = np.ones((2, 3))
 def test_a_bad_contribution_names_its_cause_and_adds_nothing(
     store: Store, key: str, values: rdcds.Values, weight: int | None, cause: str
 ) -> None:
-    store.create_vector(key, like={"w": GOOD}, limit=8, max_weight=100)
+    store.create_vector(key, like={"w": GOOD}, limit=8, scale=4, max_weight=100)
     with pytest.raises(RdcdsError, match=f"INVALID_ARGUMENT: .*{cause}"):
         store.add(key, values, weight=weight)
     result = store.get_vector(key, like={"w": GOOD})

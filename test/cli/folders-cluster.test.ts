@@ -478,11 +478,13 @@ describe('keys and prefixes', () => {
     expect((await box.ok(words('ls usage/ --folders'))).stdout).toBe(
       'usage/compact/\nusage/plain/\nusage/top\n',
     );
+    // Two stripes, in this shape.
+    const KEY_AND_TAGS = 512;
     const usage = await json('du usage/ --folders');
     expect(usage).toMatchObject({
       objects: 3,
       bytes: 2 * MIB,
-      folders: [{ prefix: 'usage/compact/' }, { storedBytes: 3 * MIB }],
+      folders: [{ prefix: 'usage/compact/' }, { storedBytes: 3 * (MIB + KEY_AND_TAGS) }],
     });
     expect(usage.folders[0].storedBytes / MIB).toBeCloseTo(1.5, 2);
     const { storedBytes } = await json('du');

@@ -7,16 +7,18 @@ import { expectError, expectObject, interrupted, keysOf, SEGMENT, STRIPE } from 
 import { runClient } from '../harness/programs.js';
 
 const QUOTA_BYTES = 2 ** 20;
-/** A whole object of one segment, with the stripes of its key and its tags. */
-const STORED = SEGMENT + 2 * STRIPE;
 const test = testWithCluster({ flags: ['--quota', '1MiB'], epochMs: 150 });
 
-/** Waits until the nodes hold just the shares of objects this large, in their books and on their disks. */
-async function expectHolding(cluster, store, bytes) {
-  const shares = cluster.nodes.map((node) => (bytes / 6) * (node <= 2 ? 1 : 4));
+/**
+ * Waits until the nodes hold just the shares of this many bytes, in their books and on their disks. Each whole object also
+ * has a stripe for its key and one for its tags, which are small enough to lie in the database.
+ */
+async function expectHolding(cluster, store, bytes, objects = 0) {
+  const sharesOf = (size) => cluster.nodes.map((node) => (size / 6) * (node <= 2 ? 1 : 4));
   await eventually(async () => {
-    expect((await store.status()).nodes.map(({ usedBytes }) => usedBytes)).toEqual(shares);
-    expect(cluster.nodes.map((node) => cluster.fileBytes(node))).toEqual(shares);
+    const { nodes } = await store.status();
+    expect(nodes.map(({ usedBytes }) => usedBytes)).toEqual(sharesOf(bytes + 2 * objects * STRIPE));
+    expect(cluster.nodes.map((node) => cluster.fileBytes(node))).toEqual(sharesOf(bytes));
   });
 }
 
@@ -30,7 +32,7 @@ test('overwrites, updates and deletes give their space back', async ({ cluster, 
   await store.put('object', randomBytes(SEGMENT));
   await store.update('object', randomBytes(SEGMENT));
   await store.write('object', 100, randomBytes(100));
-  await expectHolding(cluster, store, STORED);
+  await expectHolding(cluster, store, SEGMENT, 1);
   await deleteAll(cluster, store);
 });
 
@@ -39,11 +41,11 @@ test('a put whose source fails leaves the old object, and no more', async ({ clu
   await store.put('kept', old);
   const failure = new Error('the source broke');
   const source = interrupted(randomBytes(4 * SEGMENT), async () => {
-    await expectHolding(cluster, store, STORED + 2 * SEGMENT);
+    await expectHolding(cluster, store, 3 * SEGMENT, 1);
     throw failure;
   });
   await expect(store.put('kept', source)).rejects.toBe(failure);
-  await expectHolding(cluster, store, STORED);
+  await expectHolding(cluster, store, SEGMENT, 1);
   await expectObject(store, 'kept', old);
   await deleteAll(cluster, store);
 });
@@ -96,7 +98,8 @@ test('puts go on without one full node, stop with two, and resume after a delete
   }
   for (const key of await keysOf(store))
     expect((await expectObject(store, key, data)).cost.dropouts).toEqual([]);
-  for (const node of [1, 2]) patchJson(cluster.nodeConfig(node), { quotaBytes: cluster.fileBytes(node) });
+  for (const { node, usedBytes } of (await store.status()).nodes.slice(0, 2))
+    patchJson(cluster.nodeConfig(node), { quotaBytes: usedBytes });
   await eventually(async () => expect((await store.status()).maxSecrecy).toBe(0));
   expect((await store.status()).nodes.filter(({ full }) => full).map(({ node }) => node)).toEqual([1, 2]);
   expect((await store.put('unhidden', data, { secrecy: 0 })).cost.dropouts).toEqual([1, 2]);

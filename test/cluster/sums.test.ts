@@ -64,6 +64,7 @@ test('a writer who learns the id of a staged contribution can commit or install 
   expect(value.rejection.message).toBe('A contribution can be committed only to its own vector.');
   const install = { key: 'stolen', created, version: created, shareVersion: created, attempt, segments: 1 };
   expect((await wire.call(1, 'install', install)).message).toBe('a contribution is no share');
+  await store.delete('stolen');
 });
 
 test('a true repeat succeeds under any id, even once the sum is closed, and other values never do', async () => {
