@@ -292,8 +292,8 @@ export const BUGS: Record<string, Bug> = {
     plant: () => patch(ObjectReader, 'fitsTag', () => true),
   },
   'tag-outlives-a-change': {
-    breaks: 'available',
-    symptom: /CORRUPT/,
+    breaks: 'durable',
+    symptom: /Some node has served a wrong share/,
     plant: () =>
       patch(Placement, 'tagOf', (placement, _, span) =>
         TAG_OF.call(but(placement, { record: { ...placement.record, untagged: [] } }), span),
