@@ -72,6 +72,7 @@ export const BUGS: Record<string, Bug> = {
   'acknowledge-before-sync': {
     breaks: 'durable',
     symptom: /lacks a committed share/,
+    firstSeed: 2,
     plant: () =>
       patch(Staging, 'stage', (staging, _, ...rest) => {
         const { context } = staging;
@@ -101,7 +102,7 @@ export const BUGS: Record<string, Bug> = {
   'recent-receipt-missed': {
     breaks: 'no internal error',
     symptom: /a change succeeds once/,
-    firstSeed: 14,
+    firstSeed: 4,
     // A commit that is sent twice is made twice.
     plant: () => patch(RecentReceipts, 'get', () => undefined),
   },
@@ -130,7 +131,7 @@ export const BUGS: Record<string, Bug> = {
   'mixed-versions': {
     breaks: 'linearizable',
     symptom: /No order explains[\s\S]*\nget\(/,
-    firstSeed: 91,
+    firstSeed: 45,
     // Each segment after the first comes from whichever version is the latest by then.
     plant: () =>
       patch(ObjectReader, 'readInto', async (reader, readInto, span, targetOf) => {
@@ -156,7 +157,7 @@ export const BUGS: Record<string, Bug> = {
   'share-for-a-dropout': {
     breaks: 'dropouts get nothing',
     symptom: /is a dropout, but was sent a share/,
-    firstSeed: 14,
+    firstSeed: 8,
     plant: () =>
       patch(Attempt, 'stage', (attempt, stage, node, field, round, chunk) => {
         for (const dropout of attempt.context.cluster.suspects.keys()) {
@@ -204,7 +205,7 @@ export const BUGS: Record<string, Bug> = {
   'torn-pack-kept': {
     breaks: 'within quota',
     symptom: /at rest|over its/,
-    firstSeed: 75,
+    firstSeed: 8,
     // What a crash left at the end of the packs stays there.
     plant: () => patch(Packs, 'cutUnlisted', async () => undefined),
   },
@@ -217,7 +218,7 @@ export const BUGS: Record<string, Bug> = {
   'rename-strands-shares': {
     breaks: 'durable',
     symptom: /lacks a committed share/,
-    firstSeed: 3,
+    firstSeed: 9,
     // Shares stay under the key that they were written under.
     plant: () => patch(ShareIndex, 'shareUnder', (index, _, created) => index.share(created)),
   },
@@ -230,7 +231,7 @@ export const BUGS: Record<string, Bug> = {
   'live-part-freed': {
     breaks: 'never wrong',
     symptom: /served a wrong share/,
-    firstSeed: 12,
+    firstSeed: 18,
     plant: () => patch(Parts, 'segments', (_, segments, created) => segments(created).slice(1)),
   },
   'stale-checksums': {
@@ -243,7 +244,7 @@ export const BUGS: Record<string, Bug> = {
   'weak-sealing-key': {
     breaks: 'secret',
     symptom: /its sealing key has less/,
-    firstSeed: 36,
+    firstSeed: 56,
     // A change claims its own secrecy for attributes under a key that has less.
     plant: () =>
       patch(Labels, 'sealer', (labels, sealer, labelOf) => async (...rest) => ({
@@ -254,6 +255,7 @@ export const BUGS: Record<string, Bug> = {
   'check-skipped': {
     breaks: 'linearizable',
     symptom: /No order explains[\s\S]*\nget/,
+    firstSeed: 20,
     // A verified decoding leaves out one of its equations. Its programs get names of their own, since they are kept.
     plant: () =>
       patch(Engine, 'run', (_, run, key, build, job) => {
@@ -270,18 +272,20 @@ export const BUGS: Record<string, Bug> = {
   'record-from-one-node': {
     breaks: 'linearizable',
     symptom: /No order explains/,
-    firstSeed: 3,
+    firstSeed: 42,
     plant: () => patch(Catalog, 'askForRecord', (_, ask, call, __, check) => ask(call, 0, check)),
   },
   'unapplied-entry-ignored': {
     breaks: 'linearizable',
     symptom: /No order explains[\s\S]*\nget/,
+    firstSeed: 6,
     // A node shows its record at once, though its log has a change of that key.
     plant: () => patch(Unapplied, 'lastIndexFor', (_, __, ___, applied) => applied),
   },
   'too-few-peeks': {
     breaks: 'linearizable',
     symptom: /No order explains[\s\S]*\nget/,
+    firstSeed: 113,
     // A read believes a record that the nodes outside a quorum agree on.
     plant: () =>
       patch(Peeks, 'nodesNeededAt', ({ cluster: { shape } }) => Math.max(1, shape.nodes - quorumOf(shape))),
@@ -289,11 +293,13 @@ export const BUGS: Record<string, Bug> = {
   'tag-not-compared': {
     breaks: 'linearizable',
     symptom: /No order explains[\s\S]*\nget/,
+    firstSeed: 37,
     plant: () => patch(ObjectReader, 'fitsTag', () => true),
   },
   'tag-outlives-a-change': {
     breaks: 'durable',
     symptom: /Some node has served a wrong share/,
+    firstSeed: 2,
     plant: () =>
       patch(Placement, 'tagOf', (placement, _, span) =>
         TAG_OF.call(but(placement, { record: { ...placement.record, untagged: [] } }), span),
@@ -302,7 +308,6 @@ export const BUGS: Record<string, Bug> = {
   'unchecked-by-default': {
     breaks: 'linearizable',
     symptom: /No order explains/,
-    firstSeed: 33,
     // With no level named, a segment that fails its check is given out all the same.
     plant: () =>
       patch(SegmentRead, 'decode', (read, decode, ...rest) => {
@@ -313,7 +318,7 @@ export const BUGS: Record<string, Bug> = {
   'liar-not-passed': {
     breaks: 'available',
     symptom: /CORRUPT/,
-    firstSeed: 32,
+    firstSeed: 20,
     // A read gives up at the first check that fails.
     plant: () =>
       patch(SegmentRead, 'decode', (read, decode, ...rest) => !read.hasSeenMismatch && decode(...rest)),
@@ -321,19 +326,19 @@ export const BUGS: Record<string, Bug> = {
   'depth-forgotten': {
     breaks: 'linearizable',
     symptom: /No order explains[\s\S]*\nget/,
-    firstSeed: 16,
     // An object is read as shallow as it was put, whatever was added since.
     plant: () => patch(Placement, 'depthOf', (placement, _, { start }) => placement.extentAt(start).depth),
   },
   'keystream-used-twice': {
     breaks: 'secret',
     symptom: /a keystream was used twice/,
+    firstSeed: 6,
     plant: () => patch(ContentKey, 'mask', (_, mask, bytes) => mask(bytes, 0)),
   },
   'only-the-key-refreshed': {
     breaks: 'secret',
     symptom: /is listed at secrecy/,
-    firstSeed: 8,
+    firstSeed: 24,
     plant: () =>
       patch(Placement, 'bytesToRefresh', ({ record }, original, size) =>
         record.masked ? [] : original(size),
@@ -349,13 +354,13 @@ export const BUGS: Record<string, Bug> = {
   'upgrade-unasked': {
     breaks: 'upgradable',
     symptom: /which it does not know/,
-    firstSeed: 5,
+    firstSeed: 29,
     plant: () => patch(StorageNode, 'peerKnows', () => true),
   },
   'label-after-the-rows': {
     breaks: 'upgradable',
     symptom: /is labelled/,
-    firstSeed: 5,
+    firstSeed: 15,
     plant: () =>
       patch(RowStore, 'writeUntilDurable', async (store, write) => {
         store.honest ??= store.label;
@@ -416,7 +421,7 @@ export const BUGS: Record<string, Bug> = {
   'clock-believed': {
     breaks: 'history is kept',
     symptom: /while it was locked|is gone/,
-    firstSeed: 9,
+    firstSeed: 2,
     play: 'history',
     // Each node takes its peers' clocks to agree with its own.
     plant: () =>
@@ -427,6 +432,7 @@ export const BUGS: Record<string, Bug> = {
   'never-recovers': {
     breaks: 'progress',
     symptom: /never caught up/,
+    firstSeed: 2,
     plant: () => patch(Housekeeping, 'recover', () => undefined),
   },
 };
