@@ -17,6 +17,7 @@ const LAYERS = [
   'copying',
   'folders',
   'store',
+  'arrays',
 ];
 
 test('no folder of the client imports from one above it', () => {
