@@ -23,15 +23,19 @@ const UPGRADE: Suite = {
 export const SUITES: Record<string, Suite> = {
   slow: {
     include: [
-      'packages/cli/test/vector-{files,streams}.test.ts',
-      'test/cli/init.test.ts',
       'test/history/{clocks,moves}.test.ts',
       'test/cluster/{attributes,buckets,compact,concurrency,costs,default-checks,outcomes,renames,returning-nodes,sealing-keys,senders,sites,space,streams,sums,tags,uploads,vectors,verified}.test.ts',
       'test/simulation/planted-bugs.test.ts',
     ],
   },
   operations: { include: ['test/{operations,groups,keeper,users}/*.test.ts'] },
-  command: { include: ['test/cli/*cluster.test.ts'] },
+  command: {
+    include: [
+      'test/cli/*cluster.test.ts',
+      'test/cli/init.test.ts',
+      'packages/cli/test/vector-{files,streams}.test.ts',
+    ],
+  },
   calls: { include: ['test/valid-calls/*.test.ts'] },
   s3: { include: ['test/s3/**/*.test.ts'] },
   // It needs the Git history and aws.

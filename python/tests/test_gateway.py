@@ -52,8 +52,11 @@ def relay(access: dict[str, str]) -> Iterator[Relay]:
                 return
             self.send_response_only(answer.status)
             for name, value in answer.getheaders():
-                if name.lower() != "connection" and not (state.hides_header and name.startswith("x-rdcds")):
+                is_hidden = state.hides_header and name.startswith("x-rdcds")
+                if name.lower() not in ("connection", "keep-alive") and not is_hidden:
                     self.send_header(name, value)
+            # This server closes each connection, so the client must not send its next request there.
+            self.send_header("Connection", "close")
             self.end_headers()
             self.wfile.write(content)
 

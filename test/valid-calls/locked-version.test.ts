@@ -82,8 +82,11 @@ test(`no call of any role alters a version under a compliance lock (SEED=${SEED}
       wrong: [],
     });
     const listed = (await collect(reader.listVersions({ key }))).find((one) => one.versionId === versionId);
-    // Anyone who may write may make a lock last longer.
-    expect(listed).toMatchObject({ ...stat, lock: { mode: 'compliance' } });
+    // Anyone who may write may make a lock last longer, which is a change, and so raises the version.
+    const version = caller.tally.has('lock OK')
+      ? expect.toSatisfy((now) => now >= stat.version)
+      : stat.version;
+    expect(listed).toMatchObject({ ...stat, version, lock: { mode: 'compliance' } });
     expect(listed.lock.until >= stat.lock.until).toBe(true);
   }
 });
