@@ -84,11 +84,13 @@ export class Task {
     if (this.hasEnded) throw new RdcdsError('UNAVAILABLE', 'The operation has ended.');
   };
 
-  /** Notes a segment's transfer that succeeded: what its plan takes, and which nodes it left out, `slow` ones among them. */
-  noteTransfer(plan: Plan, stripes: number, leftOut: NodeSet, slow: readonly number[]): void {
+  /** Notes a segment's transfer that succeeded. Those of `leftOut` that are not `unusable` were left out for being slow. */
+  noteTransfer(plan: Plan, stripes: number, leftOut: NodeSet, unusable: NodeSet): void {
     this.optimalBytes += plan.symbols * stripes * LANE_BYTES;
-    for (const node of leftOut) this.dropouts.add(node);
-    for (const node of slow) this.slow.add(node);
+    for (const node of leftOut) {
+      this.dropouts.add(node);
+      if (!unusable.has(node)) this.slow.add(node);
+    }
   }
 
   noteMismatch(): void {

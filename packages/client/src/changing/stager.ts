@@ -125,12 +125,7 @@ export class Stager {
       isOver = true;
       for (const node of late) cluster.dropUnwanted(node, 'stage');
       if (!isComplete || late.length > 0) continue;
-      task.noteTransfer(
-        plan,
-        stripes,
-        dropouts,
-        [...dropouts].filter((node) => !down.has(node)),
-      );
+      task.noteTransfer(plan, stripes, dropouts, down);
       this.noteStaged(piece, dropouts, secrecy);
       return { segment: coder.layout.segmentOf(firstStripe), count: 1, round, participants };
     }

@@ -115,9 +115,11 @@ export class Channel {
     this.tools.runtime.defer(() => {
       this.scheduled = false;
       // Otherwise the calls to a slow node would pile up, since nobody waits for them.
-      for (const { result } of this.queue.filter(isUnwanted))
-        result.reject(new Refusal('BEHIND', 'too slow'));
-      this.queue = this.queue.filter((queued) => !isUnwanted(queued));
+      this.queue = this.queue.filter((queued) => {
+        if (!isUnwanted(queued)) return true;
+        queued.result.reject(new Refusal('BEHIND', 'too slow'));
+        return false;
+      });
       while (this.sendBatch());
     });
   }

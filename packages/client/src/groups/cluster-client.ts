@@ -11,12 +11,10 @@ import type { ChangeContext } from '../changing/change.js';
 import { digestKeysOf } from '../changing/digest.js';
 import { Cluster, type ClusterOptions } from '../connecting/cluster.js';
 import { Reads } from '../reading/reads.js';
-import { Coder, type Gate, type Pools } from '../shares/coder.js';
+import { Coder, type Gate, isWorthHoldingBack, type Pools } from '../shares/coder.js';
 
 /** How many segments a client has on their way to or from the nodes while memory is short. */
 const FRUGAL_SEGMENTS = 4;
-/** A transfer of less than this share of a segment takes too little memory to be worth holding back. */
-const SMALL_SHARE = 1 / 16;
 
 interface Options extends Omit<ClusterOptions, 'pool'> {
   pools: Pools;
@@ -52,8 +50,7 @@ export function createClusterClient(options: Options): ClusterClient {
 }
 
 /** The shares of a segment take up to four times its size, so fewer segments at once save much memory. */
-function frugalGate({ segmentStripes }: Layout, isShortOfMemory: () => boolean): Gate {
+function frugalGate(layout: Layout, isShortOfMemory: () => boolean): Gate {
   const slots = pLimit(FRUGAL_SEGMENTS);
-  return (stripes, work) =>
-    stripes > SMALL_SHARE * segmentStripes && isShortOfMemory() ? slots(work) : work();
+  return (stripes, work) => (isWorthHoldingBack(layout, stripes) && isShortOfMemory() ? slots(work) : work());
 }

@@ -78,10 +78,9 @@ export class SegmentRead {
           continue;
         }
         onDecoded(output, tag !== undefined || level.verify > 0);
-        const chosen = [...leftOut].filter((node) => !dropouts.has(node));
         const liars = isSearch ? [...leftOut].filter((node) => this.hasLied(node, sent, leftOut, level)) : [];
         fetch.release();
-        shares.task.noteTransfer(plan, range.stripes, leftOut, isSearch ? [] : chosen);
+        shares.task.noteTransfer(plan, range.stripes, leftOut, isSearch ? leftOut : dropouts);
         if (liars.length > 0) await Promise.all(liars.map((node) => shares.condemn(node)));
         return;
       }

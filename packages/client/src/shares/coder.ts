@@ -21,6 +21,11 @@ export interface Pools {
 /** Runs the transfer of some stripes, at a time of its own choosing. */
 export type Gate = <T>(stripes: number, work: () => Promise<T>) => Promise<T>;
 
+/** A transfer of only a few stripes takes too little memory to wait for a slot. */
+export function isWorthHoldingBack({ segmentStripes }: Layout, stripes: number): boolean {
+  return stripes * SEGMENTS_IN_FLIGHT > segmentStripes;
+}
+
 /** The codecs of one client, and the memory and processor time that all of its transfers share. */
 export class Coder {
   private readonly codecs = new Map<FieldName, Codec>();
@@ -53,7 +58,7 @@ export class Coder {
   withSegmentSlot<T>(stripes: number, work: () => Promise<T>): Promise<T> {
     const { gate } = this;
     const gated = gate ? (): Promise<T> => gate(stripes, work) : work;
-    return stripes * SEGMENTS_IN_FLIGHT > this.layout.segmentStripes ? this.segmentSlots(gated) : gated();
+    return isWorthHoldingBack(this.layout, stripes) ? this.segmentSlots(gated) : gated();
   }
 
   /**
